@@ -1,0 +1,1 @@
+"""Map templates, styles and scripts."""

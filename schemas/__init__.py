@@ -1,0 +1,1 @@
+"""Descriptions of the sheets, and the database migrations."""

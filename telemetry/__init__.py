@@ -1,0 +1,1 @@
+"""From radio-telemetry downloads to a fate for every fish."""

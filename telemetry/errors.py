@@ -1,0 +1,35 @@
+"""Errors that stop a command. Each message says where, what, and what to do."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class TelemetryError(Exception):
+    """Anything that the user can put right. The command line prints it without a traceback."""
+
+
+class StudyError(TelemetryError):
+    """The settings, the river or a required sheet cannot be used."""
+
+
+class FormatError(TelemetryError):
+    """A whole file cannot be read."""
+
+
+class RulebookError(TelemetryError):
+    """A rulebook has mistakes."""
+
+
+class StoreError(TelemetryError):
+    """The database or an output file cannot be opened or written."""
+
+
+class UsageError(TelemetryError):
+    """A call names something that the study does not have."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to a mistyped one; empty if nothing is known."""
+    by_case = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold()[:100], by_case, n=1, cutoff=0)
+    return f' Did you mean "{by_case[nearest[0]]}"?' if nearest else ""

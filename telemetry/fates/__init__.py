@@ -1,0 +1,1 @@
+"""From histories to facts, and from facts to fates."""

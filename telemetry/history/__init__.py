@@ -1,0 +1,1 @@
+"""From records to each fish's screened history."""

@@ -1,0 +1,1 @@
+"""Receiver formats: bytes in, records out."""

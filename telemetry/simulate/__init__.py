@@ -1,0 +1,1 @@
+"""Simulated seasons with known fates."""

@@ -1,0 +1,1 @@
+"""Settings, the study folder, and the sheets that people type."""

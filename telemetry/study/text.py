@@ -1,0 +1,54 @@
+"""Bytes to text, for every file that a person or a receiver wrote."""
+
+import codecs
+
+import numpy as np
+
+from telemetry import limits
+from telemetry.errors import FormatError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def to_utf8(data: bytes) -> bytes:
+    """The same text as UTF-8 with no byte-order mark and with lines ending in a line feed."""
+    if wide := _wide_encoding(data):
+        data = data.decode(wide, errors="replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            data = data.decode("cp1252", errors="replace").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # Memory cards pad a file with zeros, and DOS programs end it with Ctrl-Z.
+    data = data.rstrip(b"\x00\x1a")
+    _refuse_long_lines(data)
+    return data
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400].rstrip(b"\x00")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if min(even, odd) == 0 and max(even, odd) > len(head) / 4:
+        return "utf-16-be" if even else "utf-16-le"
+    return None
+
+
+def _refuse_long_lines(data: bytes) -> None:
+    ends = np.flatnonzero(np.frombuffer(data, dtype=np.uint8) == ord("\n"))
+    too_long = np.flatnonzero(np.diff(ends, prepend=-1, append=len(data)) > limits.LINE_BYTES + 1)
+    if too_long.size:
+        raise FormatError(
+            f"line {too_long[0] + 1} is longer than {limits.LINE_BYTES:,} characters, so this is not a table "
+            "or a download. Export it again as text."
+        )

@@ -1,25 +1,20 @@
 """study.toml, checked and with its defaults filled in."""
 
 import re
-import tomllib
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
-from zoneinfo import available_timezones
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from telemetry.errors import StudyError, suggestion
+from telemetry.errors import StudyError
+from telemetry.study.times import zone_named
+from telemetry.study.toml import Section, read_toml
 
 SETTINGS_FILE = "study.toml"
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Mouth(Section):
@@ -38,10 +33,53 @@ class RiverSettings(Section):
     max_offset_m: Positive = 2000.0
 
 
+class TagName(NamedTuple):
+    """A code on one frequency, or on every frequency."""
+
+    frequency_khz: int | None
+    code: int
+
+
+def _kilohertz(frequency: Any) -> int:
+    number = float(frequency)
+    in_megahertz = "." in str(frequency) and number < 1000
+    return round(number * 1000 if in_megahertz else number)
+
+
+def _tag_name(entry: Any) -> TagName:
+    parts = entry
+    if isinstance(entry, dict):
+        parts = [entry.get("frequency"), entry.get("code")]
+    elif isinstance(entry, int | str):
+        parts = re.split(r"[\s,/:-]+", str(entry).strip())
+    try:
+        *frequency, code = parts
+        if len(frequency) <= 1 and float(code).is_integer():
+            return TagName(_kilohertz(frequency[0]) if frequency and frequency[0] else None, int(code))
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"{entry} is not a tag. Write a code, 75, or a frequency and a code, [164.305, 75].")
+
+
 class TagSettings(Section):
-    test_codes: list[Any] = []
-    reference: list[Any] = []
-    mortality_code_offset: int | None = Field(default=None, gt=0)
+    test_codes: list[Annotated[TagName, BeforeValidator(_tag_name)]] = Field(default=[])
+    reference: list[Annotated[TagName, BeforeValidator(_tag_name)]] = Field(default=[])
+    mortality_code_offset: int | None = Field(default=None, gt=0, lt=10_000)
+    frequency_tolerance_khz: int = Field(default=2, ge=0, le=50)
+
+
+class Screening(Section):
+    upstream_km_day: Positive = 90.0
+    downstream_km_day: Positive = 250.0
+    station_range_km: NotNegative = 1.0
+    survey_range_km: Positive = 5.0
+    aerial_error_km: NotNegative = 0.5
+    ground_error_km: NotNegative = 0.1
+    visit_gap_hours: float = Field(default=3.0, ge=0.5)
+    lone_decodes: int = Field(default=1, ge=0)
+    noise_quantile: float = Field(default=0.9, ge=0, le=1)
+    weak_quantile: float = Field(default=0.1, ge=0, le=1)
+    corroboration_hours: NotNegative = 24.0
 
 
 class Layout(Section):
@@ -58,6 +96,31 @@ class Settings(Section):
     end: date | None = None
     date_order: Literal["month_first", "day_first"] | None = None
     rulebook: str = "standard"
+    rules: dict[str, Any] = Field(default={})
     river: RiverSettings
     tags: TagSettings = TagSettings()
-    layouts: list[Layout] = []
+    screening: Screening = Screening()
+    layouts: list[Layout] = Field(default=[])
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        zone_named(name)
+        return name
+
+    @model_validator(mode="after")
+    def _start_before_end(self) -> Self:
+        if self.start and self.end and self.end < self.start:
+            raise ValueError(f"end ({self.end}) is before start ({self.start}). Correct one of them.")
+        return self
+
+
+def load_settings(folder: Path) -> Settings:
+    path = folder / SETTINGS_FILE
+    if not path.is_file():
+        raise StudyError(
+            f"{folder} has no {SETTINGS_FILE}, so it is not a study. Check the path, or start a study there "
+            "with `telemetry init`."
+        )
+    settings = read_toml(path.read_bytes(), SETTINGS_FILE, Settings, StudyError)
+    return settings.model_copy(update={"name": settings.name or folder.resolve().name})

@@ -1,0 +1,90 @@
+"""A column of text, and what was made of it."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+NOTHING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "unkn", "unk", "?", "-", "--", "---"])
+# As text, these words may be an answer.
+_NO_VALUE = NOTHING | {"none", "unknown", "nd", "n.d.", "nat", "<na>", ".", "??", "missing"}
+_DASHES = re.compile("[\u2010-\u2015\u2212]")
+
+
+@dataclass(frozen=True)
+class Cells:
+    name: str  # ours, for messages
+    text: pa.Array
+    header: str = ""
+    unit: str = ""  # the words that follow the name in the header
+    measure: str = ""  # the words of the header that may name a length: "river mile"
+
+
+class UnreadableError(ValueError):
+    """A cell's fault, worded to follow its text: "is not a number"."""
+
+    def __init__(self, reason: str, cure: str = "", kind: str = "unreadable_value") -> None:
+        self.reason, self.cure, self.kind = reason, cure, kind
+
+
+@dataclass(frozen=True)
+class Fault:
+    what: str
+    cure: str = ""  # empty: the usual one for the column's type
+    kind: str = "unreadable_value"
+
+
+@dataclass
+class Parsed:
+    """A value for each row, NaN or None where there is none, and the fault of each unreadable row."""
+
+    values: NDArray[Any]
+    faults: dict[int, Fault] = field(default_factory=dict)
+
+    @property
+    def filled(self) -> NDArray[np.bool_]:
+        return np.asarray(pd.notna(self.values))
+
+    def reject(self, rows: NDArray[np.bool_], fault: Callable[[int], Fault]) -> None:
+        for row in np.flatnonzero(rows).tolist():
+            self.faults.setdefault(row, fault(row))
+        self.values[rows] = np.nan
+
+
+def plain(text: str) -> str:
+    """Lower case, with ordinary digits, dashes and spaces."""
+    if not text.isascii():
+        text = _DASHES.sub("-", unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")))
+    return " ".join(text.lower().split())
+
+
+def quoted(name: str, text: str) -> str:
+    text = " ".join(text.split())
+    return f'{name} "{text if len(text) <= 60 else text[:57] + "..."}"'
+
+
+def distinct(text: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
+    """The different texts, and which of them each row has."""
+    encoded = text.dictionary_encode()
+    return encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+
+
+def parse_distinct(cells: Cells, parse: Callable[[str], Any], blank: Any = np.nan) -> Parsed:
+    """Parses each different text once, in its plain form. With a tuple for `blank`, a value is a tuple."""
+    texts, which = distinct(cells.text)
+    values, faults = [], {}
+    for index, text in enumerate(texts):
+        try:
+            values.append(blank if (simple := plain(text)) in _NO_VALUE else parse(simple))
+        except UnreadableError as error:
+            values.append(blank)
+            faults[index] = Fault(f"{quoted(cells.name, text)} {error.reason}", error.cure, error.kind)
+    table = np.array([*values, blank], dtype=object if blank is None else float)
+    faulty = np.flatnonzero(np.isin(which, list(faults))).tolist() if faults else []
+    return Parsed(table[which], {row: faults[which[row]] for row in faulty})

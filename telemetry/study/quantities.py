@@ -1,0 +1,139 @@
+"""Numbers, with either decimal mark and with units, and durations."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from telemetry.study.cells import Cells, Fault, Parsed, UnreadableError, parse_distinct, quoted
+from telemetry.study.names import DURATIONS, LENGTHS, is_unit, unit_in
+from telemetry.study.schema import Column
+
+_PLAIN = r"^-?[0-9]{1,15}(\.[0-9]{1,20})?$"
+_WITH_UNIT = re.compile(r"(?:(rkm|rm|km|mile) ?)?([-+]?[\d.,' ]*\d\.?(?:e[-+]?\d{1,2})?) ?([a-z]*)\.?", re.A)
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_IN_DOUBT = r"(^|[^\d.,])[1-9]\d?\d?[.,]\d{3}($|[^\d.,])"
+_GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d+)?")
+_TERM = re.compile(
+    r" ?([-+]?) ?(?:(\d{1,6}):([0-5]\d)(?::([0-5]\d))?|(\d{1,12}(?:\.\d+|,\d\d?)?|\.\d+) ?([a-z]+)\.?)(?:,| and)?"
+)
+_LARGEST = 1e15
+_LONGEST_SECONDS = 200 * 366 * 86400
+
+
+def decimal_marks(columns: list[pa.Array]) -> set[str]:
+    """The marks that some value uses in a way that cannot be a thousands separator."""
+    proofs = {
+        mark: rf"\d[{mark}](\d\d?|\d{{4,}})( ?[a-zA-Z]+)?$|(^-?0|\d{{4}}|[{other}]\d{{3}})[{mark}]\d+$"
+        for mark, other in (".,", ",.")
+    }
+    return {
+        mark
+        for mark, proof in proofs.items()
+        if any(pc.any(pc.match_substring_regex(text, proof)).as_py() for text in columns)
+    }
+
+
+def parse_numbers(cells: Cells, parse: Callable[[str], float], scale: float = 1) -> Parsed:
+    """Like parse_distinct, but converts the plain numbers all at once."""
+    is_plain = np.asarray(pc.match_substring_regex(cells.text, _PLAIN), dtype=bool)
+    values = np.full(len(is_plain), np.nan)
+    values[is_plain] = np.asarray(cells.text.filter(is_plain).cast(pa.float64())) * scale
+    rows = np.flatnonzero(~is_plain)
+    rest = parse_distinct(replace(cells, text=cells.text.take(rows)), parse)
+    values[rows] = rest.values
+    return Parsed(values, {int(rows[index]): fault for index, fault in rest.faults.items()})
+
+
+def read_numbers(cells: Cells, column: Column, sheet_marks: Callable[[], set[str]], separator: str) -> Parsed:
+    """A column of numbers or integers. `sheet_marks` gives the decimal marks of the whole sheet."""
+    in_doubt = pc.any(pc.match_substring_regex(cells.text, _IN_DOUBT)).as_py()
+    marks = (decimal_marks([cells.text]) or sheet_marks()) if in_doubt else {"."}
+    meanings = _mark_meanings(marks, separator, whole=column.type == "integer" or column.minimum >= 1000)
+    size = LENGTHS.get(column.unit)
+    scale = (unit_in(cells.measure, LENGTHS) or size) / size if size else 1
+
+    def parse(text: str) -> float:
+        found = _WITH_UNIT.fullmatch(text)
+        unit = (found[1] or found[3]) if found else ""
+        if not found or (unit and not (unit in LENGTHS if size else is_unit(unit))):
+            raise UnreadableError("is not a number")
+        number = _number(found[2], meanings)
+        return number * (LENGTHS[unit] / size if unit and size else scale)
+
+    parsed = parse_numbers(cells, parse, scale) if meanings["."] else parse_distinct(cells, parse)
+    _check_range(parsed, cells, column)
+    if size:
+        parsed.values = parsed.values.round(9)  # 66.7 cm is 667 mm, not 667.0000000000001
+    return parsed
+
+
+def _mark_meanings(marks: set[str], separator: str, *, whole: bool) -> dict[str, str]:
+    """What the mark in 1.234 and in 1,234 stands for: a point, or nothing. It is absent if none can tell."""
+    if separator not in ("", ",") and (marks == {","} or (whole and separator == ";" and not marks)):
+        return {".": "", ",": "."}
+    if whole or marks == {"."} or (not marks and separator == ","):
+        return {".": ".", ",": ""}
+    return {".": ".", ",": "."} if marks == {","} else {".": "."}
+
+
+def _number(text: str, meanings: dict[str, str]) -> float:
+    if either := _EITHER_WAY.fullmatch(text):
+        if (meaning := meanings.get(either[1])) is None:
+            cure = f"Write {text.replace(',', '')} or {text.replace(',', '.')}."
+            raise UnreadableError("could have a decimal comma or a thousands comma", cure, "ambiguous_number")
+        return float(text.replace(either[1], meaning))
+    if grouped := _GROUPED.fullmatch(text):
+        text = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise UnreadableError("is not a number") from None
+
+
+def _check_range(parsed: Parsed, cells: Cells, column: Column) -> None:
+    def reject(rows: np.ndarray, reason: str) -> None:
+        parsed.reject(rows, lambda row: Fault(f"{quoted(cells.name, cells.text[row].as_py())} {reason}"))
+
+    reject(np.abs(parsed.values) > _LARGEST, "is too large")
+    reject(parsed.values < column.minimum, f"is less than {column.minimum:,.10g}")
+    reject(parsed.values > column.maximum, f"is more than {column.maximum:,.10g}")
+    if column.type == "integer":
+        reject(parsed.values % 1 > 0, "is not a whole number")
+
+
+def read_durations(cells: Cells) -> Parsed:
+    """Seconds. A bare number needs a unit in the header."""
+    header_unit = unit_in(cells.unit, DURATIONS)
+
+    def parse(text: str) -> float:
+        if re.fullmatch(r"[-+]?\d{1,12}(\.\d+|,\d\d?)?", text):
+            if not header_unit:
+                raise UnreadableError("has no unit", f'Write "{text} hours" or "{text} days".')
+            seconds = float(text.replace(",", ".")) * header_unit
+        else:
+            seconds = _sum_of_terms(re.sub(r"(?<=\d),(?=\d{3} ?[a-z])", "", text))
+        if abs(seconds) > _LONGEST_SECONDS:
+            raise UnreadableError("is too long")
+        return round(seconds)
+
+    return parse_distinct(cells, parse)
+
+
+def _sum_of_terms(text: str) -> float:
+    total, sign, start = 0.0, 1, 0
+    while start < len(text):
+        term = _TERM.match(text, start)
+        if not term or (term[6] and term[6] not in DURATIONS):
+            raise UnreadableError("is not a length of time")
+        # A sign holds until the next: "-1 day 2 hours" is 26 hours back.
+        sign = {"-": -1, "+": 1}.get(term[1], sign)
+        if term[6]:
+            total += sign * float(term[5].replace(",", ".")) * DURATIONS[term[6]]
+        else:
+            total += sign * (int(term[2]) * 3600 + int(term[3]) * 60 + int(term[4] or 0))
+        start = term.end()
+    return total

@@ -1,0 +1,79 @@
+"""The description of a sheet, from schemas/sheets/<name>.toml."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from importlib.resources import files
+from typing import Literal
+
+POSITION = ("stream", "rkm", "latitude", "longitude")
+# Other ways to give latitude and longitude, which are converted and not returned.
+OTHER_COORDINATES = ("coordinates", "easting", "northing", "utm_zone")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str
+    help: str
+    example: str = ""
+    aliases: Sequence[str] = ()
+    maybe: Sequence[str] = ()  # headers that mean this column only when no plainer one does
+    required: bool = False  # the sheet needs the column, and each row a value
+    expected: bool = False  # a sheet without the column gets a warning
+    essential: bool = False  # may be blank, but a row with an unreadable value cannot be used
+    unit: str = ""  # number: what other units are converted to
+    minimum: float = float("-inf")
+    maximum: float = float("inf")
+    choices: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each value, with other words for it
+    clock: Sequence[str] = ()  # time: headers of a separate column for the time of day
+    naive: bool = False  # time: returned with no zone
+    in_season: bool = True  # time: the season can tell the day from the month
+    prefixes: Sequence[str] = ()  # position: words that may join its headers, the best first
+    required_parts: Sequence[str] = ()  # position
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    name: str
+    help: str
+    columns: Sequence[Column]
+    one_of: Sequence[Sequence[str]] = ()  # each row needs a value in one column of each group
+    keeps_extras: bool = False
+    faulty_rows: Literal["drop", "flag", "keep"] = "drop"
+
+    @cached_property
+    def fields(self) -> dict[str, Column]:
+        """The columns as a file has them, with a position spread into its parts."""
+        spread = (_parts(column) if column.type == "position" else [column] for column in self.columns)
+        return {part.name: part for parts in spread for part in parts}
+
+    @cached_property
+    def needs(self) -> list[Sequence[str]]:
+        """Groups of columns, of each of which a row must fill one."""
+        required = [column.name for column in self.columns if column.required]
+        required += [part for column in self.columns for part in column.required_parts]
+        return [*([name] for name in required), *self.one_of]
+
+
+@cache
+def load_schema(name: str) -> Schema:
+    source = files("telemetry.schemas") / "sheets" / f"{name}.toml"
+    description = tomllib.loads(source.read_text(encoding="utf-8"))
+    columns = [Column(name=column, **keys) for column, keys in description.pop("columns").items()]
+    return Schema(name=name, columns=columns, **description)
+
+
+def _parts(position: Column) -> list[Column]:
+    return [_with_prefixes(part, position.prefixes) for part in load_schema("_position").columns]
+
+
+def _with_prefixes(part: Column, prefixes: Sequence[str]) -> Column:
+    def joined(words: Sequence[str]) -> list[str]:
+        names = [part.name, *part.aliases]
+        return [both for word in words for name in names for both in (f"{word} {name}", f"{name} {word}")]
+
+    return replace(
+        part, aliases=[*part.aliases, *joined(prefixes[:1])], maybe=[*part.maybe, *joined(prefixes[1:])]
+    )

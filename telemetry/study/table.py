@@ -1,0 +1,216 @@
+"""Finds the table in a file, among titles, blank rows, notes and totals."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from telemetry import limits
+from telemetry.errors import FormatError
+from telemetry.problems import Problem
+from telemetry.study.grid import Grid, refuse_many_cells, text_grids
+from telemetry.study.names import is_unit, key
+from telemetry.study.workbook import is_workbook, workbook_grids
+
+_COMMENT = r"^#( |#|$)"
+_LABEL = r"(?i)^((grand |sub-?)?totals?\b|(sum|mean|average|notes?|source) *(:|$)|n *=)|^\D+:$"
+_PROSE = r"\pL.* .* |\pL: |^#\pL"
+
+
+class Fit(NamedTuple):
+    """How well a row would do as the header."""
+
+    complete: bool
+    known_cells: int
+
+
+@dataclass
+class Table:
+    header: list[str]
+    header_line: int
+    columns: list[pa.Array]  # trimmed text
+    lines: NDArray[np.int64]
+    overfull: NDArray[np.bool_]  # rows with more cells than the header, whose values may have slipped
+    ends_short: bool  # the last row has fewer cells than the header
+    separator: str  # empty for a workbook
+    problems: list[Problem]
+
+
+@dataclass(frozen=True)
+class Header:
+    grid: Grid
+    row: int
+    fit: Fit
+    rivals: Sequence[str] = ()  # other worksheets that would do
+
+    @property
+    def cells(self) -> list[str]:
+        return self.grid.head[self.row]
+
+
+def grids_of(data: bytes) -> list[Grid]:
+    if len(data) > limits.FILE_BYTES:
+        raise FormatError(
+            f"the file is larger than {limits.FILE_BYTES // limits.MEGABYTE:,} MB. Split it into several."
+        )
+    return workbook_grids(data) if is_workbook(data) else text_grids(data)
+
+
+def find_header(grids: list[Grid], fit: Callable[[list[str]], Fit], name: str) -> Header | None:
+    """The best header in any grid. A worksheet called `name` is preferred."""
+
+    def merit(header: Header) -> tuple[bool, bool, bool, int]:
+        grid = header.grid
+        return header.fit.complete, key(grid.worksheet) == key(name), not grid.hidden, header.fit.known_cells
+
+    found = [header for grid in grids if (header := _header_in(grid, fit))]
+    filled = [header for header in found if header.fit.complete and _has_rows(header)]
+    named = [header for header in found if header.fit.complete and merit(header)[1]]
+    if not found:
+        return None
+    best = max(named or filled or found, key=merit)
+    rivals = [] if named else [h.grid.worksheet for h in filled if h.grid.worksheet != best.grid.worksheet]
+    return Header(best.grid, best.row, best.fit, rivals)
+
+
+def _has_rows(header: Header) -> bool:
+    return any(any(row) for row in header.grid.head[header.row + 1 :])
+
+
+def _header_in(grid: Grid, fit: Callable[[list[str]], Fit]) -> Header | None:
+    best = Header(grid, -1, Fit(False, 0))
+    for row, cells in enumerate(grid.head):
+        if (found := fit(cells)) > best.fit:
+            best = Header(grid, row, found)
+        elif best.fit >= Fit(True, 2):
+            break
+    return best if best.fit.known_cells else None
+
+
+class _Rows:
+    """Ragged rows, as one array of cells."""
+
+    def __init__(self, rows: pa.Array) -> None:
+        self.cells = pc.utf8_trim_whitespace(rows.flatten())
+        self.widths = np.asarray(pc.list_value_length(rows)).astype(np.int64)
+        self.starts = np.cumsum(self.widths) - self.widths
+        self.filled = np.flatnonzero(np.asarray(pc.binary_length(self.cells)))
+        self.first_filled = np.searchsorted(self.filled, self.starts)
+        self.counts = np.diff(self.first_filled, append=len(self.filled))
+
+    def row(self, index: int) -> list[str]:
+        return list(self.cells.slice(self.starts[index], self.widths[index]).to_pylist())
+
+    def column(self, index: int, rows: NDArray[np.int64]) -> pa.Array:
+        places = pa.array(self.starts[rows] + index, mask=self.widths[rows] <= index)
+        return self.cells.take(places).fill_null("")
+
+    def first_cells(self, rows: NDArray[np.int64]) -> pa.Array:
+        return self.cells.take(self.filled[self.first_filled[rows]])
+
+    def last_columns(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        return np.asarray(self.filled[self.first_filled[rows] + self.counts[rows] - 1] - self.starts[rows])
+
+    def without_numbers(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        numbers = np.flatnonzero(np.asarray(pc.ascii_is_decimal(pc.utf8_slice_codeunits(self.cells, 0, 1))))
+        counts = np.diff(np.searchsorted(numbers, self.starts), append=len(numbers))
+        return np.asarray(rows[counts[rows] == 0])
+
+
+def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, keep_notes: bool) -> Table:
+    """The rows under a header. `fit` knows the header when it comes again."""
+    rows = _Rows(header.grid.load())
+    names = rows.row(header.row)
+    body = np.flatnonzero(rows.counts)
+    body = body[body > header.row]
+    refuse_many_cells(len(body) * len(names))
+    units = rows.row(body[0]) if len(body) else []
+    has_units = any(key(cell) for cell in units) and all(is_unit(cell) for cell in units if key(cell))
+    body = np.setdiff1d(body, _repeats(rows, body, names, units if has_units else names, fit), True)
+    body = body[~_matches(rows.first_cells(body), _COMMENT)]
+    problems = [_rival_problem(header, file)] if header.rivals else []
+    lone_cells = any(fit([name]).complete for name in names)
+    if not keep_notes and (notes := _notes(rows, body, lone_cells=lone_cells)).any():
+        problems.append(_notes_problem(rows, body[notes], file))
+        body = body[~notes]
+    if has_units:
+        names = [_with_unit(name, unit) for name, unit in zip(names, units + [""] * len(names), strict=False)]
+    last_named = max((index for index, name in enumerate(names) if name), default=0)
+    return Table(
+        header=names,
+        header_line=header.row + 1,
+        columns=[rows.column(index, body) for index in range(len(names))],
+        lines=body + 1,
+        overfull=(rows.widths[body] > len(names)) & (rows.last_columns(body) > last_named),
+        ends_short=bool(len(body) and rows.widths[body[-1]] <= last_named),
+        separator=header.grid.separator,
+        problems=problems,
+    )
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit.strip('()[]')})" if name and key(unit) else name
+
+
+def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return np.asarray(pc.match_substring_regex(cells, pattern), dtype=bool)
+
+
+def _keys(cells: list[str]) -> str:
+    return ",".join(map(key, cells)).rstrip(",")
+
+
+def _repeats(
+    rows: _Rows, body: NDArray[np.int64], names: list[str], units: list[str], fit: Callable[[list[str]], Fit]
+) -> NDArray[np.int64]:
+    """Rows that repeat the header or its units, as where tables were pasted together."""
+    same = {_keys(names), _keys(units)}
+    like_first = np.asarray(pc.equal(rows.first_cells(body), next(filter(None, names), "")), dtype=bool)
+    repeats = []
+    for index in np.union1d(rows.without_numbers(body), body[like_first]):
+        cells = rows.row(index)
+        if _keys(cells) in same:
+            repeats.append(index)
+        elif fit(cells) >= Fit(True, 2):
+            raise FormatError(
+                f"line {index + 1} starts a second table with other columns. Put all rows under one header."
+            )
+    return np.array(repeats, dtype=np.int64)
+
+
+def _notes(rows: _Rows, body: NDArray[np.int64], *, lone_cells: bool) -> NDArray[np.bool_]:
+    """Which rows are totals or remarks. With `lone_cells`, one cell can be a whole row of data."""
+    first, counts = rows.first_cells(body), rows.counts[body]
+    notes = _matches(first, _LABEL)
+    usual = np.percentile(counts, 75) if len(body) else 0
+    sparse = np.flatnonzero((counts <= 2) & (counts * 2 <= usual))
+    prose = _matches(first.take(sparse), _PROSE)
+    notes[sparse[prose & (counts[sparse] == 1) & (not lone_cells)]] = True
+    # Below the last full row and a blank one, a few words are a remark too.
+    last_full = np.setdiff1d(np.flatnonzero(~notes), sparse, True).max(initial=0)
+    if len(sparse):
+        apart = body[sparse] - body[last_full] > np.maximum(sparse - last_full, 0)
+        notes[sparse[apart & (prose | ~_matches(first.take(sparse), r"\d"))]] = True
+    return notes
+
+
+def _notes_problem(rows: _Rows, notes: NDArray[np.int64], file: str) -> Problem:
+    text = re.sub(r"\s+", " ", rows.first_cells(notes[:1])[0].as_py())[:60]
+    others = ", ".join(str(index + 1) for index in notes[1:20]) + (" and more" if len(notes) > 20 else "")
+    message = f'"{text}" was taken for a remark or a total, and left out.'
+    also = f" So {'was line' if len(notes) == 2 else 'were lines'} {others}." if others else ""
+    return Problem("note", "row_not_data", message + also, file, int(notes[0]) + 1)
+
+
+def _rival_problem(header: Header, file: str) -> Problem:
+    rivals = ", ".join(f'"{name}"' for name in header.rivals)
+    message = (
+        f'only the worksheet "{header.grid.worksheet}" was read, not {rivals} with a like header. '
+        "Put all the rows on one worksheet, or move the others to another file."
+    )
+    return Problem("warning", "worksheet_not_read", message, file)

@@ -1,0 +1,186 @@
+"""A sheet's columns of dates and times, which are read together because they share their spelling."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from telemetry.problems import Problem
+from telemetry.study.cells import (
+    Cells,
+    Fault,
+    Parsed,
+    UnreadableError,
+    distinct,
+    parse_distinct,
+    plain,
+    quoted,
+)
+from telemetry.study.date_order import DateOrder, Readings, Season, decide_order, half_converted, season_of
+from telemetry.study.dates import DAY_SECONDS, STAMP, date_readings, parse_clock, split_unusual
+from telemetry.study.schema import Column
+from telemetry.study.settings import Settings
+from telemetry.study.times import localize, zone_named
+
+_EPOCH = date(1970, 1, 1)
+_HEADER_ZONE = re.compile(r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[-+] ?\d[\d:]*)?|(?:AK|[A-Z])[SD]T)(?![A-Za-z])")
+
+
+@dataclass
+class Times(Parsed):
+    """`values` are wall-clock seconds since 1970, as typed. `offsets` are NaN where no zone was typed."""
+
+    offsets: NDArray[np.float64] | None = None
+    has_time: NDArray[np.bool_] | None = None
+
+    def series(self, zone: str, *, naive: bool) -> tuple[pd.Series, NDArray[np.bool_]]:
+        """The times in the study's zone, and which are more than a date."""
+        if self.offsets is None or self.has_time is None:
+            self.offsets, self.has_time = self.values, self.filled
+        times = localize(_stamps(np.where(np.isnan(self.offsets), self.values, np.nan)), zone)
+        local = _stamps(self.values)
+        if (zoned := ~np.isnan(self.offsets)).any():
+            instants = (
+                _stamps(self.values - self.offsets).dt.tz_localize("UTC").dt.tz_convert(zone_named(zone))
+            )
+            times, local = times.mask(zoned, instants), local.mask(zoned, instants.dt.tz_localize(None))
+        has_time = self.has_time & self.filled
+        all_midnight = not (local.to_numpy().view(np.int64)[has_time] % DAY_SECONDS).any()
+        return (local if naive else times.dt.as_unit("s")), has_time & (not all_midnight)
+
+
+def _stamps(seconds: NDArray[np.float64]) -> pd.Series:
+    stamps = np.nan_to_num(seconds).astype(np.int64).astype("datetime64[s]")
+    stamps[np.isnan(seconds)] = np.datetime64("NaT")
+    return pd.Series(stamps)
+
+
+def read_times(
+    columns: list[tuple[Column, Cells, Cells | None]], settings: Settings | None, *, workbook: bool
+) -> tuple[dict[str, Parsed], list[Problem]]:
+    """Each column comes with its cells, and with those of its time of day where that is apart."""
+    zones = _zone_offsets(settings.timezone if settings else "UTC")
+    seasons = {column.name: season_of(settings) if column.in_season else None for column, _, _ in columns}
+    parts = {column.name: _dates_and_clocks(cells, clock) for column, cells, clock in columns}
+    readings = {name: _readings(dates, seasons[name]) for name, (dates, _, _) in parts.items()}
+    sheet = [each for found in readings.values() for each in found]
+    parsed: dict[str, Parsed] = {}
+    problems = []
+    for column, cells, clock in columns:
+        name, setting = column.name, settings.date_order if settings else None
+        order = decide_order(name, cells.header, readings[name], sheet, setting, seasons[name])
+        parsed[name] = _times(cells, clock, parts[name], order, zones)
+        problems += [order.remark] if order.remark else []
+        if workbook and half_converted(readings[name]):
+            message = (
+                f"under {name}, days up to the 12th are Excel dates and later days are text, so Excel may "
+                "have swapped day and month in the former. Check them, and type them as 2024-07-25."
+            )
+            problems.append(Problem("warning", "mixed_date_order", message))
+    return parsed, problems
+
+
+def _zone_offsets(zone: str) -> dict[str, float]:
+    offsets = dict.fromkeys(["z", "utc", "gmt"], 0.0)
+    for month in 1, 7:
+        moment = datetime(2024, month, 1, tzinfo=zone_named(zone))
+        offsets[str(moment.tzname()).lower()] = (moment.utcoffset() or pd.Timedelta(0)).total_seconds()
+    return offsets
+
+
+def _split(text: pa.Array) -> tuple[pa.Array, pa.Array]:
+    encoded = text.dictionary_encode()
+    parts = pc.extract_regex(encoded.dictionary, STAMP)
+    dates, clocks = parts.field("date"), parts.field("clock")
+    bare = np.flatnonzero(np.asarray(pc.binary_length(clocks)) == 0)
+    unusual = [split_unusual(plain(stamp)) for stamp in dates.take(bare).to_pylist()]
+    if any(unusual):
+        mask = np.isin(np.arange(len(dates)), bare[[bool(pair) for pair in unusual]])
+        days, times = zip(*filter(None, unusual), strict=True)
+        dates = pc.replace_with_mask(dates, mask, pa.array(days, dates.type))
+        clocks = pc.replace_with_mask(clocks, mask, pa.array(times, clocks.type))
+    return dates.take(encoded.indices), clocks.take(encoded.indices)
+
+
+def _dates_and_clocks(cells: Cells, clock: Cells | None) -> tuple[pa.Array, pa.Array, pa.Array | None]:
+    """The date and time of day in each cell, and the time of day in the cell beside it."""
+    dates, clocks = _split(cells.text)
+    if clock is None:
+        return dates, clocks, None
+    other_dates, other_clocks = _split(clock.text)
+    stamped = pc.not_equal(other_clocks, "")
+    # A full stamp under "time" has its own date, unless that is the day zero of Excel or Access.
+    dated = pc.invert(pc.match_substring_regex(other_dates, "^$|1899|1900|1904|^1?2/3[01]/99$"))
+    dates = pc.if_else(pc.and_(stamped, dated), other_dates, dates)
+    return dates, clocks, pc.if_else(stamped, other_clocks, clock.text)
+
+
+def _readings(dates: pa.Array, season: Season | None) -> list[Readings]:
+    found = []
+    for text in distinct(dates)[0]:
+        with suppress(UnreadableError):
+            found.append(date_readings(plain(text), season))
+    return found
+
+
+def _clocks(text: pa.Array, header: str, zones: dict[str, float]) -> Parsed:
+    """Seconds and offsets. A zone in the header holds for times that have none of their own."""
+    named = _HEADER_ZONE.search(header)
+
+    def parse(clock: str) -> tuple[float, float]:
+        seconds, offset = parse_clock(clock, zones)
+        if named and np.isnan(offset):
+            offset = parse_clock("0:00 " + named[0].lower().replace(" ", ""), zones)[1]
+        return seconds, offset
+
+    return parse_distinct(Cells("", text), parse, (np.nan, np.nan))
+
+
+def _times(
+    cells: Cells,
+    clock: Cells | None,
+    parts: tuple[pa.Array, pa.Array, pa.Array | None],
+    order: DateOrder,
+    zones: dict[str, float],
+) -> Times:
+    def day(text: str) -> int:
+        return (order.choose(date_readings(text, order.season)) - _EPOCH).days
+
+    days = parse_distinct(Cells("", parts[0]), day)
+    own = _clocks(parts[1], cells.header, zones)
+    seconds, offsets = own.values.T
+    faults = _requoted(own, cells) | _requoted(days, cells)
+    clash = np.zeros(len(seconds), dtype=bool)
+    if clock and parts[2] is not None:
+        apart = _clocks(parts[2], f"{clock.header} {cells.header}", zones)
+        faults = _requoted(apart, clock) | faults
+        clash = (seconds > 0) & (np.abs(seconds - apart.values[:, 0]) >= 60)
+        seconds, offsets = np.where(
+            ((seconds > 0) | ~apart.filled[:, 0])[:, None], own.values, apart.values
+        ).T
+    times = Times(days.values * DAY_SECONDS + np.nan_to_num(seconds), faults, offsets, ~np.isnan(seconds))
+    times.values[list(faults)] = np.nan
+    fault = partial(_fault, cells)
+    times.reject(clash, partial(fault, f'has another time of day than "{clock.header if clock else ""}"'))
+    times.reject(own.filled[:, 0] & ~days.filled, partial(fault, "has no date"))
+    return times
+
+
+def _fault(cells: Cells, reason: str, row: int) -> Fault:
+    return Fault(f"{quoted(cells.name, cells.text[row].as_py())} {reason}")
+
+
+def _requoted(part: Parsed, cells: Cells) -> dict[int, Fault]:
+    """The faults of a part of some cells, quoting the whole cell."""
+    texts = cells.text.take(pa.array(list(part.faults), pa.int64())).to_pylist()
+    return {
+        row: replace(fault, what=quoted(cells.name, text) + fault.what.rpartition('"')[2])
+        for (row, fault), text in zip(part.faults.items(), texts, strict=True)
+    }

@@ -1,8 +1,12 @@
 """What every reader returns."""
 
 from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from telemetry.problems import Problem
 
@@ -27,20 +31,46 @@ RECORD_COLUMNS: dict[str, tuple[str, object]] = {
 }
 
 
+@dataclass(frozen=True)
+class Season:
+    """What a study knows that can tell the day from the month in a date such as 7/8/2024."""
+
+    start: date | None = None
+    end: date | None = None
+    date_order: Literal["month_first", "day_first"] | None = None
+
+
 def record_table(length: int = 0, **columns: object) -> pd.DataFrame:
     """Records with every column of RECORD_COLUMNS, from the arrays or single values that a format has."""
-    index = pd.RangeIndex(length)
-    filled = {name: columns.get(name, blank) for name, (_, blank) in RECORD_COLUMNS.items()}
-    arrays = {name: value.array if isinstance(value, pd.Series) else value for name, value in filled.items()}
-    return pd.DataFrame(arrays, index=index).astype(
-        {name: kind for name, (kind, _) in RECORD_COLUMNS.items()}
-    )
+    arrays = {
+        name: _column(columns.get(name, blank), kind, length)
+        for name, (kind, blank) in RECORD_COLUMNS.items()
+    }
+    return pd.DataFrame(arrays, index=pd.RangeIndex(length), copy=False)
+
+
+def _column(values: object, kind: str, length: int) -> object:
+    if kind == "str":
+        return pd.array(pa.repeat(values, length) if isinstance(values, str) else values, dtype="str")
+    if isinstance(values, int | float):
+        return np.full(length, values, dtype=kind)
+    if isinstance(values, np.ndarray) and values.dtype == kind:
+        return values
+    array = values.array if isinstance(values, pd.Series) else values
+    return pd.Series(array, index=pd.RangeIndex(length)).astype(kind)
+
+
+def scan_table(clock: object = (), channel: object = (), frequency_khz: object = ()) -> pd.DataFrame:
+    columns = {
+        "clock": np.array(clock, dtype="datetime64[s]"),
+        "channel": np.array(channel, dtype=np.int64),
+        "frequency_khz": np.array(frequency_khz, dtype=np.int64),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def no_scans() -> pd.DataFrame:
-    return pd.DataFrame({"clock": [], "channel": [], "frequency_khz": []}).astype(
-        {"clock": "datetime64[s]", "channel": "int64", "frequency_khz": "int64"}
-    )
+    return scan_table()
 
 
 @dataclass

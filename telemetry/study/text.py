@@ -26,7 +26,7 @@ def to_utf8(data: bytes) -> bytes:
         except UnicodeDecodeError:
             data = data.decode("cp1252", errors="replace").encode()
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = _with_line_feeds(data)
     # Memory cards pad a file with zeros, and DOS programs end it with Ctrl-Z.
     data = data.rstrip(b"\x00\x1a")
     _refuse_long_lines(data)
@@ -44,11 +44,22 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
+def _with_line_feeds(data: bytes) -> bytes:
+    codes = np.frombuffer(data, dtype=np.uint8)
+    after_returns = codes[1:][codes[:-1] == ord("\r")]
+    if (after_returns == ord("\n")).all() and not data.endswith(b"\r"):
+        return data.replace(b"\r", b"")  # The usual case, and much the quickest.
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
 def _refuse_long_lines(data: bytes) -> None:
-    ends = np.flatnonzero(np.frombuffer(data, dtype=np.uint8) == ord("\n"))
-    too_long = np.flatnonzero(np.diff(ends, prepend=-1, append=len(data)) > limits.LINE_BYTES + 1)
-    if too_long.size:
-        raise FormatError(
-            f"line {too_long[0] + 1} is longer than {limits.LINE_BYTES:,} characters, so this is not a table "
-            "or a download. Export it again as text."
-        )
+    start = 0
+    while len(data) - start > limits.LINE_BYTES:
+        end = data.rfind(b"\n", start, start + limits.LINE_BYTES + 1)
+        if end < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise FormatError(
+                f"line {line} is longer than {limits.LINE_BYTES:,} characters, so this is not a table "
+                "or a download. Export it again as text."
+            )
+        start = end + 1

@@ -1,1 +1,19 @@
-"""From radio-telemetry downloads to a fate for every fish."""
+"""From radio-telemetry downloads to a fate for every fish. Start with `Study`."""
+
+from typing import TYPE_CHECKING, Any
+
+from telemetry.errors import TelemetryError
+
+if TYPE_CHECKING:
+    from telemetry.api import Study
+
+__all__ = ["Study", "TelemetryError"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `telemetry --help` does not wait for pandas.
+    if name == "Study":
+        from telemetry.api import Study
+
+        return Study
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

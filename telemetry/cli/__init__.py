@@ -1,1 +1,49 @@
-"""The command line."""
+"""The `telemetry` command. Heavy libraries are imported inside the commands, so that help is quick."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from telemetry.cli import inspecting, running
+from telemetry.cli.console import complain
+from telemetry.errors import TelemetryError, UsageError
+
+app = typer.Typer(
+    help="From radio-telemetry downloads to a fate for every fish. To see it work: telemetry demo demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (running, inspecting):
+    app.add_typer(module.commands)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"river-telemetry {version('river-telemetry')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Windows would otherwise write redirected output in its old code page.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    try:
+        app(arguments, prog_name="telemetry")
+    except TelemetryError as error:
+        complain(str(error))
+        sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -60,7 +60,7 @@ def load_sheets(folder: Path, settings: Settings) -> dict[str, Sheet]:
 
 
 def load_sheet(folder: Path, name: str, settings: Settings) -> Sheet:
-    paths = _sheet_paths(folder, name)
+    paths = sheet_paths(folder, name)
     sheets = [read_sheet_at(path, name, path.name, settings) for path in paths]
     # A blank template may lie beside the workbook that took its place.
     filled = [sheet for sheet in sheets if len(sheet.rows) or sheet.problems]
@@ -81,12 +81,19 @@ def read_sheet_at(path: Path, name: str, file: str, settings: Settings) -> Sheet
 
 def data_files(folder: Path) -> list[DataFile]:
     """Downloads and typed tables, in name order."""
-    paths = [path for name in _TYPED_TABLE_NAMES for path in _sheet_paths(folder, name)]
+    paths = [path for name in _TYPED_TABLE_NAMES for path in sheet_paths(folder, name)]
     for top in folder.iterdir():
         if top.is_dir() and top.name.casefold() in ("stations", "surveys"):
             paths += [path for path in top.rglob("*") if path.is_file()]
     files = [DataFile(path, path.relative_to(folder).as_posix()) for path in paths]
     return sorted((file for file in files if may_hold_records(file.name)), key=lambda file: file.name)
+
+
+def folder_state(folder: Path) -> list[tuple[str, int, int]]:
+    """The name, size and time of every input file, to tell cheaply that none has changed."""
+    tops = [top for top in folder.iterdir() if top.name != OUT_FOLDER and DATABASE_FILE not in top.name]
+    paths = [path for top in tops for path in (top.rglob("*") if top.is_dir() else [top]) if path.is_file()]
+    return sorted((str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths)
 
 
 def may_hold_records(name: str) -> bool:
@@ -97,7 +104,7 @@ def may_hold_records(name: str) -> bool:
     return not (hidden or notes or path.suffix.casefold() in _NOT_DATA_SUFFIXES)
 
 
-def _sheet_paths(folder: Path, name: str) -> list[Path]:
+def sheet_paths(folder: Path, name: str) -> list[Path]:
     # Windows hides suffixes, so "tags.csv.txt" is a common slip.
     return sorted(
         path

@@ -77,8 +77,8 @@ class Screening(Section):
     ground_error_km: NotNegative = 0.1
     visit_gap_hours: float = Field(default=3.0, ge=0.5)
     lone_decodes: int = Field(default=1, ge=0)
-    noise_quantile: float = Field(default=0.9, ge=0, le=1)
-    weak_quantile: float = Field(default=0.1, ge=0, le=1)
+    noise_quantile: float = Field(default=0.99, ge=0, le=1)
+    mortality_decodes: int = Field(default=3, ge=1)
     corroboration_hours: NotNegative = 24.0
 
 

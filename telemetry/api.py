@@ -1,0 +1,172 @@
+"""The library's front door."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, datetime
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from sqlalchemy import Connection
+
+from telemetry.errors import UsageError
+from telemetry.fates.moment import default_day
+from telemetry.fates.rulebook import read_rulebook, rulebook_text
+from telemetry.fates.season import Season
+from telemetry.history.loading import load
+from telemetry.history.points import locate_file, locate_points
+from telemetry.outputs.database import publish, station_table
+from telemetry.outputs.results import everything_else, five_tables, problem_table, write_all
+from telemetry.problems import Problem
+from telemetry.progress import Progress
+from telemetry.store.database import open_database
+from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER, folder_state
+from telemetry.study.settings import load_settings
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+Day = date | str | None
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a run did. `problems` includes any output that could not be written."""
+
+    as_of: date
+    fates: pd.DataFrame
+    problems: list[Problem]
+    new_files: int
+    new_records: int
+
+
+class Study:
+    """A study folder. Every method first imports whatever is new in it; only `run` writes to out/.
+
+    `as_of` is a date, or text such as "2024-08-15". It defaults to today or the study's end, whichever is
+    earlier, and whatever came later is ignored.
+    """
+
+    def __init__(self, path: str | PathLike[str], *, progress: Progress | None = None) -> None:
+        self.path = Path(path)
+        if self.path.name == "study.toml":
+            self.path = self.path.parent
+        self.settings = load_settings(self.path)
+        self._progress = progress or Progress()
+        self._latest: tuple[object, Season] | None = None
+
+    def run(self, as_of: Day = None, *, only_fates: bool = False) -> Run:
+        """Write everything in out/, or only the five CSV files, and bring the database's layers up to date."""
+        with self._database() as connection:
+            self._latest = None
+            season = self._season(as_of, connection)
+            writers = five_tables(season)
+            self._progress.step("Writing the results")
+            publish(season, connection)
+            if not only_fates:
+                writers |= everything_else(season)
+            unwritten = write_all(self.path / OUT_FOLDER, writers)
+        holdings = season.loaded.holdings
+        return Run(
+            season.moment.day,
+            season.fates.copy(),
+            unwritten + season.problems,
+            holdings.new_files,
+            holdings.new_records,
+        )
+
+    def fates(self, as_of: Day = None) -> "GeoDataFrame":
+        """One row a fish."""
+        return _as_points(self._season(as_of).fates)
+
+    def history(self, fish: str | None = None, as_of: Day = None) -> pd.DataFrame:
+        """One row an observation, accepted or not, for one fish or for all."""
+        season = self._season(as_of)
+        return _of_fish(season.history, season, fish)
+
+    def fixes(self, as_of: Day = None) -> "GeoDataFrame":
+        """One row an accepted fix."""
+        return _as_points(self._season(as_of).fixes)
+
+    def passages(self, as_of: Day = None) -> pd.DataFrame:
+        """One row for each station at which a fish was heard, or which it must have passed."""
+        return self._season(as_of).passages.copy()
+
+    def facts(self, fish: str | None = None, as_of: Day = None) -> pd.DataFrame:
+        """What the rules have to go on, one row a fish."""
+        season = self._season(as_of)
+        return _of_fish(season.facts, season, fish)
+
+    def explain(self, fish: str, as_of: Day = None) -> pd.DataFrame:
+        """Each rule, whether it held for this fish, and why."""
+        season = self._season(as_of)
+        return season.case.explain(season.who(str(fish)))
+
+    def problems(self, as_of: Day = None) -> pd.DataFrame:
+        """What is wrong with the data, worst first."""
+        return problem_table(self._season(as_of).problems)
+
+    def stations(self) -> "GeoDataFrame":
+        return _as_points(station_table(self._season(None)))
+
+    def river(self) -> "GeoDataFrame":
+        """The river's lines, with their streams and river kilometres."""
+        from geopandas import GeoDataFrame
+
+        return GeoDataFrame(self._season(None).work.river.lines(), geometry="geometry", crs=4326)
+
+    def locate(self, points: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
+        """Points, from a table or a file, with `stream, rkm, reach, offset_m` added.
+
+        Rows that could not be placed are left blank, and explained in the result's `attrs["problems"]`.
+        """
+        settings = load_settings(self.path)
+        if isinstance(points, pd.DataFrame):
+            return locate_points(self.path, settings, points)
+        return locate_file(self.path, settings, Path(points))
+
+    @contextmanager
+    def _database(self) -> Iterator[Connection]:
+        with open_database(
+            self.path / DATABASE_FILE, lambda: self._progress.step("Waiting for another run to finish")
+        ) as connection:
+            yield connection
+
+    def _season(self, as_of: Day, connection: Connection | None = None) -> Season:
+        if connection is None:
+            with self._database() as connection:
+                return self._season(as_of, connection)
+        self.settings = settings = load_settings(self.path)
+        day, rules = _day(as_of) or default_day(settings), rulebook_text(settings.rulebook, self.path)
+        state = (folder_state(self.path), rules, day)
+        if self._latest is None or self._latest[0] != state:
+            # A mistake in the rules should not have to wait for a long import.
+            read_rulebook(rules, settings.rulebook, settings.rules)
+            loaded = load(self.path, settings, connection, self._progress)
+            self._progress.step("Screening histories and assigning fates")
+            self._latest = state, Season(loaded, rules, day)
+        return self._latest[1]
+
+
+def _day(as_of: Day) -> date | None:
+    try:
+        day = date.fromisoformat(as_of) if isinstance(as_of, str) else as_of
+    except ValueError:
+        raise UsageError(f'"{as_of}" is not a date. Write it as 2024-08-15.') from None
+    return day.date() if isinstance(day, datetime) else day
+
+
+def _of_fish(table: pd.DataFrame, season: Season, fish: str | None) -> pd.DataFrame:
+    if fish is None:
+        return table.copy()
+    return table[table["fish"] == season.fish["fish"][season.who(str(fish))]].reset_index(drop=True)
+
+
+def _as_points(table: pd.DataFrame) -> "GeoDataFrame":
+    from geopandas import GeoDataFrame, points_from_xy
+
+    points = points_from_xy(table["longitude"], table["latitude"], crs=4326)
+    points[table["latitude"].isna().to_numpy()] = None
+    return GeoDataFrame(table.copy(), geometry=points)

@@ -1,0 +1,124 @@
+"""What the commands share: their common arguments, progress, and printing."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+from rich.status import Status
+from rich.text import Text
+
+from telemetry.problems import Problem
+from telemetry.progress import Item, Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from telemetry.api import Study
+
+StudyFolder = Annotated[Path, typer.Argument(metavar="STUDY", help="The study folder.", show_default=False)]
+FishName = Annotated[
+    str, typer.Argument(metavar="FISH", help="The fish's ID on the tag sheet.", show_default=False)
+]
+AsOf = Annotated[
+    str | None,
+    typer.Option(
+        "--as-of", metavar="DATE", help="Judge fates on this day (2024-08-15), ignoring what came later."
+    ),
+]
+
+_COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
+
+
+class _Shown(Progress):
+    """A spinner on a terminal, and a line for each stage in a log."""
+
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def step(self, doing: str) -> None:
+        self._status.update(Text(doing))
+        if not self._status.console.is_terminal:
+            complain(doing, style="")
+
+    def each(self, doing: str, items: Sequence[Item]) -> Iterable[Item]:
+        self.step(f"{doing} ({len(items):,})")
+        for number, item in enumerate(items, 1):
+            self._status.update(Text(f"{doing} ({number:,} of {len(items):,})"))
+            yield item
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator["Study"]:
+    """The study, with its progress shown. Print results after leaving this block."""
+    from telemetry.api import Study
+
+    with Console(stderr=True).status("Starting") as status:
+        yield Study(folder, progress=_Shown(status))
+
+
+def complain(message: str, style: str = "red") -> None:
+    Console(stderr=True).print(Text(message, style), soft_wrap=True)
+
+
+def say(message: str = "", style: str = "") -> None:
+    Console().print(Text(message, style), soft_wrap=True)
+
+
+def print_csv(table: "pd.DataFrame") -> None:
+    from telemetry.outputs.files import csv_text
+
+    sys.stdout.write(csv_text(table))
+
+
+def print_table(table: "pd.DataFrame") -> None:
+    """Aligned columns, never cut short however narrow the window."""
+    columns = []
+    for name, column in table.items():
+        cells = [str(name), *cell_texts(column)]
+        width = max(map(len, cells))
+        columns.append(
+            [cell.rjust(width) if column.dtype.kind in "iuf" else cell.ljust(width) for cell in cells]
+        )
+    header, *rows = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+    say(header, "bold")
+    if rows:
+        say("\n".join(rows))
+
+
+def cell_texts(column: "pd.Series") -> list[str]:
+    if column.dtype.kind == "M":
+        texts = column.dt.strftime("%Y-%m-%d %H:%M")
+    elif column.dtype.kind == "b":
+        texts = column.map({True: "yes", False: "no"})
+    else:
+        texts = column.astype(object).map(
+            "{:.1f}".format if column.dtype.kind == "f" else str, na_action="ignore"
+        )
+    return list(texts.fillna(""))
+
+
+def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[tuple[str, str]]:
+    """Problems that are already sorted by severity, with like ones together, and the colour of each."""
+    for severity, same in groupby(problems, lambda problem: problem.severity):
+        by_kind: dict[str, list[Problem]] = {}
+        for problem in same:
+            by_kind.setdefault(problem.kind, []).append(problem)
+        for alike in by_kind.values():
+            shown = alike if severity == "error" else alike[:most_of_a_kind]
+            for problem in shown:
+                yield f"{severity}: {problem}", _COLOURS[severity]
+            if len(shown) < len(alike):
+                yield f"{severity}: ... and {len(alike) - len(shown)} more like this in problems.csv.", "dim"
+
+
+def finish(problems: Sequence[Problem]) -> None:
+    """Warn of errors and warnings, and exit with status 1 if something could not be read."""
+    for line, colour in problem_lines((p for p in problems if p.severity != "note"), most_of_a_kind=3):
+        complain(line, colour)
+    if any(problem.severity == "error" for problem in problems):
+        raise typer.Exit(1)

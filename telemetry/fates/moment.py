@@ -1,0 +1,42 @@
+"""The day on which fates are judged, and what was known by then."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.study.settings import Settings
+from telemetry.study.times import end_of, zone_named
+
+
+@dataclass(frozen=True)
+class Moment:
+    """`until` is the end of `day` in seconds. `surveys` are those begun by then: start, end, reaches."""
+
+    day: date
+    until: float
+    season_open: bool
+    surveys: pd.DataFrame
+
+
+def default_day(settings: Settings) -> date:
+    today = datetime.now(zone_named(settings.timezone)).date()
+    return min(today, settings.end or today)
+
+
+def moment_of(day: date, work: Fieldwork, observations: pd.DataFrame) -> Moment:
+    """A survey counts if it is listed with a date, or if it heard a fish: a receiver left on in camp does not."""
+    settings, listed = work.settings, work.surveys
+    until = end_of(day, settings.timezone)
+    sound = observations[
+        (observations["kind"] == "fix") & (observations["reason"] == "") & ~observations["lone"]
+    ]
+    flown = sound.groupby("source").agg(start=("start", "min"), end=("end", "max"))
+    surveys = flown.combine_first(listed[["start", "end"]].replace([np.inf, -np.inf], np.nan))
+    surveys = surveys[surveys["start"] <= until].sort_values("start")
+    reaches = pd.Series(
+        [listed["reaches"].get(name, ()) for name in surveys.index], surveys.index, dtype=object
+    )
+    return Moment(day, until, settings.end is None or day < settings.end, surveys.assign(reaches=reaches))

@@ -1,0 +1,178 @@
+"""A study on one day: every fish's history and fate, as tables with true times."""
+
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from telemetry.errors import UsageError, suggestion
+from telemetry.fates.engine import Case
+from telemetry.fates.facts import FACTS
+from telemetry.fates.flags import flag_texts, flags
+from telemetry.fates.kinds import AREA, COLUMN, REACH, RETURN_KIND, STATION, STREAM, TIME
+from telemetry.fates.moment import default_day, moment_of
+from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.frequencies import frequency_text
+from telemetry.history.loading import Loaded
+from telemetry.history.observations import observe
+from telemetry.history.passages import visit_directions
+from telemetry.history.returns import RETURN_KINDS
+from telemetry.problems import SEVERITIES, Problem
+from telemetry.study.sources import listed_name
+from telemetry.study.times import DAY_S, end_of, from_seconds
+
+
+class Season:
+    def __init__(self, loaded: Loaded, rulebook_text: str, as_of: date | None = None) -> None:
+        self.loaded, self.work, self.settings = loaded, loaded.work, loaded.work.settings
+        work, settings = self.work, self.settings
+        self.rulebook = read_rulebook(
+            rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(work)
+        )
+        day = as_of or default_day(settings)
+        self.observed = observe(loaded.identified, loaded.heard, work, end_of(day, settings.timezone))
+        self.moment = moment_of(day, work, self.observed.fish)
+        # A fish released after the season, or in the future, has a wrong date and must not just vanish.
+        released, latest = work.fish["released"], end_of(default_day(settings), settings.timezone)
+        not_yet = (released > self.moment.until) & (released <= latest)
+        everyone = Case(
+            work.fish.assign(row=work.fish.index), self.observed.fish, work, self.rulebook, self.moment
+        )
+        self.case = everyone.only(np.flatnonzero(~not_yet))
+        self.fish = self.case.fish
+
+    def who(self, name: str) -> int:
+        names = self.fish["fish"].tolist()
+        name = listed_name(name, names)
+        if name not in names:
+            raise UsageError(f'There is no fish "{name}" on {self.moment.day}.{suggestion(name, names)}')
+        return int(names.index(name))
+
+    def times(self, seconds: object) -> pd.DatetimeIndex:
+        return from_seconds(np.asarray(seconds, dtype=float), self.settings.timezone)
+
+    def meaning(self, fates: pd.Series, attribute: str) -> pd.Series:
+        """What the rulebook says of each fate: its role, say."""
+        known = {name: getattr(fate, attribute) for name, fate in self.rulebook.fates.items()}
+        return pd.Series([known.get(name, getattr(Fate(), attribute)) for name in fates], fates.index)
+
+    @cached_property
+    def fates(self) -> pd.DataFrame:
+        case, fish, verdicts = self.case, self.fish, self.case.verdicts
+        untracked = fish["fault"] != ""
+        table = verdicts[["fate", "reach", "stream", "rkm", "latitude", "longitude"]].assign(
+            fate_time=self.times(verdicts["fate_time"]),
+            last_heard=self.times(case.value("last_heard") * DAY_S),
+            rule=verdicts["rule"],
+            reason=np.where(untracked, "Cannot be tracked: " + fish["fault"], case.reasons()),
+            decided_by="rule",
+            flags=flag_texts(flags(case, self._problems)),
+            provisional=self.moment.season_open & ~self.meaning(verdicts["fate"], "final").astype(bool),
+            role=self.meaning(verdicts["fate"], "role").mask(untracked, "left_out"),
+            frequency=fish["frequency_khz"].map(frequency_text).where(fish["frequency_khz"] > 0, ""),
+            code=fish["code"].astype("Int64").where(fish["code"] >= 0),
+            released=self.times(fish["released"]),
+        )
+        table.insert(0, "fish", fish["fish"])
+        return table
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        rows = self.case.screened
+        radio = rows["kind"].isin(["visit", "fix"])
+        return pd.DataFrame(
+            {
+                "fish": self._names(rows),
+                **rows[["kind", "source"]],
+                "start": self.times(rows["start"]),
+                "end": self.times(rows["end"]),
+                **rows[["stream", "rkm", "reach"]],
+                "records": rows["records"].astype("Int64").where(radio),
+                **rows[["mortality", "accepted"]],
+                "reason": rows["reason"].mask(rows["accepted"], rows["remark"]),
+                "direction": visit_directions(rows),
+                "decodes": rows["decodes"].astype("Int64").where(radio),
+                **rows[["signal", "latitude", "longitude", "file", "line"]],
+            }
+        )
+
+    @cached_property
+    def fixes(self) -> pd.DataFrame:
+        """`state` is judged with hindsight: a fish that signalled mortality and later swam on was alive."""
+        rows = self.case.screened
+        rows = rows[rows["accepted"] & (rows["kind"] == "fix")].reset_index(drop=True)
+        died = self.fates["fate_time"].where(self.meaning(self.fates["fate"], "dead").astype(bool))
+        time = self.times(rows["time"])
+        dead = (rows["time"] >= self.case.value("mortality_since")[rows["who"]] * DAY_S - 1) | (
+            time >= died.array[rows["who"]]
+        )
+        return pd.DataFrame(
+            {
+                "fish": self._names(rows),
+                "survey": rows["source"],
+                "time": time,
+                **rows[
+                    [
+                        "latitude",
+                        "longitude",
+                        "stream",
+                        "rkm",
+                        "reach",
+                        "offset_m",
+                        "signal",
+                        "records",
+                        "mortality",
+                    ]
+                ],
+                "state": np.where(dead, "dead", "alive"),
+            }
+        )
+
+    @cached_property
+    def passages(self) -> pd.DataFrame:
+        rows = self.case.workings.evidence.passages
+        times = {name: self.times(rows[name]) for name in ("first", "last", "passed")}
+        return pd.DataFrame(
+            {
+                "fish": self._names(rows),
+                "station": rows["station"],
+                **times,
+                **rows[["direction", "got_past", "detected", "records"]],
+            }
+        )
+
+    @cached_property
+    def facts(self) -> pd.DataFrame:
+        values = {name: self.case.value(name) for name in FACTS}
+        times = {name: self.times(values[name] * DAY_S) for name, fact in FACTS.items() if fact.kind == TIME}
+        return pd.DataFrame({"fish": self.fish["fish"], **values, **times})
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        problems = list(self._problems)
+        if count := int((self.case.verdicts["fate"] == UNASSIGNED).sum()):
+            message = f"no rule holds for {count} fish. End the rulebook with a rule that has no condition."
+            problems.append(Problem("warning", "no_rule", message, self.rulebook.name))
+        return sorted(
+            dict.fromkeys(problems), key=lambda p: (SEVERITIES.index(p.severity), p.file, p.line or 0, p.kind)
+        )
+
+    @cached_property
+    def _problems(self) -> list[Problem]:
+        return [*self.loaded.problems, *self.observed.problems, *self.rulebook.problems]
+
+    def _names(self, rows: pd.DataFrame) -> pd.Series:
+        return pd.Series(self.fish["fish"].array[rows["who"].to_numpy()], rows.index)
+
+
+def _vocabularies(work: Fieldwork) -> dict[str, list[str]]:
+    return {
+        STATION.vocabulary: work.sites["station"].tolist(),
+        REACH.vocabulary: work.reaches.table.index.tolist(),
+        AREA.vocabulary: work.reaches.table["area"].tolist(),
+        STREAM.vocabulary: work.river.channels["stream"].tolist(),
+        RETURN_KIND.vocabulary: list(RETURN_KINDS),
+        COLUMN.vocabulary: work.sheets["tags"].extra,
+    }

@@ -1,0 +1,121 @@
+"""The sheets, checked against each other and placed on the river."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from telemetry.errors import suggestion
+from telemetry.history.deployments import read_deployments, with_ends
+from telemetry.history.positions import place_sheet
+from telemetry.history.returns import match_returns
+from telemetry.problems import Problem
+from telemetry.river import Reaches, River
+from telemetry.study.settings import Settings
+from telemetry.study.sheets import Sheet
+from telemetry.study.times import latest_meant, to_seconds
+
+
+@dataclass(frozen=True)
+class Fieldwork:
+    """Times are in seconds. `sites` has a row for each place at which a station stood."""
+
+    settings: Settings
+    sheets: dict[str, Sheet]
+    river: River
+    reaches: Reaches
+    fish: pd.DataFrame
+    sites: pd.DataFrame
+    places: pd.DataFrame
+    returns: pd.DataFrame
+    surveys: pd.DataFrame
+    problems: list[Problem]
+
+
+def read_fieldwork(
+    settings: Settings, sheets: dict[str, Sheet], river: River, tags_heard: pd.DataFrame
+) -> Fieldwork:
+    reaches = Reaches(river, sheets["reaches"].rows, sheets["reaches"].file)
+    problems = [problem for sheet in sheets.values() for problem in sheet.problems]
+    problems += river.problems + reaches.problems
+
+    def placed(name: str) -> pd.DataFrame:
+        rows, faults = place_sheet(river, sheets[name], settings.river.max_offset_m)
+        # Fish are caught at sea, and villages stand back from the water.
+        off_river_is_usual = name in ("returns", "places")
+        for fault in faults:
+            usual = off_river_is_usual and fault.kind == "far_from_river"
+            problems.append(replace(fault, severity="note") if usual else fault)
+        return rows
+
+    fish, faults = read_deployments(placed("tags"), sheets["tags"].file, tags_heard)
+    places = placed("places")
+    returns, unmatched = match_returns(placed("returns"), sheets["returns"].file, fish, places)
+    sites = _with_periods(placed("stations")).sort_values("start", kind="stable")
+    sites = sites.iloc[
+        np.argsort(pd.factorize(sheets["stations"].rows["station"])[0][sites.index], kind="stable")
+    ]
+    surveys = _with_periods(sheets["surveys"].rows)
+    problems += faults + unmatched + _survey_problems(surveys, sheets["surveys"].file, reaches)
+    problems += _site_problems(sites, sheets["stations"].file)
+    if sheets["reaches"].rows.empty:
+        message = (
+            "there is no reaches sheet, so each named stream is a reach, and all count as spawning reaches."
+        )
+        problems.append(Problem("note", "no_reaches", message))
+    return Fieldwork(
+        settings=settings,
+        sheets=sheets,
+        river=river,
+        reaches=reaches,
+        fish=with_ends(fish, returns),
+        sites=sites.reset_index(drop=True),
+        places=places,
+        returns=returns,
+        surveys=surveys.drop_duplicates("survey").set_index("survey"),
+        problems=problems,
+    )
+
+
+def _with_periods(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(
+        start=np.nan_to_num(to_seconds(rows["start"]), nan=-np.inf),
+        end=np.nan_to_num(latest_meant(rows, "end"), nan=np.inf),
+    ).drop(columns=["start_has_time", "end_has_time"])
+
+
+def _backwards(rows: pd.DataFrame, what: str, file: str) -> list[Problem]:
+    message = "{} {} ends before it starts, so none of its records are used. Correct the dates."
+    return [
+        Problem("error", "bad_value", message.format(what, getattr(row, what)), file, row.line)
+        for row in rows[rows["end"] < rows["start"]].itertuples()
+    ]
+
+
+def _site_problems(sites: pd.DataFrame, file: str) -> list[Problem]:
+    problems = _backwards(sites, "station", file)
+    for row in sites[sites.duplicated(["station", "start"])].itertuples():
+        message = f"station {row.station} has two rows with one start, and the last counts. Give each site its dates."
+        problems.append(Problem("warning", "duplicate_station", message, file, row.line))
+    one_antenna = (sites["upstream_antenna"] == sites["downstream_antenna"]) & (
+        sites["upstream_antenna"] != ""
+    )
+    for row in sites[one_antenna].itertuples():
+        message = f"station {row.station} has one antenna as both upstream and downstream. Correct one."
+        problems.append(Problem("warning", "bad_value", message, file, row.line))
+    return problems
+
+
+def _survey_problems(surveys: pd.DataFrame, file: str, reaches: Reaches) -> list[Problem]:
+    problems = _backwards(surveys, "survey", file)
+    for row in surveys[surveys["survey"].duplicated()].itertuples():
+        message = (
+            f"survey {row.survey} is listed twice, and the first row counts. Give each survey its own name."
+        )
+        problems.append(Problem("warning", "duplicate_survey", message, file, row.line))
+    known = {name.casefold() for name in reaches.table.index}
+    for row in surveys.itertuples():
+        for name in (name for name in row.reaches if name.casefold() not in known):
+            message = f'"{name}" is not a reach.{suggestion(name, reaches.table.index)}'
+            problems.append(Problem("warning", "unknown_reach", message, file, row.line))
+    return problems

@@ -1,0 +1,118 @@
+"""Records on surveys, gathered into candidate fixes."""
+
+import numpy as np
+import pandas as pd
+
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.groups import Integers, Runs, at, changes
+from telemetry.history.heard import Heard
+from telemetry.history.positions import POSITION, place, straight_km
+from telemetry.study.times import day_names
+
+# A tag heard in more places than this on one survey is noise everywhere but the strongest few.
+_PLACES_PER_SURVEY = 5
+_NO_POSITION = -1
+
+
+def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+    """Adds each record's `survey` and whether it is `in_dates`, and counts a repeated record once.
+
+    A receiver's memory may not have been cleared, so a survey's file can hold earlier surveys too.
+    """
+    surveys = work.surveys
+    named = files["source"].to_numpy(dtype=object)[tallies["file"]]
+    loose = named == ""
+    names = np.where(loose, day_names(tallies["peak"], work.settings.timezone), named)
+    dated = surveys[
+        np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])
+    ]
+    for survey in dated.sort_values("start").itertuples():
+        end = survey.end if np.isfinite(survey.end) else survey.start + 86399
+        names[loose & tallies["peak"].between(survey.start, end).to_numpy()] = survey.Index
+    row = surveys.index.get_indexer(names)
+    start, end = at(surveys["start"], row, -np.inf), at(surveys["end"], row, np.inf)
+    tallies = tallies.assign(survey=names, in_dates=(tallies["last"] >= start) & (tallies["first"] <= end))
+    claims = tallies.assign(
+        outside=~tallies["in_dates"],
+        undated=~(np.isfinite(start) & np.isfinite(end)),
+        flown_until=tallies.groupby("survey")["last"].transform("max"),
+    ).sort_values(["outside", "undated", "flown_until", "survey"], kind="stable")
+    repeated = claims["fingerprint"].duplicated() & ~claims["typed"]
+    return tallies.drop(index=claims.index[repeated])
+
+
+def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
+    """A candidate for each place at which a tag's signal peaked on a survey. Screening keeps one a survey."""
+    screening = work.settings.screening
+    tallies = tallies.join(heard.typed[["stream", "rkm"]]).fillna({"stream": ""})
+    tallies["search"] = tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup()
+    tallies = tallies.sort_values(["search", "peak", "signal", "latitude", "longitude", "rkm"]).reset_index(
+        drop=True
+    )
+    tallies["spot"] = _spots(tallies, screening.survey_range_km)
+    tallies = tallies.sort_values(["search", "spot"], kind="stable").reset_index(drop=True)
+    runs = Runs(changes(tallies["search"], tallies["spot"]))
+
+    peak = tallies.iloc[_peaks(tallies, runs)].reset_index(drop=True)
+    placed = place(work.river, peak)
+    kind = at(work.surveys["kind"], work.surveys.index.get_indexer(peak["survey"]), "")
+    least_error_km = np.where(
+        np.isin(kind, ["boat", "foot"]), screening.ground_error_km, screening.aerial_error_km
+    )
+    by_rkm = peak["rkm"].notna()
+    mortality = runs.sum(tallies["mortality_decodes"]) * 2 > runs.sum(tallies["decodes"])
+    found = peak[["who", "stage", "signal", "file", "line", "typed"]].assign(
+        kind="fix",
+        source=peak["survey"],
+        start=peak["first"],
+        end=peak["last"],
+        time=peak["peak"],
+        slack_s=peak["last"] - peak["first"],
+        records=runs.sum(tallies["records"]),
+        decodes=runs.sum(tallies["decodes"]),
+        range_km=screening.survey_range_km,
+        error_km=np.where(by_rkm, 0, np.fmax(least_error_km, placed["offset_m"] / 1000)),
+        mortality=mortality,
+        mortality_since=peak["peak"].where(mortality),
+        live=~mortality,
+        **placed[[*POSITION, "offset_m", "slip", "fault"]],
+    )
+    far = (placed["offset_m"] > work.settings.river.max_offset_m) & ~by_rkm
+    found["reason"] = np.select(
+        [~peak["in_dates"], far, placed["channel"] < 0],
+        [
+            "outside the survey's dates",
+            (placed["offset_m"] / 1000).map("{:,.1f} km from the river".format).to_numpy(dtype=object),
+            "no position on the river",
+        ],
+        "",
+    )
+    return found.assign(far=far & peak["in_dates"])
+
+
+def _spots(tallies: pd.DataFrame, range_km: float) -> Integers:
+    """Number each search's records by place: around its strongest record, then the strongest of the rest."""
+    latitude, longitude = tallies["latitude"].to_numpy(), tallies["longitude"].to_numpy()
+    typed = tallies["typed"].to_numpy()
+    # A typed row with only a river kilometre is a place of its own.
+    by_rkm = typed & tallies["rkm"].notna().to_numpy()
+    spot = np.where(by_rkm, _PLACES_PER_SURVEY + np.arange(len(tallies)), _NO_POSITION)
+    waiting = np.flatnonzero(np.isfinite(latitude + longitude) & ~by_rkm)
+    for number in range(_PLACES_PER_SURVEY):
+        rest = tallies[["search", "signal", "peak"]].iloc[waiting]
+        runs = Runs(changes(rest["search"]))
+        centre = waiting[_peaks(rest, runs)][runs.of_row]
+        near = (
+            straight_km(latitude[waiting], longitude[waiting], latitude[centre], longitude[centre])
+            <= range_km
+        )
+        spot[waiting], waiting = number, waiting[~near]
+    return spot
+
+
+def _peaks(tallies: pd.DataFrame, runs: Runs) -> Integers:
+    """The strongest record of each run. Where the meter was at its top for a while, the middle one."""
+    strength = np.nan_to_num(tallies["signal"].to_numpy(), nan=-np.inf)
+    strongest = strength == runs.max(strength)[runs.of_row]
+    counts = runs.sum(strongest)
+    return np.asarray(np.flatnonzero(strongest)[np.cumsum(counts) - counts + counts // 2])

@@ -1,0 +1,80 @@
+"""Sums and extremes over runs of neighbouring rows, for tables that are already sorted."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def changes(*keys: ArrayLike) -> Mask:
+    """True on each row where any key differs from the row before, and on the first row."""
+    arrays = [np.asarray(key) for key in keys]
+    changed = np.ones(len(arrays[0]), dtype=bool)
+    changed[1:] = np.logical_or.reduce([array[1:] != array[:-1] for array in arrays])
+    return changed
+
+
+class Runs:
+    """`begins` marks the first row of each run. Results have one value a run; `of_row` spreads them back."""
+
+    def __init__(self, begins: Mask) -> None:
+        self.first = np.flatnonzero(begins)
+        self.last = np.append(self.first[1:], len(begins))[: len(self.first)] - 1
+        self.of_row = np.cumsum(begins) - 1
+
+    def sum(self, values: ArrayLike) -> NDArray[Any]:
+        array = np.asarray(values)
+        return np.add.reduceat(array.astype(np.int64) if array.dtype == bool else array, self.first)
+
+    def min(self, values: ArrayLike, where: ArrayLike = True) -> Floats:
+        """NaN where a run has no value."""
+        return np.fmin.reduceat(np.where(where, values, np.nan), self.first)
+
+    def max(self, values: ArrayLike, where: ArrayLike = True) -> Floats:
+        return np.fmax.reduceat(np.where(where, values, np.nan), self.first)
+
+    def first_row(self, where: ArrayLike) -> Integers:
+        """-1 where no row of a run qualifies."""
+        return _rows(self.min(np.arange(len(self.of_row)), where))
+
+    def last_row(self, where: ArrayLike) -> Integers:
+        return _rows(self.max(np.arange(len(self.of_row)), where))
+
+    def peak_row(self, signal: ArrayLike, time: ArrayLike) -> Integers:
+        """The row with the strongest signal, and the earliest of equals."""
+        strength = np.nan_to_num(np.asarray(signal), nan=-np.inf)
+        strongest = strength == self.max(strength)[self.of_row]
+        return self.first_row(strongest & (np.asarray(time) == self.min(time, strongest)[self.of_row]))
+
+    def previous_row(self, where: ArrayLike) -> Integers:
+        """For each row, the nearest earlier row of its run that qualifies, or -1."""
+        rows = np.arange(len(self.of_row))
+        nearest = np.append(-1, np.maximum.accumulate(np.where(where, rows, -1)))[:-1]
+        return np.where(nearest >= self.first[self.of_row], nearest, -1)
+
+    def next_row(self, where: ArrayLike) -> Integers:
+        rows = np.arange(len(self.of_row))
+        nearest = np.append(np.minimum.accumulate(np.where(where, rows, len(rows))[::-1])[::-1], len(rows))[
+            1:
+        ]
+        return np.where(nearest <= self.last[self.of_row], nearest, -1)
+
+
+def at(values: ArrayLike, rows: Integers, blank: object = np.nan) -> NDArray[Any]:
+    """The values on these rows, and `blank` for a row of -1."""
+    array = np.asarray(values)
+    return np.append(array, np.array([blank], dtype=object if array.dtype == object else None))[rows]
+
+
+def spans(first: Integers, counts: Integers) -> tuple[Integers, Integers]:
+    """Every row of every span, beside the number of its span."""
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, first[which] + np.arange(len(which)) - (np.cumsum(counts) - counts)[which]
+
+
+def _rows(positions: Floats) -> Integers:
+    return np.nan_to_num(positions, nan=-1).astype(np.int64)

@@ -1,0 +1,110 @@
+"""Everything that the receivers heard and the crews typed, as one table of tallies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from telemetry.history.tallies import typed_tallies
+from telemetry.problems import Problem
+from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
+from telemetry.store.importer import Holdings, TypedTable
+from telemetry.study.sheets import Sheet
+from telemetry.study.sources import listed_name
+from telemetry.study.times import from_seconds, localize, to_seconds
+
+TYPED = "typed table"
+
+
+@dataclass(frozen=True)
+class Heard:
+    """`tallies.file` and `scans.file` are rows of `files`, which says whose each file is.
+
+    A typed table that names several stations or surveys has a row of `files` for each. `typed` holds what
+    only typed rows have (fish, stream, rkm), on the index of their tallies.
+    """
+
+    tallies: pd.DataFrame
+    files: pd.DataFrame
+    typed: pd.DataFrame
+    scans: pd.DataFrame
+    problems: list[Problem]
+
+
+def gather(holdings: Holdings, tallies: pd.DataFrame, scans: pd.DataFrame, sheets: dict[str, Sheet]) -> Heard:
+    files = [
+        (use.name, use.source.kind, use.source.name, use.file.format, use.file.sha256)
+        for use in holdings.downloads
+    ]
+    typed_parts = []
+    for table in holdings.typed:
+        rows = typed_tallies(table)
+        for (kind, name), part in rows.groupby(_typed_sources(table, sheets)):
+            typed_parts.append(part.assign(file=len(files)))
+            files.append((table.sheet.file, kind, name, TYPED, table.sha256))
+    file_table = pd.DataFrame(files, columns=["name", "kind", "source", "format", "sha256"], dtype="str")
+    typed = pd.DataFrame({"fish": [], "stream": [], "rkm": []}).astype({"fish": "str", "stream": "str"})
+    if typed_parts:
+        rows = _without_repeats(pd.concat(typed_parts, ignore_index=True), file_table)
+        rows.index = pd.RangeIndex(len(tallies), len(tallies) + len(rows))
+        typed, tallies = rows[typed.columns], pd.concat([tallies, rows[tallies.columns]])
+    scans = _scans_in_use(scans, holdings)
+    tallies, problems = _name_channels(tallies, scans, file_table)
+    return Heard(tallies, file_table, typed, scans, problems)
+
+
+def _typed_sources(table: TypedTable, sheets: dict[str, Sheet]) -> list[np.ndarray]:
+    """A row's own station or survey outranks its file's folder."""
+    rows = table.sheet.rows
+    kinds, names = (
+        np.full(len(rows), table.source.kind, object),
+        np.full(len(rows), table.source.name, object),
+    )
+    for kind in ("survey", "station"):
+        listed = sheets[f"{kind}s"].rows[kind]
+        named = (rows[kind] != "").to_numpy()
+        spellings = {name: listed_name(name, listed) for name in rows[kind].unique()}
+        kinds[named], names[named] = kind, rows[kind][named].map(spellings)
+    return [kinds, names]
+
+
+def _without_repeats(rows: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
+    said = rows.drop(columns=["file", "line"]).assign(source=files["source"].to_numpy()[rows["file"]])
+    return rows[~said.duplicated()]
+
+
+def _scans_in_use(scans: pd.DataFrame, holdings: Holdings) -> pd.DataFrame:
+    parts = [scans.iloc[:0].assign(file=0, time=0.0)]
+    for number, use in enumerate(holdings.downloads):
+        own = scans[scans["file_id"] == use.file.id] if len(scans) else scans
+        if len(own):
+            clock = use.source.clock
+            stamps = pd.Series(
+                from_seconds(own["clock"] + clock.shifts(own["clock"]), "UTC").tz_localize(None)
+            )
+            parts.append(own.assign(file=number, time=to_seconds(localize(stamps, clock.zone))))
+    return pd.concat(parts, ignore_index=True).drop(columns=["file_id", "clock"])
+
+
+def _name_channels(
+    tallies: pd.DataFrame, scans: pd.DataFrame, files: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """A file that lost its header borrows a channel's frequency, if all other files agree on it."""
+    unnamed = tallies[(tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)]
+    if unnamed.empty:
+        return tallies, []
+    meanings = scans[["channel", "frequency_khz"]].drop_duplicates().drop_duplicates("channel", keep=False)
+    borrowed = unnamed["channel"].map(meanings.set_index("channel")["frequency_khz"])
+    tallies = tallies.copy()
+    tallies.loc[unnamed.index, "frequency_khz"] = borrowed.fillna(UNKNOWN_FREQUENCY).astype("int64")
+    problems = []
+    for file, lost in unnamed[borrowed.isna()].groupby("file"):
+        channels = ", ".join(map(str, sorted(lost["channel"].unique())))
+        message = (
+            f"no scan table gives one frequency for channel {channels}, so {lost['records'].sum():,} records are "
+            "not used. Export the file again with its header."
+        )
+        problems.append(
+            Problem("error", "unknown_channel", message, files["name"][file], int(lost["line"].min()))
+        )
+    return tallies, problems

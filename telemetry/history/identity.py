@@ -1,0 +1,211 @@
+"""Whose each tally is: a fish's, a test or reference tag's, or nobody's that we know."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from telemetry.errors import suggestion
+from telemetry.history.deployments import TAG
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.frequencies import fitting_frequencies, frequency_text, tag_text
+from telemetry.history.groups import Integers, Mask
+from telemetry.history.heard import Heard
+from telemetry.problems import Problem
+from telemetry.readers.download import UNKNOWN_FREQUENCY
+from telemetry.study.settings import TagName
+from telemetry.study.sources import listed_name
+
+FAILED_DECODE = 999
+NOT_A_FISH, REFERENCE = -1, -2
+AT_LARGE, BEFORE_RELEASE, AFTER_END = 0, 1, 2
+
+# Wider than any span of times in seconds, so that a tag's number and a time sort as one number.
+_TIME_SPAN = 1e12
+
+
+@dataclass(frozen=True)
+class Identified:
+    """Tallies with `who` and `stage`.
+
+    `who` is a row of the fish table, or past its end a row of `unlisted`, or NOT_A_FISH or REFERENCE.
+    `stage` is AT_LARGE, BEFORE_RELEASE or AFTER_END.
+    """
+
+    tallies: pd.DataFrame
+    unlisted: pd.DataFrame
+    problems: list[Problem]
+
+
+def identify(heard: Heard, work: Fieldwork) -> Identified:
+    tallies, fish = heard.tallies, work.fish
+    typed = np.zeros(len(tallies), dtype=bool)
+    typed[heard.typed.index] = True
+    packed = (tallies["frequency_khz"].to_numpy() << 32) | ((tallies["code"].to_numpy() + 1) << 1) | typed
+    which, distinct = pd.factorize(packed, sort=True)
+    said = pd.DataFrame(
+        {"frequency_khz": distinct >> 32, "code": ((distinct & 0xFFFFFFFF) >> 1) - 1, "typed": distinct & 1}
+    )
+
+    listed = pd.MultiIndex.from_frame(fish.loc[fish["fault"] == "", TAG].drop_duplicates())
+    tags, problems = _resolve(said, listed, work)
+    is_unlisted = (tags["listed"] < 0) & (tags["who"] >= 0)
+    unlisted = tags.loc[is_unlisted, TAG].drop_duplicates().reset_index(drop=True)
+    numbers = pd.MultiIndex.from_frame(unlisted).get_indexer(pd.MultiIndex.from_frame(tags[TAG]))
+    who = np.where(is_unlisted, len(fish) + numbers, tags["who"])[which]
+
+    tag = np.where(tags["who"] >= 0, tags["listed"], -1)[which]
+    who[tag >= 0] = _holders(tag[tag >= 0], tallies["last"].to_numpy()[tag >= 0], listed, fish)
+    problems += _by_fish_name(who, heard, fish) + _sheet_conflicts(listed, work)
+    of_fish = np.where((who >= 0) & (who < len(fish)), who, -1)
+    stage = np.select(
+        [
+            tallies["last"] < np.append(fish["released"], np.nan)[of_fish],
+            tallies["first"] > np.append(fish["ends"], np.nan)[of_fish],
+        ],
+        [BEFORE_RELEASE, AFTER_END],
+        AT_LARGE,
+    )
+    identified = tallies.assign(
+        who=who,
+        stage=stage,
+        typed=typed,
+        frequency_khz=tags["frequency_khz"].to_numpy()[which],
+        code=tags["code"].to_numpy()[which],
+        mortality_decodes=np.where(
+            tags["mortality"].to_numpy()[which], tallies["decodes"], tallies["mortality_decodes"]
+        ),
+    )
+    return Identified(identified, unlisted, problems)
+
+
+def _resolve(
+    said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """For each frequency and code as logged: the tag meant, its place in `listed`, and if it is no fish."""
+    options = work.settings.tags
+    own = [name for name in (*options.test_codes, *options.reference) if name.frequency_khz]
+    known = {*listed.get_level_values(0), *(name.frequency_khz for name in own)}
+    forms = said[["frequency_khz", "typed"]].drop_duplicates()
+    forms["meant"] = [
+        (
+            khz != UNKNOWN_FREQUENCY
+            and fitting_frequencies(khz, known, options.frequency_tolerance_khz, is_typed)
+        )
+        or [khz]
+        for khz, is_typed in forms.itertuples(index=False)
+    ]
+    choices = said.reset_index().merge(forms.explode("meant")).astype({"meant": "int64"})
+    offset = options.mortality_code_offset or 0
+    live, dead = (
+        listed.get_indexer(pd.MultiIndex.from_arrays([choices["meant"], choices["code"] - less]))
+        for less in (0, offset)
+    )
+    choices = choices.assign(
+        listed=np.where(live >= 0, live, dead), mortality=(live < 0) & (dead >= 0), who=0
+    )
+
+    def named(names: list[TagName]) -> Mask:
+        return _is_named(choices, names, 0) | (_is_named(choices, names, offset) & (live < 0))
+
+    failed = (choices["code"] == FAILED_DECODE) & (live < 0)
+    choices.loc[failed | named(options.test_codes) | (choices["meant"] == UNKNOWN_FREQUENCY), "who"] = (
+        NOT_A_FISH
+    )
+    choices.loc[named(options.reference), "who"] = REFERENCE
+    choices["known"] = (choices["listed"] >= 0) | (choices["who"] == REFERENCE)
+    in_doubt = choices["known"] & (choices.groupby("index")["known"].transform("sum") > 1)
+    problems = _ambiguous(choices[in_doubt & (choices["listed"] >= 0)], work.sheets["tags"].file)
+    choices.loc[in_doubt & (choices["listed"] >= 0), "who"] = NOT_A_FISH
+    best = choices.sort_values(["index", "known", "listed"], ascending=[True, False, False]).drop_duplicates(
+        "index"
+    )
+    return best.assign(frequency_khz=best["meant"], code=best["code"] - offset * best["mortality"]), problems
+
+
+def _is_named(choices: pd.DataFrame, names: list[TagName], offset: int) -> Mask:
+    named = np.zeros(len(choices), dtype=bool)
+    for khz, code in names:
+        # A frequency in study.toml may be short as well.
+        same = True if khz is None else choices["meant"] % 10 ** max(3, len(str(khz))) == khz
+        named |= ((choices["code"] - offset == code) & same).to_numpy()
+    return named
+
+
+def _ambiguous(choices: pd.DataFrame, file: str) -> list[Problem]:
+    problems = []
+    for khz, rows in choices.groupby("frequency_khz"):
+        message = (
+            f"frequency {frequency_text(khz)} in the downloads could be "
+            f"{' or '.join(map(frequency_text, rows['meant'].unique()))}, so records of code "
+            f"{', '.join(map(str, rows['code'].unique()))} are not used. Export them with whole frequencies."
+        )
+        problems.append(Problem("error", "ambiguous_frequency", message, file))
+    return problems
+
+
+def _holders(tag: Integers, time: np.ndarray, listed: pd.MultiIndex, fish: pd.DataFrame) -> Integers:
+    """The fish last released with each tag by each time, or its first fish if none was yet."""
+    tracked = fish[fish["fault"] == ""]
+    own_tag = listed.get_indexer(pd.MultiIndex.from_frame(tracked[TAG]))
+    order = np.lexsort((tracked["released"], own_tag))
+    latest = (
+        np.searchsorted(
+            (own_tag * _TIME_SPAN + tracked["released"].to_numpy())[order], tag * _TIME_SPAN + time, "right"
+        )
+        - 1
+    )
+    first = np.searchsorted(own_tag[order], tag)
+    return np.asarray(tracked.index.to_numpy()[order][np.maximum(latest, first)])
+
+
+def _by_fish_name(who: Integers, heard: Heard, fish: pd.DataFrame) -> list[Problem]:
+    """Typed rows that name their fish. Changes `who` in place."""
+    names = heard.typed["fish"][heard.typed["fish"] != ""]
+    rows = {name: row for row, name in fish["fish"].items()}
+    problems = []
+    for name, index in names.groupby(names).groups.items():
+        row = rows.get(name if name in rows else listed_name(name, rows))
+        tallies = heard.tallies.loc[index]
+        by_tag = who[index]
+        if row is None:
+            wrong = tallies[(by_tag < 0) | (by_tag >= len(fish))]
+            message = (
+                f'fish "{name}" is not on the tag sheet, so its rows are not used.{suggestion(name, rows)}'
+            )
+        else:
+            other_tag = np.append(
+                np.any(fish[TAG].to_numpy() != fish.loc[row, TAG].to_numpy(), axis=1), False
+            )
+            wrong = tallies[other_tag[np.where((by_tag >= 0) & (by_tag < len(fish)), by_tag, -1)]]
+            message = (
+                f"the frequency and code are not those of fish {name}, whose ID was believed. Correct one."
+            )
+            who[index] = row
+        if len(wrong):
+            file, line = heard.files["name"][wrong["file"].iloc[0]], int(wrong["line"].iloc[0])
+            problems.append(Problem("warning", "unknown_fish", message, file, line, name))
+    return problems
+
+
+def _sheet_conflicts(listed: pd.MultiIndex, work: Fieldwork) -> list[Problem]:
+    options, file = work.settings.tags, work.sheets["tags"].file
+    fish = work.fish[work.fish["fault"] == ""].assign(meant=work.fish["frequency_khz"])
+    problems = []
+    for row in fish[_is_named(fish, [*options.test_codes, *options.reference], 0)].itertuples():
+        message = (
+            f"{tag_text(row.frequency_khz, row.code)} is a test or reference tag in study.toml, so fish {row.fish} "
+            "is not tracked. Correct one, or give that tag's frequency as well as its code."
+        )
+        problems.append(Problem("warning", "test_tag_in_fish", message, file, row.line, row.fish))
+    if offset := options.mortality_code_offset:
+        taken = (
+            listed.get_indexer(pd.MultiIndex.from_arrays([fish["frequency_khz"], fish["code"] + offset])) >= 0
+        )
+        for row in fish[taken].itertuples():
+            message = (
+                f"code {row.code + offset} is another fish, so it is not read as the mortality signal of fish "
+                f"{row.fish}. Check the codes and tags.mortality_code_offset."
+            )
+            problems.append(Problem("warning", "mortality_code_taken", message, file, row.line, row.fish))
+    return problems

@@ -1,0 +1,223 @@
+"""Each fish's release, visits, fixes and returns, in time order and on the river."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from telemetry.errors import suggestion
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.fixes import fixes, on_surveys
+from telemetry.history.groups import at
+from telemetry.history.heard import Heard
+from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE, Identified
+from telemetry.history.noise import judge_strength
+from telemetry.history.positions import POSITION, slip_problems, straight_km
+from telemetry.history.visits import BELOW, visits
+from telemetry.problems import Problem
+from telemetry.river import River
+
+# Every column of an observation, with its value for the kinds that lack it. Times are in seconds.
+_COLUMNS: dict[str, object] = {
+    "who": -1,
+    "kind": "",  # release, visit, fix or return
+    "source": "",  # the station, the survey, or the kind of return
+    "stage": AT_LARGE,
+    "start": np.nan,
+    "end": np.nan,
+    "time": np.nan,  # of the strongest signal
+    "slack_s": 0.0,  # how vague the time is
+    "pause_s": 0.0,  # the longest silence within a visit
+    "channel": -1,
+    "stream": "",
+    "rkm": np.nan,
+    "reach": "",
+    "latitude": np.nan,
+    "longitude": np.nan,
+    "offset_m": np.nan,
+    "error_km": 0.0,  # how far from here the fish may well have been
+    "range_km": 0.0,  # how far from here it could have been at most
+    "site_row": -1,
+    "above_at": np.nan,
+    "below_at": np.nan,
+    "side": 0,
+    "records": 0,
+    "decodes": 0,
+    "signal": np.nan,
+    "noise_signal": np.nan,
+    "lone": False,
+    "typed": False,
+    "mortality": False,
+    "mortality_since": np.nan,
+    "live": False,
+    "far": False,
+    "file": "",
+    "line": 0,
+    "reason": "",  # why it cannot be used, whatever the rest of the history
+    "insisted": False,  # to be believed, whatever screening would say
+    "remark": "",
+}
+_KIND_ORDER = {"release": 0, "visit": 1, "fix": 1, "return": 2}
+_JUST_BELOW_KM = 1e-6
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Observations of the listed fish, and in the same form those of tags that are on no sheet."""
+
+    fish: pd.DataFrame
+    unlisted: pd.DataFrame
+    problems: list[Problem]
+
+
+def observe(identified: Identified, heard: Heard, work: Fieldwork, until: float) -> Observed:
+    """Everything up to the time `until`."""
+    tallies, files = identified.tallies, heard.files
+    tallies = tallies[(tallies["who"] >= 0) & (tallies["first"] <= until)]
+    at_station = (files["kind"] == "station").to_numpy()[tallies["file"]]
+    found = fixes(on_surveys(tallies[~at_station], files, work), heard, work)
+    problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(
+        files, work
+    )
+
+    radio = _complete(visits(tallies[at_station], files, work), found)
+    radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
+    radio["file"] = files["name"].to_numpy(dtype=object)[radio["file"].to_numpy(int)]
+    listed = radio["who"] < len(work.fish)
+    own = _complete(_releases(work), _within_deployments(radio[listed], work.fish))
+    own = _complete(own, _returns(work, own, until))
+    return Observed(_in_order(_on_river(own, work)), _in_order(_on_river(radio[~listed], work)), problems)
+
+
+def _complete(*parts: pd.DataFrame) -> pd.DataFrame:
+    filled = [
+        part.assign(**{name: blank for name, blank in _COLUMNS.items() if name not in part}) for part in parts
+    ]
+    together = pd.concat([part[list(_COLUMNS)] for part in filled], ignore_index=True)
+    return together.astype({name: type(blank) for name, blank in _COLUMNS.items() if name != "file"})
+
+
+def _in_order(observations: pd.DataFrame) -> pd.DataFrame:
+    """Whatever its clock time, a release comes before a fish's time at large, and a removal after it."""
+    stage = observations["stage"].map({BEFORE_RELEASE: -1, AT_LARGE: 0, AFTER_END: 1})
+    kind = (
+        observations["kind"]
+        .map(_KIND_ORDER)
+        .mask(observations["source"].eq("released") & observations["kind"].eq("return"), 1)
+    )
+    keys = observations.assign(
+        stage=stage, kind=kind, start=observations["start"] + observations["slack_s"] / 2
+    )
+    order = keys.sort_values(["who", "stage", "kind", "start", "end", "source", "rkm"], kind="stable").index
+    return observations.loc[order].reset_index(drop=True)
+
+
+def _releases(work: Fieldwork) -> pd.DataFrame:
+    fish = work.fish
+    return fish[[*POSITION, "offset_m", "line"]].assign(
+        who=fish.index,
+        kind="release",
+        start=fish["released"],
+        end=fish["released"],
+        time=fish["released"],
+        file=work.sheets["tags"].file,
+    )
+
+
+def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame:
+    stage, who = radio["stage"].to_numpy(), radio["who"].to_numpy()
+    released = np.where(stage == AT_LARGE, fish["released"].to_numpy()[who], np.nan)
+    ends = np.where(stage == AT_LARGE, fish["ends"].to_numpy()[who], np.nan)
+    returned = (fish["taken_out"] <= fish["ends"]).to_numpy()[who]
+    reason = np.select(
+        [stage == BEFORE_RELEASE, (stage == AFTER_END) & returned, stage == AFTER_END],
+        ["before release", "after the tag was returned", "after the deployment ended"],
+        radio["reason"].to_numpy(dtype=object),
+    )
+    times = ("start", "end", "time", "above_at", "below_at", "mortality_since")
+    clipped = {
+        name: np.fmin(np.fmax(radio[name], released), ends).where(radio[name].notna()) for name in times
+    }
+    return radio.assign(reason=reason, **clipped)
+
+
+def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFrame:
+    """A return with no date is put when its fish was last heard."""
+    returns = work.returns[~(work.returns["time"] > until)]
+    last_heard = others[others["reason"] == ""].groupby("who")["end"].max()
+    time = returns["time"].fillna(returns["who"].map(last_heard))
+    return returns[["who", *POSITION, "offset_m", "line"]].assign(
+        kind="return",
+        source=returns["kind"],
+        start=time,
+        end=time,
+        time=time,
+        slack_s=(returns["by"] - returns["time"]).fillna(0),
+        error_km=np.where(
+            returns["by_rkm"], 0, np.fmax(returns["offset_m"] / 1000, work.settings.screening.ground_error_km)
+        ),
+        live=returns["kind"] == "released",
+        file=work.sheets["returns"].file,
+        remark=returns["note"],
+    )
+
+
+def _on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+    """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary."""
+    stopped_below = (observations["side"] == BELOW) & observations["above_at"].isna()
+    doubt_km = observations["error_km"].mask(stopped_below, observations["range_km"]).to_numpy()
+    channel, rkm = _out_of_mouths(observations, doubt_km, work.river)
+    moved = channel != observations["channel"]
+    # A station on a boundary is in the upper reach, which a fish that stopped below it never entered.
+    reach_rkm = np.where(stopped_below & ~moved, rkm - _JUST_BELOW_KM, rkm)
+    return observations.assign(
+        channel=channel,
+        rkm=rkm,
+        stream=at(work.river.channels["stream"].to_numpy(dtype=object), channel, ""),
+        reach=work.reaches.at(channel, reach_rkm),
+        remark=observations["remark"].mask(moved, "at the mouth of " + observations["stream"]),
+    )
+
+
+def _out_of_mouths(
+    observations: pd.DataFrame, doubt_km: np.ndarray, river: River
+) -> tuple[np.ndarray, np.ndarray]:
+    channel, rkm = observations["channel"].to_numpy().copy(), observations["rkm"].to_numpy().copy()
+    parents, mouths = river.channels["parent"].to_numpy(), river.channels["mouth_rkm"].to_numpy()
+    rows = np.flatnonzero((channel >= 0) & (doubt_km > 0))
+    while (rows := rows[parents[channel[rows]] >= 0]).size:
+        mouth_rkm = mouths[channel[rows]]
+        across_km = straight_km(
+            observations["latitude"].to_numpy()[rows],
+            observations["longitude"].to_numpy()[rows],
+            *river.coordinates(channel[rows], mouth_rkm),
+        )
+        rows = rows[np.fmin(observations["rkm"].to_numpy()[rows] - mouth_rkm, across_km) <= doubt_km[rows]]
+        channel[rows], rkm[rows] = parents[channel[rows]], mouths[channel[rows]]
+    return channel, rkm
+
+
+def _position_problems(found: pd.DataFrame, files: pd.DataFrame) -> list[Problem]:
+    problems = []
+    for file, rows in found[(found["slip"] != "") | (found["fault"] != "")].groupby("file"):
+        name = files["name"][file]
+        problems += slip_problems(rows["slip"], name, rows["line"])
+        faults = rows[rows["fault"] != ""].sort_values("line").drop_duplicates("fault")
+        problems += [
+            Problem("error", "bad_position", row.fault, name, row.line) for row in faults.itertuples()
+        ]
+    return problems
+
+
+def _station_problems(files: pd.DataFrame, work: Fieldwork) -> list[Problem]:
+    strays = files[(files["kind"] == "station") & ~files["source"].isin(work.sites["station"])]
+    problems = []
+    for station, names in strays.groupby("source")["name"]:
+        message = (
+            f'station "{station}" is not on the stations sheet, so its {len(names)} files are not used. Add it, '
+            f"or rename the folder.{suggestion(station, work.sites['station'])}"
+            if station
+            else f"{len(names)} files are in no station's folder, so they are not used. Move each to stations/<station>/."
+        )
+        problems.append(Problem("error", "unknown_station", message, names.iloc[0]))
+    return problems

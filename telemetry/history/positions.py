@@ -1,0 +1,159 @@
+"""Putting the study's river together, and positions on it."""
+
+import hashlib
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from telemetry.errors import StudyError
+from telemetry.history.groups import Floats
+from telemetry.problems import Problem
+from telemetry.river import River, river_from_lines, river_from_waypoints
+from telemetry.store.cache import Cache, Tables, cache_key
+from telemetry.study.folder import SHEET_SUFFIXES, read_sheet_at
+from telemetry.study.settings import SETTINGS_FILE, Settings
+from telemetry.study.sheets import Sheet
+from telemetry.study.times import zone_named
+
+POSITION = ["channel", "stream", "rkm", "latitude", "longitude"]
+
+_EARTH_RADIUS_KM = 6371.0
+# No slip of a digit or stray of a plane goes this far, and every lost sign or swapped pair does.
+_ANOTHER_REGION_M = 200_000
+_SLIPS = {
+    "missing_minus": lambda latitude, longitude: (latitude, -longitude),
+    "swapped": lambda latitude, longitude: (longitude, latitude),
+    "swapped ": lambda latitude, longitude: (longitude, -latitude),
+}
+
+
+def load_river(folder: Path, settings: Settings, cache: Cache | None = None) -> River:
+    file = settings.river.file.replace("\\", "/")
+    path = folder / file
+    if not path.exists():
+        raise StudyError(
+            f'{SETTINGS_FILE}: the river file "{file}" is not there. Correct `file` under [river].'
+        )
+    if path.suffix.casefold() in SHEET_SUFFIXES:
+        return _from_waypoints(read_sheet_at(path, "waypoints", file, settings), settings)
+    if cache is None:
+        return river_from_lines(path, settings.river)
+
+    def build() -> Tables:
+        return river_from_lines(path, settings.river).to_tables()
+
+    tables = cache.get(cache_key(settings.river, *river_hashes(folder, settings).items()), build)
+    cache.save()
+    return River.from_tables(dict(tables))
+
+
+def river_hashes(folder: Path, settings: Settings) -> dict[str, str]:
+    """The SHA-256 of the river file and of its companions, such as a shapefile's .dbf and .prj."""
+    file = Path(settings.river.file.replace("\\", "/"))
+    path = folder / file
+    parts = path.rglob("*") if path.is_dir() else (p for p in path.parent.iterdir() if p.stem == path.stem)
+    return {
+        (file.parent / part.relative_to(path.parent)).as_posix(): hashlib.sha256(
+            part.read_bytes()
+        ).hexdigest()
+        for part in sorted(parts)
+        if part.is_file()
+    }
+
+
+def _from_waypoints(sheet: Sheet, settings: Settings) -> River:
+    if errors := [str(problem) for problem in sheet.problems if problem.severity == "error"]:
+        raise StudyError("\n".join(errors))
+    rows, problems = sheet.rows, list(sheet.problems)
+    # With no river yet to compare with, the time zone tells which hemisphere was meant.
+    offset = zone_named(settings.timezone).utcoffset(datetime(2020, 1, 1))
+    meridian = offset.total_seconds() / 240 if offset else 0.0
+    unsigned = (
+        (meridian < -30) & ((rows["longitude"] + meridian).abs() < 40) & rows["longitude"].between(30, 170)
+    )
+    if unsigned.any():
+        rows = rows.assign(longitude=rows["longitude"].mask(unsigned, -rows["longitude"]))
+        problems += slip_problems(np.where(unsigned, "missing_minus", ""), sheet.file, rows["line"])
+    river = river_from_waypoints(rows, sheet.file)
+    river.problems[:0] = problems
+    return river
+
+
+def place(river: River, rows: pd.DataFrame) -> pd.DataFrame:
+    """`River.position`, after mending lost minus signs and swapped pairs. `slip` names what was mended."""
+    latitude, longitude = rows["latitude"].to_numpy(float).copy(), rows["longitude"].to_numpy(float).copy()
+    slip = np.full(len(rows), "", dtype=object)
+    if river.has_coordinates:
+        astray = np.flatnonzero(np.isfinite(latitude + longitude) & ~_in_region(river, latitude, longitude))
+        for name, mend in _SLIPS.items():
+            mended = mend(latitude[astray], longitude[astray])
+            fits = _in_region(river, *mended)
+            latitude[astray[fits]], longitude[astray[fits]] = mended[0][fits], mended[1][fits]
+            slip[astray[fits]], astray = name.strip(), astray[~fits]
+    impossible = np.abs(latitude) > 90
+    latitude[impossible] = longitude[impossible] = np.nan
+    placed = river.position(rows.assign(latitude=latitude, longitude=longitude))
+    placed.loc[impossible & (placed["channel"] < 0), "fault"] = "the latitude is over 90. Correct it."
+    return placed.assign(slip=slip)
+
+
+def place_sheet(river: River, sheet: Sheet, max_offset_m: float) -> tuple[pd.DataFrame, list[Problem]]:
+    """A sheet's rows with `channel` and the rest of their positions, and what was wrong with those."""
+    rows = sheet.rows
+    placed = place(river, rows)
+    problems = slip_problems(placed["slip"], sheet.file, rows["line"])
+    fish = rows.get("fish", pd.Series("", rows.index))
+    for row in placed.index[placed["fault"] != ""]:
+        problems.append(
+            Problem("error", "bad_position", placed["fault"][row], sheet.file, rows["line"][row], fish[row])
+        )
+    far = placed["offset_m"].gt(max_offset_m) & rows["rkm"].isna()
+    for row in placed.index[far]:
+        message = (
+            f"the position is {placed['offset_m'][row] / 1000:,.1f} km from the river, so it is not placed on it. "
+            "Correct it, give a stream and rkm, or raise river.max_offset_m."
+        )
+        problems.append(
+            Problem("warning", "far_from_river", message, sheet.file, rows["line"][row], fish[row])
+        )
+    placed = placed.assign(by_rkm=rows["rkm"].notna())
+    placed.loc[far, ["channel", "stream", "rkm"]] = [-1, "", np.nan]
+    return rows.assign(**placed[[*POSITION, "offset_m", "by_rkm"]]), problems
+
+
+def slip_problems(slips: ArrayLike, file: str, lines: ArrayLike) -> list[Problem]:
+    problems = []
+    if (unsigned := np.asarray(lines)[np.asarray(slips) == "missing_minus"]).size:
+        message = f"{len(unsigned):,} longitudes from here on have no minus sign, and were read as west."
+        problems.append(Problem("note", "missing_minus", message, file, int(unsigned.min())))
+    if (swapped := np.asarray(lines)[np.asarray(slips) == "swapped"]).size:
+        message = (
+            f"latitude and longitude are swapped on {len(swapped):,} rows from here on, and were read the other "
+            "way round. Swap them in the file."
+        )
+        problems.append(Problem("warning", "swapped_coordinates", message, file, int(swapped.min())))
+    return problems
+
+
+def straight_km(
+    latitude: ArrayLike, longitude: ArrayLike, to_latitude: ArrayLike, to_longitude: ArrayLike
+) -> Floats:
+    north, east, to_north, to_east = (
+        np.radians(np.asarray(a, float)) for a in (latitude, longitude, to_latitude, to_longitude)
+    )
+    haversine = (
+        np.sin((to_north - north) / 2) ** 2
+        + np.cos(north) * np.cos(to_north) * np.sin((to_east - east) / 2) ** 2
+    )
+    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1))))
+
+
+def _in_region(river: River, latitude: Floats, longitude: Floats) -> np.ndarray:
+    possible = np.abs(latitude) <= 90
+    offsets = river.locate(np.where(possible, latitude, np.nan), np.where(possible, longitude, np.nan))[
+        "offset_m"
+    ]
+    return np.asarray(offsets < _ANOTHER_REGION_M)

@@ -1,0 +1,118 @@
+"""Matching returned tags to the fish that carried them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from telemetry.errors import suggestion
+from telemetry.history.deployments import TAG
+from telemetry.history.frequencies import fitting_frequencies, tag_text
+from telemetry.history.positions import POSITION
+from telemetry.problems import Problem
+from telemetry.readers.download import NO_CODE
+from telemetry.study.sources import listed_name
+from telemetry.study.times import latest_meant, to_seconds
+
+HARVEST_KINDS = ("sport", "subsistence", "commercial", "personal_use", "educational", "harvest")
+RETURN_KINDS = (*HARVEST_KINDS, "carcass", "found_tag", "released", "recapture")
+
+
+def match_returns(
+    rows: pd.DataFrame, file: str, fish: pd.DataFrame, places: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """The returns that match a fish, with its row as `who`. Each happened between `time` and `by`."""
+    returns = rows.assign(time=to_seconds(rows["date"]), by=latest_meant(rows, "date"))
+    returns, problems = _at_places(returns, file, places)
+    matcher, owners = _Matcher(fish), []
+    for row in returns.itertuples():
+        who, fault = matcher.owner(row)
+        owners.append(who)
+        if fault:
+            name = fish["fish"][who] if who >= 0 else row.fish
+            problems.append(Problem("warning", "unmatched_return", fault, file, row.line, name))
+    returns = returns.assign(
+        who=np.array(owners, dtype=np.int64), date_known=returns["date_known"].fillna(True)
+    )
+    return returns[returns["who"] >= 0].drop(columns=["date", "date_has_time", "fish", *TAG]), problems
+
+
+def _at_places(returns: pd.DataFrame, file: str, places: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
+    by_name = places.drop_duplicates("place").set_index("place")
+    asked = returns[(returns["place"] != "") & (returns["channel"] < 0) & returns["latitude"].isna()]
+    names = asked["place"].map(lambda name: listed_name(name, by_name.index))
+    found = names.isin(by_name.index)
+    returns = returns.copy()
+    for column in POSITION if found.any() else []:
+        returns.loc[names.index[found], column] = by_name.loc[names[found], column].to_numpy()
+    problems = []
+    for name, rows in asked[~found].groupby("place"):
+        message = f'"{name}" is not in the places sheet, so returns from there have no position. Add it.'
+        problems.append(
+            Problem(
+                "warning",
+                "unknown_place",
+                message + suggestion(name, by_name.index),
+                file,
+                rows["line"].min(),
+            )
+        )
+    return returns, problems
+
+
+class _Matcher:
+    def __init__(self, fish: pd.DataFrame) -> None:
+        self._fish = fish
+        self._by_name = fish.groupby("fish").indices
+        self._by_external_tag = fish.groupby(fish["external_tag"].str.casefold()).indices
+        self._by_tag = fish.groupby(TAG).indices
+        self._frequencies = set(fish["frequency_khz"].tolist())
+
+    def owner(self, row: Any) -> tuple[int, str]:
+        """The fish's row, or -1, and what is wrong if anything is."""
+        claims = self._claims(row)
+        matched = {label: rows for label, rows in claims.items() if rows}
+        if not matched:
+            hint = suggestion(row.fish, self._by_name) if row.fish else ""
+            return (
+                -1,
+                f"{' and '.join(claims) or 'this row'} matches no fish, so the return is not used. Check it.{hint}",
+            )
+        agreed = set.intersection(*matched.values())
+        if not agreed:
+            return -1, f"{' and '.join(matched)} are different fish, so the return is not used. Correct one."
+        holders = self._fish.iloc[sorted(agreed)].sort_values("released", kind="stable")
+        if len(holders[TAG].drop_duplicates()) > 1 or (len(holders) > 1 and np.isnan(row.time)):
+            names = " or ".join(holders["fish"])
+            return -1, f"this return could be fish {names}, so it is not used. Fill in the fish column."
+        at_large = holders[~(holders["released"] > row.by)]
+        if at_large.empty:
+            name = holders["fish"].iloc[0]
+            return (
+                -1,
+                f"this return is dated before fish {name} was released, so it is not used. Correct the date.",
+            )
+        # A tag handed in and put in another fish on one day came from the earlier fish.
+        earlier = at_large[at_large["released"] < row.time]
+        who = int((earlier if len(earlier) else at_large.iloc[:1]).index[-1])
+        unknown = [label for label in claims if label not in matched]
+        return (
+            who,
+            f"{unknown[0]} matches no fish; the rest of the row was believed. Check it." if unknown else "",
+        )
+
+    def _claims(self, row: Any) -> dict[str, set[int]]:
+        """The fish that each identifier on the row could mean."""
+        claims = {}
+        if row.fish:
+            name = row.fish if row.fish in self._by_name else listed_name(row.fish, self._by_name)
+            claims[f'fish "{row.fish}"'] = set(self._by_name.get(name, []))
+        if pd.notna(row.frequency_khz):
+            code = NO_CODE if pd.isna(row.code) else int(row.code)
+            fits = fitting_frequencies(int(row.frequency_khz), self._frequencies, 0, typed=True)
+            rows = {who for khz in fits for who in self._by_tag.get((khz, code), [])}
+            claims[f"tag {tag_text(row.frequency_khz, code)}"] = rows
+        if row.external_tag:
+            rows = set(self._by_external_tag.get(row.external_tag.casefold(), []))
+            claims[f'external tag "{row.external_tag}"'] = rows
+        return claims

@@ -1,0 +1,125 @@
+"""Opening the database: one run at a time, in the current format, with transactions that hold."""
+
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from importlib import resources
+from itertools import count
+from pathlib import Path
+
+import filelock
+from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.pool import NullPool
+
+from telemetry.errors import StoreError
+
+_LOCK_WAIT_S = 900
+_BUSY_WAIT_S = 20
+
+_MIGRATIONS = resources.files("telemetry.schemas") / "migrations"
+_CURES = {
+    "SQLITE_FULL": "The disk is full. Free some space and run again; nothing stored earlier is lost.",
+    "SQLITE_IOERR": "The disk may be full or unplugged. Check it and run again; nothing stored earlier is lost.",
+    "SQLITE_BUSY": "Another program is using it. Close it in QGIS or your SQL tool, and run again.",
+    "SQLITE_READONLY": "It is read-only. Copy the study to a folder that you can write to.",
+    "SQLITE_CANTOPEN": "Check that you can write to the study folder, and that the disk is not full.",
+}
+_DAMAGED = (
+    "It is damaged, or is not a study's database. Put back a backup, or rename it and run again to build a new "
+    "one from the files in the folder; decisions and overwritten downloads are only in the old one."
+)
+
+
+@contextmanager
+def open_database(path: Path, waiting: Callable[[], None] = lambda: None) -> Iterator[Connection]:
+    """A connection that no other run shares. Use `with connection.begin()` for each transaction."""
+    engine = create_engine(
+        URL.create("sqlite", database=str(path)),
+        poolclass=NullPool,
+        # Left alone, Python's driver would commit before every CREATE and DROP.
+        connect_args={"isolation_level": None, "timeout": _BUSY_WAIT_S},
+    )
+    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+    try:
+        with _only_run(path, waiting), engine.connect() as connection:
+            _bring_up_to_date(connection, path)
+            yield connection
+    except (DBAPIError, sqlite3.Error) as fault:
+        cause = getattr(fault, "orig", fault)
+        code = "_".join(getattr(cause, "sqlite_errorname", "").split("_")[:2])
+        raise StoreError(f"{path.name} cannot be used ({cause}). {_CURES.get(code, _DAMAGED)}") from None
+
+
+@contextmanager
+def _only_run(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
+    # The operating system drops this lock when a run is killed, so it never goes stale.
+    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
+    try:
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            waiting()
+            lock.acquire(timeout=_LOCK_WAIT_S)
+    except filelock.Timeout:
+        raise StoreError(
+            "Another run is still working on this study. Run again when it has finished."
+        ) from None
+    except OSError as fault:
+        raise StoreError(
+            f"{path.parent} cannot be written to ({fault.strerror}). {_CURES['SQLITE_CANTOPEN']}"
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def known_formats() -> list[str]:
+    """Each migration's file name starts with its revision, which spares most runs the import of Alembic."""
+    names = (entry.name for entry in (_MIGRATIONS / "versions").iterdir())
+    return sorted(name.split("_")[0] for name in names if name.endswith(".py"))
+
+
+def _bring_up_to_date(connection: Connection, path: Path) -> None:
+    with connection.begin():
+        tables = connection.exec_driver_sql("SELECT name FROM sqlite_master").scalars().all()
+        stored = None
+        if "alembic_version" in tables:
+            stored = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    formats = known_formats()
+    if stored == formats[-1]:
+        return
+    if tables and stored is None:
+        raise StoreError(f"{path.name} was not made by this program. Rename it, and run again.")
+    if stored is not None:
+        if stored not in formats:
+            raise StoreError(
+                f"{path.name} was written by a newer release of river-telemetry (format {stored}; this release "
+                f"reads up to {formats[-1]}). Please upgrade to open it. Nothing has been changed."
+            )
+        _back_up(path, stored)
+    migrate(connection, formats[-1])
+
+
+def migrate(connection: Connection, revision: str) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+    with connection.begin():
+        command.upgrade(config, revision)
+
+
+def _back_up(path: Path, stored: str) -> None:
+    names = (f"{path.stem}-format-{stored}-backup{f'-{n}' if n > 1 else ''}.sqlite" for n in count(1))
+    backup = next(path.with_name(name) for name in names if not path.with_name(name).exists())
+    partial = path.with_name(f".{backup.name}.part")
+    try:
+        partial.unlink(missing_ok=True)
+        with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(partial)) as copy:
+            source.backup(copy)
+        partial.replace(backup)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,188 @@
+"""Receiver files and their records. A record is stored once, under the first file that held it."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from telemetry.problems import Problem
+from telemetry.readers.download import RECORD_COLUMNS, Download, record_table
+from telemetry.store.tables import insert, insert_row, select
+
+Fingerprints = NDArray[np.uint64]
+
+_HAVE_DEFAULTS = ("channel", "antenna", "decodes", "mortality_decodes", "latitude", "longitude", "site")
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """One reading of one file's contents. Repeats are looked for among the files of the same `scope`."""
+
+    id: int
+    sha256: str
+    reading: str
+    name: str
+    format: str
+    scope: str
+    imported: str
+    first_clock: int | None
+    last_clock: int | None
+    records: int
+    added: int
+    first_record_id: int
+
+
+_FILES = f"SELECT {', '.join(field.name for field in fields(StoredFile))} FROM files"
+
+
+def fingerprints(records: pd.DataFrame) -> Fingerprints:
+    """A 64-bit hash of what each record says. These are stored, so the recipe must never change."""
+    mixed = np.zeros(len(records), dtype=np.uint64)
+    whole = ("clock", "frequency_khz", "channel", "code", "decodes", "mortality_decodes")
+    parts = [records[name].to_numpy().astype(np.int64) for name in whole]
+    for name in ("signal", "latitude", "longitude"):
+        parts.append(np.nan_to_num(records[name].to_numpy() * 1e5, nan=2.0**60).round().astype(np.int64))
+    for name in ("antenna", "site"):
+        which, texts = pd.factorize(records[name])
+        parts.append(np.array([zlib.crc32(text.encode()) for text in texts], dtype=np.int64)[which])
+    for part in parts:
+        mixed ^= part.view(np.uint64)
+        for shift, odd in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            mixed ^= mixed >> np.uint64(shift)
+            mixed *= np.uint64(odd)
+        mixed ^= mixed >> np.uint64(31)
+    return mixed
+
+
+def stored_files(connection: Connection) -> list[StoredFile]:
+    with connection.begin():
+        return [StoredFile(*row) for row in connection.exec_driver_sql(f"{_FILES} ORDER BY id")]
+
+
+def add_file(
+    connection: Connection, download: Download, name: str, sha256: str, reading: str, scope: str
+) -> tuple[StoredFile, NDArray[np.bool_]]:
+    """Store a file in one transaction. Also returns which of its records were new."""
+    records = download.records
+    prints = fingerprints(records)
+    clock = records["clock"].to_numpy().astype(np.int64)
+    first, last = (int(clock.min()), int(clock.max())) if len(clock) else (None, None)
+    with connection.begin():
+        earlier = [
+            _fingerprints_of(connection, file) for file in _overlapping(connection, scope, first, last)
+        ]
+        new = first_sightings([*earlier, prints])[-1]
+        file_id = insert_row(
+            connection,
+            "files",
+            sha256=sha256,
+            reading=reading,
+            name=name,
+            format=download.format,
+            scope=scope,
+            imported=datetime.now(UTC).isoformat(timespec="seconds"),
+            first_clock=first,
+            last_clock=last,
+            records=len(records),
+            added=int(new.sum()),
+            first_record_id=connection.exec_driver_sql("SELECT ifnull(max(id), 0) + 1 FROM records").scalar(),
+        )
+        insert_row(connection, "file_contents", file_id=file_id, fingerprints=prints.astype("<u8").tobytes())
+        connection.exec_driver_sql("INSERT OR IGNORE INTO file_names VALUES (?, ?)", (sha256, name))
+        _add_records(connection, file_id, records[new])
+        _add_notes(connection, file_id, download)
+        return StoredFile(*connection.exec_driver_sql(f"{_FILES} WHERE id = ?", (file_id,)).one()), new
+
+
+def first_sightings(files: Sequence[Fingerprints]) -> list[NDArray[np.bool_]]:
+    """For each file, which records come neither earlier in it nor in an earlier file."""
+    first = ~pd.Index(np.concatenate(files)).duplicated()
+    return np.split(first, np.cumsum([len(file) for file in files[:-1]], dtype=int))
+
+
+def file_fingerprints(connection: Connection, file: StoredFile) -> Fingerprints:
+    with connection.begin():
+        return _fingerprints_of(connection, file)
+
+
+def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
+    """Every record of a file in its own order, those first stored under another file included."""
+    query = (
+        f"SELECT {', '.join(RECORD_COLUMNS)} FROM records WHERE id >= ? AND id < ? AND clock BETWEEN ? AND ?"
+    )
+    with connection.begin():
+        wanted = _fingerprints_of(connection, file)
+        holders = [
+            other
+            for other in _overlapping(connection, file.scope, file.first_clock, file.last_clock)
+            if other.id == file.id or (other.id < file.id and file.added < file.records)
+        ]
+        parts = [
+            select(
+                connection,
+                query,
+                h.first_record_id,
+                h.first_record_id + h.added,
+                file.first_clock,
+                file.last_clock,
+            )
+            for h in holders
+        ]
+    if not len(wanted):
+        return record_table()
+    rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    records = record_table(len(rows), **rows)
+    return records.iloc[pd.Index(fingerprints(records)).get_indexer(wanted)].reset_index(drop=True)
+
+
+def file_problems(connection: Connection, names: dict[int, str]) -> list[Problem]:
+    """What the readers said of the files with these ids, which still holds on every later run."""
+    with connection.begin():
+        rows = connection.exec_driver_sql("SELECT file_id, severity, kind, line, message FROM file_problems")
+        return [
+            Problem(severity, kind, message, names[file_id], line)
+            for file_id, severity, kind, line, message in rows
+            if file_id in names
+        ]
+
+
+def scan_tables(connection: Connection) -> pd.DataFrame:
+    with connection.begin():
+        rows = select(connection, "SELECT file_id, clock, channel, frequency_khz FROM scans")
+    return rows.astype({"file_id": "int64", "clock": "float64", "channel": "int64", "frequency_khz": "int64"})
+
+
+def _overlapping(connection: Connection, scope: str, first: int | None, last: int | None) -> list[StoredFile]:
+    query = f"{_FILES} WHERE scope = ? AND first_clock <= ? AND last_clock >= ? ORDER BY id"
+    return [StoredFile(*row) for row in connection.exec_driver_sql(query, (scope, last, first))]
+
+
+def _fingerprints_of(connection: Connection, file: StoredFile) -> Fingerprints:
+    query = "SELECT fingerprints FROM file_contents WHERE file_id = ?"
+    return np.frombuffer(connection.exec_driver_sql(query, (file.id,)).scalar_one(), dtype="<u8")
+
+
+def _add_records(connection: Connection, file_id: int, records: pd.DataFrame) -> None:
+    columns = {"file_id": np.full(len(records), file_id)}
+    for name, (_, blank) in RECORD_COLUMNS.items():
+        column = records[name]
+        # Leaving a column to the table's default saves binding it millions of times.
+        if name not in _HAVE_DEFAULTS or not (column.isna() | (column == blank)).all():
+            columns[name] = column.to_numpy().astype(np.int64) if name == "clock" else column.to_numpy()
+    insert(connection, "records", columns)
+
+
+def _add_notes(connection: Connection, file_id: int, download: Download) -> None:
+    for problem in download.problems:
+        details = {name: getattr(problem, name) for name in ("severity", "kind", "line", "message")}
+        insert_row(connection, "file_problems", file_id=file_id, **details)
+    scans = download.scans
+    if len(scans):
+        clock = np.where(scans["clock"].isna(), np.nan, scans["clock"].to_numpy().astype(np.int64))
+        columns = {name: scans[name] for name in ("channel", "frequency_khz")}
+        insert(connection, "scans", {"file_id": np.full(len(scans), file_id), "clock": clock, **columns})

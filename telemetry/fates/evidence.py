@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from telemetry.fates.death import mortality_rows
 from telemetry.fates.moment import Moment
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Floats, Integers, Mask, Runs, at, changes, spans
@@ -15,10 +16,9 @@ from telemetry.history.passages import passages
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.returns import HARVEST_KINDS
-from telemetry.study.times import DAY_S
 
 # The facts themselves turn on these, so every rulebook has them and may change them.
-BUILT_IN_PARAMETERS = {"spot_km": 0.5, "upstream_move_km": 1.0, "drift_km": 10_000.0}
+BUILT_IN_PARAMETERS = {"spot_km": 0.5, "upstream_move_km": 1.0, "drift_km": 10_000.0, "settled_fixes": 10_000}
 
 
 class Evidence:
@@ -113,34 +113,7 @@ class Evidence:
 
     @cached_property
     def mortality_row(self) -> Integers:
-        """Where sustained mortality begins. A weak lone record says nothing either way."""
-        telling = (self.is_radio & ~self.column("weak")) | (self.is_return & self.column("live"))
-        last = self.latest_row(telling)
-        dead = telling & self.column("mortality")
-        before = self.runs.previous_row(telling)
-        moved_here = telling & at(dead, before, False) & self._moved(before, self.rows)
-        moves_later = telling & self._moved(self.rows, self.spread(last)) & (self.rows < self.spread(last))
-        over = np.maximum(
-            self.runs.last_row((telling & ~dead) | moves_later),
-            self.runs.last_row(moved_here | (dead & self.column("live"))) - 1,
-        )
-        first = self.runs.first_row(dead & (self.rows > self.spread(over)))
-        first = np.where(first < 0, last, first)
-        # A fish that has just swum while signalling mortality must be seen to stop.
-        unproven = at(
-            moved_here & ~self.column("live") & (self.column("end") - self.column("mortality_since") < DAY_S),
-            last,
-            False,
-        )
-        return np.where(at(dead, last, False) & ~unproven, first, -1)
-
-    def _moved(self, earlier: Integers, later: Integers) -> Mask:
-        down, up = self.swims.route(earlier, later)
-        reach_km = np.where(self.is_visit, self.column("range_km"), 0)
-        slack = reach_km[earlier] + reach_km[later]
-        return np.asarray(
-            (up - slack > self.parameters["upstream_move_km"]) | (down - slack > self.parameters["drift_km"])
-        )
+        return mortality_rows(self)
 
     @cached_property
     def in_last_spot(self) -> Mask:

@@ -12,7 +12,7 @@ from telemetry.problems import Problem
 
 FLAGS = {
     "faulty_row": "A row about it in the tag or returns sheet has a fault.",
-    "lone_record": "A lone record that was rejected would have changed its fate or reach.",
+    "lone_record": "Its fate or reach turns on a lone record that is no stronger than noise.",
     "conflict": "Good observations disagree about where it was, and some were rejected.",
     "heard_after_return": "Its tag was heard after the date of its return.",
     "below_release": "It counts as a spawner, but never got above its release.",
@@ -30,7 +30,10 @@ def flags(case: Case, problems: list[Problem]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(named),
-            "lone_record": _changed_by(case, screened["uncorroborated"].to_numpy()),
+            "lone_record": _changed_by(case, screened["uncorroborated"], believe=True)
+            | _changed_by(
+                case, screened["accepted"] & screened["lone"] & screened["noise_like"], believe=False
+            ),
             "conflict": _has(case, sound & screened["conflicting"]),
             "heard_after_return": _has(case, sound & (screened["stage"] == AFTER_END)) & returned,
             "below_release": case.verdicts["fate"].isin(spawner_fates) & case.value("only_fell_back"),
@@ -49,16 +52,14 @@ def _has(case: Case, rows: pd.Series) -> Mask:
     return np.bincount(case.screened["who"], rows, len(case.fish)) > 0
 
 
-def _changed_by(case: Case, rejected: Mask) -> Mask:
-    """Whether believing any one of these observations would change a fish's fate or reach."""
-    rows = np.flatnonzero(rejected)
+def _changed_by(case: Case, doubtful: pd.Series, believe: bool) -> Mask:
+    """Whether a fish's fate or reach would change if all of these observations were believed, or none."""
+    who = np.unique(case.observations["who"][doubtful])
     changed = np.zeros(len(case.fish), dtype=bool)
-    if rows.size:
-        who = case.observations["who"].to_numpy()[rows]
+    if who.size:
         trial = case.only(who)
-        believed = trial.observations["origin"] == rows[trial.observations["who"]]
-        trial = replace(
-            trial, observations=trial.observations.assign(lone=trial.observations["lone"] & ~believed)
-        )
-        changed[who[trial.differs_from(case, who)]] = True
+        rows = trial.observations
+        chosen = doubtful.to_numpy()[rows["origin"]]
+        rows = rows.assign(faint=rows["faint"] & ~chosen) if believe else rows[~chosen].reset_index(drop=True)
+        changed[who] = replace(trial, observations=rows).differs_from(case, who)
     return changed

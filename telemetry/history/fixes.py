@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Integers, Runs, at, changes
+from telemetry.history.groups import Integers, Mask, Runs, at, changes
 from telemetry.history.heard import Heard
 from telemetry.history.positions import POSITION, place, straight_km
 from telemetry.study.times import day_names
@@ -12,6 +12,7 @@ from telemetry.study.times import day_names
 # A tag heard in more places than this on one survey is noise everywhere but the strongest few.
 _PLACES_PER_SURVEY = 5
 _NO_POSITION = -1
+_DISTANT_RANGES, _SCATTERED_PLACES = 3, 2
 
 
 def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
@@ -70,6 +71,7 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
         slack_s=peak["last"] - peak["first"],
         records=runs.sum(tallies["records"]),
         decodes=runs.sum(tallies["decodes"]),
+        densest=runs.sum(tallies["decodes"]),
         range_km=screening.survey_range_km,
         error_km=np.where(by_rkm, 0, np.fmax(least_error_km, placed["offset_m"] / 1000)),
         mortality=mortality,
@@ -87,7 +89,17 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
         ],
         "",
     )
-    return found.assign(far=far & peak["in_dates"])
+    return found.assign(far=far & peak["in_dates"], scattered=_scattered(peak, screening.survey_range_km))
+
+
+def _scattered(peaks: pd.DataFrame, range_km: float) -> Mask:
+    """Interference decodes as the same few codes wherever the plane goes."""
+    searches = Runs(changes(peaks["search"]))
+    latitude, longitude = peaks["latitude"].to_numpy(), peaks["longitude"].to_numpy()
+    strongest = searches.first_row(peaks["spot"] == 0)[searches.of_row]
+    apart_km = straight_km(latitude, longitude, at(latitude, strongest), at(longitude, strongest))
+    distant = (apart_km > _DISTANT_RANGES * range_km) & ~peaks["typed"].to_numpy()
+    return np.asarray((searches.sum(distant) >= _SCATTERED_PLACES)[searches.of_row] & ~peaks["typed"])
 
 
 def _spots(tallies: pd.DataFrame, range_km: float) -> Integers:

@@ -5,7 +5,8 @@ import pandas as pd
 
 from telemetry.study.settings import Screening
 
-_ENOUGH_NOISE = 10
+_ENOUGH_TO_MEASURE = 10
+_MOST_NOISE_DECODES = 3
 # Each maker's signal scale, from silence to a tag beside the antenna.
 _SCALES = {"ats": (40, 154), "lotek": (0, 255), "orion": (-125, -40)}
 
@@ -13,22 +14,39 @@ _SCALES = {"ats": (40, 154), "lotek": (0, 255), "orion": (-125, -40)}
 def judge_strength(
     heard: pd.DataFrame, listed: pd.Series, formats: pd.Series, screening: Screening
 ) -> pd.DataFrame:
-    """Adds `lone`, and `noise_signal`: the signal up to which a lone observation is weak for its receiver.
+    """Adds `lone`, `noise_like` (no stronger than noise there) and `faint` (weak for that receiver).
 
-    Lone records of codes that were never deployed measure the noise. Where there are too few, weak means
-    the lower half of the range between silence and a usual true signal.
+    Brief records of codes that were never deployed measure each receiver's noise. Noise also covers the
+    lower half of the range between silence and a usual true signal. But weakness is no evidence against a
+    record where real fish are heard as weakly: on a survey, at a quiet station, or at one that hears most
+    fish no better than its noise.
     """
-    lone = (heard["decodes"] <= screening.lone_decodes) & ~heard["typed"]
-    maker = formats.str.casefold().str.extract(f"^({'|'.join(_SCALES)})", expand=False).fillna("")
+    signal, at_station = heard["signal"], heard["kind"] == "visit"
+    maker = formats.str.casefold().str.extract(f"({'|'.join(_SCALES)})", expand=False).fillna("")
     maker = pd.Series(maker.to_numpy()[heard["file"]], heard.index)
     receiver = heard.groupby([heard["kind"], heard["source"], maker]).ngroup()
 
-    noise = heard["signal"].where(lone & ~listed).groupby(receiver)
-    measured = noise.quantile(screening.noise_quantile).where(noise.count() >= _ENOUGH_NOISE)
+    def quantile(values: pd.Series, share: float, at_least: int = _ENOUGH_TO_MEASURE) -> pd.Series:
+        groups = values.groupby(receiver)
+        return receiver.map(groups.quantile(share).where(groups.count() >= at_least)).astype(float)
+
+    single = (heard["records"] == 1) & (heard["decodes"] <= screening.lone_decodes) & ~heard["typed"]
+    brief = heard["decodes"].where(~listed & at_station & (heard["decodes"] <= _MOST_NOISE_DECODES))
+    lone = single | ((heard["decodes"] <= quantile(brief, screening.noise_quantile)) & ~heard["typed"])
+
     silence, loudest = (
         maker.map({name: ends[end] for name, ends in _SCALES.items()}).astype(float) for end in (0, 1)
     )
-    silence = silence.fillna(heard["signal"].groupby(receiver).transform("min"))
-    usual = heard["signal"].where(~lone & listed).groupby(receiver).transform("median")
-    assumed = (silence + usual.fillna((silence + loudest) / 2)) / 2
-    return heard.assign(lone=lone, noise_signal=np.where(np.isnan(m := receiver.map(measured)), assumed, m))
+    silence = silence.fillna(signal.groupby(receiver).transform("min"))
+    true_signals = signal.where(~single & ~heard["scattered"] & listed)
+    usual = quantile(true_signals, 0.5, 1).fillna((silence + loudest) / 2)
+    measured = quantile(signal.where(single & ~listed), screening.noise_quantile)
+    noise_like = signal <= np.fmax(measured, (silence + usual) / 2)
+    # From the air, colliding tags make loud false records, which says nothing against a loud true one.
+    noise_like &= at_station | (signal < usual)
+    as_real_fish = signal >= quantile(true_signals, screening.weak_quantile)
+    hears_most_so = quantile(true_signals, 0.5) <= measured
+    excused = np.where(
+        at_station, (as_real_fish & measured.isna()) | hears_most_so, as_real_fish & ~heard["scattered"]
+    )
+    return heard.assign(lone=lone, noise_like=noise_like, faint=noise_like & ~excused)

@@ -44,8 +44,11 @@ _COLUMNS: dict[str, object] = {
     "records": 0,
     "decodes": 0,
     "signal": np.nan,
-    "noise_signal": np.nan,
+    "densest": 0,  # the most decodes in half an hour
     "lone": False,
+    "noise_like": False,
+    "faint": False,
+    "scattered": False,  # a fix of a tag that the same survey also heard in several distant places
     "typed": False,
     "mortality": False,
     "mortality_since": np.nan,

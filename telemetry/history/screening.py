@@ -9,21 +9,19 @@ from telemetry.river import River
 from telemetry.study.settings import Screening
 from telemetry.study.times import HOUR_S
 
-# Support grows with the decodes, but a dead tag's millions are no surer than a few dozen.
-_SURE_DECODES = 32
-_WEAK_WEIGHT, _SECOND_PLACE_WEIGHT, _INSISTED_WEIGHT = 0.1, 0.01, 1e6
+# This many decodes close together give half of the support that any number could.
+_HALF_SURE_DECODES = 5
+_WEAK_WEIGHT, _SECOND_PLACE_WEIGHT, _INSISTED_WEIGHT = 0.01, 1e-7, 1e6
 
 
 def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd.DataFrame:
-    """Adds `accepted` and its `reason`, `weak` (lone, no stronger than noise), `uncorroborated`, `conflicting`.
+    """Adds `accepted` and its `reason`, `weak` (lone and faint), `uncorroborated`, `conflicting`.
 
     Releases, returns and `insisted` rows are believed whatever else was heard.
     """
     observations = observations.reset_index(drop=True)
     insisted = observations["insisted"].to_numpy()
-    weak = (
-        observations["lone"] & (observations["signal"] <= observations["noise_signal"])
-    ).to_numpy() & ~insisted
+    weak = ((observations["lone"] | observations["scattered"]) & observations["faint"]).to_numpy() & ~insisted
     reason = np.where(insisted, "", observations["reason"].to_numpy(dtype=object))
     usable = (reason == "") & (observations["kind"] != "return").to_numpy()
 
@@ -39,7 +37,10 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
     why[~on_path] = _too_fast(tried, accepted, np.flatnonzero(~on_path), river, screening)
     better = rank.where(accepted).groupby(_search(tried)).transform("min")
     why[outshone | (~on_path & (rank > better))] = "heard better elsewhere on this survey"
-    why[uncorroborated] = "lone, no stronger than noise here, and nothing else supports it"
+    why[uncorroborated] = "lone, weak for this receiver, and nothing else supports it"
+    why[uncorroborated & ~tried["lone"]] = (
+        "weak, and heard in several distant places on this survey, as noise is"
+    )
     reason[usable] = why
     doubted, conflicting = np.zeros((2, len(observations)), dtype=bool)
     doubted[usable], conflicting[usable] = uncorroborated, ~on_path & ~(rank > better)
@@ -69,11 +70,15 @@ def _rank_on_survey(tried: pd.DataFrame) -> pd.Series:
 
 
 def _weights(tried: pd.DataFrame, rank: pd.Series) -> Floats:
-    decodes = np.where(tried["typed"], _SURE_DECODES, tried["decodes"].clip(1, _SURE_DECODES))
+    """Support rises steeply over the first few decodes, and a dead tag's millions are no surer than dozens."""
+    decodes = tried["densest"].clip(lower=1)
+    support = (decodes**2 / (decodes**2 + _HALF_SURE_DECODES**2)).mask(tried["typed"], 1.0)
+    # A noisy tower invents the same code again and again, which must not outvote one true passage.
+    sparse = support[tried["noise_like"] & (decodes <= _HALF_SURE_DECODES) & ~tried["typed"]]
+    repeat = sparse.groupby([tried["who"], tried["source"]]).rank(method="first", ascending=False)
+    support = support.mask(tried["weak"], _WEAK_WEIGHT) / repeat.reindex(tried.index, fill_value=1) ** 2
     return np.select(
-        [tried["insisted"], rank > 0, tried["weak"]],
-        [_INSISTED_WEIGHT, _SECOND_PLACE_WEIGHT / (1 + rank), _WEAK_WEIGHT],
-        1 + np.log2(decodes),
+        [tried["insisted"], rank > 0], [_INSISTED_WEIGHT, _SECOND_PLACE_WEIGHT / (1 + rank)], support
     )
 
 
@@ -97,9 +102,12 @@ def _corroborated(tried: pd.DataFrame, kept: Mask, river: River, screening: Scre
     soon = screening.corroboration_hours * HOUR_S
     supported |= same_station[0] & (tried["start"].to_numpy() - at(tried["end"], before) <= soon)
     supported |= same_station[1] & (at(tried["start"], after) - tried["end"].to_numpy() <= soon)
-    for other in (fish.previous_row(kept & is_fix), fish.next_row(kept & is_fix)):
-        supported |= swims.km(other, rows) <= near_km
-    supported |= is_fix & at(is_visit, before, False) & (came_km <= near_km)
+    # Two observations may be of one place if their receivers' ranges overlap.
+    range_km = tried["range_km"].to_numpy()
+    for other in (fish.previous_row(kept & is_fix), fish.next_row(kept & is_fix), before):
+        supported |= is_fix & (swims.km(other, rows) <= range_km + at(range_km, other))
+    for other, km in ((before, came_km), (after, went_km)):
+        supported |= at(is_fix, other, False) & (km <= range_km)
     return np.asarray(supported)
 
 

@@ -49,6 +49,7 @@ def visits(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.Da
         pause_s=runs.max(np.where(begins, 0, np.maximum(silence, tallies["last"] - tallies["first"]))),
         records=runs.sum(tallies["records"]),
         decodes=runs.sum(tallies["decodes"]),
+        densest=runs.max(tallies["decodes"]),
         range_km=screening.station_range_km,
         **{
             name: at(work.sites[name], site, {"channel": -1, "stream": ""}.get(name, np.nan))

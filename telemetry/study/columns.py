@@ -1,11 +1,13 @@
 """Each column of a sheet, read as its type."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from telemetry.problems import Problem
 from telemetry.study.cells import (
@@ -30,7 +32,7 @@ from telemetry.study.time_columns import Times, read_times
 
 _YES_NO = {"yes": ["y", "true", "t", "1", "1.0", "x"], "no": ["n", "false", "f", "0", "0.0"]}
 _EXAMPLES = {"time": "2024-07-25 or 2024-07-25 14:30", "duration": '"-8 hours", "30 days" or 1:30'}
-_TEXT_TYPES = ("text", "id", "choice", "list")
+_TEXT_TYPES = ("text", "id", "label", "choice", "list")
 _NUMBER_TYPES = ("number", "integer", "degrees", "frequency")
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _SPOILED_ID = re.compile(rf"\d[.,]\d+[Ee]\+\d\d|\d\d?-{_MONTH}|{_MONTH}-\d\d|20\d\d-[01]\d-[0-3]\d")
@@ -58,7 +60,9 @@ def read_columns(
     for name, column in schema.fields.items():
         if name not in parsed and name not in OTHER_COORDINATES:
             blank = np.full(length, None if column.type in _TEXT_TYPES else np.nan)
-            parsed[name] = Times(blank) if column.type == "time" else Parsed(blank)
+            parsed[name] = Parsed(blank)
+            if column.type == "time":
+                parsed[name] = Times(blank, offsets=blank, has_time=np.zeros(length, dtype=bool))
     if codes and "code" in parsed:
         _merge_codes(parsed["code"], codes)
     if "coordinates" in schema.fields:
@@ -71,7 +75,8 @@ def _read(column: Column, cells: Cells) -> Parsed:
         return _read_choices(column, cells)
     return {
         "text": read_text,
-        "id": read_text,
+        "id": _read_ids,
+        "label": _read_labels,
         "list": read_text,
         "code": read_codes,
         "duration": read_durations,
@@ -84,6 +89,18 @@ def _read(column: Column, cells: Cells) -> Parsed:
 def read_text(cells: Cells) -> Parsed:
     texts, which = distinct(cells.text)
     return Parsed(np.array([None if plain(text) in NOTHING else text for text in texts], dtype=object)[which])
+
+
+def _read_ids(cells: Cells) -> Parsed:
+    """Text. Excel saves the age 1.3 as 1,3 where that is the decimal mark."""
+    return read_text(
+        replace(cells, text=pc.replace_substring_regex(cells.text, r"^(\d+),(\d\d?)$", r"\1.\2"))
+    )
+
+
+def _read_labels(cells: Cells) -> Parsed:
+    """Text that must match a receiver's or a folder's own, so that antenna 1.0 is antenna 1."""
+    return read_text(replace(cells, text=pc.replace_substring_regex(cells.text, r"^(\d+)[.,]0$", r"\1")))
 
 
 def _spoiled_ids(cells: Cells) -> list[Problem]:

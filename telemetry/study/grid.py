@@ -21,7 +21,7 @@ _CELL_LINES = 50
 _SEPARATORS = ",;\t|"
 _BREAK = "\x1f"
 _CONTROLS = bytes([*range(9), *range(11, 32), 127])
-_UNSEEN = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
+_UNSEEN = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _ODD_SPACES = re.compile("[\u00a0\u2007\u2009\u202f]")
 
 
@@ -59,7 +59,10 @@ def text_grids(data: bytes) -> list[Grid]:
     """The text as each likely separator cuts it."""
     # The head must not end within a character, or its encoding would be mistaken.
     start = data if len(data) <= _HEAD_BYTES else data[:_HEAD_BYTES].rstrip(bytes(range(128, 256)))
-    head = "\n".join(_decode(start).split("\n")[:HEAD_ROWS])
+    try:
+        head = "\n".join(_decode(start).split("\n")[:HEAD_ROWS])
+    except FormatError as error:
+        raise NoTableError(str(error)) from None
     declared = re.match(r'"?sep=([^\w\s"]|\t)', head, re.IGNORECASE)
     separators = [mark for mark in (declared[1] if declared else "") + _SEPARATORS if mark in head]
     return [

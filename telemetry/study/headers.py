@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cache
 from typing import NamedTuple
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from telemetry.errors import FormatError
 from telemetry.problems import Problem, Severity
 from telemetry.study.cells import Cells
 from telemetry.study.frequencies import read_codes, read_frequencies
-from telemetry.study.names import LENGTHS, key, readings, unit_in, words
+from telemetry.study.names import DURATIONS, LENGTHS, key, readings, unit_in, words
 from telemetry.study.schema import Schema
 from telemetry.study.table import Fit, Table
 
@@ -85,6 +86,11 @@ def match_columns(schema: Schema, table: Table, file: str) -> Matched:
     return _Matcher(schema, table, file).match()
 
 
+def _sixtieths(cells: Cells) -> int:
+    """0 for a column of degrees, 1 for the minutes beside it, and 2 for the seconds."""
+    return {60: 1, 1: 2}.get(DURATIONS.get(cells.unit, 0), 0)
+
+
 class _Matcher:
     def __init__(self, schema: Schema, table: Table, file: str) -> None:
         self.schema, self.table, self.file, self.line = schema, table, file, table.header_line
@@ -121,8 +127,7 @@ class _Matcher:
 
     def _cells(self, index: int, meaning: _Meaning) -> Cells:
         unit = meaning.unit if unit_in(meaning.unit, LENGTHS) else f"{meaning.alias} {meaning.unit}".strip()
-        name = meaning.name if meaning.name.endswith(CLOCK) else meaning.name.replace("_", " ")
-        name = "time" if name == "time" + CLOCK else name
+        name = "time of day" if meaning.name.endswith(CLOCK) else meaning.name
         return Cells(name, self.table.columns[index], self.table.header[index], meaning.unit, unit)
 
     def _claim(self, index: int, meaning: _Meaning) -> None:
@@ -132,6 +137,11 @@ class _Matcher:
             return
         held, rival, rank = self.cells[name], self._cells(index, meaning), self.chosen[name][1].rank
         self.explained.add(index)
+        if name in ("latitude", "longitude") and _sixtieths(rival) == _sixtieths(held) + 1:
+            text = pc.binary_join_element_wise(held.text, rival.text, pa.scalar(" ", held.text.type))
+            self.cells[name] = replace(rival, text=text)
+            self.chosen[f"{name} {rival.unit}"] = index, meaning
+            return
         sizes = {unit_in(cells.measure, LENGTHS) for cells in (held, rival)}
         other_unit = len(sizes) > 1 and None not in sizes
         if self._is_empty(index) or held.text.equals(rival.text) or other_unit:
@@ -172,8 +182,8 @@ class _Matcher:
         return self.schema.faulty_rows == "flag" or frequency is None or meaning.name != "fish"
 
     def _frequencies_repeat(self) -> bool:
-        text = self.cells["frequency"].text if "frequency" in self.cells else []
-        return len(text) > 0 and len(text.unique()) < len(text)  # type: ignore[union-attr]
+        cells = self.cells.get("frequency")
+        return cells is not None and len(cells.text.unique()) < len(cells.text)
 
     def _require(self, others: list[int]) -> None:
         if missing := _unmet(self.schema, self.cells):

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from functools import lru_cache
 
-# Each unit's size in metres, and in seconds.
+# Each unit's size, in metres or in seconds.
 LENGTHS = {
     **dict.fromkeys(["mm", "millimetres", "millimeters"], 0.001),
     **dict.fromkeys(["cm", "centimetres", "centimeters"], 0.01),

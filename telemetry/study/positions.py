@@ -41,7 +41,7 @@ def _degrees(text: str) -> float:
     parts = [float(part.replace(",", ".")) for part in found.group(3, 4, 5) if part]
     if any(part >= 60 for part in parts[1:]) or not all(part.is_integer() for part in parts[:-1]):
         raise UnreadableError("is not in degrees, minutes and seconds")
-    size = sum(part / 60**place for place, part in enumerate(parts))
+    size: float = sum(part / 60**place for place, part in enumerate(parts))
     return -size if found[2] == "-" or (found[1] or found[6]) in ("s", "w") else size
 
 

@@ -76,8 +76,9 @@ class Screening(Section):
     aerial_error_km: NotNegative = 0.5
     ground_error_km: NotNegative = 0.1
     visit_gap_hours: float = Field(default=3.0, ge=0.5)
-    lone_decodes: int = Field(default=1, ge=0)
+    lone_decodes: int = Field(default=2, ge=0)
     noise_quantile: float = Field(default=0.99, ge=0, le=1)
+    weak_quantile: float = Field(default=0.05, ge=0, le=1)
     mortality_decodes: int = Field(default=3, ge=1)
     corroboration_hours: NotNegative = 24.0
 

@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from telemetry import limits
 from telemetry.errors import FormatError
 from telemetry.problems import Problem
+from telemetry.study.cells import NOTHING, plain
 from telemetry.study.grid import Grid, refuse_many_cells, text_grids
 from telemetry.study.names import is_unit, key
 from telemetry.study.workbook import is_workbook, workbook_grids
 
-_COMMENT = r"^#( |#|$)"
-_LABEL = r"(?i)^((grand |sub-?)?totals?\b|(sum|mean|average|notes?|source) *(:|$)|n *=)|^\D+:$"
+_COMMENT = r"^#+ +\pL"
+_TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|mean|average) *:?$"
+_LABEL = r"(?i)^(totals?\b|(notes?|source) *(:|$)|n *=)|^\D+:$"
 _PROSE = r"\pL.* .* |\pL: |^#\pL"
 
 
@@ -69,10 +71,10 @@ def find_header(grids: list[Grid], fit: Callable[[list[str]], Fit], name: str) -
         return header.fit.complete, key(grid.worksheet) == key(name), not grid.hidden, header.fit.known_cells
 
     found = [header for grid in grids if (header := _header_in(grid, fit))]
-    filled = [header for header in found if header.fit.complete and _has_rows(header)]
-    named = [header for header in found if header.fit.complete and merit(header)[1]]
     if not found:
         return None
+    filled = [header for header in found if header.fit.complete and _has_rows(header)]
+    named = [header for header in filled if key(header.grid.worksheet) == key(name)]
     best = max(named or filled or found, key=merit)
     rivals = [] if named else [h.grid.worksheet for h in filled if h.grid.worksheet != best.grid.worksheet]
     return Header(best.grid, best.row, best.fit, rivals)
@@ -168,13 +170,13 @@ def _keys(cells: list[str]) -> str:
 def _repeats(
     rows: _Rows, body: NDArray[np.int64], names: list[str], units: list[str], fit: Callable[[list[str]], Fit]
 ) -> NDArray[np.int64]:
-    """Rows that repeat the header or its units, as where tables were pasted together."""
+    """Rows that repeat the header or its units, as where tables were pasted together, or say nothing."""
     same = {_keys(names), _keys(units)}
     like_first = np.asarray(pc.equal(rows.first_cells(body), next(filter(None, names), "")), dtype=bool)
     repeats = []
     for index in np.union1d(rows.without_numbers(body), body[like_first]):
         cells = rows.row(index)
-        if _keys(cells) in same:
+        if _keys(cells) in same or all(not key(cell) or plain(cell) in NOTHING for cell in cells):
             repeats.append(index)
         elif fit(cells) >= Fit(True, 2):
             raise FormatError(
@@ -186,8 +188,10 @@ def _repeats(
 def _notes(rows: _Rows, body: NDArray[np.int64], *, lone_cells: bool) -> NDArray[np.bool_]:
     """Which rows are totals or remarks. With `lone_cells`, one cell can be a whole row of data."""
     first, counts = rows.first_cells(body), rows.counts[body]
-    notes = _matches(first, _LABEL)
-    usual = np.percentile(counts, 75) if len(body) else 0
+    usual = np.percentile(counts, 75, method="higher") if len(body) else 0
+    notes = _matches(first, _TOTAL) | (
+        _matches(first, _LABEL) & (counts <= max(2, usual / 2)) & (counts < usual)
+    )
     sparse = np.flatnonzero((counts <= 2) & (counts * 2 <= usual))
     prose = _matches(first.take(sparse), _PROSE)
     notes[sparse[prose & (counts[sparse] == 1) & (not lone_cells)]] = True

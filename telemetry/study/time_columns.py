@@ -33,17 +33,15 @@ _EPOCH = date(1970, 1, 1)
 _HEADER_ZONE = re.compile(r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[-+] ?\d[\d:]*)?|(?:AK|[A-Z])[SD]T)(?![A-Za-z])")
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Times(Parsed):
     """`values` are wall-clock seconds since 1970, as typed. `offsets` are NaN where no zone was typed."""
 
-    offsets: NDArray[np.float64] | None = None
-    has_time: NDArray[np.bool_] | None = None
+    offsets: NDArray[np.float64]
+    has_time: NDArray[np.bool_]
 
     def series(self, zone: str, *, naive: bool) -> tuple[pd.Series, NDArray[np.bool_]]:
         """The times in the study's zone, and which are more than a date."""
-        if self.offsets is None or self.has_time is None:
-            self.offsets, self.has_time = self.values, self.filled
         times = localize(_stamps(np.where(np.isnan(self.offsets), self.values, np.nan)), zone)
         local = _stamps(self.values)
         if (zoned := ~np.isnan(self.offsets)).any():
@@ -165,7 +163,12 @@ def _times(
         seconds, offsets = np.where(
             ((seconds > 0) | ~apart.filled[:, 0])[:, None], own.values, apart.values
         ).T
-    times = Times(days.values * DAY_SECONDS + np.nan_to_num(seconds), faults, offsets, ~np.isnan(seconds))
+    times = Times(
+        days.values * DAY_SECONDS + np.nan_to_num(seconds),
+        faults,
+        offsets=offsets,
+        has_time=~np.isnan(seconds),
+    )
     times.values[list(faults)] = np.nan
     fault = partial(_fault, cells)
     times.reject(clash, partial(fault, f'has another time of day than "{clock.header if clock else ""}"'))

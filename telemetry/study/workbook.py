@@ -16,6 +16,8 @@ from telemetry.study.grid import HEAD_ROWS, Grid, NoTableError, refuse_many_cell
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_WORKSHEETS = "xl/worksheets/"
+_ERROR_CELL = b' t="e"'
 _HALF_SECOND = timedelta(milliseconds=500)
 _DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
 _FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
@@ -27,9 +29,7 @@ def is_workbook(data: bytes) -> bool:
 
 def workbook_grids(data: bytes) -> list[Grid]:
     try:
-        if data.startswith(_ZIP):
-            _check_size(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_checked(data) if data.startswith(_ZIP) else data))
         return [
             _grid(book.get_sheet_by_name(sheet.name), hidden=sheet.visible != SheetVisibleEnum.Visible)
             for sheet in book.sheets_metadata
@@ -44,7 +44,8 @@ def workbook_grids(data: bytes) -> list[Grid]:
         ) from error
 
 
-def _check_size(data: bytes) -> None:
+def _checked(data: bytes) -> bytes:
+    """The workbook, if it is within the limits."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
         if len(members) > limits.ZIP_MEMBERS or sum(m.file_size for m in members) > limits.UNZIPPED_BYTES:
@@ -52,9 +53,25 @@ def _check_size(data: bytes) -> None:
                 f"the workbook unpacks to more than {limits.UNZIPPED_BYTES // limits.MEGABYTE:,} MB or "
                 f"{limits.ZIP_MEMBERS:,} parts. Save the table alone, as .csv."
             )
+        has_errors = False
         for member in members:
-            if member.filename.startswith("xl/worksheets/"):
-                refuse_many_cells(_span(archive.read(member)))
+            if member.filename.startswith(_WORKSHEETS):
+                worksheet = archive.read(member)
+                refuse_many_cells(_span(worksheet))
+                has_errors |= _ERROR_CELL in worksheet
+        return _with_errors_as_text(archive) if has_errors else data
+
+
+def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes:
+    """Calamine reads #REF! and its like as blank, which would hide them."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as mended:
+        for name in dict.fromkeys(archive.namelist()):
+            part = archive.read(name)
+            mended.writestr(
+                name, part.replace(_ERROR_CELL, b' t="str"') if name.startswith(_WORKSHEETS) else part
+            )
+    return copy.getvalue()
 
 
 def _span(worksheet: bytes) -> int:

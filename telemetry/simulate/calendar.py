@@ -1,0 +1,27 @@
+"""The dates of a simulated season. A time is a number of days since START, on the study's clock."""
+
+from datetime import date
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+START = date(2010, 6, 19)
+END = date(2010, 9, 30)
+
+DAY_S = 86_400
+HOUR = 1 / 24
+MINUTE = HOUR / 60
+
+SEASON_DAYS = (END - START).days
+FIRST_TAGGING_DAY = (date(2010, 6, 22) - START).days
+LAST_TAGGING_DAY = (date(2010, 8, 5) - START).days
+
+# Three flights six days apart span under two weeks, so a live fish that holds for them does not look dead.
+FLIGHT_DAYS = np.arange(FIRST_TAGGING_DAY + 5, SEASON_DAYS, 6)
+TAKE_OFF = 9 * HOUR
+
+
+def clock(days: ArrayLike) -> NDArray[np.datetime64]:
+    """Times as a clock shows them, to the second."""
+    seconds = np.round(np.asarray(days, dtype=float) * DAY_S)
+    return np.asarray(np.datetime64(START, "s") + seconds.astype("timedelta64[s]"))

@@ -1,0 +1,112 @@
+"""A whole simulated season, from stories to a study folder."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from telemetry.errors import StoreError, UsageError
+from telemetry.simulate import sheets
+from telemetry.simulate.ats_files import write_aerial, write_stationary
+from telemetry.simulate.basin import Basin
+from telemetry.simulate.calendar import clock
+from telemetry.simulate.flights import flights
+from telemetry.simulate.noise import WORST_NOISE, Noise, noise_at
+from telemetry.simulate.spells import true_passages
+from telemetry.simulate.stories import tell_stories
+from telemetry.simulate.tags import MOST_FISH, tag_fish
+from telemetry.simulate.towers import downloads, tower_spells
+
+_BY_TOWER_SHARE = (0.03, 0.9)  # of carcasses, from an ordinary season to the most padded
+_RECORDS_BY_TOWER = 15_000  # about what one carcass there leaves, at a store period of a few minutes
+
+
+def simulate(
+    folder: Path,
+    basin: Basin,
+    *,
+    fish: int = 211,
+    seed: int = 0,
+    noise: float = 1.0,
+    records: int | None = None,
+) -> pd.DataFrame:
+    """Writes a simulated study into a new or empty folder, and returns its truth.csv.
+
+    The truth has a row for each fish: fish, fate, reach, stream, rkm, story. `noise` is 0 for flawless
+    data, 1 for an ordinary season and 3 for a bad one, and leaves the stories as they are. `records` pads
+    the season up to about that many tower records. The same arguments give the same bytes.
+    """
+    _check(fish, seed, noise)
+    faults = noise_at(noise)
+    # Each stage has its own random numbers, so that a change to one leaves the others as they were.
+    story_rng, tag_rng, tower_rng, flight_rng = np.random.default_rng(seed).spawn(4)
+    by_tower_share = float(np.clip((records or 0) / fish / _RECORDS_BY_TOWER, *_BY_TOWER_SHARE))
+    stories, legs = tell_stories(basin, fish, by_tower_share, story_rng)
+    tagged = tag_fish(stories, tag_rng)
+    spells = tower_spells(basin, tagged, legs, faults, records or 0, tower_rng)
+    truth = tagged[["fish", "fate", "reach", "stream", "rkm", "story"]].round({"rkm": 2})
+    try:
+        _make_folder(folder)
+        sheets.write_settings(folder, basin, spells[spells["beacon"]])
+        _write_towers(folder, spells, faults, tower_rng)
+        flown = _write_flights(folder, flights(basin, tagged, legs, faults, flight_rng))
+        tables = {
+            "tags": sheets.tags_sheet(basin, tagged),
+            "stations": sheets.stations_sheet(basin),
+            "reaches": sheets.reaches_sheet(basin),
+            "places": sheets.places_sheet(basin),
+            "returns": sheets.returns_sheet(tagged),
+            "surveys": sheets.surveys_sheet(flown),
+            "truth": truth,
+            "truth_passages": _passages(basin, tagged, true_passages(basin, legs, spells)),
+        }
+        for name, table in tables.items():
+            sheets.write_csv(folder / f"{name}.csv", table)
+    except OSError as error:
+        raise StoreError(
+            f"{folder}: the simulated study cannot be written ({error.strerror}). Choose another folder."
+        ) from error
+    return truth
+
+
+def _check(fish: int, seed: int, noise: float) -> None:
+    if not 1 <= fish <= MOST_FISH:
+        raise UsageError(f"fish is {fish}. Give a number from 1 to {MOST_FISH:,}.")
+    if seed < 0:
+        raise UsageError(f"seed is {seed}. Give a number from 0 up.")
+    if not 0 <= noise <= WORST_NOISE:
+        raise UsageError(f"noise is {noise}. Give a number from 0 to {WORST_NOISE}.")
+
+
+def _make_folder(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    if any(folder.iterdir()):
+        raise UsageError(
+            f"{folder} is not empty, and a simulated study could overwrite what is there. Name a new folder."
+        )
+
+
+def _write_towers(folder: Path, spells: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> None:
+    for number, (station, heard) in enumerate(spells.groupby("station")):
+        for time, records in downloads(heard, noise, rng):
+            path = folder / "stations" / station / f"{station}_{clock(time).item():%Y-%m-%d_%H%M}.csv"
+            write_stationary(path, records, time, short_frequency=number % 2 == 1)
+
+
+def _write_flights(folder: Path, logs: Iterable[pd.DataFrame]) -> list[tuple[str, float, float]]:
+    flown = []
+    for number, rows in enumerate(logs, start=1):
+        survey = f"flight-{number:02d}"
+        write_aerial(folder / "surveys" / survey / f"{survey}.csv", rows)
+        flown.append((survey, rows["time"].min(), rows["time"].max()))
+    return flown
+
+
+def _passages(basin: Basin, fish: pd.DataFrame, passages: pd.DataFrame) -> pd.DataFrame:
+    passed = pd.DatetimeIndex(clock(passages["passed"])).tz_localize(basin.timezone)
+    return passages.assign(
+        fish=fish["fish"].to_numpy()[passages["fish"]],
+        passed=passed.map(pd.Timestamp.isoformat),
+        detected=np.where(passages["detected"], "yes", "no"),
+    )

@@ -1,0 +1,114 @@
+"""The files that a crew would type: study.toml and the sheets."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from telemetry.simulate.basin import DOWNSTREAM_ANTENNA, MAINSTEM, UPSTREAM_ANTENNA, Basin, with_position
+from telemetry.simulate.calendar import END, START, clock
+from telemetry.simulate.tags import MORTALITY_CODE_OFFSET
+from telemetry.study.settings import SETTINGS_FILE
+
+_DECIMALS = {"rkm": 2, "latitude": 5, "longitude": 5}
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    table.round(_DECIMALS).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
+
+
+def write_settings(folder: Path, basin: Basin, beacons: pd.DataFrame) -> None:
+    """study.toml, and the river that it names."""
+    river = basin.river_settings.model_dump(exclude_defaults=True)
+    reference = beacons[["frequency_khz", "code"]].drop_duplicates().itertuples(index=False)
+    lines = [
+        f"name = {_toml(basin.name)}",
+        f"timezone = {_toml(basin.timezone)}",
+        f"start = {START}",
+        f"end = {END}",
+        'rulebook = "standard"',
+        "",
+        "[river]",
+        *(f"{key} = {_toml(value)}" for key, value in river.items()),
+        "",
+        "[tags]",
+        f"reference = {_toml([[khz / 1000, code] for khz, code in reference])}",
+        f"mortality_code_offset = {MORTALITY_CODE_OFFSET}",
+    ]
+    (folder / SETTINGS_FILE).write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+    for name, content in basin.river_files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def stations_sheet(basin: Basin) -> pd.DataFrame:
+    stations = with_position(basin.river, basin.stations)
+    paired = stations["antennas"] == 2
+    return stations[["station", "stream", "rkm", "latitude", "longitude"]].assign(
+        upstream_antenna=np.where(paired, str(UPSTREAM_ANTENNA), ""),
+        downstream_antenna=np.where(paired, str(DOWNSTREAM_ANTENNA), ""),
+    )
+
+
+def reaches_sheet(basin: Basin) -> pd.DataFrame:
+    return basin.reaches.drop(columns="spawners").assign(
+        spawning=np.where(basin.reaches["spawning"], "yes", "no")
+    )
+
+
+def places_sheet(basin: Basin) -> pd.DataFrame:
+    return with_position(basin.river, basin.places)[["place", "latitude", "longitude", "kind"]]
+
+
+def tags_sheet(basin: Basin, fish: pd.DataFrame) -> pd.DataFrame:
+    tags = with_position(basin.river, fish.assign(channel=MAINSTEM, rkm=basin.release_rkm)).assign(
+        frequency=_megahertz(fish), released=_typed(fish["released"], "%Y-%m-%d %H:%M")
+    )
+    described = ["species", "sex", "length", "age", "external_tag"]
+    return tags[["fish", "frequency", "code", "released", "latitude", "longitude", *described]]
+
+
+def returns_sheet(fish: pd.DataFrame) -> pd.DataFrame:
+    """Fish are named in each of the three ways in turn, and positions are given in both."""
+    returned = fish[fish["returned_as"] != ""].sort_values("silent", ignore_index=True)
+    named_by = returned.index % 3
+    by_rkm = (returned["place"] == "") & (returned.index % 2 == 0)
+    by_degrees = (returned["place"] == "") & ~by_rkm
+    return pd.DataFrame(
+        {
+            "date": _typed(returned["silent"], "%Y-%m-%d"),
+            "kind": returned["returned_as"],
+            "fish": returned["fish"].where(named_by == 0),
+            "frequency": _megahertz(returned).where(named_by == 1),
+            "code": returned["code"].astype("Int64").where(named_by == 1),
+            "external_tag": returned["external_tag"].where(named_by == 2),
+            "place": returned["place"],
+            "stream": returned["stream"].where(by_rkm),
+            "rkm": returned["rkm"].where(by_rkm),
+            "latitude": returned["latitude"].where(by_degrees),
+            "longitude": returned["longitude"].where(by_degrees),
+        }
+    )
+
+
+def surveys_sheet(flown: list[tuple[str, float, float]]) -> pd.DataFrame:
+    """From each flight's name, take-off and landing."""
+    surveys = pd.DataFrame(flown, columns=["survey", "start", "end"])
+    return surveys[["survey"]].assign(
+        kind="aerial", start=_typed(surveys["start"], "%Y-%m-%d"), end=_typed(surveys["end"], "%Y-%m-%d")
+    )
+
+
+def _megahertz(fish: pd.DataFrame) -> pd.Series:
+    return (fish["frequency_khz"] / 1000).map("{:.3f}".format)
+
+
+def _typed(times: pd.Series, spelling: str) -> pd.Series:
+    return pd.Series(clock(times), index=times.index).dt.strftime(spelling)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,48 @@
+import pandas as pd
+from stories import released, study_of, when
+
+
+def passage(fish, station):
+    return study_of(fish).passages().set_index("station").loc[station]
+
+
+def clock(time):
+    return time.tz_localize(None)
+
+
+def test_passage_is_the_first_record_on_the_upstream_antenna():
+    row = passage(released().heard("Sonar", day=1, antenna=2).passes("Sonar", day=2), "Sonar")
+    assert (clock(row["first"]), clock(row["passed"])) == (when(1), when(2.01).replace(second=0))
+    assert (row["direction"], row["got_past"]) == ("upstream", True)
+
+
+def test_with_one_antenna_passage_is_the_first_record_and_later_fixes_give_the_direction():
+    fish = released().heard("Bridge", day=3)
+    assert (clock(passage(fish, "Bridge")["passed"]), passage(fish, "Bridge")["direction"]) == (when(3), "")
+    assert passage(fish.found(rkm=90, day=9), "Bridge")["direction"] == "upstream"
+
+
+def test_all_antennas_together_tell_no_direction():
+    assert passage(released().heard("Sonar", day=3, antenna=0), "Sonar")["direction"] == ""
+
+
+def test_a_fish_that_turns_back_below_a_station_has_not_passed_it():
+    row = passage(released().heard("Sonar", day=2, antenna=2).heard("Mouth", day=4), "Sonar")
+    assert (row["got_past"], row["direction"], row["passed"]) == (False, "downstream", pd.NaT)
+
+
+def test_direction_is_the_way_the_fish_last_left():
+    row = passage(released().passes("Sonar", day=2).drops_past("Sonar", day=9), "Sonar")
+    assert (row["got_past"], row["direction"]) == (True, "downstream")
+
+
+def test_a_fish_that_skips_a_station_has_still_passed_it():
+    table = study_of(released().found("Bear Creek", day=9)).passages()
+    assert table[["station", "got_past", "detected", "direction"]].values.tolist() == [
+        [station, True, False, "upstream"] for station in ("Sonar", "Bridge", "Bear")
+    ]
+
+
+def test_a_carcass_drifting_by_does_not_date_a_passage_that_was_missed():
+    row = passage(released().found(rkm=90, day=9).heard("Bridge", day=30, mortality=True), "Bridge")
+    assert (row["got_past"], row["passed"]) == (True, pd.NaT)

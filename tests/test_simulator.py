@@ -1,0 +1,363 @@
+"""The simulator's files are read back with the real readers and checked against its truth."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyproj import Geod
+
+from telemetry.errors import StudyError, UsageError
+from telemetry.readers import read_download
+from telemetry.river import river_from_lines
+from telemetry.simulate import basin_on, simulate, togiak
+from telemetry.study.settings import RiverSettings, load_settings
+
+TAG = ["frequency_khz", "code"]
+RELEASE_RKM = 4.5
+KENAI = RiverSettings(
+    file="kenai.geojson", name_column="GNIS_Name", mouth={"latitude": 60.474403, "longitude": -150.98575}
+)
+
+
+def read_records(folder, kind):
+    tables = []
+    for path in sorted((folder / kind).glob("*/*")):
+        download = read_download(path.read_bytes(), path.name)
+        assert [problem for problem in download.problems if problem.severity != "note"] == []
+        tables.append(download.records.assign(source=path.parent.name, file=path.name))
+    return pd.concat(tables, ignore_index=True)
+
+
+def with_fish(records, tags):
+    """Each record with the fish that was last released with its tag, if any."""
+    deployments = tags[[*TAG, "released", "fish"]].sort_values("released")
+    return pd.merge_asof(
+        records.sort_values("clock"), deployments, left_on="clock", right_on="released", by=TAG
+    )
+
+
+def season_in(folder, basin, **options):
+    truth = simulate(folder, basin, **options).set_index("fish")
+    tags = pd.read_csv(folder / "tags.csv")
+    tags["frequency_khz"] = (tags["frequency"] * 1000).round().astype(int)
+    tags["released"] = pd.to_datetime(tags["released"]).astype("datetime64[s]")
+    logged = read_records(folder, "stations")
+    towers = logged.assign(frequency_khz=160_000 + logged["frequency_khz"] % 10_000)
+    towers = towers.drop_duplicates(["source", "clock", "antenna", "signal", "decodes", *TAG])
+    flights = read_records(folder, "surveys").query("code >= 0")
+    flights = with_fish(flights.assign(mortality=flights["code"] >= 100, code=flights["code"] % 100), tags)
+    fixes = (
+        flights.sort_values("signal").drop_duplicates(["fish", "source"], keep="last").dropna(subset="fish")
+    )
+    located = basin.river.locate(fixes["latitude"].to_numpy(), fixes["longitude"].to_numpy())
+    fixes = fixes.assign(stream=located["stream"].to_numpy(), rkm=located["rkm"].to_numpy())
+    passages = pd.read_csv(folder / "truth_passages.csv")
+    passages["passed"] = pd.to_datetime(passages["passed"]).dt.tz_localize(None)
+    return SimpleNamespace(
+        folder=folder,
+        truth=truth,
+        tags=tags,
+        logged=logged,
+        towers=with_fish(towers, tags),
+        flights=flights,
+        fixes=fixes.sort_values("clock"),
+        passages=passages,
+        sheet=lambda name: pd.read_csv(folder / f"{name}.csv"),
+        fish_of=lambda *fates: truth.index[truth["fate"].isin(fates)],
+    )
+
+
+def distance_km(latitude, longitude, to_latitude, to_longitude):
+    ends = np.broadcast_arrays(longitude, latitude, to_longitude, to_latitude)
+    return Geod(ellps="WGS84").inv(*ends)[2] / 1000
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def records_near_passages(season):
+    paired = season.passages.merge(season.towers, left_on=["fish", "station"], right_on=["fish", "source"])
+    return paired[(paired["clock"] - paired["passed"]).abs() < pd.Timedelta(days=1)]
+
+
+@pytest.fixture(scope="module")
+def basin():
+    return togiak()
+
+
+@pytest.fixture(scope="module")
+def flawless(basin, tmp_path_factory):
+    return season_in(tmp_path_factory.mktemp("flawless"), basin, noise=0)
+
+
+@pytest.fixture(scope="module")
+def ordinary(basin, tmp_path_factory):
+    return season_in(tmp_path_factory.mktemp("ordinary"), basin)
+
+
+@pytest.fixture(scope="module")
+def bad(basin, tmp_path_factory):
+    return season_in(tmp_path_factory.mktemp("bad"), basin, noise=3)
+
+
+def test_the_demo_says_that_it_is_simulated_and_has_every_final_fate(ordinary):
+    study = load_settings(ordinary.folder)
+    assert "Simulated" in study.name
+    assert study.timezone == "America/Anchorage"
+    assert ordinary.truth["fate"].value_counts().to_dict() == {
+        "spawner": 148,
+        "harvested": 19,
+        "lost": 9,
+        "suspected_harvest": 8,
+        "died_en_route": 7,
+        "tagging_mortality": 6,
+        "dropout": 6,
+        "never_detected": 4,
+        "recaptured": 4,
+    }
+    assert ordinary.tags["released"].dt.strftime("%d %B").iloc[[0, -1]].tolist() == ["22 June", "05 August"]
+
+
+def test_the_stations_stand_where_the_togiak_report_puts_them(ordinary):
+    # Tanner and Sethi 2011, Table 2.
+    published = {
+        "Entry": (59.11683, -160.35385),
+        "Second": (59.18333, -160.27858),
+        "Gechiak": (59.22188, -160.25049),
+        "Ranger": (59.26767, -160.20892),
+        "Nayorurun": (59.37212, -160.09810),
+        "Kemuk": (59.36909, -159.98770),
+    }
+    stations = ordinary.sheet("stations").set_index("station")[["latitude", "longitude"]]
+    assert stations.loc[list(published)].to_numpy() == pytest.approx(
+        np.array([*published.values()]), abs=2e-5
+    )
+
+
+def test_rkm_is_the_length_of_the_drawn_lines_and_no_two_of_them_cross(ordinary):
+    river = ordinary.sheet("river")
+    assert river.query("stream == 'Togiak River'")["rkm"].max() == 93
+    lines = []
+    for _, stream in river.groupby("stream"):
+        drawn_km = Geod(ellps="WGS84").line_length(stream["longitude"], stream["latitude"]) / 1000
+        assert np.ptp(stream["rkm"]) == pytest.approx(drawn_km, rel=0.01)
+        lines.append(shapely.LineString(stream[["longitude", "latitude"]][1:]))
+    assert shapely.MultiLineString(lines).is_simple
+
+
+def test_tributary_fish_run_earlier(basin, tmp_path):
+    truth = simulate(tmp_path, basin, fish=600, noise=0)
+    spawners = truth.assign(day=pd.to_datetime(pd.read_csv(tmp_path / "tags.csv")["released"]).dt.dayofyear)
+    day = spawners.query("fate == 'spawner'").groupby(truth["stream"] == "Togiak River")["day"].mean()
+    assert 2 < day[True] - day[False] < 8
+
+
+def test_the_same_seed_gives_the_same_bytes_and_another_seed_does_not(basin, ordinary, tmp_path):
+    simulate(tmp_path / "same", togiak())
+    assert contents(tmp_path / "same") == contents(ordinary.folder)
+    assert not simulate(tmp_path / "other", basin, seed=1).set_index("fish").equals(ordinary.truth)
+
+
+def test_noise_changes_the_records_but_not_the_stories(flawless, ordinary, bad):
+    assert flawless.truth.equals(ordinary.truth)
+    assert flawless.truth.equals(bad.truth)
+    for measure in (
+        lambda season: (season.passages["detected"] == "no").sum(),
+        lambda season: season.towers["fish"].isin(season.fish_of("never_detected")).sum(),
+        lambda season: season.flights["fish"].isna().sum(),
+    ):
+        assert 0 == measure(flawless) < measure(ordinary) < measure(bad)
+
+
+def assert_spawners_are_found_alive_on_their_redds_and_never_higher(season):
+    spawners = season.truth.loc[season.fish_of("spawner")]
+    fixes = season.fixes.join(spawners, on="fish", how="inner", rsuffix="_true")
+    fixes = fixes[fixes["stream"] == fixes["stream_true"]]
+    above_km = fixes["rkm"] - fixes["rkm_true"]
+    on_redd = fixes[(above_km.abs() < 0.5) & ~fixes["mortality"]]
+    assert on_redd["fish"].value_counts().reindex(spawners.index, fill_value=0).min() >= 2
+    assert above_km.max() < 0.5
+
+
+def test_spawners_are_flown_over_twice_on_their_redds(flawless):
+    assert_spawners_are_found_alive_on_their_redds_and_never_higher(flawless)
+
+
+def test_carcasses_drift_out_of_tributaries_and_past_towers_in_mortality_mode(flawless):
+    truth = flawless.truth.loc[flawless.fish_of("spawner")]
+    last = flawless.fixes.groupby("fish").last().loc[truth.index]
+    assert last["mortality"].all()
+    assert ((truth["stream"] != "Togiak River") & (last["stream"] == "Togiak River")).any()
+    ranger = flawless.towers.query("source == 'Ranger'").groupby("fish").last()
+    drifted_past = ranger[ranger.index.isin(last.index[last["rkm"] < 30])]
+    assert len(drifted_past) > 0
+    assert (drifted_past["mortality_decodes"] == drifted_past["decodes"]).all()
+
+
+def test_only_unreported_harvests_come_to_rest_by_a_place(flawless):
+    places = flawless.sheet("places")
+    fixes = flawless.fixes[~flawless.fixes["fish"].isin(flawless.fish_of("harvested"))]
+    to_places = distance_km(
+        fixes[["latitude"]].to_numpy(),
+        fixes[["longitude"]].to_numpy(),
+        places["latitude"],
+        places["longitude"],
+    )
+    farthest_km = fixes.assign(km=to_places.min(axis=1)).groupby("fish").tail(3).groupby("fish")["km"].max()
+    assert set(farthest_km.index[farthest_km < 1.3]) == set(flawless.fish_of("suspected_harvest"))
+
+
+def test_fish_that_never_spawn_end_as_their_fates_say(flawless):
+    last = flawless.fixes.groupby("fish").last()
+    highest_rkm = flawless.fixes.groupby("fish")["rkm"].max()
+    assert last.loc[flawless.fish_of("tagging_mortality", "died_en_route"), "mortality"].all()
+    assert not last.loc[flawless.fish_of("lost", "dropout"), "mortality"].any()
+    assert highest_rkm[flawless.fish_of("tagging_mortality")].max() < RELEASE_RKM + 4
+    assert highest_rkm[flawless.fish_of("died_en_route")].min() > RELEASE_RKM + 6
+    assert last.loc[flawless.fish_of("dropout"), "rkm"].max() < RELEASE_RKM - 1
+    assert last.loc[flawless.fish_of("lost"), "rkm"].min() > RELEASE_RKM + 1
+
+
+def test_resting_fish_signal_mortality_and_then_swim_on(flawless):
+    spawners = flawless.fixes[flawless.fixes["fish"].isin(flawless.fish_of("spawner"))]
+    revived = spawners[~spawners["mortality"] & spawners.groupby("fish")["mortality"].cummax()]["fish"]
+    assert len(revived) > 0
+    assert flawless.truth.loc[revived, "story"].str.contains("rested").all()
+
+
+def test_some_fish_pass_a_tower_in_one_tributary_and_spawn_in_another(flawless):
+    stations = flawless.sheet("stations").query("stream != 'Togiak River'")
+    entered = flawless.passages.merge(stations, on="station").join(flawless.truth, on="fish", rsuffix="_true")
+    strays = entered[entered["stream"] != entered["stream_true"]]
+    assert (strays["stream_true"] != "Togiak River").any()
+    assert all(f"nosed into {fish.stream}" in fish.story for fish in strays.itertuples())
+
+
+def test_a_passage_is_detected_exactly_when_the_tower_logged_it(ordinary):
+    near = records_near_passages(ordinary)
+    logged = set(near[["fish", "station"]].itertuples(index=False))
+    detected = ordinary.passages.query("detected == 'yes'")
+    assert set(detected[["fish", "station"]].itertuples(index=False)) == logged
+    assert 0.85 < len(detected) / len(ordinary.passages) < 0.98
+    assert (near.groupby(["fish", "station"])["decodes"].sum() == 1).sum() > 10
+
+
+def test_a_fish_going_up_is_heard_on_the_downstream_antenna_first(flawless):
+    station = flawless.sheet("stations").set_index("station").loc["Second"]
+    near = records_near_passages(flawless).query("station == 'Second'").sort_values("clock")
+    antennas = near["antenna"].astype(int).groupby(near["fish"])
+    assert (antennas.first() == station["downstream_antenna"]).mean() > 0.98
+    assert (antennas.last() == station["upstream_antenna"]).mean() > 0.95
+
+
+def test_downloads_overlap_are_out_of_order_and_may_have_short_frequencies(ordinary):
+    assert len(ordinary.logged) > 1.02 * len(ordinary.towers)
+    assert not ordinary.logged.groupby("file")["clock"].is_monotonic_increasing.all()
+    assert set((ordinary.logged["frequency_khz"] < 10_000).groupby(ordinary.logged["source"]).mean()) == {
+        0,
+        1,
+    }
+
+
+def test_beacons_are_hourly_in_mortality_mode_and_fall_silent_with_their_station(bad):
+    reference = pd.DataFrame(load_settings(bad.folder).tags.reference)
+    beacons = bad.towers.merge(reference, on=TAG)
+    assert (beacons["mortality_decodes"] == beacons["decodes"]).all()
+    gaps = beacons.assign(gap=beacons.groupby("source")["clock"].diff())
+    assert gaps["gap"].median().round("10min") == pd.Timedelta(hours=1)
+    outages = gaps[gaps["gap"] > pd.Timedelta(days=1)]
+    assert len(outages) > 0
+    for outage in outages.itertuples():
+        before = outage.clock - bad.towers.loc[bad.towers["source"] == outage.source, "clock"]
+        assert not before.between(pd.Timedelta(hours=1), outage.gap - pd.Timedelta(hours=1)).any()
+
+
+def test_false_decodes_are_lone_and_weak_and_tests_before_release_are_strong(ordinary):
+    unclaimed = ordinary.towers.query("fish.isna() and frequency_khz != 164305")
+    deployed = unclaimed.set_index(TAG).index.isin(ordinary.tags.set_index(TAG).index)
+    assert (unclaimed[~deployed]["decodes"] == 1).all()
+    assert unclaimed[~deployed]["signal"].quantile(0.9) < 60
+    assert set(unclaimed[deployed].query("signal > 135")["source"]) == {"Entry"}
+
+
+def test_a_plane_hears_a_tag_from_over_a_kilometre_but_more_faintly(flawless):
+    heard = flawless.flights.merge(flawless.fixes, on=["fish", "source"], suffixes=("", "_peak"))
+    km = distance_km(heard["latitude"], heard["longitude"], heard["latitude_peak"], heard["longitude_peak"])
+    assert (km > 1).mean() > 0.02
+    assert heard["signal"][km > 1].mean() < heard["signal"][km < 0.3].mean() - 30
+
+
+def test_returns_name_their_fish_in_three_ways_and_some_tags_go_out_again(ordinary):
+    returns, tags = ordinary.sheet("returns"), ordinary.tags
+    dated = returns.dropna(subset="code").assign(
+        clock=lambda rows: (pd.to_datetime(rows["date"]) + pd.Timedelta(days=1)).astype("datetime64[s]"),
+        frequency_khz=lambda rows: (rows["frequency"] * 1000).round().astype(int),
+        code=lambda rows: rows["code"].astype(int),
+    )
+    named = [
+        set(returns["fish"].dropna()),
+        set(with_fish(dated.drop(columns="fish"), tags)["fish"]),
+        set(tags.loc[tags["external_tag"].isin(returns["external_tag"]), "fish"]),
+    ]
+    assert all(named)
+    returned = set(ordinary.fish_of("harvested", "recaptured"))
+    assert set.union(*named) == returned
+    earlier_holders = set(tags.loc[tags.duplicated(TAG, keep="last"), "fish"])
+    assert set() < earlier_holders <= returned
+
+
+def test_a_braided_gis_river_gets_a_study_with_fish_in_its_side_channels(shared_data, tmp_path):
+    basin = basin_on(shared_data / "kenai-river" / "kenai.geojson", KENAI)
+    season = season_in(tmp_path, basin, noise=0)
+    study = load_settings(tmp_path)
+    assert river_from_lines(tmp_path / study.river.file, study.river).channels.equals(basin.river.channels)
+    assert season.truth["fate"].nunique() == 9
+    assert_spawners_are_found_alive_on_their_redds_and_never_higher(season)
+
+    lines = basin.river.lines()
+    points = shapely.points(season.fixes[["longitude", "latitude"]])
+    _, nearest = shapely.STRtree(lines["geometry"].to_numpy()).query_nearest(points, all_matches=False)
+    assert lines["side_channel"].to_numpy()[nearest].sum() > 20
+
+
+def test_a_river_too_short_for_a_season_is_refused(tmp_path):
+    creek = tmp_path / "creek.geojson"
+    creek.write_text('{"type": "LineString", "coordinates": [[-150, 60], [-150, 60.1]]}', encoding="utf-8")
+    with pytest.raises(StudyError, match=r"creek.geojson: the main stem is 11.1 km long"):
+        basin_on(creek, RiverSettings(file=creek.name, mouth={"latitude": 60, "longitude": -150}))
+
+
+@pytest.mark.parametrize(("fish", "records"), [(100, 300_000), (2, 1_200_000)])
+def test_a_season_is_padded_to_about_the_records_asked_for(basin, tmp_path, fish, records):
+    simulate(tmp_path, basin, fish=fish, records=records)
+    rows = sum(
+        len(set(b"".join(contents(station).values()).split())) for station in tmp_path.glob("stations/*")
+    )
+    assert rows == pytest.approx(records, rel=0.03)
+
+
+@settings(max_examples=5)
+@given(fish=st.integers(1, 30), seed=st.integers(0, 10**6), noise=st.floats(0, 5))
+def test_only_spawners_and_harvests_end_beyond_the_lower_river(basin, tmp_path_factory, fish, seed, noise):
+    truth = simulate(tmp_path_factory.mktemp("any"), basin, fish=fish, seed=seed, noise=noise)
+    assert truth["fish"].nunique() == fish
+    judged = truth[~truth["fate"].str.contains("harvest")]
+    assert ((judged["reach"] != "Lower river") == (judged["fate"] == "spawner")).all()
+
+
+def test_a_folder_with_files_in_it_is_left_alone(basin, tmp_path):
+    (tmp_path / "tags.csv").write_bytes(b"a real study")
+    with pytest.raises(UsageError, match="is not empty"):
+        simulate(tmp_path, basin, fish=5)
+    assert list(contents(tmp_path).values()) == [b"a real study"]
+
+
+@pytest.mark.parametrize("option", [{"fish": 0}, {"seed": -1}, {"noise": -1}, {"noise": float("nan")}])
+def test_an_impossible_option_is_refused(basin, tmp_path, option):
+    with pytest.raises(UsageError, match=f"{next(iter(option))} is .* Give a number"):
+        simulate(tmp_path, basin, **option)

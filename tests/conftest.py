@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from stories import telemetry
 
 settings.register_profile(
     "seeded",
@@ -46,3 +47,11 @@ def pytest_sessionfinish(session):
     if os.environ.get("CI") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nA skipped test is a failure in CI.")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo study, already run. Copy it before changing it."""
+    folder = tmp_path_factory.mktemp("demo") / "demo"
+    assert telemetry("demo", folder).status == 0
+    return folder

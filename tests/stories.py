@@ -112,15 +112,11 @@ def write_study(*stories, folder=None, rulebook="standard", settings="", **sheet
         for station, time, record in story.at_stations:
             name = f"stations/{station}/download.csv"
             files[name] = (
-                files.get(name, f"{station}\n{ATS_HEADER}\n")
-                + ats_row(time, **{"code": tag["code"], **record})
-                + "\n"
+                files.get(name, f"{station}\n{ATS_HEADER}\n") + ats_row(time, **{"code": tag["code"], **record}) + "\n"
             )
         for time, latitude, longitude, record in story.on_surveys:
             row = f"{ats_row(time, **{'code': tag['code'], **record})},{latitude},{longitude}\n"
-            files["surveys/flights.csv"] = (
-                files.get("surveys/flights.csv", f"{ATS_HEADER},Latitude,Longitude\n") + row
-            )
+            files["surveys/flights.csv"] = files.get("surveys/flights.csv", f"{ATS_HEADER},Latitude,Longitude\n") + row
     for name, rows in (("tags.csv", tags), ("returns.csv", returns)):
         if rows:
             files[name] = pd.DataFrame(rows, dtype=object).to_csv(index=False, lineterminator="\n")

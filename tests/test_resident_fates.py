@@ -25,9 +25,7 @@ def test_fates(fish, fate):
 
 
 def test_a_survey_that_searched_elsewhere_misses_no_fish():
-    surveys = (
-        "survey,start,end,reaches searched\nA,2020-07-31,2020-07-31,Bear Creek\nB,2020-08-20,2020-08-20,\n"
-    )
+    surveys = "survey,start,end,reaches searched\nA,2020-07-31,2020-07-31,Bear Creek\nB,2020-08-20,2020-08-20,\n"
     assert fate_of(released().found(rkm=35, day=10), rulebook="resident", surveys=surveys)[0] == "alive"
 
 

@@ -147,16 +147,12 @@ def test_typed_fixes_need_no_receiver():
 def test_a_survey_does_not_inherit_an_earlier_one_from_the_receivers_memory():
     header = "Yr,Day,Hr,Mn,Ant,Fr,Sig,Code,NumDet,NumMort,Latitude,Longitude\n"
     first, second = "20,190,9,0,0,150400,140,1,9,0,60.45,-150\n", "20,200,9,0,0,150400,90,1,9,0,60.55,-150\n"
-    fixes = study_of(
-        released(), **{"surveys/b/x": header + first, "surveys/a/x": header + first + second}
-    ).fixes()
+    fixes = study_of(released(), **{"surveys/b/x": header + first, "surveys/a/x": header + first + second}).fixes()
     assert fixes[["survey", "latitude"]].values.tolist() == [["b", 60.45], ["a", 60.55]]
 
 
 def test_a_moved_station_is_where_it_stood_at_the_time():
-    stations = (
-        f"station,stream,rkm,start,end\nBear,Main River,60,,{date_of(5)}\nBear,Bear Creek,90,{date_of(7)},\n"
-    )
+    stations = f"station,stream,rkm,start,end\nBear,Main River,60,,{date_of(5)}\nBear,Bear Creek,90,{date_of(7)},\n"
     fish = released().heard("Bear", day=3).heard("Bear", day=6).heard("Bear", day=9)
     history = study_of(fish, stations=stations).history()
     assert history.loc[history["accepted"], "rkm"].tolist() == [31, 60, 90]
@@ -166,9 +162,7 @@ def test_a_moved_station_is_where_it_stood_at_the_time():
 MAIN_RKM = {"Mouth": 20, "Sonar": 40, "Bridge": 70, "Outlet": 100}
 
 
-@given(
-    st.lists(st.tuples(st.sampled_from(sorted(MAIN_RKM)), st.integers(1, 30), st.integers(1, 40)), max_size=8)
-)
+@given(st.lists(st.tuples(st.sampled_from(sorted(MAIN_RKM)), st.integers(1, 30), st.integers(1, 40)), max_size=8))
 def test_what_is_accepted_could_always_have_been_swum(records):
     fish = released()
     for station, step, decodes in records:

@@ -95,10 +95,7 @@ def test_a_mistyped_header_is_pointed_out():
     assert str(sheet.problems[0]) == (
         'reaches.csv line 1: the column "spwaning" was not read. Did you mean "spawning"?'
     )
-    assert (
-        'Did you mean "code"?'
-        in read("tags", "fish,freq,cdoe,date,rkm", "1,400,2,2024-07-25,3").problems[0].message
-    )
+    assert 'Did you mean "code"?' in read("tags", "fish,freq,cdoe,date,rkm", "1,400,2,2024-07-25,3").problems[0].message
     with pytest.raises(FormatError, match=r'no column for frequency.*"Frequncy" meant to be "frequency"'):
         read("tags", "fish,Frequncy,released", "1,150.4,2024-07-25")
     with pytest.raises(FormatError, match="no header was found"):
@@ -124,9 +121,7 @@ def test_frequencies(text, khz, code):
 
 def test_a_whole_number_of_mhz_is_told_from_a_short_form_by_its_column():
     def khz(*texts):
-        return list(
-            read("returns", "kind,frequency", *(f"sport,{text}" for text in texts)).rows.frequency_khz
-        )
+        return list(read("returns", "kind,frequency", *(f"sport,{text}" for text in texts)).rows.frequency_khz)
 
     assert khz("150", "150.42") == [150000, 150420]
     assert khz("150", "420") == [150, 420]
@@ -151,8 +146,7 @@ def test_a_faulty_fish_is_kept_and_every_problem_is_listed():
     assert [problem.fish for problem in sheet.problems[:2]] == ["87", "88"]
     assert [str(problem) for problem in sheet.problems[:2]] == [
         'tags.csv line 2: length "abc" is not a number, so it is left blank. Write it like 850.',
-        'tags.csv line 3: frequency "unkn" is not a number, so fish 88 cannot be tracked. '
-        "Write it like 150.400.",
+        'tags.csv line 3: frequency "unkn" is not a number, so fish 88 cannot be tracked. Write it like 150.400.',
     ]
 
 
@@ -275,9 +269,7 @@ def test_a_reach_with_an_unreadable_end_does_not_become_the_whole_stream():
 
 
 def test_surveys_list_their_reaches():
-    sheet = read(
-        "surveys", "Survey,Type,Reaches searched", '1,Helicopter,"Upper, Lower"', "2,boat,A; B", "3,,"
-    )
+    sheet = read("surveys", "Survey,Type,Reaches searched", '1,Helicopter,"Upper, Lower"', "2,boat,A; B", "3,,")
     assert list(sheet.rows.reaches) == [("Upper", "Lower"), ("A", "B"), ()]
     assert list(sheet.rows.kind) == ["aerial", "boat", ""]
 

@@ -12,9 +12,7 @@ from telemetry.study.schema import load_schema
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "sheets.md"
 NAMES = sorted(path.stem for path in (ROOT / "schemas" / "sheets").glob("*.toml"))
-MARKER = (
-    "<!-- The rest of this page is written from schemas/sheets/ by: python tests/test_sheets_docs.py -->\n"
-)
+MARKER = "<!-- The rest of this page is written from schemas/sheets/ by: python tests/test_sheets_docs.py -->\n"
 TYPES = {"id": "text", "label": "text", "position": "[position](#position)"}
 
 

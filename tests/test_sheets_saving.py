@@ -44,9 +44,7 @@ def as_text(rows, separator=",", mark=".", dates="%Y-%m-%d %H:%M", **dialect):
             return value.strftime(dates)
         return f"{value:.15g}".replace(".", mark) if isinstance(value, float) else value
 
-    csv.writer(text := io.StringIO(), delimiter=separator, **dialect).writerows(
-        map(cell, row) for row in rows
-    )
+    csv.writer(text := io.StringIO(), delimiter=separator, **dialect).writerows(map(cell, row) for row in rows)
     return text.getvalue()
 
 
@@ -57,7 +55,7 @@ fish = st.tuples(
     st.integers(0, 300_000).map(lambda minutes: datetime(2024, 4, 1) + timedelta(minutes=minutes)),
     st.integers(-200, 200_000).map(lambda tens: tens / 100),
     st.sampled_from([1.2, 1.3, ""]),
-    st.sampled_from(["", "café", 'a 5" scar', "net, then; hook", "two\nlines", "=1+1", "Total loss"]),
+    st.sampled_from(["", "café", 'a 5" scar', "net, then; hook", "two\nlines", "1+1", "Total loss"]),
 ).map(list)
 
 

@@ -10,9 +10,7 @@ def test_a_drifting_carcass_keeps_its_spawning_reach():
     verdict = verdict_of(fish)
     assert (verdict["fate"], verdict["reach"], round(verdict["rkm"])) == ("spawner", "Russian River", 130)
     assert verdict["rule"] == "reached a spawning reach"
-    assert (
-        verdict["reason"] == "Its destination, rkm 130.0 on 2020-07-21, is in Russian River, a spawning reach"
-    )
+    assert verdict["reason"] == "Its destination, rkm 130.0 on 2020-07-21, is in Russian River, a spawning reach"
 
 
 def test_a_fish_that_noses_into_one_tributary_gets_the_second():
@@ -42,9 +40,7 @@ def test_harvest_outranks_spawning():
 
 
 def test_a_harvested_fish_is_placed_where_it_was_caught():
-    assert (
-        verdict_of(released().passes("Sonar", day=2).returned("sport", 3, place="old village"))["rkm"] == 55
-    )
+    assert verdict_of(released().passes("Sonar", day=2).returned("sport", 3, place="old village"))["rkm"] == 55
 
 
 def test_a_fish_caught_and_released_swims_on():
@@ -77,9 +73,7 @@ def test_a_fish_that_held_by_a_village_and_moved_on_was_not_harvested():
 
 def test_three_signs_of_a_tagging_death():
     assert fate_of(released().found(rkm=33, day=5, mortality=True))[0] == "tagging_mortality"
-    assert (
-        fate_of(released().returned("carcass", day=3, stream="Main River", rkm=25))[0] == "tagging_mortality"
-    )
+    assert fate_of(released().returned("carcass", day=3, stream="Main River", rkm=25))[0] == "tagging_mortality"
     still = released().found(rkm=33, day=5).found(rkm=33.2, day=12).found(rkm=33.1, day=20)
     assert fate_of(still)[0] == "tagging_mortality"
 
@@ -89,9 +83,7 @@ def test_three_fixes_within_a_few_days_are_not_death():
 
 
 def test_died_en_route_is_dated_from_the_first_mortality_signal():
-    verdict = verdict_of(
-        migrant().found(rkm=75, day=10, mortality=True).found(rkm=60, day=20, mortality=True)
-    )
+    verdict = verdict_of(migrant().found(rkm=75, day=10, mortality=True).found(rkm=60, day=20, mortality=True))
     assert (verdict["fate"], f"{verdict['fate_time']:%Y-%m-%d}") == ("died_en_route", date_of(10))
 
 

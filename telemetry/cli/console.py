@@ -21,14 +21,10 @@ if TYPE_CHECKING:
     from telemetry.api import Study
 
 StudyFolder = Annotated[Path, typer.Argument(metavar="STUDY", help="The study folder.", show_default=False)]
-FishName = Annotated[
-    str, typer.Argument(metavar="FISH", help="The fish's ID on the tag sheet.", show_default=False)
-]
+FishName = Annotated[str, typer.Argument(metavar="FISH", help="The fish's ID on the tag sheet.", show_default=False)]
 AsOf = Annotated[
     str | None,
-    typer.Option(
-        "--as-of", metavar="DATE", help="Judge fates on this day (2024-08-15), ignoring what came later."
-    ),
+    typer.Option("--as-of", metavar="DATE", help="Judge fates on this day (2024-08-15), ignoring what came later."),
 ]
 
 _COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
@@ -81,9 +77,7 @@ def print_table(table: "pd.DataFrame") -> None:
     for name, column in table.items():
         cells = [str(name), *cell_texts(column)]
         width = max(map(len, cells))
-        columns.append(
-            [cell.rjust(width) if column.dtype.kind in "iuf" else cell.ljust(width) for cell in cells]
-        )
+        columns.append([cell.rjust(width) if column.dtype.kind in "iuf" else cell.ljust(width) for cell in cells])
     header, *rows = ("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
     say(header, "bold")
     if rows:
@@ -96,9 +90,7 @@ def cell_texts(column: "pd.Series") -> list[str]:
     elif column.dtype.kind == "b":
         texts = column.map({True: "yes", False: "no"})
     else:
-        texts = column.astype(object).map(
-            "{:.1f}".format if column.dtype.kind == "f" else str, na_action="ignore"
-        )
+        texts = column.astype(object).map("{:.1f}".format if column.dtype.kind == "f" else str, na_action="ignore")
     return list(texts.fillna(""))
 
 

@@ -30,9 +30,7 @@ def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
         rules, fates = opened_study.explain(fish, as_of), opened_study.fates(as_of)
     fate = fates[fates["fish"] == facts["fish"][0]].iloc[0]
     where = f", {fate['reach']}" if fate["reach"] else ""
-    say(
-        f"Fish {fate['fish']}: {fate['fate']}{where}{' (provisional)' if fate['provisional'] else ''}", "bold"
-    )
+    say(f"Fish {fate['fish']}: {fate['fate']}{where}{' (provisional)' if fate['provisional'] else ''}", "bold")
     say(fate["reason"])
     for flag in filter(None, fate["flags"].split("; ")):
         say(f"Flag {flag}: {FLAGS[flag]}", "yellow")
@@ -64,9 +62,7 @@ def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
 @commands.command()
 def locate(
     study: StudyFolder,
-    points: Annotated[
-        Path, typer.Argument(metavar="POINTS.csv", help="A sheet with positions.", show_default=False)
-    ],
+    points: Annotated[Path, typer.Argument(metavar="POINTS.csv", help="A sheet with positions.", show_default=False)],
 ) -> None:
     """Print the points as CSV, with stream, rkm, reach and offset_m added."""
     with opened(study) as opened_study:

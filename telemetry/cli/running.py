@@ -74,9 +74,7 @@ def _summarise(result: "Run", study: Path, more: dict[str, str]) -> None:
     provisional = " (provisional: the season is still open)" if fates["provisional"].any() else ""
     say(f"\nImported {result.new_files:,} new files, with {result.new_records:,} new records.")
     say(f"Fates of {len(fates):,} fish on {result.as_of}{provisional}\n")
-    counts = (
-        fates.assign(flagged=fates["flags"] != "").groupby("fate")["flagged"].agg(fish="size", flagged="sum")
-    )
+    counts = fates.assign(flagged=fates["flags"] != "").groupby("fate")["flagged"].agg(fish="size", flagged="sum")
     counts.insert(1, "%", 100 * counts["fish"] / len(fates))
     print_table(counts.sort_values("fish", ascending=False, kind="stable").reset_index())
     places = {

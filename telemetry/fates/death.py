@@ -19,9 +19,7 @@ def mortality_rows(e: "Evidence") -> Integers:
     dead = telling & e.column("mortality")
     moved_here = telling & _moved(e, before, e.rows)
     moves_later = telling & _moved(e, e.rows, e.spread(last)) & (e.rows < e.spread(last))
-    at_rest = telling & (
-        e.rows > e.spread(np.maximum(e.runs.last_row(moves_later), e.runs.last_row(moved_here) - 1))
-    )
+    at_rest = telling & (e.rows > e.spread(np.maximum(e.runs.last_row(moves_later), e.runs.last_row(moved_here) - 1)))
 
     alive_until = np.maximum(e.runs.last_row(telling & ~dead), e.runs.last_row(dead & e.column("live")) - 1)
     first = e.runs.first_row(at_rest & dead & (e.rows > e.spread(alive_until)))
@@ -47,6 +45,4 @@ def _moved(e: "Evidence", earlier: Integers, later: Integers) -> Mask:
     down, up = e.swims.route(earlier, later)
     reach_km = np.where(e.is_visit, e.column("range_km"), 0)
     slack = reach_km[earlier] + reach_km[later]
-    return np.asarray(
-        (up - slack > e.parameters["upstream_move_km"]) | (down - slack > e.parameters["drift_km"])
-    )
+    return np.asarray((up - slack > e.parameters["upstream_move_km"]) | (down - slack > e.parameters["drift_km"]))

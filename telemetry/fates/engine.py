@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from telemetry.fates.evidence import Evidence
-from telemetry.fates.moment import Moment
 from telemetry.fates.kinds import written
 from telemetry.fates.language import Term, Workings
+from telemetry.fates.moment import Moment
 from telemetry.fates.rulebook import UNASSIGNED, Rule, Rulebook
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Integers, Mask, Runs, changes, spans
@@ -78,12 +78,8 @@ class Case:
     def places(self, fate: np.ndarray) -> dict[str, np.ndarray]:
         """Where each fish is put if it has this fate: at its destination, or where it was last known."""
         evidence = self.workings.evidence
-        to_destination = np.isin(
-            fate, [name for name, f in self.rulebook.fates.items() if f.placed_at_destination]
-        )
-        rows = np.where(
-            to_destination & (evidence.destination_row >= 0), evidence.destination_row, evidence.last_row
-        )
+        to_destination = np.isin(fate, [name for name, f in self.rulebook.fates.items() if f.placed_at_destination])
+        rows = np.where(to_destination & (evidence.destination_row >= 0), evidence.destination_row, evidence.last_row)
         return {name: evidence.on(rows, name) for name in PLACE}
 
     def differs_from(self, other: Self, who: Integers) -> Mask:
@@ -95,9 +91,7 @@ class Case:
         return self.workings.of(self.rulebook.names[name])
 
     def reasons(self) -> np.ndarray:
-        reasons = np.full(
-            len(self.fish), "No rule holds. End the rulebook with a rule that has no condition.", object
-        )
+        reasons = np.full(len(self.fish), "No rule holds. End the rulebook with a rule that has no condition.", object)
         for number, rule in enumerate(self.rulebook.rules):
             rows = np.flatnonzero(self.winners == number)
             if rows.size:

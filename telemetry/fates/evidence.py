@@ -41,9 +41,7 @@ class Evidence:
         self.swims = Swims(self.track, work.river)
         self.rows = np.arange(len(self.track))
         kind = self.track["kind"]
-        self.is_fix, self.is_visit, self.is_return = (
-            (kind == name).to_numpy() for name in ("fix", "visit", "return")
-        )
+        self.is_fix, self.is_visit, self.is_return = ((kind == name).to_numpy() for name in ("fix", "visit", "return"))
         self.is_radio = self.is_fix | self.is_visit
         self.is_placed = self.column("channel") >= 0
 
@@ -56,7 +54,7 @@ class Evidence:
         return at(values, rows, "" if values.dtype == object else -1 if name == "channel" else np.nan)
 
     def spread(self, per_fish: NDArray[Any]) -> NDArray[Any]:
-        return per_fish[self.runs.of_row]
+        return np.asarray(per_fish[self.runs.of_row])
 
     def latest_row(self, where: Mask) -> Integers:
         """The row that ends last: a long visit outlasts the fixes made during it."""
@@ -79,9 +77,7 @@ class Evidence:
         """The return that took the tag out of the river. A harvest outranks a tag found later or the same day."""
         source = self.track["source"]
         harvest = self.runs.first_row(self.is_return & source.isin(HARVEST_KINDS).to_numpy())
-        return np.where(
-            harvest >= 0, harvest, self.runs.first_row(self.is_return & (source != "released").to_numpy())
-        )
+        return np.where(harvest >= 0, harvest, self.runs.first_row(self.is_return & (source != "released").to_numpy()))
 
     @cached_property
     def destination_row(self) -> Integers:
@@ -102,9 +98,7 @@ class Evidence:
         farthest[latest] = np.bincount(one, upstream, len(latest)) == 0
         chosen = self.runs.last_row(farthest)
         there = self.swims.km(self.rows, self.spread(chosen)) == 0
-        return self.runs.first_row(
-            seen & there & (self.column("reach") == self.spread(self.on(chosen, "reach")))
-        )
+        return self.runs.first_row(seen & there & (self.column("reach") == self.spread(self.on(chosen, "reach"))))
 
     @cached_property
     def from_release(self) -> tuple[Floats, Floats]:
@@ -124,9 +118,7 @@ class Evidence:
         apart_km = np.fmin(
             self.swims.km(self.rows, last_fix), np.where(np.isnan(self.column("offset_m")), np.nan, across_km)
         )
-        elsewhere = self.is_radio & (
-            apart_km > self.parameters["spot_km"] + self.column("range_km") * self.is_visit
-        )
+        elsewhere = self.is_radio & (apart_km > self.parameters["spot_km"] + self.column("range_km") * self.is_visit)
         return np.asarray(self.is_fix & (self.rows > self.spread(self.runs.last_row(elsewhere))))
 
     @cached_property
@@ -137,9 +129,7 @@ class Evidence:
         heard = np.where(heard >= 0, heard, self.latest_row(self.is_radio))
         here = {name: self.on(heard, name)[:, None] for name in ("channel", "rkm", "latitude", "longitude")}
         along = np.add(
-            *self.work.river.route(
-                here["channel"], here["rkm"], places["channel"].to_numpy(), places["rkm"].to_numpy()
-            )
+            *self.work.river.route(here["channel"], here["rkm"], places["channel"].to_numpy(), places["rkm"].to_numpy())
         )
         across = straight_km(here["latitude"], here["longitude"], places["latitude"], places["longitude"])
         km = np.nan_to_num(
@@ -149,6 +139,4 @@ class Evidence:
         )
         km = np.column_stack([np.full(len(km), np.inf), km])
         nearest = km.argmin(axis=1)
-        return np.array(["", *places["place"]], dtype=object)[nearest], np.where(
-            nearest > 0, km.min(axis=1), np.nan
-        )
+        return np.array(["", *places["place"]], dtype=object)[nearest], np.where(nearest > 0, km.min(axis=1), np.nan)

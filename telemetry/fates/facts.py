@@ -75,9 +75,7 @@ def _only_fell_back(e: Evidence) -> Values:
 def _in_spawning_reach(e: Evidence) -> Values:
     # Sliding down past a tower is no sign of spawning, and nor is a reach that nobody said was for spawning.
     found_there = ~at(e.is_visit, e.destination_row, False) & bool(len(e.work.sheets["reaches"].rows))
-    return np.asarray(
-        _of_reach(e, e.destination_row, "spawning", False) & (found_there | ~_only_fell_back(e))
-    )
+    return np.asarray(_of_reach(e, e.destination_row, "spawning", False) & (found_there | ~_only_fell_back(e)))
 
 
 def _surveys_missed(e: Evidence, naming_reach: bool) -> Values:
@@ -95,9 +93,7 @@ def _passage(e: Evidence, stations: list[str], column: str, how: str) -> Values:
 
 
 def _passed_on(e: Evidence, stations: list[str]) -> Values:
-    unheard = (
-        _passage(e, stations, "crossed_after", "min") + _passage(e, stations, "crossed_before", "min")
-    ) / 2
+    unheard = (_passage(e, stations, "crossed_after", "min") + _passage(e, stations, "crossed_before", "min")) / 2
     heard = _passage(e, stations, "passed", "min")
     return np.where(np.isnan(heard), unheard, heard) / DAY_S
 
@@ -146,9 +142,7 @@ FACTS: dict[str, Fact] = {
         lambda e: e.fish["ends"].to_numpy() <= e.moment.until,
     ),
     # What was heard
-    "observations": Fact(
-        NUMBER, "Accepted visits, fixes and returns.", lambda e: e.runs.sum(e.is_radio | e.is_return)
-    ),
+    "observations": Fact(NUMBER, "Accepted visits, fixes and returns.", lambda e: e.runs.sum(e.is_radio | e.is_return)),
     "visits": Fact(NUMBER, "Accepted visits to stations.", lambda e: e.runs.sum(e.is_visit)),
     "fixes": Fact(NUMBER, "Accepted fixes on surveys.", lambda e: e.runs.sum(e.is_fix)),
     "last_heard": Fact(TIME, "The end of its last visit or fix.", _last_heard),
@@ -174,7 +168,8 @@ FACTS: dict[str, Fact] = {
     ),
     "in_spawning_reach": Fact(
         YES_NO,
-        "Its destination is in a spawning reach. Below the release, only a fix or a return shows that, and only with a reaches sheet.",
+        "Its destination is in a spawning reach. Below the release, only a fix or a return shows that, "
+        "and only with a reaches sheet.",
         _in_spawning_reach,
     ),
     "only_fell_back": Fact(YES_NO, "Its destination is straight downstream of its release.", _only_fell_back),
@@ -189,7 +184,8 @@ FACTS: dict[str, Fact] = {
     # Signs of death
     "sustained_mortality": Fact(
         YES_NO,
-        "Its history ends in mortality mode, with no live signal since, no move upstream of over upstream_move_km, and no drift of over drift_km.",
+        "Its history ends in mortality mode, with no live signal since, no move upstream of over "
+        "upstream_move_km, and no drift of over drift_km.",
         lambda e: e.mortality_row >= 0,
     ),
     "mortality_since": Fact(
@@ -206,9 +202,7 @@ FACTS: dict[str, Fact] = {
         "Days from the first of them to the last.",
         lambda e: np.nan_to_num(_spot_time(e, e.runs.max) - _spot_time(e, e.runs.min)),
     ),
-    "nearest_place": Fact(
-        TEXT, "The place nearest to where it was last heard.", lambda e: e.nearest_place[0]
-    ),
+    "nearest_place": Fact(TEXT, "The place nearest to where it was last heard.", lambda e: e.nearest_place[0]),
     "km_to_place": Fact(
         NUMBER,
         "How far that is: by river if the place has an rkm, else straight.",
@@ -242,9 +236,7 @@ FUNCTIONS: dict[str, Fact] = {
         lambda e, names: _passage(e, names, "got_past", "max") > 0,
         STATION,
     ),
-    "passed_on": Fact(
-        TIME, "When; if unheard, midway between the observations on either side.", _passed_on, STATION
-    ),
+    "passed_on": Fact(TIME, "When; if unheard, midway between the observations on either side.", _passed_on, STATION),
     "heard_at": Fact(
         YES_NO,
         "It has an accepted visit to the station.",

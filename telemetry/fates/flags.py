@@ -31,9 +31,7 @@ def flags(case: Case, problems: list[Problem]) -> pd.DataFrame:
         {
             "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(named),
             "lone_record": _changed_by(case, screened["uncorroborated"], believe=True)
-            | _changed_by(
-                case, screened["accepted"] & screened["lone"] & screened["noise_like"], believe=False
-            ),
+            | _changed_by(case, screened["accepted"] & screened["lone"] & screened["noise_like"], believe=False),
             "conflict": _has(case, sound & screened["conflicting"]),
             "heard_after_return": _has(case, sound & (screened["stage"] == AFTER_END)) & returned,
             "below_release": case.verdicts["fate"].isin(spawner_fates) & case.value("only_fell_back"),

@@ -69,9 +69,7 @@ class Workings:
 
     def of(self, term: "Term") -> Values:
         with np.errstate(all="ignore"):
-            values = np.asarray(
-                term.work_out(self), {"text": object, "yes/no": bool}.get(term.kind.name, float)
-            )
+            values = np.asarray(term.work_out(self), {"text": object, "yes/no": bool}.get(term.kind.name, float))
         return np.broadcast_to(values, len(self.evidence.fish))
 
 
@@ -134,9 +132,7 @@ class Language:
 
     def read(self, text: str, kind: Kind | None = None) -> Term:
         if len(text) > limits.RULE_CHARACTERS:
-            raise Mistake(
-                f"it is over {limits.RULE_CHARACTERS:,} characters long. Split it into definitions."
-            )
+            raise Mistake(f"it is over {limits.RULE_CHARACTERS:,} characters long. Split it into definitions.")
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(" ".join(text.splitlines()).strip(), mode="eval").body
@@ -151,9 +147,7 @@ class Language:
         wanted = [kind.name for kind in kinds if kind]
         if term.is_list or (wanted and term.kind.name not in wanted):
             found = "a list" if term.is_list else f"a {term.kind.name}"
-            raise Mistake(
-                f"{ast.unparse(node)} is {found}, where a {' or '.join(wanted) or 'single value'} is needed."
-            )
+            raise Mistake(f"{ast.unparse(node)} is {found}, where a {' or '.join(wanted) or 'single value'} is needed.")
         return term
 
     def _term(self, node: ast.expr, depth: int) -> Term:
@@ -171,9 +165,7 @@ class Language:
                 return constant([term.fixed[0] for term in terms if term.fixed], self._zone)
             case ast.BoolOp(op, values):
                 join = np.logical_and if isinstance(op, ast.And) else np.logical_or
-                return _combine(
-                    YES_NO, lambda *v: reduce(join, v), *(self._single(v, depth, YES_NO) for v in values)
-                )
+                return _combine(YES_NO, lambda *v: reduce(join, v), *(self._single(v, depth, YES_NO) for v in values))
             case ast.UnaryOp(ast.Not(), operand):
                 return _combine(YES_NO, np.logical_not, self._single(operand, depth, YES_NO))
             case ast.UnaryOp(ast.USub(), operand):
@@ -205,9 +197,7 @@ class Language:
                 return self._function(name, arguments, depth)
             case ast.Call(ast.Name(name), arguments, []):
                 return self._helper(name, arguments, depth)
-        raise Mistake(
-            "it uses something that rules do not have. Use comparisons, and, or, not, + - * / and functions."
-        )
+        raise Mistake("it uses something that rules do not have. Use comparisons, and, or, not, + - * / and functions.")
 
     def _name(self, name: str) -> Term:
         if name.casefold() in _TRUTH:
@@ -249,9 +239,7 @@ class Language:
         for value in term.fixed or ():
             if known is not None and value not in known and value != "":
                 setting = f" Set {term.uses[0][0]} under [rules] in study.toml." if term.uses else ""
-                raise Mistake(
-                    f'"{value}" is not a {kind.vocabulary} of this study.{suggestion(value, known)}{setting}'
-                )
+                raise Mistake(f'"{value}" is not a {kind.vocabulary} of this study.{suggestion(value, known)}{setting}')
         return list(term.fixed or ())
 
     def _function(self, name: str, arguments: list[ast.expr], depth: int) -> Term:

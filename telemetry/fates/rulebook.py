@@ -85,9 +85,7 @@ class Rulebook:
 
 def shipped_rulebooks() -> dict[str, str]:
     """The text of each, by name."""
-    files = sorted(
-        (file for file in _SHIPPED.iterdir() if file.name.endswith(".toml")), key=lambda file: file.name
-    )
+    files = sorted((file for file in _SHIPPED.iterdir() if file.name.endswith(".toml")), key=lambda file: file.name)
     return {file.name.removesuffix(".toml"): file.read_text(encoding="utf-8") for file in files}
 
 
@@ -131,13 +129,9 @@ def read_rulebook(
         raise RulebookError("\n".join(mistakes.found))
 
     undeclared = {rule.fate: rule.name for rule in written.rule if rule.fate not in written.fates}
-    message = (
-        'rule "{}": fate "{}" is not under [fates], so the estimators treat it as censored. Add it there.{}'
-    )
+    message = 'rule "{}": fate "{}" is not under [fates], so the estimators treat it as censored. Add it there.{}'
     problems = [
-        Problem(
-            "warning", "undeclared_fate", message.format(rule, fate, suggestion(fate, written.fates)), name
-        )
+        Problem("warning", "undeclared_fate", message.format(rule, fate, suggestion(fate, written.fates)), name)
         for fate, rule in undeclared.items()
     ]
     fates = {**written.fates, **dict.fromkeys(undeclared, Fate())}
@@ -198,9 +192,7 @@ def _like(value: Any, default: Any) -> Any:
 
 
 def _rule(written: _WrittenRule, where: str, language: Language, mistakes: _Mistakes) -> Rule | None:
-    condition = (
-        " ".join(str(written.when).split()) if isinstance(written.when, str) else str(written.when).lower()
-    )
+    condition = " ".join(str(written.when).split()) if isinstance(written.when, str) else str(written.when).lower()
     when = time = reason = None
     with mistakes.at(where):
         when = language.read(str(written.when), YES_NO)
@@ -208,9 +200,7 @@ def _rule(written: _WrittenRule, where: str, language: Language, mistakes: _Mist
         time = language.read(written.time, TIME)
     with mistakes.at(f"{where}, reason"):
         reason = _sentence(written.reason, language) or [(written.name, None, "")]
-    return (
-        Rule(written.name, written.fate, condition, when, time, reason) if when and time and reason else None
-    )
+    return Rule(written.name, written.fate, condition, when, time, reason) if when and time and reason else None
 
 
 def _sentence(text: str, language: Language) -> list[tuple[str, Term | None, str]]:

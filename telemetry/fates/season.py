@@ -37,9 +37,7 @@ class Season:
         # A fish released after the season, or in the future, has a wrong date and must not just vanish.
         released, latest = work.fish["released"], end_of(default_day(settings), settings.timezone)
         not_yet = (released > self.moment.until) & (released <= latest)
-        everyone = Case(
-            work.fish.assign(row=work.fish.index), self.observed.fish, work, self.rulebook, self.moment
-        )
+        everyone = Case(work.fish.assign(row=work.fish.index), self.observed.fish, work, self.rulebook, self.moment)
         self.case = everyone.only(np.flatnonzero(~not_yet))
         self.fish = self.case.fish
 

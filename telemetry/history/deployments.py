@@ -11,9 +11,7 @@ from telemetry.study.times import latest_meant, to_seconds
 TAG = ["frequency_khz", "code"]
 
 
-def read_deployments(
-    rows: pd.DataFrame, file: str, tags_heard: pd.DataFrame
-) -> tuple[pd.DataFrame, list[Problem]]:
+def read_deployments(rows: pd.DataFrame, file: str, tags_heard: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
     """One row a fish, numbered from 0 in sheet order, with times in seconds.
 
     The release was between `released` and `released_by`. A fish with a `fault` cannot be tracked.
@@ -29,9 +27,7 @@ def read_deployments(
     fish = _with_whole_frequencies(fish, tags_heard, file, problems)
     fish = _with_distinct_names(fish, file, problems)
     for row in fish[fish["ended"] < fish["released"]].itertuples():
-        message = (
-            f"fish {row.fish} ended before it was released, so `ended` is ignored. Correct one of the dates."
-        )
+        message = f"fish {row.fish} ended before it was released, so `ended` is ignored. Correct one of the dates."
         problems.append(Problem("error", "bad_value", message, file, row.line, row.fish))
     return fish.assign(ended=fish["ended"].mask(fish["ended"] < fish["released"])), problems
 

@@ -32,9 +32,7 @@ class Fieldwork:
     problems: list[Problem]
 
 
-def read_fieldwork(
-    settings: Settings, sheets: dict[str, Sheet], river: River, tags_heard: pd.DataFrame
-) -> Fieldwork:
+def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, tags_heard: pd.DataFrame) -> Fieldwork:
     reaches = Reaches(river, sheets["reaches"].rows, sheets["reaches"].file)
     problems = [problem for sheet in sheets.values() for problem in sheet.problems]
     problems += river.problems + reaches.problems
@@ -52,16 +50,12 @@ def read_fieldwork(
     places = placed("places")
     returns, unmatched = match_returns(placed("returns"), sheets["returns"].file, fish, places)
     sites = _with_periods(placed("stations")).sort_values("start", kind="stable")
-    sites = sites.iloc[
-        np.argsort(pd.factorize(sheets["stations"].rows["station"])[0][sites.index], kind="stable")
-    ]
+    sites = sites.iloc[np.argsort(pd.factorize(sheets["stations"].rows["station"])[0][sites.index], kind="stable")]
     surveys = _with_periods(sheets["surveys"].rows)
     problems += faults + unmatched + _survey_problems(surveys, sheets["surveys"].file, reaches)
     problems += _site_problems(sites, sheets["stations"].file)
     if sheets["reaches"].rows.empty:
-        message = (
-            "there is no reaches sheet, so each named stream is a reach, and all count as spawning reaches."
-        )
+        message = "there is no reaches sheet, so each named stream is a reach, and all count as spawning reaches."
         problems.append(Problem("note", "no_reaches", message))
     return Fieldwork(
         settings=settings,
@@ -97,9 +91,7 @@ def _site_problems(sites: pd.DataFrame, file: str) -> list[Problem]:
     for row in sites[sites.duplicated(["station", "start"])].itertuples():
         message = f"station {row.station} has two rows with one start, and the last counts. Give each site its dates."
         problems.append(Problem("warning", "duplicate_station", message, file, row.line))
-    one_antenna = (sites["upstream_antenna"] == sites["downstream_antenna"]) & (
-        sites["upstream_antenna"] != ""
-    )
+    one_antenna = (sites["upstream_antenna"] == sites["downstream_antenna"]) & (sites["upstream_antenna"] != "")
     for row in sites[one_antenna].itertuples():
         message = f"station {row.station} has one antenna as both upstream and downstream. Correct one."
         problems.append(Problem("warning", "bad_value", message, file, row.line))
@@ -109,9 +101,7 @@ def _site_problems(sites: pd.DataFrame, file: str) -> list[Problem]:
 def _survey_problems(surveys: pd.DataFrame, file: str, reaches: Reaches) -> list[Problem]:
     problems = _backwards(surveys, "survey", file)
     for row in surveys[surveys["survey"].duplicated()].itertuples():
-        message = (
-            f"survey {row.survey} is listed twice, and the first row counts. Give each survey its own name."
-        )
+        message = f"survey {row.survey} is listed twice, and the first row counts. Give each survey its own name."
         problems.append(Problem("warning", "duplicate_survey", message, file, row.line))
     known = {name.casefold() for name in reaches.table.index}
     for row in surveys.itertuples():

@@ -24,9 +24,7 @@ def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> p
     named = files["source"].to_numpy(dtype=object)[tallies["file"]]
     loose = named == ""
     names = np.where(loose, day_names(tallies["peak"], work.settings.timezone), named)
-    dated = surveys[
-        np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])
-    ]
+    dated = surveys[np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])]
     for survey in dated.sort_values("start").itertuples():
         end = survey.end if np.isfinite(survey.end) else survey.start + 86399
         names[loose & tallies["peak"].between(survey.start, end).to_numpy()] = survey.Index
@@ -47,9 +45,7 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     screening = work.settings.screening
     tallies = tallies.join(heard.typed[["stream", "rkm"]]).fillna({"stream": ""})
     tallies["search"] = tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup()
-    tallies = tallies.sort_values(["search", "peak", "signal", "latitude", "longitude", "rkm"]).reset_index(
-        drop=True
-    )
+    tallies = tallies.sort_values(["search", "peak", "signal", "latitude", "longitude", "rkm"]).reset_index(drop=True)
     tallies["spot"] = _spots(tallies, screening.survey_range_km)
     tallies = tallies.sort_values(["search", "spot"], kind="stable").reset_index(drop=True)
     runs = Runs(changes(tallies["search"], tallies["spot"]))
@@ -57,9 +53,7 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     peak = tallies.iloc[_peaks(tallies, runs)].reset_index(drop=True)
     placed = place(work.river, peak)
     kind = at(work.surveys["kind"], work.surveys.index.get_indexer(peak["survey"]), "")
-    least_error_km = np.where(
-        np.isin(kind, ["boat", "foot"]), screening.ground_error_km, screening.aerial_error_km
-    )
+    least_error_km = np.where(np.isin(kind, ["boat", "foot"]), screening.ground_error_km, screening.aerial_error_km)
     by_rkm = peak["rkm"].notna()
     mortality = runs.sum(tallies["mortality_decodes"]) * 2 > runs.sum(tallies["decodes"])
     found = peak[["who", "stage", "signal", "file", "line", "typed"]].assign(
@@ -114,10 +108,7 @@ def _spots(tallies: pd.DataFrame, range_km: float) -> Integers:
         rest = tallies[["search", "signal", "peak"]].iloc[waiting]
         runs = Runs(changes(rest["search"]))
         centre = waiting[_peaks(rest, runs)][runs.of_row]
-        near = (
-            straight_km(latitude[waiting], longitude[waiting], latitude[centre], longitude[centre])
-            <= range_km
-        )
+        near = straight_km(latitude[waiting], longitude[waiting], latitude[centre], longitude[centre]) <= range_km
         spot[waiting], waiting = number, waiting[~near]
     return spot
 

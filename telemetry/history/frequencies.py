@@ -26,9 +26,7 @@ def longer_forms(khz: int, known: Collection[int], typed: bool) -> list[int]:
     if khz >= _SHORTEST_WHOLE_KHZ:
         return []
     digits = 1000 if typed and khz < 1000 else _SHORTEST_WHOLE_KHZ
-    fits = [
-        other for other in known if other > khz and (other % digits == khz or (typed and other == khz * 1000))
-    ]
+    fits = [other for other in known if other > khz and (other % digits == khz or (typed and other == khz * 1000))]
     # 4305 and 164.305 are one frequency.
     whole_endings = {other % _SHORTEST_WHOLE_KHZ for other in fits if other >= _SHORTEST_WHOLE_KHZ}
     return sorted(other for other in fits if other not in whole_endings)
@@ -40,9 +38,7 @@ def fitting_frequencies(khz: int, known: Collection[int], tolerance_khz: int, ty
         return [khz]
     for off in range(tolerance_khz + 1):
         nearby = {khz - off, khz + off}
-        fits = {other for near in nearby for other in longer_forms(near, known, typed)} | (
-            nearby & set(known)
-        )
+        fits = {other for near in nearby for other in longer_forms(near, known, typed)} | (nearby & set(known))
         if fits:
             return sorted(fits)
     return []

@@ -58,9 +58,7 @@ class Runs:
 
     def next_row(self, where: ArrayLike) -> Integers:
         rows = np.arange(len(self.of_row))
-        nearest = np.append(np.minimum.accumulate(np.where(where, rows, len(rows))[::-1])[::-1], len(rows))[
-            1:
-        ]
+        nearest = np.append(np.minimum.accumulate(np.where(where, rows, len(rows))[::-1])[::-1], len(rows))[1:]
         return np.where(nearest <= self.last[self.of_row], nearest, -1)
 
 

@@ -33,8 +33,7 @@ class Heard:
 
 def gather(holdings: Holdings, tallies: pd.DataFrame, scans: pd.DataFrame, sheets: dict[str, Sheet]) -> Heard:
     files = [
-        (use.name, use.source.kind, use.source.name, use.file.format, use.file.sha256)
-        for use in holdings.downloads
+        (use.name, use.source.kind, use.source.name, use.file.format, use.file.sha256) for use in holdings.downloads
     ]
     typed_parts = []
     for table in holdings.typed:
@@ -79,9 +78,7 @@ def _scans_in_use(scans: pd.DataFrame, holdings: Holdings) -> pd.DataFrame:
         own = scans[scans["file_id"] == use.file.id] if len(scans) else scans
         if len(own):
             clock = use.source.clock
-            stamps = pd.Series(
-                from_seconds(own["clock"] + clock.shifts(own["clock"]), "UTC").tz_localize(None)
-            )
+            stamps = pd.Series(from_seconds(own["clock"] + clock.shifts(own["clock"]), "UTC").tz_localize(None))
             parts.append(own.assign(file=number, time=to_seconds(localize(stamps, clock.zone))))
     return pd.concat(parts, ignore_index=True).drop(columns=["file_id", "clock"])
 
@@ -104,7 +101,5 @@ def _name_channels(
             f"no scan table gives one frequency for channel {channels}, so {lost['records'].sum():,} records are "
             "not used. Export the file again with its header."
         )
-        problems.append(
-            Problem("error", "unknown_channel", message, files["name"][file], int(lost["line"].min()))
-        )
+        problems.append(Problem("error", "unknown_channel", message, files["name"][file], int(lost["line"].min())))
     return tallies, problems

@@ -79,19 +79,14 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     return Identified(identified, unlisted, problems)
 
 
-def _resolve(
-    said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork
-) -> tuple[pd.DataFrame, list[Problem]]:
+def _resolve(said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork) -> tuple[pd.DataFrame, list[Problem]]:
     """For each frequency and code as logged: the tag meant, its place in `listed`, and if it is no fish."""
     options = work.settings.tags
     own = [name for name in (*options.test_codes, *options.reference) if name.frequency_khz]
     known = {*listed.get_level_values(0), *(name.frequency_khz for name in own)}
     forms = said[["frequency_khz", "typed"]].drop_duplicates()
     forms["meant"] = [
-        (
-            khz != UNKNOWN_FREQUENCY
-            and fitting_frequencies(khz, known, options.frequency_tolerance_khz, is_typed)
-        )
+        (khz != UNKNOWN_FREQUENCY and fitting_frequencies(khz, known, options.frequency_tolerance_khz, is_typed))
         or [khz]
         for khz, is_typed in forms.itertuples(index=False)
     ]
@@ -101,25 +96,19 @@ def _resolve(
         listed.get_indexer(pd.MultiIndex.from_arrays([choices["meant"], choices["code"] - less]))
         for less in (0, offset)
     )
-    choices = choices.assign(
-        listed=np.where(live >= 0, live, dead), mortality=(live < 0) & (dead >= 0), who=0
-    )
+    choices = choices.assign(listed=np.where(live >= 0, live, dead), mortality=(live < 0) & (dead >= 0), who=0)
 
     def named(names: list[TagName]) -> Mask:
-        return _is_named(choices, names, 0) | (_is_named(choices, names, offset) & (live < 0))
+        return np.asarray(_is_named(choices, names, 0) | (_is_named(choices, names, offset) & (live < 0)))
 
     failed = (choices["code"] == FAILED_DECODE) & (live < 0)
-    choices.loc[failed | named(options.test_codes) | (choices["meant"] == UNKNOWN_FREQUENCY), "who"] = (
-        NOT_A_FISH
-    )
+    choices.loc[failed | named(options.test_codes) | (choices["meant"] == UNKNOWN_FREQUENCY), "who"] = NOT_A_FISH
     choices.loc[named(options.reference), "who"] = REFERENCE
     choices["known"] = (choices["listed"] >= 0) | (choices["who"] == REFERENCE)
     in_doubt = choices["known"] & (choices.groupby("index")["known"].transform("sum") > 1)
     problems = _ambiguous(choices[in_doubt & (choices["listed"] >= 0)], work.sheets["tags"].file)
     choices.loc[in_doubt & (choices["listed"] >= 0), "who"] = NOT_A_FISH
-    best = choices.sort_values(["index", "known", "listed"], ascending=[True, False, False]).drop_duplicates(
-        "index"
-    )
+    best = choices.sort_values(["index", "known", "listed"], ascending=[True, False, False]).drop_duplicates("index")
     return best.assign(frequency_khz=best["meant"], code=best["code"] - offset * best["mortality"]), problems
 
 
@@ -170,17 +159,11 @@ def _by_fish_name(who: Integers, heard: Heard, fish: pd.DataFrame) -> list[Probl
         by_tag = who[index]
         if row is None:
             wrong = tallies[(by_tag < 0) | (by_tag >= len(fish))]
-            message = (
-                f'fish "{name}" is not on the tag sheet, so its rows are not used.{suggestion(name, rows)}'
-            )
+            message = f'fish "{name}" is not on the tag sheet, so its rows are not used.{suggestion(name, rows)}'
         else:
-            other_tag = np.append(
-                np.any(fish[TAG].to_numpy() != fish.loc[row, TAG].to_numpy(), axis=1), False
-            )
+            other_tag = np.append(np.any(fish[TAG].to_numpy() != fish.loc[row, TAG].to_numpy(), axis=1), False)
             wrong = tallies[other_tag[np.where((by_tag >= 0) & (by_tag < len(fish)), by_tag, -1)]]
-            message = (
-                f"the frequency and code are not those of fish {name}, whose ID was believed. Correct one."
-            )
+            message = f"the frequency and code are not those of fish {name}, whose ID was believed. Correct one."
             who[index] = row
         if len(wrong):
             file, line = heard.files["name"][wrong["file"].iloc[0]], int(wrong["line"].iloc[0])
@@ -199,9 +182,7 @@ def _sheet_conflicts(listed: pd.MultiIndex, work: Fieldwork) -> list[Problem]:
         )
         problems.append(Problem("warning", "test_tag_in_fish", message, file, row.line, row.fish))
     if offset := options.mortality_code_offset:
-        taken = (
-            listed.get_indexer(pd.MultiIndex.from_arrays([fish["frequency_khz"], fish["code"] + offset])) >= 0
-        )
+        taken = listed.get_indexer(pd.MultiIndex.from_arrays([fish["frequency_khz"], fish["code"] + offset])) >= 0
         for row in fish[taken].itertuples():
             message = (
                 f"code {row.code + offset} is another fish, so it is not read as the mortality signal of fish "

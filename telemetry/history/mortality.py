@@ -18,16 +18,11 @@ def mortality_of(tallies: pd.DataFrame, runs: Runs, screening: Screening) -> dic
     typed = tallies["typed"].to_numpy()
     last_live = runs.max(tallies["last"], (alive >= dead) & (typed | (alive > screening.lone_decodes)))
     since_live = (dead > alive) & ~(tallies["last"].to_numpy() < last_live[runs.of_row])
-    enough = (
-        runs.sum(np.where(typed, screening.mortality_decodes, dead) * since_live)
-        >= screening.mortality_decodes
-    )
+    enough = runs.sum(np.where(typed, screening.mortality_decodes, dead) * since_live) >= screening.mortality_decodes
     mostly_dead = runs.sum(dead) > runs.sum(alive)
     mortality = np.where(np.isnan(last_live), mostly_dead, enough)
     return {
         "mortality": mortality,
-        "mortality_since": np.where(
-            mortality, np.fmax(runs.min(tallies["first"], since_live), last_live), np.nan
-        ),
+        "mortality_since": np.where(mortality, np.fmax(runs.min(tallies["first"], since_live), last_live), np.nan),
         "live": ~mortality | ~np.isnan(last_live),
     }

@@ -11,9 +11,7 @@ _MOST_NOISE_DECODES = 3
 _SCALES = {"ats": (40, 154), "lotek": (0, 255), "orion": (-125, -40)}
 
 
-def judge_strength(
-    heard: pd.DataFrame, listed: pd.Series, formats: pd.Series, screening: Screening
-) -> pd.DataFrame:
+def judge_strength(heard: pd.DataFrame, listed: pd.Series, formats: pd.Series, screening: Screening) -> pd.DataFrame:
     """Adds `lone`, `noise_like` (no stronger than noise there) and `faint` (weak for that receiver).
 
     Brief records of codes that were never deployed measure each receiver's noise. Noise also covers the
@@ -34,9 +32,7 @@ def judge_strength(
     brief = heard["decodes"].where(~listed & at_station & (heard["decodes"] <= _MOST_NOISE_DECODES))
     lone = single | ((heard["decodes"] <= quantile(brief, screening.noise_quantile)) & ~heard["typed"])
 
-    silence, loudest = (
-        maker.map({name: ends[end] for name, ends in _SCALES.items()}).astype(float) for end in (0, 1)
-    )
+    silence, loudest = (maker.map({name: ends[end] for name, ends in _SCALES.items()}).astype(float) for end in (0, 1))
     silence = silence.fillna(signal.groupby(receiver).transform("min"))
     true_signals = signal.where(~single & ~heard["scattered"] & listed)
     usual = quantile(true_signals, 0.5, 1).fillna((silence + loudest) / 2)
@@ -46,7 +42,5 @@ def judge_strength(
     noise_like &= at_station | (signal < usual)
     as_real_fish = signal >= quantile(true_signals, screening.weak_quantile)
     hears_most_so = quantile(true_signals, 0.5) <= measured
-    excused = np.where(
-        at_station, (as_real_fish & measured.isna()) | hears_most_so, as_real_fish & ~heard["scattered"]
-    )
+    excused = np.where(at_station, (as_real_fish & measured.isna()) | hears_most_so, as_real_fish & ~heard["scattered"])
     return heard.assign(lone=lone, noise_like=noise_like, faint=noise_like & ~excused)

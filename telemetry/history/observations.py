@@ -79,9 +79,7 @@ def observe(identified: Identified, heard: Heard, work: Fieldwork, until: float)
     tallies = tallies[(tallies["who"] >= 0) & (tallies["first"] <= until)]
     at_station = (files["kind"] == "station").to_numpy()[tallies["file"]]
     found = fixes(on_surveys(tallies[~at_station], files, work), heard, work)
-    problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(
-        files, work
-    )
+    problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
 
     radio = _complete(visits(tallies[at_station], files, work), found)
     radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
@@ -93,9 +91,7 @@ def observe(identified: Identified, heard: Heard, work: Fieldwork, until: float)
 
 
 def _complete(*parts: pd.DataFrame) -> pd.DataFrame:
-    filled = [
-        part.assign(**{name: blank for name, blank in _COLUMNS.items() if name not in part}) for part in parts
-    ]
+    filled = [part.assign(**{name: blank for name, blank in _COLUMNS.items() if name not in part}) for part in parts]
     together = pd.concat([part[list(_COLUMNS)] for part in filled], ignore_index=True)
     return together.astype({name: type(blank) for name, blank in _COLUMNS.items() if name != "file"})
 
@@ -108,9 +104,7 @@ def _in_order(observations: pd.DataFrame) -> pd.DataFrame:
         .map(_KIND_ORDER)
         .mask(observations["source"].eq("released") & observations["kind"].eq("return"), 1)
     )
-    keys = observations.assign(
-        stage=stage, kind=kind, start=observations["start"] + observations["slack_s"] / 2
-    )
+    keys = observations.assign(stage=stage, kind=kind, start=observations["start"] + observations["slack_s"] / 2)
     order = keys.sort_values(["who", "stage", "kind", "start", "end", "source", "rkm"], kind="stable").index
     return observations.loc[order].reset_index(drop=True)
 
@@ -138,9 +132,7 @@ def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame
         radio["reason"].to_numpy(dtype=object),
     )
     times = ("start", "end", "time", "above_at", "below_at", "mortality_since")
-    clipped = {
-        name: np.fmin(np.fmax(radio[name], released), ends).where(radio[name].notna()) for name in times
-    }
+    clipped = {name: np.fmin(np.fmax(radio[name], released), ends).where(radio[name].notna()) for name in times}
     return radio.assign(reason=reason, **clipped)
 
 
@@ -182,9 +174,7 @@ def _on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     )
 
 
-def _out_of_mouths(
-    observations: pd.DataFrame, doubt_km: np.ndarray, river: River
-) -> tuple[np.ndarray, np.ndarray]:
+def _out_of_mouths(observations: pd.DataFrame, doubt_km: np.ndarray, river: River) -> tuple[np.ndarray, np.ndarray]:
     channel, rkm = observations["channel"].to_numpy().copy(), observations["rkm"].to_numpy().copy()
     parents, mouths = river.channels["parent"].to_numpy(), river.channels["mouth_rkm"].to_numpy()
     rows = np.flatnonzero((channel >= 0) & (doubt_km > 0))
@@ -206,9 +196,7 @@ def _position_problems(found: pd.DataFrame, files: pd.DataFrame) -> list[Problem
         name = files["name"][file]
         problems += slip_problems(rows["slip"], name, rows["line"])
         faults = rows[rows["fault"] != ""].sort_values("line").drop_duplicates("fault")
-        problems += [
-            Problem("error", "bad_position", row.fault, name, row.line) for row in faults.itertuples()
-        ]
+        problems += [Problem("error", "bad_position", row.fault, name, row.line) for row in faults.itertuples()]
     return problems
 
 
@@ -220,7 +208,7 @@ def _station_problems(files: pd.DataFrame, work: Fieldwork) -> list[Problem]:
             f'station "{station}" is not on the stations sheet, so its {len(names)} files are not used. Add it, '
             f"or rename the folder.{suggestion(station, work.sites['station'])}"
             if station
-            else f"{len(names)} files are in no station's folder, so they are not used. Move each to stations/<station>/."
+            else f"{len(names)} files are in no station's folder, and are not used. Move them into one."
         )
         problems.append(Problem("error", "unknown_station", message, names.iloc[0]))
     return problems

@@ -28,16 +28,12 @@ def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> pd.DataF
     """
     track = track[(track["channel"] >= 0) | (track["kind"] == "release")].reset_index(drop=True)
     fish = Runs(changes(track["who"]))
-    parts = [
-        _at_station(track, fish, name, rows, river) for name, rows in sites.groupby("station", sort=False)
-    ]
+    parts = [_at_station(track, fish, name, rows, river) for name, rows in sites.groupby("station", sort=False)]
     found = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_COLUMNS))
     return found.astype(_COLUMNS).sort_values("who", kind="stable").reset_index(drop=True)
 
 
-def _at_station(
-    track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFrame, river: River
-) -> pd.DataFrame:
+def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFrame, river: River) -> pd.DataFrame:
     here = np.isin(track["site_row"], sites.index)
     side = np.where(here, track["side"], _sides(track, sites, river))
     is_release = np.zeros(len(track), dtype=bool)
@@ -47,15 +43,12 @@ def _at_station(
 
     start = track["start"].to_numpy()
     far_at, near_at = (
-        np.where(from_below, track[a], track[b])
-        for a, b in (("above_at", "below_at"), ("below_at", "above_at"))
+        np.where(from_below, track[a], track[b]) for a, b in (("above_at", "below_at"), ("below_at", "above_at"))
     )
     beyond = ~here & ~is_release & (side == -home[fish.of_row])
     first_beyond = fish.first_row(beyond)
     # What was heard after the fish had been found beyond, a drifting carcass say, does not date the passage.
-    in_time = here & ~(
-        np.arange(len(track)) > np.where(first_beyond < 0, len(track), first_beyond)[fish.of_row]
-    )
+    in_time = here & ~(np.arange(len(track)) > np.where(first_beyond < 0, len(track), first_beyond)[fish.of_row])
     blind = in_time & np.isnan(far_at) & np.isnan(near_at)
     passed = fish.min(far_at, in_time)
     passed = np.where(np.isnan(passed), fish.min(start, blind), passed)

@@ -23,20 +23,15 @@ POSITION = ["channel", "stream", "rkm", "latitude", "longitude"]
 _EARTH_RADIUS_KM = 6371.0
 # No slip of a digit or stray of a plane goes this far, and every lost sign or swapped pair does.
 _ANOTHER_REGION_M = 200_000
-_SLIPS = {
-    "missing_minus": lambda latitude, longitude: (latitude, -longitude),
-    "swapped": lambda latitude, longitude: (longitude, latitude),
-    "swapped ": lambda latitude, longitude: (longitude, -latitude),
-}
+# Each slip: its name, whether the pair is swapped, and the sign that the longitude needs.
+_SLIPS = (("missing_minus", False, -1), ("swapped", True, 1), ("swapped", True, -1))
 
 
 def load_river(folder: Path, settings: Settings, cache: Cache | None = None) -> River:
     file = settings.river.file.replace("\\", "/")
     path = folder / file
     if not path.exists():
-        raise StudyError(
-            f'{SETTINGS_FILE}: the river file "{file}" is not there. Correct `file` under [river].'
-        )
+        raise StudyError(f'{SETTINGS_FILE}: the river file "{file}" is not there. Correct `file` under [river].')
     if path.suffix.casefold() in SHEET_SUFFIXES:
         return _from_waypoints(read_sheet_at(path, "waypoints", file, settings), settings)
     if cache is None:
@@ -56,9 +51,7 @@ def river_hashes(folder: Path, settings: Settings) -> dict[str, str]:
     path = folder / file
     parts = path.rglob("*") if path.is_dir() else (p for p in path.parent.iterdir() if p.stem == path.stem)
     return {
-        (file.parent / part.relative_to(path.parent)).as_posix(): hashlib.sha256(
-            part.read_bytes()
-        ).hexdigest()
+        (file.parent / part.relative_to(path.parent)).as_posix(): hashlib.sha256(part.read_bytes()).hexdigest()
         for part in sorted(parts)
         if part.is_file()
     }
@@ -71,9 +64,7 @@ def _from_waypoints(sheet: Sheet, settings: Settings) -> River:
     # With no river yet to compare with, the time zone tells which hemisphere was meant.
     offset = zone_named(settings.timezone).utcoffset(datetime(2020, 1, 1))
     meridian = offset.total_seconds() / 240 if offset else 0.0
-    unsigned = (
-        (meridian < -30) & ((rows["longitude"] + meridian).abs() < 40) & rows["longitude"].between(30, 170)
-    )
+    unsigned = (meridian < -30) & ((rows["longitude"] + meridian).abs() < 40) & rows["longitude"].between(30, 170)
     if unsigned.any():
         rows = rows.assign(longitude=rows["longitude"].mask(unsigned, -rows["longitude"]))
         problems += slip_problems(np.where(unsigned, "missing_minus", ""), sheet.file, rows["line"])
@@ -88,11 +79,12 @@ def place(river: River, rows: pd.DataFrame) -> pd.DataFrame:
     slip = np.full(len(rows), "", dtype=object)
     if river.has_coordinates:
         astray = np.flatnonzero(np.isfinite(latitude + longitude) & ~_in_region(river, latitude, longitude))
-        for name, mend in _SLIPS.items():
-            mended = mend(latitude[astray], longitude[astray])
+        for name, swapped, sign in _SLIPS:
+            north, east = (longitude, latitude) if swapped else (latitude, longitude)
+            mended = north[astray], sign * east[astray]
             fits = _in_region(river, *mended)
             latitude[astray[fits]], longitude[astray[fits]] = mended[0][fits], mended[1][fits]
-            slip[astray[fits]], astray = name.strip(), astray[~fits]
+            slip[astray[fits]], astray = name, astray[~fits]
     impossible = np.abs(latitude) > 90
     latitude[impossible] = longitude[impossible] = np.nan
     placed = river.position(rows.assign(latitude=latitude, longitude=longitude))
@@ -116,9 +108,7 @@ def place_sheet(river: River, sheet: Sheet, max_offset_m: float) -> tuple[pd.Dat
             f"the position is {placed['offset_m'][row] / 1000:,.1f} km from the river, so it is not placed on it. "
             "Correct it, give a stream and rkm, or raise river.max_offset_m."
         )
-        problems.append(
-            Problem("warning", "far_from_river", message, sheet.file, rows["line"][row], fish[row])
-        )
+        problems.append(Problem("warning", "far_from_river", message, sheet.file, rows["line"][row], fish[row]))
     placed = placed.assign(by_rkm=rows["rkm"].notna())
     placed.loc[far, ["channel", "stream", "rkm"]] = [-1, "", np.nan]
     return rows.assign(**placed[[*POSITION, "offset_m", "by_rkm"]]), problems
@@ -138,22 +128,17 @@ def slip_problems(slips: ArrayLike, file: str, lines: ArrayLike) -> list[Problem
     return problems
 
 
-def straight_km(
-    latitude: ArrayLike, longitude: ArrayLike, to_latitude: ArrayLike, to_longitude: ArrayLike
-) -> Floats:
+def straight_km(latitude: ArrayLike, longitude: ArrayLike, to_latitude: ArrayLike, to_longitude: ArrayLike) -> Floats:
     north, east, to_north, to_east = (
         np.radians(np.asarray(a, float)) for a in (latitude, longitude, to_latitude, to_longitude)
     )
     haversine = (
-        np.sin((to_north - north) / 2) ** 2
-        + np.cos(north) * np.cos(to_north) * np.sin((to_east - east) / 2) ** 2
+        np.sin((to_north - north) / 2) ** 2 + np.cos(north) * np.cos(to_north) * np.sin((to_east - east) / 2) ** 2
     )
     return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1))))
 
 
 def _in_region(river: River, latitude: Floats, longitude: Floats) -> np.ndarray:
     possible = np.abs(latitude) <= 90
-    offsets = river.locate(np.where(possible, latitude, np.nan), np.where(possible, longitude, np.nan))[
-        "offset_m"
-    ]
+    offsets = river.locate(np.where(possible, latitude, np.nan), np.where(possible, longitude, np.nan))["offset_m"]
     return np.asarray(offsets < _ANOTHER_REGION_M)

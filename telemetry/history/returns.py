@@ -31,9 +31,7 @@ def match_returns(
         if fault:
             name = fish["fish"][who] if who >= 0 else row.fish
             problems.append(Problem("warning", "unmatched_return", fault, file, row.line, name))
-    returns = returns.assign(
-        who=np.array(owners, dtype=np.int64), date_known=returns["date_known"].fillna(True)
-    )
+    returns = returns.assign(who=np.array(owners, dtype=np.int64), date_known=returns["date_known"].fillna(True))
     return returns[returns["who"] >= 0].drop(columns=["date", "date_has_time", "fish", *TAG]), problems
 
 

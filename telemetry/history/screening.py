@@ -38,9 +38,7 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
     better = rank.where(accepted).groupby(_search(tried)).transform("min")
     why[outshone | (~on_path & (rank > better))] = "heard better elsewhere on this survey"
     why[uncorroborated] = "lone, weak for this receiver, and nothing else supports it"
-    why[uncorroborated & ~tried["lone"]] = (
-        "weak, and heard in several distant places on this survey, as noise is"
-    )
+    why[uncorroborated & ~tried["lone"]] = "weak, and heard in several distant places on this survey, as noise is"
     reason[usable] = why
     doubted, conflicting = np.zeros((2, len(observations)), dtype=bool)
     doubted[usable], conflicting[usable] = uncorroborated, ~on_path & ~(rank > better)
@@ -77,9 +75,7 @@ def _weights(tried: pd.DataFrame, rank: pd.Series) -> Floats:
     sparse = support[tried["noise_like"] & (decodes <= _HALF_SURE_DECODES) & ~tried["typed"]]
     repeat = sparse.groupby([tried["who"], tried["source"]]).rank(method="first", ascending=False)
     support = support.mask(tried["weak"], _WEAK_WEIGHT) / repeat.reindex(tried.index, fill_value=1) ** 2
-    return np.select(
-        [tried["insisted"], rank > 0], [_INSISTED_WEIGHT, _SECOND_PLACE_WEIGHT / (1 + rank)], support
-    )
+    return np.select([tried["insisted"], rank > 0], [_INSISTED_WEIGHT, _SECOND_PLACE_WEIGHT / (1 + rank)], support)
 
 
 def _corroborated(tried: pd.DataFrame, kept: Mask, river: River, screening: Screening) -> Mask:
@@ -93,12 +89,9 @@ def _corroborated(tried: pd.DataFrame, kept: Mask, river: River, screening: Scre
 
     # Noise at a station is always in one place, so there only a sound visit close in time is support.
     same_station = [
-        is_visit & at(is_visit, other, False) & (km == 0)
-        for other, km in ((before, came_km), (after, went_km))
+        is_visit & at(is_visit, other, False) & (km == 0) for other, km in ((before, came_km), (after, went_km))
     ]
-    supported = (
-        (came_km + went_km - swims.km(before, after) <= 2 * near_km) & ~same_station[0] & ~same_station[1]
-    )
+    supported = (came_km + went_km - swims.km(before, after) <= 2 * near_km) & ~same_station[0] & ~same_station[1]
     soon = screening.corroboration_hours * HOUR_S
     supported |= same_station[0] & (tried["start"].to_numpy() - at(tried["end"], before) <= soon)
     supported |= same_station[1] & (at(tried["start"], after) - tried["end"].to_numpy() <= soon)
@@ -111,9 +104,7 @@ def _corroborated(tried: pd.DataFrame, kept: Mask, river: River, screening: Scre
     return np.asarray(supported)
 
 
-def _too_fast(
-    tried: pd.DataFrame, accepted: Mask, rows: np.ndarray, river: River, screening: Screening
-) -> list[str]:
+def _too_fast(tried: pd.DataFrame, accepted: Mask, rows: np.ndarray, river: River, screening: Screening) -> list[str]:
     swims, fish = Swims(tried, river), Runs(changes(tried["who"]))
     before, after = fish.previous_row(accepted)[rows], fish.next_row(accepted)[rows]
     cannot_arrive = ~swims.possible(before, rows, screening)

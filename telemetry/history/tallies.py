@@ -115,8 +115,5 @@ def _by_period(tallies: pd.DataFrame) -> pd.DataFrame:
     runs = Runs(changes(key[order]))
     column = {name: tallies[name].to_numpy()[order] for name in ("first", "last", "peak", "signal")}
     merged = tallies.iloc[order[runs.peak_row(column["signal"], column["peak"])]].reset_index(drop=True)
-    sums = {
-        name: runs.sum(tallies[name].to_numpy()[order])
-        for name in ("records", "decodes", "mortality_decodes")
-    }
+    sums = {name: runs.sum(tallies[name].to_numpy()[order]) for name in ("records", "decodes", "mortality_decodes")}
     return merged.assign(first=runs.min(column["first"]), last=runs.max(column["last"]), **sums)

@@ -22,9 +22,7 @@ def visits(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.Da
     order = np.lexsort(
         (
             tallies["first"].to_numpy(),
-            np.ravel_multi_index(
-                [k - k.min(initial=0) for k in keys], [np.ptp(np.append(k, 0)) + 1 for k in keys]
-            ),
+            np.ravel_multi_index([k - k.min(initial=0) for k in keys], [np.ptp(np.append(k, 0)) + 1 for k in keys]),
         )
     )
     tallies = tallies.iloc[order].reset_index(drop=True)
@@ -51,10 +49,7 @@ def visits(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.Da
         decodes=runs.sum(tallies["decodes"]),
         densest=runs.max(tallies["decodes"]),
         range_km=screening.station_range_km,
-        **{
-            name: at(work.sites[name], site, {"channel": -1, "stream": ""}.get(name, np.nan))
-            for name in POSITION
-        },
+        **{name: at(work.sites[name], site, {"channel": -1, "stream": ""}.get(name, np.nan)) for name in POSITION},
         **mortality_of(tallies, runs, screening),
         **_antennas(tallies, runs, work.sites),
     )
@@ -101,8 +96,7 @@ def _antennas(tallies: pd.DataFrame, runs: Runs, sites: pd.DataFrame) -> dict[st
         ]
     (above_at, *above), (below_at, *below) = times[ABOVE], times[BELOW]
     by_last, by_peak = (
-        np.sign(np.nan_to_num(a, nan=-1e12) - np.nan_to_num(b, nan=-1e12))
-        for a, b in zip(above, below, strict=True)
+        np.sign(np.nan_to_num(a, nan=-1e12) - np.nan_to_num(b, nan=-1e12)) for a, b in zip(above, below, strict=True)
     )
     return {
         "above_at": above_at,

@@ -55,18 +55,10 @@ def station_table(season: Season) -> pd.DataFrame:
 def _tags(season: Season) -> pd.DataFrame:
     fish = season.fish
     described = fish[["stream", "rkm", "species", "sex", "length", "age", "external_tag", "pit", "line"]]
-    return season.fates[["fish", "frequency", "code", "released"]].assign(
-        ended=season.times(fish["ends"]), **described
-    )
+    return season.fates[["fish", "frequency", "code", "released"]].assign(ended=season.times(fish["ends"]), **described)
 
 
 def _typed_records(season: Season) -> pd.DataFrame:
     parts = [typed_tallies(table).assign(file=table.sheet.file) for table in season.loaded.holdings.typed]
-    rows = (
-        pd.concat(parts)
-        if parts
-        else pd.DataFrame(columns=["file", *_TYPED_COLUMNS, "first", "mortality_decodes"])
-    )
-    return rows[["file", *_TYPED_COLUMNS]].assign(
-        time=season.times(rows["first"]), mortality=rows["mortality_decodes"]
-    )
+    rows = pd.concat(parts) if parts else pd.DataFrame(columns=["file", *_TYPED_COLUMNS, "first", "mortality_decodes"])
+    return rows[["file", *_TYPED_COLUMNS]].assign(time=season.times(rows["first"]), mortality=rows["mortality_decodes"])

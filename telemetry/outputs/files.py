@@ -46,9 +46,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    plain = pd.DataFrame(
-        {number: _for_csv(str(name), column) for number, (name, column) in enumerate(table.items())}
-    )
+    plain = pd.DataFrame({number: _for_csv(str(name), column) for number, (name, column) in enumerate(table.items())})
     header = _not_formulas(pd.Series(table.columns, dtype="str")).tolist()
     return str(plain.to_csv(index=False, header=header, lineterminator="\n", float_format="%.12g"))
 

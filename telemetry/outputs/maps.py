@@ -32,8 +32,7 @@ def fates_map(season: Season) -> str:
     data = {
         "title": season.settings.name,
         "river": [
-            shapely.get_coordinates(line)[:, ::-1].round(5).tolist()
-            for line in season.work.river.lines()["geometry"]
+            shapely.get_coordinates(line)[:, ::-1].round(5).tolist() for line in season.work.river.lines()["geometry"]
         ],
         "stations": station_table(season)
         .dropna(subset="latitude")[["station", "latitude", "longitude"]]
@@ -43,11 +42,7 @@ def fates_map(season: Season) -> str:
     root = page.get_root()
     assert isinstance(root, folium.Figure)
     styles = "".join(file.read_text(encoding="utf-8") for file in (library / "leaflet.css", own / "map.css"))
-    scripts = "\n".join(
-        file.read_text(encoding="utf-8") for file in (library / "leaflet.js", own / "fates.js")
-    )
+    scripts = "\n".join(file.read_text(encoding="utf-8") for file in (library / "leaflet.js", own / "fates.js"))
     draw = f"drawFates({page.get_name()}, {json.dumps(data).replace('<', chr(92) + 'u003c')})"
-    root.header.add_child(
-        _Verbatim(f"<style>{styles}</style><script>{scripts}\nonload = () => {draw}</script>")
-    )
+    root.header.add_child(_Verbatim(f"<style>{styles}</style><script>{scripts}\nonload = () => {draw}</script>"))
     return root.render()

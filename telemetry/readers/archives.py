@@ -97,9 +97,7 @@ class _Unpacker:
     def _count(self, size: int, largest: int) -> None:
         self._bytes += size
         if self._members > limits.ZIP_MEMBERS:
-            raise FormatError(
-                f"the archive has more than {limits.ZIP_MEMBERS:,} files. Zip only the downloads."
-            )
+            raise FormatError(f"the archive has more than {limits.ZIP_MEMBERS:,} files. Zip only the downloads.")
         if self._bytes > limits.UNZIPPED_BYTES or largest > limits.FILE_BYTES:
             raise FormatError(
                 f"the archive unpacks to more than {limits.UNZIPPED_BYTES // limits.MEGABYTE:,} MB, or to a file "

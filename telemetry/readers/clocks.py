@@ -90,8 +90,7 @@ def _seconds_in_any_spelling(times: pa.Array) -> Integers:
         spellings, r"^(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,]\d+)?)? ?(?P<half>.*)$"
     )
     hour, minute, second = (
-        pc.ascii_lpad(parts[name], 1, "0").cast(pa.int64()).to_numpy()
-        for name in ("hour", "minute", "second")
+        pc.ascii_lpad(parts[name], 1, "0").cast(pa.int64()).to_numpy() for name in ("hour", "minute", "second")
     )
     is_time = matches(spellings, f"^(?:{TIME})$")
     on_dial = matches(parts["half"], "^[ap]")
@@ -100,8 +99,6 @@ def _seconds_in_any_spelling(times: pa.Array) -> Integers:
     seconds = np.where(right, (hour * 60 + minute) * 60 + second, -1)
     is_fraction = is_time & ~matches(spellings, ":")
     if is_fraction.any():
-        fraction = numbers_in(
-            pc.replace_substring_regex(spellings.filter(pa.array(is_fraction)), "^[.,]", "0.")
-        )
+        fraction = numbers_in(pc.replace_substring_regex(spellings.filter(pa.array(is_fraction)), "^[.,]", "0."))
         seconds[is_fraction] = np.where(fraction < 1, np.rint(fraction.clip(0, 1) * _DAY_S), -1)
     return np.asarray(seconds[which], dtype=np.int64)

@@ -112,9 +112,7 @@ def _is_day_first_by_season(spellings: list[_Spelling], source: Source) -> bool:
 
 def _was_misread(converted: list[_Spelling], left: list[_Spelling], source: Source) -> bool:
     """Whether a day-first spreadsheet took 07/05/19 for 7 May, as it left 07/25/19 as text."""
-    if not all(one.plain and one.swapped for one in converted) or all(
-        o.plain == o.swapped for o in converted
-    ):
+    if not all(one.plain and one.swapped for one in converted) or all(o.plain == o.swapped for o in converted):
         return False
     plain, swapped = _in_season(converted, source.season)
     if any(one.swapped for one in left):

@@ -42,10 +42,7 @@ class Season:
 
 def record_table(length: int = 0, **columns: object) -> pd.DataFrame:
     """Records with every column of RECORD_COLUMNS, from the arrays or single values that a format has."""
-    arrays = {
-        name: _column(columns.get(name, blank), kind, length)
-        for name, (kind, blank) in RECORD_COLUMNS.items()
-    }
+    arrays = {name: _column(columns.get(name, blank), kind, length) for name, (kind, blank) in RECORD_COLUMNS.items()}
     return pd.DataFrame(arrays, index=pd.RangeIndex(length), copy=False)
 
 

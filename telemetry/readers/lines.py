@@ -112,9 +112,7 @@ class Lines:
         return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table]
 
     def _ragged_cells(self, delimiter: str) -> list[pa.Array]:
-        rows = pc.split_pattern(
-            pc.ascii_rtrim(self.texts, f"\n{delimiter}"), delimiter, max_splits=_MOST_CELLS
-        )
+        rows = pc.split_pattern(pc.ascii_rtrim(self.texts, f"\n{delimiter}"), delimiter, max_splits=_MOST_CELLS)
         starts = rows.offsets.to_numpy()[:-1]
         widths = pc.list_value_length(rows).to_numpy()
         return [

@@ -21,9 +21,7 @@ _NATIVE_DATE = r"\d\d/\d\d/\d\d"
 # The fullest layout of each kind, for records that have lost their header.
 _HEADLESS = (
     words.layout_of("Date Time Channel Tag ID Antenna Power Data Sensor Type Latitude Longitude"),
-    words.layout_of(
-        "Index Date Time uSec TagID Freq Codeset Antenna Gain RSSI Type Value Latitude Longitude"
-    ),
+    words.layout_of("Index Date Time uSec TagID Freq Codeset Antenna Gain RSSI Type Value Latitude Longitude"),
 )
 _RECORD = r".* \d+ (?:AH?\d+ \d+|[\d. ]+ Lotek\d+ )"
 _SIGNATURE = re.compile(

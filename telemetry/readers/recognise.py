@@ -57,9 +57,7 @@ def _read_workbook(data: bytes, file: str, season: Season) -> Download | None:
         return None
     (name, first), *others = found
     for other, _ in others:
-        message = (
-            f'Only the worksheet "{name}" was read. Save "{other}", also a download, as a file of its own.'
-        )
+        message = f'Only the worksheet "{name}" was read. Save "{other}", also a download, as a file of its own.'
         first.problems.append(Problem("error", "extra_worksheet", message, file))
     return first
 
@@ -68,6 +66,4 @@ def _as_text(grid: Grid) -> bytes:
     lines = pc.binary_join(grid.load(), pa.scalar("\t", pa.large_string())).cast(pa.string())
     lines = pc.replace_substring_regex(lines, r"[\r\n]", " ")
     # The closing tab shows that the row is whole, and that the file has been through a spreadsheet.
-    return (
-        to_utf8(bytes_of(pc.binary_join_element_wise(lines, "\t\n", ""))[0].tobytes()) if len(lines) else b""
-    )
+    return to_utf8(bytes_of(pc.binary_join_element_wise(lines, "\t\n", ""))[0].tobytes()) if len(lines) else b""

@@ -84,9 +84,7 @@ class Rows:
         if plain is None:
             right &= values == np.floor(values)
         if not right.all():
-            self.refuse(
-                ~right, f"needs a whole number from {low:,} to {high:,} as its {name.replace('_', ' ')}"
-            )
+            self.refuse(~right, f"needs a whole number from {low:,} to {high:,} as its {name.replace('_', ' ')}")
             values = np.where(right, values, low)
         return np.asarray(values, dtype=np.int64)
 

@@ -77,9 +77,7 @@ class Source:
         return Download(format_name, tables[0] if tables else record_table(), problems=problems)
 
     def _errors(self) -> list[Problem]:
-        first = sorted(
-            (int(n), reason) for numbers, reason in self._refused for n in numbers[: _LISTED_LINES + 1]
-        )
+        first = sorted((int(n), reason) for numbers, reason in self._refused for n in numbers[: _LISTED_LINES + 1])
         cure = "Correct or delete it, or use the receiver's own download."
         errors = [
             Problem("error", "bad_line", f"This line {reason}: {self._quote(n)}. {cure}", self.file, n)

@@ -77,9 +77,7 @@ def _renamed(table: Table, headers: dict[str, str]) -> Table:
     places = {name: _place(table.header, header) for name, header in headers.items()}
     columns = {name: table.columns[place] for name, place in places.items()}
     # Our name goes before the file's own, in which a zone or a unit may be stated.
-    stated = {
-        name: table.header[place].translate(str.maketrans("()[]", "    ")) for name, place in places.items()
-    }
+    stated = {name: table.header[place].translate(str.maketrans("()[]", "    ")) for name, place in places.items()}
     parts = {name: columns.pop(name) for name in _TIME_PARTS[1:] if name in columns}
     if "year" in parts and "day" in parts:
         year = pc.replace_substring_regex(_padded(parts["year"], 2), r"^([0-6]\d)$", r"20\1")
@@ -96,9 +94,7 @@ def _renamed(table: Table, headers: dict[str, str]) -> Table:
 def _place(header: list[str], wanted: str) -> int:
     # A row of units may have been added to the header since it was found.
     keys = [[name for name, _ in readings(cell)] for cell in header]
-    return min((names.index(key(wanted)), place) for place, names in enumerate(keys) if key(wanted) in names)[
-        1
-    ]
+    return min((names.index(key(wanted)), place) for place, names in enumerate(keys) if key(wanted) in names)[1]
 
 
 def _text(text: str) -> pa.Scalar:

@@ -107,10 +107,10 @@ def trace_channels(
     )
     vertices = vertices.iloc[np.lexsort((share, owner))].reset_index(drop=True)
     if loops := int((one[closing] != other[closing]).sum()):
-        message = f"{loops:,} braids: their side channels ({km[side].sum():,.1f} km) take their rkm from the main channel."
+        message = f"{loops:,} braids: {km[side].sum():,.1f} km of side channels take the main channel's rkm."
         problems.append(Problem("note", "river_repaired", message, settings.file))
     if tree.root != joined.mouth:
-        message = f"the lines go on for {settings.mouth_rkm - rkm[tree.root]:,.1f} km below the mouth, and rkm counts down there."
+        message = f"the lines go on below the mouth, down to rkm {rkm[tree.root]:,.1f}."
         problems.append(Problem("note", "river_repaired", message, settings.file))
     return River(channels, stretches, vertices, problems)
 
@@ -120,9 +120,7 @@ def _graph(edges: pd.DataFrame, km: Floats) -> nx.Graph:
     stream_km = pd.Series(km).groupby(edges["name"]).transform("sum").where(edges["name"] != "")
     factor = np.sqrt(stream_km.max() / stream_km).clip(upper=_UNNAMED_COST / 2).fillna(_UNNAMED_COST)
     # Of two edges between the same nodes the last is kept, so the cheapest goes last.
-    ways = edges.assign(edge=edges.index, cost=km * factor).sort_values(
-        "cost", ascending=False, kind="stable"
-    )
+    ways = edges.assign(edge=edges.index, cost=km * factor).sort_values("cost", ascending=False, kind="stable")
     return nx.from_pandas_edgelist(ways, "one", "other", ["edge", "cost"])
 
 
@@ -134,9 +132,7 @@ def _rooted(graph: nx.Graph, joined: Joined, km: Floats) -> _Tree:
         (node for node in graph[tree.root] if tree.parent[node] == tree.root), key=tree.km_above.__getitem__
     )
     below = [
-        node
-        for node in branches[:-1]
-        if joined.mouth_is_mid_line or tree.name[node] == tree.name[branches[-1]] != ""
+        node for node in branches[:-1] if joined.mouth_is_mid_line or tree.name[node] == tree.name[branches[-1]] != ""
     ]
     if not below:
         return tree
@@ -198,13 +194,12 @@ def _described(channels: pd.DataFrame, rkm: Floats, channel_of: Integers, node_r
         mouth_rkm=rkm[channels["mouth"]],
         top_rkm=pd.Series(node_rkm).groupby(channel_of).max(),
     )
-    streams, nearest_named = [], []
+    streams = []
+    nearest_named: list[str] = []
     for row in channels.itertuples():
         nearest_named.append((row.stream or "Main river") if row.named else nearest_named[row.parent])
         streams.append(
-            nearest_named[-1]
-            if row.named
-            else f"Unnamed creek off {nearest_named[-1]} at rkm {row.mouth_rkm:.1f}"
+            nearest_named[-1] if row.named else f"Unnamed creek off {nearest_named[-1]} at rkm {row.mouth_rkm:.1f}"
         )
     names = pd.Series(streams, dtype="str")
     turn = names.groupby(names).cumcount() + 1

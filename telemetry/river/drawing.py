@@ -89,9 +89,7 @@ class Drawing:
 def _mercator(latitude: Floats, longitude: Floats) -> Floats:
     """Mercator keeps angles, so the nearest point on it is the nearest on the ground, in a basin of any size."""
     sine, eccentricity = np.sin(np.radians(latitude.clip(-89, 89))), _ECCENTRICITY_SQUARED**0.5
-    return np.column_stack(
-        [np.radians(longitude), np.arctanh(sine) - eccentricity * np.arctanh(eccentricity * sine)]
-    )
+    return np.column_stack([np.radians(longitude), np.arctanh(sine) - eccentricity * np.arctanh(eccentricity * sine)])
 
 
 def _metres(latitude: Floats, longitude: Floats, to_latitude: Floats, to_longitude: Floats) -> Floats:

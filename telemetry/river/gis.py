@@ -26,7 +26,8 @@ def river_from_lines(path: Path, settings: RiverSettings) -> River:
     file = settings.file
     if settings.mouth is None:
         raise StudyError(
-            f"study.toml: {file} needs its downstream end. Under [river], add mouth = {{ latitude = 59.05, longitude = -160.37 }}."
+            f"study.toml: {file} needs its downstream end. Under [river], add its own "
+            "mouth = { latitude = 59.05, longitude = -160.37 }."
         )
     features = _read(path, settings)
     names, problems = _names(features, settings)
@@ -37,9 +38,7 @@ def river_from_lines(path: Path, settings: RiverSettings) -> River:
     lines = pd.DataFrame({"shape": shapely.force_2d(shapes), "name": names[feature[part]]})
     length = shapely.length(lines["shape"].to_numpy())
     lines = lines[
-        np.isin(shapely.get_type_id(lines["shape"].to_numpy()), _LINE_TYPES)
-        & np.isfinite(length)
-        & (length > 0)
+        np.isin(shapely.get_type_id(lines["shape"].to_numpy()), _LINE_TYPES) & np.isfinite(length) & (length > 0)
     ]
     if lines.empty:
         raise StudyError(
@@ -50,9 +49,7 @@ def river_from_lines(path: Path, settings: RiverSettings) -> River:
             Problem("note", "river_left_out", f"{unused:,} features that are not lines were left out.", file)
         )
     lines = lines.sort_values("name", ascending=False, kind="stable")
-    lines = lines[
-        ~pd.Index(shapely.to_wkb(shapely.normalize(lines["shape"].to_numpy()))).duplicated()
-    ].sort_index()
+    lines = lines[~pd.Index(shapely.to_wkb(shapely.normalize(lines["shape"].to_numpy()))).duplicated()].sort_index()
 
     joined = join_lines(lines["shape"].to_numpy(), lines["name"].to_numpy(dtype=object), settings)
     longitude, latitude = Transformer.from_crs(plane, 4326, always_xy=True).transform(*joined.xy.T)
@@ -92,7 +89,5 @@ def _names(features: Any, settings: RiverSettings) -> tuple[np.ndarray, list[Pro
     column = next((columns[name] for name in wanted if name in columns), None)
     if column is None:
         message = "no column names the streams, so the longest is the main river. Set river.name_column."
-        return np.full(len(features), "", dtype=object), [
-            Problem("note", "river_unnamed", message, settings.file)
-        ]
+        return np.full(len(features), "", dtype=object), [Problem("note", "river_unnamed", message, settings.file)]
     return features[column].astype("str").fillna("").str.strip().to_numpy(dtype=object), []

@@ -41,17 +41,13 @@ def join_lines(shapes: np.ndarray, names: np.ndarray, settings: RiverSettings) -
     piece = _pieces(ends, touching)
     # A gap is closed only between pieces that are otherwise apart, or within one named stream: the tip of a
     # creek that merely comes near another is no confluence.
-    one_stream = (
-        apart["both_loose"] & (names[apart["line"]] == names[apart["other"]]) & (names[apart["line"]] != "")
-    )
+    one_stream = apart["both_loose"] & (names[apart["line"]] == names[apart["other"]]) & (names[apart["line"]] != "")
     mended = apart[one_stream & (apart["line"] < apart["other"])]
     repairs = pd.concat(
         [mended, _crossings(shapes, tree, piece), apart.sort_values("gap_m", kind="stable")],
         ignore_index=True,
     )
-    repairs = repairs[
-        _joins_pieces(piece[repairs["line"]], piece[repairs["other"]]) | (repairs.index < len(mended))
-    ]
+    repairs = repairs[_joins_pieces(piece[repairs["line"]], piece[repairs["other"]]) | (repairs.index < len(mended))]
     links = pd.concat([touching, repairs], ignore_index=True)
     piece = _pieces(ends, links)
 
@@ -72,18 +68,14 @@ def _components(count: int, one: np.ndarray, other: np.ndarray) -> Integers:
 def _weld_ends(shapes: np.ndarray) -> tuple[np.ndarray, Integers]:
     """Give ends that all but coincide one position and one number."""
     xy, line = shapely.get_coordinates(shapes, return_index=True)
-    rows = np.column_stack(
-        [np.searchsorted(line, np.arange(len(shapes)), side) for side in ("left", "right")]
-    ) - [0, 1]
+    rows = np.column_stack([np.searchsorted(line, np.arange(len(shapes)), side) for side in ("left", "right")]) - [0, 1]
     pairs = KDTree(xy[rows.ravel()]).query_pairs(_TOUCHING_M, output_type="ndarray")
     node = _components(rows.size, *pairs.T)
     xy[rows.ravel()] = xy[rows.ravel()[np.unique(node, return_index=True)[1]]][node]
     return shapely.linestrings(xy, indices=line), node.reshape(-1, 2)
 
 
-def _links_from_ends(
-    shapes: np.ndarray, ends: Integers, tree: shapely.STRtree, reach_m: float
-) -> pd.DataFrame:
+def _links_from_ends(shapes: np.ndarray, ends: Integers, tree: shapely.STRtree, reach_m: float) -> pd.DataFrame:
     """From each end to the nearest point of every other line within reach. `at` is metres along a line."""
     _, first, lines_met = np.unique(ends, return_index=True, return_counts=True)
     line, is_last = np.divmod(first, 2)
@@ -168,15 +160,13 @@ def _report(
     if not kept.all():
         km = shapely.length(shapes) / 1000
         streams = pd.Series(km[~kept]).groupby(names[~kept]).sum().drop("", errors="ignore").nlargest(5)
-        _, gap_m = shapely.STRtree(shapes[kept]).query_nearest(
-            shapes[~kept], return_distance=True, all_matches=False
-        )
+        _, gap_m = shapely.STRtree(shapes[kept]).query_nearest(shapes[~kept], return_distance=True, all_matches=False)
         message = (
-            f"{len(np.unique(piece[~kept])):,} pieces ({km[~kept].sum():,.1f} km) do not connect to the mouth and were left out"
-            f"{', among them ' + ', '.join(streams.index) if len(streams) else ''}. The nearest is {gap_m.min():,.0f} m "
-            "away; if fish use it, raise river.join_gaps_m."
+            f"{len(np.unique(piece[~kept])):,} pieces ({km[~kept].sum():,.1f} km) do not connect to the mouth and "
+            f"were left out{', among them ' + ', '.join(streams.index) if len(streams) else ''}. The nearest is "
+            f"{gap_m.min():,.0f} m away; if fish use it, raise river.join_gaps_m."
         )
-        problems.append(Problem("warning", "river_left_out", message, file))
+        problems.append(Problem("warning" if km[~kept].sum() >= 1 else "note", "river_left_out", message, file))
     return problems
 
 
@@ -190,9 +180,7 @@ def _cut(
 ) -> Joined:
     """Split the lines at every link and at the mouth, and add each link as a short line of its own."""
     xy, line = shapely.get_coordinates(shapes, return_index=True)
-    along = np.append(
-        0, np.cumsum(np.where(np.diff(line) == 0, np.hypot(*np.diff(xy, axis=0).T), 10 * _TOUCHING_M))
-    )
+    along = np.append(0, np.cumsum(np.where(np.diff(line) == 0, np.hypot(*np.diff(xy, axis=0).T), 10 * _TOUCHING_M)))
     first, last = np.flatnonzero(np.diff(line, prepend=-1)), np.flatnonzero(np.diff(line, append=-1))
     cut_line = np.concatenate([links["line"], links["other"], [mouth[0]]]).astype(np.int64)
     cut_at = along[first[cut_line]] + np.concatenate([links["at"], links["other_at"], [mouth[1]]])
@@ -218,9 +206,5 @@ def _cut(
     )
     node = pd.factorize(tips[:, 0] + 1j * tips[:, 1])[0]
     one, other = node[:-1].reshape(2, -1)
-    edges = pd.DataFrame(
-        {"name": np.append(names[owner[begins]], same_name), "one": one, "other": other}, dtype=object
-    )
-    return Joined(
-        edges.astype({"one": int, "other": int}), edge, points, int(node[-1]), bool(inside[-1]), problems
-    )
+    edges = pd.DataFrame({"name": np.append(names[owner[begins]], same_name), "one": one, "other": other}, dtype=object)
+    return Joined(edges.astype({"one": int, "other": int}), edge, points, int(node[-1]), bool(inside[-1]), problems)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Typed river kilometres come from other maps, and may run a little past the drawn ends.
 _BEYOND_ENDS_KM = 2.0
+_NO_LENGTH_KM = 1e-6
 
 
 class River:
@@ -56,6 +57,7 @@ class River:
         import networkx as nx
 
         edges = self._edges.assign(stream=self._streams[self._edges["channel"]])
+        edges = edges[(edges["lower"] != edges["upper"]) | (edges["length_km"] > _NO_LENGTH_KM)]
         return nx.from_pandas_edgelist(edges, "lower", "upper", edge_attr=True, create_using=nx.MultiGraph)
 
     def lines(self) -> pd.DataFrame:
@@ -63,10 +65,10 @@ class River:
         edges = self._edges.assign(
             stream=self._streams[self._edges["channel"]], geometry=self._drawing.shapes(len(self._edges))
         )
-        drawn = edges[["channel", "stream", "from_rkm", "to_rkm", "side_channel", "geometry"]].dropna(
-            subset="geometry"
+        drawn = edges["geometry"].notna() & (edges["length_km"] > _NO_LENGTH_KM)
+        return edges.loc[drawn, ["channel", "stream", "from_rkm", "to_rkm", "side_channel", "geometry"]].reset_index(
+            drop=True
         )
-        return drawn.reset_index(drop=True)
 
     def coordinates(self, channel: ArrayLike, rkm: ArrayLike) -> tuple[Floats, Floats]:
         return self._drawing.coordinates(np.asarray(channel, np.int64), np.asarray(rkm, float))
@@ -82,7 +84,8 @@ class River:
         return self._by_name.get(stream.strip().casefold(), np.zeros(0 if stream.strip() else 1, np.int64))
 
     def unknown_stream(self, stream: str) -> str:
-        return f'"{stream}" is not a stream of the river.{suggestion(stream, self.channels["stream"][self.channels["named"]])}'
+        named = self.channels["stream"][self.channels["named"]]
+        return f'"{stream}" is not a stream of the river.{suggestion(stream, named)}'
 
     def place(self, stream: ArrayLike, rkm: ArrayLike) -> pd.DataFrame:
         """Places given by stream and rkm, with a `fault` in words for those that are not on the river."""
@@ -102,9 +105,7 @@ class River:
                 f"{high.max():.1f}. Count from the mouth of the main river, also in a tributary."
                 for value in km[rows[~fits]]
             ]
-        km = np.where(
-            channel > 0, np.maximum(km, self._mouth_rkm[channel]), np.where(channel == 0, km, np.nan)
-        )
+        km = np.where(channel > 0, np.maximum(km, self._mouth_rkm[channel]), np.where(channel == 0, km, np.nan))
         latitude, longitude = self.coordinates(channel, km)
         columns = {"stream": self._streams[channel], "rkm": km, "latitude": latitude, "longitude": longitude}
         return pd.DataFrame({"channel": channel, **columns, "fault": fault})
@@ -150,9 +151,7 @@ class River:
 
     @cached_property
     def _by_name(self) -> dict[str, Integers]:
-        longest_first = self.channels.iloc[
-            np.argsort(self._mouth_rkm - self.channels["top_rkm"], kind="stable")
-        ]
+        longest_first = self.channels.iloc[np.argsort(self._mouth_rkm - self.channels["top_rkm"], kind="stable")]
         groups = longest_first.groupby(longest_first["stream"].str.casefold()).indices
         return {name: longest_first.index.to_numpy()[rows] for name, rows in groups.items()}
 

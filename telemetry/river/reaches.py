@@ -41,9 +41,7 @@ class Reaches:
         channels = np.asarray(channel, np.int64)
         km = np.maximum(np.asarray(rkm, float), self._river.channels["mouth_rkm"].to_numpy()[channels])
         span = np.searchsorted(self._keys, channels * CHANNEL_SPAN_KM + km, "right") - 1
-        return np.where(
-            (channels >= 0) & np.isfinite(km), self.spans["reach"].to_numpy(dtype=object)[span], ""
-        )
+        return np.where((channels >= 0) & np.isfinite(km), self.spans["reach"].to_numpy(dtype=object)[span], "")
 
     def _listed(self, rows: pd.DataFrame) -> dict[int, list[tuple[float, float, Any]]]:
         """For each channel, the bounds and the row of each reach on it."""
@@ -77,9 +75,7 @@ class Reaches:
         spans = []
         for channel in self._river.channels.itertuples():
             if channel.Index in listed or channel.parent < 0:
-                starts, names = self._divide(
-                    listed.get(channel.Index, []), channel.mouth_rkm, channel.top_rkm
-                )
+                starts, names = self._divide(listed.get(channel.Index, []), channel.mouth_rkm, channel.top_rkm)
             else:
                 bounds, reaches = divisions[channel.parent]
                 starts, names = (
@@ -94,9 +90,7 @@ class Reaches:
             ]
         return pd.DataFrame(spans, columns=["reach", "channel", "from_rkm", "to_rkm", "listed"])
 
-    def _divide(
-        self, stretches: list[tuple[float, float, Any]], mouth_rkm: float, top_rkm: float
-    ) -> _Divisions:
+    def _divide(self, stretches: list[tuple[float, float, Any]], mouth_rkm: float, top_rkm: float) -> _Divisions:
         """Where rows overlap, the shorter one counts: it is the exception within the longer."""
         starts = sorted(
             {
@@ -121,9 +115,7 @@ class Reaches:
     def _table(self, rows: pd.DataFrame) -> pd.DataFrame:
         by_reach = rows.assign(area=rows["area"].where(rows["area"] != "")).groupby("reach", sort=False)
         for row in rows[by_reach["spawning"].transform("nunique") > 1].drop_duplicates("reach").itertuples():
-            self._report(
-                "warning", row, "its rows disagree about spawning, and the first counts. Make them agree."
-            )
+            self._report("warning", row, "its rows disagree about spawning, and the first counts. Make them agree.")
         table = by_reach[["spawning", "area"]].first()
         # Where some reaches are marked "yes" and none "no", the blanks are plainly the others.
         blank_means = not (table["spawning"].any() and table["spawning"].dropna().all())
@@ -135,6 +127,4 @@ class Reaches:
         )
 
     def _report(self, severity: Any, row: Any, message: str) -> None:
-        self.problems.append(
-            Problem(severity, "bad_reach", f"reach {row.reach}: {message}", self._file, row.line)
-        )
+        self.problems.append(Problem(severity, "bad_reach", f"reach {row.reach}: {message}", self._file, row.line))

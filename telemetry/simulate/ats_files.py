@@ -53,10 +53,7 @@ def write_aerial(path: Path, rows: pd.DataFrame) -> None:
     code = rows["code"] + MORTALITY_CODE_OFFSET * rows["mortality"]
     columns = [
         *_stamps(rows["time"]),
-        *(
-            pa.array(field).cast("string").fill_null("NA")
-            for field in (rows["frequency_khz"], code, rows["signal"])
-        ),
+        *(pa.array(field).cast("string").fill_null("NA") for field in (rows["frequency_khz"], code, rows["signal"])),
         rows["latitude"].round(5),
         rows["longitude"].round(5),
         np.ones(len(rows), dtype=int),

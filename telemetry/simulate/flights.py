@@ -78,9 +78,7 @@ def _tags_near(basin: Basin, legs: pd.DataFrame, path: Points, times: NDArray[np
     latitude, longitude = tags[["latitude", "longitude"]].to_numpy(copy=True).T
     under_way = np.isnan(latitude)
     moving = tags[under_way]
-    rkm = (
-        moving["from_rkm"] + moving["speed_km_day"] * (at[stretch[under_way]] - moving["start"])
-    ).to_numpy()
+    rkm = (moving["from_rkm"] + moving["speed_km_day"] * (at[stretch[under_way]] - moving["start"])).to_numpy()
     channel = channel_below(basin.river, moving["channel"], rkm)
     latitude[under_way], longitude[under_way] = basin.river.coordinates(channel, rkm)
     point = chart_of(basin).points(latitude, longitude)
@@ -88,9 +86,7 @@ def _tags_near(basin: Basin, legs: pd.DataFrame, path: Points, times: NDArray[np
     return tags.loc[near, ["fish", "mortality"]].assign(stretch=stretch[near], point=point[near])
 
 
-def _heard(
-    tags: pd.DataFrame, path: Points, fish_count: int, noise: Noise, rng: np.random.Generator
-) -> pd.DataFrame:
+def _heard(tags: pd.DataFrame, path: Points, fish_count: int, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
     """Decodes (fish, step, signal, mortality), which grow fainter and fewer with distance."""
     missed = rng.random(fish_count) < noise.missed_fix_share
     tags = tags[~missed[tags["fish"]]]
@@ -105,7 +101,6 @@ def _heard(
             "fish": tags["fish"].to_numpy()[tag],
             "step": step[decoded],
             "signal": signal[decoded] + rng.normal(0, noise.signal_scatter, len(tag)),
-            "mortality": tags["mortality"].to_numpy()[tag]
-            | (rng.random(len(tag)) < noise.stray_mortality_share),
+            "mortality": tags["mortality"].to_numpy()[tag] | (rng.random(len(tag)) < noise.stray_mortality_share),
         }
     )

@@ -55,9 +55,7 @@ def _copies(river_file: Path) -> dict[str, bytes]:
         beside = [path for path in river_file.parent.iterdir() if path.stem == river_file.stem]
         paths = [path for path in beside if path.suffix.lower() in _SHAPEFILE_PARTS]
     return {
-        f"river/{path.relative_to(river_file.parent).as_posix()}": path.read_bytes()
-        for path in paths
-        if path.is_file()
+        f"river/{path.relative_to(river_file.parent).as_posix()}": path.read_bytes() for path in paths if path.is_file()
     }
 
 
@@ -82,18 +80,14 @@ def _reaches(river: River, bounds: list[float], tributaries: pd.DataFrame) -> pd
     for letter, (low, high) in zip(ascii_uppercase, pairwise([*bounds[:-1], np.nan]), strict=False):
         rows.append((f"Mainstem {letter}", stream, low, high, True, "Mainstem", 2))
     rows += [(name, name, np.nan, np.nan, True, "Tributary", 1) for name in tributaries["stream"]]
-    return pd.DataFrame(
-        rows, columns=["reach", "stream", "from_rkm", "to_rkm", "spawning", "area", "spawners"]
-    )
+    return pd.DataFrame(rows, columns=["reach", "stream", "from_rkm", "to_rkm", "spawning", "area", "spawners"])
 
 
 def _stations(river: River, bounds: list[float], tributaries: pd.DataFrame) -> pd.DataFrame:
     """One above the release, one low in every other section, and one up each of the longest tributaries."""
     entry_rkm = river.channels.at[MAINSTEM, "mouth_rkm"] + RELEASE_KM + 2.5
     rows = [(MAINSTEM, rkm, 2) for rkm in [entry_rkm, *(low + 2 for low in bounds[:-1:2])]]
-    rows += [
-        (channel, rkm + 2, 1) for channel, rkm in tributaries["mouth_rkm"].head(_TRIBUTARY_STATIONS).items()
-    ]
+    rows += [(channel, rkm + 2, 1) for channel, rkm in tributaries["mouth_rkm"].head(_TRIBUTARY_STATIONS).items()]
     stations = pd.DataFrame(rows, columns=["channel", "rkm", "antennas"])
     return stations.assign(station=[f"T{number:02d}" for number in stations.index + 1])
 

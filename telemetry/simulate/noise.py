@@ -50,9 +50,7 @@ def noise_at(level: float) -> Noise:
     )
 
 
-def false_decodes(
-    fish: pd.DataFrame, per_frequency: float, noise: Noise, rng: np.random.Generator
-) -> pd.DataFrame:
+def false_decodes(fish: pd.DataFrame, per_frequency: float, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
     """Decodes of nothing, with any code on a scanned frequency.
 
     Columns: frequency_khz, code, signal, mortality, when (from 0 to 1 over the time of listening), and

@@ -52,9 +52,7 @@ def stations_sheet(basin: Basin) -> pd.DataFrame:
 
 
 def reaches_sheet(basin: Basin) -> pd.DataFrame:
-    return basin.reaches.drop(columns="spawners").assign(
-        spawning=np.where(basin.reaches["spawning"], "yes", "no")
-    )
+    return basin.reaches.drop(columns="spawners").assign(spawning=np.where(basin.reaches["spawning"], "yes", "no"))
 
 
 def places_sheet(basin: Basin) -> pd.DataFrame:

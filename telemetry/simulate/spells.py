@@ -95,9 +95,7 @@ def _legs_towards(station: pd.Series, basin: Basin, legs: pd.DataFrame) -> pd.Da
 def _fish_in_range(
     station: pd.Series, legs: pd.DataFrame, noise: Noise, rng: np.random.Generator
 ) -> list[pd.DataFrame]:
-    legs = legs.assign(
-        station=station["station"], peak_signal=rng.uniform(120, 145) - rng.uniform(0, 30, len(legs))
-    )
+    legs = legs.assign(station=station["station"], peak_signal=rng.uniform(120, 145) - rng.uniform(0, 30, len(legs)))
     through = (legs["from_rkm"] < station["rkm"] - _RANGE_KM) & (legs["to_rkm"] > station["rkm"] + _RANGE_KM)
     missed = through & (rng.random(len(legs)) < noise.missed_passage_share)
     lone_share = noise.lone_passage_share * (legs["speed_km_day"] / _USUAL_KM_DAY) ** 2

@@ -106,10 +106,7 @@ class Spots:
         return self._where(elsewhere & (down_km > 2) & (up_km < _LONGEST_DETOUR_KM))
 
     def _route_from(self, spot: Spot) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        count = len(self._rkm)
-        return self._river.route(
-            np.full(count, spot.channel), np.full(count, spot.rkm), self._channel, self._rkm
-        )
+        return self._river.route(spot.channel, spot.rkm, self._channel, self._rkm)
 
     def _where(self, chosen: NDArray[np.bool_]) -> list[Spot]:
         return [self._clear[row] for row in np.flatnonzero(chosen)]

@@ -141,7 +141,7 @@ class _Teller:
         return self._rng.random() < share
 
     def _any(self, choices: Sequence[T]) -> T:
-        return choices[self._rng.integers(len(choices))]
+        return choices[int(self._rng.integers(len(choices)))]
 
 
 # Each fate of the standard rulebook that a closed season can have: its share of the fish, and its story.
@@ -171,9 +171,7 @@ def tell_stories(
     redds = _redds(basin, spots, count, rng)
     released = _release_times(redds, rng)
     rows, tracks = [], []
-    for number, (row, fate) in enumerate(
-        zip(released.argsort(kind="stable"), _fates(count, rng), strict=True)
-    ):
+    for number, (row, fate) in enumerate(zip(released.argsort(kind="stable"), _fates(count, rng), strict=True)):
         fish = _Fish(Track(basin.river, rng, spots.release, released[row]), redds[row])
         _, story = _FATES[fate]
         spot = story(teller, fish)

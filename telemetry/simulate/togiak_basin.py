@@ -36,7 +36,7 @@ _AT = {station: position for station, (position, _) in _STATIONS.items()}
 
 # Positions that each stream passes through, from its mouth up.
 _TRIBUTARIES: dict[str, list[Position]] = {
-    "Twin Hills Channel": [(59.128, -160.338), (59.118, -160.295), (59.095, -160.272), (59.078, -160.262)],
+    "Twin Hills Channel": [(59.128, -160.338), (59.112, -160.305), (59.095, -160.275), (59.078, -160.262)],
     "Gechiak Creek": [(59.212, -160.222), _AT["Gechiak"], (59.262, -160.325), (59.345, -160.375)],
     "Pungokepuk Creek": [(59.292, -160.178), (59.280, -160.115), (59.272, -160.020), (59.292, -159.925)],
     "Nayorurun River": [(59.356, -160.078), _AT["Nayorurun"], (59.425, -160.135), (59.510, -160.120)],
@@ -102,9 +102,7 @@ def _reaches(mouth_rkm: pd.Series) -> pd.DataFrame:
         rows.append((f"Mainstem {section}", _TOGIAK, low, high, True, "Mainstem", spawners))
     for stream, spawners in _TRIBUTARY_SPAWNERS.items():
         rows.append((stream, stream, np.nan, np.nan, True, "Tributary", spawners))
-    return pd.DataFrame(
-        rows, columns=["reach", "stream", "from_rkm", "to_rkm", "spawning", "area", "spawners"]
-    )
+    return pd.DataFrame(rows, columns=["reach", "stream", "from_rkm", "to_rkm", "spawning", "area", "spawners"])
 
 
 def _waypoints() -> pd.DataFrame:
@@ -116,7 +114,10 @@ def _waypoints() -> pd.DataFrame:
     streams = [mainstem]
     for name, course in _TRIBUTARIES.items():
         confluence = np.abs(line - _CHART.points(*course[0])).argmin()
-        stream = _stream(name, _meanders(course, 1.0, 0.22), mainstem.at[confluence, "rkm"])
+        # The first bend goes to whichever side leads away from the main stem.
+        either_way = [_meanders(course, 1.0, swing) for swing in (0.22, -0.22)]
+        tributary = max(either_way, key=lambda points: np.abs(points[3] - line).min())
+        stream = _stream(name, tributary, mainstem.at[confluence, "rkm"])
         stream.loc[0, "joins"] = _TOGIAK
         streams.append(stream)
     return pd.concat(streams, ignore_index=True).round({"rkm": 2, "latitude": 5, "longitude": 5})
@@ -125,9 +126,7 @@ def _waypoints() -> pd.DataFrame:
 def _stream(name: str, line: NDArray[np.complex128], mouth_rkm: float) -> pd.DataFrame:
     latitude, longitude = _CHART.degrees(line)
     rkm = mouth_rkm + np.abs(np.diff(line, prepend=line[0])).cumsum()
-    return pd.DataFrame(
-        {"stream": name, "joins": "", "rkm": rkm, "latitude": latitude, "longitude": longitude}
-    )
+    return pd.DataFrame({"stream": name, "joins": "", "rkm": rkm, "latitude": latitude, "longitude": longitude})
 
 
 def _meanders(course: list[Position], bend_km: float, swing: float) -> NDArray[np.complex128]:

@@ -53,9 +53,7 @@ def tower_spells(
     )
 
 
-def downloads(
-    spells: pd.DataFrame, noise: Noise, rng: np.random.Generator
-) -> Iterator[tuple[float, pd.DataFrame]]:
+def downloads(spells: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> Iterator[tuple[float, pd.DataFrame]]:
     """The time and records of each download of one station. Some begin with the end of the one before."""
     earlier = None
     for start, end in pairwise(_download_times(spells)):
@@ -81,9 +79,7 @@ def _download_times(spells: pd.DataFrame) -> list[float]:
     return times
 
 
-def _records(
-    spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: np.random.Generator
-) -> pd.DataFrame:
+def _records(spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
     """One for each store period of each spell, stamped at its strongest signal.
 
     Columns: time, antenna, frequency_khz, signal, code, decodes, mortality_decodes.
@@ -97,9 +93,7 @@ def _records(
     began, across, across_per_day = each("start"), each("across"), each("across_per_day")
     moving = across_per_day != 0
     time = since + (until - since) * rng.random(count)
-    time[moving] = (began[moving] - across[moving] / across_per_day[moving]).clip(
-        since[moving], until[moving] - 1e-9
-    )
+    time[moving] = (began[moving] - across[moving] / across_per_day[moving]).clip(since[moving], until[moving] - 1e-9)
     off_beam = np.abs(across + across_per_day * (time - began)).clip(max=1)
     peak = each("peak_signal")
     signal = peak - (peak - _EDGE_SIGNAL) * off_beam + rng.normal(0, noise.signal_scatter, count)

@@ -42,13 +42,8 @@ class Track:
 
     def swim_to(self, spot: Spot) -> None:
         """Down to the fork, then up, with a pause of some hours every so often."""
-        down_km, _ = self._river.route(
-            np.array([self.spot.channel]),
-            np.array([self.spot.rkm]),
-            np.array([spot.channel]),
-            np.array([spot.rkm]),
-        )
-        rkm = self.spot.rkm - float(down_km[0])
+        down_km, _ = self._river.route(self.spot.channel, self.spot.rkm, spot.channel, spot.rkm)
+        rkm = self.spot.rkm - float(down_km)
         self._move(self.spot.channel, self.spot.rkm, rkm, self._speed_km_day)
         while (pause_rkm := rkm + self._rng.exponential(_BETWEEN_PAUSES_KM)) < spot.rkm:
             self._move(spot.channel, rkm, pause_rkm, self._speed_km_day)
@@ -79,15 +74,11 @@ class Track:
     def lie_for_good(self) -> None:
         self.hold(max(SEASON_DAYS - self.now, 0), mortality=True)
 
-    def _move(
-        self, channel: int, from_rkm: float, to_rkm: float, km_day: float, mortality: bool = False
-    ) -> None:
+    def _move(self, channel: int, from_rkm: float, to_rkm: float, km_day: float, mortality: bool = False) -> None:
         if not np.isclose(from_rkm, to_rkm):
             self._add(abs(to_rkm - from_rkm) / km_day, channel, from_rkm, to_rkm, mortality)
 
-    def _add(
-        self, days: float, channel: int, from_rkm: float, to_rkm: float, mortality: bool = False
-    ) -> None:
+    def _add(self, days: float, channel: int, from_rkm: float, to_rkm: float, mortality: bool = False) -> None:
         self.legs.append(Leg(self.now, self.now + days, channel, from_rkm, to_rkm, mortality))
         self.now += days
 

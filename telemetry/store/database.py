@@ -62,9 +62,7 @@ def _only_run(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
             waiting()
             lock.acquire(timeout=_LOCK_WAIT_S)
     except filelock.Timeout:
-        raise StoreError(
-            "Another run is still working on this study. Run again when it has finished."
-        ) from None
+        raise StoreError("Another run is still working on this study. Run again when it has finished.") from None
     except OSError as fault:
         raise StoreError(
             f"{path.parent} cannot be written to ({fault.strerror}). {_CURES['SQLITE_CANTOPEN']}"

@@ -56,9 +56,7 @@ OnImport = Callable[[FileInUse, pd.DataFrame, NDArray[np.bool_]], None]
 class Importer:
     """`on_import` sees each new file's records while they are in memory, and which of them are new."""
 
-    def __init__(
-        self, connection: Connection, settings: Settings, sources: Sources, on_import: OnImport
-    ) -> None:
+    def __init__(self, connection: Connection, settings: Settings, sources: Sources, on_import: OnImport) -> None:
         self._connection, self._settings, self._sources = connection, settings, sources
         self._on_import = on_import
         # Whatever changes how the same bytes are read makes a new reading of the file.
@@ -78,13 +76,11 @@ class Importer:
             except FormatError as fault:
                 self._unreadable(file.name, fault)
         names = self._remember_names()
-        for sha256, file in self._stored.items():
-            self._holdings.downloads += self._uses(file, names[sha256])
+        for sha256, stored in self._stored.items():
+            self._holdings.downloads += self._uses(stored, names[sha256])
         in_use = {use.file.id: use.name for use in self._holdings.downloads}
         every_name = sorted({name for group in (*names.values(), *self._present.values()) for name in group})
-        self._holdings.problems += file_problems(self._connection, in_use) + self._sources.problems(
-            every_name
-        )
+        self._holdings.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)
         return self._holdings
 
     def _take(self, name: str, data: bytes) -> None:
@@ -142,14 +138,10 @@ class Importer:
 
     def _uses(self, file: StoredFile, names: list[str]) -> list[FileInUse]:
         """One download can cover several surveys, but cannot come from two stations."""
-        uses = [
-            FileInUse(file, name, source) for name in names if not (source := self._sources.of(name)).skip
-        ]
+        uses = [FileInUse(file, name, source) for name in names if not (source := self._sources.of(name)).skip]
         at_stations = [use for use in uses if use.source.kind == "station"]
         elsewhere = [use for use in at_stations if use.source.name != at_stations[0].source.name]
         for use in elsewhere if file.records else []:
-            message = (
-                f"this is a copy of {at_stations[0].name}, and counts only there. Remove the misplaced one."
-            )
+            message = f"this is a copy of {at_stations[0].name}, and counts only there. Remove the misplaced one."
             self._holdings.problems.append(Problem("warning", "copied_file", message, use.name))
         return [use for use in uses if use not in elsewhere]

@@ -73,9 +73,7 @@ def add_file(
     clock = records["clock"].to_numpy().astype(np.int64)
     first, last = (int(clock.min()), int(clock.max())) if len(clock) else (None, None)
     with connection.begin():
-        earlier = [
-            _fingerprints_of(connection, file) for file in _overlapping(connection, scope, first, last)
-        ]
+        earlier = [_fingerprints_of(connection, file) for file in _overlapping(connection, scope, first, last)]
         new = first_sightings([*earlier, prints])[-1]
         file_id = insert_row(
             connection,
@@ -112,9 +110,7 @@ def file_fingerprints(connection: Connection, file: StoredFile) -> Fingerprints:
 
 def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
     """Every record of a file in its own order, those first stored under another file included."""
-    query = (
-        f"SELECT {', '.join(RECORD_COLUMNS)} FROM records WHERE id >= ? AND id < ? AND clock BETWEEN ? AND ?"
-    )
+    query = f"SELECT {', '.join(RECORD_COLUMNS)} FROM records WHERE id >= ? AND id < ? AND clock BETWEEN ? AND ?"
     with connection.begin():
         wanted = _fingerprints_of(connection, file)
         holders = [

@@ -25,9 +25,7 @@ def select(connection: Connection, query: str, *parameters: object) -> pd.DataFr
 
 def insert_row(connection: Connection, table: str, /, **values: object) -> int:
     """Add one row, and return its id."""
-    statement = (
-        f"INSERT INTO {table} ({', '.join(map(quoted, values))}) VALUES ({', '.join('?' * len(values))})"
-    )
+    statement = f"INSERT INTO {table} ({', '.join(map(quoted, values))}) VALUES ({', '.join('?' * len(values))})"
     return connection.exec_driver_sql(statement, tuple(values.values())).lastrowid
 
 

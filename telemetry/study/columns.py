@@ -93,9 +93,7 @@ def read_text(cells: Cells) -> Parsed:
 
 def _read_ids(cells: Cells) -> Parsed:
     """Text. Excel saves the age 1.3 as 1,3 where that is the decimal mark."""
-    return read_text(
-        replace(cells, text=pc.replace_substring_regex(cells.text, r"^(\d+),(\d\d?)$", r"\1.\2"))
-    )
+    return read_text(replace(cells, text=pc.replace_substring_regex(cells.text, r"^(\d+),(\d\d?)$", r"\1.\2")))
 
 
 def _read_labels(cells: Cells) -> Parsed:

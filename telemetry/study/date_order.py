@@ -114,9 +114,7 @@ def _order_in_header(header: str) -> str | None:
 
 
 def _assumed(name: str, order: str) -> Problem:
-    message = (
-        f"the dates under {name} were read {order.replace('_', ' ')}, as only then are they in the season."
-    )
+    message = f"the dates under {name} were read {order.replace('_', ' ')}, as only then are they in the season."
     return Problem("note", "date_order_assumed", message)
 
 

@@ -20,9 +20,7 @@ _OTHER_STAMPS = [
     re.compile(r"(\d+[-/.]\w+[-/.]\d+)[ t](\d{3,4}(?: ?h\w*)?)"),
 ]
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {
-    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
-}
+_MONTH_NUMBERS = {name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 _CLOCK = re.compile(
     r"(?:(\d\d?)(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?|(?= ?[ap]))|(\d\d?)(\d\d)(\d\d)??)(?: ?h(?:rs?|ours)?)?"

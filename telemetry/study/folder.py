@@ -51,9 +51,7 @@ def load_sheets(folder: Path, settings: Settings) -> dict[str, Sheet]:
         except StudyError as fault:
             faults.append(str(fault))
     if "tags" in sheets and not sheets["tags"].file:
-        faults.append(
-            f"{folder} has no tags.csv. Add one with fish, frequency, code, released and a position."
-        )
+        faults.append(f"{folder} has no tags.csv. Add one with fish, frequency, code, released and a position.")
     if faults:
         raise StudyError("\n".join(faults))
     return sheets

@@ -7,9 +7,7 @@ import numpy as np
 from telemetry.study.cells import Cells, Parsed, UnreadableError, parse_distinct
 
 _NUMBER = r"\d{1,9}(?:[.,]\d{1,15})?(?:e\+?\d\d?)?|[.,]\d{1,3}"
-_FREQUENCY = re.compile(
-    rf"({_NUMBER})(?: ?[mk]hz)?(?:(?:[-_/:;,.( #]+|[-, ]*(?:code|id) ?)(\d{{1,5}})\)?)?", re.ASCII
-)
+_FREQUENCY = re.compile(rf"({_NUMBER})(?: ?[mk]hz)?(?:(?:[-_/:;,.( #]+|[-, ]*(?:code|id) ?)(\d{{1,5}})\)?)?", re.ASCII)
 _GROUPED_KHZ = re.compile(r"^(1[4-7]\d)[ '](\d{3})\b|^(\d{2,3})[.,](\d{3})[.,]0$")
 _CODE = re.compile(r"(?:#|code|')? ?(\d{1,9}(?:[.,]\d+)?(?:e\+?\d\d?)?)", re.ASCII)
 _RADIO_KHZ = (20_000, 500_000)

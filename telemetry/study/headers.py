@@ -188,18 +188,14 @@ class _Matcher:
     def _require(self, others: list[int]) -> None:
         if missing := _unmet(self.schema, self.cells):
             near = [(self.table.header[index], self._nearest(index, 0.6)) for index in others]
-            hints = [
-                f' Is "{was}" meant to be "{name}"?' for was, name in near if name and name in str(missing)
-            ]
+            hints = [f' Is "{was}" meant to be "{name}"?' for was, name in near if name and name in str(missing)]
             raise FormatError(
                 f"the header on line {self.line} has no column for {', nor for '.join(missing)}. "
                 f"Add it, or rename the column that holds it.{''.join(hints)}"
             )
         for column in self.schema.columns:
             if column.expected and not _has(column.name, self.cells):
-                message = (
-                    f"there is no column for {describe([column.name])}. Add it, or rename the one meant."
-                )
+                message = f"there is no column for {describe([column.name])}. Add it, or rename the one meant."
                 self._say("warning", "column_missing", message)
 
     def _nearest(self, index: int, cutoff: float) -> str:
@@ -229,6 +225,4 @@ class _Matcher:
             fate = "was kept as an extra column" if keeps else "was not read"
             self._say("warning", "unknown_column", f'the column "{header}" {fate}. Did you mean "{nearest}"?')
         elif not keeps:
-            self._say(
-                "note", "column_not_read", f'the column "{header}" is not one of ours, so was not read.'
-            )
+            self._say("note", "column_not_read", f'the column "{header}" is not one of ours, so was not read.')

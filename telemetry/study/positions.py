@@ -8,9 +8,7 @@ from telemetry.study.cells import Cells, Fault, Parsed, UnreadableError, parse_d
 from telemetry.study.quantities import parse_numbers
 
 _PART = r"\d{1,3}(?:[.,]\d+)?(?:e[-+]\d\d?)?"
-_DEGREES = re.compile(
-    rf"([nsew]?) ?([-+]?) ?({_PART})(?:[ :-]+({_PART})(?:[ :-]+({_PART}))?)? ?([nsew]?)", re.ASCII
-)
+_DEGREES = re.compile(rf"([nsew]?) ?([-+]?) ?({_PART})(?:[ :-]+({_PART})(?:[ :-]+({_PART}))?)? ?([nsew]?)", re.ASCII)
 _SYMBOLS = re.compile(r" ?(?:[°*'\"`\u2018\u2019\u201c\u201d\u2032]+|deg(?:rees)?|min|sec|d(?= ?\d)) ?")
 _ZONE = re.compile(r"(?:utm|zone| )*(\d\d?)(?:[.,]0)? ?(north|south|[c-hj-np-x])?", re.ASCII)
 _UTM = re.compile(r"(.+?)[ ,]+(0?\d{6}(?:\.\d+)?) ?m?e?[ ,]+(\d{7}(?:\.\d+)?) ?m?n?", re.ASCII)
@@ -128,7 +126,5 @@ def _from_utm(utm: np.ndarray) -> np.ndarray:
         from pyproj import Transformer
 
         rows = epsg == code
-        degrees[rows] = np.column_stack(
-            Transformer.from_crs(code, 4326).transform(easting[rows], northing[rows])
-        )
+        degrees[rows] = np.column_stack(Transformer.from_crs(code, 4326).transform(easting[rows], northing[rows]))
     return degrees

@@ -28,9 +28,7 @@ class Verdict:
     problems: list[Problem]
 
 
-def judge_rows(
-    schema: Schema, parsed: dict[str, Parsed], found: dict[str, Cells], table: Table, file: str
-) -> Verdict:
+def judge_rows(schema: Schema, parsed: dict[str, Parsed], found: dict[str, Cells], table: Table, file: str) -> Verdict:
     """Lists every fault. It also blanks what a fault puts in doubt, and names the fish that have no ID."""
     flags = schema.faulty_rows == "flag"
     if flags:
@@ -96,9 +94,7 @@ def _fatal_faults(
 
 def _carriers(name: str) -> Sequence[str]:
     """The columns whose faults can leave a needed one blank."""
-    return {"position": (*POSITION[1:], *OTHER_COORDINATES), "frequency": ("frequency", "code")}.get(
-        name, [name]
-    )
+    return {"position": (*POSITION[1:], *OTHER_COORDINATES), "frequency": ("frequency", "code")}.get(name, [name])
 
 
 def _missing(schema: Schema, group: Sequence[str], found: dict[str, Cells], row: int) -> Fault:
@@ -119,9 +115,7 @@ def _require_codes(parsed: dict[str, Parsed], found: dict[str, Cells]) -> None:
     for row in np.flatnonzero(~codes.filled).tolist():
         text = found["code"].text[row].as_py() if "code" in found else ""
         if plain(text) in _NOT_KNOWN:
-            codes.faults.setdefault(
-                row, Fault(f"{quoted('code', text)} is not a number", kind="missing_value")
-            )
+            codes.faults.setdefault(row, Fault(f"{quoted('code', text)} is not a number", kind="missing_value"))
         elif shared[row]:
             what = "code is blank although other tags on the frequency have one"
             codes.faults.setdefault(row, Fault(what, "Fill it in.", "missing_value"))

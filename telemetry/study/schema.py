@@ -74,6 +74,4 @@ def _with_prefixes(part: Column, prefixes: Sequence[str]) -> Column:
         names = [part.name, *part.aliases]
         return [both for word in words for name in names for both in (f"{word} {name}", f"{name} {word}")]
 
-    return replace(
-        part, aliases=[*part.aliases, *joined(prefixes[:1])], maybe=[*part.maybe, *joined(prefixes[1:])]
-    )
+    return replace(part, aliases=[*part.aliases, *joined(prefixes[:1])], maybe=[*part.maybe, *joined(prefixes[1:])])

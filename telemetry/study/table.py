@@ -189,9 +189,7 @@ def _notes(rows: _Rows, body: NDArray[np.int64], *, lone_cells: bool) -> NDArray
     """Which rows are totals or remarks. With `lone_cells`, one cell can be a whole row of data."""
     first, counts = rows.first_cells(body), rows.counts[body]
     usual = np.percentile(counts, 75, method="higher") if len(body) else 0
-    notes = _matches(first, _TOTAL) | (
-        _matches(first, _LABEL) & (counts <= max(2, usual / 2)) & (counts < usual)
-    )
+    notes = _matches(first, _TOTAL) | (_matches(first, _LABEL) & (counts <= max(2, usual / 2)) & (counts < usual))
     sparse = np.flatnonzero((counts <= 2) & (counts * 2 <= usual))
     prose = _matches(first.take(sparse), _PROSE)
     notes[sparse[prose & (counts[sparse] == 1) & (not lone_cells)]] = True

@@ -17,19 +17,11 @@ def start_study(folder: Path) -> list[str]:
             (folder / name).mkdir(parents=True, exist_ok=True)
         sheets = {name: name for name in SHEET_NAMES} | {"river": "waypoints"}
         texts = {
-            f"{name}.csv": blank_template(sheet)
-            for name, sheet in sheets.items()
-            if not sheet_paths(folder, name)
+            f"{name}.csv": blank_template(sheet) for name, sheet in sheets.items() if not sheet_paths(folder, name)
         }
-        new = {
-            name: text
-            for name, text in {SETTINGS_FILE: settings, **texts}.items()
-            if not (folder / name).exists()
-        }
+        new = {name: text for name, text in {SETTINGS_FILE: settings, **texts}.items() if not (folder / name).exists()}
         for name, text in new.items():
             (folder / name).write_text(text, encoding="utf-8")
     except OSError as fault:
-        raise StoreError(
-            f"{folder} cannot be written to ({fault.strerror}). Choose another folder."
-        ) from None
+        raise StoreError(f"{folder} cannot be written to ({fault.strerror}). Choose another folder.") from None
     return list(new)

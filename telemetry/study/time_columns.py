@@ -45,9 +45,7 @@ class Times(Parsed):
         times = localize(_stamps(np.where(np.isnan(self.offsets), self.values, np.nan)), zone)
         local = _stamps(self.values)
         if (zoned := ~np.isnan(self.offsets)).any():
-            instants = (
-                _stamps(self.values - self.offsets).dt.tz_localize("UTC").dt.tz_convert(zone_named(zone))
-            )
+            instants = _stamps(self.values - self.offsets).dt.tz_localize("UTC").dt.tz_convert(zone_named(zone))
             times, local = times.mask(zoned, instants), local.mask(zoned, instants.dt.tz_localize(None))
         has_time = self.has_time & self.filled
         all_midnight = not (local.to_numpy().view(np.int64)[has_time] % DAY_SECONDS).any()
@@ -95,7 +93,9 @@ def _zone_offsets(zone: str) -> dict[str, float]:
 
 def _split(text: pa.Array) -> tuple[pa.Array, pa.Array]:
     encoded = text.dictionary_encode()
-    parts = pc.extract_regex(encoded.dictionary, STAMP)
+    # Some loggers put the year last, after the time of day.
+    stamps = pc.replace_substring_regex(encoded.dictionary, r"^(.*[A-Za-z] +\d\d?) (\d\d?:\S+) (\d{4})$", r"\1 \3 \2")
+    parts = pc.extract_regex(stamps, STAMP)
     dates, clocks = parts.field("date"), parts.field("clock")
     bare = np.flatnonzero(np.asarray(pc.binary_length(clocks)) == 0)
     unusual = [split_unusual(plain(stamp)) for stamp in dates.take(bare).to_pylist()]
@@ -160,9 +160,7 @@ def _times(
         apart = _clocks(parts[2], f"{clock.header} {cells.header}", zones)
         faults = _requoted(apart, clock) | faults
         clash = (seconds > 0) & (np.abs(seconds - apart.values[:, 0]) >= 60)
-        seconds, offsets = np.where(
-            ((seconds > 0) | ~apart.filled[:, 0])[:, None], own.values, apart.values
-        ).T
+        seconds, offsets = np.where(((seconds > 0) | ~apart.filled[:, 0])[:, None], own.values, apart.values).T
     times = Times(
         days.values * DAY_SECONDS + np.nan_to_num(seconds),
         faults,

@@ -94,8 +94,6 @@ def iso_times(times: pd.Series) -> pd.Series:
     """Times such as "2024-07-25T14:03:00-07:00"; empty for a missing time."""
     wall = times.dt.tz_localize(None)
     minutes, which = np.unique(np.nan_to_num(to_seconds(wall) - to_seconds(times)) // 60, return_inverse=True)
-    offsets = np.array(
-        [f"{'-' if m < 0 else '+'}{abs(m) // 60:02.0f}:{abs(m) % 60:02.0f}" for m in minutes], str
-    )
+    offsets = np.array([f"{'-' if m < 0 else '+'}{abs(m) // 60:02.0f}:{abs(m) % 60:02.0f}" for m in minutes], str)
     text = np.char.add(wall.to_numpy(dtype="datetime64[s]").astype(str), offsets[which])
     return pd.Series(text, index=times.index, dtype="str").where(times.notna(), "")

@@ -71,9 +71,7 @@ def _line_of(path: Sequence[int | str], text: str) -> int | None:
     position, line = 0, None
     for step, following in zip(path, [*path[1:], None], strict=False):
         if isinstance(step, str):
-            found = list(
-                re.compile(rf"^[^#\n=]*?\b{re.escape(step)}\b *[=\].]", re.M).finditer(text, position)
-            )
+            found = list(re.compile(rf"^[^#\n=]*?\b{re.escape(step)}\b *[=\].]", re.M).finditer(text, position))
             if found:
                 nth = following if isinstance(following, int) and following < len(found) else 0
                 position = found[nth].start()

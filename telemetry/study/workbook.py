@@ -68,9 +68,7 @@ def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes:
     with zipfile.ZipFile(copy, "w") as mended:
         for name in dict.fromkeys(archive.namelist()):
             part = archive.read(name)
-            mended.writestr(
-                name, part.replace(_ERROR_CELL, b' t="str"') if name.startswith(_WORKSHEETS) else part
-            )
+            mended.writestr(name, part.replace(_ERROR_CELL, b' t="str"') if name.startswith(_WORKSHEETS) else part)
     return copy.getvalue()
 
 

@@ -18,10 +18,11 @@ from telemetry.fates.season import Season
 from telemetry.history.loading import load
 from telemetry.history.points import locate_file, locate_points
 from telemetry.outputs.database import publish, station_table
-from telemetry.outputs.results import everything_else, five_tables, problem_table, write_all
+from telemetry.outputs.results import csv_writer, everything_else, five_tables, problem_table, write_all
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.database import open_database
+from telemetry.store.withdrawals import downloads, set_withdrawn
 from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER, folder_state
 from telemetry.study.settings import load_settings
 
@@ -43,7 +44,7 @@ class Run:
 
 
 class Study:
-    """A study folder. Every method first imports whatever is new in it; only `run` writes to out/.
+    """A study folder. Every method first imports whatever is new in it; only `run` and `check` write to out/.
 
     `as_of` is a date, or text such as "2024-08-15". It defaults to today or the study's end, whichever is
     earlier, and whatever came later is ignored.
@@ -108,6 +109,37 @@ class Study:
         """What is wrong with the data, worst first."""
         return problem_table(self._season(as_of).problems)
 
+    def check(self, as_of: Day = None) -> list[Problem]:
+        """The problems, which are also written to out/problems.csv."""
+        with self._database() as connection:
+            problems = self._season(as_of, connection).problems
+            return write_all(self.path / OUT_FOLDER, {"problems.csv": csv_writer(problem_table(problems))}) + problems
+
+    def outages(self, as_of: Day = None) -> pd.DataFrame:
+        """One row for each period in which a station was not listening."""
+        return self._season(as_of).outages.copy()
+
+    def files(self) -> pd.DataFrame:
+        """Every download ever imported, with a row for each version of one that was overwritten."""
+        with self._database() as connection:
+            self._season(None, connection)
+            return downloads(connection)
+
+    def withdraw(self, file: str, why: str = "") -> str:
+        """Stop using a download, named by its path or its id in `files`. Returns its path."""
+        return self._set_withdrawn(file, True, why)
+
+    def restore(self, file: str, why: str = "") -> str:
+        return self._set_withdrawn(file, False, why)
+
+    def _set_withdrawn(self, file: str, withdrawn: bool, why: str) -> str:
+        with self._database() as connection:
+            self._season(None, connection)
+            given = Path(file).resolve()
+            inside = given.is_relative_to(self.path.resolve()) and given.is_file()
+            name = given.relative_to(self.path.resolve()).as_posix() if inside else file
+            return set_withdrawn(connection, name, withdrawn, why)
+
     def stations(self) -> "GeoDataFrame":
         return _as_points(station_table(self._season(None)))
 
@@ -140,7 +172,7 @@ class Study:
                 return self._season(as_of, connection)
         self.settings = settings = load_settings(self.path)
         day, rules = _day(as_of) or default_day(settings), rulebook_text(settings.rulebook, self.path)
-        state = (folder_state(self.path), rules, day)
+        state = (folder_state(self.path), rules, day, downloads(connection).query("withdrawn")["id"].tolist())
         if self._latest is None or self._latest[0] != state:
             # A mistake in the rules should not have to wait for a long import.
             read_rulebook(rules, settings.rulebook, settings.rules)

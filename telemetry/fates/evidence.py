@@ -16,6 +16,7 @@ from telemetry.history.passages import passages
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.returns import HARVEST_KINDS
+from telemetry.history.uptime import was_out
 
 # The facts themselves turn on these, so every rulebook has them and may change them.
 BUILT_IN_PARAMETERS = {"spot_km": 0.5, "upstream_move_km": 1.0, "drift_km": 10_000.0, "settled_fixes": 10_000}
@@ -63,7 +64,12 @@ class Evidence:
 
     @cached_property
     def passages(self) -> pd.DataFrame:
-        return passages(self.track, self.work.sites, self.work.river)
+        """Adds `station_out`: the fish passed unheard, and may have done so during an outage."""
+        rows = passages(self.track, self.work.sites, self.work.river)
+        crossing = (rows[name].to_numpy() for name in ("station", "crossed_after", "crossed_before"))
+        return rows.assign(
+            station_out=rows["got_past"] & rows["passed"].isna() & (was_out(self.moment.outages, *crossing) > 0)
+        )
 
     @cached_property
     def last_row(self) -> Integers:

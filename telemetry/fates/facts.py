@@ -24,6 +24,7 @@ from telemetry.fates.kinds import (
 )
 from telemetry.history.groups import Integers, at
 from telemetry.history.returns import HARVEST_KINDS
+from telemetry.history.uptime import was_out
 from telemetry.study.times import DAY_S
 
 Values = NDArray[Any]
@@ -103,6 +104,21 @@ def _station_rkm(e: Evidence, stations: list[str]) -> Values:
     return np.full(len(e.fish), sites["rkm"][sites["station"].isin(stations)].min())
 
 
+def _days_out(e: Evidence, stations: list[str]) -> Values:
+    since, until = _last_known(e) * DAY_S, np.full(len(e.fish), e.moment.until)
+    each = [was_out(e.moment.outages, np.full(len(since), name), since, until) for name in stations]
+    return np.asarray(np.max([np.zeros(len(since)), *each], axis=0) / DAY_S)
+
+
+def _next_station_out(e: Evidence) -> Values:
+    sites, since = e.work.sites, _last_known(e) * DAY_S
+    here = (e.on(e.last_row, name)[:, None] for name in ("channel", "rkm"))
+    down, up = e.work.river.route(*here, sites["channel"].to_numpy(), sites["rkm"].to_numpy())
+    km = np.column_stack([np.full(len(since), 1e9), np.where((down == 0) & (up > 0), up, np.inf)])
+    station = np.array(["", *sites["station"]], dtype=object)[km.argmin(axis=1)]
+    return was_out(e.moment.outages, station, since, since + 14 * DAY_S) >= DAY_S
+
+
 def _spot_time(e: Evidence, how: Callable[..., Values]) -> Values:
     return how(e.column("time"), e.in_last_spot) / DAY_S
 
@@ -159,6 +175,9 @@ FACTS: dict[str, Fact] = {
         NUMBER,
         "Surveys since last_known, less those that list their reaches and left out its own.",
         lambda e: _surveys_missed(e, False),
+    ),
+    "next_station_out": Fact(
+        YES_NO, "The next station upstream was out for a day or more of the 14 after last_known.", _next_station_out
     ),
     # Where it went
     **_place_facts("last", lambda e: e.last_row, "in which it was last known"),
@@ -249,6 +268,7 @@ FUNCTIONS: dict[str, Fact] = {
         lambda e, names: _passage(e, names, "last", "max") / DAY_S,
         STATION,
     ),
+    "days_out": Fact(NUMBER, "Days of outage at the station since last_known.", _days_out, STATION),
     "rkm_of": Fact(NUMBER, "The station's river kilometre.", _station_rkm, STATION),
     "entered": Fact(
         YES_NO,

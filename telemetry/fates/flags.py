@@ -11,7 +11,7 @@ from telemetry.history.identity import AFTER_END
 from telemetry.problems import Problem
 
 FLAGS = {
-    "faulty_row": "A row about it in the tag or returns sheet has a fault.",
+    "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",
     "lone_record": "Its fate or reach turns on a lone record that is no stronger than noise.",
     "conflict": "Good observations disagree about where it was, and some were rejected.",
     "heard_after_return": "Its tag was heard after the date of its return.",
@@ -23,7 +23,8 @@ def flags(case: Case, problems: list[Problem]) -> pd.DataFrame:
     """A column of yes or no for each of FLAGS."""
     screened, fish = case.screened, case.fish
     sheets = [case.work.sheets[name].file for name in ("tags", "returns")]
-    named = {problem.fish for problem in problems if problem.file in sheets and problem.severity != "note"}
+    about_rows = [p for p in problems if p.file in sheets and p.severity != "note" and p.kind != "heard_after_return"]
+    named = {name for problem in about_rows for name in (problem.fish, *problem.fish.split("; "))}
     sound = ~screened["lone"] & ~screened["accepted"]
     spawner_fates = [name for name, fate in case.rulebook.fates.items() if fate.role == "spawner"]
     returned = (fish["taken_out"] <= fish["ends"]).to_numpy()

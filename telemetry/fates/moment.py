@@ -6,7 +6,8 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 
-from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.loading import Loaded
+from telemetry.history.uptime import outages
 from telemetry.study.settings import Settings
 from telemetry.study.times import end_of, zone_named
 
@@ -19,6 +20,7 @@ class Moment:
     until: float
     season_open: bool
     surveys: pd.DataFrame
+    outages: pd.DataFrame
 
 
 def default_day(settings: Settings) -> date:
@@ -26,13 +28,14 @@ def default_day(settings: Settings) -> date:
     return min(today, settings.end or today)
 
 
-def moment_of(day: date, work: Fieldwork, observations: pd.DataFrame) -> Moment:
+def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
     """A survey counts if it is listed with a date, or if it heard a fish: a receiver left on in camp does not."""
-    settings, listed = work.settings, work.surveys
+    settings, listed = loaded.work.settings, loaded.work.surveys
     until = end_of(day, settings.timezone)
     sound = observations[(observations["kind"] == "fix") & (observations["reason"] == "") & ~observations["lone"]]
     flown = sound.groupby("source").agg(start=("start", "min"), end=("end", "max"))
     surveys = flown.combine_first(listed[["start", "end"]].replace([np.inf, -np.inf], np.nan))
     surveys = surveys[surveys["start"] <= until].sort_values("start")
     reaches = pd.Series([listed["reaches"].get(name, ()) for name in surveys.index], surveys.index, dtype=object)
-    return Moment(day, until, settings.end is None or day < settings.end, surveys.assign(reaches=reaches))
+    out = outages(loaded.identified.tallies, loaded.heard.files, loaded.work, until)
+    return Moment(day, until, settings.end is None or day < settings.end, surveys.assign(reaches=reaches), out)

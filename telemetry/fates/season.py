@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from telemetry.checks import Subject, check
 from telemetry.errors import UsageError, suggestion
 from telemetry.fates.engine import Case
 from telemetry.fates.facts import FACTS
@@ -33,7 +34,7 @@ class Season:
         )
         day = as_of or default_day(settings)
         self.observed = observe(loaded.identified, loaded.heard, work, end_of(day, settings.timezone))
-        self.moment = moment_of(day, work, self.observed.fish)
+        self.moment = moment_of(day, loaded, self.observed.fish)
         # A fish released after the season, or in the future, has a wrong date and must not just vanish.
         released, latest = work.fish["released"], end_of(default_day(settings), settings.timezone)
         not_yet = (released > self.moment.until) & (released <= latest)
@@ -137,9 +138,15 @@ class Season:
                 "fish": self._names(rows),
                 "station": rows["station"],
                 **times,
-                **rows[["direction", "got_past", "detected", "records"]],
+                **rows[["direction", "got_past", "detected", "station_out", "records"]],
             }
         )
+
+    @cached_property
+    def outages(self) -> pd.DataFrame:
+        rows = self.moment.outages
+        days = ((rows["end"] - rows["start"]) / DAY_S).round(2)
+        return rows.assign(start=self.times(rows["start"]), end=self.times(rows["end"]), days=days)
 
     @cached_property
     def facts(self) -> pd.DataFrame:
@@ -159,7 +166,10 @@ class Season:
 
     @cached_property
     def _problems(self) -> list[Problem]:
-        return [*self.loaded.problems, *self.observed.problems, *self.rulebook.problems]
+        screened = self.case.screened
+        screened = screened.assign(who=self.fish["row"].to_numpy()[screened["who"]])
+        subject = Subject(self.loaded, screened, self.observed.unlisted, self.moment.outages, self.moment.until)
+        return [*self.loaded.problems, *self.observed.problems, *self.rulebook.problems, *check(subject)]
 
     def _names(self, rows: pd.DataFrame) -> pd.Series:
         return pd.Series(self.fish["fish"].array[rows["who"].to_numpy()], rows.index)

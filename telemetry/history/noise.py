@@ -35,12 +35,14 @@ def judge_strength(heard: pd.DataFrame, listed: pd.Series, formats: pd.Series, s
     silence, loudest = (maker.map({name: ends[end] for name, ends in _SCALES.items()}).astype(float) for end in (0, 1))
     silence = silence.fillna(signal.groupby(receiver).transform("min"))
     true_signals = signal.where(~single & ~heard["scattered"] & listed)
-    usual = quantile(true_signals, 0.5, 1).fillna((silence + loudest) / 2)
+    usual = quantile(true_signals.where(~lone), 0.5, 1).fillna((silence + loudest) / 2)
     measured = quantile(signal.where(single & ~listed), screening.noise_quantile)
     noise_like = signal <= np.fmax(measured, (silence + usual) / 2)
     # From the air, colliding tags make loud false records, which says nothing against a loud true one.
     noise_like &= at_station | (signal < usual)
     as_real_fish = signal >= quantile(true_signals, screening.weak_quantile)
-    hears_most_so = quantile(true_signals, 0.5) <= measured
+    # One vote a fish, or a dead tag at the edge of range would speak for them all.
+    by_fish = signal.where(~lone & listed & (heard["densest"] > _MOST_NOISE_DECODES)).groupby([receiver, heard["who"]])
+    hears_most_so = quantile(by_fish.transform("median").where(by_fish.cumcount() == 0), 0.5) <= measured
     excused = np.where(at_station, (as_real_fish & measured.isna()) | hears_most_so, as_real_fish & ~heard["scattered"])
     return heard.assign(lone=lone, noise_like=noise_like, faint=noise_like & ~excused)

@@ -1,7 +1,6 @@
 """Writing output files: whole or not at all, and with users' text kept as text."""
 
 import errno
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -24,7 +23,7 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch.unlink(missing_ok=True)
         yield scratch
-        os.replace(scratch, path)  # noqa: PTH105
+        scratch.replace(path)
     except OSError as fault:
         raise StoreError(f"{path} could not be written, and is as it was. {_cure(fault)}") from None
     finally:

@@ -38,7 +38,10 @@ def five_tables(season: Season) -> Writers:
 def everything_else(season: Season) -> Writers:
     from telemetry.outputs.maps import fates_map
 
-    return {"maps/fates.html": lambda path: write_text(path, fates_map(season))}
+    return {
+        "tables/outages.csv": csv_writer(season.outages),
+        "maps/fates.html": lambda path: write_text(path, fates_map(season)),
+    }
 
 
 def write_all(folder: Path, writers: Writers) -> list[Problem]:

@@ -74,6 +74,7 @@ class Source:
         if len(tables) > 1:
             tables = [pd.concat(tables).sort_values("line", ignore_index=True)]
         problems = [*errors, *self._cut_warning(), *self._problems]
+        format_name += ", re-saved" if self.is_resaved else ""
         return Download(format_name, tables[0] if tables else record_table(), problems=problems)
 
     def _errors(self) -> list[Problem]:

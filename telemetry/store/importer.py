@@ -16,6 +16,7 @@ from telemetry.readers import read_download, unpack
 from telemetry.readers.download import Season
 from telemetry.readers.typed import read_layout, read_typed
 from telemetry.store.records import StoredFile, add_file, file_problems, stored_files
+from telemetry.store.withdrawals import downloads
 from telemetry.study.folder import DataFile, may_hold_records, read_file
 from telemetry.study.settings import Settings
 from telemetry.study.sheets import Sheet
@@ -76,8 +77,13 @@ class Importer:
             except FormatError as fault:
                 self._unreadable(file.name, fault)
         names = self._remember_names()
+        withdrawn = set(downloads(self._connection).query("withdrawn")["sha256"])
         for sha256, stored in self._stored.items():
-            self._holdings.downloads += self._uses(stored, names[sha256])
+            if sha256 in withdrawn:
+                message = "this download is withdrawn, and is not used. `telemetry restore` brings it back."
+                self._holdings.problems.append(Problem("note", "withdrawn_file", message, names[sha256][0]))
+            else:
+                self._holdings.downloads += self._uses(stored, names[sha256])
         in_use = {use.file.id: use.name for use in self._holdings.downloads}
         every_name = sorted({name for group in (*names.values(), *self._present.values()) for name in group})
         self._holdings.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)

@@ -1,0 +1,124 @@
+"""Receiver clocks that are years or hours off."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from telemetry.checks.subject import Subject, listing, sound
+from telemetry.history.deployments import TAG
+from telemetry.history.groups import Runs, changes
+from telemetry.history.paths import Swims
+from telemetry.history.positions import straight_km
+from telemetry.problems import Problem
+from telemetry.study.times import DAY_S, HOUR_S, day_names
+
+_FAR_OFF_S = 150 * DAY_S
+_FEW_RECORDS = 50
+_LEAST_TAGS = 3
+_WIDEST_ZONE_HOURS = 14
+
+
+def years_off(subject: Subject) -> Iterator[Problem]:
+    tallies, (start, end) = subject.tallies, subject.season
+    stray = (tallies["last"] < start - _FAR_OFF_S) | (
+        tallies["first"] > min(end, pd.Timestamp.now().timestamp()) + _FAR_OFF_S
+    )
+    strays = tallies[stray].assign(
+        year=[day[:4] for day in day_names(tallies["first"][stray], subject.work.settings.timezone)]
+    )
+    few = strays.groupby("file")["records"].transform("sum") < _FEW_RECORDS
+    if len(rows := strays[few]):
+        names = subject.files["name"][rows["file"]]
+        message = (
+            f"{rows['records'].sum():,} records date from {listing(sorted(rows['year']))}, and are not "
+            f"used: a few each in {listing(names)}."
+        )
+        yield Problem("warning", "clock_years_off", message, names.iloc[0], rows["line"].iloc[0])
+    for file, rows in strays[~few].groupby("file"):
+        years = listing(sorted(rows["year"]))
+        same_source = (subject.files["source"] == subject.files["source"][file]).to_numpy()[tallies["file"]]
+        days = _shift_days(rows, tallies[same_source & ~stray])
+        hint = f" Other records suggest a shift of {days:.0f} days." if days else ""
+        message = (
+            f"{rows['records'].sum():,} records date from {years}, and are not used. If the clock was wrong, give a "
+            f"shift and shift_before in files.csv.{hint}"
+        )
+        yield Problem("warning", "clock_years_off", message, subject.files["name"][file], rows["line"].min())
+
+
+def _shift_days(stray: pd.DataFrame, others: pd.DataFrame) -> float | None:
+    """The whole number of days that makes the most tags coincide with another receiver's, to the minute."""
+    minutes = [
+        rows[TAG]
+        .assign(day=rows["peak"] // DAY_S, minute=rows["peak"] % DAY_S // 60)[rows["who"] >= 0]
+        .drop_duplicates()
+        for rows in (stray, others)
+    ]
+    pairs = minutes[0].merge(minutes[1], on=[*TAG, "minute"])
+    votes = pairs.assign(days=pairs["day_y"] - pairs["day_x"]).drop_duplicates([*TAG, "days"])["days"].value_counts()
+    return (
+        float(votes.index[0]) if len(votes) and votes.iloc[0] >= max(_LEAST_TAGS, 2 * votes.iloc[1:2].sum()) else None
+    )
+
+
+def survey_hours_off(subject: Subject) -> Iterator[Problem]:
+    """Two receivers in one plane hear a tag in the same place at the same time."""
+    files, rows = subject.files, subject.tallies
+    rows = rows[(files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["who"] >= 0) & ~rows["typed"]]
+    rows = rows[["file", "who", "signal", "peak", "latitude", "longitude"]].dropna()
+    peaks = rows.sort_values("signal").drop_duplicates(["file", "who"], keep="last")
+    peaks = peaks.assign(survey=files["source"].to_numpy()[peaks["file"]])
+    pairs = peaks.merge(peaks, on=["survey", "who"])
+    pairs["hours"] = (pairs["peak_y"] - pairs["peak_x"]) / HOUR_S
+    apart_km = straight_km(*(pairs[f"{axis}_{side}"] for side in "xy" for axis in ("latitude", "longitude")))
+    pairs = pairs[(pairs["file_x"] < pairs["file_y"]) & (apart_km < 2) & (pairs["hours"].abs() <= _WIDEST_ZONE_HOURS)]
+    for (one, other), hours in pairs.groupby(["file_x", "file_y"])["hours"]:
+        whole = round(hours.median())
+        agreeing = ((hours - whole).abs() < 0.1).sum()
+        if whole and agreeing >= max(_LEAST_TAGS, len(hours) / 2):
+            message = (
+                f"its clock is {abs(whole)} hours {'ahead of' if whole > 0 else 'behind'} "
+                f"that of {files['name'][one]}, "
+                f"going by {agreeing} tags that both heard. Give the wrong one a timezone or a shift in files.csv."
+            )
+            yield Problem("warning", "clock_hours_off", message, files["name"][other])
+
+
+def station_hours_off(subject: Subject) -> Iterator[Problem]:
+    """A station at which several fish are impossibly early or late, until its clock is moved."""
+    rows, screening = subject.screened, subject.work.settings.screening
+    placed = rows["accepted"] | rows["conflicting"] | (rows["reason"] == "before release")
+    rows = rows[placed & (sound(rows) | (rows["kind"] == "release"))]
+    # Tags are tested for days before release; only the last hours can be a clock's doing.
+    released = subject.work.fish["released"].to_numpy()[rows["who"]]
+    rows = rows[rows["end"] > released - _WIDEST_ZONE_HOURS * HOUR_S]
+    rows = rows.iloc[np.lexsort((rows["start"], rows["kind"] != "release", rows["who"]))].reset_index(drop=True)
+    earlier = Runs(changes(rows["who"])).previous_row(True)
+    later = np.flatnonzero(earlier >= 0)
+    earlier, source = earlier[later], rows["source"].where(rows["kind"] == "visit", "").to_numpy(dtype=object)
+    times = rows[["channel", "rkm", "start", "end", "slack_s", "pause_s", "range_km"]]
+
+    def impossible(station: str, hours: int, legs: np.ndarray) -> int:
+        moved = (source == station) * hours * HOUR_S
+        swims = Swims(times.assign(start=times["start"] + moved, end=times["end"] + moved), subject.work.river)
+        return len(set(rows["who"].to_numpy()[later[legs][~swims.possible(earlier[legs], later[legs], screening)]]))
+
+    blocked = ~Swims(times, subject.work.river).possible(earlier, later, screening)
+    for station in sorted({*source[earlier[blocked]], *source[later[blocked]]} - {""}):
+        legs = (source[earlier] == station) != (source[later] == station)
+        fish, now = rows["who"][later[legs]].nunique(), impossible(station, 0, legs)
+        if now < max(_LEAST_TAGS, fish / 10):
+            continue
+        shifts = sorted(range(-_WIDEST_ZONE_HOURS, _WIDEST_ZONE_HOURS + 1), key=abs)
+        left, _, hours = min((impossible(station, hours, legs), abs(hours), hours) for hours in shifts)
+        cure = (
+            f"Moving its clock by {hours:+d} hours or more would explain it"
+            if left <= now / 4
+            else "Its clock or its position may be wrong"
+        )
+        message = (
+            f"{now} of {fish} fish get to or from station {station} impossibly fast. {cure}: "
+            "check it, and correct it in files.csv."
+        )
+        yield Problem("warning", "clock_hours_off", message, rows["file"][source == station].iloc[0])

@@ -1,0 +1,186 @@
+"""Downloads that are misplaced, missing, deaf or noisy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from telemetry.checks.subject import Subject, listing, sound
+from telemetry.history.deployments import TAG
+from telemetry.history.frequencies import fitting_frequencies, frequency_text
+from telemetry.history.identity import AT_LARGE, REFERENCE
+from telemetry.problems import Problem
+from telemetry.study.times import DAY_S, day_names
+
+_BURST_S, _BURST_TAGS = 600, 8
+_LEAST_SHARED = 10
+
+
+def misfiled(subject: Subject) -> Iterator[Problem]:
+    """A station's files share its site number and its reference tag, and share no records with another's."""
+    files = subject.files
+    rows = subject.tallies[(files["kind"] == "station").to_numpy()[subject.tallies["file"]]]
+    rows = rows.assign(station=files["source"].array[rows["file"].to_numpy()])
+    beacons = rows[rows["who"] == REFERENCE]
+    signs = {
+        "carry the site number": _foreign(rows[rows["site"] != ""], ["site"]),
+        "of reference tags are those": _foreign(beacons, TAG),
+        "are also in the files": _shared(rows[rows["who"] >= 0]),
+    }
+    found = pd.concat(signs, names=["sign"]).reset_index(level=0).drop_duplicates("file")
+    for row in found.itertuples():
+        message = (
+            f"{row.share:.0%} of its records {row.sign} of station {row.owner}, not of "
+            f"station {files['source'][row.file]}. "
+            f"If it is station {row.owner}'s, move it or say so in files.csv."
+        )
+        yield Problem("warning", "wrong_station", message, files["name"][row.file])
+
+
+def _foreign(rows: pd.DataFrame, mark: list[str]) -> pd.DataFrame:
+    """Files whose usual mark is another station's usual mark, and not their own station's."""
+    counts = rows.groupby(["file", "station", *mark], as_index=False)["records"].sum()
+    counts["mark"] = counts.groupby(mark).ngroup()
+    counts["share"] = counts["records"] / counts.groupby("file")["records"].transform("sum")
+    usual = counts[counts["share"] > 0.5]
+    usual = usual.assign(named=usual[mark[0]].astype("str").str.lstrip("0") == usual["station"].str.lstrip("0"))
+    votes = usual.groupby(["station", "mark"], as_index=False).agg(named=("named", "any"), files=("file", "size"))
+    own = votes.sort_values(["named", "files"], ascending=False, kind="stable").drop_duplicates("station")
+    foreign = usual[usual["mark"] != usual["station"].map(own.set_index("station")["mark"])]
+    owners = own.drop_duplicates("mark", keep=False).rename(columns={"station": "owner"})
+    return foreign.merge(owners[["mark", "owner"]])[["file", "owner", "share"]]
+
+
+def _shared(rows: pd.DataFrame) -> pd.DataFrame:
+    same = [*TAG, "peak", "signal", "decodes"]
+    twins = rows[rows["peak"].duplicated(keep=False)]
+    twins = twins.loc[twins.duplicated(same, keep=False), ["file", "station", "records", *same]]
+    pairs = twins.merge(twins[[*same, "station"]].drop_duplicates().rename(columns={"station": "owner"}))
+    counts = pairs[pairs["station"] != pairs["owner"]].groupby(["file", "owner"], as_index=False)["records"].sum()
+    counts["share"] = counts["records"] / counts["file"].map(rows.groupby("file")["records"].sum())
+    return counts.loc[(counts["share"] > 0.5) & (counts["records"] >= _LEAST_SHARED), ["file", "owner", "share"]]
+
+
+def station_outages(subject: Subject) -> Iterator[Problem]:
+    for (station, evidence), rows in subject.outages.groupby(["station", "evidence"], sort=False):
+        days = (rows["end"] - rows["start"]) / DAY_S
+        longest = rows.loc[days.nlargest(4).index].sort_values("start")
+        periods = listing(f"{subject.day(row.start)} to {subject.day(row.end)}" for row in longest.itertuples())
+        message = (
+            f"station {station} seems to have been out for {days.sum():.1f} days ({evidence}), "
+            f"{'the longest ' if len(rows) > len(longest) else ''}from {periods}. Fish may have passed unheard. "
+            "Look for a missing download, or give the station's start and end."
+        )
+        yield Problem(
+            "warning" if days.sum() >= 1 else "note", "station_outage", message, subject.work.sheets["stations"].file
+        )
+
+
+def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
+    """Frequencies in no scan table that was in force on a day when the receiver logged."""
+    fish, settings = subject.work.fish, subject.work.settings
+    fish = fish[fish["fault"] == ""]
+    listed, seen = set(fish["frequency_khz"]), set()
+    for file, scans in subject.loaded.heard.scans.dropna().groupby("file"):
+        heard = subject.tallies[subject.tallies["file"] == file]
+        heard = heard[
+            (heard["stage"] == AT_LARGE)
+            & heard["who"].between(0, len(subject.work.fish) - 1)
+            & (heard["first"] <= subject.until)
+        ]
+        changed = np.unique(scans["time"])
+        tables = changed[(np.searchsorted(changed, heard["first"], "right") - 1).clip(0)]
+        missed = []
+        for day, rows in heard.assign(table=tables).groupby(day_names(heard["first"], settings.timezone)):
+            tuned = {*scans["frequency_khz"][scans["time"].isin(rows["table"])], *rows["frequency_khz"]}
+            scanned = {
+                fit
+                for khz in tuned
+                for fit in fitting_frequencies(khz, listed, settings.tags.frequency_tolerance_khz, False)
+            }
+            out = fish[(fish["released"] < rows["first"].min()) & (fish["ends"] > rows["last"].max())]
+            source = subject.files["source"][file]
+            for khz, count in out["frequency_khz"][~out["frequency_khz"].isin(scanned)].value_counts().items():
+                if (source, day, khz) not in seen:
+                    seen.add((source, day, khz))
+                    missed.append((khz, day, count))
+        by_frequency = (
+            pd.DataFrame(missed, columns=["khz", "day", "fish"])
+            .groupby("khz")
+            .agg(days=("day", listing), fish=("fish", "max"))
+        )
+        for days, rows in by_frequency.groupby("days"):
+            message = (
+                f"the scan table lacks {listing(map(frequency_text, rows.index))} on {days}, so this receiver did not "
+                f"search for {rows['fish'].sum()} fish. Add it before the receiver is next used."
+            )
+            yield Problem("warning", "unscanned_frequency", message, subject.files["name"][file])
+
+
+def channel_numbers(subject: Subject) -> Iterator[Problem]:
+    scans = subject.loaded.heard.scans
+    scans = scans[scans["frequency_khz"].isin(subject.work.fish["frequency_khz"])]
+    usual = scans.groupby(["file", "frequency_khz"])["channel"].last().groupby("frequency_khz").unique()
+    if len(differing := usual[usual.map(len) > 1]):
+        cases = listing(
+            f"{frequency_text(khz)} is channel {' or '.join(map(str, sorted(c)))}" for khz, c in differing.items()
+        )
+        yield Problem(
+            "note",
+            "channel_numbers",
+            f"receivers number their channels differently: {cases}. Each file's own table was used.",
+        )
+
+
+def unused_fixes(subject: Subject) -> Iterator[Problem]:
+    rows = subject.screened[(subject.screened["kind"] == "fix") & (subject.screened["stage"] == AT_LARGE)]
+    lost = rows[~rows.groupby(["who", "source"])["accepted"].transform("any") & (sound(rows) | ~rows["lone"])]
+    names = subject.work.fish["fish"]
+    for survey, far in lost[lost["far"]].groupby("source"):
+        message = (
+            f"on survey {survey}, fish {listing(names[far['who']])} was heard only "
+            f"{far['offset_m'].min() / 1000:,.1f} km or more "
+            "from the river, and has no fix. Check the coordinates, look for a missing "
+            "stream, or raise river.max_offset_m."
+        )
+        yield Problem("warning", "far_from_river", message, far["file"].iloc[0], far["line"].iloc[0])
+    for file, blind in lost[lost["reason"] == "no position on the river"].groupby("file"):
+        message = (
+            f"fish {listing(names[blind['who']])} was heard with no position, and has no fix. "
+            "Check the GPS, or type the fixes in."
+        )
+        yield Problem("warning", "no_position", message, file, blind["line"].min())
+    for survey, outside in rows[rows["reason"] == "outside the survey's dates"].groupby("source"):
+        days = listing(sorted(day_names(outside["time"], subject.work.settings.timezone)))
+        message = (
+            f"{outside['records'].sum():,} records of fish, from {days}, are outside the dates "
+            f"of survey {survey}, and are not used."
+        )
+        serious = outside["records"].sum() > rows["records"][rows["source"] == survey].sum() / 2
+        yield Problem("warning" if serious else "note", "outside_survey", message, subject.work.sheets["surveys"].file)
+
+
+def interference(subject: Subject) -> Iterator[Problem]:
+    """Many codes decoded once each within minutes are one burst of noise, not a school of fish."""
+    rows = pd.concat([subject.screened, subject.unlisted.assign(accepted=False)], ignore_index=True)
+    rows = rows[(rows["kind"] == "visit") & rows["lone"] & rows["noise_like"]]
+    bursts = rows[rows.groupby(["source", rows["time"] // _BURST_S])["who"].transform("nunique") >= _BURST_TAGS]
+    for station, believed in bursts[bursts["accepted"]].groupby("source"):
+        message = (
+            f"station {station} decoded many codes once each within minutes, on "
+            f"{listing(sorted(map(subject.day, believed['time'])))}, "
+            "which looks like interference. Such records of fish "
+            f"{listing(subject.work.fish['fish'][believed['who']])} "
+            "fit their paths and were believed: check them."
+        )
+        yield Problem("warning", "interference", message, believed["file"].iloc[0], believed["line"].iloc[0])
+
+
+def repeats_and_resaves(subject: Subject) -> Iterator[Problem]:
+    uses = subject.loaded.holdings.downloads
+    counted = subject.tallies["records"][~subject.tallies["typed"]].sum()
+    if (repeated := sum(use.file.records for use in uses) - counted) > 0:
+        yield Problem("note", "overlapping_downloads", f"downloads overlap: {repeated:,} repeated records count once.")
+    if resaved := [use.name for use in uses if "re-saved" in use.file.format]:
+        message = f"{listing(resaved, 4)} was re-saved from Excel, which can round values. Keep the originals."
+        yield Problem("note", "resaved_file", message, resaved[0])

@@ -1,0 +1,57 @@
+"""What the checks look at, and the wording that they share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.loading import Loaded
+from telemetry.study.times import day_names, end_of, start_of
+
+_SOUND_DECODES = 5
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`screened.who` is a row of `work.fish`. `unlisted` holds the observations of tags on no sheet."""
+
+    loaded: Loaded
+    screened: pd.DataFrame
+    unlisted: pd.DataFrame
+    outages: pd.DataFrame
+    until: float
+
+    @property
+    def work(self) -> Fieldwork:
+        return self.loaded.work
+
+    @property
+    def files(self) -> pd.DataFrame:
+        return self.loaded.heard.files
+
+    @property
+    def tallies(self) -> pd.DataFrame:
+        return self.loaded.identified.tallies
+
+    @cached_property
+    def season(self) -> tuple[float, float]:
+        """In seconds. Without a `start`, the season begins with its first release."""
+        settings = self.work.settings
+        start = start_of(settings.start, settings.timezone) if settings.start else self.work.fish["released"].min()
+        return start, end_of(settings.end, settings.timezone) if settings.end else np.inf
+
+    def day(self, seconds: float) -> str:
+        return str(day_names([seconds], self.work.settings.timezone)[0])
+
+
+def sound(observations: pd.DataFrame) -> pd.Series:
+    """Observations that noise would hardly make."""
+    return ((observations["densest"] >= _SOUND_DECODES) | observations["typed"]) & ~observations["scattered"]
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    names = [str(item) for item in dict.fromkeys(items)]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,116 @@
+"""Tags that are heard when or where the sheets say that they should not be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from telemetry.checks.subject import Subject, listing, sound
+from telemetry.history.deployments import TAG
+from telemetry.history.frequencies import frequency_text, tag_text
+from telemetry.history.groups import Runs, changes
+from telemetry.history.identity import AFTER_END, AT_LARGE
+from telemetry.history.paths import Swims
+from telemetry.problems import Problem
+from telemetry.readers.download import UNKNOWN_FREQUENCY
+from telemetry.study.times import DAY_S
+
+_TRAVEL_KM = 2.0
+_TIMES_BETTER_HEARD = 5
+
+
+def unlisted_tags(subject: Subject) -> Iterator[Problem]:
+    strangers, file = _strangers(subject), subject.work.sheets["tags"].file
+    slips = _likely_slips(subject, strangers)
+    same_code = slips["code"] == slips["code_heard"]
+    for (listed, heard), rows in slips[same_code].groupby(["frequency_khz", "frequency_khz_heard"]):
+        where = "with no frequency" if listed == UNKNOWN_FREQUENCY else f"on {frequency_text(listed)}"
+        message = (
+            f"code {listing(rows['code'], 40)} (fish {listing(rows['fish'], 40)}), listed "
+            f"{where}, is hardly heard there, "
+            f"but has {rows['records'].sum():,} records on {frequency_text(heard)}. The frequency is probably "
+            f"{frequency_text(heard)}: check the tagging forms."
+        )
+        yield Problem("warning", "likely_tag_error", message, file, rows["line"].min(), "; ".join(rows["fish"]))
+    for row in slips[~same_code].itertuples():
+        message = (
+            f"{tag_text(row.frequency_khz, row.code)} is hardly heard, but code {row.code_heard}, which is not listed, "
+            f"has {row.records:,} records. The code of fish {row.fish} is probably {row.code_heard}: check the form."
+        )
+        yield Problem("warning", "likely_tag_error", message, file, row.line, row.fish)
+
+    others, ours = strangers.drop(index=slips["stranger"].unique()), set(subject.work.fish["frequency_khz"])
+    for khz, rows in others[others["travels"]].groupby("frequency_khz"):
+        message = (
+            f"{frequency_text(khz)} code {listing(rows['code'], 40)} is not on the tag sheet, but travels like a fish. "
+            "Add it if it is yours; it may be another project's."
+        )
+        yield Problem("warning" if khz in ours else "note", "unlisted_tag", message, file)
+    if len(still := others[~others["travels"]]):
+        names = listing(tag_text(*tag) for tag in still[TAG].itertuples(index=False))
+        message = (
+            f"{len(still)} unlisted tags were heard well without travelling: {names}. They may "
+            "be test tags or another project's."
+        )
+        yield Problem("note", "unlisted_tag", message, file)
+
+
+def _strangers(subject: Subject) -> pd.DataFrame:
+    """Unlisted tags that were heard well, and whether each moved as a fish could."""
+    heard = subject.unlisted
+    heard = heard[sound(heard) & (heard["reason"] == "") & (heard["end"] >= subject.season[0])].reset_index(drop=True)
+    swims, rows = Swims(heard, subject.work.river), np.arange(len(heard))
+    before = Runs(changes(heard["who"])).previous_row(True)
+    moved = swims.km(before, rows) > _TRAVEL_KM
+    possible = swims.possible(before, rows, subject.work.settings.screening)
+    tags = heard.assign(swam=moved & possible, flew=~possible).groupby("who")
+    tags = tags.agg(
+        records=("records", "sum"),
+        decodes=("decodes", "sum"),
+        first=("start", "min"),
+        last=("end", "max"),
+        swam=("swam", "sum"),
+        flew=("flew", "sum"),
+    )
+    names = subject.loaded.identified.unlisted
+    return tags.assign(travels=tags["swam"] > tags["flew"]).join(names.set_axis(names.index + len(subject.work.fish)))
+
+
+def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
+    """For each fish that is hardly heard, the best-heard unlisted tag that one slip of the pen would explain."""
+    fish, own = subject.work.fish, subject.screened[subject.screened["stage"] == AT_LARGE]
+    unheard = fish.loc[~fish.index.isin(own["who"][sound(own)]), ["fish", "line", "released", *TAG]]
+    unheard["own_decodes"] = own.groupby("who")["decodes"].sum().reindex(unheard.index, fill_value=0)
+    pairs = unheard.merge(strangers.reset_index(names="stranger"), how="cross", suffixes=("", "_heard"))
+    same_frequency = pairs["frequency_khz"] == pairs["frequency_khz_heard"]
+    digits = [np.column_stack([pairs[c] // 10**place % 10 for place in range(4)]) for c in ("code", "code_heard")]
+    differing = (digits[0] != digits[1]).sum(axis=1)
+    swapped = (differing == 2) & (np.sort(digits[0]) == np.sort(digits[1])).all(axis=1)
+    pairs["same_code"] = pairs["code"] == pairs["code_heard"]
+    # Many codes are one digit apart by chance, so that slip needs the better evidence.
+    near_code = same_frequency & ((differing == 1) | swapped) & pairs["travels"]
+    near_code &= pairs["first"] >= pairs["released"] - DAY_S
+    could_be_ours = (
+        pairs["travels"]
+        | pairs["frequency_khz_heard"].isin(fish["frequency_khz"])
+        | (pairs["frequency_khz"] == UNKNOWN_FREQUENCY)
+    )
+    fits = ((pairs["same_code"] & could_be_ours) | near_code) & ~(pairs["last"] < pairs["released"])
+    pairs = pairs[fits & (pairs["decodes"] >= _TIMES_BETTER_HEARD * pairs["own_decodes"])]
+    pairs = pairs.assign(wait=(pairs["first"] - pairs["released"]).abs())
+    best = pairs.sort_values(["same_code", "travels", "wait"], ascending=[False, False, True], kind="stable")
+    return best.drop_duplicates("stranger").drop_duplicates("fish").sort_values("line")
+
+
+def heard_after_return(subject: Subject) -> Iterator[Problem]:
+    fish, rows = subject.work.fish, subject.screened
+    late = rows[(rows["stage"] == AFTER_END) & ~rows["lone"]]
+    lines = subject.work.returns.groupby("who")["line"].first()
+    for who, heard in late[(fish["taken_out"] <= fish["ends"]).to_numpy()[late["who"]]].groupby("who"):
+        name = fish["fish"][who]
+        message = (
+            f"fish {name} was returned on {subject.day(fish['taken_out'][who])}, but its tag was heard at "
+            f"{listing(heard['source'], 4)} until {subject.day(heard['end'].max())}. Check the return, and whether the "
+            "tag went into a fish that is not on the tag sheet."
+        )
+        yield Problem("warning", "heard_after_return", message, subject.work.sheets["returns"].file, lines[who], name)

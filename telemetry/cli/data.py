@@ -1,0 +1,49 @@
+"""Commands that look after the data."""
+
+from typing import Annotated
+
+import typer
+
+from telemetry.cli.console import AsOf, StudyFolder, opened, print_csv, problem_lines, say
+
+commands = typer.Typer()
+
+Download = Annotated[str, typer.Argument(metavar="FILE", help="Its path or name, or its id from `telemetry files`.")]
+Why = Annotated[str, typer.Option("--why", help="A reason, kept in the database.")]
+
+
+@commands.command()
+def check(study: StudyFolder, as_of: AsOf = None) -> None:
+    """List the problems in the data, and write them to out/problems.csv."""
+    with opened(study) as opened_study:
+        problems = opened_study.check(as_of)
+    for line, colour in problem_lines(problems, most_of_a_kind=8):
+        say(line, colour)
+    if not problems:
+        say("No problems found.")
+    if any(problem.severity == "error" for problem in problems):
+        raise typer.Exit(1)
+
+
+@commands.command()
+def files(study: StudyFolder) -> None:
+    """Print every download that has been imported, as CSV."""
+    with opened(study) as opened_study:
+        table = opened_study.files()
+    print_csv(table.drop(columns="sha256"))
+
+
+@commands.command()
+def withdraw(study: StudyFolder, file: Download, why: Why = "") -> None:
+    """Stop using a download that was imported by mistake. Nothing is deleted."""
+    with opened(study) as opened_study:
+        name = opened_study.withdraw(file, why)
+    say(f"Withdrew {name}. Run the study again to update out/.")
+
+
+@commands.command()
+def restore(study: StudyFolder, file: Download, why: Why = "") -> None:
+    """Use a withdrawn download again."""
+    with opened(study) as opened_study:
+        name = opened_study.restore(file, why)
+    say(f"Restored {name}. Run the study again to update out/.")

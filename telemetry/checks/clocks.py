@@ -11,7 +11,7 @@ from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.problems import Problem
-from telemetry.study.times import DAY_S, HOUR_S, day_names
+from telemetry.study.times import DAY_S, HOUR_S, day_names, from_seconds, to_seconds
 
 _FAR_OFF_S = 150 * DAY_S
 _FEW_RECORDS = 50
@@ -38,7 +38,7 @@ def years_off(subject: Subject) -> Iterator[Problem]:
     for file, rows in strays[~few].groupby("file"):
         years = listing(sorted(rows["year"]))
         same_source = (subject.files["source"] == subject.files["source"][file]).to_numpy()[tallies["file"]]
-        days = _shift_days(rows, tallies[same_source & ~stray])
+        days = _shift_days(rows, tallies[same_source & ~stray], subject.work.settings.timezone)
         hint = f" Other records suggest a shift of {days:.0f} days." if days else ""
         message = (
             f"{rows['records'].sum():,} records date from {years}, and are not used. If the clock was wrong, give a "
@@ -47,14 +47,12 @@ def years_off(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "clock_years_off", message, subject.files["name"][file], rows["line"].min())
 
 
-def _shift_days(stray: pd.DataFrame, others: pd.DataFrame) -> float | None:
+def _shift_days(stray: pd.DataFrame, others: pd.DataFrame, zone: str) -> float | None:
     """The whole number of days that makes the most tags coincide with another receiver's, to the minute."""
-    minutes = [
-        rows[TAG]
-        .assign(day=rows["peak"] // DAY_S, minute=rows["peak"] % DAY_S // 60)[rows["who"] >= 0]
-        .drop_duplicates()
-        for rows in (stray, others)
-    ]
+    minutes = []
+    for rows in (stray[stray["who"] >= 0], others[others["who"] >= 0]):
+        day, second = np.divmod(to_seconds(pd.Series(from_seconds(rows["peak"], zone).tz_localize(None))), DAY_S)
+        minutes.append(rows[TAG].assign(day=day, minute=second // 60).drop_duplicates())
     pairs = minutes[0].merge(minutes[1], on=[*TAG, "minute"])
     votes = pairs.assign(days=pairs["day_y"] - pairs["day_x"]).drop_duplicates([*TAG, "days"])["days"].value_counts()
     return (

@@ -112,8 +112,8 @@ def _days_out(e: Evidence, stations: list[str]) -> Values:
 
 def _next_station_out(e: Evidence) -> Values:
     sites, since = e.work.sites, _last_known(e) * DAY_S
-    here = (e.on(e.last_row, name)[:, None] for name in ("channel", "rkm"))
-    down, up = e.work.river.route(*here, sites["channel"].to_numpy(), sites["rkm"].to_numpy())
+    channel, rkm = (e.on(e.last_row, name)[:, None] for name in ("channel", "rkm"))
+    down, up = e.work.river.route(channel, rkm, sites["channel"].to_numpy(), sites["rkm"].to_numpy())
     km = np.column_stack([np.full(len(since), 1e9), np.where((down == 0) & (up > 0), up, np.inf)])
     station = np.array(["", *sites["station"]], dtype=object)[km.argmin(axis=1)]
     return was_out(e.moment.outages, station, since, since + 14 * DAY_S) >= DAY_S

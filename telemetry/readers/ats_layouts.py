@@ -1,4 +1,4 @@
-"""The columns of ATS files: from a header, or fixed in the older files that have none."""
+"""The columns that an ATS header names."""
 
 import re
 
@@ -6,11 +6,6 @@ import re
 Layout = tuple[str, ...]
 
 _CLOCK = ("year", "day", "hour", "minute")
-_TAG = ("frequency", "code", "signal")
-STATIONARY = (*_CLOCK, "antenna", *_TAG, "duplicates")
-TARGET = (*STATIONARY, "", "", "mortality_count")
-AERIAL = (*_CLOCK, "second", *_TAG, "latitude", "longitude", "fix_age")
-AERIAL_UTM = (*_CLOCK, "second", *_TAG, "easting", "northing", "zone", "fix_age")
 
 # Headings in lower case, with only their letters, and without units in brackets.
 _HEADINGS = {

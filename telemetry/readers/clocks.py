@@ -70,15 +70,17 @@ def clocks_from_day_of_year(rows: Rows) -> Clocks:
 
 
 def _seconds_if_regular(times: pa.Array) -> Integers | None:
-    """Seconds since midnight if every time is spelled as 09:05:00 is."""
-    codes, starts = bytes_of(times)
-    if not (np.diff(starts) == 8).all():
+    """Seconds since midnight, quickly, if every time is spelled like 9:05:00 or every time like 9:05."""
+    lengths = np.diff(bytes_of(times)[1])
+    width = 8 if lengths.max(initial=0) > 5 else 5
+    if not len(times) or lengths.min() < width - 1 or lengths.max() > width:
         return None
-    digits = [codes[place::8] - np.uint8(ord(lowest)) for place, lowest in enumerate("00:00:00")]
-    if any(digit.max(initial=0) > most for digit, most in zip(digits, (2, 9, 0, 5, 9, 0, 5, 9), strict=True)):
+    codes, _ = bytes_of(times if lengths.min() == width else pc.ascii_lpad(times, width, "0"))
+    digits = [codes[place::width] - np.uint8(ord(lowest)) for place, lowest in enumerate("00:00:00"[:width])]
+    if any(digit.max() > most for digit, most in zip(digits, (2, 9, 0, 5, 9, 0, 5, 9), strict=False)):
         return None
-    hour, minute, second = (digits[place] * 10 + digits[place + 1] for place in (0, 3, 6))
-    seconds: Integers = (hour.astype(np.int64) * 60 + minute) * 60 + second
+    hour, minute, *second = (digits[place] * 10 + digits[place + 1] for place in range(0, width, 3))
+    seconds: Integers = (hour.astype(np.int64) * 60 + minute) * 60 + sum(second)
     seconds[hour > 23] = -1
     return seconds
 

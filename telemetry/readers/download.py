@@ -13,6 +13,7 @@ from telemetry.problems import Problem
 NO_CODE = -1
 UNKNOWN_FREQUENCY = 0
 NO_CHANNEL = -1
+_TEXT = pd.StringDtype(na_value=np.nan)
 
 # Each column's type, and its value where a format does not have it.
 RECORD_COLUMNS: dict[str, tuple[str, object]] = {
@@ -48,7 +49,8 @@ def record_table(length: int = 0, **columns: object) -> pd.DataFrame:
 
 def _column(values: object, kind: str, length: int) -> object:
     if kind == "str":
-        return pd.array(pa.repeat(values, length) if isinstance(values, str) else values, dtype="str")
+        texts = pa.repeat(values, length) if isinstance(values, str) else values
+        return pd.array(texts, dtype=_TEXT)
     if isinstance(values, int | float):
         return np.full(length, values, dtype=kind)
     if isinstance(values, np.ndarray) and values.dtype == kind:
@@ -66,10 +68,6 @@ def scan_table(clock: object = (), channel: object = (), frequency_khz: object =
     return pd.DataFrame(columns, copy=False)
 
 
-def no_scans() -> pd.DataFrame:
-    return scan_table()
-
-
 @dataclass
 class Download:
     """One receiver file, read.
@@ -80,5 +78,5 @@ class Download:
 
     format: str
     records: pd.DataFrame
-    scans: pd.DataFrame = field(default_factory=no_scans)
+    scans: pd.DataFrame = field(default_factory=scan_table)
     problems: list[Problem] = field(default_factory=list)

@@ -39,17 +39,17 @@ def localize(naive: pd.Series, zone: str) -> pd.Series:
     hour that autumn repeats is the first of the two, until the clock is seen to step back.
     """
     naive = naive.astype("datetime64[s]")
-    tz, skipped = zone_named(zone), pd.Timedelta(hours=1)
-    placed = naive.dt.tz_localize(tz, ambiguous="NaT", nonexistent=skipped)
-    repeated = (placed.isna() & naive.notna()).to_numpy()
-    if repeated.any():
-        stamps = naive[repeated]
+    tz = zone_named(zone)
+    placed = naive.dt.tz_localize(tz, ambiguous="NaT", nonexistent="NaT")
+    if (odd := (placed.isna() & naive.notna()).to_numpy()).any():
+        summer = np.ones(len(naive), dtype=bool)
+        skipped = odd & naive.dt.tz_localize(tz, ambiguous=summer, nonexistent="NaT").isna().to_numpy()
+        stamps = naive[odd & ~skipped]
         stepped_back = (stamps.diff() < -pd.Timedelta(minutes=15)).groupby(stamps.dt.year.to_numpy())
         # Several steps back mean that the rows are simply not in time order.
-        second_time = stepped_back.cummax() & (stepped_back.transform("sum") == 1)
-        summer = np.ones(len(naive), dtype=bool)
-        summer[repeated] = ~second_time.to_numpy()
-        placed = naive.dt.tz_localize(tz, ambiguous=summer, nonexistent=skipped)
+        summer[odd & ~skipped] = ~(stepped_back.cummax() & (stepped_back.transform("sum") == 1)).to_numpy(bool)
+        naive = naive.mask(skipped, naive + pd.Timedelta(hours=1))
+        placed = naive.dt.tz_localize(tz, ambiguous=summer, nonexistent="shift_forward")
     return placed.dt.as_unit("s")
 
 

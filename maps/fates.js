@@ -11,7 +11,7 @@ function drawFates(map, data) {
   if (data.river.length) map.fitBounds(river.getBounds());
   for (const station of data.stations) {
     L.circleMarker([station.latitude, station.longitude], { radius: 8, color: "#333", fill: false })
-      .bindTooltip(text(station.station), { permanent: true, direction: "right" }).addTo(map);
+      .bindTooltip(text(station.station), { permanent: true, direction: "left", offset: [-6, 0], className: "station" }).addTo(map);
   }
   const key = L.control.layers(null, null, { collapsed: false }).addTo(map);
   [...Map.groupBy(data.fish, (fish) => fish.fate)].sort((a, b) => b[1].length - a[1].length).forEach(([fate, all], i) => {

@@ -17,11 +17,18 @@ from telemetry.fates.rulebook import read_rulebook, rulebook_text
 from telemetry.fates.season import Season
 from telemetry.history.loading import load
 from telemetry.history.points import locate_file, locate_points
+from telemetry.meeting.at_large import at_large
+from telemetry.meeting.deciding import decision_log, entry
+from telemetry.meeting.doubt import review_queue
+from telemetry.meeting.snapshots import changes, snapshot_details
+from telemetry.meeting.workbook import read_decisions, review_workbook
 from telemetry.outputs.database import publish, station_table
+from telemetry.outputs.files import write_new
 from telemetry.outputs.results import csv_writer, everything_else, five_tables, problem_table, write_all
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.database import open_database
+from telemetry.store.meetings import add_decisions, add_snapshot, read_minutes, read_snapshot, snapshots
 from telemetry.store.withdrawals import downloads, set_withdrawn
 from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER, folder_state
 from telemetry.study.settings import load_settings
@@ -140,6 +147,77 @@ class Study:
             name = given.relative_to(self.path.resolve()).as_posix() if inside else file
             return set_withdrawn(connection, name, withdrawn, why)
 
+    def decide(
+        self,
+        fish: str,
+        why: str,
+        by: str = "",
+        *,
+        fate: str | None = None,
+        reach: str | None = None,
+        confirm: bool = False,
+        reject: int | None = None,
+        restore: int | None = None,
+        undo: int | None = None,
+    ) -> int:
+        """Log one decision and return its id. `reject` and `restore` take an `observation` of `history`."""
+        with self._database() as connection:
+            season = self._season(None, connection)
+            made = entry(
+                season,
+                str(fish),
+                why,
+                by,
+                fate=fate,
+                reach=reach,
+                confirm=confirm,
+                reject=reject,
+                restore=restore,
+                undo=undo,
+            )
+            return add_decisions(connection, [made])[0]
+
+    def decisions(self) -> pd.DataFrame:
+        """The whole log, undone decisions included."""
+        return decision_log(self._season(None))
+
+    def queue(self, as_of: Day = None) -> pd.DataFrame:
+        """The fish to review, most doubtful first."""
+        return review_queue(self._season(as_of))
+
+    def write_review(self, path: str | PathLike[str]) -> pd.DataFrame:
+        """Write the queue as a new workbook with columns for decisions, and return the queue."""
+        season = self._season(None)
+        queue = review_queue(season)
+        write_new(Path(path), review_workbook(season, queue))
+        return queue
+
+    def read_review(self, path: str | PathLike[str], by: str = "") -> tuple[list[int], list[Problem]]:
+        """Log a workbook's decisions. Returns their ids, and the rows that were refused."""
+        with self._database() as connection:
+            entries, refused = read_decisions(self._season(None, connection), Path(path), by)
+            return add_decisions(connection, entries), refused
+
+    def snapshot(self, name: str, as_of: Day = None, *, final: bool = False, by: str = "") -> None:
+        """Save the fates for good. `final` signs the season off."""
+        with self._database() as connection:
+            season = self._season(as_of, connection)
+            details = {"name": name, "final": final, "reviewer": by, **snapshot_details(season, self.path)}
+            add_snapshot(connection, details, season.fates.assign(evidence=season.evidence))
+
+    def snapshots(self) -> pd.DataFrame:
+        with self._database() as connection:
+            return snapshots(connection)
+
+    def changes(self, since: str | None = None, as_of: Day = None) -> pd.DataFrame:
+        """The fish whose fate or reach differs from a snapshot's (the latest by default), and the cause."""
+        with self._database() as connection:
+            return changes(self._season(as_of, connection), *read_snapshot(connection, since))
+
+    def at_large(self, as_of: Day = None) -> pd.DataFrame:
+        """The tags still out, by frequency, with their last positions."""
+        return at_large(self._season(as_of))
+
     def stations(self) -> "GeoDataFrame":
         return _as_points(station_table(self._season(None)))
 
@@ -172,13 +250,14 @@ class Study:
                 return self._season(as_of, connection)
         self.settings = settings = load_settings(self.path)
         day, rules = _day(as_of) or default_day(settings), rulebook_text(settings.rulebook, self.path)
-        state = (folder_state(self.path), rules, day, downloads(connection).query("withdrawn")["id"].tolist())
+        minutes, withdrawn = read_minutes(connection), downloads(connection).query("withdrawn")["id"].tolist()
+        state = (folder_state(self.path), rules, day, withdrawn, len(minutes.decisions), len(snapshots(connection)))
         if self._latest is None or self._latest[0] != state:
             # A mistake in the rules should not have to wait for a long import.
             read_rulebook(rules, settings.rulebook, settings.rules)
             loaded = load(self.path, settings, connection, self._progress)
             self._progress.step("Screening histories and assigning fates")
-            self._latest = state, Season(loaded, rules, day)
+            self._latest = state, Season(loaded, rules, day, minutes)
         return self._latest[1]
 
 

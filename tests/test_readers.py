@@ -95,7 +95,7 @@ def test_orion():
     [
         ("ats-r4500c.csv", 52),
         ("ats-r4500s.csv", 51),
-        ("lotek-srx1200-boat.txt", 95),
+        ("lotek-srx1200-boat.txt", 66),  # its other 29 rows are battery readings and events
         ("lotek-srx1200-no-header.txt", 424),
         ("lotek-resaved-from-excel.txt", 769),
     ],

@@ -32,10 +32,16 @@ def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
     where = f", {fate['reach']}" if fate["reach"] else ""
     say(f"Fish {fate['fish']}: {fate['fate']}{where}{' (provisional)' if fate['provisional'] else ''}", "bold")
     say(fate["reason"])
+    if fate["decided_by"] == "reviewer":
+        say(
+            f"Decided by {fate['reviewer']}. The rules say {fate['rule_fate']}, "
+            f"{fate['rule_reach']}: {fate['rule_reason']}"
+        )
     for flag in filter(None, fate["flags"].split("; ")):
         say(f"Flag {flag}: {FLAGS[flag]}", "yellow")
     say("\nHistory", "bold")
     shown = [
+        "observation",
         "kind",
         "source",
         "start",
@@ -49,7 +55,7 @@ def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
         "accepted",
         "reason",
     ]
-    print_table(history[shown])
+    print_table(history[shown].rename(columns={"observation": "N"}))
     say("\nFacts", "bold")
     values = {name: cell_texts(column)[0] for name, column in facts.drop(columns="fish").items()}
     say("\n".join(f"  {name:<22}{value}" for name, value in values.items() if value))

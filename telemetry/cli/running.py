@@ -51,7 +51,7 @@ def run(study: StudyFolder, as_of: AsOf = None) -> None:
     """Import what is new, assign fates, and write everything in out/."""
     with opened(study) as opened_study:
         result = opened_study.run(as_of)
-    _report(result, study, {"The map of fates": "maps/fates.html"})
+    _report(result, study, {"Fish to review": "tables/review_queue.csv", "The map of fates": "maps/fates.html"})
 
 
 @commands.command()

@@ -40,6 +40,12 @@ class Case:
         observations = self.observations.iloc[rows].assign(who=who, origin=rows).reset_index(drop=True)
         return replace(self, fish=self.fish.iloc[fish].reset_index(drop=True), observations=observations)
 
+    def judged_by(self, rulebook: Rulebook) -> Self:
+        """The same fish under other rules, without screening them again."""
+        other = replace(self, rulebook=rulebook)
+        other.__dict__["screened"] = self.screened
+        return other
+
     @cached_property
     def screened(self) -> pd.DataFrame:
         return screen(self.observations, self.work.river, self.work.settings.screening)

@@ -102,7 +102,15 @@ class Evidence:
         upstream |= (down + up == 0) & stopped_below[latest[one]] & ~stopped_below[latest[other]]
         farthest = np.zeros(len(self.rows), dtype=bool)
         farthest[latest] = np.bincount(one, upstream, len(latest)) == 0
-        chosen = self.runs.last_row(farthest)
+        # What may be noise in one tributary does not outrank a sound observation in another.
+        noisy = self.track["lone"] & self.track["noise_like"] & ~self.track["insisted"]
+        noisy = (
+            noisy.groupby([self.track[name] for name in ("who", "channel", "rkm")], dropna=False)
+            .transform("all")
+            .to_numpy()
+        )
+        sound = self.runs.last_row(farthest & ~noisy)
+        chosen = np.where(sound >= 0, sound, self.runs.last_row(farthest))
         there = self.swims.km(self.rows, self.spread(chosen)) == 0
         return self.runs.first_row(seen & there & (self.column("reach") == self.spread(self.on(chosen, "reach"))))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from telemetry.fates.kinds import (
     AREA,
     COLUMN,
     NUMBER,
+    PERIOD,
     REACH,
     RETURN_KIND,
     STATION,
@@ -25,7 +27,7 @@ from telemetry.fates.kinds import (
 from telemetry.history.groups import Integers, at
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.history.uptime import was_out
-from telemetry.study.times import DAY_S
+from telemetry.study.times import DAY_S, end_of, start_of
 
 Values = NDArray[Any]
 
@@ -79,12 +81,12 @@ def _in_spawning_reach(e: Evidence) -> Values:
     return np.asarray(_of_reach(e, e.destination_row, "spawning", False) & (found_there | ~_only_fell_back(e)))
 
 
-def _surveys_missed(e: Evidence, naming_reach: bool) -> Values:
+def _surveys_missed(e: Evidence) -> Values:
     since, reach = _last_known(e) * DAY_S, pd.Series(e.on(e.last_row, "reach"), dtype="str").str.casefold()
     missed = np.zeros(len(since))
     for survey in e.moment.surveys.itertuples():
         searched = reach.isin([name.casefold() for name in survey.reaches]).to_numpy()
-        missed += (survey.start > since + 1) & (searched | (not survey.reaches and not naming_reach))
+        missed += (survey.start > since + 1) & (searched | (not survey.reaches))
     return missed
 
 
@@ -117,6 +119,39 @@ def _next_station_out(e: Evidence) -> Values:
     km = np.column_stack([np.full(len(since), 1e9), np.where((down == 0) & (up > 0), up, np.inf)])
     station = np.array(["", *sites["station"]], dtype=object)[km.argmin(axis=1)]
     return was_out(e.moment.outages, station, since, since + 14 * DAY_S) >= DAY_S
+
+
+def read_period(text: str) -> tuple[str, date, date]:
+    """A station and its first and last day, from "Weir 2015-07-01 2015-07-05". Raises ValueError."""
+    station, first, last = text.rsplit(maxsplit=2)
+    return station, date.fromisoformat(first), date.fromisoformat(last)
+
+
+def _passed_during(e: Evidence, periods: list[str]) -> Values:
+    during, zone = np.zeros(len(e.fish), dtype=bool), e.work.settings.timezone
+    for station, first, last in map(read_period, periods):
+        passed = _passed_on(e, [station]) * DAY_S
+        during |= (passed >= start_of(first, zone)) & (passed <= end_of(last, zone))
+    return during
+
+
+def _in_tributary(e: Evidence) -> Values:
+    spans = e.work.reaches.spans
+    on_main_river = np.isin(e.on(e.destination_row, "reach"), spans["reach"][spans["channel"] == 0])
+    channel = e.on(e.destination_row, "channel")
+    return np.asarray((channel > 0) & (~on_main_river | e.work.river.channels["named"].to_numpy()[channel]))
+
+
+def _at_lowest_station(e: Evidence) -> Values:
+    """Visits to the lowest station, by fish that were released above it."""
+    rkm = e.work.sites["rkm"].min()
+    return np.asarray(e.is_visit & (e.column("rkm") == rkm) & e.spread(e.on(e.runs.first, "rkm") > rkm))
+
+
+def _reentered(e: Evidence) -> Values:
+    lowest = _at_lowest_station(e)
+    above = (e.column("rkm") > e.work.sites["rkm"].min()) & (e.runs.previous_row(lowest) >= 0)
+    return _days(e, at(e.runs.previous_row(lowest), e.runs.first_row(above), -1), "end")
 
 
 def _spot_time(e: Evidence, how: Callable[..., Values]) -> Values:
@@ -174,7 +209,7 @@ FACTS: dict[str, Fact] = {
     "surveys_missed": Fact(
         NUMBER,
         "Surveys since last_known, less those that list their reaches and left out its own.",
-        lambda e: _surveys_missed(e, False),
+        _surveys_missed,
     ),
     "next_station_out": Fact(
         YES_NO, "The next station upstream was out for a day or more of the 14 after last_known.", _next_station_out
@@ -199,6 +234,22 @@ FACTS: dict[str, Fact] = {
         NUMBER,
         "How far below its release it was last known; 0 if not below.",
         lambda e: _km_below_release(e, e.last_row),
+    ),
+    "in_tributary": Fact(
+        YES_NO, "Its destination is in a named tributary, or in a reach off the main river.", _in_tributary
+    ),
+    "last_at_station": Fact(YES_NO, "It was last known at a station.", lambda e: at(e.is_visit, e.last_row, False)),
+    "lowest_station_rkm": Fact(NUMBER, "Where the lowest station is.", lambda e: e.work.sites["rkm"].min()),
+    "backed_out": Fact(
+        TIME,
+        "When it first fell back to the lowest station.",
+        lambda e: _days(e, e.runs.first_row(_at_lowest_station(e)), "start"),
+    ),
+    "reentered": Fact(TIME, "When it first left that station to go back upstream.", _reentered),
+    "last_at_lowest_station": Fact(
+        TIME,
+        "When it was last there, having fallen back.",
+        lambda e: _days(e, e.runs.last_row(_at_lowest_station(e)), "end"),
     ),
     # Signs of death
     "sustained_mortality": Fact(
@@ -256,6 +307,9 @@ FUNCTIONS: dict[str, Fact] = {
         STATION,
     ),
     "passed_on": Fact(TIME, "When; if unheard, midway between the observations on either side.", _passed_on, STATION),
+    "passed_during": Fact(
+        YES_NO, 'It passed a station on given days, written "Weir 2015-07-01 2015-07-05".', _passed_during, PERIOD
+    ),
     "heard_at": Fact(
         YES_NO,
         "It has an accepted visit to the station.",

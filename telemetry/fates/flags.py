@@ -11,6 +11,8 @@ from telemetry.history.identity import AFTER_END
 from telemetry.problems import Problem
 
 FLAGS = {
+    "contradicted": "Later data contradict the reviewer's decision, which stands.",
+    "changed_since_final": "Its fate or reach is not what was signed off.",
     "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",
     "lone_record": "Its fate or reach turns on a lone record that is no stronger than noise.",
     "conflict": "Good observations disagree about where it was, and some were rejected.",
@@ -20,7 +22,7 @@ FLAGS = {
 
 
 def flags(case: Case, problems: list[Problem]) -> pd.DataFrame:
-    """A column of yes or no for each of FLAGS."""
+    """A column of yes or no for each of FLAGS that the data alone can raise."""
     screened, fish = case.screened, case.fish
     sheets = [case.work.sheets[name].file for name in ("tags", "returns")]
     about_rows = [p for p in problems if p.file in sheets and p.severity != "note" and p.kind != "heard_after_return"]

@@ -19,6 +19,7 @@ class Kind:
 
 NUMBER, TIME, YES_NO, TEXT = Kind("number"), Kind("time"), Kind("yes/no"), Kind("text")
 STATION, REACH, AREA, STREAM = (Kind("text", what) for what in ("station", "reach", "area", "stream"))
+PERIOD = Kind("text", "period")
 RETURN_KIND, COLUMN = Kind("text", "kind of return"), Kind("text", "column of the tag sheet")
 
 

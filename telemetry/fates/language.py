@@ -18,8 +18,8 @@ import numpy as np
 from telemetry import limits
 from telemetry.errors import suggestion
 from telemetry.fates.evidence import Evidence
-from telemetry.fates.facts import FACTS, FUNCTIONS, Values
-from telemetry.fates.kinds import NUMBER, TEXT, TIME, YES_NO, Kind
+from telemetry.fates.facts import FACTS, FUNCTIONS, Values, read_period
+from telemetry.fates.kinds import NUMBER, PERIOD, STATION, TEXT, TIME, YES_NO, Kind
 from telemetry.study.times import DAY_S, start_of, zone_named
 
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
@@ -250,6 +250,14 @@ class Language:
         # Stations are often numbered, and passed(4) is plain enough.
         texts = tuple(value if isinstance(value, str) else f"{value:g}" for value in given.fixed)
         names = self._spelled(replace(given, fixed=texts), fact.argument)
+        if fact.argument == PERIOD:
+            try:
+                self._spelled(replace(given, fixed=tuple(read_period(text)[0] for text in names)), STATION)
+            except ValueError as fault:
+                cure = (
+                    str(fault) if isinstance(fault, Mistake) else 'write each period as "Weir 2015-07-01 2015-07-05".'
+                )
+                raise Mistake(cure) from None
         if fact.kind == TEXT and (len(names) != 1 or not names[0]):
             raise Mistake(f"{name} takes exactly one name.")
         label = f"{name}({', '.join(names)})"

@@ -1,5 +1,6 @@
 """A study on one day: every fish's history and fate, as tables with true times."""
 
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from telemetry.checks import Subject, check
 from telemetry.errors import UsageError, suggestion
+from telemetry.fates.decisions import decision_problems, evidence_marks, in_force, overrule, with_rulings
 from telemetry.fates.engine import Case
 from telemetry.fates.facts import FACTS
 from telemetry.fates.flags import flag_texts, flags
@@ -21,26 +23,31 @@ from telemetry.history.observations import observe
 from telemetry.history.passages import visit_directions
 from telemetry.history.returns import RETURN_KINDS
 from telemetry.problems import SEVERITIES, Problem
+from telemetry.store.meetings import Minutes
 from telemetry.study.sources import listed_name
 from telemetry.study.times import DAY_S, end_of, from_seconds
 
 
 class Season:
-    def __init__(self, loaded: Loaded, rulebook_text: str, as_of: date | None = None) -> None:
+    def __init__(self, loaded: Loaded, rulebook_text: str, as_of: date, minutes: Minutes) -> None:
         self.loaded, self.work, self.settings = loaded, loaded.work, loaded.work.settings
         work, settings = self.work, self.settings
         self.rulebook = read_rulebook(
             rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(work)
         )
-        day = as_of or default_day(settings)
+        day, self.minutes = as_of, minutes
         self.observed = observe(loaded.identified, loaded.heard, work, end_of(day, settings.timezone))
         self.moment = moment_of(day, loaded, self.observed.fish)
         # A fish released after the season, or in the future, has a wrong date and must not just vanish.
         released, latest = work.fish["released"], end_of(default_day(settings), settings.timezone)
         not_yet = (released > self.moment.until) & (released <= latest)
         everyone = Case(work.fish.assign(row=work.fish.index), self.observed.fish, work, self.rulebook, self.moment)
-        self.case = everyone.only(np.flatnonzero(~not_yet))
-        self.fish = self.case.fish
+        case = everyone.only(np.flatnonzero(~not_yet))
+        self.fish = case.fish
+        self._is_past = day < default_day(settings)
+        self.decisions = in_force(minutes.decisions, self.fish, settings.timezone, day if self._is_past else None)
+        observations, self._stale_rulings = with_rulings(case, self.decisions)
+        self.case = replace(case, observations=observations)
 
     def who(self, name: str) -> int:
         names = self.fish["fish"].tolist()
@@ -58,18 +65,47 @@ class Season:
         return pd.Series([known.get(name, getattr(Fate(), attribute)) for name in fates], fates.index)
 
     @cached_property
+    def evidence(self) -> list[str]:
+        return evidence_marks(self.case)
+
+    @cached_property
+    def verdicts(self) -> pd.DataFrame:
+        return overrule(self.case, self.decisions, self.evidence)
+
+    @cached_property
+    def flags(self) -> pd.DataFrame:
+        raised, changed = flags(self.case, self._problems), np.zeros(len(self.fish), dtype=bool)
+        if self.minutes.final is not None and self._signed_off:
+            signed = self.minutes.final.set_index("fish")[["fate", "reach"]].reindex(self.fish["fish"])
+            changed = (signed.to_numpy() != self.verdicts[["fate", "reach"]].to_numpy()).any(axis=1)
+        return raised.assign(contradicted=self.verdicts["contradicted"], changed_since_final=changed)
+
+    @property
+    def _signed_off(self) -> bool:
+        return "" < self.minutes.final_as_of <= self.moment.day.isoformat()
+
+    @cached_property
     def fates(self) -> pd.DataFrame:
-        case, fish, verdicts = self.case, self.fish, self.case.verdicts
-        untracked = fish["fault"] != ""
+        case, fish, verdicts = self.case, self.fish, self.verdicts
+        untracked, reviewed = fish["fault"] != "", verdicts["decision"] > 0
+        rule_reason = np.where(untracked, "Cannot be tracked: " + fish["fault"], case.reasons())
+        settled = self.meaning(verdicts["fate"], "final").astype(bool) | (
+            self._signed_off & ~self.flags["changed_since_final"]
+        )
         table = verdicts[["fate", "reach", "stream", "rkm", "latitude", "longitude"]].assign(
             fate_time=self.times(verdicts["fate_time"]),
             last_heard=self.times(case.value("last_heard") * DAY_S),
             rule=verdicts["rule"],
-            reason=np.where(untracked, "Cannot be tracked: " + fish["fault"], case.reasons()),
-            decided_by="rule",
-            flags=flag_texts(flags(case, self._problems)),
-            provisional=self.moment.season_open & ~self.meaning(verdicts["fate"], "final").astype(bool),
-            role=self.meaning(verdicts["fate"], "role").mask(untracked, "left_out"),
+            reason=verdicts["why"].where(reviewed, rule_reason),
+            decided_by=np.where(reviewed, "reviewer", "rule"),
+            flags=flag_texts(self.flags),
+            provisional=self.moment.season_open & ~settled,
+            role=self.meaning(verdicts["fate"], "role").mask(untracked & ~reviewed, "left_out"),
+            reviewer=verdicts["reviewer"],
+            rule_fate=case.verdicts["fate"],
+            rule_reach=case.verdicts["reach"],
+            rule_reason=rule_reason,
+            at_risk_from=self.times(case.workings.of(self.rulebook.at_risk_from) * DAY_S),
             frequency=fish["frequency_khz"].map(frequency_text).where(fish["frequency_khz"] > 0, ""),
             code=fish["code"].astype("Int64").where(fish["code"] >= 0),
             released=self.times(fish["released"]),
@@ -94,6 +130,7 @@ class Season:
                 "direction": visit_directions(rows),
                 "decodes": rows["decodes"].astype("Int64").where(radio),
                 **rows[["signal", "latitude", "longitude", "file", "line"]],
+                "observation": rows.groupby("who").cumcount() + 1,
             }
         )
 
@@ -156,7 +193,12 @@ class Season:
 
     @cached_property
     def problems(self) -> list[Problem]:
-        problems = list(self._problems)
+        # On a past day, a fish that was decided may simply not have been released yet.
+        known = self.decisions[(self.decisions["who"] >= 0) | (not self._is_past)]
+        problems = [*self._problems, *self._stale_rulings, *decision_problems(self.case, known, self.verdicts)]
+        if count := int(self.flags["changed_since_final"].sum()):
+            message = f"{count} fish have changed since the season was signed off. See `telemetry changes`."
+            problems.append(Problem("warning", "changed_since_final", message))
         if count := int((self.case.verdicts["fate"] == UNASSIGNED).sum()):
             message = f"no rule holds for {count} fish. End the rulebook with a rule that has no condition."
             problems.append(Problem("warning", "no_rule", message, self.rulebook.name))

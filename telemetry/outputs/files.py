@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.errors import StoreError
+from telemetry.errors import StoreError, UsageError
 from telemetry.study.times import iso_times
 
 _DECIMALS = {"latitude": 6, "longitude": 6, "offset_m": 0, "rkm": 3}
@@ -42,6 +42,14 @@ def _cure(fault: OSError) -> str:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(text.encode())
+
+
+def write_new(path: Path, data: bytes) -> None:
+    """For a file that people go on to edit, and that must therefore never be replaced."""
+    if path.exists():
+        raise UsageError(f"{path} is already there, and may hold your work. Rename it, or choose another name.")
+    with replacing(path) as scratch:
+        scratch.write_bytes(data)
 
 
 def csv_text(table: pd.DataFrame) -> str:

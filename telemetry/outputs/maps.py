@@ -25,7 +25,7 @@ class _Verbatim(Element):
 
 
 def fates_map(season: Season) -> str:
-    page = folium.Map(tiles=None, control_scale=True, prefer_canvas=True)
+    page = folium.Map(tiles=None, control_scale=True, zoom_snap=0.25, prefer_canvas=True)
     page.default_js, page.default_css = [], []
     own, library = resources.files("telemetry.maps"), Path(leaflet.BASE_DIR)
     fates = season.fates.dropna(subset="latitude")

@@ -9,6 +9,8 @@ import pandas as pd
 
 from telemetry.errors import StoreError
 from telemetry.fates.season import Season
+from telemetry.meeting.at_large import at_large
+from telemetry.meeting.doubt import review_queue
 from telemetry.outputs.files import csv_text, write_text
 from telemetry.problems import Problem
 
@@ -39,6 +41,8 @@ def everything_else(season: Season) -> Writers:
     from telemetry.outputs.maps import fates_map
 
     return {
+        "tables/review_queue.csv": csv_writer(review_queue(season)),
+        "tables/at_large.csv": csv_writer(at_large(season)),
         "tables/outages.csv": csv_writer(season.outages),
         "maps/fates.html": lambda path: write_text(path, fates_map(season)),
     }

@@ -74,7 +74,7 @@ class Lines:
     def match(self, pattern: str, among: Mask | None = None) -> Mask:
         """Which lines hold the pattern, in any case. Only those `among` are tried."""
         if among is None:
-            return matches(self.texts, f"(?m){pattern}")
+            return matches(self.texts, pattern.replace("$", r"\n?$"))
         found = np.zeros(len(self), dtype=bool)
         found[among] = self[among].match(pattern)
         return found

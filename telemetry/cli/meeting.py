@@ -1,0 +1,146 @@
+"""Commands for the weekly meeting."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from telemetry.cli.console import AsOf, FishName, StudyFolder, complain, finish, opened, print_csv, print_table, say
+
+commands = typer.Typer()
+
+By = Annotated[str, typer.Option("--by", metavar="NAME", help="Who decides; your login name by default.")]
+
+
+@commands.command()
+def decide(
+    study: StudyFolder,
+    fish: FishName,
+    why: Annotated[str, typer.Option(help="The reason, kept for good.", show_default=False)],
+    fate: Annotated[str | None, typer.Option(help="Set its fate.")] = None,
+    reach: Annotated[str | None, typer.Option(help="Set its reach.")] = None,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Confirm the rule's verdict.")] = False,
+    reject: Annotated[int | None, typer.Option(metavar="N", help="Reject observation N of `telemetry show`.")] = None,
+    restore: Annotated[int | None, typer.Option(metavar="N", help="Believe observation N.")] = None,
+    undo: Annotated[int | None, typer.Option(metavar="ID", help="Undo an earlier decision.")] = None,
+    by: By = "",
+) -> None:
+    """Record a decision about one fish, and update the five CSV files."""
+    with opened(study) as opened_study:
+        number = opened_study.decide(
+            fish, why, by, fate=fate, reach=reach, confirm=confirm, reject=reject, restore=restore, undo=undo
+        )
+        result = opened_study.run(only_fates=True)
+        name = opened_study.facts(fish)["fish"][0]
+    now = result.fates.set_index("fish").loc[name]
+    say(
+        f"Decision {number}: fish {name} is {now['fate']}, {now['reach']}. The rules say "
+        f"{now['rule_fate']}, {now['rule_reach']}."
+    )
+    finish([problem for problem in result.problems if problem.kind == "unwritten_output"])
+
+
+@commands.command()
+def decisions(study: StudyFolder) -> None:
+    """Print the log of decisions as CSV."""
+    with opened(study) as opened_study:
+        log = opened_study.decisions()
+    print_csv(log)
+
+
+@commands.command()
+def queue(
+    study: StudyFolder,
+    workbook: Annotated[
+        Path | None, typer.Option(metavar="FILE.xlsx", help="Write a workbook to fill in instead.")
+    ] = None,
+) -> None:
+    """Print the fish to review as CSV, most doubtful first."""
+    with opened(study) as opened_study:
+        table = opened_study.write_review(workbook) if workbook else opened_study.queue()
+    if workbook:
+        say(f"Wrote {len(table)} fish to {workbook}. Fill in the yellow columns, then use `telemetry read-review`.")
+    else:
+        print_csv(table)
+
+
+@commands.command("read-review")
+def read_review(
+    study: StudyFolder, workbook: Annotated[Path, typer.Argument(metavar="FILE.xlsx")], by: By = ""
+) -> None:
+    """Record the decisions in a review workbook, and update the five CSV files."""
+    with opened(study) as opened_study:
+        recorded, refused = opened_study.read_review(workbook, by)
+        problems = opened_study.run(only_fates=True).problems
+    say(f"Recorded {len(recorded)} decisions, and refused {len(refused)}.")
+    finish(refused + [problem for problem in problems if problem.kind == "unwritten_output"])
+
+
+@commands.command()
+def snapshot(
+    study: StudyFolder,
+    name: Annotated[str | None, typer.Argument(help="Leave it out to list the snapshots.")] = None,
+    final: Annotated[bool, typer.Option("--final", help="Sign the season off.")] = False,
+    as_of: AsOf = None,
+    by: By = "",
+) -> None:
+    """Save the fates under a name, with their rulebook, settings and the hashes of their inputs."""
+    with opened(study) as opened_study:
+        if name is not None or final:
+            opened_study.snapshot(name or "final", as_of, final=final, by=by)
+        saved = opened_study.snapshots()
+    print_table(saved[["name", "as_of", "final", "reviewer", "made"]])
+
+
+@commands.command()
+def changes(
+    study: StudyFolder,
+    since: Annotated[str | None, typer.Argument(metavar="[SNAPSHOT]", help="The latest by default.")] = None,
+    as_of: AsOf = None,
+) -> None:
+    """Print as CSV the fish whose fate or reach has changed since a snapshot, and the cause."""
+    with opened(study) as opened_study:
+        table = opened_study.changes(since, as_of)
+    complain(f"{len(table)} fish changed.", style="")
+    print_csv(table)
+
+
+@commands.command("at-large")
+def at_large(study: StudyFolder, as_of: AsOf = None) -> None:
+    """Print as CSV the tags still out, by frequency, with their last positions."""
+    with opened(study) as opened_study:
+        table = opened_study.at_large(as_of)
+    print_csv(table)
+
+
+@commands.command()
+def rules(
+    name: Annotated[str | None, typer.Argument(metavar="[RULEBOOK]", help="Print this rulebook.")] = None,
+    copy_to: Annotated[Path | None, typer.Option(metavar="STUDY", help="Copy it into a study for editing.")] = None,
+) -> None:
+    """List the rulebooks and the facts that rules can use, or print or copy one rulebook."""
+    from telemetry.errors import UsageError, suggestion
+    from telemetry.fates.facts import FACTS, FUNCTIONS
+    from telemetry.fates.language import HELPERS
+    from telemetry.fates.rulebook import read_rulebook, shipped_rulebooks
+    from telemetry.outputs.files import write_new
+    from telemetry.study.settings import load_settings
+
+    shipped = shipped_rulebooks()
+    if name is None and copy_to is None:
+        sections = {
+            "Rulebooks": {book: read_rulebook(text, book).title for book, text in shipped.items()},
+            "Facts": {key: f"({fact.kind.name}) {fact.meaning}" for key, fact in FACTS.items()},
+            "Functions": {key: fact.meaning for key, fact in FUNCTIONS.items()} | HELPERS,
+        }
+        for heading, entries in sections.items():
+            say(heading, "bold")
+            say("".join(f"  {key:<24}{meaning}\n" for key, meaning in entries.items()))
+    elif name not in shipped:
+        raise UsageError(f"Name one of {', '.join(shipped)}.{suggestion(name, shipped) if name else ''}")
+    elif copy_to is None:
+        say(shipped[name])
+    else:
+        load_settings(copy_to)
+        write_new(copy_to / f"{name}.toml", shipped[name].encode())
+        say(f'Wrote {copy_to / name}.toml. To use it, set rulebook = "{name}.toml" in study.toml.')

@@ -1,0 +1,1 @@
+"""The weekly meeting: what to review, what was decided, and what changed."""

@@ -125,3 +125,9 @@ def test_the_library_returns_frames_and_sees_a_corrected_sheet():
     assert isinstance(study.fates(), geopandas.GeoDataFrame)
     write(study.path / "returns.csv", f"date,kind,fish\n{date_of(12)},sport,F1\n")
     assert study.fates()["fate"].tolist() == Study(study.path).fates()["fate"].tolist() == ["harvested"]
+
+
+def test_one_cell_in_another_encoding_spoils_no_other():
+    folder = write_study(released(fish="Zoë"), released(fish="Noel"))
+    (folder / "tags.csv").write_bytes((folder / "tags.csv").read_bytes().replace(b"Noel", "Noël".encode("cp1252")))
+    assert Study(folder).fates()["fish"].tolist() == ["Zoë", "Noël"]

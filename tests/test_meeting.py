@@ -153,9 +153,9 @@ def test_the_queue_says_which_observation_or_threshold_a_fate_rests_on():
     assert study.queue()["why_review"][1] == "With tagging_km at 3.75, not 5, it would be died_en_route in Lower River."
 
 
-def test_the_first_tenth_of_the_queue_holds_most_wrong_fates_of_a_noisy_season(tmp_path):
+def test_the_first_tenth_of_the_queue_holds_most_wrong_fates_of_noisy_seasons(tmp_path):
     seasons = []
-    for seed in (21, 22, 23):
+    for seed in (21, 22, 23, *range(30, 37)):
         truth = simulate(tmp_path / str(seed), togiak(), seed=seed, noise=3)
         study = Study(tmp_path / str(seed))
         fish = truth.merge(study.fates(), on="fish", suffixes=("_true", ""))

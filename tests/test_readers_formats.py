@@ -268,6 +268,7 @@ def test_real_lotek_files_agree_with_a_plain_reading(shared_data):
         columns = ["line", "frequency_khz", "code", "antenna", "signal", "longitude"]
         assert download.records[columns].fillna(0).values.tolist() == expected
         assert {problem.kind for problem in download.problems} <= {"motion_level"}
+        assert ("re-saved" in download.format) == ("\t" in text)
 
 
 def test_a_real_srx1200_export_gives_its_detections_and_channel_settings(shared_data):

@@ -147,6 +147,16 @@ def test_a_download_that_excel_kept_in_one_column_has_the_same_records(text):
     assert_same(saved_as_text(rows), text)
 
 
+@pytest.mark.parametrize("text", [ATS_DATED.partition("\n")[2], UNCODED, ORION])
+def test_columns_are_read_by_their_headings_in_any_order(text):
+    assert_same(saved_as_text([row[::-1] for row in opened_in_excel(text)]), text)
+
+
+def test_a_lotek_export_with_its_columns_reordered():
+    download = read("Longitude,Latitude,Signal,Code,Freq,[uSec],Time,Date\n-146.1,63.1,107,60,150.4,4,19:15:29,6/23/22\n")
+    assert download.records[["code", "signal", "latitude"]].values.tolist() == [[60, 107, 63.1]]
+
+
 def test_serial_dates_and_times():
     assert_same(ORION.replace("2024-07-24   00:03:08", "45497 0.002175926"), ORION)
     assert_same(ATS_DATED.replace("7/17/2024 0:00", "45490").replace("7/18/2024 12:47", "45491.532639"), ATS_DATED)

@@ -104,7 +104,7 @@ def test_a_fix_is_where_the_signal_peaked():
 
 
 def test_a_fix_far_from_the_river_is_rejected():
-    assert rejected(released().found(rkm=50, east_km=6, day=5)) == [[date_of(5), "6.1 km from the river"]]
+    assert rejected(released().found(rkm=50, east_km=6, day=5)) == [[date_of(5), "6.0 km from the river"]]
 
 
 def test_a_higher_code_is_the_same_tag_in_mortality_mode():

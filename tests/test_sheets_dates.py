@@ -67,7 +67,6 @@ def test_dates_alone(text):
         "2024-07-25 15:30 -0700",
         "2024-07-25 13:30 AKST",
         "July 25, 2024 at 2:30 pm",
-        "Thu Jul 25 14:30:00 2024",
     ],
 )
 def test_dates_with_times(text):

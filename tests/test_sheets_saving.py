@@ -52,7 +52,8 @@ fish = st.tuples(
     st.from_regex(r"0[0-9]{2}|[A-Z]-[0-9]", fullmatch=True),
     st.integers(148_001, 151_999).filter(lambda khz: khz % 1000).map(lambda khz: khz / 1000),
     st.integers(0, 999),
-    st.integers(0, 300_000).map(lambda minutes: datetime(2024, 4, 1) + timedelta(minutes=minutes)),
+    # Never midnight, which a workbook does not tell from a date.
+    st.integers(0, 30_000).map(lambda tens: datetime(2024, 4, 1, 0, 1) + timedelta(minutes=10 * tens)),
     st.integers(-200, 200_000).map(lambda tens: tens / 100),
     st.sampled_from([1.2, 1.3, ""]),
     st.sampled_from(["", "café", 'a 5" scar', "net, then; hook", "two\nlines", "1+1", "Total loss"]),

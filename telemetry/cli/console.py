@@ -91,7 +91,7 @@ def cell_texts(column: "pd.Series") -> list[str]:
         texts = column.map({True: "yes", False: "no"})
     else:
         texts = column.astype(object).map("{:.1f}".format if column.dtype.kind == "f" else str, na_action="ignore")
-    return list(texts.fillna(""))
+    return list(texts.astype("str").fillna(""))
 
 
 def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[tuple[str, str]]:

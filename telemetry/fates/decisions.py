@@ -1,6 +1,7 @@
 """Applying reviewers' decisions, which outrank screening and the rules."""
 
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,7 @@ def overrule(case: Case, decisions: pd.DataFrame, evidence: list[str]) -> pd.Dat
     """The verdicts after decisions, with `decision` (its id, or 0), its `why`, and `contradicted`."""
     ruled = case.verdicts
     verdicts = ruled.assign(decision=0, why="", reviewer="", contradicted=False)
-    latest = {}
+    latest: dict[int, Any] = {}
     for decision in decisions[decisions["action"].isin(["set", "confirm"]) & (decisions["who"] >= 0)].itertuples():
         # A decision on the reach alone keeps the fate of an earlier one.
         earlier_fate = latest[decision.who].fate if decision.who in latest else ""

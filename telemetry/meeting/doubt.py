@@ -132,5 +132,13 @@ def _unseen_spawners(season: Season) -> _Doubts:
     evidence, fates = season.case.workings.evidence, season.fates
     there = evidence.column("reach") == evidence.spread(fates["reach"].to_numpy(dtype=object))
     found_alive = evidence.runs.sum(there & evidence.is_fix & evidence.column("live")) > 0
-    for who in fates.index[(fates["role"] == "spawner") & ~found_alive] if len(season.moment.surveys) else []:
-        yield who, _UNSEEN_DOUBT, f"No survey found it alive in {fates['reach'][who]}, so it may have spawned higher."
+    # Each survey that missed it after it was last heard alive is time in which it may have gone on.
+    last_alive = evidence.runs.max(evidence.column("end"), evidence.column("live"))
+    found_dead = evidence.runs.min(
+        evidence.column("start"), evidence.is_fix & (evidence.column("start") > evidence.spread(last_alive))
+    )
+    flown = season.moment.surveys["start"].to_numpy()
+    missed = np.searchsorted(flown, np.nan_to_num(found_dead, nan=np.inf)) - np.searchsorted(flown, last_alive)
+    for who in fates.index[(fates["role"] == "spawner") & ~found_alive] if flown.size else []:
+        doubt = _UNSEEN_DOUBT + np.clip(missed[who] - 1, 0, 2)
+        yield who, doubt, f"No survey found it alive in {fates['reach'][who]}, so it may have spawned higher."

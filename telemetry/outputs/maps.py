@@ -28,7 +28,7 @@ def fates_map(season: Season) -> str:
     page = folium.Map(tiles=None, control_scale=True, zoom_snap=0.25, prefer_canvas=True)
     page.default_js, page.default_css = [], []
     own, library = resources.files("telemetry.maps"), Path(leaflet.BASE_DIR)
-    fates = season.fates.dropna(subset="latitude")
+    fates = season.fates.assign(dead=season.meaning(season.fates["fate"], "dead")).dropna(subset="latitude")
     data = {
         "title": season.settings.name,
         "river": [
@@ -37,7 +37,7 @@ def fates_map(season: Season) -> str:
         "stations": station_table(season)
         .dropna(subset="latitude")[["station", "latitude", "longitude"]]
         .to_dict("records"),
-        "fish": fates[["fish", "fate", "reach", "reason", "latitude", "longitude"]].to_dict("records"),
+        "fish": fates[["fish", "fate", "dead", "reason", "latitude", "longitude"]].to_dict("records"),
     }
     root = page.get_root()
     assert isinstance(root, folium.Figure)

@@ -6,6 +6,7 @@ import re
 Layout = tuple[str, ...]
 
 _CLOCK = ("year", "day", "hour", "minute")
+_POSITIONS = ({"latitude", "longitude"}, {"easting", "northing", "zone"})
 
 # Headings in lower case, with only their letters, and without units in brackets.
 _HEADINGS = {
@@ -52,5 +53,5 @@ def layout_of(line: str, titled: bool) -> Layout:
     has_clock = "date" in has or (has >= set(_CLOCK) and "month" not in headings)
     # A column that is not understood may be the code, and the tags must not then pass as uncoded.
     has_tag = "frequency" in has and (bool(has & {"code", "matched_pulses"}) or "" not in has)
-    has_whole_utm = "easting" not in has or has >= {"northing", "zone"}
-    return layout if is_ats and has_clock and has_tag and has_whole_utm else ()
+    no_half_position = all(has >= parts or has.isdisjoint(parts) for parts in _POSITIONS)
+    return layout if is_ats and has_clock and has_tag and no_half_position else ()

@@ -15,8 +15,8 @@ FOOTER = r"This file contains\W+(\d[\d,]{0,12})\W+(Aerial|Stationary)\W+target"
 
 _TITLE_LINES = 7
 _BLANK = r"^[\s,;|]*$"
-_LOOKS_LIKE_DATA = r"^ *\d[^,;\t|]*(?:[,;\t|] *\d[^,;\t|\n]*){3}"
-_LOOKS_LIKE_HEADER = re.compile(r"(?:[^\d,;\t|]+[,;\t|]){4}", re.IGNORECASE)
+_LOOKS_LIKE_DATA = r"^ *\d+ *[,;\t|] *\d|^ *\d[^,;\t|]*(?:[,;\t|] *\d[^,;\t|\n]*){3}"
+_LOOKS_LIKE_HEADER = re.compile(r"(?:[^\d,;\t|]+[,;\t|]){4}")
 
 
 class AtsLines:
@@ -40,6 +40,7 @@ class AtsLines:
     def is_data(self) -> Mask:
         titles = self._titles()
         data = ~titles | self.lines.match(_LOOKS_LIKE_DATA, titles)
+        data[-1] |= self.source.ends_mid_line and not self._wordy[-1]
         data[[number - 1 for number in self.headers]] = False
         return data & ~self.lines.match(f"{_BLANK}|{FOOTER}", self._wordy)
 

@@ -74,7 +74,7 @@ def _is_day_first(spellings: list[_Spelling], source: Source, untouched: bool) -
     day_first = sum(spelling.lines for spelling in spellings if not spelling.plain)
     # One line that contradicts the rest is a damaged line, not a second way of writing dates.
     if untouched and month_first + day_first <= 1:
-        _warn_if_swapped_fits(spellings, source, day_first=False)
+        _warn_if_swapped_fits([one for one in spellings if one.plain], source, day_first=False)
         return False
     if month_first == day_first == 0:
         return _is_day_first_by_season(spellings, source)

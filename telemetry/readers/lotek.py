@@ -76,7 +76,7 @@ def _sections(source: Source, lines: Lines) -> list[Rows]:
             sections.append(words.rows_of(source, part, layout))
             _drop_if_cut(sections[-1], layout)
         elif "index" not in has or has & {"microseconds", "code", "signal"}:  # Not a battery or event log.
-            sections += _headless(source, part[part.match(words.STARTS_LIKE_RECORD)])
+            sections += _headless(source, part[part.match(words.LOOKS_LIKE_RECORD)])
     return [rows for rows in sections if len(rows)]
 
 

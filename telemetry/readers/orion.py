@@ -6,7 +6,7 @@ import pandas as pd
 from telemetry.readers import words
 from telemetry.readers.clocks import NO_CLOCK, read_clocks, warn_if_seconds_were_lost
 from telemetry.readers.download import Download
-from telemetry.readers.lines import Lines
+from telemetry.readers.lines import Lines, filled_widths
 from telemetry.readers.positions import read_positions
 from telemetry.readers.rows import HIGHEST_CODE, Rows, could_go_on
 from telemetry.readers.source import Source
@@ -27,7 +27,7 @@ def read_orion(source: Source) -> Download | None:
     wanted[[number - 1 for number in headers]] = False
     if headers:  # Anything above the first header that is not a record is a title.
         above = lines.numbers < min(headers)
-        wanted &= ~above | lines.match(words.STARTS_LIKE_RECORD, among=above)
+        wanted &= ~above | lines.match(words.LOOKS_LIKE_RECORD, among=above)
     parts = lines.by_layout({1: _LAYOUT} | headers, wanted)
     return source.download("Orion", [_records(_rows(source, part, layout)) for layout, part in parts])
 
@@ -40,7 +40,7 @@ def _rows(source: Source, lines: Lines, layout: words.Layout) -> Rows:
     """Splitting at spaces is ten times quicker than matching, and serves if each value is one word."""
     if layout == _LAYOUT and len(lines.texts[0].as_py().split()) == len(layout):
         cells = lines.cells(" ")
-        if not any(column.buffers()[2].size for column in cells[len(layout) :]):
+        if len(cells) >= len(layout) and not filled_widths(cells[len(layout) :], len(lines)).any():
             return Rows(source, lines.numbers, dict(zip(layout, cells, strict=False)))
     return words.rows_of(source, lines, layout)
 

@@ -37,7 +37,7 @@ def read_positions(rows: Rows) -> dict[str, Floats]:
 
 def has_all_decimals(rows: Rows, name: str) -> bool:
     """Whether the last line's latitude or longitude is as finely written as the positions before it."""
-    texts = [*rows.cells["latitude"][-50:].to_pylist(), *rows.cells["longitude"][-50:].to_pylist()]
+    texts = [text for axis in ("latitude", "longitude") if axis in rows for text in rows.cells[axis][-50:].to_pylist()]
     return _decimals(rows.cells[name][-1].as_py()) >= max(1, *map(_decimals, texts))
 
 

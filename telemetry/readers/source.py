@@ -1,5 +1,6 @@
 """A file while it is being read, and what has been found wrong with it."""
 
+import re
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +11,12 @@ from telemetry.problems import Problem, Severity
 from telemetry.readers.download import Download, Season, record_table
 from telemetry.readers.lines import Integers, Lines
 
-_HEAD_BYTES = 20_000
+_HEAD_BYTES, _HEAD_LINES = 20_000, 100
+_SAMPLE_BYTES = 3_000
 _LISTED_LINES = 10
 _QUOTED_CHARACTERS = 100
+# No receiver quotes a line or puts a tab, semicolon or quote among its numbers. Its titles may hold anything.
+_RESAVED = re.compile(rb'\n(?:"|[ \t,;]*\d[^\n\t;"]*[\t;"])')
 
 
 class Source:
@@ -22,7 +26,8 @@ class Source:
         self.ends_mid_line = not text.endswith(b"\n")
         self.text = text + b"\n" if self.ends_mid_line else text
         # The first lines, by which a format is recognised.
-        self.head = self.text[:_HEAD_BYTES].decode(errors="replace").split("\n")[:-1]
+        self.head = self.text[:_HEAD_BYTES].decode(errors="replace").split("\n", _HEAD_LINES)[:-1]
+        self.is_resaved = any(map(_RESAVED.search, (text[:_SAMPLE_BYTES], text[-_SAMPLE_BYTES:])))
         self._problems: list[Problem] = []
         self._refused: list[tuple[Integers, str]] = []
         self._cut_line: int | None = None
@@ -30,11 +35,6 @@ class Source:
     @cached_property
     def lines(self) -> Lines:
         return Lines.of(self.text)
-
-    @property
-    def is_resaved(self) -> bool:
-        """Whether it has tabs, semicolons or quotes, which no receiver writes."""
-        return any(mark in self.text for mark in (b"\t", b";", b'"'))
 
     def report(self, severity: Severity, kind: str, message: str, line: int | None = None) -> None:
         self._problems.append(Problem(severity, kind, message, self.file, line))

@@ -17,8 +17,9 @@ from telemetry.readers.lines import Lines, Mask, bytes_of, extract
 from telemetry.readers.rows import NOTHING, NUMBER, Rows
 from telemetry.readers.source import Source
 
-HEADER = r"^(?:[^\d\n]* )?date [^\d\n]*\btime\b[^\d\n]*$"
-STARTS_LIKE_RECORD = rf"^(?:\d+ )?(?:{DATE})[ T]\d"
+HEADER = r"^[^\d\n]*\b(?:date [^\d\n]*\btime|time [^\d\n]*\bdate)\b[^\d\n]*$"
+_STAMPED = rf"^(?:\d+ )?(?:{DATE})[ T]\d"
+LOOKS_LIKE_RECORD = rf"{_STAMPED}|^[+-]?\d.* \d\d?:\d\d.* \d"
 # Blank, or a ruled line, which a spreadsheet may have taken for a formula.
 FILLER = r"^(?:[-=*' ]*|#NAME\? ?)$"
 
@@ -59,7 +60,8 @@ Layout = tuple[str, ...]
 
 def first_lines_in_words(source: Source) -> list[str]:
     """The first lines that are not blank, roughly as `in_words` gives them, to recognise a format by."""
-    lines = (" ".join(re.sub(r'[,;"|]', " ", line).split()) for line in source.head[:100])
+    head = re.sub(r'[,;"|]', " ", "\n".join(source.head))
+    lines = (" ".join(line.split()) for line in head.split("\n"))
     return [line for line in lines if line]
 
 
@@ -67,6 +69,7 @@ def in_words(source: Source) -> Lines:
     """The file's lines with one space after a word, no quotes, and decimal points."""
     text = source.text
     if b"," in text:
+        source.is_resaved |= bool(source.lines.match(r":\d\d(?: [AP]M)?,").any())
         texts = source.lines.texts
         for _ in range(2):  # Neighbouring numbers share the delimiter between them.
             texts = pc.replace_substring_regex(texts, _DECIMAL_COMMA, r"\1\2.\3")
@@ -120,5 +123,5 @@ def rows_of(source: Source, lines: Lines, layout: Layout) -> Rows:
 def is_headless_record(head: list[str], pattern: str) -> bool:
     """Whether a file starts with records like this, perhaps after the end of one that was cut."""
     starts_with_header = bool(head) and not re.search(r"\d", head[0])
-    record = re.compile(STARTS_LIKE_RECORD + pattern, re.IGNORECASE)
+    record = re.compile(_STAMPED + pattern, re.IGNORECASE)
     return not starts_with_header and any(record.match(line) for line in head[:2])

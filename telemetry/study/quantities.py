@@ -12,7 +12,7 @@ from telemetry.study.cells import Cells, Fault, Parsed, UnreadableError, parse_d
 from telemetry.study.names import DURATIONS, LENGTHS, is_unit, unit_in
 from telemetry.study.schema import Column
 
-_PLAIN = r"^-?[0-9]{1,15}(\.[0-9]{1,20})?$"
+_PLAIN = r"^-?\d{1,15}([.,](\d\d?|\d{4,20}))?$"  # three decimals could be thousands
 _WITH_UNIT = re.compile(r"(?:(rkm|rm|km|mile) ?)?([-+]?[\d.,' ]*\d\.?(?:e[-+]?\d{1,2})?) ?([a-z]*)\.?", re.A)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _IN_DOUBT = r"(^|[^\d.,])[1-9]\d?\d?[.,]\d{3}($|[^\d.,])"
@@ -41,8 +41,9 @@ def decimal_marks(columns: list[pa.Array]) -> set[str]:
 def parse_numbers(cells: Cells, parse: Callable[[str], float], scale: float = 1) -> Parsed:
     """Like parse_distinct, but converts the plain numbers all at once."""
     is_plain = np.asarray(pc.match_substring_regex(cells.text, _PLAIN), dtype=bool)
+    numbers = pc.replace_substring(cells.text.filter(is_plain), ",", ".").cast(pa.float64())
     values = np.full(len(is_plain), np.nan)
-    values[is_plain] = np.asarray(cells.text.filter(is_plain).cast(pa.float64())) * scale
+    values[is_plain] = np.asarray(numbers) * scale
     rows = np.flatnonzero(~is_plain)
     rest = parse_distinct(replace(cells, text=cells.text.take(rows)), parse)
     values[rows] = rest.values
@@ -65,7 +66,7 @@ def read_numbers(cells: Cells, column: Column, sheet_marks: Callable[[], set[str
         number = _number(found[2], meanings)
         return number * (LENGTHS[unit] / size if unit and size else scale)
 
-    parsed = parse_numbers(cells, parse, scale) if meanings["."] else parse_distinct(cells, parse)
+    parsed = parse_numbers(cells, parse, scale)
     _check_range(parsed, cells, column)
     if size:
         parsed.values = parsed.values.round(9)  # 66.7 cm is 667 mm, not 667.0000000000001

@@ -15,6 +15,15 @@ _MARKS = (
 )
 
 
+def _as_windows_1252(fault: UnicodeError) -> tuple[str, int]:
+    """Only the bytes that are not UTF-8 are read this way, so that one pasted cell spoils no other."""
+    assert isinstance(fault, UnicodeDecodeError)
+    return bytes(fault.object[fault.start : fault.end]).decode("cp1252", errors="replace"), fault.end
+
+
+codecs.register_error("as_windows_1252", _as_windows_1252)
+
+
 def to_utf8(data: bytes) -> bytes:
     """The same text as UTF-8 with no byte-order mark and with lines ending in a line feed."""
     if wide := _wide_encoding(data):
@@ -24,7 +33,7 @@ def to_utf8(data: bytes) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError:
-            data = data.decode("cp1252", errors="replace").encode()
+            data = data.decode(errors="as_windows_1252").encode()
     if b"\r" in data:
         data = _with_line_feeds(data)
     # Memory cards pad a file with zeros, and DOS programs end it with Ctrl-Z.

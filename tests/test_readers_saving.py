@@ -153,7 +153,9 @@ def test_columns_are_read_by_their_headings_in_any_order(text):
 
 
 def test_a_lotek_export_with_its_columns_reordered():
-    download = read("Longitude,Latitude,Signal,Code,Freq,[uSec],Time,Date\n-146.1,63.1,107,60,150.4,4,19:15:29,6/23/22\n")
+    download = read(
+        "Longitude,Latitude,Signal,Code,Freq,[uSec],Time,Date\n-146.1,63.1,107,60,150.4,4,19:15:29,6/23/22\n"
+    )
     assert download.records[["code", "signal", "latitude"]].values.tolist() == [[60, 107, 63.1]]
 
 

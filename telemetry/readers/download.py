@@ -78,5 +78,5 @@ class Download:
 
     format: str
     records: pd.DataFrame
-    scans: pd.DataFrame = field(default_factory=scan_table)
+    scans: pd.DataFrame = field(default_factory=scan_table().copy)
     problems: list[Problem] = field(default_factory=list)

@@ -23,6 +23,8 @@ def numbers_in(texts: pa.Array) -> Floats:
     if plain is not None:
         return np.asarray(plain.to_numpy())
     spellings, which = distinct(texts)
+    if (trimmed := _cast(spellings, pa.float64())) is not None:
+        return np.asarray(trimmed.to_numpy()[which])
     spellings = pc.replace_substring(spellings, ",", ".")
     is_number = matches(spellings, f"^{NUMBER}$")
     values = np.where(matches(spellings, f"^(?:{NOTHING})?$"), np.nan, np.inf)

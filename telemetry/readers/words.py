@@ -54,6 +54,7 @@ _DELIMITERS = b'\t,;"|'
 _TO_SPACES = bytes.maketrans(_DELIMITERS, b" " * len(_DELIMITERS))
 _DECIMAL_COMMA = r'(^|[\s;"|])([+-]?\d+|\d+:\d\d:\d\d),(\d+(?:[eE]-\d+)?[\s;"|])'
 _BLOCK_BYTES = 1 << 18
+_LONGEST_LINE = 500
 
 Layout = tuple[str, ...]
 
@@ -91,7 +92,7 @@ def _without_spare_spaces(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
 
 def layout_of(header: str) -> Layout:
     """The columns that a header names; "" for one that is unknown or named twice."""
-    names = [found.lastgroup or "" for found in _HEADING.finditer(header[:500])]
+    names = [found.lastgroup or "" for found in _HEADING.finditer(header[:_LONGEST_LINE])]
     return tuple("" if name in names[:place] else name for place, name in enumerate(names))
 
 
@@ -124,4 +125,4 @@ def is_headless_record(head: list[str], pattern: str) -> bool:
     """Whether a file starts with records like this, perhaps after the end of one that was cut."""
     starts_with_header = bool(head) and not re.search(r"\d", head[0])
     record = re.compile(_STAMPED + pattern, re.IGNORECASE)
-    return not starts_with_header and any(record.match(line) for line in head[:2])
+    return not starts_with_header and any(record.match(line[:_LONGEST_LINE]) for line in head[:2])

@@ -145,6 +145,10 @@ def test_a_stray_quote_swallows_no_rows(cells):
     assert list(read(text, "places").rows.rkm) == [0, 1, 2]
 
 
+def test_a_header_may_wrap_within_its_cell():
+    assert list(read('place,"River\nmile",kind\nCamp,10,landing\n', "places").rows.rkm) == [16.09344]
+
+
 def test_an_unquoted_decimal_comma_does_not_shift_values_silently():
     sheet = read("place,latitude,longitude\nCamp,60,47,-150,98\nPier,60.5,-151\n", "places")
     assert list(sheet.rows.place) == ["Pier"]

@@ -101,7 +101,8 @@ def _unquote(lines: list[str], quoted: list[int], separator: str, rows: list[str
     done = 0
     for first in quoted:
         if first >= done:
-            usual = rows[first - 1].count(_BREAK) if first else 0
+            above = [row for row in rows[max(first - _CELL_LINES, 0) : first] if row]
+            usual = above[-1].count(_BREAK) if above else 0
             cells, length = _record(lines[first : first + _CELL_LINES], separator, usual)
             done = first + length
             rows[first:done] = [_BREAK.join(cells), *[""] * (length - 1)]
@@ -114,6 +115,8 @@ def _record(lines: list[str], separator: str, usual_separators: int) -> tuple[li
         cells = next(reader)
     except csv.Error:
         return lines[0].split(separator), 1
+    if usual_separators < len(cells) - 1:  # a header has only titles above it, so look below
+        usual_separators = max([usual_separators, *(line.count(separator) for line in lines[reader.line_num :][:1])])
     taken = [line for line in lines[: reader.line_num] if line]
     whole_rows = all(line.count(separator) >= max(usual_separators, 1) for line in taken)
     if reader.line_num > len(lines) or (reader.line_num > 1 and whole_rows):

@@ -37,6 +37,11 @@ def test_a_lone_weak_record_that_changes_nothing_raises_no_flag():
     assert (verdict["fate"], verdict["flags"]) == ("spawner", "")
 
 
+def test_a_fish_with_no_release_position_is_tracked_and_flagged():
+    verdict = verdict_of(released(rkm="", stream="").heard("Bear", day=9))
+    assert (verdict["fate"], verdict["flags"]) == ("spawner", "faulty_row")
+
+
 def test_a_fast_fish_may_leave_one_true_record():
     assert rejected(released().heard("Bridge", day=3, **FAINT).found("Bear Creek", day=9)) == []
     assert fate_of(released().heard("Bear", day=9, decodes=1, signal=140)) == ("spawner", "Bear Creek")
@@ -121,6 +126,7 @@ def test_a_test_tag_is_no_fish():
 def test_short_frequencies_are_resolved_against_the_other_side():
     assert fate_of(released(frequency="164.305").heard("Bear", day=9, frequency=4305))[0] == "spawner"
     assert fate_of(released(frequency="305").heard("Bear", day=9, frequency=4305))[0] == "spawner"
+    assert fate_of(released(frequency="150.000").heard("Bear", day=9, frequency=0))[0] == "spawner"
     assert fate_of(released(frequency="400").heard("Bear", day=9))[0] == "spawner"
     assert fate_of(released(frequency="164.983").heard("Bear", day=9, frequency=983))[0] == "never_detected"
 

@@ -22,8 +22,12 @@ _TIMES_BETTER_HEARD = 5
 def unlisted_tags(subject: Subject) -> Iterator[Problem]:
     strangers, file = _strangers(subject), subject.work.sheets["tags"].file
     slips = _likely_slips(subject, strangers)
-    same_code = slips["code"] == slips["code_heard"]
-    for (listed, heard), rows in slips[same_code].groupby(["frequency_khz", "frequency_khz_heard"]):
+    # A fish whose tag is right, and whose row has some other fault, explains its tag and needs no correction.
+    corrections = slips[
+        (slips["code"] != slips["code_heard"]) | (slips["frequency_khz"] != slips["frequency_khz_heard"])
+    ]
+    same_code = corrections["code"] == corrections["code_heard"]
+    for (listed, heard), rows in corrections[same_code].groupby(["frequency_khz", "frequency_khz_heard"]):
         where = "with no frequency" if listed == UNKNOWN_FREQUENCY else f"on {frequency_text(listed)}"
         message = (
             f"code {listing(rows['code'], 40)} (fish {listing(rows['fish'], 40)}), listed "
@@ -32,7 +36,7 @@ def unlisted_tags(subject: Subject) -> Iterator[Problem]:
             f"{frequency_text(heard)}: check the tagging forms."
         )
         yield Problem("warning", "likely_tag_error", message, file, rows["line"].min(), "; ".join(rows["fish"]))
-    for row in slips[~same_code].itertuples():
+    for row in corrections[~same_code].itertuples():
         message = (
             f"{tag_text(row.frequency_khz, row.code)} is hardly heard, but code {row.code_heard}, which is not listed, "
             f"has {row.records:,} records. The code of fish {row.fish} is probably {row.code_heard}: check the form."

@@ -47,6 +47,11 @@ def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, t
         return rows
 
     fish, faults = read_deployments(placed("tags"), sheets["tags"].file, tags_heard)
+    for row in fish[
+        fish["line"].isin(sheets["tags"].rows.query("rkm.isna() and latitude.isna()")["line"])
+    ].itertuples():
+        message = f"fish {row.fish} has no release position, so its distance from there is unknown. Add one."
+        faults.append(Problem("warning", "no_release_position", message, sheets["tags"].file, row.line, row.fish))
     places = placed("places")
     returns, unmatched = match_returns(placed("returns"), sheets["returns"].file, fish, places)
     sites = _with_periods(placed("stations")).sort_values("start", kind="stable")

@@ -12,7 +12,7 @@ from telemetry.history.frequencies import fitting_frequencies, frequency_text, t
 from telemetry.history.groups import Integers, Mask
 from telemetry.history.heard import Heard
 from telemetry.problems import Problem
-from telemetry.readers.download import UNKNOWN_FREQUENCY
+from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.study.settings import TagName
 from telemetry.study.sources import listed_name
 
@@ -41,7 +41,9 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     tallies, fish = heard.tallies, work.fish
     typed = np.zeros(len(tallies), dtype=bool)
     typed[heard.typed.index] = True
-    packed = (tallies["frequency_khz"].to_numpy() << 32) | ((tallies["code"].to_numpy() + 1) << 1) | typed
+    # ATS receivers log 150.000 as 0. From a typist or an unnamed Lotek channel, 0 is no frequency at all.
+    loosely = typed | ((tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)).to_numpy()
+    packed = (tallies["frequency_khz"].to_numpy() << 32) | ((tallies["code"].to_numpy() + 1) << 1) | loosely
     which, distinct = pd.factorize(packed, sort=True)
     said = pd.DataFrame(
         {"frequency_khz": distinct >> 32, "code": ((distinct & 0xFFFFFFFF) >> 1) - 1, "typed": distinct & 1}
@@ -86,7 +88,10 @@ def _resolve(said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork) -> tupl
     known = {*listed.get_level_values(0), *(name.frequency_khz for name in own)}
     forms = said[["frequency_khz", "typed"]].drop_duplicates()
     forms["meant"] = [
-        (khz != UNKNOWN_FREQUENCY and fitting_frequencies(khz, known, options.frequency_tolerance_khz, is_typed))
+        (
+            (khz != UNKNOWN_FREQUENCY or not is_typed)
+            and fitting_frequencies(khz, known, options.frequency_tolerance_khz, is_typed)
+        )
         or [khz]
         for khz, is_typed in forms.itertuples(index=False)
     ]

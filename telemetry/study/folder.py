@@ -70,7 +70,7 @@ def load_sheet(folder: Path, name: str, settings: Settings) -> Sheet:
     return (filled or sheets or [empty_sheet(name, settings)])[0]
 
 
-def read_sheet_at(path: Path, name: str, file: str, settings: Settings) -> Sheet:
+def read_sheet_at(path: Path, name: str, file: str, settings: Settings | None = None) -> Sheet:
     try:
         return read_sheet(name, read_file(path), file, settings)
     except FormatError as fault:

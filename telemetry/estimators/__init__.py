@@ -1,0 +1,1 @@
+"""Statistics on plain counts and arrays. Nothing here knows of a study."""

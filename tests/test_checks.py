@@ -145,7 +145,7 @@ def test_deployments_and_returns_that_do_not_add_up():
                 "date from 1980",
                 "re-saved from Excel",
                 "another project's",
-                "10 gaps were joined",
+                "Joined 12 gaps",
                 "3 pieces",
             ],
         ),

@@ -53,19 +53,21 @@ def test_distances_are_true_in_any_projection_and_points_snap_between_vertices(t
     assert found["rkm"] == pytest.approx(112.345, abs=0.005)
 
 
-@pytest.mark.parametrize("start", [(0, 10.5), (0.03, 10.5), (-0.4, 10.5)], ids=["touching", "short", "overshooting"])
-def test_a_tributary_drawn_downstream_meets_mid_line_and_goes_on_counting(tmp_path, start):
+@pytest.mark.parametrize(
+    ("start", "repairs"),
+    [((0, 10.5), []), ((0.03, 10.5), ["river_gaps_joined"]), ((-0.4, 10.5), ["river_crossings_joined"])],
+    ids=["touching", "short", "overshooting"],
+)
+def test_a_tributary_drawn_downstream_meets_mid_line_and_goes_on_counting(tmp_path, start, repairs):
     river = sketch(tmp_path, MAIN, ("Creek", [(8, 10.5), start]))
     assert where(river, 5, 10.5) == ("Creek", 15.5)
-    assert "joined" in said(river)
+    assert [problem.kind for problem in river.problems] == repairs
 
 
 def test_a_gap_is_joined_or_the_piece_beyond_it_is_reported(tmp_path):
     lines = ("Main", [(0, 0), (0, 10)]), ("Main", [(0, 10.3), (0, 30)])
     assert where(sketch(tmp_path, *lines, join_gaps_m=400), 0, 20) == ("Main", 20)
-    assert "1 pieces (19.7 km) do not connect to the mouth and were left out, among them Main" in said(
-        sketch(tmp_path, *lines)
-    )
+    assert "Left out 1 piece not connected to the mouth, 19.7 km in all, with Main" in said(sketch(tmp_path, *lines))
 
 
 @pytest.mark.parametrize("name", ["", "Short Slough"])
@@ -84,13 +86,64 @@ def test_unnamed_lines_belong_to_the_stream_that_they_carry(tmp_path):
         tmp_path, *main, ("", [(0, 12), (2, 12)]), ("Long Creek", [(2, 12), (40, 12)]), ("", [(0, 5), (-3, 5)])
     )
     assert [where(river, 0, 14), where(river, 1, 12)] == [("Main", 14), ("Long Creek", 13)]
-    assert where(river, -2, 5) == ("Unnamed creek off Main at rkm 5.0", 7)
+    assert where(river, -2, 5) == ("Unnamed creek at Main rkm 5.0", 7)
 
 
 def test_a_creeks_tip_near_another_stream_is_no_confluence(tmp_path):
     river = sketch(tmp_path, MAIN, ("Creek", [(0, 5), (3, 9), (0.03, 13)]))
     assert where(river, 0.6, 12.25)[0] == "Creek"
     assert nx.is_tree(nx.Graph(river.graph))
+
+
+@pytest.mark.parametrize("bypass", ["", "Slough"])
+def test_rkm_runs_through_an_unnamed_lake_and_not_round_it(tmp_path, bypass):
+    main = ("Main", [(0, 0), (0, 10)]), ("", [(0, 10), (3, 14)]), ("MAIN ", [(3, 14), (0, 18), (0, 60)])
+    river = sketch(tmp_path, *main, (bypass, [(0, 9), (-0.1, 14), (0, 19)]))
+    assert where(river, 0, 28) == ("Main", 30)
+
+
+@pytest.mark.parametrize("east", [0.03, -0.02], ids=["short", "overshooting"])
+def test_a_side_channel_that_misses_at_both_ends_is_still_a_side_channel(tmp_path, east):
+    river = sketch(tmp_path, MAIN, ("", [(east, 10), (1, 10), (1, 18), (east, 18)]))
+    assert where(river, 1, 14) == ("Main", 14)
+
+
+def test_creeks_whose_heads_touch_stay_two_creeks(tmp_path):
+    river = sketch(tmp_path, MAIN, ("A", [(0, 5), (10, 5), (10, 6)]), ("B", [(0, 7), (10, 7), (10, 6)]))
+    assert [where(river, 5, 5), where(river, 5, 7)] == [("A", 10), ("B", 12)]
+
+
+def test_two_streams_of_one_name_are_told_apart(tmp_path):
+    river = sketch(tmp_path, MAIN, ("Bear", [(0, 5), (20, 5)]), ("Bear", [(0, 10), (-8, 10)]))
+    longitude, latitude = TO_DEGREES.transform(-4, 10)
+    typed = {"stream": "bear", "rkm": 14, "latitude": [np.nan, latitude], "longitude": [np.nan, longitude]}
+    placed = river.position(pd.DataFrame(typed))
+    found = Reaches(river, pd.DataFrame(), "").at(placed["channel"], placed["rkm"])
+    assert found.tolist() == ["Bear", "Bear at Main rkm 10.0"]
+    assert river.place(found, [14, 14])["channel"].tolist() == placed["channel"].tolist()
+
+
+def test_the_main_stream_goes_on_above_a_named_lake(tmp_path):
+    lines = ("Main", [(0, 0), (0, 10)]), ("Lake", [(0, 10), (0, 15)]), ("Main", [(0, 15), (0, 30)])
+    assert sketch(tmp_path, *lines).place([""], [25]).loc[0, ["stream", "fault"]].tolist() == ["Main", ""]
+
+
+CORNERS = st.lists(st.tuples(st.integers(-3, 3), st.integers(0, 6)), min_size=2, max_size=4, unique=True)
+
+
+@given(st.lists(st.tuples(st.sampled_from(["", "", "Main", "A", "B"]), CORNERS), max_size=12))
+def test_any_tangle_of_lines_makes_a_tree_whose_routes_agree_with_the_graph(tmp_path_factory, tangle):
+    river = sketch(tmp_path_factory.mktemp("tangle"), ("Main", [(0, 0), (0, 5)]), *tangle)
+    channels, lines = river.channels, river.lines()
+    own = channels.loc[lines["channel"]]
+    assert (lines["from_rkm"].to_numpy() >= own["mouth_rkm"] - 1e-5).all()
+    assert (lines["to_rkm"].to_numpy() <= own["top_rkm"] + 1e-5).all()
+    tree = nx.Graph([(a, b, edge) for a, b, edge in river.graph.edges(data=True) if not edge["side_channel"]])
+    assert nx.is_tree(tree)
+    channel, rkm = map(np.array, zip(*tree, strict=True))
+    down, up = river.route(channel[:, None], rkm[:, None], channel, rkm)
+    assert np.allclose(down + up, nx.floyd_warshall_numpy(tree, weight="length_km"))
+    assert (Reaches(river, pd.DataFrame(), "").at(channel, rkm) != "").all()
 
 
 def test_lines_below_the_mouth_count_down(tmp_path):
@@ -101,10 +154,10 @@ def test_lines_below_the_mouth_count_down(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "cure"),
     [
-        ({"mouth": None}, "needs its downstream end"),
-        ({"mouth": {"latitude": 60, "longitude": 150}}, "west is negative"),
+        ({"mouth": None}, "river.mouth is needed"),
+        ({"mouth": {"latitude": 60, "longitude": 150}}, "west longitudes are negative"),
         ({"name_column": "nmae"}, 'Did you mean "name"'),
-        ({"layer": "lakes"}, "Check river.layer"),
+        ({"layer": "lakes"}, 'no layer "lakes"'),
     ],
 )
 def test_a_river_that_cannot_be_built_says_why(tmp_path, settings, cure):
@@ -153,8 +206,42 @@ def test_a_waypoint_river_needs_no_coordinates():
 
 
 def test_every_fault_in_the_waypoints_is_listed():
-    with pytest.raises(StudyError, match=r'(?s)line 4: Creek joins "mian".*line 5: Brook joins nothing'):
+    with pytest.raises(StudyError, match=r'(?s)line 4: Creek joins "Mian".*line 5: Brook joins no stream'):
         waypoints("stream,joins,rkm\nMain,,0\nMain,,100\nCreek,Mian,40\nBrook,,55\n")
+
+
+def test_a_tributary_counted_from_its_own_mouth_is_refused():
+    with pytest.raises(StudyError, match="line 5: rkm 5 of Creek is below its confluence at rkm 20"):
+        waypoints("stream,joins,rkm\nMain,,0\nMain,,50\nCreek,Main,20\nCreek,,5\n")
+
+
+@pytest.mark.parametrize(
+    ("rows", "kind"),
+    [
+        ("Main,,60,61.5,-150", "river_waypoints_apart"),
+        ("Creek,Main,20,,", "river_lone_waypoint"),
+        ("Creek,Main,20,,\nCreek,,40,,", "river_not_drawn"),
+        ("Creek,Main,60,60.45,-150\nCreek,,70,60.45,-149.9", "river_stream_extended"),
+    ],
+)
+def test_doubtful_waypoints_are_reported(rows, kind):
+    river = waypoints(f"stream,joins,rkm,latitude,longitude\nMain,,0,60,-150\nMain,,50,60.4,-150\n{rows}\n")
+    assert [(problem.kind, problem.line) for problem in river.problems] == [(kind, 4)]
+    assert River.from_tables(river.to_tables()).problems == river.problems
+
+
+def test_what_is_not_placed_passes_through(kenai):
+    assert np.isnan(kenai.route([-1, np.nan, 0], [1, 1, np.nan], 0, 2)).all()
+    assert np.isnan(kenai.coordinates([-1, np.nan, 0], [1, 1, np.nan])).all()
+    assert kenai.locate([np.nan, 95], [-150, -150])["channel"].tolist() == [-1, -1]
+
+
+def test_the_lines_of_the_reaches_cover_the_river_once(kenai):
+    sheet = b"reach,stream,from_rkm,to_rkm\nLower,Kenai River,,25\nUpper,Kenai River,25,\n"
+    lines = Reaches(kenai, read_sheet("reaches", sheet, "reaches.csv").rows, "reaches.csv").lines()
+    length_m = Geod(ellps="WGS84").geometry_length
+    assert set(lines["reach"]) == {"Lower", "Upper"}
+    assert sum(map(length_m, lines["geometry"])) == pytest.approx(sum(map(length_m, kenai.lines()["geometry"])))
 
 
 def reaches(text):

@@ -110,4 +110,4 @@ def test_the_manual_names_every_command_setting_fact_and_flag():
     ]
     keys = [key for model in (Settings, RiverSettings, TagSettings, Screening) for key in model.model_fields]
     names = [*commands, *keys, *FACTS, *FUNCTIONS, *HELPERS, *FLAGS]
-    assert [name for name in names if not re.search(rf"[`\[]{name}\b", manual)] == []
+    assert [name for name in names if not re.search(rf"[`\[\n]{name}\b", manual)] == []

@@ -1,8 +1,8 @@
-"""The river: a tree of channels, on which any place is a channel and a river kilometre."""
+"""The river as a tree of channels, on which any place is a channel and an rkm."""
 
-from telemetry.river.gis import river_from_lines
-from telemetry.river.network import River
+from telemetry.river.from_lines import river_from_lines
+from telemetry.river.from_waypoints import river_from_waypoints
 from telemetry.river.reaches import Reaches
-from telemetry.river.waypoints import river_from_waypoints
+from telemetry.river.river import River
 
 __all__ = ["Reaches", "River", "river_from_lines", "river_from_waypoints"]

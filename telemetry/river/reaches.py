@@ -1,130 +1,195 @@
-"""Named stretches of the river."""
+"""Reaches: the named stretches of river that fates are counted in."""
 
-from bisect import bisect_right
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from telemetry.problems import Problem
-from telemetry.river.drawing import CHANNEL_SPAN_KM
-from telemetry.river.network import River
+from telemetry.problems import Problem, Severity
+from telemetry.river._arrays import as_channels, as_floats, sort_keys
+from telemetry.river._course import BEYOND_END_KM
+from telemetry.river._names import name_key, some_of
+from telemetry.river.river import River
 
-# A channel is divided at these river kilometres, and each division is in the reach beside it.
-_Divisions = tuple[list[float], list[str]]
+# A bound this near the end of a stream is that end, rounded.
+_ROUNDING_KM = 0.05
+
+
+@dataclass(frozen=True)
+class _Span:
+    """A stretch of one channel. It is infinite on a side where it takes in the channel's end."""
+
+    reach: str
+    from_rkm: float
+    to_rkm: float
+    line: int = 0
 
 
 class Reaches:
-    """A reach holds its lower bound but not its upper, and every unlisted creek that joins it.
+    """Divides a river by the rows of a reaches sheet or, with no rows, by its named streams.
 
-    `table` has spawning, area and length_km by reach; `spans` has reach, channel, from_rkm and to_rkm.
+    `rows` has line, reach, stream, from_rkm, to_rkm, spawning and area. A channel that no row covers
+    belongs to the reach that it joins.
+
+    `table` is indexed by reach, with spawning, area, and the length_km of its listed stretches.
+    `spans` has reach, channel, from_rkm, to_rkm, and `listed`, which is false for a creek that only joins.
     """
 
     def __init__(self, river: River, rows: pd.DataFrame, file: str) -> None:
-        self.problems: list[Problem] = []
-        self._river, self._file = river, file
+        self._river = river
+        sheet = _Sheet(river, file)
         if rows.empty:
-            named = river.channels["stream"][river.channels["named"]].unique()
-            rows = pd.DataFrame(
-                {"reach": named, "stream": named, "from_rkm": np.nan, "to_rkm": np.nan, "line": 0, "area": ""}
-            )
-            rows["spawning"] = pd.array([None] * len(rows), dtype="boolean")
-        rows = rows.assign(reach=rows["reach"].groupby(rows["reach"].str.casefold()).transform("first"))
-        self.spans = self._spans(self._listed(rows))
-        self.table = self._table(rows)
-        self._keys = self.spans["channel"].to_numpy() * CHANNEL_SPAN_KM + self.spans["from_rkm"].to_numpy()
+            sheet.add_named_streams()
+        for row in rows.itertuples():
+            sheet.add_row(row)
+        spans = _with_creeks(river.channels, sheet.divide())
+        self.problems: list[Problem] = sheet.problems
+        self._starts = sort_keys(spans["channel"], spans["from_rkm"])
+        # The spare last span answers for places that come before every other.
+        self._reach = np.append(spans["reach"].to_numpy(dtype=object), "")
+        self._channel, self._to_rkm = np.append(spans["channel"], -1), np.append(spans["to_rkm"], 0)
+
+        ends = river.channels.loc[spans["channel"]]
+        low, high = ends["mouth_rkm"].to_numpy(), ends["top_rkm"].to_numpy()
+        self.spans = spans.assign(**{end: spans[end].clip(low, high) for end in ("from_rkm", "to_rkm")})
+        listed = self.spans[self.spans["listed"]]
+        length_km = (listed["to_rkm"] - listed["from_rkm"]).groupby(listed["reach"]).sum()
+        self.table = sheet.table().assign(length_km=length_km).fillna({"length_km": 0.0})
 
     def at(self, channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.object_]:
-        """The reach of each place, or "" if it is in none."""
-        channels = np.asarray(channel, np.int64)
-        km = np.maximum(np.asarray(rkm, float), self._river.channels["mouth_rkm"].to_numpy()[channels])
-        span = np.searchsorted(self._keys, channels * CHANNEL_SPAN_KM + km, "right") - 1
-        return np.where((channels >= 0) & np.isfinite(km), self.spans["reach"].to_numpy(dtype=object)[span], "")
+        """The reach of each place, or "". A boundary belongs to the reach above it."""
+        channels, rkms = np.broadcast_arrays(as_channels(channel), as_floats(rkm))
+        span = np.searchsorted(self._starts, sort_keys(channels, rkms), side="right") - 1
+        inside = (self._channel[span] == channels) & (rkms < self._to_rkm[span])
+        return np.asarray(self._reach[np.where(inside, span, -1)], dtype=object)
 
-    def _listed(self, rows: pd.DataFrame) -> dict[int, list[tuple[float, float, Any]]]:
-        """For each channel, the bounds and the row of each reach on it."""
-        mouths, tops = (self._river.channels[end].to_numpy() for end in ("mouth_rkm", "top_rkm"))
-        listed = defaultdict(list)
-        for row in rows.itertuples():
-            channels = self._river.channels_named(row.stream)
-            low, high = (
-                (-np.inf if np.isnan(row.from_rkm) else row.from_rkm),
-                (np.inf if np.isnan(row.to_rkm) else row.to_rkm),
-            )
-            if low > high:
-                self._report("warning", row, "from_rkm is above to_rkm, and they were swapped. Correct them.")
-                low, high = high, low
-            within = channels[(low <= tops[channels]) & (high > mouths[channels])]
-            if not channels.size:
-                self._report("error", row, self._river.unknown_stream(row.stream))
-            elif not within.size:
-                extent = f"rkm {mouths[channels].min():.1f} to {tops[channels].max():.1f}"
-                self._report(
-                    "error",
-                    row,
-                    f"its bounds are not on that stream ({extent}). Count from the main river's mouth.",
-                )
-            for channel in within.tolist():
-                listed[channel].append((max(low, mouths[channel]), high, row))
-        return listed
+    def lines(self) -> pd.DataFrame:
+        """reach and a WGS84 line, in several rows for a reach with creeks or side channels."""
+        lines = self._river.lines().rename_axis("line").reset_index()
+        parts = self.spans.merge(lines, on="channel", suffixes=("", "_line"))
+        from_rkm = np.maximum(parts["from_rkm"], parts["from_rkm_line"]).to_numpy()
+        to_rkm = np.minimum(parts["to_rkm"], parts["to_rkm_line"]).to_numpy()
+        is_backwater = (parts["from_rkm_line"] == parts["to_rkm_line"]) & (from_rkm == to_rkm)
+        keep = (from_rkm < to_rkm) | (is_backwater & (self.at(parts["channel"], from_rkm) == parts["reach"]))
+        parts = parts[keep].reset_index(drop=True)
+        if not parts.empty:
+            line = parts["line"].to_numpy()
+            parts["geometry"] = self._river._courses.cut(line, from_rkm[keep], to_rkm[keep])
+        return parts[["reach", "geometry"]]
 
-    def _spans(self, listed: dict[int, list[tuple[float, float, Any]]]) -> pd.DataFrame:
-        divisions: list[_Divisions] = []
-        spans = []
-        for channel in self._river.channels.itertuples():
-            if channel.Index in listed or channel.parent < 0:
-                starts, names = self._divide(listed.get(channel.Index, []), channel.mouth_rkm, channel.top_rkm)
-            else:
-                bounds, reaches = divisions[channel.parent]
-                starts, names = (
-                    [channel.mouth_rkm],
-                    [reaches[max(bisect_right(bounds, channel.mouth_rkm) - 1, 0)]],
-                )
-            divisions.append((starts, names))
-            ends = [*starts[1:], channel.top_rkm]
-            spans += [
-                (name, channel.Index, low, high, channel.Index in listed)
-                for name, low, high in zip(names, starts, ends, strict=True)
-            ]
-        return pd.DataFrame(spans, columns=["reach", "channel", "from_rkm", "to_rkm", "listed"])
 
-    def _divide(self, stretches: list[tuple[float, float, Any]], mouth_rkm: float, top_rkm: float) -> _Divisions:
-        """Where rows overlap, the shorter one counts: it is the exception within the longer."""
-        starts = sorted(
-            {
-                mouth_rkm,
-                *(low for low, _, _ in stretches),
-                *(high for _, high, _ in stretches if high < top_rkm),
-            }
-        )
-        stretches = sorted(stretches, key=lambda stretch: min(stretch[1], top_rkm) - stretch[0])
-        names = []
-        for start in starts:
-            rows = [row for low, high, row in stretches if low <= start < high or start == high == top_rkm]
-            names.append(rows[0].reach if rows else "")
-            for row in (row for row in rows if row.reach != rows[0].reach and start < top_rkm):
-                self._report(
-                    "warning",
-                    row,
-                    f"it overlaps {rows[0].reach}, which counts from rkm {start:g}. Correct the bounds.",
-                )
-        return starts, names
+def _with_creeks(channels: pd.DataFrame, listed: dict[int, list[_Span]]) -> pd.DataFrame:
+    """The listed spans, and one for each other channel that joins a reach, by channel and rkm."""
+    spans = dict(listed)
+    for channel, parent, mouth_rkm in channels[["parent", "mouth_rkm"]].itertuples():
+        if channel not in listed:
+            joined = [span for span in spans.get(parent, []) if span.from_rkm <= mouth_rkm < span.to_rkm]
+            spans[channel] = [_Span(span.reach, -np.inf, np.inf) for span in joined]
+    rows = [(s.reach, c, s.from_rkm, s.to_rkm, c in listed) for c, own in spans.items() for s in own]
+    types = {"reach": "str", "channel": "int64", "from_rkm": float, "to_rkm": float, "listed": bool}
+    table = pd.DataFrame(rows, columns=list(types)).astype(types)
+    return table.sort_values(["channel", "from_rkm"], ignore_index=True)
 
-    def _table(self, rows: pd.DataFrame) -> pd.DataFrame:
-        by_reach = rows.assign(area=rows["area"].where(rows["area"] != "")).groupby("reach", sort=False)
-        for row in rows[by_reach["spawning"].transform("nunique") > 1].drop_duplicates("reach").itertuples():
-            self._report("warning", row, "its rows disagree about spawning, and the first counts. Make them agree.")
-        table = by_reach[["spawning", "area"]].first()
+
+class _Sheet:
+    """Gathers the reaches and their spans, a row at a time."""
+
+    def __init__(self, river: River, file: str) -> None:
+        self._spans: defaultdict[int, list[_Span]] = defaultdict(list)
+        self.problems: list[Problem] = []
+        self._river, self._file = river, file
+        self._spelling: dict[str, str] = {}
+        self._values: dict[str, dict[str, Any]] = {}
+
+    def table(self) -> pd.DataFrame:
         # Where some reaches are marked "yes" and none "no", the blanks are plainly the others.
-        blank_means = not (table["spawning"].any() and table["spawning"].dropna().all())
-        own = self.spans[self.spans["listed"]]
-        return table.assign(
-            spawning=table["spawning"].fillna(blank_means).astype(bool),
-            area=table["area"].fillna(table.index.to_series()),
-            length_km=(own["to_rkm"] - own["from_rkm"]).groupby(own["reach"]).sum(),
-        )
+        blank_means = {own["spawning"] for own in self._values.values() if "spawning" in own} != {True}
+        rows = [(r, own.get("spawning", blank_means), own.get("area", r)) for r, own in self._values.items()]
+        types = {"reach": "str", "spawning": bool, "area": "str"}
+        return pd.DataFrame(rows, columns=list(types)).astype(types).set_index("reach")
 
-    def _report(self, severity: Any, row: Any, message: str) -> None:
-        self.problems.append(Problem(severity, "bad_reach", f"reach {row.reach}: {message}", self._file, row.line))
+    def add_named_streams(self) -> None:
+        channels = self._river.channels
+        for channel, label in channels[channels["named"]].sort_values("mouth_rkm", kind="stable").label.items():
+            self._values[label] = {}
+            self._spans[channel].append(_Span(label, -np.inf, np.inf))
+
+    def add_row(self, row: Any) -> None:
+        reach = self._spelling.setdefault(name_key(row.reach), row.reach.strip())
+        self._add_values(reach, row)
+        low = -np.inf if pd.isna(row.from_rkm) else float(row.from_rkm)
+        high = np.inf if pd.isna(row.to_rkm) else float(row.to_rkm)
+        if low > high:
+            low, high = high, low
+            message = f"from_rkm is above to_rkm, so {reach} was read as rkm {low:g} to {high:g}. Swap them."
+            self._report("warning", "reach_reversed", message, row.line)
+        span = _Span(reach, low, high, row.line)
+        for channel in self._channels(span, "" if pd.isna(row.stream) else row.stream).itertuples():
+            from_rkm = -np.inf if low <= channel.mouth_rkm + _ROUNDING_KM else low
+            to_rkm = np.inf if high >= channel.top_rkm - _ROUNDING_KM else high
+            self._spans[channel.Index].append(_Span(reach, from_rkm, to_rkm, row.line))
+
+    def _report(self, severity: Severity, kind: str, message: str, line: int) -> None:
+        problem = Problem(severity, kind, message, self._file, line)
+        if problem not in self.problems:
+            self.problems.append(problem)
+
+    def _add_values(self, reach: str, row: Any) -> None:
+        """A reach takes spawning and area from the first of its rows that gives them."""
+        values = self._values.setdefault(reach, {})
+        for column, value in ("spawning", row.spawning), ("area", row.area):
+            if not pd.isna(value) and value != "" and values.setdefault(column, value) != value:
+                message = f"The rows of {reach} disagree on {column}, so the first was used. Make them agree."
+                self._report("warning", "reach_rows_disagree", message, row.line)
+
+    def _channels(self, span: _Span, stream: str) -> pd.DataFrame:
+        """The channels that a row covers a part of."""
+        named = self._river.channels.loc[self._river._names.find(stream)]
+        if named.empty:
+            self._report("error", "reach_unknown_stream", self._river._names.unknown(stream), span.line)
+            return named
+        covered = named[(span.from_rkm < named["top_rkm"]) & (span.to_rkm > named["mouth_rkm"])]
+        first = (named if covered.empty else covered).iloc[0]
+        runs = f"{first.stream} runs from rkm {first.mouth_rkm:.1f} to {first.top_rkm:.1f}"
+        cure = "Correct from_rkm and to_rkm; they count from the river's mouth, in a tributary too."
+        if covered.empty or span.from_rkm == span.to_rkm:
+            message = f"This row of {span.reach} covers no river: {runs}. {cure}"
+            self._report("error", "reach_outside_stream", message, span.line)
+            return named.iloc[:0]
+        own = covered["label"] == first.label
+        starts_below = -np.inf < span.from_rkm < covered["mouth_rkm"][own].min() - BEYOND_END_KM
+        if starts_below and first.parent >= 0 and span.to_rkm < first.top_rkm - BEYOND_END_KM:
+            message = f"{span.reach} starts at rkm {span.from_rkm:g}, but {runs}. {cure}"
+            self._report("warning", "reach_outside_stream", message, span.line)
+        if not own.all():
+            others = some_of([f'"{label}"' for label in covered["label"][~own].unique()])
+            message = (
+                f"Several streams are called {first.stream}. {span.reach} was put on the longest, which joins "
+                f"at rkm {first.mouth_rkm:.1f}. For another, give its rkm or write the stream as {others}."
+            )
+            self._report("warning", "reach_shared_name", message, span.line)
+        return covered[own]
+
+    def divide(self) -> dict[int, list[_Span]]:
+        """The spans of each listed channel, without overlaps."""
+        return {channel: list(self._divide(channel, spans)) for channel, spans in self._spans.items()}
+
+    def _divide(self, channel: int, spans: list[_Span]) -> Iterator[_Span]:
+        """Where rows overlap, the shorter one counts: it is the exception within the longer."""
+        mouth_rkm, top_rkm = (self._river.channels.at[channel, end] for end in ("mouth_rkm", "top_rkm"))
+        spans = sorted(spans, key=lambda span: min(span.to_rkm, top_rkm) - max(span.from_rkm, mouth_rkm))
+        for low, high in pairwise(sorted({end for span in spans for end in (span.from_rkm, span.to_rkm)})):
+            holders = [span for span in spans if span.from_rkm <= low < span.to_rkm]
+            for other in (span for span in holders if span.reach != holders[0].reach):
+                message = (
+                    f"{other.reach} overlaps {holders[0].reach} (line {holders[0].line}), which keeps the "
+                    "shared stretch. Correct from_rkm or to_rkm."
+                )
+                self._report("warning", "reach_overlap", message, other.line)
+            if holders:
+                yield _Span(holders[0].reach, low, high)

@@ -1,0 +1,113 @@
+"""Trees, groups and ranges on whole arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def as_floats(values: ArrayLike) -> Floats:
+    """Numbers from a scalar, list, array or Series, with NaN for whatever is missing."""
+    if hasattr(values, "to_numpy"):
+        values = values.to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(values, dtype=float)
+
+
+def as_channels(values: ArrayLike) -> Ints:
+    """Channel numbers, with -1 for whatever is missing."""
+    array = np.asarray(values)
+    if array.dtype.kind != "i":
+        array = np.nan_to_num(as_floats(values), nan=-1)
+    return array.astype(np.int64, copy=False)
+
+
+def sort_keys(channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.complex128]:
+    """Places as single numbers that sort by channel and then by rkm, as complex numbers do."""
+    keys = np.array(channel, dtype=complex)
+    keys.imag = rkm
+    return keys
+
+
+def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
+    """Every number from each `first` to its `last`, up or down, and the range that each is in."""
+    count = np.abs(last - first) + 1
+    owner = np.repeat(np.arange(len(first)), count)
+    step = np.arange(count.sum()) - (np.cumsum(count) - count)[owner]
+    return first[owner] + step * np.sign(last - first)[owner], owner
+
+
+def groups(count: int, a: Ints, b: Ints) -> Ints:
+    """For each of `count` items, the lowest item that a chain of (a, b) pairs links it to."""
+    group = np.arange(count)
+    while (group[a] != group[b]).any():
+        np.minimum.at(group, np.maximum(group[a], group[b]), np.minimum(group[a], group[b]))
+        while (group != group[group]).any():
+            group = group[group]
+    return group
+
+
+def needed_links(a: Ints, b: Ints) -> Flags:
+    """Which (a, b) pairs link two items that no chain of earlier pairs links (Kruskal's algorithm)."""
+    leaders: dict[int, int] = {}
+
+    def leader(item: int) -> int:
+        while (above := leaders.get(item, item)) != item:
+            leaders[item] = leaders.get(above, above)
+            item = leaders[item]
+        return item
+
+    needed = np.zeros(len(a), dtype=bool)
+    for pair in np.flatnonzero(a != b).tolist():
+        one, other = leader(int(a[pair])), leader(int(b[pair]))
+        if one != other:
+            leaders[one] = other
+            needed[pair] = True
+    return needed
+
+
+def walk_order(parent: list[int], members: list[int]) -> Ints:
+    """Each member's turn in a depth-first walk that takes the last child first.
+
+    `members` starts with the root and lists parents before their children.
+    """
+    size = [1] * len(parent)
+    for member in reversed(members[1:]):
+        size[parent[member]] += size[member]
+    turn, end = [0] * len(parent), size.copy()
+    for member in members[1:]:
+        end[member] = end[parent[member]]
+        turn[member] = end[parent[member]] = end[member] - size[member]
+    return np.array(turn)
+
+
+class RangeMinimum:
+    """The least value in any stretch of an array, in constant time (a sparse table).
+
+    Over a tree in `walk_order`, it finds where the ways from two members to the root meet.
+    """
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        count = len(values)
+        # Row 0 answers for empty stretches; row k holds the least of the 2**(k-1) values after each turn.
+        table = np.full((count.bit_length() + 1, count), np.inf)
+        table[1, :-1] = values[1:]
+        for row in range(2, len(table)):
+            half = 2 ** (row - 2)
+            table[row, :-half] = np.minimum(table[row - 1, :-half], table[row - 1, half:])
+        row_by_length = np.frexp(np.arange(count))[1].astype(np.int64)
+        self._table = table.ravel()
+        self._from_start = row_by_length * count
+        self._from_end = self._from_start - 2**row_by_length // 2
+
+    def between(self, a: Ints, b: Ints) -> Floats:
+        """The least value after the earlier turn, up to and with the later; infinite if they are equal."""
+        start, end = np.minimum(a, b), np.maximum(a, b)
+        length = end - start
+        least: Floats = np.minimum(
+            self._table[self._from_start[length] + start], self._table[self._from_end[length] + end]
+        )
+        return least

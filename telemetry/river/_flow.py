@@ -1,0 +1,150 @@
+"""Finds which way is downstream: a tree over the network that keeps to named streams."""
+
+from collections import Counter
+from heapq import heappop, heappush
+
+import numpy as np
+
+from telemetry.river._arrays import groups
+from telemetry.river._gis import UNNAMED
+from telemetry.river._network import Network
+
+# What the tree takes first: the rest of the stream that it is on, a way on to more of that stream,
+# other named streams (the longest first), and last the unnamed lines (the nearest first).
+_SAME_STREAM, _NAME_GAP, _NEW_STREAM, _NO_STREAM = range(4)
+
+# A stream may run this far under another name, as it often does at a confluence.
+_BORROWED_KM = 1.0
+
+
+class Flow:
+    """Every edge that the outlet can reach, pointed downstream.
+
+    A node stands for itself and for the edge below it. An edge that would close a loop gets a top node
+    of its own, and `twin` says which real node that is.
+    """
+
+    def __init__(self, network: Network, outlet: int) -> None:
+        count = max(int(network.nodes.max(initial=0)), outlet) + 1
+        self.below = [-1] * count
+        self.edge = [-1] * count
+        self.name = [UNNAMED] * count
+        self.km = [-1.0] * count  # from the outlet; negative until the node is reached
+        self.order = [outlet]  # each node comes after the one below it
+        self.twin: dict[int, int] = {}
+
+        self._ends: list[int] = network.nodes.sum(axis=1).tolist()
+        self._edge_km: list[float] = network.km.tolist()
+        self._edge_name: list[int] = network.name.tolist()
+        self._piece_km, self._broken_names = _named_pieces(network)
+        self._taken = bytearray(len(network.km))
+        self._edges_at: list[list[int]] = [[] for _ in range(count)]
+        for edge, (a, b) in enumerate(network.nodes.tolist()):
+            self._edges_at[a].append(edge)
+            self._edges_at[b].append(edge)
+        self._queue: list[tuple[int, float, float, int, int]] = []
+        self.km[outlet] = 0.0
+        self._offer(outlet, UNNAMED)
+        self._grow()
+
+    def reaches(self, node: int) -> bool:
+        return node < len(self._edges_at) and self.km[node] >= 0
+
+    def is_tip(self, node: int) -> bool:
+        """Whether the lines end at this node."""
+        return node not in self.twin and len(self._edges_at[node]) == 1
+
+    def is_head(self, node: int) -> bool:
+        """Whether the named stream below this node ends at it."""
+        name = self.name[node]
+        return name != UNNAMED and node not in self.twin and self._ends_at(node, name)
+
+    def _ends_at(self, node: int, name: int) -> bool:
+        return [self._edge_name[edge] for edge in self._edges_at[node]].count(name) == 1
+
+    def _grow(self) -> None:
+        while self._queue:
+            step, _, _, node, edge = heappop(self._queue)
+            if step == _NAME_GAP:
+                self._cross_name_gap(node)
+            elif self._taken[edge]:
+                continue
+            elif step == _NEW_STREAM:
+                self._offer(node, self._edge_name[edge])
+            else:
+                self._take(node, edge)
+
+    def _offer(self, node: int, stream: int) -> None:
+        """Queues the edges that lead on from a node, which the tree came to along `stream`."""
+        km = self.km[node]
+        for edge in self._edges_at[node]:
+            if self._taken[edge]:
+                continue
+            name = self._edge_name[edge]
+            if name == UNNAMED:
+                heappush(self._queue, (_NO_STREAM, 0, km + self._edge_km[edge], node, edge))
+            elif name == stream:
+                heappush(self._queue, (_SAME_STREAM, 0, km + self._edge_km[edge], node, edge))
+            else:
+                heappush(self._queue, (_NEW_STREAM, -self._piece_km[edge], km, node, edge))
+
+    def _take(self, node: int, edge: int) -> int:
+        self._taken[edge] = True
+        top, name = self._ends[edge] - node, self._edge_name[edge]
+        km = self.km[node] + self._edge_km[edge]
+        if self.km[top] >= 0:
+            self.twin[len(self.below)] = top
+            top = len(self.below)
+            self.below.append(node)
+            self.edge.append(edge)
+            self.name.append(name)
+            self.km.append(km)
+        else:
+            self.below[top], self.edge[top], self.name[top], self.km[top] = node, edge, name, km
+            self._offer(top, name)
+            if name in self._broken_names and self.is_head(top):
+                heappush(self._queue, (_NAME_GAP, 0, -km, top, edge))
+        self.order.append(top)
+        return top
+
+    def _cross_name_gap(self, head: int) -> None:
+        """Gives a stream's name to the shortest way from its head to the start of its next part."""
+        if not self.is_head(head):
+            return
+        way = self._way_to_next_part(head)
+        for edge in way:
+            self._edge_name[edge] = self.name[head]
+        for edge in way:
+            head = self._take(head, edge)
+
+    def _way_to_next_part(self, head: int) -> list[int]:
+        name = self.name[head]
+        came_by: dict[int, int] = {}
+        queue = [(0.0, 0.0, head, -1)]
+        while queue:
+            km, borrowed_km, node, last_edge = heappop(queue)
+            if node in came_by:
+                continue
+            came_by[node] = last_edge
+            if node != head and self._ends_at(node, name):
+                way = []
+                while node != head:
+                    way.append(came_by[node])
+                    node = self._ends[came_by[node]] - node
+                return way[::-1]
+            for edge in self._edges_at[node]:
+                top, edge_km, own_name = self._ends[edge] - node, self._edge_km[edge], self._edge_name[edge]
+                borrowed = borrowed_km + (edge_km if own_name != UNNAMED else 0)
+                if self.km[top] < 0 and own_name != name and borrowed <= _BORROWED_KM:
+                    heappush(queue, (km + edge_km, borrowed, top, edge))
+        return []
+
+
+def _named_pieces(network: Network) -> tuple[list[float], set[int]]:
+    """For each edge, the km of the unbroken piece of its name; and the names with several pieces."""
+    named_nodes = network.nodes * (network.name.max(initial=0) + 1) + network.name[:, None]
+    ends = np.unique(named_nodes, return_inverse=True)[1].reshape(-1, 2)
+    piece = groups(ends.size, *ends.T)[ends[:, 0]]
+    pieces_by_name = Counter(network.name[np.unique(piece, return_index=True)[1]].tolist())
+    broken = {name for name, pieces in pieces_by_name.items() if pieces > 1 and name != UNNAMED}
+    return np.bincount(piece, weights=network.km)[piece].tolist(), broken

@@ -1,0 +1,192 @@
+"""Divides the flow into channels and side channels, and gives every node its rkm."""
+
+from collections import defaultdict
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+import numpy as np
+
+from telemetry.river._arrays import RangeMinimum, walk_order
+from telemetry.river._flow import Flow
+from telemetry.river._gis import UNNAMED
+from telemetry.river._stems import Stems
+
+# A dead end that is shorter than this, and has the name of the stream that it hangs from, is a backwater.
+_BACKWATER_KM = 1.0
+# A loop far longer than the stretch that it bypasses is two creeks whose heads meet.
+_DETOUR_TIMES, _DETOUR_KM = 3.0, 5.0
+# A near miss closes a side channel only if the gap is small beside the stretch that it bypasses.
+_NEAR_MISS_SHARE = 0.2
+
+
+class Channel(NamedTuple):
+    name: int
+    parent: int
+    mouth_rkm: float
+    top_rkm: float
+
+
+class Course(NamedTuple):
+    """One drawn line of a channel: up through the nodes of `rising`, then down through `falling`."""
+
+    channel: int
+    is_side: bool
+    rising: list[int]
+    falling: list[int]
+
+
+class _Loop(NamedTuple):
+    km: float
+    a: int
+    b: int
+    gap_km: float
+    fork: int  # where the ways down from `a` and `b` meet
+
+
+class Layout:
+    """Lays the main channel, then its side channels, then each tributary in the same way."""
+
+    def __init__(self, flow: Flow, stems: Stems, near_misses: list[tuple[int, int, float]]) -> None:
+        self.channels: list[Channel] = []
+        self.courses: list[Course] = []
+        self.channel = [-1] * len(flow.below)
+        self.rkm = [0.0] * len(flow.below)  # counted from the outlet
+        self.foot_rkm = [0.0] * len(flow.below)  # at the other end of the node's edge
+        self.closed_gaps = 0
+
+        self._flow, self._stems = flow, stems
+        self._tributaries: list[tuple[bool, float, int]] = []
+        self._ready: list[_Loop] = []
+        self._waiting: defaultdict[int, list[_Loop]] = defaultdict(list)
+        for loop in _loops(flow, near_misses):
+            self._waiting[loop.fork].append(loop)
+        outlet = flow.order[0]
+        self._settle(outlet, 0, 0.0, 0.0)
+        self._lay_channel(stems.next_up[outlet], parent=-1)
+        while self._ready or self._tributaries:
+            if self._ready:
+                self._try_side_channel(heappop(self._ready))
+            elif self.channel[start := heappop(self._tributaries)[2]] < 0:
+                self._lay_tributary(start)
+
+    def _settle(self, node: int, channel: int, foot_rkm: float, rkm: float) -> None:
+        self.channel[node], self.foot_rkm[node], self.rkm[node] = channel, foot_rkm, rkm
+        for loop in self._waiting.pop(node, ()):
+            heappush(self._ready, loop)
+        stems = self._stems
+        for branch in stems.branches[node]:
+            if branch != stems.next_up[node] or self._is_side(channel):
+                heappush(self._tributaries, (stems.stream[branch] == UNNAMED, -stems.above_km[branch], branch))
+
+    def _is_side(self, channel: int) -> bool:
+        """A channel is listed once it is laid, so any later node of it is on a side channel."""
+        return channel < len(self.channels)
+
+    def _lay_channel(self, start: int, parent: int) -> None:
+        flow, nodes, channel = self._flow, self._stems.follow(start), len(self.channels)
+        mouth = flow.below[start]
+        shift = self.rkm[mouth] - flow.km[mouth]
+        rkm = self.rkm[mouth]
+        for node in nodes:
+            foot_rkm, rkm = rkm, flow.km[node] + shift
+            self._settle(node, channel, foot_rkm, rkm)
+        self.channels.append(Channel(self._stems.stream[start], parent, self.rkm[mouth], rkm))
+        self.courses.append(Course(channel, False, nodes, []))
+
+    def _lay_tributary(self, start: int) -> None:
+        mouth, name = self._flow.below[start], self._stems.stream[start]
+        parent = self.channel[mouth]
+        if UNNAMED != name == self.channels[parent].name and self._stems.above_km[start] < _BACKWATER_KM:
+            course = Course(parent, True, self._stems.follow(start), [])
+            self._lay_side_channel(course, self.rkm[mouth], self.rkm[mouth])
+        else:
+            self._lay_channel(start, parent)
+
+    def _lay_side_channel(self, course: Course, from_rkm: float, to_rkm: float) -> None:
+        flow = self._flow
+        if from_rkm > to_rkm:
+            course = course._replace(rising=course.falling[::-1], falling=course.rising[::-1])
+            from_rkm, to_rkm = to_rkm, from_rkm
+        scale = (to_rkm - from_rkm) / self._km(course.rising + course.falling)
+        for nodes, rkm, rise in (course.rising, from_rkm, scale), (course.falling[::-1], to_rkm, -scale):
+            for node in nodes:
+                foot_rkm, rkm = rkm, rkm + rise * (flow.km[node] - flow.km[flow.below[node]])
+                rkm = min(max(rkm, from_rkm), to_rkm)
+                self._settle(node, course.channel, foot_rkm, rkm)
+        self.courses.append(course)
+
+    def _km(self, nodes: list[int]) -> float:
+        return sum(self._flow.km[node] - self._flow.km[self._flow.below[node]] for node in nodes)
+
+    def _try_side_channel(self, loop: _Loop) -> None:
+        """Lays what is left of a loop as a side channel, or else waits until more of it is laid."""
+        if self.channel[loop.a] >= 0:
+            return
+        a_side = self._way_down(loop.a, loop)
+        b_side = None if a_side is None else self._way_down(loop.b, loop)
+        if a_side is None or b_side is None:
+            return
+        a = self._flow.below[a_side[-1]]
+        b = self._flow.below[b_side[-1]] if b_side else loop.b
+        if bypassed := self._bypassed(a, b, a_side + b_side, loop.gap_km):
+            channel, a_rkm, b_rkm = bypassed
+            self._lay_side_channel(Course(channel, True, a_side[::-1], b_side), a_rkm, b_rkm)
+            self.closed_gaps += loop.gap_km > 0
+        else:
+            self._waiting[(b_side or a_side)[-1]].append(loop)
+
+    def _way_down(self, node: int, loop: _Loop) -> list[int] | None:
+        """The nodes not yet laid below this one. None, and the loop waits, if a named tributary needs them."""
+        flow = self._flow
+        own_name = self.channels[self.channel[loop.fork]].name
+        way: dict[int, None] = {}
+        while self.channel[node] < 0:
+            way[node] = None
+            top = self._stems.top[node]
+            if flow.name[node] not in (UNNAMED, own_name) and top not in way and flow.is_head(top):
+                self._waiting[node].append(loop)
+                return None
+            node = flow.below[node]
+        return list(way)
+
+    def _bypassed(self, a: int, b: int, nodes: list[int], gap_km: float) -> tuple[int, float, float] | None:
+        """The channel that a way from `a` to `b` is a side channel of, and its rkm at each end."""
+        names = {self._flow.name[node] for node in nodes} - {UNNAMED}
+        a_rkm, b_rkm = self.rkm[a], self.rkm[b]
+        if self.channel[a] == self.channel[b]:
+            channel, round_km = self.channel[a], abs(a_rkm - b_rkm)
+            if gap_km and (gap_km > _NEAR_MISS_SHARE * round_km or names - {self.channels[channel].name}):
+                return None
+            if a == b:
+                return None
+        else:
+            # Between a stream and its tributary, it goes with the one that it is named for or runs beside.
+            parent, tributary = sorted((self.channel[a], self.channel[b]))
+            if gap_km or self.channels[tributary].parent != parent:
+                return None
+            confluence = self.channels[tributary].mouth_rkm
+            legs_km = {self.channel[end]: abs(self.rkm[end] - confluence) for end in (a, b)}
+            owners = [leg for leg in legs_km if names <= {self.channels[leg].name}]
+            if legs_km[parent] == 0:
+                owners = [tributary]
+            if not owners:
+                return None
+            channel, round_km = max(owners, key=legs_km.__getitem__), sum(legs_km.values())
+            a_rkm, b_rkm = (a_rkm, confluence) if channel == self.channel[a] else (confluence, b_rkm)
+        return (channel, a_rkm, b_rkm) if self._km(nodes) <= _DETOUR_TIMES * round_km + _DETOUR_KM else None
+
+
+def _loops(flow: Flow, near_misses: list[tuple[int, int, float]]) -> list[_Loop]:
+    pairs = [(top, twin, 0.0) for top, twin in flow.twin.items()]
+    pairs += [(a, b, km) for a, b, km in near_misses if a != b and flow.reaches(a) and flow.reaches(b)]
+    if not pairs:
+        return []
+    turn = walk_order(flow.below, flow.order)
+    node_by_turn = np.array(flow.order)[np.argsort(turn[flow.order])]
+    turn_below = RangeMinimum(turn[np.array(flow.below)[node_by_turn]])
+    a_turn, b_turn = turn[[pair[0] for pair in pairs]], turn[[pair[1] for pair in pairs]]
+    forks = node_by_turn[turn_below.between(a_turn, b_turn).astype(int)].tolist()
+    return [
+        _Loop(flow.km[a] + flow.km[b] - 2 * flow.km[fork], a, b, gap_km, fork)
+        for (a, b, gap_km), fork in zip(pairs, forks, strict=True)
+    ]

@@ -1,0 +1,100 @@
+"""Stream names: giving them, looking them up, and listing them in messages."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import SupportsInt
+
+import numpy as np
+import pandas as pd
+
+from telemetry.errors import suggestion
+from telemetry.river._arrays import Ints
+
+_MAIN_STREAM = "Main stem"
+_LISTED = 5
+# Channels of one name that join this close together are mouths of one stream.
+_ONE_DELTA_KM = 1.0
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return " ".join(name.casefold().split())
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def some_of(items: Sequence[str]) -> str:
+    more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more
+
+
+def name_channels(channels: pd.DataFrame) -> pd.DataFrame:
+    """Completes a table of `stream` (or ""), `parent`, `mouth_rkm` and `top_rkm`, with parents first.
+
+    Names the unnamed creeks, and adds a `label` that tells apart different streams of one name.
+    """
+    given, parent, mouth_rkm = (channels[column].tolist() for column in ("stream", "parent", "mouth_rkm"))
+    given[0] = given[0] or _MAIN_STREAM
+    stream = given.copy()
+    landmark = [0] * len(given)  # the nearest named channel downstream
+    lowest = list(range(len(given)))  # the lowest channel of the same stream
+    top_rkm = channels["top_rkm"].tolist()
+    first_to_join: dict[tuple[str, int], int] = {}
+    taken: Counter[str] = Counter()
+
+    def unique(name: str) -> str:
+        taken[name] += 1
+        return name if taken[name] == 1 else f"{name} ({taken[name]})"
+
+    def joining(channel: int) -> str:
+        return f"at {given[landmark[channel]]} rkm {mouth_rkm[channel]:.1f}"
+
+    for channel in range(1, len(given)):
+        below = landmark[channel] = parent[channel] if given[parent[channel]] else landmark[parent[channel]]
+        if not given[channel]:
+            stream[channel] = unique(f"Unnamed creek {joining(channel)}")
+        elif given[channel] == given[below]:
+            lowest[channel] = lowest[below]
+        elif given[channel] == given[landmark[below]] and mouth_rkm[below] >= top_rkm[landmark[below]]:
+            # A river goes on under its own name above a named lake.
+            lowest[channel] = lowest[landmark[below]]
+        else:
+            other = first_to_join.setdefault((given[channel], parent[channel]), channel)
+            if abs(mouth_rkm[channel] - mouth_rkm[other]) < _ONE_DELTA_KM:
+                lowest[channel] = other
+
+    length_km = np.bincount(lowest, weights=channels["top_rkm"] - channels["mouth_rkm"], minlength=len(given))
+    length_km[0] = np.inf
+    label, seen = stream.copy(), set()
+    for channel in np.argsort(-length_km, kind="stable").tolist():
+        if lowest[channel] == channel and stream[channel] in seen:
+            label[channel] = unique(f"{stream[channel]} {joining(channel)}")
+        seen.add(stream[channel])
+    named = channels.assign(
+        stream=stream, named=[bool(name) for name in given], label=[label[channel] for channel in lowest]
+    )
+    return named[["stream", "named", "parent", "mouth_rkm", "top_rkm", "label"]].rename_axis("channel")
+
+
+class StreamNames:
+    """Finds the channels that a typed name may mean."""
+
+    def __init__(self, channels: pd.DataFrame) -> None:
+        self._channels = channels
+        self._by_key: defaultdict[str, list[int]] = defaultdict(list)
+        longest_first = channels.iloc[np.argsort(channels["mouth_rkm"] - channels["top_rkm"], kind="stable")]
+        for channel, stream, label in longest_first[["stream", "label"]].itertuples():
+            for key in {name_key(stream), name_key(label)}:
+                self._by_key[key].append(channel)
+        main = channels["label"].iloc[0]
+        self._by_key[""] = longest_first.index[longest_first["label"] == main].tolist()
+
+    def find(self, name: str) -> Ints:
+        """The channels of this name, longest first. A blank name means the main stream."""
+        return np.array(self._by_key.get(name_key(name), []), dtype=np.int64)
+
+    def unknown(self, name: str) -> str:
+        known = self._channels["label"][self._channels["named"]].unique()
+        return f'The river has no stream "{name.strip()}".{suggestion(name.strip(), known)}'

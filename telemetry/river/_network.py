@@ -1,0 +1,154 @@
+"""Joins drawn lines into a network of edges, mending gaps and overshoots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from telemetry.errors import StudyError
+from telemetry.river._arrays import Flags, Floats, Ints, groups, needed_links
+from telemetry.river._geometry import Lines, distance_m
+from telemetry.river._gis import UNNAMED, Drawing
+from telemetry.study.settings import Mouth, RiverSettings
+
+_TOUCH_M = 0.5
+_MOUTH_OFFSET_M = 2000.0
+_SCRAP_M = 1000.0
+
+
+@dataclass(frozen=True)
+class Network:
+    """Edges that meet only at their ends. Nodes are numbered from 0."""
+
+    points: Floats  # a (longitude, latitude) row for each vertex
+    vertex_km: Floats  # rises by the true distance from each vertex to the next
+    vertices: Ints  # for each edge, its first and last vertex
+    nodes: Ints  # for each edge, the nodes at those vertices
+    km: Floats
+    name: Ints
+    is_gap: Flags  # the edge was not drawn, but added to join a gap
+    mouth: int
+    mouth_offset_m: float
+    crossings: Ints  # nodes where lines that crossed were joined
+    # A loose end, a node near it, and the km between. Not joined, since that would make a loop.
+    near_misses: list[tuple[int, int, float]]
+
+
+def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Network:
+    lines = Lines(drawing.points, drawing.line)
+    touches, loose_ends = _touches(lines)
+    crossings = lines.crossings(_line_groups(lines, touches))
+    joins = np.vstack([touches, crossings])
+    gaps, near_misses = _gaps(lines, drawing.name, joins, loose_ends, settings.join_gaps_m)
+    mouth_at, mouth_offset_m = _find_mouth(lines, np.vstack([joins, gaps]), mouth, settings)
+
+    ends = lines.vertex_at[np.r_[lines.first, lines.last]]
+    cuts = np.unique(np.r_[ends, joins.ravel(), gaps.ravel(), near_misses.ravel(), mouth_at])
+    stretches = np.column_stack([cuts[:-1], cuts[1:]])
+    stretches = stretches[lines.line(cuts[:-1]) == lines.line(cuts[1:])]
+    tiny = stretches[:, 1] - stretches[:, 0] < _TOUCH_M
+    same_node = np.searchsorted(cuts, np.vstack([joins, stretches[tiny]]))
+    node_of_cut = np.unique(groups(len(cuts), *same_node.T), return_inverse=True)[1]
+
+    def node(at: Floats) -> Ints:
+        return node_of_cut[np.searchsorted(cuts, at)]
+
+    stretches = stretches[~tiny]
+    edges = np.vstack([stretches, gaps])
+    points, vertex_km, vertices = _vertices(lines, stretches, gaps)
+    km = vertex_km[vertices[:, 1]] - vertex_km[vertices[:, 0]]
+    nodes, mouth_node, crossing_nodes = node(edges), node(mouth_at), np.unique(node(crossings))
+    keep = ~(_hangs_from(crossing_nodes, nodes, mouth_node) & (km * 1000 <= settings.join_gaps_m))
+    miss_km = _width_m(lines, near_misses) / 1000
+    return Network(
+        points=points,
+        vertex_km=vertex_km,
+        vertices=vertices[keep],
+        nodes=nodes[keep],
+        km=km[keep],
+        name=drawing.name[lines.line(edges[keep, 0])],
+        is_gap=np.flatnonzero(keep) >= len(stretches),
+        mouth=int(mouth_node[0]),
+        mouth_offset_m=mouth_offset_m,
+        crossings=crossing_nodes,
+        near_misses=list(zip(*node(near_misses).T.tolist(), miss_km.tolist(), strict=True)),
+    )
+
+
+def _touches(lines: Lines) -> tuple[Floats, Floats]:
+    """Rows of a line's end and a place that it touches; and the ends that touch nothing."""
+    ends = lines.vertex_at[np.r_[lines.first, lines.last]]
+    xy = lines.xy(ends)
+    _, first, spot_of_end = np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True, return_inverse=True)
+    spot, at = lines.within(xy[first], _TOUCH_M)
+    touches = np.column_stack([np.r_[ends[first][spot], ends[first][spot_of_end]], np.r_[at, ends]])
+    touches = touches[np.abs(touches[:, 0] - touches[:, 1]) > 2 * _TOUCH_M]
+    return touches, np.setdiff1d(ends, touches)
+
+
+def _line_groups(lines: Lines, joins: Floats) -> Ints:
+    return groups(len(lines.first), *lines.line(joins).T)
+
+
+def _width_m(lines: Lines, gaps: Floats) -> Floats:
+    return distance_m(lines.points(gaps[:, 0]), lines.points(gaps[:, 1]))
+
+
+def _gaps(lines: Lines, name: Ints, joins: Floats, loose_ends: Floats, limit_m: float) -> tuple[Floats, Floats]:
+    """The gaps to join, and the near misses, as rows of a loose end and a place on another line.
+
+    A gap is joined only if it mends a named stream or brings in lines that would be left out, so that
+    a headwater which passes close to another stream makes no short cut.
+    """
+    # The margin allows for the plane's scale; true widths are tested next.
+    end, at = lines.within(lines.xy(loose_ends), limit_m * 1.1 + _TOUCH_M)
+    gaps = np.column_stack([loose_ends[end], at])
+    gaps = gaps[lines.line(gaps[:, 0]) != lines.line(gaps[:, 1])]
+    width_m = _width_m(lines, gaps)
+    gaps = gaps[np.argsort(width_m, kind="stable")[: (width_m <= limit_m).sum()]]
+
+    def of_one_stream(pairs: Floats) -> Flags:
+        a, b = name[lines.line(pairs)].T
+        return np.asarray((a == b) & (a != UNNAMED))
+
+    own = gaps[of_one_stream(gaps)]
+    mends = own[needed_links(*_line_groups(lines, joins[of_one_stream(joins)])[lines.line(own)].T)]
+    links = gaps[needed_links(*_line_groups(lines, np.vstack([joins, mends]))[lines.line(gaps)].T)]
+    joined = np.vstack([mends, links])
+    narrowest = gaps[np.unique(gaps[:, 0], return_index=True)[1]]
+    return joined, narrowest[~np.isin(narrowest[:, 0], joined)]
+
+
+def _find_mouth(lines: Lines, joins: Floats, mouth: Mouth, settings: RiverSettings) -> tuple[Floats, float]:
+    """The place nearest to the mouth (as an array of one), and how far off it is."""
+    point = np.array([[mouth.longitude, mouth.latitude]])
+    xy = np.nan_to_num(lines.to_plane(point), posinf=0, neginf=0)
+    limit_m = max(settings.max_offset_m, _MOUTH_OFFSET_M)
+    at = np.r_[lines.nearest(xy), lines.within(xy, limit_m)[1]]
+    offset_m = distance_m(lines.points(at), point.repeat(len(at), axis=0))
+    if offset_m[0] > limit_m:
+        longitude, latitude = lines.points(at)[0]
+        raise StudyError(
+            f"study.toml: river.mouth is {offset_m[0] / 1000:,.1f} km from the nearest line of "
+            f"{settings.file}, which is at latitude {latitude:.5f}, longitude {longitude:.5f}. Put the mouth "
+            "at the downstream end of the lines (west longitudes are negative), or check river.crs."
+        )
+    group = _line_groups(lines, joins)
+    group_m = np.bincount(group, weights=lines.vertex_at[lines.last] - lines.vertex_at[lines.first])
+    # A stray scrap beside the mouth must not be taken for the whole river.
+    best = np.lexsort([offset_m, group_m[group[lines.line(at)]] < _SCRAP_M])[0]
+    return at[[best]], float(offset_m[best])
+
+
+def _vertices(lines: Lines, stretches: Floats, gaps: Floats) -> tuple[Floats, Floats, Ints]:
+    """The `points`, `vertex_km` and `vertices` of a network of these stretches and gaps."""
+    at = np.union1d(lines.vertex_at, stretches)
+    points = lines.points(np.r_[at, gaps.ravel()])
+    vertex_km = np.r_[0, np.cumsum(distance_m(points[:-1], points[1:]))] / 1000
+    gap_vertices = len(at) + np.arange(gaps.size).reshape(-1, 2)
+    return points, vertex_km, np.vstack([np.searchsorted(at, stretches), gap_vertices])
+
+
+def _hangs_from(crossings: Ints, nodes: Ints, mouth: Ints) -> Flags:
+    """Which edges run from a crossing to a dead end."""
+    dead_end = (np.bincount(nodes.ravel())[nodes] == 1) & (nodes != mouth)
+    return np.asarray((dead_end & np.isin(nodes, crossings)[:, ::-1]).any(axis=1))

@@ -192,6 +192,12 @@ def test_a_workbook_records_its_decisions_once_and_refuses_a_fish_that_has_chang
     assert "is not a review workbook" in telemetry("read-review", study.path, study.path / "tags.csv").err
 
 
+def test_no_name_becomes_an_array_formula_in_the_workbook(tmp_path):
+    study_of(released(fish="{=1+1}").heard("Bear", day=9)).write_review(tmp_path / "week.xlsx")
+    cell = openpyxl.load_workbook(tmp_path / "week.xlsx")["Review"]["B2"]
+    assert (cell.value, cell.data_type) == ("{=1+1}", "s")
+
+
 def test_tags_at_large_are_listed_by_frequency_with_their_last_position():
     study = study_of(lost(), lost().returned("sport", 5), released(frequency="149.32"), released(ended=date_of(3)))
     rows = rows_of(telemetry("at-large", study.path).out)

@@ -110,7 +110,7 @@ def heard_after_return(subject: Subject) -> Iterator[Problem]:
     fish, rows = subject.work.fish, subject.screened
     late = rows[(rows["stage"] == AFTER_END) & ~rows["lone"]]
     lines = subject.work.returns.groupby("who")["line"].first()
-    for who, heard in late[(fish["taken_out"] <= fish["ends"]).to_numpy()[late["who"]]].groupby("who"):
+    for who, heard in late[fish["ends_by_return"].to_numpy()[late["who"]]].groupby("who"):
         name = fish["fish"][who]
         message = (
             f"fish {name} was returned on {subject.day(fish['taken_out'][who])}, but its tag was heard at "

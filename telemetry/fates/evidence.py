@@ -17,6 +17,7 @@ from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.history.uptime import was_out
+from telemetry.history.visits import only_below
 
 # The facts themselves turn on these, so every rulebook has them and may change them.
 BUILT_IN_PARAMETERS = {"spot_km": 0.5, "upstream_move_km": 1.0, "drift_km": 10_000.0, "settled_fixes": 10_000}
@@ -97,7 +98,7 @@ class Evidence:
         # A dead tag that drifts past a side stream's tower is heard there, but did not swim in.
         drifting = self.is_visit & ~self.column("live")
         doubt_km = np.where(drifting, self.column("range_km"), self.column("error_km"))[latest[one]]
-        stopped_below = (self.column("side") < 0) & np.isnan(self.column("above_at"))
+        stopped_below = only_below(self.track)
         upstream = (down <= doubt_km) & (up > down)
         upstream |= (down + up == 0) & stopped_below[latest[one]] & ~stopped_below[latest[other]]
         farthest = np.zeros(len(self.rows), dtype=bool)

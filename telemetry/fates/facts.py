@@ -59,15 +59,15 @@ def _of_reach(e: Evidence, rows: Integers, column: str, blank: object) -> Values
     return at(table[column].to_numpy(), table.index.get_indexer(e.on(rows, "reach")), blank)
 
 
-def _of_return(e: Evidence, column: str, blank: object) -> Values:
+def _return_says(e: Evidence, column: str) -> Values:
     returns = e.work.returns
     rows = pd.Index(returns["line"]).get_indexer(e.on(e.return_row, "line"))
-    return at(returns[column].fillna(blank).to_numpy(type(blank) if blank != "" else object), rows, blank)
+    return at(returns[column].fillna(False).to_numpy(bool), rows, False)
 
 
-def _km_below_release(e: Evidence, rows: Integers) -> Values:
+def _km_below_release(e: Evidence) -> Values:
     down, up = e.from_release
-    return np.asarray(np.maximum(at(down - up, rows), 0))
+    return np.asarray(np.maximum(at(down - up, e.last_row), 0))
 
 
 def _only_fell_back(e: Evidence) -> Values:
@@ -233,7 +233,7 @@ FACTS: dict[str, Fact] = {
     "km_below_release": Fact(
         NUMBER,
         "How far below its release it was last known; 0 if not below.",
-        lambda e: _km_below_release(e, e.last_row),
+        _km_below_release,
     ),
     "in_tributary": Fact(
         YES_NO, "Its destination is in a named tributary, or in a reach off the main river.", _in_tributary
@@ -293,10 +293,10 @@ FACTS: dict[str, Fact] = {
     "return_date_known": Fact(
         YES_NO,
         "That is the date of capture, not just of the report.",
-        lambda e: _of_return(e, "date_known", False),
+        lambda e: _return_says(e, "date_known"),
     ),
     "return_rkm": Fact(NUMBER, "Where it was taken.", lambda e: e.on(e.return_row, "rkm")),
-    "hooked": Fact(YES_NO, "Its carcass had hooking wounds.", lambda e: _of_return(e, "hooked", False)),
+    "hooked": Fact(YES_NO, "Its carcass had hooking wounds.", lambda e: _return_says(e, "hooked")),
 }
 
 FUNCTIONS: dict[str, Fact] = {

@@ -7,7 +7,6 @@ import pandas as pd
 
 from telemetry.fates.engine import Case
 from telemetry.history.groups import Mask
-from telemetry.history.identity import AFTER_END
 from telemetry.problems import Problem
 
 FLAGS = {
@@ -29,14 +28,14 @@ def flags(case: Case, problems: list[Problem]) -> pd.DataFrame:
     named = {name for problem in about_rows for name in (problem.fish, *problem.fish.split("; "))}
     sound = ~screened["lone"] & ~screened["accepted"]
     spawner_fates = [name for name, fate in case.rulebook.fates.items() if fate.role == "spawner"]
-    returned = (fish["taken_out"] <= fish["ends"]).to_numpy()
+    heard_late = [problem.fish for problem in problems if problem.kind == "heard_after_return"]
     return pd.DataFrame(
         {
             "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(named),
             "lone_record": _changed_by(case, screened["uncorroborated"], believe=True)
             | _changed_by(case, screened["accepted"] & screened["lone"] & screened["noise_like"], believe=False),
             "conflict": _has(case, sound & screened["conflicting"]),
-            "heard_after_return": _has(case, sound & (screened["stage"] == AFTER_END)) & returned,
+            "heard_after_return": fish["fish"].isin(heard_late),
             "below_release": case.verdicts["fate"].isin(spawner_fates) & case.value("only_fell_back"),
         }
     )

@@ -115,11 +115,9 @@ class Language:
     def __init__(self, zone: str, vocabularies: Mapping[str, Collection[str]]) -> None:
         self._zone, self._vocabularies = zone, vocabularies
         self.names = {name: _fact_term(name) for name in FACTS}
-        self.parameters: set[str] = set()
 
     def add_parameter(self, name: str, value: Any) -> None:
         self._add(name, constant(value, self._zone))
-        self.parameters.add(name)
 
     def define(self, name: str, text: str) -> None:
         term = self.read(text)

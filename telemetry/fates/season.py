@@ -21,9 +21,9 @@ from telemetry.history.frequencies import frequency_text
 from telemetry.history.loading import Loaded
 from telemetry.history.observations import observe
 from telemetry.history.passages import visit_directions
-from telemetry.history.returns import RETURN_KINDS
 from telemetry.problems import SEVERITIES, Problem
 from telemetry.store.meetings import Minutes
+from telemetry.study.schema import load_schema
 from telemetry.study.sources import listed_name
 from telemetry.study.times import DAY_S, end_of, from_seconds
 
@@ -223,6 +223,6 @@ def _vocabularies(work: Fieldwork) -> dict[str, list[str]]:
         REACH.vocabulary: work.reaches.table.index.tolist(),
         AREA.vocabulary: work.reaches.table["area"].tolist(),
         STREAM.vocabulary: work.river.channels["stream"].tolist(),
-        RETURN_KIND.vocabulary: list(RETURN_KINDS),
+        RETURN_KIND.vocabulary: list(load_schema("returns").fields["kind"].choices),
         COLUMN.vocabulary: work.sheets["tags"].extra,
     }

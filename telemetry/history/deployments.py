@@ -14,13 +14,12 @@ TAG = ["frequency_khz", "code"]
 def read_deployments(rows: pd.DataFrame, file: str, tags_heard: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
     """One row a fish, numbered from 0 in sheet order, with times in seconds.
 
-    The release was between `released` and `released_by`. A fish with a `fault` cannot be tracked.
+    A fish with a `fault` cannot be tracked.
     """
     fish = rows.assign(
         frequency_khz=rows["frequency_khz"].fillna(UNKNOWN_FREQUENCY).astype("int64"),
         code=rows["code"].fillna(NO_CODE).astype("int64"),
         released=to_seconds(rows["released"]),
-        released_by=latest_meant(rows, "released"),
         ended=latest_meant(rows, "ended"),
     ).drop(columns=["released_has_time", "ended_has_time"])
     problems: list[Problem] = []
@@ -39,10 +38,13 @@ def next_release(fish: pd.DataFrame) -> pd.Series:
 
 
 def with_ends(fish: pd.DataFrame, returns: pd.DataFrame) -> pd.DataFrame:
-    """Adds `ends`: the first of `ended`, a return that took the tag out, and the tag's next release."""
+    """Adds `ends`: the first of `ended`, a return that took the tag out, and the tag's next release.
+
+    `ends_by_return` says that it was the return.
+    """
     taken_out = returns[returns["kind"] != "released"].groupby("who")["by"].min().reindex(fish.index)
     ends = np.fmin(np.fmin(fish["ended"], taken_out), next_release(fish) - 1)
-    return fish.assign(ends=ends.fillna(np.inf), taken_out=taken_out)
+    return fish.assign(ends=ends.fillna(np.inf), taken_out=taken_out, ends_by_return=taken_out <= ends)
 
 
 def _with_whole_frequencies(

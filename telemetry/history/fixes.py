@@ -7,7 +7,7 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Integers, Mask, Runs, at, changes
 from telemetry.history.heard import Heard
 from telemetry.history.positions import POSITION, place, straight_km
-from telemetry.study.times import day_names
+from telemetry.study.times import DAY_S, day_names
 
 # A tag heard in more places than this on one survey is noise everywhere but the strongest few.
 _PLACES_PER_SURVEY = 5
@@ -26,7 +26,7 @@ def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> p
     names = np.where(loose, day_names(tallies["peak"], work.settings.timezone), named)
     dated = surveys[np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])]
     for survey in dated.sort_values("start").itertuples():
-        end = survey.end if np.isfinite(survey.end) else survey.start + 86399
+        end = survey.end if np.isfinite(survey.end) else survey.start + DAY_S - 1
         names[loose & tallies["peak"].between(survey.start, end).to_numpy()] = survey.Index
     row = surveys.index.get_indexer(names)
     start, end = at(surveys["start"], row, -np.inf), at(surveys["end"], row, np.inf)
@@ -55,7 +55,8 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     kind = at(work.surveys["kind"], work.surveys.index.get_indexer(peak["survey"]), "")
     least_error_km = np.where(np.isin(kind, ["boat", "foot"]), screening.ground_error_km, screening.aerial_error_km)
     by_rkm = peak["rkm"].notna()
-    mortality = runs.sum(tallies["mortality_decodes"]) * 2 > runs.sum(tallies["decodes"])
+    decodes = runs.sum(tallies["decodes"])
+    mortality = runs.sum(tallies["mortality_decodes"]) * 2 > decodes
     found = peak[["who", "stage", "signal", "file", "line", "typed"]].assign(
         kind="fix",
         source=peak["survey"],
@@ -64,8 +65,8 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
         time=peak["peak"],
         slack_s=peak["last"] - peak["first"],
         records=runs.sum(tallies["records"]),
-        decodes=runs.sum(tallies["decodes"]),
-        densest=runs.sum(tallies["decodes"]),
+        decodes=decodes,
+        densest=decodes,
         range_km=screening.survey_range_km,
         error_km=np.where(by_rkm, 0, np.fmax(least_error_km, placed["offset_m"] / 1000)),
         mortality=mortality,
@@ -115,7 +116,6 @@ def _spots(tallies: pd.DataFrame, range_km: float) -> Integers:
 
 def _peaks(tallies: pd.DataFrame, runs: Runs) -> Integers:
     """The strongest record of each run. Where the meter was at its top for a while, the middle one."""
-    strength = np.nan_to_num(tallies["signal"].to_numpy(), nan=-np.inf)
-    strongest = strength == runs.max(strength)[runs.of_row]
+    strongest = runs.strongest(tallies["signal"])
     counts = runs.sum(strongest)
     return np.asarray(np.flatnonzero(strongest)[np.cumsum(counts) - counts + counts // 2])

@@ -44,10 +44,14 @@ class Runs:
     def last_row(self, where: ArrayLike) -> Integers:
         return _rows(self.max(np.arange(len(self.of_row)), where))
 
+    def strongest(self, signal: ArrayLike) -> Mask:
+        """For each row, whether no other in its run has a stronger signal."""
+        strength = np.nan_to_num(np.asarray(signal), nan=-np.inf)
+        return np.asarray(strength == self.max(strength)[self.of_row])
+
     def peak_row(self, signal: ArrayLike, time: ArrayLike) -> Integers:
         """The row with the strongest signal, and the earliest of equals."""
-        strength = np.nan_to_num(np.asarray(signal), nan=-np.inf)
-        strongest = strength == self.max(strength)[self.of_row]
+        strongest = self.strongest(signal)
         return self.first_row(strongest & (np.asarray(time) == self.min(time, strongest)[self.of_row]))
 
     def previous_row(self, where: ArrayLike) -> Integers:

@@ -9,7 +9,7 @@ from telemetry.errors import suggestion
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import fitting_frequencies, frequency_text, tag_text
-from telemetry.history.groups import Integers, Mask
+from telemetry.history.groups import Integers, Mask, at
 from telemetry.history.heard import Heard
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
@@ -62,8 +62,8 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     of_fish = np.where((who >= 0) & (who < len(fish)), who, -1)
     stage = np.select(
         [
-            tallies["last"] < np.append(fish["released"], np.nan)[of_fish],
-            tallies["first"] > np.append(fish["ends"], np.nan)[of_fish],
+            tallies["last"] < at(fish["released"], of_fish),
+            tallies["first"] > at(fish["ends"], of_fish),
         ],
         [BEFORE_RELEASE, AFTER_END],
         AT_LARGE,

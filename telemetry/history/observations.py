@@ -13,7 +13,7 @@ from telemetry.history.heard import Heard
 from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE, Identified
 from telemetry.history.noise import judge_strength
 from telemetry.history.positions import POSITION, slip_problems, straight_km
-from telemetry.history.visits import BELOW, visits
+from telemetry.history.visits import only_below, visits
 from telemetry.problems import Problem
 from telemetry.river import River
 
@@ -125,7 +125,7 @@ def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame
     stage, who = radio["stage"].to_numpy(), radio["who"].to_numpy()
     released = np.where(stage == AT_LARGE, fish["released"].to_numpy()[who], np.nan)
     ends = np.where(stage == AT_LARGE, fish["ends"].to_numpy()[who], np.nan)
-    returned = (fish["taken_out"] <= fish["ends"]).to_numpy()[who]
+    returned = fish["ends_by_return"].to_numpy()[who]
     reason = np.select(
         [stage == BEFORE_RELEASE, (stage == AFTER_END) & returned, stage == AFTER_END],
         ["before release", "after the tag was returned", "after the deployment ended"],
@@ -159,7 +159,7 @@ def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFram
 
 def _on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary."""
-    stopped_below = (observations["side"] == BELOW) & observations["above_at"].isna()
+    stopped_below = only_below(observations)
     doubt_km = observations["error_km"].mask(stopped_below, observations["range_km"]).to_numpy()
     channel, rkm = _out_of_mouths(observations, doubt_km, work.river)
     moved = channel != observations["channel"]

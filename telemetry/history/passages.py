@@ -10,7 +10,7 @@ from telemetry.river import River
 _DIRECTIONS = np.array(["", "upstream", "downstream"], dtype=object)
 _COLUMNS = {"who": "int64", "station": "str", "first": "float64", "last": "float64", "passed": "float64"}
 _COLUMNS |= {"direction": "str", "got_past": "bool", "detected": "bool", "records": "int64"}
-_COLUMNS |= {"released_below": "bool", "crossed_after": "float64", "crossed_before": "float64"}
+_COLUMNS |= {"crossed_after": "float64", "crossed_before": "float64"}
 
 
 def visit_directions(observations: pd.DataFrame) -> np.ndarray:
@@ -72,7 +72,6 @@ def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFra
             "got_past": ~np.isnan(passed) | (first_beyond >= 0),
             "detected": last_visit >= 0,
             "records": fish.sum(track["records"].to_numpy() * here),
-            "released_below": home == BELOW,
             "crossed_after": at(track["end"], np.where(first_beyond > 0, first_beyond - 1, -1)),
             "crossed_before": at(start, first_beyond),
         }

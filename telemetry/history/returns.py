@@ -15,7 +15,6 @@ from telemetry.study.sources import listed_name
 from telemetry.study.times import latest_meant, to_seconds
 
 HARVEST_KINDS = ("sport", "subsistence", "commercial", "personal_use", "educational", "harvest")
-RETURN_KINDS = (*HARVEST_KINDS, "carcass", "found_tag", "released", "recapture")
 
 
 def match_returns(

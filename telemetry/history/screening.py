@@ -26,16 +26,17 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
     usable = (reason == "") & (observations["kind"] != "return").to_numpy()
 
     tried = observations[usable].assign(weak=weak[usable]).reset_index(drop=True)
-    rank = _rank_on_survey(tried)
+    search = _search(tried)
+    rank = _rank_on_survey(tried, search)
     on_path = best_paths(tried, _weights(tried, rank), river, screening) | tried["insisted"].to_numpy()
-    outshone = on_path & (rank > rank.where(on_path).groupby(_search(tried)).transform("min")).to_numpy()
+    outshone = on_path & (rank > rank.where(on_path).groupby(search).transform("min")).to_numpy()
     uncorroborated = on_path & ~outshone & tried["weak"].to_numpy()
     uncorroborated &= ~_corroborated(tried, on_path & ~outshone, river, screening)
     accepted = on_path & ~outshone & ~uncorroborated
 
     why = np.full(len(tried), "", dtype=object)
     why[~on_path] = _too_fast(tried, accepted, np.flatnonzero(~on_path), river, screening)
-    better = rank.where(accepted).groupby(_search(tried)).transform("min")
+    better = rank.where(accepted).groupby(search).transform("min")
     why[outshone | (~on_path & (rank > better))] = "heard better elsewhere on this survey"
     why[uncorroborated] = "lone, weak for this receiver, and nothing else supports it"
     why[uncorroborated & ~tried["lone"]] = "weak, and heard in several distant places on this survey, as noise is"
@@ -53,7 +54,7 @@ def _search(tried: pd.DataFrame) -> pd.Series:
     return pd.Series(np.where(tried["kind"] == "fix", tried["who"] * len(names) + source, -1 - tried.index))
 
 
-def _rank_on_survey(tried: pd.DataFrame) -> pd.Series:
+def _rank_on_survey(tried: pd.DataFrame, search: pd.Series) -> pd.Series:
     """0 for a survey's best candidate: a typed one, else the strongest that is not lone, else the latest."""
     keys = (
         -tried["time"],
@@ -62,7 +63,6 @@ def _rank_on_survey(tried: pd.DataFrame) -> pd.Series:
         ~tried["typed"],
         ~tried["insisted"],
     )
-    search = _search(tried)
     in_order = search.iloc[np.lexsort((*keys, search))]
     return in_order.groupby(in_order).cumcount().sort_index()
 

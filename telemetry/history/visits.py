@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Integers, Runs, at, changes
+from telemetry.history.groups import Integers, Mask, Runs, at, changes
 from telemetry.history.mortality import mortality_of
 from telemetry.history.positions import POSITION
 from telemetry.study.times import HOUR_S
@@ -63,6 +63,11 @@ def visits(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.Da
         "",
     )
     return found
+
+
+def only_below(observations: pd.DataFrame) -> Mask:
+    """Visits that only the downstream antenna heard."""
+    return np.asarray((observations["side"] == BELOW) & observations["above_at"].isna())
 
 
 def _site_rows(tallies: pd.DataFrame, stations: pd.Index, sites: pd.DataFrame) -> Integers:

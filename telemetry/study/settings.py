@@ -3,7 +3,7 @@
 import re
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -15,6 +15,8 @@ SETTINGS_FILE = "study.toml"
 
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS = get_args(Weekday)
 
 
 class Mouth(Section):
@@ -83,6 +85,42 @@ class Screening(Section):
     corroboration_hours: NotNegative = 24.0
 
 
+class Spot(Section):
+    """A place on the river with no station. A blank stream is the main river."""
+
+    rkm: float
+    stream: str = ""
+    name: str = ""
+
+
+def _checkpoint(entry: Any) -> Any:
+    return {"rkm": entry} if isinstance(entry, int | float) else entry
+
+
+class Figure(Section):
+    """A number from outside the study."""
+
+    estimate: NotNegative
+    se: NotNegative = 0.0
+
+
+class TableSettings(Section):
+    groups: list[str] | None = None
+    strata: list[date] = Field(default=[])
+    strata_end: date | None = None
+    stratum_fish: int = Field(default=20, ge=1)
+    week_starts: Weekday = "sunday"
+    length_classes: list[Positive] = Field(default=[])
+    checkpoints: list[Annotated[str | Spot, BeforeValidator(_checkpoint)]] = Field(default=[])
+    fallback_km: Positive = 1.0
+    covariates: list[str] | None = None
+    harvest: Figure | None = None
+    independent_run: Figure | None = None
+    stations: list[str] = Field(default=[])
+    replicates: int = Field(default=2000, ge=100, le=100_000)
+    seed: int = Field(default=1, ge=0)
+
+
 class Layout(Section):
     """A receiver export with no reader of its own: our column names, each with its header in the file."""
 
@@ -101,6 +139,7 @@ class Settings(Section):
     river: RiverSettings
     tags: TagSettings = TagSettings()
     screening: Screening = Screening()
+    tables: TableSettings = TableSettings()
     layouts: list[Layout] = Field(default=[])
 
     @field_validator("timezone")

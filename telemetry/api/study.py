@@ -1,4 +1,4 @@
-"""The library's front door."""
+"""A study folder, from Python."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from sqlalchemy import Connection
 
+from telemetry.analysis.cohort import Cohort
+from telemetry.api.tables import Day, Tables
 from telemetry.errors import UsageError
 from telemetry.fates.moment import default_day
 from telemetry.fates.rulebook import read_rulebook, rulebook_text
@@ -36,8 +38,6 @@ from telemetry.study.settings import load_settings
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-Day = date | str | None
-
 
 @dataclass(frozen=True)
 class Run:
@@ -50,7 +50,7 @@ class Run:
     new_records: int
 
 
-class Study:
+class Study(Tables):
     """A study folder. Every method first imports whatever is new in it; only `run` and `check` write to out/.
 
     `as_of` is a date, or text such as "2024-08-15". It defaults to today or the study's end, whichever is
@@ -64,6 +64,7 @@ class Study:
         self.settings = load_settings(self.path)
         self._progress = progress or Progress()
         self._latest: tuple[object, Season] | None = None
+        self._latest_cohort: Cohort | None = None
 
     def run(self, as_of: Day = None, *, only_fates: bool = False) -> Run:
         """Write everything in out/, or only the five CSV files, and bring the database's layers up to date."""
@@ -243,6 +244,12 @@ class Study:
             self.path / DATABASE_FILE, lambda: self._progress.step("Waiting for another run to finish")
         ) as connection:
             yield connection
+
+    def _cohort(self, as_of: Day, connection: Connection | None = None) -> Cohort:
+        season = self._season(as_of, connection)
+        if self._latest_cohort is None or self._latest_cohort.season is not season:
+            self._latest_cohort = Cohort(season, self.path)
+        return self._latest_cohort
 
     def _season(self, as_of: Day, connection: Connection | None = None) -> Season:
         if connection is None:

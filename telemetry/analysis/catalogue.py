@@ -1,0 +1,41 @@
+"""Every table of a season, in the order of a report. A table is named for the function that makes it."""
+
+from collections.abc import Callable
+
+from telemetry.analysis import (
+    composition,
+    distribution,
+    exploitation,
+    fate_counts,
+    migration,
+    residence,
+    stations,
+    survival,
+    tagging,
+    timing,
+)
+from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.table import Table
+from telemetry.errors import UsageError, suggestion
+
+MAKERS: dict[str, Callable[[Cohort], Table]] = {
+    maker.__name__: maker
+    for maker in (
+        *fate_counts.TABLES,
+        *tagging.TABLES,
+        *survival.TABLES,
+        *exploitation.TABLES,
+        *stations.TABLES,
+        *migration.TABLES,
+        *residence.TABLES,
+        *timing.TABLES,
+        *distribution.TABLES,
+        *composition.TABLES,
+    )
+}
+
+
+def make(name: str, cohort: Cohort) -> Table:
+    if name not in MAKERS:
+        raise UsageError(f'There is no table "{name}".{suggestion(name, MAKERS)}')
+    return MAKERS[name](cohort)

@@ -1,0 +1,144 @@
+"""The tagged fish as the tables see them: their fates, their groups, and the run that they stand for."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+
+from telemetry.analysis.passage import Passage, read_passage
+from telemetry.analysis.strata import in_periods, length_classes, local_days, tagging_strata, weeks
+from telemetry.errors import UsageError, suggestion
+from telemetry.fates.season import Season
+from telemetry.problems import Problem
+from telemetry.study.names import key
+from telemetry.study.settings import SETTINGS_FILE
+
+ALL, UNKNOWN = "all", "unknown"
+_USUAL_GROUPS = ("species", "sex", "length_class", "age")
+
+
+class Cohort:
+    """`fish` is the season's fates, with the same index (`who`), and these columns too:
+
+    `area` and `spawning` of its reach, `dead`, `tracked` (false if its row of the tag sheet is faulty), its
+    `tagging_day` and `stratum`, its `release_channel` and `release_rkm`, and `species, sex, length, age`.
+    `strata` is indexed by name, with the `first` and `last` day of each. Days have no zone.
+    """
+
+    def __init__(self, season: Season, folder: Path) -> None:
+        self.season, self.folder, self.settings = season, folder, season.settings.tables
+        fates, tags, reaches = season.fates, season.fish, season.work.reaches.table
+        days = local_days(fates["released"])
+        self.strata = tagging_strata(days, self.settings)
+        self.fish = fates.assign(
+            area=fates["reach"].map(reaches["area"]).fillna("").astype("str"),
+            spawning=fates["reach"].isin(reaches.index[reaches["spawning"].astype(bool)]),
+            dead=season.meaning(fates["fate"], "dead").astype(bool),
+            tracked=tags["fault"] == "",
+            tagging_day=days,
+            stratum=in_periods(days, self.strata),
+            release_channel=tags["channel"],
+            release_rkm=tags["rkm"],
+            **tags[["species", "sex", "length", "age"]],
+        )
+        self._by: Sequence[str] | None = None
+
+    def grouped_by(self, by: Sequence[str] | None) -> Self:
+        """The same fish, with these groupings in place of each table's own."""
+        if by is None:
+            return self
+        other = copy(self)
+        other._by = [self._grouping_named(name) for name in by]
+        return other
+
+    def groupings(self, *own: str) -> dict[str, pd.Series]:
+        """ "all", a table's own groupings, and the study's. Each gives every fish an ordered category."""
+        if self._by is not None:
+            return {name: self.grouping(name) for name in [ALL, *self._by]}
+        given = [self._known[key(name)] for name in self.settings.groups or [] if key(name) in self._known]
+        usual = _USUAL_GROUPS if self.settings.groups is None else ()
+        found = {name: self.grouping(name) for name in [ALL, *own, *usual, *given]}
+        return {name: groups for name, groups in found.items() if name in (ALL, *given) or _divides(groups)}
+
+    def groups(self, rows: pd.DataFrame, *own: str) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
+        """Each group's `by` and `group`, and its part of `rows`, which are indexed by `who`. None is empty."""
+        for by, groups in self.groupings(*own).items():
+            for group, part in rows.groupby(groups.array[rows.index.to_numpy()], observed=True):
+                yield {"by": by, "group": group}, part
+
+    def grouping(self, name: str) -> pd.Series:
+        """Each fish's group; UNKNOWN, which comes last, where it has none."""
+        values = self._groupers[name]()
+        if not isinstance(values.dtype, pd.CategoricalDtype):
+            values = _in_order(values)
+        if UNKNOWN not in values.cat.categories:
+            values = values.cat.add_categories(UNKNOWN)
+        return values.fillna(UNKNOWN).cat.remove_unused_categories()
+
+    @cached_property
+    def passage(self) -> Passage:
+        return read_passage(self.season, self.folder, self.strata)
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        """Faults in what only the tables use."""
+        problems = list(self.passage.problems)
+        for name in self.settings.groups or []:
+            if key(name) not in self._known:
+                message = f"[tables] groups: {self._no_such(name)}"
+                problems.append(Problem("error", "unknown_group", message, SETTINGS_FILE))
+        return problems
+
+    @cached_property
+    def _groupers(self) -> dict[str, Callable[[], pd.Series]]:
+        fish, tags, reaches = self.fish, self.season.fish, self.season.work.reaches.table
+        # A reviewer may name a reach that has since left the sheet.
+        reach_names = list(dict.fromkeys([*reaches.index, *fish["reach"]]))
+        area_names = list(dict.fromkeys([*reaches["area"], *reach_names]))
+        spawned = fish["role"] == "spawner"
+        columns = ["species", "sex", "age", *self.season.work.sheets["tags"].extra]
+        return {
+            ALL: lambda: pd.Series(ALL, fish.index, dtype="str"),
+            "stratum": lambda: fish["stratum"],
+            "tagging_week": lambda: weeks(fish["tagging_day"], self.settings),
+            "tagging_year": lambda: fish["tagging_day"].dt.strftime("%Y"),
+            "length_class": lambda: length_classes(fish["length"], self.settings.length_classes),
+            "destination": lambda: _listed(fish["reach"].where(spawned), reach_names),
+            "area": lambda: _listed(fish["area"].mask(fish["area"] == "", fish["reach"]).where(spawned), area_names),
+            "fate": lambda: fish["fate"],
+            "frequency": lambda: fish["frequency"],
+            "release_stream": lambda: tags["stream"],
+            "release_rkm": lambda: tags["rkm"].round(1).astype("str"),
+        } | {name: tags[name].copy for name in columns}
+
+    @cached_property
+    def _known(self) -> dict[str, str]:
+        return {key("length"): "length_class", key("week"): "tagging_week"} | {key(n): n for n in self._groupers}
+
+    def _grouping_named(self, name: str) -> str:
+        if key(name) not in self._known:
+            raise UsageError(self._no_such(name))
+        return self._known[key(name)]
+
+    def _no_such(self, name: str) -> str:
+        return f'"{name}" is neither a grouping nor a column of the tag sheet.{suggestion(name, self._groupers)}'
+
+
+def _divides(groups: pd.Series) -> bool:
+    return bool(groups[groups != UNKNOWN].nunique() > 1)
+
+
+def _listed(values: pd.Series, names: list[str]) -> pd.Series:
+    return values.where(values != "").astype(pd.CategoricalDtype([name for name in names if name], ordered=True))
+
+
+def _in_order(texts: pd.Series) -> pd.Series:
+    """Numbers sort as numbers. Spellings that differ only in case are one group, under the commonest."""
+    texts = texts.astype("str").fillna("")
+    spellings = texts[texts != ""].value_counts().index.to_series()
+    spelling = spellings.groupby(spellings.str.casefold()).first().drop(UNKNOWN, errors="ignore")
+    names = spelling.iloc[pd.to_numeric(spelling, errors="coerce").to_numpy(float).argsort(kind="stable")]
+    return _listed(texts.str.casefold().map(spelling), list(names))

@@ -1,0 +1,3 @@
+"""Age, sex and length."""
+
+TABLES = ()

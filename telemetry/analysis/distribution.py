@@ -1,0 +1,3 @@
+"""Where fish spawned."""
+
+TABLES = ()

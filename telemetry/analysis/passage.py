@@ -1,0 +1,65 @@
+"""The daily passage or catch rate, by which tags are weighted to stand for the run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from telemetry.analysis.strata import DAY, in_periods, local_days
+from telemetry.errors import StudyError
+from telemetry.fates.season import Season
+from telemetry.problems import Problem
+from telemetry.study.folder import load_sheet
+
+
+@dataclass(frozen=True)
+class Passage:
+    """`days` is indexed by day, with `passage` and its `se`. `of_strata` is the sum over each tagging stratum.
+
+    Where nothing can be weighted both are empty, and `missing` says why. `notes` belong under any weighted table.
+    """
+
+    days: pd.DataFrame
+    of_strata: pd.Series
+    problems: list[Problem]
+    missing: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def read_passage(season: Season, folder: Path, strata: pd.DataFrame) -> Passage:
+    try:
+        sheet = load_sheet(folder, "passage", season.settings)
+    except StudyError as fault:
+        return _none("The passage sheet cannot be read.", [Problem("error", "unreadable_sheet", str(fault))])
+    rows = sheet.rows.assign(day=local_days(sheet.rows["date"]))
+    message = "an earlier row has the same date. Keep one row a day."
+    twice = rows["line"][rows.duplicated("day")]
+    problems = [*sheet.problems, *(Problem("error", "duplicate_day", message, sheet.file, line) for line in twice)]
+    # Weights from the rows that happened to be readable would look right and be wrong.
+    if any(problem.severity == "error" for problem in problems):
+        return _none(f"{sheet.file} has errors. Correct them to weight the tags.", problems)
+    rows = rows[rows["day"] <= pd.Timestamp(season.moment.day)].dropna(subset="passage")
+    if rows.empty:
+        return _none("Add passage.csv, with the daily passage or catch rate at the tag site.", problems)
+    return _over_strata(rows.set_index("day")[["passage", "se"]].sort_index(), strata, sheet.file, problems)
+
+
+def _over_strata(days: pd.DataFrame, strata: pd.DataFrame, file: str, problems: list[Problem]) -> Passage:
+    of_day = days["passage"].groupby(in_periods(days.index.to_series(), strata), observed=False)
+    sums, counted = of_day.sum().set_axis(strata.index), of_day.size().set_axis(strata.index)
+    if not sums.sum() > 0 or not counted.all():
+        bare = ", ".join(strata.index[counted == 0]) or "the days of tagging"
+        message = f"there is no passage for {bare}, so nothing is weighted. Add those days, or change the strata."
+        return _none(f"{file}: {message}", [*problems, Problem("warning", "passage_gap", message, file)])
+    notes = []
+    if lacking := int(((strata["last"] - strata["first"]) / DAY + 1 - counted).sum()):
+        message = f"days of tagging with no passage ({lacking}) count as zero in the weights. Fill them in."
+        problems = [*problems, Problem("warning", "passage_gap", message, file)]
+        notes.append(f"Days of tagging with no passage ({lacking}) count as zero in the weights.")
+    if (outside := 1 - sums.sum() / days["passage"].sum()) >= 0.0005:
+        notes.append(f"{outside:.1%} of the passage came before or after the tagging strata, and is not represented.")
+    return Passage(days, sums, problems, notes=tuple(notes))
+
+
+def _none(why: str, problems: list[Problem]) -> Passage:
+    return Passage(pd.DataFrame(columns=["passage", "se"], dtype=float), pd.Series(dtype=float), problems, why)

@@ -1,0 +1,3 @@
+"""How long fish stayed, and how far resident fish moved."""
+
+TABLES = ()

@@ -1,0 +1,3 @@
+"""How well stations heard, and survival between them."""
+
+TABLES = ()

@@ -1,0 +1,3 @@
+"""Survival through the season."""
+
+TABLES = ()

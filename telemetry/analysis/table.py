@@ -1,0 +1,22 @@
+"""A table of results, with what a report prints around it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` is tidy and unrounded, with shares from 0 to 1. A blank statistic has its reason under `note`.
+
+    A grouped table starts with the columns `by` and `group`. `styles` gives a column's heading and its
+    number format ("0.0", "#,##0", "0.0%") where the usual ones will not do. `notes` are footnotes.
+    `missing` says why the study's data allow no such table, and what would.
+    """
+
+    title: str
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: Sequence[str] = ()
+    styles: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    missing: str = ""

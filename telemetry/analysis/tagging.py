@@ -1,0 +1,3 @@
+"""What tagging did to the fish."""
+
+TABLES = ()

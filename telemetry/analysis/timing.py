@@ -1,0 +1,3 @@
+"""When each stock passed."""
+
+TABLES = ()

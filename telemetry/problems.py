@@ -1,5 +1,6 @@
 """Faults in the data that are reported without stopping the run."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -26,3 +27,8 @@ class Problem:
     def __str__(self) -> str:
         where = f"{self.file} line {self.line}" if self.line else self.file
         return f"{where}: {self.message}" if where else self.message
+
+
+def worst_first(problems: Iterable[Problem]) -> list[Problem]:
+    """Each problem once."""
+    return sorted(dict.fromkeys(problems), key=lambda p: (SEVERITIES.index(p.severity), p.file, p.line or 0, p.kind))

@@ -17,6 +17,7 @@ from telemetry.analysis import (
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.table import Table
 from telemetry.errors import UsageError, suggestion
+from telemetry.problems import Problem, worst_first
 
 MAKERS: dict[str, Callable[[Cohort], Table]] = {
     maker.__name__: maker
@@ -39,3 +40,8 @@ def make(name: str, cohort: Cohort) -> Table:
     if name not in MAKERS:
         raise UsageError(f'There is no table "{name}".{suggestion(name, MAKERS)}')
     return MAKERS[name](cohort)
+
+
+def all_problems(cohort: Cohort) -> list[Problem]:
+    """The season's, and those in the settings and sheets that only the tables use."""
+    return worst_first([*cohort.season.problems, *cohort.problems])

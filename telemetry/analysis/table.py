@@ -13,6 +13,9 @@ class Table:
     A grouped table starts with the columns `by` and `group`. `styles` gives a column's heading and its
     number format ("0.0", "#,##0", "0.0%") where the usual ones will not do. `notes` are footnotes.
     `missing` says why the study's data allow no such table, and what would.
+
+    In print, `across` names a column to spread across the page and the one that fills its cells. An `appendix`
+    is too long for the body of a report, as is any table with a row for each fish.
     """
 
     title: str
@@ -20,3 +23,5 @@ class Table:
     notes: Sequence[str] = ()
     styles: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     missing: str = ""
+    across: tuple[str, str] | None = None
+    appendix: bool = False

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from sqlalchemy import Connection
 
+from telemetry.analysis.catalogue import all_problems
 from telemetry.analysis.cohort import Cohort
 from telemetry.api.tables import Day, Tables
 from telemetry.errors import UsageError
@@ -26,7 +27,7 @@ from telemetry.meeting.snapshots import changes, snapshot_details
 from telemetry.meeting.workbook import read_decisions, review_workbook
 from telemetry.outputs.database import publish, station_table
 from telemetry.outputs.files import write_new
-from telemetry.outputs.results import csv_writer, everything_else, five_tables, problem_table, write_all
+from telemetry.outputs.results import csv_writer, everything_else, five_tables, problem_table, season_tables, write_all
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.database import open_database
@@ -70,18 +71,20 @@ class Study(Tables):
         """Write everything in out/, or only the five CSV files, and bring the database's layers up to date."""
         with self._database() as connection:
             self._latest = None
-            season = self._season(as_of, connection)
-            writers = five_tables(season)
+            cohort = self._cohort(as_of, connection)
+            season, problems = cohort.season, all_problems(cohort)
+            writers = five_tables(season, problems)
             self._progress.step("Writing the results")
             publish(season, connection)
             if not only_fates:
-                writers |= everything_else(season)
+                self._progress.step("Making the tables")
+                writers |= everything_else(season) | season_tables(cohort)
             unwritten = write_all(self.path / OUT_FOLDER, writers)
         holdings = season.loaded.holdings
         return Run(
             season.moment.day,
             season.fates.copy(),
-            unwritten + season.problems,
+            unwritten + problems,
             holdings.new_files,
             holdings.new_records,
         )
@@ -115,12 +118,12 @@ class Study(Tables):
 
     def problems(self, as_of: Day = None) -> pd.DataFrame:
         """What is wrong with the data, worst first."""
-        return problem_table(self._season(as_of).problems)
+        return problem_table(all_problems(self._cohort(as_of)))
 
     def check(self, as_of: Day = None) -> list[Problem]:
         """The problems, which are also written to out/problems.csv."""
         with self._database() as connection:
-            problems = self._season(as_of, connection).problems
+            problems = all_problems(self._cohort(as_of, connection))
             return write_all(self.path / OUT_FOLDER, {"problems.csv": csv_writer(problem_table(problems))}) + problems
 
     def outages(self, as_of: Day = None) -> pd.DataFrame:

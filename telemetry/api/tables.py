@@ -6,6 +6,7 @@ from datetime import date
 
 import pandas as pd
 
+from telemetry.analysis.catalogue import MAKERS, make
 from telemetry.analysis.cohort import Cohort
 from telemetry.errors import UsageError
 
@@ -23,8 +24,6 @@ class Tables(ABC):
         `by` names the groupings to use in place of the usual ones. A table that the data do not allow is
         empty, and `attrs["missing"]` says why.
         """
-        from telemetry.analysis.catalogue import make
-
         table = make(name, self._cohort(as_of).grouped_by([by] if isinstance(by, str) else by))
         if by and not table.missing and "by" not in table.rows:
             raise UsageError(f"The table {name} has no groups. Leave out `by`.")
@@ -34,6 +33,4 @@ class Tables(ABC):
 
     def tables(self, as_of: Day = None) -> dict[str, pd.DataFrame]:
         """Every table that the data allow, by name."""
-        from telemetry.analysis.catalogue import MAKERS
-
         return {name: rows for name in MAKERS if not (rows := self.table(name, as_of)).attrs["missing"]}

@@ -15,6 +15,12 @@ commands = typer.Typer()
 
 NewFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.", show_default=False)]
 
+_WORTH_OPENING = {
+    "Fish to review": "tables/review_queue.csv",
+    "The season's tables": "season.xlsx",
+    "The map of fates": "maps/fates.html",
+}
+
 
 @commands.command()
 def demo(folder: NewFolder) -> None:
@@ -51,7 +57,7 @@ def run(study: StudyFolder, as_of: AsOf = None) -> None:
     """Import what is new, assign fates, and write everything in out/."""
     with opened(study) as opened_study:
         result = opened_study.run(as_of)
-    _report(result, study, {"Fish to review": "tables/review_queue.csv", "The map of fates": "maps/fates.html"})
+    _report(result, study, _WORTH_OPENING)
 
 
 @commands.command()

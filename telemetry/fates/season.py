@@ -21,7 +21,7 @@ from telemetry.history.frequencies import frequency_text
 from telemetry.history.loading import Loaded
 from telemetry.history.observations import observe
 from telemetry.history.passages import visit_directions
-from telemetry.problems import SEVERITIES, Problem
+from telemetry.problems import Problem, worst_first
 from telemetry.store.meetings import Minutes
 from telemetry.study.schema import load_schema
 from telemetry.study.sources import listed_name
@@ -202,9 +202,7 @@ class Season:
         if count := int((self.case.verdicts["fate"] == UNASSIGNED).sum()):
             message = f"no rule holds for {count} fish. End the rulebook with a rule that has no condition."
             problems.append(Problem("warning", "no_rule", message, self.rulebook.name))
-        return sorted(
-            dict.fromkeys(problems), key=lambda p: (SEVERITIES.index(p.severity), p.file, p.line or 0, p.kind)
-        )
+        return worst_first(problems)
 
     @cached_property
     def _problems(self) -> list[Problem]:

@@ -39,17 +39,27 @@ def _cure(fault: OSError) -> str:
     return f"The system says: {fault.strerror or fault}. Put that right and run again."
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, data: bytes) -> None:
     with replacing(path) as scratch:
-        scratch.write_bytes(text.encode())
+        scratch.write_bytes(data)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def remove(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as fault:
+        raise StoreError(f"{path} is out of date, and could not be removed. {_cure(fault)}") from None
 
 
 def write_new(path: Path, data: bytes) -> None:
     """For a file that people go on to edit, and that must therefore never be replaced."""
     if path.exists():
         raise UsageError(f"{path} is already there, and may hold your work. Rename it, or choose another name.")
-    with replacing(path) as scratch:
-        scratch.write_bytes(data)
+    write_bytes(path, data)
 
 
 def csv_text(table: pd.DataFrame) -> str:

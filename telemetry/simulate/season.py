@@ -40,7 +40,7 @@ def simulate(
     _check(fish, seed, noise)
     faults = noise_at(noise)
     # Each stage has its own random numbers, so that a change to one leaves the others as they were.
-    story_rng, tag_rng, tower_rng, flight_rng = np.random.default_rng(seed).spawn(4)
+    story_rng, tag_rng, tower_rng, flight_rng, run_rng = np.random.default_rng(seed).spawn(5)
     by_tower_share = float(np.clip((records or 0) / fish / _RECORDS_BY_TOWER, *_BY_TOWER_SHARE))
     stories, legs = tell_stories(basin, fish, by_tower_share, story_rng)
     tagged = tag_fish(stories, tag_rng)
@@ -58,6 +58,7 @@ def simulate(
             "places": sheets.places_sheet(basin),
             "returns": sheets.returns_sheet(tagged),
             "surveys": sheets.surveys_sheet(flown),
+            "passage": sheets.passage_sheet(tagged, run_rng),
             "truth": truth,
             "truth_passages": _passages(basin, tagged, true_passages(basin, legs, spells)),
         }

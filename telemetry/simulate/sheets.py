@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from telemetry.simulate.basin import DOWNSTREAM_ANTENNA, MAINSTEM, UPSTREAM_ANTENNA, Basin, with_position
-from telemetry.simulate.calendar import END, START, clock
+from telemetry.simulate.calendar import END, FIRST_TAGGING_DAY, LAST_TAGGING_DAY, START, clock
 from telemetry.simulate.tags import MORTALITY_CODE_OFFSET
 from telemetry.study.settings import SETTINGS_FILE
 
 _DECIMALS = {"rkm": 2, "latitude": 5, "longitude": 5}
+_FISH_A_TAG = 48
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -96,6 +97,15 @@ def surveys_sheet(flown: list[tuple[str, float, float]]) -> pd.DataFrame:
     return surveys[["survey"]].assign(
         kind="aerial", start=_typed(surveys["start"], "%Y-%m-%d"), end=_typed(surveys["end"], "%Y-%m-%d")
     )
+
+
+def passage_sheet(fish: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """A daily count of the run. The crew falls behind at its peak, so there each tag stands for more fish."""
+    days = np.arange(FIRST_TAGGING_DAY, LAST_TAGGING_DAY + 1)
+    tags = pd.Series(fish["released"].astype(int).value_counts(), days).fillna(0)
+    pace = tags.rolling(7, center=True, min_periods=1).mean() ** 1.3 + 0.01
+    passage = rng.poisson(pace / pace.sum() * len(fish) * _FISH_A_TAG)
+    return pd.DataFrame({"date": _typed(pd.Series(days), "%Y-%m-%d"), "passage": passage})
 
 
 def _megahertz(fish: pd.DataFrame) -> pd.Series:

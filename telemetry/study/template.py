@@ -15,7 +15,7 @@ def start_study(folder: Path) -> list[str]:
     try:
         for name in ("stations", "surveys"):
             (folder / name).mkdir(parents=True, exist_ok=True)
-        sheets = {name: name for name in SHEET_NAMES} | {"river": "waypoints"}
+        sheets = {name: name for name in (*SHEET_NAMES, "passage")} | {"river": "waypoints"}
         texts = {
             f"{name}.csv": blank_template(sheet) for name, sheet in sheets.items() if not sheet_paths(folder, name)
         }

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import CensoredData, ecdf
+from scipy.stats import CensoredData, binomtest, ecdf
 from stories import telemetry, write
 
 from telemetry.estimators.survival import kaplan_meier
@@ -91,3 +91,25 @@ def test_too_few_fish_give_a_blank_and_a_reason_and_a_faulty_row_gives_nothing(t
         True,
         True,
     )
+
+
+def test_run_size_has_a_log_normal_interval_and_no_harvest_has_none(tmp_path):
+    text = "harvest,harvest_se,exploitation,exploitation_se\n100,30,0.1,0.04\n"
+    row = estimate("run-size", write(tmp_path / "a.csv", text)).loc["all"]
+    assert row[["lower", "upper"]].tolist() == pytest.approx(1000 * np.exp([-0.98, 0.98]), rel=1e-4)
+    table = estimate("exploitation", write(tmp_path / "b.csv", "date,at_risk,deaths\n2020-07-01,20,0\n"))
+    assert (table["exploitation"].tolist(), table["upper"].isna().all()) == ([0, 0], True)
+
+
+def test_exploitation_with_no_censoring_has_the_exact_binomial_interval(tmp_path):
+    table = estimate("exploitation", write(tmp_path / "a.csv", "date,at_risk,deaths\n2020-07-01,20,3\n"))
+    exact = binomtest(3, 20).proportion_ci()
+    assert table.loc["mean of groups", ["lower", "upper"]].tolist() == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_faulty_row_of_lifetimes_gives_no_regression(tmp_path):
+    rows = ["A,2020-07-02,2020-07-01,no,4", "B,2020-07-01,2020-07-05,yes,5", "B,2020-07-01,2020-07-09,no,heavy"]
+    result = telemetry("estimate", "cox", write(tmp_path / "a.csv", "\n".join(["fish,entry,exit,died,kg", *rows])))
+    assert (result.status, result.out) == (1, "")
+    for fault in ("line 2: the exit is before", "line 4: an earlier row", "line 4: kg is a number on most rows"):
+        assert fault in result.err

@@ -5,9 +5,16 @@ from functools import partial
 
 import pandas as pd
 
+from telemetry.analysis.cohort import UNKNOWN
 from telemetry.analysis.count_sheets import Faults, Method, estimate_table, twice
+from telemetry.analysis.covariates import numbers_in
+from telemetry.analysis.exposure import day_numbers
+from telemetry.analysis.strata import local_days
+from telemetry.estimators.cox import cox
 from telemetry.estimators.estimate import Estimate, z_test
+from telemetry.estimators.lifetimes import log_rank
 from telemetry.estimators.survival import exploitation, kaplan_meier, kenai_1997_se, run_size, tagging_survival
+from telemetry.study.sheets import empty_sheet
 
 
 def _survivals(rows: pd.DataFrame, as_printed: bool) -> dict[str, Estimate]:
@@ -54,6 +61,50 @@ def _tagging_survival(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _lifetimes(rows: pd.DataFrame) -> pd.DataFrame:
+    days = {name: day_numbers(local_days(rows[name])) for name in ("entry", "exit")}
+    return pd.DataFrame({**days, "died": rows["died"].astype(bool)})
+
+
+def _categories(texts: pd.Series) -> pd.Series:
+    """Spellings that differ only in case are one category, under the first."""
+    texts = texts.where((texts != "") & (texts.str.casefold() != UNKNOWN))
+    return texts.groupby(texts.str.casefold()).transform("first").astype("category")
+
+
+def _extra_columns(rows: pd.DataFrame) -> pd.DataFrame:
+    extra = rows.drop(columns=empty_sheet("lifetimes").rows.columns)
+    return extra.loc[:, (extra != "").any()]
+
+
+def _log_rank(rows: pd.DataFrame) -> pd.DataFrame:
+    groups = [fish for _, fish in _lifetimes(rows).groupby(_categories(rows["group"]), observed=True)]
+    test = {"test": "log-rank", "n": sum(map(len, groups)), **log_rank(groups)}
+    return pd.DataFrame([test]).astype({"df": "Int64"})
+
+
+def _cox(rows: pd.DataFrame) -> pd.DataFrame:
+    traits = {"group": _categories(rows["group"])} if (rows["group"] != "").any() else {}
+    for name, texts in _extra_columns(rows).items():
+        numbers, _ = numbers_in(texts)
+        traits[name] = _categories(texts) if numbers is None else numbers
+    return cox(_lifetimes(rows), pd.DataFrame(traits, rows.index))
+
+
+def _impossible_lifetimes(rows: pd.DataFrame) -> Faults:
+    repeated, cure = twice(rows, "fish")
+    return [
+        (local_days(rows["exit"]) < local_days(rows["entry"]), "the exit is before the entry. Correct one."),
+        (repeated & (rows["fish"] != ""), cure),
+    ]
+
+
+def _impossible_covariates(rows: pd.DataFrame) -> Faults:
+    cure = "{} is a number on most rows, but not on this one. Correct it, or leave it blank."
+    strays = [(numbers_in(texts)[1], cure.format(name)) for name, texts in _extra_columns(rows).items()]
+    return [*_impossible_lifetimes(rows), *strays]
+
+
 def _impossible_days(rows: pd.DataFrame) -> Faults:
     return [
         (rows["deaths"] > rows["at_risk"], "there are more deaths than fish at risk. Correct one."),
@@ -73,4 +124,6 @@ METHODS = {
     "exploitation-kenai-1997": Method("at_risk", partial(_exploitation, as_printed=True), _impossible_days),
     "run-size": Method("harvest", _run_size, lambda rows: [twice(rows, "group")]),
     "tagging-survival": Method("checkpoints", _tagging_survival, _impossible_checkpoints),
+    "log-rank": Method("lifetimes", _log_rank, _impossible_lifetimes),
+    "cox": Method("lifetimes", _cox, _impossible_covariates),
 }

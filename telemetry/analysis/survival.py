@@ -1,3 +1,103 @@
-"""Survival through the season."""
+"""Survival through the season, from every cause of death."""
 
-TABLES = ()
+from dataclasses import asdict
+
+import pandas as pd
+
+from telemetry.analysis import hazards
+from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.covariates import covariate_problems
+from telemetry.analysis.exposure import DEATHS, NONE_AT_RISK, Exposure, dates, exposure, exposure_problems
+from telemetry.analysis.table import Table
+from telemetry.estimators.lifetimes import daily_survival, final_survival
+from telemetry.problems import Problem
+
+_STYLES = {"survival": ("Survival", "0.000")}
+_METHOD = "Kaplan-Meier, with Greenwood's standard error and a 95% log-log interval. Harvests count as deaths."
+_SPAWNERS = "Spawners count as alive to the end."
+_BLANKS = "There is no interval before the first death, and no survival after a day on which all at risk died."
+
+
+def survival_to_spawning(cohort: Cohort) -> Table:
+    """Kaplan-Meier survival to the spawning grounds, with each fish's days counted from its own entry."""
+    title, exposed = "Survival of tagged fish to spawning", exposure(cohort)
+    if missing := _why_no_journey(exposed):
+        return Table(title, missing=missing)
+    rows = _survivals(exposed, since_entry=True).drop(columns=["first", "last"])
+    return Table(title, rows, _journey_notes(exposed), _STYLES)
+
+
+def survival(cohort: Cohort) -> Table:
+    """Staggered-entry Kaplan-Meier survival from each group's first day at risk to its last."""
+    title, exposed = "Survival of a fish at risk from the first date to the last", exposure(cohort)
+    if exposed.fish.empty:
+        return Table(title, missing=NONE_AT_RISK)
+    rows = _survivals(exposed, since_entry=False)
+    rows = rows.assign(first=dates(rows["first"]), last=dates(rows["last"]))
+    return Table(title, rows, _calendar_notes(exposed), _STYLES)
+
+
+def at_risk(cohort: Cohort) -> Table:
+    """For each group and date: fish at risk, deaths, fish censored, and survival so far."""
+    title, exposed = "Tagged fish at risk, deaths and survival, by date", exposure(cohort)
+    if exposed.fish.empty:
+        return Table(title, missing=NONE_AT_RISK)
+    rows = _days(exposed, since_entry=False).rename(columns={"day": "date"})
+    return Table(title, rows.assign(date=dates(rows["date"])), [*_calendar_notes(exposed), _BLANKS], _STYLES)
+
+
+def at_risk_since_entry(cohort: Cohort) -> Table:
+    """The daily table behind survival_to_spawning. A fish enters on its day 0."""
+    title, exposed = "Tagged fish at risk, deaths and survival, by days since entry", exposure(cohort)
+    if missing := _why_no_journey(exposed):
+        return Table(title, missing=missing)
+    return Table(title, _days(exposed, since_entry=True), [*_journey_notes(exposed), _BLANKS], _STYLES)
+
+
+def problems(cohort: Cohort) -> list[Problem]:
+    return [*exposure_problems(cohort), *covariate_problems(cohort)]
+
+
+def _survivals(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
+    rows = [
+        {
+            "by": by,
+            "group": group,
+            "first": fish["entry"].min(),
+            "last": fish["exit"].max(),
+            "n": len(fish),
+            "deaths": fish["died"].sum(),
+            **asdict(final_survival(fish)),
+        }
+        for by, groups in exposed.groups(exposed.lifetimes(DEATHS, since_entry=since_entry)).items()
+        for group, fish in groups.items()
+    ]
+    return pd.DataFrame(rows).rename(columns={"value": "survival"})
+
+
+def _days(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
+    groupings = exposed.groups(exposed.lifetimes(DEATHS, since_entry=since_entry))
+    days = {(by, group): daily_survival(fish) for by, groups in groupings.items() for group, fish in groups.items()}
+    return pd.concat(days, names=["by", "group", "day"]).reset_index()
+
+
+def _why_no_journey(exposed: Exposure) -> str:
+    if not exposed.runs_to_spawn:
+        return "No fate of the rulebook has the role of a spawner."
+    return NONE_AT_RISK if exposed.fish.empty else ""
+
+
+def _journey_notes(exposed: Exposure) -> list[str]:
+    so_far = ["The season is open, so this is survival so far."] if exposed.cohort.season.moment.season_open else []
+    return [_METHOD, f"Days count from each fish's entry. {_SPAWNERS}", *so_far, *exposed.notes]
+
+
+def _calendar_notes(exposed: Exposure) -> list[str]:
+    caution = (
+        f"{_SPAWNERS} This is not the share of the run that survived, and may be far below it: a migrant is at risk "
+        "only on its journey. See survival_to_spawning."
+    )
+    return [_METHOD, *([caution] if exposed.runs_to_spawn else []), *exposed.notes]
+
+
+TABLES = (survival_to_spawning, survival, at_risk, at_risk_since_entry, *hazards.TABLES)

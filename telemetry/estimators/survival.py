@@ -1,29 +1,39 @@
 """Survival, and the exploitation and run size that follow from it."""
 
 from collections.abc import Sequence
-from math import exp, hypot, log, sqrt
+from math import exp, hypot, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.stats import binomtest
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import betaincinv
 
 from telemetry.estimators.estimate import Z_95, Estimate
+from telemetry.estimators.proportion import proportion
+
+_MOST_RELATIVE_SE = 2.0
+
+
+def survival_curve(at_risk: ArrayLike, deaths: ArrayLike) -> dict[str, NDArray[np.float64]]:
+    """Kaplan-Meier `survival` to the end of each day, with Greenwood's `se` and a log-log `lower` and `upper`."""
+    fish, died = np.maximum(np.asarray(at_risk, float), 1), np.asarray(deaths, float)
+    survival = np.cumprod(1 - died / fish)
+    # There is no interval at a survival of 1, and no error at 0.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        relative_se = np.sqrt(np.cumsum(died / (fish * (fish - died))))
+        spread = np.exp(Z_95 * relative_se / -np.log(survival))
+        inside = np.where(survival < 1, survival, np.nan)
+        lower, upper = inside**spread, inside ** (1 / spread)
+        return {"survival": survival, "se": survival * relative_se, "lower": lower, "upper": upper}
 
 
 def kaplan_meier(at_risk: ArrayLike, deaths: ArrayLike) -> Estimate:
     """Survival to the end of a daily table, with Greenwood's error and a log-log interval. Fish may join late."""
-    fish, died = np.asarray(at_risk, float), np.asarray(deaths, float)
-    fish, died = fish[fish > 0], died[fish > 0]
-    if not fish.size:
+    if not np.any(at_risk):
         return Estimate(note="no fish were at risk")
-    survival = float(np.prod(1 - died / fish))
+    survival, se, lower, upper = (float(days[-1]) for days in survival_curve(at_risk, deaths).values())
     if survival == 0:
         return Estimate(0.0, note="every fish at risk on one day died, so there is no error")
-    if survival == 1:
-        return Estimate(1.0, 0.0, note="no fish died, so there is no interval")
-    relative_se = sqrt(np.sum(died / (fish * (fish - died))))
-    spread = exp(Z_95 * relative_se / -log(survival))
-    return Estimate(survival, survival * relative_se, survival**spread, survival ** (1 / spread))
+    return Estimate(survival, se, lower, upper, "no fish died, so there is no interval" if survival == 1 else "")
 
 
 def kenai_1997_se(survival: float, last_at_risk: float) -> float:
@@ -32,29 +42,39 @@ def kenai_1997_se(survival: float, last_at_risk: float) -> float:
 
 
 def exploitation(survivals: Sequence[Estimate], weights: ArrayLike) -> Estimate:
-    """One less survival, averaged over independent groups. The weights are taken as known."""
+    """One less survival, averaged over independent groups. The weights are taken as known.
+
+    The interval is the exact binomial one for the number of fish that would give the same error.
+    """
     shares = np.asarray(weights, float)
     if not shares.sum() > 0 or any(np.isnan(group.value) for group in survivals):
         return Estimate(note="every group needs a survival and a weight")
     shares = shares / shares.sum()
     rate = float(shares @ [1 - group.value for group in survivals])
-    se = sqrt(shares**2 @ [group.se**2 for group in survivals])
-    return Estimate(rate, se, *np.clip([rate - Z_95 * se, rate + Z_95 * se], 0, 1))
+    # A group in which every fish died adds no variance, like one in which none did.
+    se = sqrt(shares**2 @ [group.se**2 if group.value else 0.0 for group in survivals])
+    if not rate:
+        return Estimate(0.0, 0.0, note="no fish were harvested, so there is no interval")
+    if not se > 0:
+        return Estimate(rate, note="too few fish for an error")
+    fish = rate * (1 - rate) / se**2
+    taken, left = rate * fish, (1 - rate) * fish
+    return Estimate(rate, se, float(betaincinv(taken, left + 1, 0.025)), float(betaincinv(taken + 1, left, 0.975)))
 
 
 def run_size(harvest: Estimate, rate: Estimate) -> Estimate:
-    """Harvest over exploitation, with the delta method's error."""
+    """Harvest over exploitation, with the delta method's error and a log-normal interval."""
     if not (rate.value > 0 and harvest.value > 0):
         return Estimate(note="harvest and exploitation must both be above zero")
     size = harvest.value / rate.value
-    se = size * hypot(harvest.se / harvest.value, rate.se / rate.value)
-    return Estimate(size, se, max(size - Z_95 * se, 0), size + Z_95 * se)
+    relative_se = hypot(harvest.se / harvest.value, rate.se / rate.value)
+    if not relative_se < _MOST_RELATIVE_SE:
+        return Estimate(size, size * relative_se, note="too uncertain for an interval")
+    spread = exp(Z_95 * relative_se)
+    return Estimate(size, size * relative_se, size / spread, size * spread)
 
 
 def tagging_survival(tagged: int, caught: int, stopped: int) -> Estimate:
     """The share that got past a checkpoint, of the fish not caught below it, with an exact binomial interval."""
     fish = tagged - caught
-    if fish <= 0:
-        return Estimate(note="every tagged fish was caught")
-    survival = 1 - stopped / fish
-    return Estimate(survival, sqrt(survival * (1 - survival) / fish), *binomtest(fish - stopped, fish).proportion_ci())
+    return proportion(fish - stopped, fish) if fish > 0 else Estimate(note="every tagged fish was caught")

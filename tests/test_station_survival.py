@@ -184,6 +184,11 @@ def test_a_spoiled_history_gives_no_estimate(tmp_path, history, cure):
         estimate("cjs", write(tmp_path / "histories.csv", f"history\n1101\n{history}\n"))
 
 
+def test_a_blank_among_counts_is_not_taken_for_one_fish(tmp_path):
+    with pytest.raises(StudyError, match="line 3: the count is blank"):
+        estimate("cjs", write(tmp_path / "histories.csv", "history,count\n111,30\n101,\n"))
+
+
 def test_efficiency_from_counts(tmp_path):
     table = estimate("efficiency", write(tmp_path / "counts.csv", "station,passed,heard\nA,20,20\nB,0,0\n"))
     assert table.loc[0, ["efficiency", "lower"]].tolist() == pytest.approx([1, 0.025 ** (1 / 20)], abs=1e-6)

@@ -64,6 +64,7 @@ def _impossible_histories(rows: pd.DataFrame) -> Faults:
         (short, f"the history is shorter than others. Excel drops leading zeros. {as_text}"),
         (~readable & ~short, f"a history is 2 to {_MOST_OCCASIONS} digits, each 0 or 1. {as_text}"),
         (readable & ~digits.str.contains("1"), "the history has no 1. Put a 1 where the fish was released."),
+        (rows["count"].isna() & rows["count"].notna().any(), "the count is blank, though others are not. Fill it in."),
     ]
 
 

@@ -130,6 +130,14 @@ def test_migrants_are_followed_from_their_own_entry():
     assert overall(study, "survival", "survival") == pytest.approx([2 / 3 * 4 / 5 * 6 / 7])
 
 
+def test_strata_with_the_same_story_differ_by_date_but_not_by_days_since_entry():
+    fish = [fish for day in (0, 7) for fish in [harvested(day + 1, day), survivor(day)] * 6]
+    study = study_of(*fish, rulebook="kenai-chinook", settings=KENAI)
+    # On day 8, the late stratum has all 6 deaths and 12 of the 18 fish.
+    assert overall(study, "survival_tests", "statistic") == pytest.approx([(6 - 4) ** 2 / (6 * 2 / 9 * 12 / 17)])
+    assert overall(study, "survival_tests_since_entry", "statistic") == pytest.approx([0])
+
+
 def test_a_reviewers_decision_counts():
     study = study_of(spawner(), spawner(), released().passes("Sonar", day=2))
     assert telemetry("decide", study.path, "F3", "--fate", "harvested", "--why", "An angler rang").status == 0

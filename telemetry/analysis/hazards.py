@@ -1,5 +1,8 @@
 """Whether the risk of death or of harvest differs between fish."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import pandas as pd
 
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
@@ -15,11 +18,38 @@ _CHI_SQUARE = {"statistic": ("Chi-square", "0.00")}
 
 def survival_tests(cohort: Cohort) -> Table:
     """Log-rank tests between groups, of death from any cause and of harvest."""
-    title, exposed = "Log-rank tests of equal risk between groups", exposure(cohort)
+    return _log_ranks(exposure(cohort))
+
+
+def survival_tests_since_entry(cohort: Cohort) -> Table:
+    """Log-rank tests by days since entry, for a study whose survival_tests follow the calendar."""
+    return _since_entry(_log_ranks, exposure(cohort))
+
+
+def hazard_ratios(cohort: Cohort) -> Table:
+    """Cox regression of death from any cause, and of harvest, on the covariates."""
+    return _regressions(exposure(cohort))
+
+
+def hazard_ratios_since_entry(cohort: Cohort) -> Table:
+    """Cox regression by days since entry, for a study whose hazard_ratios follow the calendar."""
+    return _since_entry(_regressions, exposure(cohort))
+
+
+def _since_entry(make: Callable[[Exposure, bool], Table], exposed: Exposure) -> Table:
+    if exposed.runs_to_spawn:
+        return Table("Risk by days since entry", missing="For fish that run to spawn, the usual table counts so.")
+    table = make(exposed, True)
+    return replace(table, title=f"{table.title}, by days since entry")
+
+
+def _log_ranks(exposed: Exposure, since_entry: bool = False) -> Table:
+    title = "Log-rank tests of equal risk between groups"
+    since_entry |= exposed.runs_to_spawn
     if exposed.fish.empty:
         return Table(title, missing=NONE_AT_RISK)
     rows = []
-    for event, lifetimes in _events(exposed, exposed.runs_to_spawn).items():
+    for event, lifetimes in _events(exposed, since_entry).items():
         for by, groups in exposed.groups(lifetimes).items():
             known = [fish for group, fish in groups.items() if group != UNKNOWN]
             counts = {"n": sum(map(len, known)), "deaths": sum(fish["died"].sum() for fish in known)}
@@ -27,25 +57,13 @@ def survival_tests(cohort: Cohort) -> Table:
                 rows.append({"by": by, "event": event, **counts, **log_rank(known)})
     if not rows:
         return Table(title, missing="The fish form only one group. Set strata or groups under [tables].")
-    notes = [_clock(exposed.runs_to_spawn), *exposed.notes]
+    notes = [_clock(since_entry), *exposed.notes]
     return Table(title, pd.DataFrame(rows).astype({"df": "Int64"}), notes, _CHI_SQUARE)
 
 
-def hazard_ratios(cohort: Cohort) -> Table:
-    """Cox regression of death from any cause, and of harvest, on the covariates."""
-    exposed = exposure(cohort)
-    return _regressions("Cox regression of risk on covariates", exposed, exposed.runs_to_spawn)
-
-
-def hazard_ratios_since_entry(cohort: Cohort) -> Table:
-    """Cox regression by days since entry, for a study whose hazard_ratios follow the calendar."""
-    title, exposed = "Cox regression of risk on covariates, by days since entry", exposure(cohort)
-    if exposed.runs_to_spawn:
-        return Table(title, missing="For fish that run to spawn, hazard_ratios already counts days since entry.")
-    return _regressions(title, exposed, since_entry=True)
-
-
-def _regressions(title: str, exposed: Exposure, since_entry: bool) -> Table:
+def _regressions(exposed: Exposure, since_entry: bool = False) -> Table:
+    title = "Cox regression of risk on covariates"
+    since_entry |= exposed.runs_to_spawn
     if exposed.fish.empty:
         return Table(title, missing=NONE_AT_RISK)
     try:
@@ -75,4 +93,4 @@ def _clock(since_entry: bool) -> str:
     return f"Fish are compared with those at risk {'as many days after entry' if since_entry else 'on the same date'}."
 
 
-TABLES = (survival_tests, hazard_ratios, hazard_ratios_since_entry)
+TABLES = (survival_tests, survival_tests_since_entry, hazard_ratios, hazard_ratios_since_entry)

@@ -98,4 +98,4 @@ def _caution(sizes: NDArray[np.float64]) -> str:
 
 def _known(values: ArrayLike) -> NDArray[np.float64]:
     sample = np.asarray(values, dtype=float)
-    return sample[~np.isnan(sample)]
+    return np.asarray(sample[~np.isnan(sample)])

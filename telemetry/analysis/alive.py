@@ -1,0 +1,67 @@
+"""The part of each history in which the fish was alive."""
+
+import numpy as np
+import pandas as pd
+
+from telemetry.analysis.cohort import Cohort
+from telemetry.history.groups import Floats, Mask, Runs, at, changes
+from telemetry.study.times import DAY_S, HOUR_S, to_seconds
+
+# A time as vague as this is only a date, even on the short day of spring.
+_DATE_ONLY_S = 22 * HOUR_S
+DATE_ONLY = "a date with no time counts as noon"
+
+
+def death_times(cohort: Cohort) -> Floats:
+    """By when each fish was dead, in seconds; infinite if it is not known to have died."""
+    season, fish = cohort.season, cohort.fish
+    evidence = season.case.workings.evidence
+    died = np.where(fish["dead"], to_seconds(fish["fate_time"]), np.nan)
+    # A fish caught on some day may have swum for most of it.
+    returned, slack_s = (evidence.on(evidence.return_row, name) for name in ("time", "slack_s"))
+    died = np.where(died >= returned - 1, np.fmax(died, returned + slack_s), died)
+    # A spawner goes on to die, but any other living fate from a reviewer says that the signal misled the rules.
+    revived = season.meaning(fish["rule_fate"], "dead").astype(bool) & ~fish["dead"] & (fish["role"] != "spawner")
+    signalled = np.where(revived, np.nan, season.case.value("mortality_since") * DAY_S)
+    return np.asarray(np.nan_to_num(np.fmin(died, signalled).round(), nan=np.inf))
+
+
+def live_track(cohort: Cohort) -> pd.DataFrame:
+    """Each tracked fish's release, then its accepted visits and fixes up to its death, as rows of the evidence.
+
+    Where `date_only`, the times are noon, though a release is no later than the fish was first heard.
+    """
+    track = cohort.season.case.workings.evidence.track
+    who, is_release = track["who"].to_numpy(), track["kind"] == "release"
+    died = death_times(cohort)[who]
+    heard_alive = track["kind"].isin(["visit", "fix"]) & (_first_known(track) < died)
+    track = track.assign(end=np.fmax(np.fmin(track["end"], died), track["start"]))
+    track = track[(is_release | heard_alive) & cohort.fish["tracked"].to_numpy()[who]]
+    return _at_noon(track, cohort)
+
+
+def same_day(cohort: Cohort, one: pd.Series, other: pd.Series) -> Mask:
+    """Whether times in seconds fall on one day of the study's calendar."""
+    first, second = (cohort.season.times(times).tz_localize(None).normalize() for times in (one, other))
+    return np.asarray(first == second)
+
+
+def _first_known(track: pd.DataFrame) -> pd.Series:
+    """A fix is judged by the moment that gave its position, as in the table of fixes."""
+    return track["time"].where(track["kind"] == "fix", track["start"])
+
+
+def _at_noon(track: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    tags = cohort.season.work.sheets["tags"].rows
+    is_release = track["kind"] == "release"
+    no_clock = track["line"].isin(tags["line"][~tags["released_has_time"].astype(bool)])
+    date_only = no_clock.where(is_release, track["slack_s"] >= _DATE_ONLY_S)
+    noon = {name: track[name].mask(date_only, _noon(cohort, track[name])) for name in ("start", "end", "time")}
+    next_start = at(noon["start"], Runs(changes(track["who"])).next_row(~is_release))
+    times = {name: time.mask(is_release & date_only, np.fmin(time, next_start)) for name, time in noon.items()}
+    return track.assign(date_only=date_only, **times)
+
+
+def _noon(cohort: Cohort, seconds: pd.Series) -> Floats:
+    clock = cohort.season.times(seconds).tz_localize(None)
+    return np.asarray(seconds - (clock - clock.normalize()).total_seconds().to_numpy() + 12 * HOUR_S)

@@ -1,5 +1,117 @@
-"""Estimators for sheets of counts."""
+"""Run timing, distribution, composition and tests of independence from sheets of counts."""
 
-from telemetry.analysis.count_sheets import Method
+import pandas as pd
 
-METHODS: dict[str, Method] = {}
+from telemetry.analysis.cohort import ALL, UNKNOWN
+from telemetry.analysis.count_sheets import Faults, Method, estimate_table, twice
+from telemetry.analysis.strata import local_days
+from telemetry.estimators.composition import age_sex_shares
+from telemetry.estimators.contingency import both_tests
+from telemetry.estimators.distribution import tag_weights, weighted_shares
+from telemetry.estimators.estimate import Estimate
+from telemetry.estimators.proportion import proportion
+from telemetry.estimators.timing import passage_days, period_shares
+
+
+def _crossed(rows: pd.DataFrame, down: str, across: str) -> pd.DataFrame:
+    """The counts as a table, in the order of the sheet."""
+    cells = rows.pivot_table("count", down, across, aggfunc="sum", fill_value=0, sort=False)
+    return cells.reindex(rows[down].unique(), columns=rows[across].unique()).astype("int64")
+
+
+def _contingency(rows: pd.DataFrame) -> pd.DataFrame:
+    tables = rows.groupby(rows["table"].replace("", ALL), sort=False)
+    tests = {name: both_tests(_crossed(cells, "row", "column")) for name, cells in tables}
+    return pd.concat(tests, names=["table"]).reset_index("table").reset_index(drop=True)
+
+
+def _distribution(rows: pd.DataFrame) -> pd.DataFrame:
+    counts = _crossed(rows, "reach", "stratum").sum(axis=1)
+    return _share_table(counts, [proportion(n, counts.sum()) for n in counts])
+
+
+def _weighted_distribution(rows: pd.DataFrame) -> pd.DataFrame:
+    counts, strata = _crossed(rows, "reach", "stratum"), _strata(rows)
+    table = _share_table(counts.sum(axis=1), weighted_shares(counts.T, strata["passage"], strata["passage_se"]))
+    return table.assign(note=table["note"].replace("", _unrepresented(counts, strata["passage"])))
+
+
+def _stock_timing(rows: pd.DataFrame) -> pd.DataFrame:
+    counts, passage = _crossed(rows, "reach", "stratum"), _strata(rows)["passage"]
+    weighted = counts * tag_weights(counts.sum(), passage) if passage.notna().any() else None
+    table = period_shares(counts, weighted).reset_index()
+    return table.assign(note=table["note"].replace("", _unrepresented(counts, passage)))
+
+
+def _share_table(counts: pd.Series, shares: list[Estimate]) -> pd.DataFrame:
+    table = estimate_table(dict(zip(counts.index, shares, strict=True)), "share", "reach")
+    table.insert(1, "n", counts.to_numpy())
+    return table
+
+
+def _strata(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.groupby("stratum", sort=False)[["passage", "passage_se"]].first()
+
+
+def _unrepresented(counts: pd.DataFrame, passage: pd.Series) -> str:
+    bare = passage[counts.sum() == 0].sum()
+    return f"{bare / passage.sum():.1%} of the passage is in strata with no fish, and is left out" if bare else ""
+
+
+def _run_timing(rows: pd.DataFrame) -> pd.DataFrame:
+    groups = rows["group"].replace("", ALL)
+    daily = rows["count"].groupby([groups, local_days(rows["date"])]).sum()
+    totals = rows["count"].groupby(groups, sort=False).sum()
+    # An index of passage has no sample size.
+    are_fish = bool((rows["count"] % 1 == 0).all())
+    timing = passage_days(daily, totals.where(pd.Series(are_fish, totals.index)))
+    return timing.assign(total=totals)[["total", *timing]].reset_index()
+
+
+def _composition(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.assign(group=rows["group"].replace("", ALL), **rows[["sex", "age"]].replace("", UNKNOWN))
+    sexes, ages = ([*rows[name][rows[name] != UNKNOWN].unique(), UNKNOWN] for name in ("sex", "age"))
+    shares = [
+        {"group": group} | share
+        for group, part in rows.groupby("group", sort=False)
+        for share in age_sex_shares(_crossed(part, "sex", "age").reindex(sexes, columns=ages, fill_value=0))
+    ]
+    return pd.DataFrame(shares)
+
+
+def _muddled(rows: pd.DataFrame, *key: str) -> Faults:
+    """Repeated cells, and names spelled in two ways, which would make two stocks of one."""
+    faults = [twice(rows, *key)]
+    for name, names in rows[list(key)].select_dtypes("str").items():
+        first = names.groupby(names.str.normalize("NFKC").str.casefold().str.rstrip(".")).transform("first")
+        faults.append((names != first, f"an earlier row spells this {name} in another way. Spell them alike."))
+    return faults
+
+
+def _impossible_spawners(rows: pd.DataFrame, needs_passage: bool = False) -> Faults:
+    strata = rows.groupby("stratum")
+    several = strata[["passage", "passage_se"]].transform("nunique").max(axis=1) > 1
+    lacking = (strata["passage"].transform("count") == 0) & (needs_passage or rows["passage"].notna().any())
+    return [
+        (several, "this stratum has several figures for its passage or its error. Give it one."),
+        (lacking & ~rows.duplicated("stratum"), "this stratum has no passage, by which to weight it. Add it."),
+        *_muddled(rows, "reach", "stratum"),
+    ]
+
+
+def _impossible_ages(rows: pd.DataFrame) -> Faults:
+    blank = rows[["sex", "age"]].isin(["", UNKNOWN]).all(axis=None) & (rows.index == rows.index.min())
+    nothing = pd.Series(blank, rows.index), "no row has a sex or an age. Add either column."
+    return [nothing, *_muddled(rows, "group", "sex", "age")]
+
+
+METHODS = {
+    "contingency": Method("contingency", _contingency, lambda rows: _muddled(rows, "table", "row", "column")),
+    "distribution": Method("spawners", _distribution, lambda rows: _muddled(rows, "reach", "stratum")),
+    "distribution-weighted": Method(
+        "spawners", _weighted_distribution, lambda rows: _impossible_spawners(rows, needs_passage=True)
+    ),
+    "stock-timing": Method("spawners", _stock_timing, _impossible_spawners),
+    "run-timing": Method("daily_counts", _run_timing, lambda rows: _muddled(rows, "group", "date")),
+    "composition": Method("age_sex", _composition, _impossible_ages),
+}

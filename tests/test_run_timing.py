@@ -135,8 +135,14 @@ def test_fallback_and_a_harvested_tag_in_a_boat_are_not_part_of_the_run():
     assert table[["station", "n", "last"]].to_numpy().tolist() == [["Sonar", 2, date(2020, 7, 3)]]
 
 
+def test_salmon_that_have_only_fallen_back_so_far_make_no_run():
+    table = study_of(released(rkm=45).drops_past("Sonar", 1)).table("station_timing")
+    assert "Passages the other way (1) are left out" in table.attrs["missing"]
+
+
 def test_a_run_of_smolts_goes_downstream():
-    table = study_of(*(released(rkm=45).drops_past("Sonar", day) for day in (1, 2, 6))).table("station_timing")
+    smolts = [released(rkm=45).drops_past("Sonar", day) for day in (1, 2, 6)]
+    table = study_of(*smolts, rulebook="resident").table("station_timing")
     assert table[["station", "n", "median"]].to_numpy().tolist() == [["Sonar", 3, date(2020, 7, 3)]]
 
 

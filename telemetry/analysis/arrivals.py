@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import UNKNOWN, Cohort
-from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
+from telemetry.analysis.stocks import expects_spawners, spawner_notes, spawners, stock_groupings, why_no_spawners
 from telemetry.analysis.strata import local_days, weeks
 from telemetry.errors import suggestion
 from telemetry.problems import Problem
@@ -45,10 +45,10 @@ def at_stations(cohort: Cohort, *, weighted: bool) -> Arrivals:
     fish = spawners(cohort)
     if weighted and (missing := why_no_spawners(cohort, fish, weighted=True)):
         return Arrivals(missing=missing)
-    passed, notes = _with_the_run(_live_passages(cohort))
+    passed, notes = _with_the_run(cohort, _live_passages(cohort))
     passed = passed[passed["station"].isin(stations)]
     if passed["day"].isna().all():
-        return Arrivals(missing="No fish has been heard passing a station.")
+        return Arrivals(missing=" ".join(["No fish of the run has been heard passing a station.", *notes]))
     rows = passed[["day"]].assign(
         station=pd.Categorical(passed["station"], stations, ordered=True),
         week=weeks(passed["day"], cohort.settings).array,
@@ -107,9 +107,9 @@ def _live_passages(cohort: Cohort) -> pd.DataFrame:
     return rows[fish["tracked"] & ~carried]
 
 
-def _with_the_run(passed: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The run goes the way that most passages went: a salmon that falls back is not part of it, but a smolt is."""
-    downstream = bool(passed["downstream"].mean() > 0.5)
+def _with_the_run(cohort: Cohort, passed: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Spawners run upstream, however many fall back. Other fish, smolts say, run the way that most passages went."""
+    downstream = not expects_spawners(cohort) and bool(passed["downstream"].mean() > 0.5)
     against = passed["downstream"] != downstream
     note = f"The run is taken to go {'down' if downstream else 'up'}stream. Passages the other way ({against.sum()})"
     return passed[~against], [f"{note} are left out."] if against.any() else []

@@ -22,9 +22,13 @@ def stock_groupings(cohort: Cohort) -> list[str]:
     return ["area", "destination"] if ((areas != "") & (areas != areas.index)).any() else ["destination"]
 
 
+def expects_spawners(cohort: Cohort) -> bool:
+    return any(fate.role == "spawner" for fate in cohort.season.rulebook.fates.values())
+
+
 def why_no_spawners(cohort: Cohort, fish: pd.DataFrame, *, weighted: bool = False) -> str:
     """Why `fish`, the spawners, allow no table; empty if they do."""
-    if not any(fate.role == "spawner" for fate in cohort.season.rulebook.fates.values()):
+    if not expects_spawners(cohort):
         return 'The rulebook has no fate with the role "spawner".'
     if fish.empty:
         return "No fish is a spawner so far. The reaches sheet says where fish spawn."

@@ -11,7 +11,7 @@ from telemetry.estimators.contingency import both_tests
 
 # These are timing itself.
 _NOT_TESTED = (ALL, "stratum", "tagging_week", "tagging_year")
-_STYLES = {"n": ("Spawners", "#,##0"), "statistic": ("Chi-square", "0.000")}
+_STYLES = {"groups": ("Number of groups", ""), "n": ("Spawners", "#,##0"), "statistic": ("Chi-square", "0.000")}
 _NOTE = "The tests are of unweighted counts. A small p means that the groups differ in their timing."
 
 

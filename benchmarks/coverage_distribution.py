@@ -73,7 +73,3 @@ def _by_size(interval: str, case: str, held: np.ndarray) -> list[dict[str, objec
 
 def _row(interval: str, case: str, held: np.ndarray) -> dict[str, object]:
     return {"interval": interval, "case": case, "nominal": 0.95, "coverage": float(held.mean()), "trials": held.size}
-
-
-if __name__ == "__main__":
-    print(pd.DataFrame(measure(1000, 1)).to_string(index=False))

@@ -30,8 +30,3 @@ def measure(seasons: int, seed: int) -> list[dict]:
                     }
                 )
     return found
-
-
-if __name__ == "__main__":
-    for row in measure(seasons=2000, seed=1):
-        print("{interval:32}{case:30}{coverage:.3f}".format(**row))

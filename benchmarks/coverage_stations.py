@@ -74,8 +74,3 @@ def _swim(random: np.random.Generator, fish: int, survival: float) -> tuple[np.n
         choice = random.choice([*onward, start], fish, p=[*onward.values(), 1 - sum(onward.values())])
         last = np.where(here & (ending == cjs.SAFE), choice, last)
     return reached, ending, last
-
-
-if __name__ == "__main__":
-    for row in measure(seasons=400, seed=1):
-        print("{interval:31}{case:44}{coverage:.3f} of {trials}".format(**row))

@@ -1,7 +1,4 @@
-"""How often the intervals of survival, exploitation, run size and hazard ratios hold the truth, on simulated fish.
-
-python benchmarks/coverage_survival.py
-"""
+"""How often the intervals of survival, exploitation, run size and hazard ratios hold the truth, on simulated fish."""
 
 import numpy as np
 import pandas as pd
@@ -73,7 +70,3 @@ def measure(seasons: int, seed: int) -> list[dict]:
         {"interval": interval, "case": case, "nominal": 0.95, "coverage": float(np.mean(hits)), "trials": len(hits)}
         for (interval, case), hits in sorted(held.items())
     ]
-
-
-if __name__ == "__main__":
-    print(pd.DataFrame(measure(seasons=500, seed=1)).round(3).to_string(index=False))

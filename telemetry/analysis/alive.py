@@ -5,7 +5,7 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.history.groups import Floats, Mask, Runs, at, changes
-from telemetry.study.times import DAY_S, HOUR_S, to_seconds
+from telemetry.study.times import HOUR_S, to_seconds
 
 # A time as vague as this is only a date, even on the short day of spring.
 _DATE_ONLY_S = 22 * HOUR_S
@@ -20,10 +20,7 @@ def death_times(cohort: Cohort) -> Floats:
     # A fish caught on some day may have swum for most of it.
     returned, slack_s = (evidence.on(evidence.return_row, name) for name in ("time", "slack_s"))
     died = np.where(died >= returned - 1, np.fmax(died, returned + slack_s), died)
-    # A spawner goes on to die, but any other living fate from a reviewer says that the signal misled the rules.
-    revived = season.meaning(fish["rule_fate"], "dead").astype(bool) & ~fish["dead"] & (fish["role"] != "spawner")
-    signalled = np.where(revived, np.nan, season.case.value("mortality_since") * DAY_S)
-    return np.asarray(np.nan_to_num(np.fmin(died, signalled).round(), nan=np.inf))
+    return np.asarray(np.nan_to_num(np.fmin(died, season.mortality_since).round(), nan=np.inf))
 
 
 def live_track(cohort: Cohort) -> pd.DataFrame:

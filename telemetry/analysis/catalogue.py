@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from telemetry.analysis import (
+    arrivals,
     composition,
     distribution,
     exploitation,
@@ -39,9 +40,16 @@ MAKERS: dict[str, Callable[[Cohort], Table]] = {
 def make(name: str, cohort: Cohort) -> Table:
     if name not in MAKERS:
         raise UsageError(f'There is no table "{name}".{suggestion(name, MAKERS)}')
-    return MAKERS[name](cohort)
+    if name not in cohort.tables:
+        cohort.tables[name] = MAKERS[name](cohort)
+    return cohort.tables[name]
+
+
+def make_all(cohort: Cohort) -> dict[str, Table]:
+    return {name: make(name, cohort) for name in MAKERS}
 
 
 def all_problems(cohort: Cohort) -> list[Problem]:
     """The season's, and those in the settings and sheets that only the tables use."""
-    return worst_first([*cohort.season.problems, *cohort.problems])
+    of_tables = [problem for part in (tagging, survival, arrivals) for problem in part.problems(cohort)]
+    return worst_first([*cohort.season.problems, *cohort.problems, *of_tables])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from telemetry.analysis.passage import Passage, read_passage
 from telemetry.analysis.strata import in_periods, length_classes, local_days, tagging_strata, weeks
+from telemetry.analysis.table import Table
 from telemetry.errors import UsageError, suggestion
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
@@ -44,18 +45,21 @@ class Cohort:
             release_rkm=tags["rkm"],
             **tags[["species", "sex", "length", "age"]],
         )
+        self.tables: dict[str, Table] = {}  # those made so far
         self._by: Sequence[str] | None = None
+        self._grouped: dict[str, pd.Series] = {}
 
     def grouped_by(self, by: Sequence[str] | None) -> Self:
         """The same fish, with these groupings in place of each table's own."""
         if by is None:
             return self
         other = copy(self)
+        other.tables = {}
         other._by = [self._grouping_named(name) for name in by]
         return other
 
     def groupings(self, *own: str) -> dict[str, pd.Series]:
-        """ "all", a table's own groupings, and the study's. Each gives every fish an ordered category."""
+        """ALL, a table's own groupings, and the study's. Each gives every fish an ordered category."""
         if self._by is not None:
             return {name: self.grouping(name) for name in [ALL, *self._by]}
         given = [self._known[key(name)] for name in self.settings.groups or [] if key(name) in self._known]
@@ -71,12 +75,14 @@ class Cohort:
 
     def grouping(self, name: str) -> pd.Series:
         """Each fish's group; UNKNOWN, which comes last, where it has none."""
+        if name in self._grouped:
+            return self._grouped[name]
         values = self._groupers[name]()
         if not isinstance(values.dtype, pd.CategoricalDtype):
             values = _in_order(values)
         if UNKNOWN not in values.cat.categories:
             values = values.cat.add_categories(UNKNOWN)
-        return values.fillna(UNKNOWN).cat.remove_unused_categories()
+        return self._grouped.setdefault(name, values.fillna(UNKNOWN).cat.remove_unused_categories())
 
     @cached_property
     def passage(self) -> Passage:

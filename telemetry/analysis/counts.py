@@ -8,6 +8,7 @@ from telemetry.analysis import counts_migration, counts_stations, counts_surviva
 from telemetry.analysis.count_sheets import Method
 from telemetry.errors import StudyError, UsageError, suggestion
 from telemetry.study.folder import read_sheet_at
+from telemetry.study.schema import load_schema
 
 METHODS: dict[str, Method] = {
     **counts_survival.METHODS,
@@ -32,3 +33,13 @@ def estimate(method: str, path: Path) -> pd.DataFrame:
             "\n".join([*faults, f"No estimate was made from {path.name}: it needs rows, all of them sound."])
         )
     return chosen.work_out(sheet.rows).round(6)
+
+
+def method_list() -> pd.DataFrame:
+    columns = [
+        ", ".join(
+            column.name if column.required else f"[{column.name}]" for column in load_schema(method.sheet).columns
+        )
+        for method in METHODS.values()
+    ]
+    return pd.DataFrame({"method": list(METHODS), "columns [optional]": columns})

@@ -35,7 +35,7 @@ def fish_appendix(cohort: Cohort) -> Table:
     title, fish, season = "Tagging data and fate of each radio-tagged fish", cohort.fish, cohort.season
     if fish.empty:
         return Table(title, missing=_NO_FISH)
-    traits = [name for name in ("species", "sex", "age", "length") if (fish[name].fillna("") != "").any()]
+    traits = [name for name in ("species", "sex", "age", "length") if (fish[name].notna() & (fish[name] != "")).any()]
     rows = fish[["fish", "frequency", "code", "stratum", *traits, "fate", "reach", "rkm", "decided_by"]].assign(
         stratum=fish["stratum"].astype("str"),
         fate_date=fish["fate_time"].dt.date,

@@ -20,7 +20,7 @@ _NOTE = (
 
 def home_ranges(cohort: Cohort) -> Table:
     """Each fish's linear home range: the km of river that connect its live positions."""
-    title = "Linear home range of each radio-tagged fish."
+    title = "Linear home range of each radio-tagged fish"
     rows = _ranges(cohort)
     if rows.empty:
         return Table(title, missing=NO_REPEATS)
@@ -31,7 +31,7 @@ def home_ranges(cohort: Cohort) -> Table:
 
 def home_range_by_group(cohort: Cohort) -> Table:
     """Linear home range by group: mean and SE, and minimum, quartiles and maximum."""
-    title = "Linear home range (km) of radio-tagged fish."
+    title = "Linear home range (km) of radio-tagged fish"
     rows = _ranges(cohort)
     if rows.empty:
         return Table(title, missing=NO_REPEATS)

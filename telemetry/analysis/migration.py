@@ -19,7 +19,7 @@ _SAME_DISTANCE = 0.1
 
 def travel_times(cohort: Cohort) -> Table:
     """Each fish's days and km a day between successive stations, and from its release to each station."""
-    title = "Travel time and migration rate of each radio-tagged fish."
+    title = "Travel time and migration rate of each radio-tagged fish"
     rows = legs(cohort)
     if rows["days"].isna().all():
         return Table(title, missing=_NO_LEGS)
@@ -30,17 +30,17 @@ def travel_times(cohort: Cohort) -> Table:
 
 def migration_days(cohort: Cohort) -> Table:
     """Travel time through each section by group: mean and SE, and minimum, quartiles and maximum."""
-    return _by_group(cohort, "days", "Travel time (days) of radio-tagged fish through each section of river.")
+    return _by_group(cohort, "days", "Travel time (days) of radio-tagged fish through each section of river")
 
 
 def migration_rates(cohort: Cohort) -> Table:
     """Km a day through each section by group: mean and SE, and minimum, quartiles and maximum."""
-    return _by_group(cohort, "km_day", "Migration rate (km/day) of radio-tagged fish through each section of river.")
+    return _by_group(cohort, "km_day", "Migration rate (km/day) of radio-tagged fish through each section of river")
 
 
 def migration_tests(cohort: Cohort) -> Table:
     """ANOVA and Kruskal-Wallis tests between groups, of travel time and of km a day in each section."""
-    title = "Tests of whether travel time and migration rate differ between groups."
+    title = "Tests of whether travel time and migration rate differ between groups"
     rows = _in_sections(legs(cohort))
     if rows.empty:
         return Table(title, missing=_NO_LEGS)

@@ -24,7 +24,7 @@ _STYLES = {
 
 def movements(cohort: Cohort) -> Table:
     """Each live fish's movement along the river from one fix to its next, in km and km a day."""
-    title = "Movement of each radio-tagged fish between surveys."
+    title = "Movement of each radio-tagged fish between surveys"
     rows = _moves(cohort, live_fixes(live_track(cohort)))
     if rows.empty:
         return Table(title, missing=NO_REPEATS)
@@ -33,7 +33,7 @@ def movements(cohort: Cohort) -> Table:
 
 def movement_by_group(cohort: Cohort) -> Table:
     """Km moved upstream between surveys, by survey interval and group, with the mean distance and rates."""
-    title = "Net movement upstream (km) of live radio-tagged fish between surveys."
+    title = "Net movement upstream (km) of live radio-tagged fish between surveys"
     fixes = live_fixes(live_track(cohort))
     moves = _moves(cohort, fixes)
     if moves.empty:

@@ -41,22 +41,27 @@ def read_passage(season: Season, folder: Path, strata: pd.DataFrame) -> Passage:
     rows = rows[rows["day"] <= pd.Timestamp(season.moment.day)].dropna(subset="passage")
     if rows.empty:
         return _none("Add passage.csv, with the daily passage or catch rate at the tag site.", problems)
+    if strata.empty:
+        return _none("No fish have been released.", problems)
     return _over_strata(rows.set_index("day")[["passage", "se"]].sort_index(), strata, sheet.file, problems)
 
 
 def _over_strata(days: pd.DataFrame, strata: pd.DataFrame, file: str, problems: list[Problem]) -> Passage:
     of_day = days["passage"].groupby(in_periods(days.index.to_series(), strata), observed=False)
-    sums, counted = of_day.sum().set_axis(strata.index), of_day.size().set_axis(strata.index)
+    counted, length = of_day.size().set_axis(strata.index), (strata["last"] - strata["first"]) / DAY + 1
+    # A catch rate is seldom measured every day, so a day with none takes its stratum's mean.
+    sums = of_day.mean().set_axis(strata.index) * length
     if not sums.sum() > 0 or not counted.all():
         bare = ", ".join(strata.index[counted == 0]) or "the days of tagging"
         message = f"there is no passage for {bare}, so nothing is weighted. Add those days, or change the strata."
         return _none(f"{file}: {message}", [*problems, Problem("warning", "passage_gap", message, file)])
     notes = []
-    if lacking := int(((strata["last"] - strata["first"]) / DAY + 1 - counted).sum()):
-        message = f"days of tagging with no passage ({lacking}) count as zero in the weights. Fill them in."
-        problems = [*problems, Problem("warning", "passage_gap", message, file)]
-        notes.append(f"Days of tagging with no passage ({lacking}) count as zero in the weights.")
-    if (outside := 1 - sums.sum() / days["passage"].sum()) >= 0.0005:
+    if lacking := int((length - counted).sum()):
+        message = f"days of tagging with no passage ({lacking}) take the mean of their stratum."
+        problems = [*problems, Problem("warning", "passage_gap", f"{message} Write 0 if no fish passed.", file)]
+        notes.append(message.capitalize())
+    beyond = days["passage"].sum() - of_day.sum().sum()
+    if (outside := beyond / (beyond + sums.sum())) >= 0.0005:
         notes.append(f"{outside:.1%} of the passage came before or after the tagging strata, and is not represented.")
     return Passage(days, sums, problems, notes=tuple(notes))
 

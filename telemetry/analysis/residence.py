@@ -21,7 +21,7 @@ _NOTES = (
 
 def residence_times(cohort: Cohort) -> Table:
     """Each fish's days alive in each reach: timed by stations where they bound it, and otherwise a minimum."""
-    title = "Residence time (days) of each radio-tagged fish in each reach."
+    title = "Residence time (days) of each radio-tagged fish in each reach"
     rows = _residences(cohort)
     if rows.empty:
         return Table(title, missing=_NO_STAYS)
@@ -33,7 +33,7 @@ def residence_times(cohort: Cohort) -> Table:
 
 def residence_by_group(cohort: Cohort) -> Table:
     """Days in each reach by group, with stays that stations timed kept apart from minimums."""
-    title = "Residence time (days) of radio-tagged fish in each reach."
+    title = "Residence time (days) of radio-tagged fish in each reach"
     rows = _residences(cohort)
     if rows.empty:
         return Table(title, missing=_NO_STAYS)

@@ -19,7 +19,7 @@ def local_days(times: pd.Series) -> pd.Series:
 
 
 def week_starts(days: pd.Series, settings: TableSettings) -> pd.Series:
-    return days - (days.dt.weekday - WEEKDAYS.index(settings.week_starts)) % 7 * DAY
+    return days - (days.dt.day_of_week - WEEKDAYS.index(settings.week_starts)) % 7 * DAY
 
 
 def weeks(days: pd.Series, settings: TableSettings) -> pd.Series:

@@ -9,7 +9,7 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.estimators.samples import Comparison, summarise
 from telemetry.history.groups import Integers
 
-QUARTILES = "q1 and q3 are the quartiles: the central half of the fish lie between them."
+QUARTILES = "The central half of the fish lie between the quartiles."
 
 
 def summaries(

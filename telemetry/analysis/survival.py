@@ -43,7 +43,9 @@ def at_risk(cohort: Cohort) -> Table:
     if exposed.fish.empty:
         return Table(title, missing=NONE_AT_RISK)
     rows = _days(exposed, since_entry=False).rename(columns={"day": "date"})
-    return Table(title, rows.assign(date=dates(rows["date"])), [*_calendar_notes(exposed), _BLANKS], _STYLES)
+    return Table(
+        title, rows.assign(date=dates(rows["date"])), [*_calendar_notes(exposed), _BLANKS], _STYLES, appendix=True
+    )
 
 
 def at_risk_since_entry(cohort: Cohort) -> Table:
@@ -51,7 +53,7 @@ def at_risk_since_entry(cohort: Cohort) -> Table:
     title, exposed = "Tagged fish at risk, deaths and survival, by days since entry", exposure(cohort)
     if missing := _why_no_journey(exposed):
         return Table(title, missing=missing)
-    return Table(title, _days(exposed, since_entry=True), [*_journey_notes(exposed), _BLANKS], _STYLES)
+    return Table(title, _days(exposed, since_entry=True), [*_journey_notes(exposed), _BLANKS], _STYLES, appendix=True)
 
 
 def problems(cohort: Cohort) -> list[Problem]:
@@ -89,6 +91,8 @@ def _why_no_journey(exposed: Exposure) -> str:
 
 def _journey_notes(exposed: Exposure) -> list[str]:
     so_far = ["The season is open, so this is survival so far."] if exposed.cohort.season.moment.season_open else []
+    if not exposed.fish["role"].isin(DEATHS).any():
+        so_far.append("No death was seen, which is not to say that none died: reach_survival counts vanished fish too.")
     return [_METHOD, f"Days count from each fish's entry. {_SPAWNERS}", *so_far, *exposed.notes]
 
 

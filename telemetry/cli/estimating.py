@@ -5,17 +5,23 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import print_csv
+from telemetry.cli.console import print_csv, print_table
+from telemetry.errors import UsageError
 
 commands = typer.Typer()
 
 
 @commands.command()
 def estimate(
-    method: Annotated[str, typer.Argument(help="survival, exploitation, run-size or tagging-survival.")],
-    file: Annotated[Path, typer.Argument(help="A sheet of counts.")],
+    method: Annotated[str | None, typer.Argument(help="Such as survival. Leave it out to list them all.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="A sheet of counts.")] = None,
 ) -> None:
     """Apply an estimator to a table of counts, and print the result as CSV."""
     from telemetry.analysis import counts
 
-    print_csv(counts.estimate(method, file))
+    if method is None:
+        print_table(counts.method_list())
+    elif file is None:
+        raise UsageError("Name a sheet of counts after the method. `telemetry estimate` lists the columns of each.")
+    else:
+        print_csv(counts.estimate(method, file))

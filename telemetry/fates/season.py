@@ -114,6 +114,15 @@ class Season:
         return table
 
     @cached_property
+    def mortality_since(self) -> np.ndarray:
+        """When each fish's sustained mortality signal began, in seconds, unless a reviewer has disbelieved it."""
+        fates = self.fates
+        was_dead, is_dead = (self.meaning(fates[name], "dead").astype(bool) for name in ("rule_fate", "fate"))
+        # A spawner goes on to die, but any other living fate says that the signal misled the rules.
+        revived = was_dead & ~is_dead & (fates["role"] != "spawner")
+        return np.where(revived, np.nan, self.case.value("mortality_since") * DAY_S)
+
+    @cached_property
     def history(self) -> pd.DataFrame:
         rows = self.case.screened
         radio = rows["kind"].isin(["visit", "fix"])
@@ -141,9 +150,7 @@ class Season:
         rows = rows[rows["accepted"] & (rows["kind"] == "fix")].reset_index(drop=True)
         died = self.fates["fate_time"].where(self.meaning(self.fates["fate"], "dead").astype(bool))
         time = self.times(rows["time"])
-        dead = (rows["time"] >= self.case.value("mortality_since")[rows["who"]] * DAY_S - 1) | (
-            time >= died.array[rows["who"]]
-        )
+        dead = (rows["time"] >= self.mortality_since[rows["who"]] - 1) | (time >= died.array[rows["who"]])
         return pd.DataFrame(
             {
                 "fish": self._names(rows),

@@ -13,6 +13,7 @@ from telemetry.analysis.table import Table
 TEXT, DATE, TIME, P_VALUE = "@", "d mmm yyyy", "d mmm yyyy hh:mm", '[<0.001]"<0.001";0.000'
 
 _HEADINGS = {
+    "by": "Groups",
     "group": "",
     "n": "n",
     "se": "SE",
@@ -93,12 +94,13 @@ def _layout(name: str, label: str, table: Table, is_appendix: bool) -> Layout:
     if table.across:
         rows, styles = _spread(rows, styles, *table.across)
     subheadings = {}
-    if "by" in rows:
-        rows = rows.assign(group=rows["group"].mask(rows["by"] == ALL, "All fish"))
+    if "group" in rows and "by" in rows:
+        rows = rows.assign(group=rows["group"].mask(rows["by"] == ALL, "All"))
         starts = (rows["by"] != rows["by"].shift()) & (rows["by"] != ALL)
         subheadings = {int(row): words(by) for row, by in rows["by"][starts].items()}
+        rows = rows.drop(columns="by")
     marks, footnotes = _marked(rows["note"].fillna("") if "note" in rows else pd.Series(dtype="str"))
-    columns = _columns(rows.drop(columns=["by", "note"], errors="ignore"), styles)
+    columns = _columns(rows.drop(columns="note", errors="ignore"), styles)
     if not is_appendix:
         columns = _without_repeats(columns, rows.index.isin(subheadings))
     if footnotes:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from telemetry.analysis.capture_histories import mark_file
+from telemetry.analysis.catalogue import make_all
 from telemetry.analysis.cohort import Cohort
 from telemetry.errors import StoreError
 from telemetry.fates.season import Season
@@ -52,11 +54,12 @@ def everything_else(season: Season) -> Writers:
 
 def season_tables(cohort: Cohort) -> Writers:
     """A table that can no longer be made is removed, lest last week's pass for this week's."""
-    from telemetry.analysis.catalogue import MAKERS
     from telemetry.outputs.workbook import season_workbook
 
-    season, tables = cohort.season, {name: make(cohort) for name, make in MAKERS.items()}
+    season, tables = cohort.season, make_all(cohort)
     writers = {f"tables/{name}.csv": remove if t.missing else csv_writer(t.rows) for name, t in tables.items()}
+    for_mark = mark_file(cohort)
+    writers["tables/capture_histories.inp"] = partial(write_text, text=for_mark) if for_mark else remove
     workbook = season_workbook(tables, season.settings.name, made_from(season))
     return writers | {"season.xlsx": partial(write_bytes, data=workbook)}
 

@@ -1,0 +1,196 @@
+"""One fish's river kilometre against date.
+
+A study has thousands of these, and matplotlib's axes and legends would take most of the time. So the
+few lines and words are put straight on the page, which is measured in points from its lower left.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from math import isnan
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
+
+from telemetry.outputs.figures._paper import FAINT, GREY, INK, WIDTH_IN, date_ticks, label, line_style
+from telemetry.outputs.figures._tracks import Seen, Track
+
+Point = tuple[float, float]
+Style = dict[str, Any]
+
+_HEIGHT_IN, _DPI = 4.5, 120
+_EDGE, _LEFT, _RIGHT, _BOTTOM, _TOP = 12, 52, 416, 76, 270
+_LANE, _ROW = 18, 9.5
+_SMALL, _LETTER = 7.5, 4.4
+_MOST_STREAMS, _OTHER_STREAMS = 8, "Other streams"
+
+_POINT: Style = {"linestyle": "", "markeredgecolor": "white", "markeredgewidth": 0.5, "color": GREY}
+_HOLLOW = _POINT | {"markerfacecolor": "none", "markeredgecolor": GREY, "markeredgewidth": 0.8}
+# In the order of drawing.
+_MARKS: dict[str, Style] = {
+    "Rejected": _HOLLOW | {"marker": "o", "markersize": 4.5},
+    "Rejected, off the dates": _HOLLOW | {"marker": "d", "markersize": 6},
+    "Station visit": _POINT | {"marker": "s", "markersize": 5.5},
+    "Survey fix": _POINT | {"marker": "o", "markersize": 6},
+    "Release": _POINT | {"marker": "^", "markersize": 9, "color": INK},
+    "Tag return": _POINT | {"marker": "*", "markersize": 12, "color": INK},
+    "Mortality signal": _HOLLOW | {"marker": "x", "markersize": 6.5, "markeredgecolor": "black"},
+    "Fate": _HOLLOW | {"marker": "o", "markersize": 13, "markeredgecolor": INK, "markeredgewidth": 1.1},
+}
+_KINDS = {"visit": "Station visit", "fix": "Survey fix", "release": "Release", "return": "Tag return"}
+_STATION: Style = {"color": "#9a9a9a", "linewidth": 0.7, "linestyle": (0, (5, 3))}
+_OUTAGE: Style = {"color": "#f3d9a4", "linewidth": 5, "solid_capstyle": "butt"}
+
+
+class _Page:
+    def __init__(self, track: Track) -> None:
+        self.figure = Figure((WIDTH_IN, _HEIGHT_IN), _DPI)
+        self._in_points = Affine2D().scale(1 / 72) + self.figure.dpi_scale_trans
+        self._days, self._rkms = track.days, track.rkms
+        self.has_lane = any(isnan(seen.rkm) for seen in track.seen)
+
+    def x(self, day: float) -> float:
+        return _scaled(day, self._days, _LEFT, _RIGHT)
+
+    def y(self, rkm: float) -> float:
+        """What has no position goes in a lane at the foot."""
+        return _BOTTOM + _LANE / 2 if isnan(rkm) else _scaled(rkm, self._rkms, _BOTTOM + _LANE * self.has_lane, _TOP)
+
+    def level(self, rkm: float, first: float = -np.inf, last: float = np.inf) -> list[Point]:
+        return [(self.x(first), self.y(rkm)), (self.x(last), self.y(rkm))]
+
+    def lines(self, lines: Iterable[Sequence[Point]], style: Style) -> None:
+        if points := [point for line in lines for point in (*line, (np.nan, np.nan))]:
+            x, y = np.array(points[:-1]).T
+            self.figure.add_artist(Line2D(x, y, transform=self._in_points, zorder=1, **style))
+
+    def text(self, x: float, y: float, text: str, size: float = _SMALL, **style: Any) -> None:
+        self.figure.add_artist(Text(x, y, text, size=size, transform=self._in_points, **style))
+
+
+def fish_figure(track: Track) -> Figure:
+    page = _Page(track)
+    page.text(_EDGE, 304, label(track.title, 72), 11, weight="bold")
+    for number, line in enumerate(label(track.reason, 118, lines=2).splitlines()):
+        page.text(_EDGE, 291 - 11 * number, line, 8)
+    _axes(page, track)
+    landmarks = _landmarks(page, track)
+    streams = _course(page, track)
+    marks = _marks(page, track, streams)
+    _key(page, [marks | landmarks, streams])
+    return page.figure
+
+
+def _scaled(value: float, limits: Point, low: float, high: float) -> float:
+    share = (value - limits[0]) / (limits[1] - limits[0])
+    return round(low + (high - low) * min(max(share, 0), 1), 1)
+
+
+def _axes(page: _Page, track: Track) -> None:
+    grid, frame = [], [[(_LEFT, _TOP), (_LEFT, _BOTTOM), (_RIGHT, _BOTTOM)]]
+    for day, words in zip(*date_ticks(*track.days), strict=True) if not isnan(track.days[0]) else ():
+        grid.append([(page.x(day), _BOTTOM - 3), (page.x(day), _TOP)])
+        page.text(page.x(day), _BOTTOM - 6, words, ha="center", va="top")
+    low, high = track.rkms
+    for rkm in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high) if not isnan(low) else ():
+        if low <= rkm <= high:
+            grid.append([(_LEFT - 3, page.y(rkm)), (_RIGHT, page.y(rkm))])
+            page.text(_LEFT - 5, page.y(rkm) - 2.7, f"{rkm + 0.0:,g}", ha="right")
+    page.text(_EDGE + 6, (_BOTTOM + _TOP) / 2, "River kilometre", 8.5, rotation=90, ha="center", va="center")
+    if page.has_lane:
+        frame.append([(_LEFT, _BOTTOM + _LANE), (_RIGHT, _BOTTOM + _LANE)])
+        page.text(_RIGHT + 12, page.y(np.nan) - 2.7, "No position", color=GREY)
+    page.lines(grid, {"color": FAINT, "linewidth": 0.6})
+    page.lines(frame, {"color": GREY, "linewidth": 0.7})
+
+
+def _landmarks(page: _Page, track: Track) -> dict[str, Style]:
+    """Stations and confluences, named in the right margin."""
+    outages = [page.level(station.rkm, *outage) for station in track.stations for outage in station.outages]
+    page.lines(outages, _OUTAGE)
+    page.lines([page.level(station.rkm, station.first, station.last) for station in track.stations], _STATION)
+    names = {(page.y(station.rkm), label(station.name, 24), "normal") for station in track.stations}
+    names |= {(page.y(rkm), f"{label(stream, 19)} mouth", "italic") for stream, rkm in track.mouths}
+    lowest = _BOTTOM + (_LANE + _ROW / 2) * page.has_lane
+    shown = sorted(names)[:: len(names) // int((_TOP - lowest) / _ROW + 1) + 1]
+    leaders = []
+    for (y, name, style), moved in zip(shown, _spread([y for y, *_ in shown], lowest), strict=True):
+        leaders.append([(_RIGHT, y), (_RIGHT + 3, y), (_RIGHT + 10, moved)])
+        page.text(_RIGHT + 12, moved - 2.7, name, style=style)
+    page.lines(leaders, _STATION | {"linestyle": "-"})
+    return ({"Station": _STATION} if track.stations else {}) | ({"Outage": _OUTAGE} if outages else {})
+
+
+def _spread(heights: list[float], lowest: float) -> list[float]:
+    """Rising heights, moved until they are a row apart."""
+    rows = _ROW * np.arange(len(heights))
+    raised = np.maximum.accumulate(np.maximum(np.array(heights) - rows, lowest))
+    return list(np.minimum(raised, _TOP - rows.max(initial=0)) + rows)
+
+
+def _course(page: _Page, track: Track) -> dict[str, Style]:
+    """The fish's way, in a line of its own for each stream."""
+    names = list(dict.fromkeys(stream for stream, *_ in track.course))
+    named = names if len(names) <= _MOST_STREAMS else names[: _MOST_STREAMS - 1]
+    styles = {name: line_style(number) | {"linewidth": 1.4} for number, name in enumerate(named)}
+    if named != names:
+        styles[_OTHER_STREAMS] = {"color": GREY, "linewidth": 0.8}
+    lines: dict[str, list[list[Point]]] = defaultdict(list)
+    for (_, *start), (stream, *end) in pairwise(track.course):
+        own = lines[stream if stream in styles else _OTHER_STREAMS]
+        here, there = ((page.x(day), page.y(rkm)) for day, rkm in (start, end))
+        if not own or own[-1][-1] != here:
+            own.append([here])
+        own[-1].append(there)
+    for stream, own in lines.items():
+        page.lines(own, styles[stream])
+    return styles
+
+
+def _marks(page: _Page, track: Track, streams: dict[str, Style]) -> dict[str, Style]:
+    points: dict[tuple[str, str], dict[Point, None]] = defaultdict(dict)
+    stays = defaultdict(list)
+    for seen in track.seen:
+        mark, (start, end) = _mark_of(seen, track), page.level(seen.rkm, seen.first, seen.last)
+        by_stream = mark in ("Station visit", "Survey fix") and seen.stream in streams
+        colour = streams[seen.stream]["color"] if by_stream else _MARKS[mark]["color"]
+        points[mark, colour] |= {start: None, end: None}
+        if end != start:
+            stays[colour, 3 if seen.accepted else 0.8].append([start, end])
+        if seen.mortality and seen.accepted:
+            points["Mortality signal", GREY][end] = None
+    if not isnan(sum(track.fate)):
+        points["Fate", GREY][page.x(track.fate[0]), page.y(track.fate[1])] = None
+    for (colour, width), lines in stays.items():
+        page.lines(lines, {"color": colour, "linewidth": width, "solid_capstyle": "butt"})
+    used = {}
+    for mark, colour in sorted(points, key=lambda each: list(_MARKS).index(each[0])):
+        page.lines([list(points[mark, colour])], _MARKS[mark] | {"color": colour})
+        used[mark] = _MARKS[mark]
+    return used
+
+
+def _mark_of(seen: Seen, track: Track) -> str:
+    if seen.accepted:
+        return _KINDS[seen.kind]
+    return "Rejected" if seen.last >= track.days[0] and seen.first <= track.days[1] else "Rejected, off the dates"
+
+
+def _key(page: _Page, groups: list[dict[str, Style]]) -> None:
+    """Each group starts a row."""
+    y = 51.0
+    for group in groups:
+        x, y = float(_EDGE), y - 12
+        for name, style in group.items():
+            words, sample = label(name, 23), 12 if "marker" in style else 20
+            width = sample + 14 + _LETTER * len(words)
+            if x + width > WIDTH_IN * 72 + 10:
+                x, y = _EDGE, y - 11
+            page.lines([[(x + sample / 2, y)] if "marker" in style else [(x, y), (x + sample, y)]], style)
+            page.text(x + sample + 4, y - 2.7, words)
+            x += width

@@ -1,0 +1,194 @@
+"""All that a fish's figure shows, as plain values. Equal tracks give equal pictures."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import isnan
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from telemetry.fates.season import Season
+from telemetry.history.groups import Floats
+from telemetry.study.times import DAY_S
+
+_LEAST_DAYS, _LEAST_KM = 4.0, 10.0
+# A rejected record from a clock that was years out must not squash the rest.
+_NEAR_DAYS = 30.0
+_MARGIN = 0.05
+
+
+class Seen(NamedTuple):
+    """One observation. Its rkm is NaN if it has no place on the river."""
+
+    kind: str
+    first: float
+    last: float
+    rkm: float
+    stream: str
+    accepted: bool
+    mortality: bool
+
+
+class Station(NamedTuple):
+    name: str
+    rkm: float
+    first: float
+    last: float
+    outages: list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Track:
+    """Days count from 1970 on the study's clock. `days` and `rkms` are the limits of the plot.
+
+    `course` is the stream, day and rkm of each point of the fish's way, and the stream is that by which it came there.
+    """
+
+    title: str
+    reason: str
+    days: tuple[float, float]
+    rkms: tuple[float, float]
+    seen: list[Seen]
+    course: list[tuple[str, float, float]]
+    stations: list[Station]
+    mouths: list[tuple[str, float]]
+    fate: tuple[float, float]
+
+
+def local_days(season: Season, seconds: object) -> Floats:
+    """Infinite times stay so."""
+    seconds = np.asarray(seconds, dtype=float)
+    known = np.isfinite(seconds)
+    return np.where(known, _on_the_clock(season.times(np.where(known, seconds, 0))), seconds)
+
+
+def _on_the_clock(times: pd.DatetimeIndex) -> Floats:
+    return np.asarray((times.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1))
+
+
+def tracks(season: Season, whos: list[int]) -> list[Track]:
+    river, observations = _River(season), _observations(season, whos)
+    fates = season.fates.iloc[whos]
+    fates = fates.assign(day=_on_the_clock(pd.DatetimeIndex(fates["fate_time"])))
+    return [_track(fate, observations[who], river) for who, fate in zip(whos, fates.itertuples(), strict=True)]
+
+
+def _observations(season: Season, whos: list[int]) -> dict[int, list[tuple[int, Seen]]]:
+    """Each fish's, with their channels."""
+    rows = season.case.screened
+    rows = rows[rows["who"].isin(whos) & rows["start"].notna()]
+    is_visit, placed = rows["kind"] == "visit", rows["channel"] >= 0
+    # A return has only a date, and is drawn at noon.
+    noon_s = rows["slack_s"].clip(upper=DAY_S).where(rows["kind"] == "return", 0) / 2
+    first = rows["time"].where(rows["kind"] == "fix", rows["start"] + noon_s)
+    rows = rows.assign(
+        first=local_days(season, first),
+        last=local_days(season, rows["end"].where(is_visit, first)),
+        rkm=rows["rkm"].where(placed),
+        stream=rows["channel"].map(season.work.river.channels["label"]).fillna(""),
+    )
+    found = defaultdict(list)
+    for who, channel, *values in zip(*(rows[name].tolist() for name in ("who", "channel", *Seen._fields)), strict=True):
+        found[who].append((channel, Seen(*values)))
+    return found
+
+
+def _track(fate: Any, observations: list[tuple[int, Seen]], river: "_River") -> Track:
+    seen = [each for _, each in observations]
+    placed = [(channel, each) for channel, each in observations if not isnan(each.rkm)]
+    course = river.course([(channel, each) for channel, each in placed if each.accepted])
+    days = _days_shown(seen, fate.day)
+    rkms = _limits([*(each.rkm for each in seen), *(rkm for *_, rkm in course), fate.rkm], _LEAST_KM)
+    tops = river.tops(channel for channel, _ in placed)
+    swum = dict.fromkeys(channel for channel, *_ in course)
+    return Track(
+        title=f"Fish {fate.fish}: " + ", ".join(filter(None, [fate.fate.replace("_", " "), fate.reach])),
+        reason=_reason(fate),
+        days=days,
+        rkms=rkms,
+        seen=seen,
+        course=[(river.labels[channel], day, rkm) for channel, day, rkm in course],
+        stations=river.stations(tops, days, rkms),
+        mouths=[(river.labels[channel], river.mouths[channel]) for channel in swum if river.parents[channel] in swum],
+        fate=(fate.day, fate.rkm),
+    )
+
+
+def _reason(fate: Any) -> str:
+    decided = f"Decided by {fate.reviewer or 'a reviewer'}: " if fate.decided_by == "reviewer" else ""
+    return f"{'Provisional. ' if fate.provisional else ''}{decided}{fate.reason}"
+
+
+def _days_shown(seen: list[Seen], fate_day: float) -> tuple[float, float]:
+    sure = [day for each in seen if each.accepted for day in (each.first, each.last)]
+    first, last = _limits([*sure, fate_day], 0)
+    near = max(last - first, _NEAR_DAYS)
+    rejected = [day for each in seen for day in (each.first, each.last) if first - near <= day <= last + near]
+    return _limits([*sure, fate_day, *rejected], _LEAST_DAYS)
+
+
+def _limits(values: list[float], least: float) -> tuple[float, float]:
+    """NaN if there are no values."""
+    known = [value for value in values if not isnan(value)] or [np.nan]
+    low, high = min(known), max(known)
+    margin = max((high - low) * _MARGIN, (least - (high - low)) / 2)
+    return low - margin, high + margin
+
+
+class _River:
+    """The channels and stations as plain lists, which are quick to walk once for each fish."""
+
+    def __init__(self, season: Season) -> None:
+        channels, sites, outages = season.work.river.channels, season.work.sites, season.moment.outages
+        self.labels, self.parents, self.mouths = (channels[name].tolist() for name in ("label", "parent", "mouth_rkm"))
+        sites, outages = (
+            rows.assign(start=local_days(season, rows["start"]), end=local_days(season, rows["end"]))
+            for rows in (sites, outages)
+        )
+        self._sites = list(sites[sites["channel"] >= 0].itertuples())
+        self._outages = {name: rows[["start", "end"]].to_numpy().tolist() for name, rows in outages.groupby("station")}
+
+    def course(self, placed: list[tuple[int, Seen]]) -> list[tuple[int, float, float]]:
+        """Channel, day and rkm. From one stream to another a fish goes by their confluences, at an even speed."""
+        points: list[tuple[int, float, float]] = []
+        for channel, seen in placed:
+            if points and points[-1][0] != channel:
+                points += self._turns(points[-1], (channel, max(seen.first, points[-1][1]), seen.rkm))
+            for day in dict.fromkeys((seen.first, seen.last)):
+                points.append((channel, max(day, points[-1][1]) if points else day, seen.rkm))
+        return points
+
+    def _turns(self, start: tuple[int, float, float], end: tuple[int, float, float]) -> list[tuple[int, float, float]]:
+        down, up = self._to_the_sea(start[0]), self._to_the_sea(end[0])
+        turns = [(channel, self.mouths[channel]) for channel in down if channel not in up]
+        turns += [(self.parents[channel], self.mouths[channel]) for channel in reversed(up) if channel not in down]
+        km = np.abs(np.diff([start[2], *(rkm for _, rkm in turns), end[2]])).cumsum()
+        days = start[1] + (end[1] - start[1]) * km[:-1] / (km[-1] or 1)
+        return [(channel, day, rkm) for (channel, rkm), day in zip(turns, days.tolist(), strict=True)]
+
+    def _to_the_sea(self, channel: int) -> list[int]:
+        way = [channel]
+        while self.parents[way[-1]] >= 0:
+            way.append(self.parents[way[-1]])
+        return way
+
+    def tops(self, channels: Iterable[int]) -> dict[int, float]:
+        """These channels and those below them, each with the highest rkm that lies on the way."""
+        tops = dict.fromkeys(channels, np.inf)
+        for channel in list(tops):
+            for tributary in self._to_the_sea(channel)[:-1]:
+                parent = self.parents[tributary]
+                tops[parent] = max(tops.get(parent, -np.inf), self.mouths[tributary])
+        return tops
+
+    def stations(self, tops: dict[int, float], days: tuple[float, float], rkms: tuple[float, float]) -> list[Station]:
+        """Those on the fish's streams, cut to the plot."""
+        found = []
+        for site in self._sites:
+            first, last = max(site.start, days[0]), min(site.end, days[1])
+            if first < last and rkms[0] <= site.rkm <= min(rkms[1], tops.get(site.channel, -np.inf)):
+                cut = [(max(start, first), min(end, last)) for start, end in self._outages.get(site.station, [])]
+                found.append(Station(site.station, site.rkm, first, last, [(a, b) for a, b in cut if a < b]))
+        return found

@@ -1,28 +1,31 @@
-// Okabe and Ito's colours, then Tol's, which colour-blind readers can tell apart. Warm ones are for the dead.
-const LIVING = ["#009e73", "#0072b2", "#56b4e9", "#999999", "#f0e442", "#332288", "#44aa99"];
-const DEAD = ["#d55e00", "#e69f00", "#000000", "#cc79a7", "#882255", "#999933", "#661100"];
+// Every fish, with a layer for each fate.
 
-function text(words) {
-  return Object.assign(document.createElement("span"), { textContent: words });
-}
+function draw(view, data) {
+  const kinds = new Map(unpack(data.kinds).map((kind) => [kind.name, kind]));
+  const fish = unpack(data.fish).map((row) => ({ ...row, look: kinds.get(row.fate) }));
+  const dots = fishDots(view, { title: (row) => `${row.fish}: ${row.fate}` });
+  const hidden = new Set();
+  const show = () => dots.show(fish.filter((row) => !hidden.has(row.look)));
 
-function drawFates(map, data) {
-  document.title = data.title;
-  const river = L.polyline(data.river, { color: "#7fa8c9", weight: 2 }).addTo(map);
-  if (data.river.length) map.fitBounds(river.getBounds(), { paddingBottomRight: [220, 0] });
-  for (const station of data.stations) {
-    L.circleMarker([station.latitude, station.longitude], { radius: 8, color: "#333", fill: false })
-      .bindTooltip(text(station.station), { permanent: true, direction: "left", offset: [-6, 0], className: "station" }).addTo(map);
-  }
-  const key = L.control.layers(null, null, { collapsed: false }).addTo(map);
-  [...Map.groupBy(data.fish, (fish) => fish.fate)].sort((a, b) => b[1].length - a[1].length).forEach(([fate, all]) => {
-    const palette = all[0].dead ? DEAD : LIVING;
-    const colour = palette.shift();
-    palette.push(colour);
-    const dots = all.map((fish) =>
-      L.circleMarker([fish.latitude, fish.longitude], { radius: 5, color: "#fff", weight: 1, fillColor: colour, fillOpacity: 0.9 })
-        .bindPopup(text(`${fish.fish}: ${fish.fate}. ${fish.reason}`)));
-    const label = `<span class="swatch" style="background:${colour}"></span>${text(`${fate} (${all.length})`).innerHTML}`;
-    key.addOverlay(L.layerGroup(dots).addTo(map), label);
+  const boxes = [...kinds.values()].map((kind) => {
+    const toggle = (shown) => {
+      hidden[shown ? "delete" : "add"](kind);
+      show();
+    };
+    const count = element("span", { className: "count" }, fish.filter((row) => row.look === kind).length);
+    return checkbox(true, toggle, lookSwatch(kind), kind.name, count);
   });
+  const setAll = (checked) => boxes.forEach(({ firstChild: box }) => box.checked === checked || box.click());
+  if (fish.length) {
+    legend.append(
+      heading(`${fish.length} fish`),
+      element("div", { id: "fates" }, ...boxes),
+      line("Show ", button("all", () => setAll(true), { className: "link" }), " or ", button("none", () => setAll(false), { className: "link" })),
+      dots.key(),
+      [...kinds.values()].some((kind) => kind.square) ? aside("Squares are fates that mean the fish is dead.") : "",
+      unplacedNote(fish),
+    );
+  }
+  view.addStations();
+  show();
 }

@@ -1,48 +1,37 @@
-"""The map of fates: one file that works with no network."""
+"""Interactive maps, each one file that works with no network."""
 
-import json
-from importlib import resources
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-import folium
-import shapely
-from branca.element import Element
-from xstatic.pkg import leaflet
+from telemetry.analysis.cohort import Cohort
+from telemetry.outputs.files import remove, write_text
+from telemetry.outputs.maps.fish import fates_map, spawners_map
+from telemetry.outputs.maps.stations import stations_map
+from telemetry.outputs.maps.surveys import surveys_map
+from telemetry.outputs.maps.tracks import track_data, track_page, tracks_map
 
-from telemetry.fates.season import Season
-from telemetry.outputs.database import station_table
-
-
-class _Verbatim(Element):
-    """Folium would otherwise read the text, users' names included, as a template."""
-
-    def __init__(self, text: str) -> None:
-        super().__init__()
-        self._text = text
-
-    def render(self, **_: object) -> str:
-        return self._text
+__all__ = ["fates_map", "map_writers", "summary_map", "track_data", "track_page"]
 
 
-def fates_map(season: Season) -> str:
-    page = folium.Map(tiles=None, control_scale=True, zoom_snap=0.25, prefer_canvas=True)
-    page.default_js, page.default_css = [], []
-    own, library = resources.files("telemetry.maps"), Path(leaflet.BASE_DIR)
-    fates = season.fates.assign(dead=season.meaning(season.fates["fate"], "dead")).dropna(subset="latitude")
-    data = {
-        "title": season.settings.name,
-        "river": [
-            shapely.get_coordinates(line)[:, ::-1].round(5).tolist() for line in season.work.river.lines()["geometry"]
-        ],
-        "stations": station_table(season)
-        .dropna(subset="latitude")[["station", "latitude", "longitude"]]
-        .to_dict("records"),
-        "fish": fates[["fish", "fate", "dead", "reason", "latitude", "longitude"]].to_dict("records"),
+def map_writers(cohort: Cohort) -> dict[str, Callable[[Path], None]]:
+    """A map that the data no longer allow is removed, lest last week's pass for this week's."""
+    makers: dict[str, Callable[[], str | None]] = {
+        "spawners": partial(spawners_map, cohort),
+        "fates": partial(fates_map, cohort.season),
+        "surveys": partial(surveys_map, cohort.season),
+        "stations": partial(stations_map, cohort),
+        "tracks": partial(tracks_map, cohort.season),
     }
-    root = page.get_root()
-    assert isinstance(root, folium.Figure)
-    styles = "".join(file.read_text(encoding="utf-8") for file in (library / "leaflet.css", own / "map.css"))
-    scripts = "\n".join(file.read_text(encoding="utf-8") for file in (library / "leaflet.js", own / "fates.js"))
-    draw = f"drawFates({page.get_name()}, {json.dumps(data).replace('<', chr(92) + 'u003c')})"
-    root.header.add_child(_Verbatim(f"<style>{styles}</style><script>{scripts}\nonload = () => {draw}</script>"))
-    return root.render()
+    return {f"maps/{name}.html": partial(_write, make) for name, make in makers.items()}
+
+
+def summary_map(cohort: Cohort) -> str:
+    return spawners_map(cohort) or fates_map(cohort.season)
+
+
+def _write(make: Callable[[], str | None], path: Path) -> None:
+    if page := make():
+        write_text(path, page)
+    else:
+        remove(path)

@@ -1,0 +1,57 @@
+// The pieces of panels and popups. Text only ever enters the page as text nodes.
+
+const legend = document.getElementById("legend");
+const layers = document.getElementById("layers");
+// Pale to dark, so that the order holds for every kind of colour vision and in grey print.
+const RAMP = ["#fcc55b", "#f1844b", "#cf446f", "#872781", "#3b0f70"];
+
+function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children.filter((child) => child || child === 0));
+  return made;
+}
+
+const line = (...children) => element("p", {}, ...children);
+const bold = (text) => element("b", {}, text);
+const aside = (text) => element("p", { className: "quiet" }, text);
+const heading = (text) => element("h2", {}, text);
+const button = (text, onclick, properties) => element("button", { type: "button", onclick, ...properties }, text);
+
+function swatch(background, shape = "") {
+  const made = element("span", { className: `swatch ${shape}` });
+  made.style.background = background;
+  return made;
+}
+
+const keyRow = (...children) => element("div", { className: "key" }, ...children);
+
+function checkbox(checked, changed, ...label) {
+  const box = element("input", { type: "checkbox", checked, onchange: () => changed(box.checked) });
+  return element("label", { className: "key" }, box, ...label);
+}
+
+function table(headings, rows) {
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  return element("table", {}, row("th", headings), ...rows.map((cells) => row("td", cells)));
+}
+
+function fateLines(fish) {
+  return [
+    line(bold(fish.fate), fish.reach && ` in ${fish.reach}`, fish.provisional ? " (provisional)" : ""),
+    line(fish.reviewed ? "By a reviewer: " : "", fish.reason),
+    aside(`${whereText(fish)}. ${fish.last_heard === null ? "Never heard" : `Last heard ${dayText(fish.last_heard)}`}.`),
+  ];
+}
+
+// A map inside the report has no tracks.html beside it.
+function trackLink(name) {
+  const href = `tracks.html#fish=${encodeURIComponent(name)}`;
+  return location.protocol !== "about:" && line(element("a", { href }, "Show its track"));
+}
+
+function unplacedNote(rows) {
+  const names = rows.filter((row) => !isPlaced(row)).map((row) => row.fish);
+  if (!names.length) return "";
+  const summary = element("summary", {}, `${names.length} not drawn, for want of a position`);
+  return element("details", { className: "quiet" }, summary, names.join(", "));
+}

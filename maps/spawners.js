@@ -1,0 +1,58 @@
+// Reaches shaded by their share of the spawners, and the spawners at their destinations.
+
+const NO_SPAWNERS = "#b9bec4";
+const SPAWNER = { colour: "#22303c" };
+
+function draw(view, data) {
+  const reaches = unpack(data.reaches);
+  const fish = unpack(data.fish).map((row) => ({ ...row, look: SPAWNER }));
+  const most = Math.max(...reaches.map((reach) => reach.share));
+  const step = roundStep(100 * most / RAMP.length);
+  const grade = (share) => Math.max(0, Math.ceil(100 * share / step - 1e-9) - 1);
+  const grades = grade(most) + 1;
+  const shade = (at) => RAMP[grades === 1 ? 2 : Math.round(at * (RAMP.length - 1) / (grades - 1))];
+  const colourOf = (reach) => (reach.n ? shade(grade(reach.share)) : NO_SPAWNERS);
+
+  const ranked = [...reaches].sort((a, b) => b.n - a.n);
+  const rows = [...ranked].reverse().map((reach) => reachRow(view, reach, colourOf(reach), fish.length)).reverse();
+  const drawn = ranked.filter((reach) => reach.n && view.linesOf([reach.reach]).length);
+  view.labels.sets.own = drawn.map((reach) => (
+    { text: `${reach.reach} ${percent(reach.share)}`, style: "reach", ...alongLongest(view.linesOf([reach.reach])) }));
+  view.labels.sets.streams = view.labels.sets.streams.filter(({ text }) => !drawn.some(({ reach }) => reach === text));
+
+  // Wide spacing leaves the reach's colour to be seen between the dots.
+  const dots = fishDots(view, { title: (row) => `${row.fish}: ${row.reach}`, spacing: 44 });
+  const range = (at) => `${at ? `Over ${+(at * step).toFixed(2)}` : "Up"} to ${+((at + 1) * step).toFixed(2)}%`;
+  legend.append(
+    heading(`Share of ${fish.length} spawner${fish.length === 1 ? "" : "s"}`),
+    ...Array.from({ length: grades }, (_, at) => keyRow(swatch(shade(at), "band"), range(at))).reverse(),
+    reaches.some((reach) => !reach.n) ? keyRow(swatch(NO_SPAWNERS, "band"), "Spawning reach with none") : "",
+    keyRow(swatch(WATER, "band thin"), "Other river"),
+    checkbox(true, (shown) => dots.show(shown ? fish : []), lookSwatch(SPAWNER), "Spawner at its destination"),
+    dots.key(),
+    unplacedNote(fish),
+    table(["Reach", "Fish", "Share"], rows),
+  );
+  view.addStations();
+  dots.show(fish);
+}
+
+// Shades a reach, and gives its row of the panel's table.
+function reachRow(view, reach, color, spawners) {
+  const lines = view.linesOf([reach.reach]);
+  const open = (place) => view.popup(
+    place,
+    element("h3", {}, reach.reach),
+    line(`${reach.n} of ${spawners} spawners: `, bold(percent(reach.share))),
+    aside(`95% limits ${percent(reach.lower)} to ${percent(reach.upper)}`),
+    reach.area && reach.area !== reach.reach && aside(`Area: ${reach.area}`),
+  );
+  const shaded = L.polyline(lines, { color, weight: reach.n ? 7 : 4 }).on("click", (event) => open(event.latlng));
+  const visit = () => {
+    view.fit(shaded.getBounds());
+    open(alongLongest(lines).places[0]);
+  };
+  if (lines.length) shaded.addTo(view.map);
+  const name = lines.length ? button(reach.reach, visit, { className: "link" }) : `${reach.reach} (not drawn)`;
+  return [keyRow(swatch(color, "band"), name), reach.n, percent(reach.share)];
+}

@@ -1,0 +1,70 @@
+"""What every map shares: a folium page with Leaflet inside it, a side panel, the river and the stations."""
+
+import re
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from telemetry.fates.season import Season
+from telemetry.outputs.maps.packing import packed, packed_lines, packed_places
+from telemetry.outputs.plan import river_plan
+
+_SHARED_SCRIPTS = ("packing", "elements", "labels", "river", "dots")
+
+
+def map_page(
+    season: Season, title: str, scripts: Sequence[str], data: dict[str, Any], notes: Sequence[str] = ()
+) -> str:
+    """The last of `scripts`, which are in maps/, defines `draw(view, data)`. With no title, the panel is a strip."""
+    import folium
+    import jinja2
+
+    frame = folium.Map(tiles=None, zoom_snap=0.25, max_zoom=18, prefer_canvas=True, font_size="13px")
+    frame.default_js, frame.default_css = [], []
+    root = frame.get_root()
+    assert isinstance(root, folium.Figure)
+    root.render()
+    # Folium reads all that it is given as a template, so users' text goes round it and not through it.
+    parts = {
+        name: getattr(root, name).render().replace(frame.get_name(), "map") for name in ("header", "html", "script")
+    }
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
+    return environment.from_string(_own("page.html")).render(
+        folium=parts,
+        styles=_leaflet("leaflet.css") + _own("map.css"),
+        scripts=[_leaflet("leaflet.js"), *(_own(f"{name}.js") for name in (*_SHARED_SCRIPTS, *scripts))],
+        title=title,
+        study=season.settings.name,
+        day=season.moment.day,
+        provisional=season.fates["provisional"].any(),
+        notes=notes,
+        river=_river(season),
+        data=data,
+    )
+
+
+def _river(season: Season) -> dict[str, Any]:
+    plan, sites, channels = river_plan(season.work), season.work.sites, season.work.river.channels
+    sites = sites[sites["start"] <= season.moment.until]
+    sites = sites.assign(start=season.times(sites["start"]), end=season.times(sites["end"]))
+    named = plan.lines["stream"].isin(channels["stream"][channels["named"]])
+    return {
+        "schematic": plan.schematic,
+        "stretches": packed(plan.lines[["reach"]].assign(stream=plan.lines["stream"].where(named))),
+        "lines": packed_lines(plan.lines["geometry"]),
+        "sites": packed_places(sites, plan, "station", "name", "start", "end"),
+    }
+
+
+def _own(name: str) -> str:
+    return (resources.files("telemetry.maps") / name).read_text(encoding="utf-8")
+
+
+def _leaflet(name: str) -> str:
+    """Without its references to other files: the maps use none of its images."""
+    from xstatic.pkg import leaflet
+
+    text = (Path(leaflet.BASE_DIR) / name).read_text(encoding="utf-8")
+    return re.sub(r"background-image: url\(images/[^)]*\);|//# sourceMappingURL=\S+", "", text)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli import data, estimating, inspecting, meeting, running
+from telemetry.cli import data, estimating, inspecting, meeting, reviewing, running
 from telemetry.cli.console import complain
 from telemetry.errors import TelemetryError, UsageError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (running, inspecting, data, meeting, estimating):
+for module in (running, inspecting, data, meeting, reviewing, estimating):
     app.add_typer(module.commands)
 
 

@@ -1,8 +1,10 @@
 """A study on one day: every fish's history and fate, as tables with true times."""
 
+from copy import copy
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import frequency_text
+from telemetry.history.groups import Integers
 from telemetry.history.loading import Loaded
 from telemetry.history.observations import observe
 from telemetry.history.passages import visit_directions
@@ -35,7 +38,7 @@ class Season:
         self.rulebook = read_rulebook(
             rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(work)
         )
-        day, self.minutes = as_of, minutes
+        day = as_of
         self.observed = observe(loaded.identified, loaded.heard, work, end_of(day, settings.timezone))
         self.moment = moment_of(day, loaded, self.observed.fish)
         # A fish released after the season, or in the future, has a wrong date and must not just vanish.
@@ -45,9 +48,32 @@ class Season:
         case = everyone.only(np.flatnonzero(~not_yet))
         self.fish = case.fish
         self._is_past = day < default_day(settings)
-        self.decisions = in_force(minutes.decisions, self.fish, settings.timezone, day if self._is_past else None)
-        observations, self._stale_rulings = with_rulings(case, self.decisions)
+        self._hear(case, minutes, self.decisions_in(minutes))
+
+    def _hear(self, case: Case, minutes: Minutes, decisions: pd.DataFrame) -> None:
+        self._undecided, self.fish, self.minutes, self.decisions = case, case.fish, minutes, decisions
+        observations, self._stale_rulings = with_rulings(case, decisions)
         self.case = replace(case, observations=observations)
+
+    def decisions_in(self, minutes: Minutes) -> pd.DataFrame:
+        """Those in force, each with the `who` of its fish."""
+        day = self.moment.day if self._is_past else None
+        return in_force(minutes.decisions, self.fish, self.settings.timezone, day)
+
+    def only(self, who: Integers, minutes: Minutes) -> Self:
+        """These fish alone, numbered from 0, as a whole season under these minutes would show them.
+
+        The checks look across fish and are not run again, so take `problems` from a whole season.
+        """
+        part = copy(self)
+        for name, member in vars(Season).items():
+            if isinstance(member, cached_property):
+                vars(part).pop(name, None)
+        vars(part)["_problems"] = self._problems
+        decisions = self.decisions_in(minutes)
+        decisions = decisions.assign(who=pd.Index(who).get_indexer(decisions["who"]))
+        part._hear(self._undecided.only(who), minutes, decisions[decisions["who"] >= 0])
+        return part
 
     def who(self, name: str) -> int:
         names = self.fish["fish"].tolist()

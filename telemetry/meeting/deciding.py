@@ -71,6 +71,12 @@ def decision_log(season: Season) -> pd.DataFrame:
     )
 
 
+def open_to_ruling(observations: pd.DataFrame) -> pd.Series:
+    """Those that a reviewer may reject or restore. The others follow from the sheets."""
+    heard = ~observations["kind"].isin(["release", "return"])
+    return heard & (observations["stage"] == AT_LARGE) & (observations["channel"] >= 0)
+
+
 def _known(name: str | None, known: Iterable[str], what: str) -> str:
     names = list(known)
     if name and (name := listed_name(name, names)) not in names:
@@ -83,7 +89,7 @@ def _ruling(season: Season, who: int, action: str, number: int) -> dict[str, Any
     if not 1 <= number <= len(own):
         raise UsageError(f"This fish's observations are numbered 1 to {len(own)}. `telemetry show` lists them.")
     row = own.iloc[number - 1]
-    if row["kind"] in ("release", "return") or row["stage"] != AT_LARGE or row["channel"] < 0:
+    if not open_to_ruling(own).iloc[number - 1]:
         what = row["reason"] or f"a {row['kind']}"
         raise UsageError(f"Observation {number} ({what}) follows from the sheets. Correct it there.")
     times = {"start": float(row["start"]), "until": float(row["end"]), "rkm": float(row["rkm"])}

@@ -35,13 +35,9 @@ _Doubts = Iterator[tuple[int, float, str]]
 
 def review_queue(season: Season) -> pd.DataFrame:
     """Every fish with something to doubt, most doubtful first. A decision takes it off, until contradicted."""
-    found = [
-        *_flagged(season),
-        *_single_observations(season.case),
-        *_thresholds(season),
-        *_vanished(season),
-        *_unseen_spawners(season),
-    ]
+    fates = season.fates
+    unsettled = (fates["decided_by"] == "rule") | season.flags["contradicted"] | season.flags["changed_since_final"]
+    found = list(_doubts(season)) if unsettled.any() else []
     doubts = pd.DataFrame(found, columns=["who", "doubt", "why_review"]).sort_values(
         "doubt", ascending=False, kind="stable"
     )
@@ -50,13 +46,19 @@ def review_queue(season: Season) -> pd.DataFrame:
     by_fish = doubts.groupby("who").agg(
         doubt=("doubt", "sum"), why_review=("why_review", lambda why: " ".join(why[:3]))
     )
-    fates = season.fates
-    unsettled = (fates["decided_by"] == "rule") | season.flags["contradicted"] | season.flags["changed_since_final"]
     queue = fates.loc[unsettled, ["fish", "fate", "reach", "reason", "flags"]].join(by_fish.round(2), how="inner")
     queue = queue.sort_values("doubt", ascending=False, kind="stable").reset_index(drop=True)
     return queue.assign(rank=queue.index + 1)[
         ["rank", "fish", "fate", "reach", "doubt", "why_review", "reason", "flags"]
     ]
+
+
+def _doubts(season: Season) -> _Doubts:
+    yield from _flagged(season)
+    yield from _single_observations(season.case)
+    yield from _thresholds(season)
+    yield from _vanished(season)
+    yield from _unseen_spawners(season)
 
 
 def _flagged(season: Season) -> _Doubts:

@@ -1,0 +1,144 @@
+"""A study held open for a meeting, while other commands and other programs go on using its folder."""
+
+import hashlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sqlalchemy import Connection
+
+from telemetry.analysis.catalogue import all_problems
+from telemetry.analysis.cohort import Cohort
+from telemetry.api.study import Study
+from telemetry.errors import StudyError, TelemetryError
+from telemetry.fates.moment import default_day
+from telemetry.fates.rulebook import rulebook_text
+from telemetry.fates.season import Season
+from telemetry.meeting.agenda import Agenda
+from telemetry.outputs.database import publish
+from telemetry.outputs.results import Writers, csv_writer, five_tables, write_all
+from telemetry.store.database import open_database
+from telemetry.store.meetings import add_decisions, read_minutes, snapshots
+from telemetry.store.withdrawals import downloads
+from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER, folder_state
+from telemetry.study.settings import load_settings
+
+_PAUSE_S = 2.0
+_FATES_FILE = "fates.csv"
+
+
+class _InUseError(Exception):
+    """Another command has the database."""
+
+
+class Desk:
+    """`agenda` is the study as last seen, and `edition` changes with anything in it other than decisions.
+
+    Both are replaced only under the database's lock, which keeps threads apart as it does commands. fates.csv is
+    written with each decision. The other CSV files and the layers follow at the next pause, or on `close`.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._folder = study.path
+        with study._database() as connection:
+            self.edition = self._edition(connection)
+            self.agenda = Agenda.of(study._season(None, connection))
+        study._progress.step("Finding the fish to review")
+        _ = self.agenda.queue
+        self.unwritten: list[str] = []
+        self._behind, self._decided_at = False, 0.0
+        self._prepared: tuple[Agenda, Season, Writers] | None = None
+        self._published: Season | None = None
+        self._closing = threading.Event()
+        self._clerk = threading.Thread(target=self._keep_up, daemon=True)
+        self._clerk.start()
+
+    def refresh(self) -> None:
+        """Take in whatever has changed, unless that means waiting for another command."""
+
+        def give_up() -> None:
+            raise _InUseError
+
+        with suppress(_InUseError), self._up_to_date(give_up):
+            pass
+
+    def record(self, make_entry: Callable[[Agenda], dict[str, Any]]) -> int:
+        """Log the decision that `make_entry` makes of the study as it is now, and return its id."""
+        with self._up_to_date() as connection:
+            made = make_entry(self.agenda)
+            self._behind, self._decided_at = True, time.monotonic()
+            [number] = add_decisions(connection, [made])
+            self.agenda = self.agenda.after(read_minutes(connection))
+            others = [fault for fault in self.unwritten if _FATES_FILE not in fault]
+            self.unwritten = self._write({_FATES_FILE: csv_writer(self.agenda.fates)}) + others
+            self._decided_at = time.monotonic()
+        return number
+
+    def close(self) -> None:
+        """Finish writing. Whatever could not be written is left in `unwritten`."""
+        self._closing.set()
+        self._clerk.join()
+        while self._behind and not self._write_the_rest():
+            pass
+
+    def _keep_up(self) -> None:
+        while not self._closing.wait(_PAUSE_S / 2):
+            if self._behind and time.monotonic() - self._decided_at >= _PAUSE_S:
+                self._write_the_rest()
+
+    def _write_the_rest(self) -> bool:
+        """False if the study changed meanwhile. The slow part is done first, so that decisions need not wait."""
+        try:
+            agenda, season, writers = self._prepare()
+            with self._up_to_date() as connection:
+                if self.agenda is not agenda:
+                    return False
+                faults = self._write(writers)
+                if self._published is not season:
+                    publish(season, connection)
+                self._published, self._behind, self.unwritten = season, bool(faults), faults
+        except TelemetryError as fault:
+            self.unwritten = [f"out/ and the database's layers are not up to date. {fault}"]
+        return True
+
+    def _prepare(self) -> tuple[Agenda, Season, Writers]:
+        agenda = self.agenda
+        if self._prepared is None or self._prepared[0] is not agenda:
+            opening = agenda.opening
+            season = Season(opening.loaded, opening.rulebook.text, opening.moment.day, agenda.minutes)
+            self._prepared = agenda, season, five_tables(season, all_problems(Cohort(season, self._folder)))
+        return self._prepared
+
+    def _write(self, writers: Writers) -> list[str]:
+        """What gets written leaves `writers`, so that another try touches only the rest."""
+        faults = []
+        for name in list(writers):
+            if problems := write_all(self._folder / OUT_FOLDER, {name: writers[name]}):
+                faults.append(problems[0].message)
+            else:
+                del writers[name]
+        return faults
+
+    @contextmanager
+    def _up_to_date(self, waiting: Callable[[], None] = lambda: None) -> Iterator[Connection]:
+        with open_database(self._folder / DATABASE_FILE, waiting) as connection:
+            # The edition is taken first, so that a file saved during the import is noticed next time.
+            if (edition := self._edition(connection)) == self.edition:
+                self.agenda = self.agenda.after(read_minutes(connection))
+            else:
+                self.agenda, self.edition = Agenda.of(Study(self._folder)._season(None, connection)), edition
+            yield connection
+
+    def _edition(self, connection: Connection) -> str:
+        settings = load_settings(self._folder)
+        river = self._folder / settings.river.file.replace("\\", "/")
+        try:
+            files = folder_state(self._folder), river.exists() and river.stat().st_mtime_ns
+        except OSError as fault:
+            raise StudyError(f"{fault.filename} cannot be read ({fault.strerror}). Try again.") from None
+        withdrawn = downloads(connection).query("withdrawn")["id"].tolist()
+        rules = rulebook_text(settings.rulebook, self._folder)
+        state = files, rules, default_day(settings), withdrawn, len(snapshots(connection))
+        return hashlib.sha256(ascii(state).encode()).hexdigest()[:16]

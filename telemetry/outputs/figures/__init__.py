@@ -1,12 +1,80 @@
 """Figures fit for a report, as PNG and SVG."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+from telemetry.analysis.cohort import Cohort
 from telemetry.fates.season import Season
+from telemetry.outputs.figures._fish_files import update_fish_figures
 from telemetry.outputs.figures._fish_plot import fish_figure
-from telemetry.outputs.figures._paper import as_svg, house_style
+from telemetry.outputs.figures._map import season_map
+from telemetry.outputs.figures._migration import migration_rates
+from telemetry.outputs.figures._paper import FORMATS, GREY, Plot, as_png, as_svg, house_style, label, settle
+from telemetry.outputs.figures._survival import survival
+from telemetry.outputs.figures._timing import run_timing
 from telemetry.outputs.figures._tracks import tracks
+from telemetry.outputs.figures._uptime import station_uptime
+from telemetry.outputs.files import remove, write_bytes, write_text
+from telemetry.progress import Progress
+
+if TYPE_CHECKING:
+    from telemetry.outputs.results import Writers
+
+__all__ = ["Drawn", "figure_writers", "fish_svg", "season_figures"]
+
+# By file name, in the order of a report. Each gives None if the data do not allow it.
+_SEASON_FIGURES: dict[str, Callable[[Cohort], Plot | None]] = {
+    "survival": survival,
+    "run_timing": run_timing,
+    "migration_rates": migration_rates,
+    "station_uptime": station_uptime,
+    "map": season_map,
+}
+_DRAWN: "WeakKeyDictionary[Cohort, list[Drawn]]" = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """The caption is plain text. The SVG can stand alone or inside a web page."""
+
+    name: str
+    caption: str
+    svg: str
+    png: bytes
 
 
 def fish_svg(season: Season, who: int) -> str:
     """One fish's river kilometre against date. Threads may call this at once."""
     with house_style():
         return as_svg(fish_figure(tracks(season, [who])[0]))
+
+
+def season_figures(cohort: Cohort) -> list[Drawn]:
+    """Those that the data allow, drawn once for a cohort."""
+    with house_style():
+        if cohort not in _DRAWN:
+            plots = ((name, draw(cohort)) for name, draw in _SEASON_FIGURES.items())
+            _DRAWN[cohort] = [_finished(name, plot, cohort.season) for name, plot in plots if plot]
+        return list(_DRAWN[cohort])
+
+
+def figure_writers(cohort: Cohort, out: Path, progress: Progress) -> "Writers":
+    """A figure that can no longer be drawn is removed, lest last week's pass for this week's."""
+    writers: Writers = {f"figures/{name}{suffix}": remove for name in _SEASON_FIGURES for suffix in FORMATS}
+    for drawn in season_figures(cohort):
+        writers[f"figures/{drawn.name}.png"] = partial(write_bytes, data=drawn.png)
+        writers[f"figures/{drawn.name}.svg"] = partial(write_text, text=drawn.svg)
+    return writers | {"figures/fish": lambda _: update_fish_figures(out / "figures" / "fish", cohort.season, progress)}
+
+
+def _finished(name: str, plot: Plot, season: Season) -> Drawn:
+    """A picture gets pasted without its caption, so it carries its own date."""
+    provisional = ", provisional" if season.fates["provisional"].any() else ""
+    stamp = f"{label(season.settings.name, 70)}  ·  as of {season.moment.day}{provisional}".lstrip(" ·")
+    plot.figure.supxlabel(stamp, x=0.99, ha="right", size=6.5, color=GREY)
+    settle(plot.figure)
+    return Drawn(name, plot.caption, as_svg(plot.figure), as_png(plot.figure))

@@ -17,17 +17,19 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
-from telemetry.outputs.figures._paper import FAINT, GREY, INK, WIDTH_IN, date_ticks, label, line_style
-from telemetry.outputs.figures._tracks import Seen, Track
+from telemetry.outputs.figures._paper import FAINT, GREY, INK, WIDTH_IN, date_ticks, label, line_style, spread
+from telemetry.outputs.figures._tracks import Seen, Station, Track
+from telemetry.outputs.figures._words import Font, Words, width_of
 
 Point = tuple[float, float]
 Style = dict[str, Any]
 
 _HEIGHT_IN, _DPI = 4.5, 120
-_EDGE, _LEFT, _RIGHT, _BOTTOM, _TOP = 12, 52, 416, 76, 270
+_EDGE, _LEFT, _RIGHT, _BOTTOM, _TOP = 12, 52, 408, 76, 270
 _LANE, _ROW = 18, 9.5
-_SMALL, _LETTER = 7.5, 4.4
-_MOST_STREAMS, _OTHER_STREAMS = 8, "Other streams"
+_SMALL, _TITLE, _REASON = Font(), Font(11, "bold"), Font(8)
+_MOUTH, _ASIDE = Font(style="italic"), Font(colour=GREY)
+_MOST_STREAMS, _OTHER_STREAMS = 6, "Other streams"
 
 _POINT: Style = {"linestyle": "", "markeredgecolor": "white", "markeredgewidth": 0.5, "color": GREY}
 _HOLLOW = _POINT | {"markerfacecolor": "none", "markeredgecolor": GREY, "markeredgewidth": 0.8}
@@ -51,6 +53,8 @@ class _Page:
     def __init__(self, track: Track) -> None:
         self.figure = Figure((WIDTH_IN, _HEIGHT_IN), _DPI)
         self._in_points = Affine2D().scale(1 / 72) + self.figure.dpi_scale_trans
+        self._words = Words()
+        self.figure.add_artist(self._words)
         self._days, self._rkms = track.days, track.rkms
         self.has_lane = any(isnan(seen.rkm) for seen in track.seen)
 
@@ -69,21 +73,34 @@ class _Page:
             x, y = np.array(points[:-1]).T
             self.figure.add_artist(Line2D(x, y, transform=self._in_points, zorder=1, **style))
 
-    def text(self, x: float, y: float, text: str, size: float = _SMALL, **style: Any) -> None:
-        self.figure.add_artist(Text(x, y, text, size=size, transform=self._in_points, **style))
+    def text(self, x: float, y: float, text: str, font: Font = _SMALL, *, anchor: float = 0) -> None:
+        """`anchor` is the share of the text that lies to the left of x."""
+        self._words.lines.append((round(x - anchor * width_of(text, font), 1) if anchor else x, y, text, font))
+
+    def upright_text(self, x: float, y: float, text: str) -> None:
+        self.figure.add_artist(Text(x, y, text, rotation=90, ha="center", va="center", transform=self._in_points))
 
 
 def fish_figure(track: Track) -> Figure:
     page = _Page(track)
-    page.text(_EDGE, 304, label(track.title, 72), 11, weight="bold")
-    for number, line in enumerate(label(track.reason, 118, lines=2).splitlines()):
-        page.text(_EDGE, 291 - 11 * number, line, 8)
+    page.text(_EDGE, 304, _fitted(track.title, _TITLE, lines=1), _TITLE)
+    for number, line in enumerate(_fitted(track.reason, _REASON, lines=2).splitlines()):
+        page.text(_EDGE, 291 - 11 * number, line, _REASON)
     _axes(page, track)
     landmarks = _landmarks(page, track)
-    streams = _course(page, track)
+    streams = _streams(track)
+    _course(page, track, streams)
     marks = _marks(page, track, streams)
     _key(page, [marks | landmarks, streams])
     return page.figure
+
+
+def _fitted(text: str, font: Font, lines: int) -> str:
+    """Wrapped to the page, however wide its letters are."""
+    room, text = WIDTH_IN * 72 - 2 * _EDGE, label(text, 400)
+    if len(text) * font.size <= room or (width := width_of(text, font)) <= room:
+        return text
+    return label(text, int(0.95 * len(text) * room / width), lines)
 
 
 def _scaled(value: float, limits: Point, low: float, high: float) -> float:
@@ -92,19 +109,21 @@ def _scaled(value: float, limits: Point, low: float, high: float) -> float:
 
 
 def _axes(page: _Page, track: Track) -> None:
-    grid, frame = [], [[(_LEFT, _TOP), (_LEFT, _BOTTOM), (_RIGHT, _BOTTOM)]]
+    grid: list[list[Point]] = []
+    frame: list[list[Point]] = [[(_LEFT, _TOP), (_LEFT, _BOTTOM), (_RIGHT, _BOTTOM)]]
     for day, words in zip(*date_ticks(*track.days), strict=True) if not isnan(track.days[0]) else ():
         grid.append([(page.x(day), _BOTTOM - 3), (page.x(day), _TOP)])
-        page.text(page.x(day), _BOTTOM - 6, words, ha="center", va="top")
+        for number, line in enumerate(words.splitlines()):
+            page.text(page.x(day), _BOTTOM - 12 - _ROW * number, line, anchor=0.5)
     low, high = track.rkms
     for rkm in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high) if not isnan(low) else ():
         if low <= rkm <= high:
             grid.append([(_LEFT - 3, page.y(rkm)), (_RIGHT, page.y(rkm))])
-            page.text(_LEFT - 5, page.y(rkm) - 2.7, f"{rkm + 0.0:,g}", ha="right")
-    page.text(_EDGE + 6, (_BOTTOM + _TOP) / 2, "River kilometre", 8.5, rotation=90, ha="center", va="center")
+            page.text(_LEFT - 5, page.y(rkm) - 2.7, f"{rkm + 0.0:,g}", anchor=1)
+    page.upright_text(_EDGE + 5, (_BOTTOM + _TOP) / 2, "River kilometre")
     if page.has_lane:
         frame.append([(_LEFT, _BOTTOM + _LANE), (_RIGHT, _BOTTOM + _LANE)])
-        page.text(_RIGHT + 12, page.y(np.nan) - 2.7, "No position", color=GREY)
+        page.text(_RIGHT + 12, page.y(np.nan) - 2.7, "No position", _ASIDE)
     page.lines(grid, {"color": FAINT, "linewidth": 0.6})
     page.lines(frame, {"color": GREY, "linewidth": 0.7})
 
@@ -113,33 +132,40 @@ def _landmarks(page: _Page, track: Track) -> dict[str, Style]:
     """Stations and confluences, named in the right margin."""
     outages = [page.level(station.rkm, *outage) for station in track.stations for outage in station.outages]
     page.lines(outages, _OUTAGE)
-    page.lines([page.level(station.rkm, station.first, station.last) for station in track.stations], _STATION)
-    names = {(page.y(station.rkm), label(station.name, 24), "normal") for station in track.stations}
-    names |= {(page.y(rkm), f"{label(stream, 19)} mouth", "italic") for stream, rkm in track.mouths}
+    passed = [station for station in track.stations if station.on_the_way]
+    page.lines([page.level(station.rkm, station.first, station.last) for station in passed], _STATION)
+    names = {(page.y(station.rkm), *_named(station, track)) for station in track.stations}
+    names |= {(page.y(rkm), f"{label(stream, 22)} mouth", _MOUTH) for stream, rkm in track.mouths}
     lowest = _BOTTOM + (_LANE + _ROW / 2) * page.has_lane
     shown = sorted(names)[:: len(names) // int((_TOP - lowest) / _ROW + 1) + 1]
     leaders = []
-    for (y, name, style), moved in zip(shown, _spread([y for y, *_ in shown], lowest), strict=True):
+    for (y, name, font), moved in zip(shown, spread([y for y, *_ in shown], lowest, _TOP, _ROW), strict=True):
         leaders.append([(_RIGHT, y), (_RIGHT + 3, y), (_RIGHT + 10, moved)])
-        page.text(_RIGHT + 12, moved - 2.7, name, style=style)
+        page.text(_RIGHT + 12, moved - 2.7, name, font)
     page.lines(leaders, _STATION | {"linestyle": "-"})
-    return ({"Station": _STATION} if track.stations else {}) | ({"Outage": _OUTAGE} if outages else {})
+    return ({"Station": _STATION} if passed else {}) | ({"Outage": _OUTAGE} if outages else {})
 
 
-def _spread(heights: list[float], lowest: float) -> list[float]:
-    """Rising heights, moved until they are a row apart."""
-    rows = _ROW * np.arange(len(heights))
-    raised = np.maximum.accumulate(np.maximum(np.array(heights) - rows, lowest))
-    return list(np.minimum(raised, _TOP - rows.max(initial=0)) + rows)
+def _named(station: Station, track: Track) -> tuple[str, Font]:
+    """In the colour of its stream, where the fish swam several."""
+    if not station.on_the_way:
+        return f"{label(station.name, 16)} (off route)", _ASIDE
+    streams = _streams(track)
+    colour = streams[station.stream]["color"] if len(streams) > 1 and station.stream in streams else INK
+    return label(station.name, 27), Font(colour=colour)
 
 
-def _course(page: _Page, track: Track) -> dict[str, Style]:
-    """The fish's way, in a line of its own for each stream."""
+def _streams(track: Track) -> dict[str, Style]:
     names = list(dict.fromkeys(stream for stream, *_ in track.course))
     named = names if len(names) <= _MOST_STREAMS else names[: _MOST_STREAMS - 1]
     styles = {name: line_style(number) | {"linewidth": 1.4} for number, name in enumerate(named)}
     if named != names:
         styles[_OTHER_STREAMS] = {"color": GREY, "linewidth": 0.8}
+    return styles
+
+
+def _course(page: _Page, track: Track, styles: dict[str, Style]) -> None:
+    """The fish's way, in a line of its own for each stream."""
     lines: dict[str, list[list[Point]]] = defaultdict(list)
     for (_, *start), (stream, *end) in pairwise(track.course):
         own = lines[stream if stream in styles else _OTHER_STREAMS]
@@ -149,7 +175,6 @@ def _course(page: _Page, track: Track) -> dict[str, Style]:
         own[-1].append(there)
     for stream, own in lines.items():
         page.lines(own, styles[stream])
-    return styles
 
 
 def _marks(page: _Page, track: Track, streams: dict[str, Style]) -> dict[str, Style]:
@@ -168,11 +193,10 @@ def _marks(page: _Page, track: Track, streams: dict[str, Style]) -> dict[str, St
         points["Fate", GREY][page.x(track.fate[0]), page.y(track.fate[1])] = None
     for (colour, width), lines in stays.items():
         page.lines(lines, {"color": colour, "linewidth": width, "solid_capstyle": "butt"})
-    used = {}
     for mark, colour in sorted(points, key=lambda each: list(_MARKS).index(each[0])):
         page.lines([list(points[mark, colour])], _MARKS[mark] | {"color": colour})
-        used[mark] = _MARKS[mark]
-    return used
+    used = {mark for mark, _ in points}
+    return {mark: _MARKS[mark] for mark in sorted(_MARKS, key=lambda mark: "Rejected" in mark) if mark in used}
 
 
 def _mark_of(seen: Seen, track: Track) -> str:
@@ -188,8 +212,8 @@ def _key(page: _Page, groups: list[dict[str, Style]]) -> None:
         x, y = float(_EDGE), y - 12
         for name, style in group.items():
             words, sample = label(name, 23), 12 if "marker" in style else 20
-            width = sample + 14 + _LETTER * len(words)
-            if x + width > WIDTH_IN * 72 + 10:
+            width = round(sample + 12 + width_of(words, _SMALL))
+            if x + width > WIDTH_IN * 72:
                 x, y = _EDGE, y - 11
             page.lines([[(x + sample / 2, y)] if "marker" in style else [(x, y), (x + sample, y)]], style)
             page.text(x + sample + 4, y - 2.7, words)

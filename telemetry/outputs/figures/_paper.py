@@ -7,21 +7,27 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO, StringIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from telemetry.history.groups import Floats
 from telemetry.outputs.colours import SERIES
 
 INK, GREY, FAINT = "#222222", "#6b6b6b", "#e6e6e6"
-WIDTH_IN = 7.5
+WIDTH_IN, ROW_IN = 7.5, 0.22
+FORMATS = (".png", ".svg")
 
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)))
+_PRINT_DPI = 200
+_DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (9, 2), (4, 1, 1, 1, 1, 1), (2, 2.5), (6, 1, 2.5, 1))
 _UNPRINTABLE = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]+")
 _STYLE = {
     "font.sans-serif": ["DejaVu Sans", "Arial"],  # The first comes with matplotlib; a browser may lack it.
@@ -46,6 +52,11 @@ _ONE_AT_A_TIME = threading.RLock()
 _DEFAULTS = {name: value for name, value in matplotlib.rcParamsDefault.items() if not name.startswith("backend")}
 
 
+class Plot(NamedTuple):
+    figure: Figure
+    caption: str
+
+
 @contextmanager
 def house_style() -> Iterator[None]:
     """Make and save figures within this. The caller's own matplotlib settings neither count nor change."""
@@ -53,6 +64,21 @@ def house_style() -> Iterator[None]:
     with _ONE_AT_A_TIME, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does not support")
         yield
+
+
+def sheet(height_in: float, *, laid_out: bool = True) -> Figure:
+    """For a season's figure: as wide as the text of a report."""
+    return Figure((WIDTH_IN, height_in), _PRINT_DPI, layout="constrained" if laid_out else None)
+
+
+def settle(figure: Figure) -> None:
+    """Lay it out once for both formats. Rounding hides the solver's last digits, which vary from run to run."""
+    if engine := figure.get_layout_engine():
+        FigureCanvasAgg(figure)
+        engine.execute(figure)
+        figure.set_layout_engine("none")
+        for axes in figure.axes:
+            axes.set_position(Bbox(axes.get_position().get_points().round(4)))
 
 
 def as_svg(figure: Figure) -> str:
@@ -71,7 +97,7 @@ def as_png(figure: Figure) -> bytes:
 
 def line_style(number: int) -> dict[str, Any]:
     """Lines differ in their dashes too, for a grey printer."""
-    return {"color": SERIES[number % len(SERIES)], "linestyle": _DASHES[number % len(_DASHES)]}
+    return {"color": SERIES[number % len(SERIES)], "linestyle": (0, _DASHES[number % len(_DASHES)])}
 
 
 def label(text: str, letters: int = 32, lines: int = 1) -> str:
@@ -83,6 +109,38 @@ def label(text: str, letters: int = 32, lines: int = 1) -> str:
     kept = letters // 3 if lines == 1 else 0
     last = " ".join(wrapped[lines - 1 :])[: letters - kept - 1] + "…" + plain[len(plain) - kept :]
     return "\n".join([*wrapped[: lines - 1], last])
+
+
+def key(axes: Axes, samples: list[Artist], names: list[str], **style: Any) -> None:
+    """A legend, in a row above the axes unless a `loc` is given."""
+    above = {"loc": "lower right", "bbox_to_anchor": (0.98, 1), "ncols": len(names), "borderaxespad": 0.1}
+    legend = axes.legend(samples, names, **(style or above | {"handlelength": 1.8, "columnspacing": 1.2}))
+    legend.set_zorder(1.5)  # It must not hide the data.
+
+
+def name_rows(axes: Axes, names: list[str]) -> None:
+    """Row 0 is at the top."""
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="x")
+
+
+def spread(heights: list[float], lowest: float, highest: float, apart: float) -> list[float]:
+    """The rising heights of some labels, moved until they do not overlap."""
+    rows = apart * np.arange(len(heights))
+    raised = np.maximum.accumulate(np.maximum(np.array(heights) - rows, lowest))
+    return list(np.minimum(raised, highest - rows.max(initial=0)) + rows)
+
+
+def day_numbers(days: pd.Series | pd.Index) -> Floats:
+    """Dates, or times by their own clock, as days since 1970."""
+    return np.asarray((pd.DatetimeIndex(days).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1))
+
+
+def date_axis(axes: Axes, first: float, last: float, most: int = 8) -> None:
+    axes.set_xticks(*date_ticks(first, last, most))
+    axes.set_xlim(first, last)
 
 
 def date_ticks(first: float, last: float, most: int = 8) -> tuple[Floats, list[str]]:

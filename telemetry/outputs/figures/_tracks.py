@@ -1,22 +1,24 @@
 """All that a fish's figure shows, as plain values. Equal tracks give equal pictures."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from telemetry.fates.season import Season
 from telemetry.history.groups import Floats
+from telemetry.outputs.figures._paper import day_numbers, label
 from telemetry.study.times import DAY_S
 
 _LEAST_DAYS, _LEAST_KM = 4.0, 10.0
 # A rejected record from a clock that was years out must not squash the rest.
 _NEAR_DAYS = 30.0
 _MARGIN = 0.05
+_HALF_DAY = 13 / 24  # even when the clocks change
+
+_Span = tuple[float, float]
 
 
 class Seen(NamedTuple):
@@ -32,11 +34,15 @@ class Seen(NamedTuple):
 
 
 class Station(NamedTuple):
+    """One that is not `on_the_way` heard the fish, in a rejected observation, on a stream that it did not swim."""
+
     name: str
+    stream: str
+    on_the_way: bool
     rkm: float
     first: float
     last: float
-    outages: list[tuple[float, float]]
+    outages: list[_Span]
 
 
 @dataclass(frozen=True)
@@ -48,30 +54,35 @@ class Track:
 
     title: str
     reason: str
-    days: tuple[float, float]
-    rkms: tuple[float, float]
+    days: _Span
+    rkms: _Span
     seen: list[Seen]
     course: list[tuple[str, float, float]]
     stations: list[Station]
     mouths: list[tuple[str, float]]
-    fate: tuple[float, float]
+    fate: _Span
 
 
 def local_days(season: Season, seconds: object) -> Floats:
     """Infinite times stay so."""
     seconds = np.asarray(seconds, dtype=float)
     known = np.isfinite(seconds)
-    return np.where(known, _on_the_clock(season.times(np.where(known, seconds, 0))), seconds)
+    return np.where(known, day_numbers(season.times(np.where(known, seconds, 0))), seconds)
 
 
-def _on_the_clock(times: pd.DatetimeIndex) -> Floats:
-    return np.asarray((times.tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1))
+def station_names(season: Season) -> dict[str, str]:
+    """A station that has a name besides its number goes by both."""
+    sites = season.work.sites.fillna({"name": ""})
+    return {
+        station: (name or station) if not name or station.casefold() in name.casefold() else f"{name} ({station})"
+        for station, name in sites.groupby("station", sort=False)["name"].max().items()
+    }
 
 
 def tracks(season: Season, whos: list[int]) -> list[Track]:
     river, observations = _River(season), _observations(season, whos)
     fates = season.fates.iloc[whos]
-    fates = fates.assign(day=_on_the_clock(pd.DatetimeIndex(fates["fate_time"])))
+    fates = fates.assign(day=day_numbers(fates["fate_time"]))
     return [_track(fate, observations[who], river) for who, fate in zip(whos, fates.itertuples(), strict=True)]
 
 
@@ -80,7 +91,6 @@ def _observations(season: Season, whos: list[int]) -> dict[int, list[tuple[int, 
     rows = season.case.screened
     rows = rows[rows["who"].isin(whos) & rows["start"].notna()]
     is_visit, placed = rows["kind"] == "visit", rows["channel"] >= 0
-    # A return has only a date, and is drawn at noon.
     noon_s = rows["slack_s"].clip(upper=DAY_S).where(rows["kind"] == "return", 0) / 2
     first = rows["time"].where(rows["kind"] == "fix", rows["start"] + noon_s)
     rows = rows.assign(
@@ -99,20 +109,22 @@ def _track(fate: Any, observations: list[tuple[int, Seen]], river: "_River") -> 
     seen = [each for _, each in observations]
     placed = [(channel, each) for channel, each in observations if not isnan(each.rkm)]
     course = river.course([(channel, each) for channel, each in placed if each.accepted])
-    days = _days_shown(seen, fate.day)
+    # A return has only a date, and is drawn at noon.
+    returns = [each.first for each in seen if each.kind == "return" and each.accepted]
+    fate_day = next((noon for noon in returns if abs(noon - fate.day) < _HALF_DAY), fate.day)
+    days = _days_shown(seen, fate_day)
     rkms = _limits([*(each.rkm for each in seen), *(rkm for *_, rkm in course), fate.rkm], _LEAST_KM)
-    tops = river.tops(channel for channel, _ in placed)
     swum = dict.fromkeys(channel for channel, *_ in course)
     return Track(
-        title=f"Fish {fate.fish}: " + ", ".join(filter(None, [fate.fate.replace("_", " "), fate.reach])),
+        title=f"Fish {label(fate.fish)}: " + ", ".join(filter(None, [fate.fate.replace("_", " "), fate.reach])),
         reason=_reason(fate),
         days=days,
         rkms=rkms,
         seen=seen,
         course=[(river.labels[channel], day, rkm) for channel, day, rkm in course],
-        stations=river.stations(tops, days, rkms),
+        stations=river.stations(placed, days, rkms),
         mouths=[(river.labels[channel], river.mouths[channel]) for channel in swum if river.parents[channel] in swum],
-        fate=(fate.day, fate.rkm),
+        fate=(fate_day, fate.rkm),
     )
 
 
@@ -121,7 +133,7 @@ def _reason(fate: Any) -> str:
     return f"{'Provisional. ' if fate.provisional else ''}{decided}{fate.reason}"
 
 
-def _days_shown(seen: list[Seen], fate_day: float) -> tuple[float, float]:
+def _days_shown(seen: list[Seen], fate_day: float) -> _Span:
     sure = [day for each in seen if each.accepted for day in (each.first, each.last)]
     first, last = _limits([*sure, fate_day], 0)
     near = max(last - first, _NEAR_DAYS)
@@ -129,7 +141,7 @@ def _days_shown(seen: list[Seen], fate_day: float) -> tuple[float, float]:
     return _limits([*sure, fate_day, *rejected], _LEAST_DAYS)
 
 
-def _limits(values: list[float], least: float) -> tuple[float, float]:
+def _limits(values: list[float], least: float) -> _Span:
     """NaN if there are no values."""
     known = [value for value in values if not isnan(value)] or [np.nan]
     low, high = min(known), max(known)
@@ -147,6 +159,7 @@ class _River:
             rows.assign(start=local_days(season, rows["start"]), end=local_days(season, rows["end"]))
             for rows in (sites, outages)
         )
+        self._names = station_names(season)
         self._sites = list(sites[sites["channel"] >= 0].itertuples())
         self._outages = {name: rows[["start", "end"]].to_numpy().tolist() for name, rows in outages.groupby("station")}
 
@@ -174,21 +187,26 @@ class _River:
             way.append(self.parents[way[-1]])
         return way
 
-    def tops(self, channels: Iterable[int]) -> dict[int, float]:
-        """These channels and those below them, each with the highest rkm that lies on the way."""
-        tops = dict.fromkeys(channels, np.inf)
+    def _tops(self, places: list[tuple[int, float]]) -> dict[int, float]:
+        """How far up each channel the way to these places goes. It leads on up the last."""
+        tops = dict(sorted(places)) | {channel: np.inf for channel, _ in places[-1:]}
         for channel in list(tops):
             for tributary in self._to_the_sea(channel)[:-1]:
                 parent = self.parents[tributary]
                 tops[parent] = max(tops.get(parent, -np.inf), self.mouths[tributary])
         return tops
 
-    def stations(self, tops: dict[int, float], days: tuple[float, float], rkms: tuple[float, float]) -> list[Station]:
-        """Those on the fish's streams, cut to the plot."""
+    def stations(self, placed: list[tuple[int, Seen]], days: _Span, rkms: _Span) -> list[Station]:
+        """Those on the fish's way or that heard it, cut to the plot."""
+        tops = self._tops([(channel, seen.rkm) for channel, seen in placed if seen.accepted])
+        heard = {(channel, seen.rkm) for channel, seen in placed if seen.kind == "visit"}
         found = []
         for site in self._sites:
             first, last = max(site.start, days[0]), min(site.end, days[1])
-            if first < last and rkms[0] <= site.rkm <= min(rkms[1], tops.get(site.channel, -np.inf)):
+            on_the_way = site.rkm <= tops.get(site.channel, -np.inf)
+            if first < last and rkms[0] <= site.rkm <= rkms[1] and (on_the_way or (site.channel, site.rkm) in heard):
                 cut = [(max(start, first), min(end, last)) for start, end in self._outages.get(site.station, [])]
-                found.append(Station(site.station, site.rkm, first, last, [(a, b) for a, b in cut if a < b]))
+                outages = [(start, end) for start, end in cut if start < end and on_the_way]
+                name, stream = self._names[site.station], self.labels[site.channel]
+                found.append(Station(name, stream, on_the_way, site.rkm, first, last, outages))
         return found

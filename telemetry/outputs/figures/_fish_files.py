@@ -1,0 +1,107 @@
+"""The folder of fish figures, in which a run redraws only what has changed."""
+
+import json
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+
+from telemetry.errors import StoreError
+from telemetry.fates.season import Season
+from telemetry.outputs.figures._fish_plot import fish_figure
+from telemetry.outputs.figures._paper import FORMATS, as_png, as_svg, house_style
+from telemetry.outputs.figures._tracks import Track, tracks
+from telemetry.outputs.files import remove, write_bytes, write_text
+from telemetry.progress import Progress
+
+_LEDGER = "fingerprints.json"
+_LONGEST_NAME = 40
+_SAFE = re.compile(r"\w+(?:[ .-]+\w+)*")
+_DEVICE = re.compile(r"(?:con|prn|aux|nul|(?:com|lpt)\d) *(?:\..*)?")
+_MOST_FAULTS = 20
+
+
+def update_fish_figures(folder: Path, season: Season, progress: Progress) -> None:
+    names = season.fish["fish"].tolist()
+    wanted = dict(zip(file_stems(names), tracks(season, list(range(len(names)))), strict=True))
+    program = f"{version('river-telemetry')} {version('matplotlib')}"
+    prints = {stem: sha256(f"{program} {track!r}".encode()).hexdigest()[:16] for stem, track in wanted.items()}
+    ledger, faults = _read_ledger(folder), list[StoreError]()
+    for stem in sorted(ledger.keys() - wanted.keys()):
+        with _noting(faults):
+            for suffix in FORMATS:
+                remove(folder / f"{stem}{suffix}")
+            del ledger[stem]
+    stale = [stem for stem in wanted if ledger.get(stem) != prints[stem] or not _is_drawn(folder, stem)]
+    # Should the run be killed, the ledger must list every file and vouch for none that is in doubt.
+    ledger |= dict.fromkeys(stale, "")
+    _write_ledger(folder, ledger)
+    try:
+        for stem in progress.each("Drawing the fish", stale) if stale else ():
+            with _noting(faults):
+                _draw(folder, stem, wanted[stem])
+                ledger[stem] = prints[stem]
+            if len(faults) >= _MOST_FAULTS:
+                break
+    finally:
+        _write_ledger(folder, ledger)
+    if faults:
+        left = sum(ledger[stem] == "" for stem in stale)
+        raise StoreError(f"{faults[0]} In all, {left} fish wait to be drawn." if left > 1 else str(faults[0]))
+
+
+def file_stems(names: list[str]) -> list[str]:
+    """A fish's own name where every system allows it and can tell it from the rest; otherwise a near one."""
+    alike = Counter(map(_as_disks_see, names))
+    return [name if _is_safe(name) and alike[_as_disks_see(name)] == 1 else _stand_in(name) for name in names]
+
+
+def _as_disks_see(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).upper().casefold()
+
+
+def _is_safe(name: str) -> bool:
+    return len(name) <= _LONGEST_NAME and bool(_SAFE.fullmatch(name)) and not _DEVICE.fullmatch(_as_disks_see(name))
+
+
+def _stand_in(name: str) -> str:
+    near = re.sub(r"[^\w-]+", "_", name)[:_LONGEST_NAME]
+    return f"{near}~{sha256(name.encode()).hexdigest()[:10]}"
+
+
+def _is_drawn(folder: Path, stem: str) -> bool:
+    return all((folder / f"{stem}{suffix}").is_file() for suffix in FORMATS)
+
+
+def _draw(folder: Path, stem: str, track: Track) -> None:
+    with house_style():
+        figure = fish_figure(track)
+        png, svg = as_png(figure), as_svg(figure)
+    write_bytes(folder / f"{stem}.png", png)
+    write_text(folder / f"{stem}.svg", svg)
+
+
+@contextmanager
+def _noting(faults: list[StoreError]) -> Iterator[None]:
+    """One picture open in a viewer does not hold back the others."""
+    try:
+        yield
+    except StoreError as fault:
+        faults.append(fault)
+
+
+def _read_ledger(folder: Path) -> dict[str, str]:
+    """The fingerprint of each figure that was drawn here. If it is lost or damaged, all are drawn again."""
+    try:
+        ledger = json.loads((folder / _LEDGER).read_text(encoding="utf-8"))
+        return {stem: mark for stem, mark in ledger.items() if re.fullmatch(r"[\w .~-]+", stem)}
+    except (OSError, ValueError, AttributeError):
+        return {}
+
+
+def _write_ledger(folder: Path, ledger: dict[str, str]) -> None:
+    write_text(folder / _LEDGER, json.dumps(ledger, indent=0, sort_keys=True))

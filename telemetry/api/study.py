@@ -24,10 +24,12 @@ from telemetry.meeting.at_large import at_large
 from telemetry.meeting.deciding import decision_log, entry
 from telemetry.meeting.doubt import review_queue
 from telemetry.meeting.snapshots import changes, snapshot_details
+from telemetry.meeting.week import news
 from telemetry.meeting.workbook import read_decisions, review_workbook
 from telemetry.outputs.database import publish, station_table
 from telemetry.outputs.files import write_new
-from telemetry.outputs.results import csv_writer, everything_else, five_tables, problem_table, season_tables, write_all
+from telemetry.outputs.gis import as_lines, as_points
+from telemetry.outputs.results import csv_writer, five_tables, problem_table, write_all
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.database import open_database
@@ -76,10 +78,12 @@ class Study(Tables):
             writers = five_tables(season, problems)
             self._progress.step("Writing the results")
             publish(season, connection)
-            if not only_fates:
-                self._progress.step("Making the tables")
-                writers |= everything_else(season) | season_tables(cohort)
             unwritten = write_all(self.path / OUT_FOLDER, writers)
+            if not only_fates:
+                from telemetry.outputs.everything import write_everything
+
+                out, changed = self.path / OUT_FOLDER, news(season, connection)
+                unwritten += write_everything(out, cohort, changed, problems, self._progress)
         holdings = season.loaded.holdings
         return Run(
             season.moment.day,
@@ -91,7 +95,7 @@ class Study(Tables):
 
     def fates(self, as_of: Day = None) -> "GeoDataFrame":
         """One row a fish."""
-        return _as_points(self._season(as_of).fates)
+        return as_points(self._season(as_of).fates)
 
     def history(self, fish: str | None = None, as_of: Day = None) -> pd.DataFrame:
         """One row an observation, accepted or not, for one fish or for all."""
@@ -100,7 +104,7 @@ class Study(Tables):
 
     def fixes(self, as_of: Day = None) -> "GeoDataFrame":
         """One row an accepted fix."""
-        return _as_points(self._season(as_of).fixes)
+        return as_points(self._season(as_of).fixes)
 
     def passages(self, as_of: Day = None) -> pd.DataFrame:
         """One row for each station at which a fish was heard, or which it must have passed."""
@@ -223,13 +227,11 @@ class Study(Tables):
         return at_large(self._season(as_of))
 
     def stations(self) -> "GeoDataFrame":
-        return _as_points(station_table(self._season(None)))
+        return as_points(station_table(self._season(None)))
 
     def river(self) -> "GeoDataFrame":
         """The river's lines, with their streams and river kilometres."""
-        from geopandas import GeoDataFrame
-
-        return GeoDataFrame(self._season(None).work.river.lines(), geometry="geometry", crs=4326)
+        return as_lines(self._season(None).work.river.lines())
 
     def locate(self, points: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
         """Points, from a table or a file, with `stream, rkm, reach, offset_m` added.
@@ -283,11 +285,3 @@ def _of_fish(table: pd.DataFrame, season: Season, fish: str | None) -> pd.DataFr
     if fish is None:
         return table.copy()
     return table[table["fish"] == season.fish["fish"][season.who(str(fish))]].reset_index(drop=True)
-
-
-def _as_points(table: pd.DataFrame) -> "GeoDataFrame":
-    from geopandas import GeoDataFrame, points_from_xy
-
-    points = points_from_xy(table["longitude"], table["latitude"], crs=4326)
-    points[table["latitude"].isna().to_numpy()] = None
-    return GeoDataFrame(table.copy(), geometry=points)

@@ -16,9 +16,10 @@ commands = typer.Typer()
 NewFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.", show_default=False)]
 
 _WORTH_OPENING = {
-    "Fish to review": "tables/review_queue.csv",
+    "The report": "report.html",
     "The season's tables": "season.xlsx",
-    "The map of fates": "maps/fates.html",
+    "Maps": "maps",
+    "Figures": "figures",
 }
 
 
@@ -94,6 +95,7 @@ def _summarise(result: "Run", study: Path, more: dict[str, str]) -> None:
     if len(fates):
         example = fates.sort_values("flags", ascending=False, kind="stable")["fish"].iloc[0]
         say(f"  {'One fish in full':<30}telemetry show {_typed(study)} {_typed(example)}")
+        say(f"  {'The review page':<30}telemetry review {_typed(study)}")
 
 
 def _typed(argument: object) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from importlib.metadata import version
 from string import ascii_lowercase
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from telemetry.analysis.cohort import ALL
 from telemetry.analysis.table import Table
+from telemetry.fates.season import Season
 
 TEXT, DATE, TIME, P_VALUE = "@", "d mmm yyyy", "d mmm yyyy hh:mm", '[<0.001]"<0.001";0.000'
 
@@ -83,6 +85,14 @@ def lay_out(tables: dict[str, Table]) -> list[Layout]:
         for word, names in (("Table", short), ("Appendix", long))
         for number, name in enumerate(names, 1)
     ]
+
+
+def made_from(season: Season) -> str:
+    provisional = ", provisional" if season.fates["provisional"].any() else ""
+    return (
+        f"Fates on {season.moment.day}{provisional}. Rulebook: {season.rulebook.name}. "
+        f"river-telemetry {version('river-telemetry')}."
+    )
 
 
 def words(name: str) -> str:

@@ -1,0 +1,49 @@
+"""All that `telemetry run` writes beyond the five CSV files."""
+
+from functools import partial
+from pathlib import Path
+
+from telemetry.analysis.capture_histories import mark_file
+from telemetry.analysis.catalogue import make_all
+from telemetry.analysis.cohort import Cohort
+from telemetry.meeting.doubt import review_queue
+from telemetry.meeting.week import News
+from telemetry.outputs.figures import figure_writers
+from telemetry.outputs.files import remove, write_bytes, write_text
+from telemetry.outputs.gis import write_geopackage, write_last_positions
+from telemetry.outputs.layout import made_from
+from telemetry.outputs.maps import map_writers
+from telemetry.outputs.report import report_page
+from telemetry.outputs.results import Writers, csv_writer, meeting_tables, write_all
+from telemetry.outputs.workbook import season_workbook
+from telemetry.problems import Problem
+from telemetry.progress import Progress
+
+
+def write_everything(
+    out: Path, cohort: Cohort, news: News, problems: list[Problem], progress: Progress
+) -> list[Problem]:
+    """Returns what could not be written. The figures come last, since a first drawing of every fish is slow."""
+    season = cohort.season
+    progress.step("Making the tables")
+    queue = review_queue(season)
+    unwritten = write_all(out, meeting_tables(season, queue) | _season_tables(cohort))
+    progress.step("Making the maps and the report")
+    pages: Writers = {
+        "report.html": partial(write_text, text=report_page(cohort, news, queue, problems)),
+        "season.gpkg": partial(write_geopackage, cohort=cohort),
+        "last_positions.kml": partial(write_last_positions, season=season),
+        "last_positions.gpx": partial(write_last_positions, season=season),
+    }
+    unwritten += write_all(out, map_writers(cohort) | pages)
+    return unwritten + write_all(out, figure_writers(cohort, out, progress))
+
+
+def _season_tables(cohort: Cohort) -> Writers:
+    """A table that can no longer be made is removed, lest last week's pass for this week's."""
+    season, tables, for_mark = cohort.season, make_all(cohort), mark_file(cohort)
+    return {
+        **{f"tables/{name}.csv": remove if t.missing else csv_writer(t.rows) for name, t in tables.items()},
+        "tables/capture_histories.inp": partial(write_text, text=for_mark) if for_mark else remove,
+        "season.xlsx": partial(write_bytes, data=season_workbook(tables, season.settings.name, made_from(season))),
+    }

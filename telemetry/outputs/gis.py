@@ -1,0 +1,111 @@
+"""The season for ArcGIS and QGIS, and the last positions for a pilot's GPS."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from telemetry.analysis.catalogue import make
+from telemetry.analysis.cohort import Cohort
+from telemetry.fates.season import Season
+from telemetry.meeting.at_large import at_large
+from telemetry.outputs.database import station_table
+from telemetry.outputs.files import remove, replacing
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+_NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
+
+
+def as_points(table: pd.DataFrame) -> "GeoDataFrame":
+    from geopandas import GeoDataFrame, points_from_xy
+
+    points = points_from_xy(table["longitude"], table["latitude"], crs=4326)
+    points[table["latitude"].isna().to_numpy()] = None
+    return GeoDataFrame(table.copy(), geometry=points)
+
+
+def as_lines(table: pd.DataFrame) -> "GeoDataFrame":
+    from geopandas import GeoDataFrame
+
+    return GeoDataFrame(table, geometry="geometry", crs=4326)
+
+
+def write_geopackage(path: Path, cohort: Cohort) -> None:
+    season = cohort.season
+    traits = cohort.fish[["area", "species", "sex", "length", "age"]]
+    layers = {
+        "river": (as_lines(season.work.river.lines().drop(columns="channel")), "LineString"),
+        "reaches": (_reaches(cohort), "MultiLineString"),
+        "stations": (as_points(_stations(cohort)), "Point"),
+        "places": (as_points(season.work.places[["place", "kind", "stream", "rkm", "latitude", "longitude"]]), "Point"),
+        "fates": (as_points(season.fates.join(traits)), "Point"),
+        "fixes": (as_points(season.fixes), "Point"),
+        "history": (as_points(season.history), "Point"),
+        "at_large": (as_points(at_large(season)), "Point"),
+    }
+    with _gdal_writing(path) as scratch:
+        for name, (layer, shape) in layers.items():
+            # The format's times are in UTC, and older ArcGIS reads no version after 1.2.
+            times = {column: layer[column].dt.tz_convert("UTC") for column in layer if layer[column].dtype.kind == "M"}
+            layer.assign(**times).to_file(
+                scratch,
+                driver="GPKG",
+                layer=name,
+                index=False,
+                geometry_type=shape,
+                promote_to_multi=shape.startswith("Multi"),
+                dataset_options={"VERSION": "1.2"},
+            )
+
+
+def write_last_positions(path: Path, season: Season) -> None:
+    """As KML or GPX, by the path's suffix. A tag in mortality mode has an M after its name."""
+    tags = at_large(season).dropna(subset="latitude")
+    if tags.empty:
+        remove(path)
+        return
+    name = tags["frequency"] + " " + tags["code"].astype("str") + tags["mortality"].map({True: " M", False: ""})
+    heard = ("last heard " + tags["last_heard"].dt.strftime("%Y-%m-%d")).fillna("not heard since its release here")
+    place = tags["stream"] + tags["rkm"].map(" rkm {:.1f}".format, na_action="ignore").astype("str").fillna("")
+    about = ("Fish " + tags["fish"] + ": " + tags["fate"] + "; " + place + "; " + heard).str.replace(
+        _NOT_IN_XML, " ", regex=True
+    )
+    is_kml = path.suffix == ".kml"
+    # Google Earth reads a description as HTML.
+    fields = {"Name": name, "Description": about.map(escape)} if is_kml else {"name": name, "desc": about}
+    with _gdal_writing(path) as scratch:
+        points = as_points(tags.assign(**fields))[[*fields, "geometry"]]
+        points.to_file(scratch, driver="KML" if is_kml else "GPX", layer="last_positions", index=False)
+
+
+@contextmanager
+def _gdal_writing(path: Path) -> Iterator[Path]:
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    with replacing(path) as scratch, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        try:
+            yield scratch
+        except (DataLayerError, DataSourceError) as fault:
+            raise OSError(str(fault)) from None
+
+
+def _reaches(cohort: Cohort) -> "GeoDataFrame":
+    reaches = cohort.season.work.reaches
+    lines = as_lines(reaches.lines()).dissolve("reach", sort=False).join(reaches.table)
+    spawners = make("spawner_distribution", cohort)
+    if not spawners.missing:
+        lines = lines.join(spawners.rows.set_index("reach")[["n", "share"]].rename(columns={"n": "spawners"}))
+    return lines.reset_index()
+
+
+def _stations(cohort: Cohort) -> pd.DataFrame:
+    stations, efficiency = station_table(cohort.season), make("station_efficiency", cohort)
+    if efficiency.missing:
+        return stations
+    return stations.join(efficiency.rows.set_index("station")[["uptime", "efficiency"]], on="station")

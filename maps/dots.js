@@ -1,10 +1,11 @@
 // Fish or observations as dots. Those that would overlap become one counted dot, whose popup lists them all.
 
-const DOT_SIZES_PX = [20, 24, 29, 34]; // for counts of one, two, three and four digits
+const DOT_SIZES_PX = [20, 24, 28, 33]; // for counts of one, two, three and four digits
 
 class Dots {
   // A row has x, y, and a `look`: { colour, square, crossed }. `title` and `details` describe it in a popup.
-  constructor(view, { noun, title, details, spacing = 26 }) {
+  // Rows of one reach gather from as far as `spacing`, if that is given.
+  constructor(view, { noun, title, details, spacing = 0 }) {
     Object.assign(this, { view, noun, title, details, spacing, rows: [], markers: new Map() });
     view.map.on("symbols", () => this.draw());
   }
@@ -20,14 +21,14 @@ class Dots {
     const { map, labels } = this.view;
     if (this.zoom !== map.getZoom()) {
       this.zoom = map.getZoom();
-      this.heaps = this.heaped(this.spacing);
-      const widest = this.heaps.reduce((most, heap) => Math.max(most, dotSize(heap)), 0);
-      if (widest > this.spacing) this.heaps = this.heaped(widest + 2);
+      this.heaps = this.heaped();
     }
     const frame = map.getBounds().pad(0.2);
     const seen = new Set(this.heaps.filter((heap) => frame.contains(placeOf(heap[0]))));
     for (const [heap, marker] of this.markers) {
-      if (!seen.has(heap)) this.markers.delete(heap) && marker.remove();
+      if (seen.has(heap)) continue;
+      this.markers.delete(heap);
+      marker.remove();
     }
     for (const heap of seen) {
       if (!this.markers.has(heap)) this.markers.set(heap, this.marker(heap).addTo(map));
@@ -36,7 +37,8 @@ class Dots {
   }
 
   // A heap stays at its first row's place, which is on the river, and takes the rows that are nearest to it.
-  heaped(spacing) {
+  heaped() {
+    const touching = dotSize(this.rows) + 1, spacing = Math.max(this.spacing, touching);
     const cells = new Map(), heaps = [];
     for (const row of this.rows) {
       const at = this.view.map.project(placeOf(row), this.zoom);
@@ -45,7 +47,8 @@ class Dots {
       for (let cell = 0; cell < 9; cell++) {
         for (const other of cells.get(`${column - 1 + (cell % 3)} ${rank - 1 + Math.floor(cell / 3)}`) ?? []) {
           const distance = other.at.distanceTo(at);
-          if (distance < least) [nearest, least] = [other.heap, distance];
+          const belongs = distance < touching || other.heap[0].reach === row.reach;
+          if (belongs && distance < least) [nearest, least] = [other.heap, distance];
         }
       }
       if (!nearest) {
@@ -78,7 +81,7 @@ class Dots {
 
   key() {
     const sample = element("span", { className: "swatch pie sample" }, element("span", {}, 3));
-    return keyRow(sample, `Several ${this.noun}: click to list them`);
+    return keyRow(sample, `Count of ${this.noun}: click to list`);
   }
 }
 

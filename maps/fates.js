@@ -26,6 +26,7 @@ function draw(view, data) {
       unplacedNote(fish),
     );
   }
+  view.fitRows(fish);
   view.addStations();
   show();
 }

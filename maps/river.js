@@ -9,28 +9,48 @@ const ONLINE_CREDIT = "© OpenStreetMap contributors, SRTM. Style © OpenTopoMap
 class RiverView {
   constructor(map, river) {
     this.map = map;
-    this.labels = new Labels(map);
     this.stretches = unpack(river.stretches).map((row, at) => ({ ...row, line: unpackLine(river.lines[at]) }));
     this.sites = unpack(river.sites).filter(isPlaced);
-    this.bounds = L.polyline(this.stretches.map((row) => row.line), { color: WATER, weight: 2, interactive: false })
-      .addTo(map).getBounds();
+    const lines = this.stretches.map((row) => row.line);
+    this.bounds = L.polyline(lines, { color: WATER, weight: 2, interactive: false }).addTo(map).getBounds();
+    this.labels = new Labels(map, lines);
     this.labels.sets.streams = this.streamNames();
     map.attributionControl.setPrefix("Leaflet");
     if (river.schematic) this.addRkmAxis();
     else this.addScaleAndTiles();
-    map.on("moveend", () => this.redraw());
     this.fit(this.bounds);
+    map.on("moveend", () => this.redraw());
     // A page in a hidden frame has no size until it is shown.
+    const isHidden = () => !map.getContainer().clientWidth || !map.getContainer().clientHeight;
+    let wasHidden = isHidden();
     new ResizeObserver(() => {
-      const wasHidden = !map.getSize().x || !map.getSize().y;
       map.invalidateSize();
       if (wasHidden) this.fit(this.fitted);
+      wasHidden = isHidden();
     }).observe(map.getContainer());
   }
 
   fit(bounds) {
     this.fitted = bounds;
     this.map.fitBounds(bounds, { padding: [45, 45], maxZoom: 14, animate: false });
+  }
+
+  // The river file may cover far more than the study does, and a fish that hardly moved still needs river round it.
+  fitPlaces(places) {
+    if (!places.length) return this.fit(this.bounds);
+    const bounds = L.latLngBounds(places), { lat, lng } = bounds.getCenter(), river = this.bounds;
+    const least = Math.max(river.getNorth() - river.getSouth(), river.getEast() - river.getWest()) / 25;
+    return this.fit(bounds.extend([lat - least / 2, lng - least]).extend([lat + least / 2, lng + least]));
+  }
+
+  // With the stations. A tag returned from far at sea must not shrink the river to a speck.
+  fitRows(rows, more = []) {
+    this.fitPlaces([...[...rows, ...this.sites].filter((row) => this.isNear(row)).map(placeOf), ...more]);
+  }
+
+  isNear(row) {
+    const { bounds } = this, margin = bounds.getSouthWest().distanceTo(bounds.getNorthEast());
+    return isPlaced(row) && bounds.getCenter().distanceTo(placeOf(row)) <= margin;
   }
 
   redraw() {
@@ -60,7 +80,7 @@ class RiverView {
     if (!this.sites.length) return;
     const markers = L.layerGroup(this.sites.map((site) => {
       const open = () => this.popup(placeOf(site), ...siteLines(site));
-      return this.symbol(placeOf(site), swatch("", "station"), 14, open, { title: site.station, zIndexOffset: -1e4 });
+      return this.symbol(placeOf(site), swatch("", "station"), 14, open, { title: stationText(site), zIndexOffset: -1e4 });
     }));
     const show = (shown) => {
       this.map[shown ? "addLayer" : "removeLayer"](markers);
@@ -71,7 +91,7 @@ class RiverView {
   }
 
   nameStations(sites, radius) {
-    this.labels.sets.stations = sites.map((site) => ({ text: site.station, places: [placeOf(site)], style: "site" }));
+    this.labels.sets.stations = sites.map((site) => ({ text: stationText(site), places: [placeOf(site)], style: "site" }));
     this.labels.symbols.stations = sites.map((site) => ({ place: placeOf(site), radius }));
     this.redraw();
   }
@@ -131,8 +151,11 @@ function alongLongest(lines) {
 
 const between = (a, b, share) => [a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1])];
 
+// A bare number on the map would be taken for a count of fish.
+const stationText = ({ station }) => (/^\d+$/.test(station) ? `Station ${station}` : station);
+
 function siteLines(site) {
   const dates = [site.start !== null && `from ${dayText(site.start)}`, site.end !== null && `until ${dayText(site.end)}`];
   const stood = dates.filter(Boolean).join(" ");
-  return [element("h3", {}, site.station), site.name && line(site.name), aside(whereText(site) + (stood && `, ${stood}`))];
+  return [element("h3", {}, stationText(site)), site.name && line(site.name), aside(whereText(site) + (stood && `, ${stood}`))];
 }

@@ -17,7 +17,7 @@ function draw(view, data) {
   const rows = [...ranked].reverse().map((reach) => reachRow(view, reach, colourOf(reach), fish.length)).reverse();
   const drawn = ranked.filter((reach) => reach.n && view.linesOf([reach.reach]).length);
   view.labels.sets.own = drawn.map((reach) => (
-    { text: `${reach.reach} ${percent(reach.share)}`, style: "reach", ...alongLongest(view.linesOf([reach.reach])) }));
+    { text: `${reach.reach} ${percent(reach.share)}`, style: "own", ...alongLongest(view.linesOf([reach.reach])) }));
   view.labels.sets.streams = view.labels.sets.streams.filter(({ text }) => !drawn.some(({ reach }) => reach === text));
 
   // Wide spacing leaves the reach's colour to be seen between the dots.
@@ -33,6 +33,7 @@ function draw(view, data) {
     unplacedNote(fish),
     table(["Reach", "Fish", "Share"], rows),
   );
+  view.fitRows(fish, view.linesOf(drawn.map(({ reach }) => reach)).flat());
   view.addStations();
   dots.show(fish);
 }

@@ -17,9 +17,9 @@ function draw(view, data) {
       placeOf(site), ...siteLines(site), sites.length > 1 && aside("It was moved. The figures are for all its sites."),
       ...recordLines(station), ...outageLines(outages.get(station.station) ?? []));
     for (const site of sites) {
-      view.symbol(placeOf(site), face(), DISC_PX, () => open(site), { title: site.station, riseOnHover: true }).addTo(view.map);
+      view.symbol(placeOf(site), face(), DISC_PX, () => open(site), { title: stationText(site), riseOnHover: true }).addTo(view.map);
     }
-    const name = sites.length ? button(station.station, () => open(sites.at(-1)), { className: "link" }) : station.station;
+    const name = sites.length ? button(stationText(station), () => open(sites.at(-1)), { className: "link" }) : station.station;
     return [keyRow(face(), name), percent(station.uptime), percent(station.efficiency)];
   });
   legend.append(
@@ -28,6 +28,7 @@ function draw(view, data) {
     ...GRADES.map(([, words], at) => keyRow(swatch(RAMP[at]), words)),
     keyRow(swatch(NOT_KNOWN, "disc"), "Not known"),
   );
+  view.fitRows([]);
   view.nameStations(view.sites, DISC_PX / 2);
 }
 

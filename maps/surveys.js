@@ -33,6 +33,7 @@ function draw(view, data) {
   }
 
   legend.append(timeSlider(surveys, show), summary, dots.key());
+  view.fitRows(fixes);
   view.addStations();
   show(surveys.length - 1);
 }

@@ -28,31 +28,26 @@ class Track {
   // Returns the observations, numbered as in history.csv.
   show(observations) {
     const { view, routes } = this;
-    const rows = observations.map((row, at) => (
-      { ...row, number: at + 1, look: LOOKS[!row.accepted ? "rejected" : row.mortality && row.kind !== "return" ? "mortality" : row.kind] }));
+    const rows = observations.map((row, at) => ({ ...row, number: at + 1, look: observationLook(row) }));
     const placed = rows.filter(isPlaced), accepted = placed.filter((row) => row.accepted);
     const stops = accepted.filter((row) => row.channel >= 0 && row.rkm !== null);
     const ways = stops.slice(1).map((stop, at) => routes.way(stops[at], stop));
     this.line.setLatLngs(ways.filter((way) => way.length));
     this.ties.setLatLngs(stops.map((stop) => [placeOf(stop), ...routes.way(stop, stop)]));
 
-    const label = (word, row) => ({ text: `${word} ${dayText(row.start)}`, places: [placeOf(row)], style: "reach" });
+    const label = (word, row) => ({ text: `${word} ${dayText(row.start)}`, places: [placeOf(row)], style: "own" });
     view.labels.sets.own = accepted.flatMap((row) => (
       row.kind === "release" ? [label("Released", row)] : row === accepted.at(-1) ? [label("Last", row)] : []));
-    // A rejected position may be anywhere on the globe, and must not shrink the track to a speck.
-    const basin = view.bounds.pad(0.5);
-    const places = [...placed.filter((row) => row.accepted || basin.contains(placeOf(row))).map(placeOf), ...ways.flat()];
+    // A rejected position may be anywhere on the globe.
+    view.fitPlaces([...placed.filter((row) => row.accepted || view.isNear(row)).map(placeOf), ...ways.flat()]);
     this.dots.show(rows);
-    view.fit(places.length ? withSurroundings(L.latLngBounds(places), view.bounds) : view.bounds);
     return rows;
   }
 }
 
-// A fish that hardly moved still needs some river round it.
-function withSurroundings(bounds, river) {
-  const { lat, lng } = bounds.getCenter();
-  const reach = Math.max(river.getNorth() - river.getSouth(), river.getEast() - river.getWest()) / 25;
-  return bounds.extend([lat - reach / 2, lng - reach]).extend([lat + reach / 2, lng + reach]);
+function observationLook(row) {
+  if (!row.accepted) return LOOKS.rejected;
+  return row.mortality && row.kind !== "return" ? LOOKS.mortality : LOOKS[row.kind];
 }
 
 function observationTitle(row) {

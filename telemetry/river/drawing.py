@@ -63,4 +63,4 @@ def _corners(xy: Floats, line: Ints, tolerance: float) -> Ints:
     numbered = shapely.linestrings(np.column_stack([xy, np.arange(len(xy))]), indices=line)
     simple = shapely.simplify(numbered, tolerance, preserve_topology=False)
     ends = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0))
-    return np.r_[ends, shapely.get_coordinates(simple, include_z=True)[:, 2].astype(int)]
+    return np.union1d(ends, np.asarray(shapely.get_coordinates(simple, include_z=True)[:, 2], dtype=np.int64))

@@ -18,7 +18,7 @@ def fates_map(season: Season) -> str:
     colours, names = fate_colours(season), season.fates["fate"].value_counts().index.to_series()
     kinds = pd.DataFrame({"name": names, "colour": names.map(colours), "square": season.meaning(names, "dead")})
     data = {"kinds": packed(kinds.astype({"square": bool})), "fish": packed_fates(season, season.fates)}
-    note = "Each fish is where fates.csv puts it. One that was never heard is where it was released."
+    note = "Each fish is where fates.csv puts it. One that was never heard or returned is at its release."
     return map_page(season, "Fates", ["fates"], data, [note] if len(names) else ["No fish has been released."])
 
 

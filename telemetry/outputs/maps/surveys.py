@@ -21,7 +21,7 @@ def surveys_map(season: Season) -> str | None:
         "searched": [[spelling.get(reach.casefold(), reach) for reach in reaches] for reaches in searched],
         "fixes": packed_places(fixes, river_plan(season.work), "fish", "survey", "time", "reach", "mortality", "state"),
     }
-    note = "Only accepted fixes are shown. Alive or dead is judged with hindsight, from the fish's whole history."
+    note = "Only accepted fixes are shown. A fish counts as alive unless its whole history says that it was dead."
     return map_page(season, "Surveys", ["surveys"], data, [note])
 
 

@@ -29,6 +29,7 @@ _SHARES = {
     0.4: ("#67200a", 7),
 }
 _SHARE_NAMES = ("Under 5%", "5 to 10%", "10 to 20%", "20 to 40%", "40% or more")
+_SPAWNER = "#56b4e9"
 _STATION: dict[str, Any] = {"marker": "s", "linestyle": "", "markersize": 3.5, "color": INK}
 
 
@@ -53,9 +54,9 @@ def _spawners(cohort: Cohort, plan: Plan) -> Plot:
     for number, (name, (colour, width)) in enumerate(zip(_SHARE_NAMES, _SHARES.values(), strict=True)):
         chart.draw(lines[classes == number], color=colour, linewidth=width)
         samples[name] = Line2D([], [], color=colour, linewidth=width)
-    chart.count(places, INK)
+    chart.count(places, _SPAWNER)
     _name_reaches(chart, _middles(lines, "reach").join(reaches, how="inner").nlargest(_MOST_REACHES, "n"))
-    _finish(chart, cohort, samples, "One spawner")
+    _finish(chart, cohort, samples | {"One spawner": _dot(_SPAWNER)})
     caption = "Distribution of spawners. Each reach is shaded by its share of the tagged spawners, unweighted."
     return Plot(figure, " ".join([caption, *_unplaced(len(fish) - len(places)), *table.notes[1:]]))
 
@@ -96,27 +97,28 @@ def _fates(cohort: Cohort, plan: Plan) -> Plot:
     height = 165
     figure = sheet((down * height + _FOOT_PT + 4) / 72, laid_out=False)
     places = _places(plan, fish)
-    focus = np.vstack([places, _places(plan, cohort.season.work.sites)])
+    stations = _places(plan, cohort.season.work.sites)
+    focus = np.vstack([places, stations])
     overview, *charts = (
         Chart(figure, (6 + column * width, _FOOT_PT + (down - 1 - row) * height, width - 6, height - 22), plan, focus)
         for row, column in (divmod(number, across) for number in range(len(fates) + 1))
     )
     overview.axes.set_title("The river")
-    _name_streams(overview, fish["stream"].value_counts())
+    _name_streams(overview, fish["stream"].value_counts(), stations)
     for fate, chart in zip(fates, charts, strict=True):
         own = fish[fish["fate"] == fate]
         chart.count(_places(plan, own), colours[fate])
         chart.axes.set_title(f"{label(fate.replace('_', ' '), 20)} (n = {len(own):,})")
-    _finish(overview, cohort, {}, "One fish")
+    _finish(overview, cohort, {"One fish": _dot(GREY)})
     caption = "Where the fish of each fate ended, or were last known to be."
     return Plot(figure, " ".join([caption, *_unplaced(len(fish) - len(places))]))
 
 
-def _name_streams(chart: Chart, fish_in: pd.Series) -> None:
+def _name_streams(chart: Chart, fish_in: pd.Series, stations: Floats) -> None:
     """Those with most fish first, as far as there is room."""
     streams = _middles(chart.lines, "stream").drop("", errors="ignore")
     streams = streams.assign(fish=fish_in).sort_values("fish", ascending=False, kind="stable")
-    taken: list[tuple[float, float, float]] = []
+    taken = [(x, y - 2, 0.0) for x, y in chart.placed(stations)]
     for stream in streams.head(_MOST_STREAMS).itertuples():
         half = width_of(name := label(stream.Index, 22), Font(6.5)) / 2 + 3
         x, y = np.clip(stream.x, half, chart.size[0] - half), np.clip(stream.y + 2, 22, chart.size[1] - 9)
@@ -125,11 +127,10 @@ def _name_streams(chart: Chart, fish_in: pd.Series) -> None:
             chart.axes.text(x, y, name, size=6.5, style="italic", ha="center")
 
 
-def _finish(chart: Chart, cohort: Cohort, samples: dict[str, Line2D], one: str) -> None:
+def _finish(chart: Chart, cohort: Cohort, samples: dict[str, Line2D]) -> None:
     """Stations, the scale, and the key."""
     chart.orient()
-    samples[one] = Line2D([], [], marker="o", linestyle="", markersize=5, color=INK)
-    samples["Several, counted"] = Line2D([], [], marker="o", linestyle="", markersize=9, color=INK, fillstyle="none")
+    samples["Several, counted"] = _dot("white", size=9)
     if len(stations := chart.placed(_places(chart.plan, cohort.season.work.sites))):
         samples["Station"] = chart.axes.plot(*stations.T, **_STATION)[0]
     figure = chart.axes.figure
@@ -144,6 +145,10 @@ def _finish(chart: Chart, cohort: Cohort, samples: dict[str, Line2D], one: str) 
         handlelength=1.3,
         columnspacing=1.2,
     )
+
+
+def _dot(colour: str, size: float = 5) -> Line2D:
+    return Line2D([], [], marker="o", linestyle="", markersize=size, color=INK, markerfacecolor=colour)
 
 
 def _places(plan: Plan, rows: pd.DataFrame) -> Floats:

@@ -116,7 +116,7 @@ def _track(fate: Any, observations: list[tuple[int, Seen]], river: "_River") -> 
     rkms = _limits([*(each.rkm for each in seen), *(rkm for *_, rkm in course), fate.rkm], _LEAST_KM)
     swum = dict.fromkeys(channel for channel, *_ in course)
     return Track(
-        title=f"Fish {label(fate.fish)}: " + ", ".join(filter(None, [fate.fate.replace("_", " "), fate.reach])),
+        title=f"Fish {label(fate.fish, 24)}: " + ", ".join(filter(None, [fate.fate.replace("_", " "), fate.reach])),
         reason=_reason(fate),
         days=days,
         rkms=rkms,

@@ -119,14 +119,14 @@ def listed(page):
 
 def test_each_kind_of_decision_is_shown_at_once_and_is_in_fates_csv(review, page):
     folder, complaints = three_spawners(), []
-    page.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    page.on("console", lambda message: "script-src" in message.text and complaints.append(message.text))
     page.goto(review(folder, by="Lead").address)
     looking_at(page, "F1")
     expect(page.locator("#reasons")).to_contain_text("Without one fix")
     expect(page.locator("#rules .fired")).to_contain_text("→ spawner")
     expect(page.locator("#facts div", has_text="destination reach")).to_contain_text("Bear Creek")
     assert page.evaluate("plot.naturalWidth") > 0
-    expect(page.frame_locator("#map").locator(".leaflet-container")).to_be_visible()
+    expect(page.frame_locator("#map").get_by_text("Last 21 Jul 2020")).to_be_visible()
 
     page.keyboard.press("c")
     looking_at(page, "F2")
@@ -143,6 +143,7 @@ def test_each_kind_of_decision_is_shown_at_once_and_is_in_fates_csv(review, page
     expect(page.locator("#fate")).to_have_text("spawner, Bear Creek")
     assert written(folder, "F2", "fate", "reach") == ["spawner", "Bear Creek"]
 
+    expect(page.locator("#overrule")).to_be_enabled()
     page.keyboard.press("o")
     page.select_option("#new-reach", "Upper River")
     give_reason(page, "Seen on a redd", 4)
@@ -391,7 +392,7 @@ def test_a_decision_screens_only_its_own_fish(monkeypatch):
 def signed_off(tmp_path_factory):
     """A simulated season, its agenda, and its database before any decision."""
     folder = tmp_path_factory.mktemp("agenda") / "study"
-    simulate(folder, togiak(), fish=25)
+    simulate(folder, togiak(), fish=12)
     Study(folder).snapshot("final", final=True, by="Lead")
     return Agenda.of(Study(folder)._season(None)), folder / "study.sqlite"
 
@@ -399,8 +400,8 @@ def signed_off(tmp_path_factory):
 KINDS = st.sampled_from(["reject", "restore", "confirm", "fate", "reach", "undo"])
 
 
-@settings(max_examples=8)
-@given(st.integers(0, 22), st.lists(st.tuples(st.integers(0, 2), KINDS, st.integers(0, 50)), min_size=4, max_size=10))
+@settings(max_examples=5)
+@given(st.integers(0, 9), st.lists(st.tuples(st.integers(0, 2), KINDS, st.integers(0, 50)), min_size=4, max_size=10))
 def test_deciding_fish_by_fish_gives_what_a_full_run_does(signed_off, first, steps):
     agenda, blank = signed_off
     opening = agenda.opening

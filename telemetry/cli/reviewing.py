@@ -40,6 +40,7 @@ def review(
                 # Some browsers do not return until they are closed.
                 threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
             server.serve_forever()
+            complain("Finishing the files", style="")
     finally:
         desk.close()
     for fault in desk.unwritten:

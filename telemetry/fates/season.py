@@ -69,6 +69,7 @@ class Season:
         for name, member in vars(Season).items():
             if isinstance(member, cached_property):
                 vars(part).pop(name, None)
+        # The flags need only the problems in the sheets, which no decision changes.
         vars(part)["_problems"] = self._problems
         decisions = self.decisions_in(minutes)
         decisions = decisions.assign(who=pd.Index(who).get_indexer(decisions["who"]))

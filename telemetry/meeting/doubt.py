@@ -89,11 +89,9 @@ def _single_observations(case: Case) -> _Doubts:
             sparse = row["densest"] < 5 and not row["typed"]
             doubt = _NOISE_DOUBT if sparse and row["noise_like"] else _SPARSE_DOUBT if sparse else _SOUND_DOUBT
             day = day_names([row["start"]], case.work.settings.timezone)[0]
-            yield (
-                row["who"],
-                doubt,
-                f"Without one {row['kind']} ({row['source']}, {day}, {row['decodes']} decodes) it would be {outcome}.",
-            )
+            decodes = f"{row['decodes']} decode{'' if row['decodes'] == 1 else 's'}"
+            why = f"Without one {row['kind']} ({row['source']}, {day}, {decodes}) it would be {outcome}."
+            yield row["who"], doubt, why
 
 
 def _thresholds(season: Season) -> _Doubts:

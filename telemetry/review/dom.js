@@ -10,7 +10,7 @@ export function make(tag, properties, ...children) {
 
 export const spaced = (name) => name.replaceAll("_", " ");
 export const joined = (parts, between = " · ") => parts.filter(Boolean).join(between);
-export const placed = (fate, reach) => joined([fate, reach], ", ");
+export const placed = (fate, reach) => joined([spaced(fate), reach], ", ");
 
 export function dot(colour) {
   const element = make("i", { className: "dot" });

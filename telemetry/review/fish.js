@@ -4,6 +4,7 @@ import { $, dot, joined, make, placed, spaced, tabs } from "./dom.js";
 
 const DETAILS = ["rules", "facts", "decisions"];
 const BLANKS = ["none", "no reach", "unknown", "an unknown date"];
+const named = ({ kind, source }) => joined([kind === "visit" ? "station" : kind, source], " ");
 
 export const showDetail = tabs($("details"), (chosen) => DETAILS.forEach((id) => ($(id).hidden = id !== chosen)));
 
@@ -45,7 +46,7 @@ export function drawDetails(view, ask) {
 
 function observation(row, ask) {
   const cell = (content, className = "", title = "") => make("td", { className, title }, content);
-  const what = joined([row.kind, row.source], " ");
+  const what = named(row);
   const [verb, key] = row.accepted ? ["Reject", "reject"] : ["Restore", "restore"];
   const rkm = row.rkm?.toFixed(1);
   const subject = joined([what, row.start, rkm && `rkm ${rkm}`]);
@@ -72,7 +73,7 @@ function rule(row) {
     "article",
     { className },
     make("em", {}, row.outcome),
-    make("b", {}, `${row.rule} → ${row.fate}`),
+    make("b", {}, `${row.rule} → ${spaced(row.fate)}`),
     row.when && make("code", {}, row.when),
     row.values && make("p", {}, row.values),
   );
@@ -84,7 +85,7 @@ function fact(row) {
 }
 
 function decision(row, ask) {
-  const heard = joined([row.kind, row.source, row.start], " ");
+  const heard = joined([named(row), row.start], ", ");
   const did = {
     confirm: `Confirmed ${placed(row.fate, row.reach)}`,
     set: `Set to ${placed(row.fate, row.reach)}`,

@@ -1,6 +1,6 @@
 // The meeting: moving between fish, deciding, and keeping up with the study.
 
-import { $, joined, make, offer, placed } from "./dom.js";
+import { $, joined, make, offer, placed, spaced } from "./dom.js";
 import { drawDetails, drawPictures, drawTrack, drawVerdict, showDetail } from "./fish.js";
 import { Queue } from "./queue.js";
 
@@ -165,7 +165,7 @@ function overrule() {
   const { fate, reach } = shown.verdict;
   const earlier = shown.decisions.find((row) => row.in_force && ["set", "confirm"].includes(row.action));
   const reaches = [["", "Where its history puts it"], ...season.reaches.map((name) => [name, name])];
-  offer($("new-fate"), season.fates.map(({ name }) => [name, name]), fate);
+  offer($("new-fate"), season.fates.map(({ name }) => [name, spaced(name)]), fate);
   offer($("new-reach"), reaches, earlier?.action === "set" ? earlier.reach : "");
   explainFate();
   ask("Overrule", `Now ${placed(fate, reach)}.`);
@@ -234,6 +234,8 @@ async function watch() {
 
 // Controls
 
+const enlarge = () => main.classList.toggle("enlarged");
+
 const KEYS = {
   n: () => step(1),
   p: () => step(-1),
@@ -241,6 +243,8 @@ const KEYS = {
   arrowleft: () => step(-1),
   c: confirmShown,
   o: overrule,
+  z: enlarge,
+  escape: () => main.classList.remove("enlarged"),
   "/": () => $("search").select(),
 };
 
@@ -275,10 +279,11 @@ $("map").onload = () => {
 };
 $("confirm").onclick = confirmShown;
 $("overrule").onclick = overrule;
+$("plot").onclick = enlarge;
 $("next").onclick = () => step(1);
 $("previous").onclick = () => step(-1);
 $("cancel").onclick = () => dialog.close();
 $("new-fate").onchange = explainFate;
 rememberReviewer();
-tell("Keys: N or → next, P or ← previous, C confirm, O overrule, / search.");
+tell("Keys: N or → next, P or ← previous, C confirm, O overrule, Z larger plot and map, / search.");
 watch();

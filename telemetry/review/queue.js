@@ -39,7 +39,7 @@ export class Queue {
     for (const button of $("lists").children) {
       button.lastChild.textContent = season.fish.filter(LISTS[button.value]).length.toLocaleString("en");
     }
-    this.#offer("fate", (fish) => [fish.fate]);
+    this.#offer("fate", (fish) => [fish.fate], spaced);
     this.#offer("reach", (fish) => [fish.reach]);
     this.#offer("flag", flagsOf, spaced);
     this.#draw(kept);
@@ -78,7 +78,7 @@ export class Queue {
     const words = search.split(/\s+/);
     const [fate, reach, flag] = ["fate", "reach", "flag"].map((what) => $(`by-${what}`).value);
     const found = this.#season.fish.filter(LISTS[this.#list]).filter((fish) => {
-      const text = [fish.fish, fish.frequency, fish.code, fish.fate, fish.reach].join(" ").toLowerCase();
+      const text = [fish.fish, fish.frequency, fish.code, fish.fate, spaced(fish.fate), fish.reach].join(" ").toLowerCase();
       return (
         words.every((word) => text.includes(word)) &&
         (!fate || fish.fate === fate) &&
@@ -94,14 +94,13 @@ export class Queue {
 
   #draw(kept) {
     const names = [...new Set([...kept, ...this.#matching()])].filter((name) => this.fish.has(name));
-    const [before, rows] = [this.#rows, document.createDocumentFragment()];
-    this.#rows = new Map(names.map((name) => [name, (kept.length && before.get(name)) || make("button", { value: name })]));
+    if (!kept.length) $("queue").replaceChildren();
+    const before = kept.length ? this.#rows : new Map();
+    this.#rows = new Map(names.map((name) => [name, before.get(name) ?? make("button", { value: name })]));
     for (const [name, row] of this.#rows) {
       this.#fill(row, this.fish.get(name));
-      if (!row.isConnected) rows.append(row);
+      if (!row.isConnected) $("queue").append(row);
     }
-    if (kept.length) $("queue").append(rows);
-    else $("queue").replaceChildren(rows);
     const hint = names.length || this.#list === "all" ? "" : " Try All.";
     $("listed").textContent = `${names.length.toLocaleString("en")} fish listed.${hint}`;
     this.select(this.#current);

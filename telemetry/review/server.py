@@ -1,6 +1,7 @@
 """The review page's addresses, and the server that offers them to this computer alone."""
 
 import socket
+from functools import lru_cache
 from typing import Any
 
 from flask import Flask, Response, abort, render_template, request, send_from_directory
@@ -66,6 +67,8 @@ def _app(desk: Desk, port: int, by: str) -> Flask:
     app.config["MAX_CONTENT_LENGTH"] = _LONGEST_REQUEST_BYTES
     token = guard(app, port)
     _add_api(app, desk)
+    river_page = lru_cache(maxsize=1)(track_page)
+    river_page(desk.agenda.opening)  # Its libraries are best imported before there are threads.
 
     @app.get("/")
     def page() -> str:
@@ -79,7 +82,7 @@ def _app(desk: Desk, port: int, by: str) -> Flask:
 
     @app.get("/river")
     def river() -> Response:
-        return framed(track_page(desk.agenda.opening))
+        return framed(river_page(desk.agenda.opening))
 
     @app.errorhandler(TelemetryError)
     def refused(fault: TelemetryError) -> tuple[Json, int]:

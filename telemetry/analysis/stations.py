@@ -41,7 +41,7 @@ def station_efficiency(cohort: Cohort) -> Table:
         return Table(title, missing="The study has no stations on the river. List them in stations.csv.")
     if not cohort.fish["tracked"].any():
         return Table(title, missing="No fish that can be tracked has been released.")
-    first, last = _season_span(season)
+    first, last = season_span(season)
     rows = [
         {"station": station, **place[["stream", "rkm"]], "uptime": _uptime(season, station, first, last)}
         | _efficiency(_crossings(cohort, station, place))
@@ -114,7 +114,7 @@ def _periods(season: Season, station: str) -> Floats:
     return np.asarray(sites.groupby(period).agg({"start": "min", "end": "max"}).to_numpy(float))
 
 
-def _season_span(season: Season) -> tuple[float, float]:
+def season_span(season: Season) -> tuple[float, float]:
     """The time over which outages were looked for."""
     tallies, files = season.loaded.identified.tallies, season.loaded.heard.files
     at_station = (files["kind"] == "station").to_numpy()[tallies["file"]] & (tallies["first"] <= season.moment.until)

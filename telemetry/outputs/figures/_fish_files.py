@@ -17,6 +17,7 @@ from telemetry.outputs.figures._paper import FORMATS, as_png, as_svg, house_styl
 from telemetry.outputs.figures._tracks import Track, tracks
 from telemetry.outputs.files import remove, write_bytes, write_text
 from telemetry.progress import Progress
+from telemetry.store.cache import cache_key
 
 _LEDGER = "fingerprints.json"
 _LONGEST_NAME = 40
@@ -28,7 +29,7 @@ _MOST_FAULTS = 20
 def update_fish_figures(folder: Path, season: Season, progress: Progress) -> None:
     names = season.fish["fish"].tolist()
     wanted = dict(zip(file_stems(names), tracks(season, list(range(len(names)))), strict=True))
-    program = f"{version('river-telemetry')} {version('matplotlib')}"
+    program = cache_key(version("matplotlib"))
     prints = {stem: sha256(f"{program} {track!r}".encode()).hexdigest()[:16] for stem, track in wanted.items()}
     ledger, faults = _read_ledger(folder), list[StoreError]()
     for stem in sorted(ledger.keys() - wanted.keys()):

@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.stations import _season_span
+from telemetry.analysis.stations import season_span
 from telemetry.outputs.colours import SERIES
 from telemetry.outputs.figures._paper import ROW_IN, Plot, date_axis, key, label, name_rows, sheet
 from telemetry.outputs.figures._tracks import local_days, station_names
@@ -21,7 +21,7 @@ def station_uptime(cohort: Cohort) -> Plot | None:
     if table.missing or table.rows["uptime"].isna().all():
         return None
     stations, names = table.rows[::-1].reset_index(drop=True), station_names(season)
-    first, last = local_days(season, _season_span(season))
+    first, last = local_days(season, season_span(season))
     periods = pd.concat([season.work.sites.assign(state=_WORKING), season.moment.outages], ignore_index=True)
     periods = periods.assign(
         state=periods["state"].fillna("Out: " + periods["evidence"].astype("str")),

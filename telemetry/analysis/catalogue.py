@@ -3,6 +3,9 @@
 from collections.abc import Callable
 
 from telemetry.analysis import (
+    abundance,
+    abundance_checks,
+    abundance_strata,
     arrivals,
     composition,
     distribution,
@@ -10,6 +13,7 @@ from telemetry.analysis import (
     fate_counts,
     migration,
     residence,
+    sonar_comparison,
     stations,
     survival,
     tagging,
@@ -33,6 +37,10 @@ MAKERS: dict[str, Callable[[Cohort], Table]] = {
         *timing.TABLES,
         *distribution.TABLES,
         *composition.TABLES,
+        *abundance.TABLES,
+        *abundance_strata.TABLES,
+        *abundance_checks.TABLES,
+        *sonar_comparison.TABLES,
     )
 }
 

@@ -4,7 +4,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.analysis import counts_migration, counts_stations, counts_survival, counts_timing
+from telemetry.analysis import (
+    counts_abundance,
+    counts_assumptions,
+    counts_migration,
+    counts_planning,
+    counts_stations,
+    counts_strata,
+    counts_survival,
+    counts_timing,
+)
 from telemetry.analysis.count_sheets import Method
 from telemetry.errors import StudyError, UsageError, suggestion
 from telemetry.study.folder import read_sheet_at
@@ -15,6 +24,10 @@ METHODS: dict[str, Method] = {
     **counts_stations.METHODS,
     **counts_migration.METHODS,
     **counts_timing.METHODS,
+    **counts_abundance.METHODS,
+    **counts_assumptions.METHODS,
+    **counts_strata.METHODS,
+    **counts_planning.METHODS,
 }
 
 

@@ -1,0 +1,3 @@
+"""Run size by mark-recapture."""
+
+TABLES = ()

@@ -1,0 +1,3 @@
+"""Whether a mark-recapture estimate's assumptions hold."""
+
+TABLES = ()

@@ -1,0 +1,3 @@
+"""Run size by mark-recapture within length and time strata."""
+
+TABLES = ()

@@ -1,0 +1,3 @@
+"""Run size against an independent count."""
+
+TABLES = ()

@@ -116,9 +116,36 @@ class TableSettings(Section):
     covariates: list[str] | None = None
     harvest: Figure | None = None
     independent_run: Figure | None = None
+    passage_counts_run: bool = False
     stations: list[str] = Field(default=[])
     replicates: int = Field(default=2000, ge=100, le=100_000)
     seed: int = Field(default=1, ge=0)
+
+
+class TagTest(Section):
+    """Of the tags known to have passed a crew or a reader, how many it saw."""
+
+    seen: int = Field(ge=1)
+    passed: int = Field(ge=1)
+
+    @model_validator(mode="after")
+    def _no_more_than_passed(self) -> Self:
+        if self.seen > self.passed:
+            raise ValueError(f"seen ({self.seen}) is more than passed ({self.passed}). Correct one of them.")
+        return self
+
+
+class MarkRecapture(Section):
+    sites: list[str] = Field(default=[])
+    species: str = ""
+    radio_marks: bool = True
+    discount: bool = True
+    checkpoint: Annotated[str | Spot, BeforeValidator(_checkpoint)] | None = None
+    never_heard: Literal["left_out", "dropped_out"] = "left_out"
+    tag_loss: float | None = Field(default=None, ge=0, lt=1)
+    detection: dict[str, TagTest] = Field(default={})
+    length_strata: list[Positive] = Field(default=[])
+    time_strata: list[date] = Field(default=[])
 
 
 class Layout(Section):
@@ -140,6 +167,7 @@ class Settings(Section):
     tags: TagSettings = TagSettings()
     screening: Screening = Screening()
     tables: TableSettings = TableSettings()
+    mark_recapture: MarkRecapture = MarkRecapture()
     layouts: list[Layout] = Field(default=[])
 
     @field_validator("timezone")

@@ -1,0 +1,203 @@
+"""A study's mark-recapture experiment: the cleaned and corrected data that its tables start from."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import pandas as pd
+
+from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.experiment_marks import DROPPED, ENTERED, read_marks
+from telemetry.analysis.experiment_recaptures import read_recaptures
+from telemetry.analysis.experiment_sheets import Entries, read_sites
+from telemetry.analysis.experiment_weirs import by_site, outage_problems, with_telemetry
+from telemetry.problems import Problem
+from telemetry.study.folder import sheet_paths
+
+_HOW_TO_START = (
+    "Add counts.csv, with the fish examined each day at weirs or fish wheels, and recaptures.csv, with the marked "
+    "fish among them."
+)
+_PROVISIONAL = (
+    "The season is open, so these figures are provisional. They are of the fish that have passed the tag site so "
+    "far, and so err low for the whole run. They err high while dropouts have yet to show, and if the fish still "
+    "on their way to the sites were tagged at a higher rate than those examined so far."
+)
+_MARKS = ["day", "length", "sex", "age", "radio", "weight"]
+_RECAPTURES = ["site", "day", "mark_day", "length", "sex", "radio", "weight"]
+_SAMPLES = ["site", "day", "length", "sex", "age", "weight"]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """If `missing` says why there is no experiment, the frames are empty. `notes` belong under every table.
+
+    `marks` has a row for each marked fish; its `weight` is its chance of being a valid mark. `examined` has
+    a row for each site and day that counts. `recaptures` has a row for each fish seen or known by telemetry to
+    have passed; its `weight` is the marks that it stands for. `samples` are the measured fish; the `weight` of
+    one is the examined fish that it stands for. Days have no zone, and an unknown sex or age is "".
+
+    `sites` is as `by_site` gives it. `outcomes` counts the radio-tagged fish by whether they entered the
+    experiment, and `valid_share` follows from it. `tag_loss` is the setting, or `tags_lost` of `tags_checked`.
+    """
+
+    missing: str = ""
+    problems: list[Problem] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
+    marks: pd.DataFrame = field(default_factory=partial(pd.DataFrame, columns=_MARKS))
+    examined: pd.DataFrame = field(default_factory=partial(pd.DataFrame, columns=["site", "day", "examined"]))
+    recaptures: pd.DataFrame = field(default_factory=partial(pd.DataFrame, columns=_RECAPTURES))
+    samples: pd.DataFrame = field(default_factory=partial(pd.DataFrame, columns=_SAMPLES))
+    sites: pd.DataFrame = field(default_factory=pd.DataFrame)
+    outcomes: dict[str, int] = field(default_factory=dict)
+    valid_share: float = 1.0
+    tag_loss: float = 0.0
+    tags_lost: int = 0
+    tags_checked: int = 0
+
+
+_MADE: WeakKeyDictionary[Cohort, Experiment] = WeakKeyDictionary()
+
+
+def experiment(cohort: Cohort) -> Experiment:
+    if cohort not in _MADE:
+        _MADE[cohort] = _read(cohort)
+    return _MADE[cohort]
+
+
+def _read(cohort: Cohort) -> Experiment:
+    if not sheet_paths(cohort.folder, "counts"):
+        return Experiment(_HOW_TO_START)
+    counts, recaptures = (Entries(cohort.season, cohort.folder, name) for name in ("counts", "recaptures"))
+    # Files with these names may have nothing to do with marks, and are then no fault.
+    if not recaptures.given and not counts.given & {"marked", "station"}:
+        return Experiment(counts.unreadable or recaptures.unreadable or _HOW_TO_START)
+    marks = Entries(cohort.season, cohort.folder, "marks")
+    sheets = (counts, recaptures, marks)
+    if unreadable := [Problem("error", "unreadable_sheet", s.unreadable) for s in sheets if s.unreadable]:
+        return _faulty(unreadable)
+    if "examined" not in counts.given:
+        return _faulty([Problem("error", "missing_column", 'there is no column "examined". Add it.', counts.file)])
+    return _from_sheets(cohort, *sheets)
+
+
+def _from_sheets(cohort: Cohort, counts: Entries, recaptures: Entries, marks: Entries) -> Experiment:
+    all_sites = read_sites(cohort.season, counts)
+    for sheet in (counts, recaptures, marks):
+        sheet.keep_until(cohort.season)
+    fish = read_marks(cohort, marks)
+    # Until a sheet's own faults are mended, checking another against it would only repeat them.
+    if _has_errors(found := [*counts.problems, *marks.problems, *recaptures.problems]):
+        return _faulty(found)
+    seen, sites = read_recaptures(recaptures, counts, fish, all_sites), all_sites[all_sites["used"]]
+    tag_loss, lost, checked = _tag_loss(cohort, recaptures, seen)
+    rows = with_telemetry(cohort, counts, sites, fish, seen[seen["site"].isin(sites.index)])
+    sites = by_site(cohort, counts, all_sites, rows)[all_sites["used"]]
+    sites = sites[sites.index.isin(counts.rows["site"])]
+    found = [*counts.problems, *marks.problems, *recaptures.problems, *outage_problems(cohort, counts, all_sites)]
+    if _has_errors(found):
+        return _faulty(found)
+    found += _recaptured_dropouts(cohort, fish, rows)
+    outcomes = fish["outcome"][fish["outcome"] != ""].value_counts().to_dict()
+    fish = fish[fish["is_mark"]]
+    if missing := _why_no_estimate(fish, sites):
+        return Experiment(missing, found)
+    share, weights = _valid_marks(cohort, fish, outcomes)
+    samples, of_lengths = _samples(cohort, list(all_sites.index), sites)
+    days = counts.rows[counts.rows["counted"] & counts.rows["site"].isin(sites.index)]
+    return Experiment(
+        problems=found + of_lengths,
+        notes=(_PROVISIONAL,) if cohort.season.moment.season_open else (),
+        marks=fish.assign(weight=weights)[_MARKS].reset_index(drop=True),
+        examined=days[["site", "day", "examined"]].astype({"examined": int}).reset_index(drop=True),
+        recaptures=_weighted(rows, fish, sites["detection"] * (1 - tag_loss)),
+        samples=samples,
+        sites=sites,
+        outcomes=outcomes,
+        valid_share=share,
+        tag_loss=tag_loss,
+        tags_lost=lost,
+        tags_checked=checked,
+    )
+
+
+def _has_errors(problems: list[Problem]) -> bool:
+    return any(problem.severity == "error" for problem in problems)
+
+
+def _faulty(problems: list[Problem]) -> Experiment:
+    """An estimate from the rows that happened to be sound would look right and be wrong."""
+    errors = [problem for problem in problems if problem.severity == "error"]
+    others = f" Errors in all: {len(errors)}; see problems.csv." if len(errors) > 1 else ""
+    return Experiment(f"{errors[0]}{others}", problems)
+
+
+def _why_no_estimate(marks: pd.DataFrame, sites: pd.DataFrame) -> str:
+    if marks.empty:
+        return "No fish have been marked."
+    if not sites["examined"].sum():
+        return "No fish have been examined for marks."
+    blind = sites[(sites["detection"] == 0) & ((sites["others_seen"] > 0) | (not marks["radio"].all()))]
+    if len(blind):
+        return (
+            f"The crews at {', '.join(blind.index)} saw none of the radio-tagged fish that passed, so the other marks "
+            "that they missed cannot be estimated. List those that they saw in recaptures.csv, give the sites the "
+            "crew_group of others, or set [mark_recapture] detection."
+        )
+    return ""
+
+
+def _valid_marks(cohort: Cohort, marks: pd.DataFrame, outcomes: dict[str, int]) -> tuple[float, pd.Series]:
+    entered, dropped = outcomes.get(ENTERED, 0), outcomes.get(DROPPED, 0)
+    if not cohort.season.settings.mark_recapture.discount or not entered + dropped:
+        return 1.0, pd.Series(1.0, marks.index)
+    share = entered / (entered + dropped)
+    return share, marks["outcome"].map({ENTERED: 1.0, DROPPED: 0.0}).fillna(share)
+
+
+def _tag_loss(cohort: Cohort, recaptures: Entries, seen: pd.DataFrame) -> tuple[float, int, int]:
+    """The rate, and the fish without a tag and those checked, at any site, if it comes from them."""
+    if (given := cohort.season.settings.mark_recapture.tag_loss) is not None:
+        return given, 0, 0
+    lost, checked = int(seen["tag_lost"].sum()), int(seen["tag_lost"].count())
+    if lost and lost == checked:
+        message = "tag_lost is never no, so every tag would seem lost. Write no for each checked fish that had its tag."
+        recaptures.report(recaptures.rows.dropna(subset="tag_lost").head(1), "bad_value", message)
+    return (lost / checked if checked else 0.0), lost, checked
+
+
+def _weighted(rows: pd.DataFrame, marks: pd.DataFrame, chance_seen: pd.Series) -> pd.DataFrame:
+    """Length and sex are as at marking, so that a fish is in one stratum at both events."""
+    mark = marks.reindex(rows["mark"]).set_axis(rows.index)
+    rows = rows.assign(
+        mark_day=mark["day"],
+        length=mark["length"].fillna(rows["length"]),
+        sex=mark["sex"].mask(mark["sex"] == "").fillna(rows["sex"]).fillna("").astype("str"),
+        radio=rows["tracked"] | rows["radio"].fillna(False).astype(bool),
+        weight=(1 / rows["site"].map(chance_seen).astype(float)).mask(rows["tracked"], 1.0),
+    )
+    return rows[_RECAPTURES].sort_values("day", kind="stable", ignore_index=True)
+
+
+def _recaptured_dropouts(cohort: Cohort, marks: pd.DataFrame, rows: pd.DataFrame) -> list[Problem]:
+    rows = rows.join(marks[["fish", "outcome"]], on="mark").drop_duplicates("mark")
+    message = "fish {} counts as a dropout, but reached {} on {:%Y-%m-%d}. Review its fate, or check the recapture."
+    return [
+        Problem("warning", "recaptured_dropout", message.format(row.fish, row.site, row.day), fish=row.fish)
+        for row in rows[(rows["outcome"] == DROPPED) & cohort.season.settings.mark_recapture.discount].itertuples()
+    ]
+
+
+def _samples(cohort: Cohort, known: list[str], sites: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
+    """None if the sheet has errors. The estimate does not need them."""
+    lengths = Entries(cohort.season, cohort.folder, "lengths")
+    lengths.keep_until(cohort.season)
+    if lengths.unreadable:
+        lengths.problems.append(Problem("warning", "unreadable_sheet", lengths.unreadable))
+    lengths.spell("site", known, "a site of the counts sheet")
+    rows = lengths.rows[lengths.rows["site"].isin(sites.index) & (not _has_errors(lengths.problems))]
+    # A fish with no date may have been measured on a day that is still to come.
+    finished = sites.index[sites["last_day"] <= pd.Timestamp(cohort.season.moment.day)]
+    rows = rows[rows["day"].notna() | rows["site"].isin(finished)]
+    weights = rows["site"].map(sites["examined"] / rows["site"].value_counts()).astype(float)
+    return rows.assign(weight=weights)[_SAMPLES].reset_index(drop=True), lengths.problems

@@ -10,7 +10,8 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment_marks import DROPPED, ENTERED, read_marks
 from telemetry.analysis.experiment_recaptures import read_recaptures
 from telemetry.analysis.experiment_sheets import Entries, read_sites
-from telemetry.analysis.experiment_weirs import by_site, outage_problems, with_telemetry
+from telemetry.analysis.experiment_weirs import as_weirs, by_site, outage_problems, stated_tests, with_telemetry
+from telemetry.estimators.corrections import Marks, Weir, detection
 from telemetry.problems import Problem
 from telemetry.study.folder import sheet_paths
 
@@ -23,6 +24,7 @@ _PROVISIONAL = (
     "far, and so err low for the whole run. They err high while dropouts have yet to show, and if the fish still "
     "on their way to the sites were tagged at a higher rate than those examined so far."
 )
+_AS_IF_CHECKED = 10**9  # a stated rate of tag loss is taken as exact
 _MARKS = ["day", "length", "sex", "age", "radio", "weight"]
 _RECAPTURES = ["site", "day", "mark_day", "length", "sex", "radio", "weight"]
 _SAMPLES = ["site", "day", "length", "sex", "age", "weight"]
@@ -37,8 +39,8 @@ class Experiment:
     have passed; its `weight` is the marks that it stands for. `samples` are the measured fish; the `weight` of
     one is the examined fish that it stands for. Days have no zone, and an unknown sex or age is "".
 
-    `sites` is as `by_site` gives it. `outcomes` counts the radio-tagged fish by whether they entered the
-    experiment, and `valid_share` follows from it. `tag_loss` is the setting, or `tags_lost` of `tags_checked`.
+    `sites` has each site's totals and its `detection`. `outcomes` counts the radio-tagged fish by whether they
+    entered the experiment. `tally` and `weirs` are the same counts as the estimators take them.
     """
 
     missing: str = ""
@@ -50,10 +52,8 @@ class Experiment:
     samples: pd.DataFrame = field(default_factory=partial(pd.DataFrame, columns=_SAMPLES))
     sites: pd.DataFrame = field(default_factory=pd.DataFrame)
     outcomes: dict[str, int] = field(default_factory=dict)
-    valid_share: float = 1.0
-    tag_loss: float = 0.0
-    tags_lost: int = 0
-    tags_checked: int = 0
+    tally: Marks = field(default_factory=partial(Marks, 0))
+    weirs: list[Weir] = field(default_factory=list)
 
 
 _MADE: WeakKeyDictionary[Cohort, Experiment] = WeakKeyDictionary()
@@ -90,34 +90,32 @@ def _from_sheets(cohort: Cohort, counts: Entries, recaptures: Entries, marks: En
     if _has_errors(found := [*counts.problems, *marks.problems, *recaptures.problems]):
         return _faulty(found)
     seen, sites = read_recaptures(recaptures, counts, fish, all_sites), all_sites[all_sites["used"]]
-    tag_loss, lost, checked = _tag_loss(cohort, recaptures, seen)
+    tag_loss = _tag_loss(cohort, recaptures, seen)
+    tests = stated_tests(cohort, counts, list(all_sites["crew_group"].unique()))
     rows = with_telemetry(cohort, counts, sites, fish, seen[seen["site"].isin(sites.index)])
-    sites = by_site(cohort, counts, all_sites, rows)[all_sites["used"]]
-    sites = sites[sites.index.isin(counts.rows["site"])]
     found = [*counts.problems, *marks.problems, *recaptures.problems, *outage_problems(cohort, counts, all_sites)]
     if _has_errors(found):
         return _faulty(found)
     found += _recaptured_dropouts(cohort, fish, rows)
-    outcomes = fish["outcome"][fish["outcome"] != ""].value_counts().to_dict()
-    fish = fish[fish["is_mark"]]
+    outcomes, fish = fish["outcome"][fish["outcome"] != ""].value_counts().to_dict(), fish[fish["is_mark"]]
+    weirs = as_weirs(sites := by_site(counts, sites, rows), tests)
+    sites = sites.assign(detection=detection(weirs))
     if missing := _why_no_estimate(fish, sites):
         return Experiment(missing, found)
-    share, weights = _valid_marks(cohort, fish, outcomes)
+    tally = Marks(len(fish), *_dropouts(cohort, outcomes), *tag_loss)
     samples, of_lengths = _samples(cohort, list(all_sites.index), sites)
     days = counts.rows[counts.rows["counted"] & counts.rows["site"].isin(sites.index)]
     return Experiment(
         problems=found + of_lengths,
         notes=(_PROVISIONAL,) if cohort.season.moment.season_open else (),
-        marks=fish.assign(weight=weights)[_MARKS].reset_index(drop=True),
+        marks=_weighted_marks(fish, tally),
         examined=days[["site", "day", "examined"]].astype({"examined": int}).reset_index(drop=True),
-        recaptures=_weighted(rows, fish, sites["detection"] * (1 - tag_loss)),
+        recaptures=_weighted_recaptures(rows, fish, sites["detection"] * tally.retention),
         samples=samples,
         sites=sites,
         outcomes=outcomes,
-        valid_share=share,
-        tag_loss=tag_loss,
-        tags_lost=lost,
-        tags_checked=checked,
+        tally=tally,
+        weirs=weirs,
     )
 
 
@@ -147,26 +145,30 @@ def _why_no_estimate(marks: pd.DataFrame, sites: pd.DataFrame) -> str:
     return ""
 
 
-def _valid_marks(cohort: Cohort, marks: pd.DataFrame, outcomes: dict[str, int]) -> tuple[float, pd.Series]:
+def _dropouts(cohort: Cohort, outcomes: dict[str, int]) -> tuple[int, int]:
+    """The radio-tagged fish that either entered the experiment or dropped out, and those that dropped out."""
     entered, dropped = outcomes.get(ENTERED, 0), outcomes.get(DROPPED, 0)
-    if not cohort.season.settings.mark_recapture.discount or not entered + dropped:
-        return 1.0, pd.Series(1.0, marks.index)
-    share = entered / (entered + dropped)
-    return share, marks["outcome"].map({ENTERED: 1.0, DROPPED: 0.0}).fillna(share)
+    return (entered + dropped, dropped) if cohort.season.settings.mark_recapture.discount else (0, 0)
 
 
-def _tag_loss(cohort: Cohort, recaptures: Entries, seen: pd.DataFrame) -> tuple[float, int, int]:
-    """The rate, and the fish without a tag and those checked, at any site, if it comes from them."""
+def _weighted_marks(marks: pd.DataFrame, tally: Marks) -> pd.DataFrame:
+    known = {ENTERED: 1.0, DROPPED: 0.0} if tally.radio_tagged else {}
+    weights = marks["outcome"].map(known).astype(float).fillna(tally.valid / tally.tagged)
+    return marks.assign(weight=weights)[_MARKS].reset_index(drop=True)
+
+
+def _tag_loss(cohort: Cohort, recaptures: Entries, seen: pd.DataFrame) -> tuple[int, int]:
+    """The fish checked by a second mark, at any site, and those that had lost their tag."""
     if (given := cohort.season.settings.mark_recapture.tag_loss) is not None:
-        return given, 0, 0
+        return _AS_IF_CHECKED, int(given * _AS_IF_CHECKED)
     lost, checked = int(seen["tag_lost"].sum()), int(seen["tag_lost"].count())
     if lost and lost == checked:
         message = "tag_lost is never no, so every tag would seem lost. Write no for each checked fish that had its tag."
         recaptures.report(recaptures.rows.dropna(subset="tag_lost").head(1), "bad_value", message)
-    return (lost / checked if checked else 0.0), lost, checked
+    return checked, lost
 
 
-def _weighted(rows: pd.DataFrame, marks: pd.DataFrame, chance_seen: pd.Series) -> pd.DataFrame:
+def _weighted_recaptures(rows: pd.DataFrame, marks: pd.DataFrame, chance_seen: pd.Series) -> pd.DataFrame:
     """Length and sex are as at marking, so that a fish is in one stratum at both events."""
     mark = marks.reindex(rows["mark"]).set_axis(rows.index)
     rows = rows.assign(

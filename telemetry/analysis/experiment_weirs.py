@@ -8,9 +8,10 @@ from telemetry.analysis.experiment_recaptures import UNREAD
 from telemetry.analysis.experiment_sheets import WEIR, Entries
 from telemetry.analysis.strata import DAY, local_days
 from telemetry.errors import suggestion
+from telemetry.estimators.corrections import Weir
 from telemetry.fates.facts import read_period
 from telemetry.problems import Problem
-from telemetry.study.settings import SETTINGS_FILE
+from telemetry.study.settings import SETTINGS_FILE, TagTest
 from telemetry.study.sources import listed_name
 
 _OUTAGES = "weir_outages"
@@ -38,38 +39,50 @@ def with_telemetry(
     unseen = unseen.merge(counts.rows.loc[counts.rows["counted"], ["site", "day"]].drop_duplicates())
     # A radio-tagged fish whose number was not read is one of those that telemetry shows, if any is left.
     unread = seen[(seen["mark"] == UNREAD) & seen["radio"].fillna(False)].sort_values("day")
-    paired = _ranks(unread) < unread["site"].map(unseen["site"].value_counts())
+    paired = _have_partners(unread, unseen)
     unseen = unseen.assign(same_day=_site_days(unseen).isin(_site_days(unread)))
     unseen = unseen.sort_values("same_day", ascending=False, kind="stable")
-    unseen = unseen.assign(tracked=True, seen=_ranks(unseen) < unseen["site"].map(unread["site"].value_counts()))
+    unseen = unseen.assign(tracked=True, seen=_have_partners(unseen, unread))
     rows = pd.concat([seen.drop(index=unread.index[paired]), unseen], ignore_index=True)
     # Fish that lost their tag are seen only where a second mark is looked for. The rate of loss restores them.
     return rows[rows["tracked"] | ~rows["tag_lost"].fillna(False).astype(bool)]
 
 
-def by_site(cohort: Cohort, counts: Entries, sites: pd.DataFrame, recaptures: pd.DataFrame) -> pd.DataFrame:
-    """`sites` with their counts. `detection` is `test_seen` of `test_passed` for the crew group, or else 1."""
+def by_site(counts: Entries, sites: pd.DataFrame, recaptures: pd.DataFrame) -> pd.DataFrame:
+    """The sites that have counts so far, with their totals."""
     days, tracked = counts.rows, recaptures["tracked"]
 
     def total(values: pd.Series, of: pd.DataFrame) -> pd.Series:
         return values.groupby(of["site"]).sum().reindex(sites.index, fill_value=0).astype(int)
 
-    sites = sites.assign(
+    return sites.assign(
         days_out=total(~days["counted"], days),
         examined=total(days["examined"].where(days["counted"], 0), days),
         radio_passed=total(tracked, recaptures),
         radio_seen=total(tracked & recaptures["seen"], recaptures),
         others_seen=total(~tracked, recaptures),
-    )
-    tests = sites.groupby("crew_group")[["radio_seen", "radio_passed"]].sum()
-    for name, test in cohort.season.settings.mark_recapture.detection.items():
-        if (group := listed_name(name, tests.index)) in tests.index:
-            tests.loc[group] = test.seen, test.passed
-        else:
-            message = f'detection: "{name}" is not one of the crew groups, {", ".join(tests.index)}.'
-            counts.report_setting("unknown_crew_group", message + suggestion(name, tests.index))
-    sites = sites.join(tests.set_axis(["test_seen", "test_passed"], axis=1), on="crew_group")
-    return sites.assign(detection=(sites["test_seen"] / sites["test_passed"]).fillna(1.0))
+    )[sites.index.isin(days["site"])]
+
+
+def stated_tests(cohort: Cohort, counts: Entries, groups: list[str]) -> dict[str, TagTest]:
+    """The detection that the settings give, by crew group."""
+    tests = {listed_name(name, groups): test for name, test in cohort.season.settings.mark_recapture.detection.items()}
+    for name in (name for name in tests if name not in groups):
+        message = f'detection: "{name}" is not one of the crew groups, {", ".join(groups)}.{suggestion(name, groups)}'
+        counts.report_setting("unknown_crew_group", message)
+    return tests
+
+
+def as_weirs(sites: pd.DataFrame, tests: dict[str, TagTest]) -> list[Weir]:
+    """A stated test takes the place of its crew group's own radio tags, and is carried by the group's first site."""
+    weirs = []
+    for site, is_first in zip(sites.itertuples(), ~sites["crew_group"].duplicated(), strict=True):
+        seen, tested = site.radio_seen, site.radio_passed
+        if test := tests.get(site.crew_group):
+            seen, tested = (test.seen, test.passed) if is_first else (0, 0)
+        untested = site.radio_passed - tested
+        weirs.append(Weir(site.examined, site.others_seen, site.radio_passed, seen, untested, site.crew_group))
+    return weirs
 
 
 def outage_problems(cohort: Cohort, counts: Entries, sites: pd.DataFrame) -> list[Problem]:
@@ -105,5 +118,6 @@ def _site_days(rows: pd.DataFrame) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(rows[["site", "day"]])
 
 
-def _ranks(rows: pd.DataFrame) -> pd.Series:
-    return rows.groupby("site").cumcount()
+def _have_partners(rows: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
+    """True for as many of each site's first rows as it has others."""
+    return rows.groupby("site").cumcount() < others["site"].value_counts().reindex(rows["site"]).to_numpy()

@@ -55,7 +55,7 @@ def chapman(
         limits = value - margin, value + margin
     elif interval == "bootstrap":
         draws = draw_recaptures(marked, examined, recaptured, np.random.default_rng(seed), replicates)
-        limits = percentile_limits(point_estimate(marked, examined, draws), level)
+        limits = bootstrap_limits(marked, examined, draws, level)
     else:
         limits = {"poisson": _poisson_limits, "binomial": _binomial_limits}[interval](
             marked, examined, recaptured, level
@@ -98,8 +98,10 @@ def draw_recaptures(
     return random.hypergeometric(marks, run - marks, sample, replicates).astype(float)
 
 
-def percentile_limits(draws: Draws, level: float) -> tuple[float, float]:
-    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
+def bootstrap_limits(marked: Draws | float, examined: float, recaptured: Draws, level: float) -> tuple[float, float]:
+    """Percentiles of the replicates' estimates. Fish come whole, so each limit allows half a recapture more."""
+    lower = np.quantile(point_estimate(marked, examined, recaptured + 0.5), (1 - level) / 2)
+    upper = np.quantile(point_estimate(marked, examined, recaptured - 0.5), (1 + level) / 2)
     return float(lower), float(upper)
 
 

@@ -11,9 +11,9 @@ from telemetry.estimators.chapman import (
     SEED,
     Abundance,
     Draws,
+    bootstrap_limits,
     chapman,
     draw_recaptures,
-    percentile_limits,
     point_estimate,
 )
 
@@ -76,15 +76,13 @@ def corrected_chapman(
 ) -> Abundance:
     """The error and the limits are from a parametric bootstrap of the recaptures and of every correction."""
     examined, recaptured = sum(weir.examined for weir in weirs), sum(corrected_recaptures(marks, weirs))
-    estimate = _first_estimate(marks, examined, recaptured, level)
+    estimate = _before_bootstrap(marks, marks.valid, examined, recaptured, level)
     if isnan(estimate.value):
         return estimate
     random = np.random.default_rng(seed)
     passing = draw_recaptures(marks.valid, examined, recaptured, random, replicates)
-    draws = point_estimate(
-        _draw_valid_marks(marks, random, replicates), examined, _draw_corrected(marks, weirs, passing, random)
-    )
-    return _with_limits(estimate, draws, level, _detection_note(weirs))
+    valid, recaptures = _draw_valid_marks(marks, random, replicates), _draw_corrected(marks, weirs, passing, random)
+    return _bootstrapped(estimate, valid, examined, recaptures, level, _detection_note(weirs))
 
 
 def kuskokwim_2015(
@@ -93,7 +91,7 @@ def kuskokwim_2015(
     """As that report has it: recaptures rounded up at each weir, and no chance in the number of tags seen."""
     recaptured = sum(rounded_up(corrected_recaptures(marks, weirs)))
     examined = sum(weir.examined for weir in weirs)
-    printed = _first_estimate(Marks(round(marks.valid)), examined, recaptured, level)
+    printed = _before_bootstrap(marks, round(marks.valid), examined, recaptured, level)
     if isnan(printed.value):
         return printed
     random = np.random.default_rng(seed)
@@ -108,7 +106,7 @@ def kuskokwim_2015(
         if tags.any():
             recaptures += np.ceil((tags / chance / marks.retention).round(9)).sum(axis=0)
     note = "as printed in 2015: recaptures rounded up, and an interval that is too narrow"
-    return _with_limits(printed, point_estimate(valid, examined, recaptures), level, note)
+    return _bootstrapped(printed, valid, examined, recaptures, level, note)
 
 
 def rounded_up(recaptures: Sequence[float]) -> list[float]:
@@ -132,20 +130,22 @@ def _detection_note(weirs: Sequence[Weir]) -> str:
     return "no radio tag tested the crews, so they are taken to have seen every tag"
 
 
-def _first_estimate(marks: Marks, examined: float, recaptured: float, level: float) -> Abundance:
+def _before_bootstrap(marks: Marks, valid: float, examined: float, recaptured: float, level: float) -> Abundance:
     if isnan(recaptured):
         return Abundance(note="a crew group saw no radio tag, or every tag checked was lost: no correction is possible")
     if marks.tagged and not marks.valid:
         return Abundance(note="every radio-tagged fish dropped out")
-    return chapman(marks.valid, examined, recaptured, "normal", level)
+    return chapman(valid, examined, recaptured, "normal", level)
 
 
-def _with_limits(estimate: Abundance, draws: Draws, level: float, note: str) -> Abundance:
-    lower, upper = percentile_limits(draws, level)
+def _bootstrapped(
+    estimate: Abundance, valid: Draws, examined: float, recaptures: Draws, level: float, note: str
+) -> Abundance:
+    lower, upper = bootstrap_limits(valid, examined, recaptures, level)
     return replace(
         estimate,
-        se=float(draws.std(ddof=1)) if len(draws) > 1 else nan,
-        lower=min(lower, estimate.value),
+        se=float(point_estimate(valid, examined, recaptures).std(ddof=1)),
+        lower=min(max(lower, examined), estimate.value),
         upper=max(upper, estimate.value),
         note="; ".join(filter(None, [estimate.note, note])),
         interval="bootstrap",
@@ -153,8 +153,8 @@ def _with_limits(estimate: Abundance, draws: Draws, level: float, note: str) -> 
 
 
 def _draw_rate(successes: int, trials: int, random: np.random.Generator, replicates: int) -> Draws:
-    """From Jeffreys' beta distribution: resampling would take 7 seen of 7 as certainty. An untested rate is 1."""
-    return random.beta(successes + 0.5, trials - successes + 0.5, replicates) if trials else np.ones(replicates)
+    """A beta draw, where a count of none is half a fish: 7 seen of 7 is no certainty. An untested rate is 1."""
+    return random.beta(max(successes, 0.5), max(trials - successes, 0.5), replicates) if trials else np.ones(replicates)
 
 
 def _draw_valid_marks(marks: Marks, random: np.random.Generator, replicates: int) -> Draws:

@@ -1,12 +1,14 @@
 """The daily passage or catch rate, by which tags are weighted to stand for the run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from telemetry.analysis.strata import DAY, in_periods, local_days
 from telemetry.errors import StudyError
+from telemetry.estimators.agreement import independent_sum
+from telemetry.estimators.estimate import Estimate
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
 from telemetry.study.folder import load_sheet
@@ -17,6 +19,7 @@ class Passage:
     """`days` is indexed by day, with `passage` and its `se`. `of_strata` is the sum over each tagging stratum.
 
     Where nothing can be weighted both are empty, and `missing` says why. `notes` belong under any weighted table.
+    `counts_run` is whether the passage is a count of the run, and not only an index of it.
     """
 
     days: pd.DataFrame
@@ -24,9 +27,24 @@ class Passage:
     problems: list[Problem]
     missing: str = ""
     notes: tuple[str, ...] = ()
+    counts_run: bool = False
+
+    def count(self, first: pd.Timestamp, last: pd.Timestamp) -> Estimate:
+        """The fish that passed from one day to another. The days' errors are independent, and a blank is none."""
+        days = self.days.reindex(pd.date_range(first, last))
+        if len(lacking := days.index[days["passage"].isna()]):
+            gap = f"The passage sheet has no count for {lacking[0]:%Y-%m-%d} (days without: {len(lacking)})"
+            return Estimate(note=f"{gap}, so its sum would be too low. Estimate those days, or write 0.")
+        exact = (days["se"].isna() & (days["passage"] > 0)).sum()
+        note = f"Days of the passage sheet with no se ({exact}) are taken as exact." if exact else ""
+        return replace(independent_sum(days["passage"], days["se"].fillna(0)), note=note)
 
 
 def read_passage(season: Season, folder: Path, strata: pd.DataFrame) -> Passage:
+    return replace(_read(season, folder, strata), counts_run=season.settings.tables.passage_counts_run)
+
+
+def _read(season: Season, folder: Path, strata: pd.DataFrame) -> Passage:
     try:
         sheet = load_sheet(folder, "passage", season.settings)
     except StudyError as fault:

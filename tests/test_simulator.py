@@ -1,5 +1,6 @@
 """The simulator's files are read back with the real readers and checked against its truth."""
 
+import shutil
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyproj import Geod
 
+from telemetry import Study
 from telemetry.errors import StudyError, UsageError
 from telemetry.readers import read_download
 from telemetry.river import river_from_lines
@@ -305,6 +307,37 @@ def test_returns_name_their_fish_in_three_ways_and_some_tags_go_out_again(ordina
     assert set.union(*named) == returned
     earlier_holders = set(tags.loc[tags.duplicated(TAG, keep="last"), "fish"])
     assert set() < earlier_holders <= returned
+
+
+def test_the_true_run_is_the_passage_and_holds_every_tagged_fish(ordinary):
+    run = ordinary.sheet("truth_run").set_index("date")
+    assert run["fish"].to_dict() == ordinary.sheet("passage").set_index("date")["passage"].to_dict()
+    for column, days in (
+        ("radio_tagged", ordinary.tags["released"].dt.strftime("%Y-%m-%d")),
+        ("external_tag_only", ordinary.sheet("marks")["date"]),
+    ):
+        assert run[column][run[column] > 0].to_dict() == days.value_counts().to_dict()
+
+
+def test_crews_see_most_radio_tagged_fish_on_the_day_they_pass_a_working_weir(ordinary):
+    counts = ordinary.sheet("counts")
+    out = counts[counts["operating"] == "no"]
+    assert set(out["station"]) == {"Gechiak", "Nayorurun", "Kemuk"}
+    assert out["examined"].isna().all()
+    passed = ordinary.passages.assign(date=ordinary.passages["passed"].dt.strftime("%Y-%m-%d"))
+    passed = passed.merge(counts.query("operating == 'yes'")).merge(ordinary.tags, on="fish")
+    seen = ordinary.sheet("recaptures").query("external_tag in @ordinary.tags.external_tag")
+    assert 0.5 * len(passed) < len(seen.merge(passed)) == len(seen) < len(passed)
+
+
+def test_the_demos_estimate_holds_its_true_run_and_agrees_with_its_passage(ordinary, tmp_path):
+    run, study = ordinary.sheet("truth_run")["fish"].sum(), Study(shutil.copytree(ordinary.folder, tmp_path / "demo"))
+    corrected, uncorrected = study.table("abundance").itertuples()
+    assert corrected.lower < run < corrected.upper
+    assert run < uncorrected.lower
+    whole, *strata = study.table("sonar_comparison").itertuples()
+    assert whole.sonar == sum(stratum.sonar for stratum in strata) == run
+    assert min(row.p for row in (whole, *strata)) > 0.05
 
 
 def test_a_braided_gis_river_gets_a_study_with_fish_in_its_side_channels(shared_data, tmp_path):

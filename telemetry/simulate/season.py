@@ -13,10 +13,12 @@ from telemetry.simulate.basin import Basin
 from telemetry.simulate.calendar import clock
 from telemetry.simulate.flights import flights
 from telemetry.simulate.noise import WORST_NOISE, Noise, noise_at
+from telemetry.simulate.run import daily_run, whole_run
 from telemetry.simulate.spells import true_passages
 from telemetry.simulate.stories import tell_stories
 from telemetry.simulate.tags import MOST_FISH, tag_fish
 from telemetry.simulate.towers import downloads, tower_spells
+from telemetry.simulate.weirs import weir_sheets
 
 _BY_TOWER_SHARE = (0.03, 0.9)  # of carcasses, from an ordinary season to the most padded
 _RECORDS_BY_TOWER = 15_000  # about what one carcass there leaves, at a store period of a few minutes
@@ -40,12 +42,14 @@ def simulate(
     _check(fish, seed, noise)
     faults = noise_at(noise)
     # Each stage has its own random numbers, so that a change to one leaves the others as they were.
-    story_rng, tag_rng, tower_rng, flight_rng, run_rng = np.random.default_rng(seed).spawn(5)
+    story_rng, tag_rng, tower_rng, flight_rng, run_rng, weir_rng = np.random.default_rng(seed).spawn(6)
     by_tower_share = float(np.clip((records or 0) / fish / _RECORDS_BY_TOWER, *_BY_TOWER_SHARE))
     stories, legs = tell_stories(basin, fish, by_tower_share, story_rng)
     tagged = tag_fish(stories, tag_rng)
     spells = tower_spells(basin, tagged, legs, faults, records or 0, tower_rng)
     truth = tagged[["fish", "fate", "reach", "stream", "rkm", "story"]].round({"rkm": 2})
+    daily = daily_run(tagged, run_rng)
+    run, crossings = whole_run(basin, tagged, legs, daily, weir_rng)
     try:
         _make_folder(folder)
         sheets.write_settings(folder, basin, spells[spells["beacon"]])
@@ -58,9 +62,11 @@ def simulate(
             "places": sheets.places_sheet(basin),
             "returns": sheets.returns_sheet(tagged),
             "surveys": sheets.surveys_sheet(flown),
-            "passage": sheets.passage_sheet(tagged, run_rng),
+            "passage": sheets.passage_sheet(daily),
+            **weir_sheets(basin, run, crossings, weir_rng),
             "truth": truth,
             "truth_passages": _passages(basin, tagged, true_passages(basin, legs, spells)),
+            "truth_run": _true_run(run),
         }
         for name, table in tables.items():
             sheets.write_csv(folder / f"{name}.csv", table)
@@ -111,3 +117,9 @@ def _passages(basin: Basin, fish: pd.DataFrame, passages: pd.DataFrame) -> pd.Da
         passed=passed.map(pd.Timestamp.isoformat),
         detected=np.where(passages["detected"], "yes", "no"),
     )
+
+
+def _true_run(fish: pd.DataFrame) -> pd.DataFrame:
+    external = (fish["external_tag"] != "") & ~fish["radio"]
+    days = pd.DataFrame({"fish": 1, "radio_tagged": fish["radio"], "external_tag_only": external})
+    return days.groupby(sheets.typed(fish["day"]).rename("date")).sum().reset_index()

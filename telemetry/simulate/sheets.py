@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from telemetry.simulate.basin import DOWNSTREAM_ANTENNA, MAINSTEM, UPSTREAM_ANTENNA, Basin, with_position
-from telemetry.simulate.calendar import END, FIRST_TAGGING_DAY, LAST_TAGGING_DAY, START, clock
+from telemetry.simulate.calendar import END, START, clock
 from telemetry.simulate.tags import MORTALITY_CODE_OFFSET
 from telemetry.study.settings import SETTINGS_FILE
 
 _DECIMALS = {"rkm": 2, "latitude": 5, "longitude": 5}
-_FISH_A_TAG = 48
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -36,6 +35,12 @@ def write_settings(folder: Path, basin: Basin, beacons: pd.DataFrame) -> None:
         "[tags]",
         f"reference = {_toml([[khz / 1000, code] for khz, code in reference])}",
         f"mortality_code_offset = {MORTALITY_CODE_OFFSET}",
+        "",
+        "[tables]",
+        "passage_counts_run = true",
+        "",
+        "[mark_recapture]",
+        "length_strata = [800]",
     ]
     (folder / SETTINGS_FILE).write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
     for name, content in basin.river_files.items():
@@ -62,7 +67,7 @@ def places_sheet(basin: Basin) -> pd.DataFrame:
 
 def tags_sheet(basin: Basin, fish: pd.DataFrame) -> pd.DataFrame:
     tags = with_position(basin.river, fish.assign(channel=MAINSTEM, rkm=basin.release_rkm)).assign(
-        frequency=_megahertz(fish), released=_typed(fish["released"], "%Y-%m-%d %H:%M")
+        frequency=_megahertz(fish), released=typed(fish["released"], "%Y-%m-%d %H:%M")
     )
     described = ["species", "sex", "length", "age", "external_tag"]
     return tags[["fish", "frequency", "code", "released", "latitude", "longitude", *described]]
@@ -76,7 +81,7 @@ def returns_sheet(fish: pd.DataFrame) -> pd.DataFrame:
     by_degrees = (returned["place"] == "") & ~by_rkm
     return pd.DataFrame(
         {
-            "date": _typed(returned["silent"], "%Y-%m-%d"),
+            "date": typed(returned["silent"]),
             "kind": returned["returned_as"],
             "fish": returned["fish"].where(named_by == 0),
             "frequency": _megahertz(returned).where(named_by == 1),
@@ -94,25 +99,18 @@ def returns_sheet(fish: pd.DataFrame) -> pd.DataFrame:
 def surveys_sheet(flown: list[tuple[str, float, float]]) -> pd.DataFrame:
     """From each flight's name, take-off and landing."""
     surveys = pd.DataFrame(flown, columns=["survey", "start", "end"])
-    return surveys[["survey"]].assign(
-        kind="aerial", start=_typed(surveys["start"], "%Y-%m-%d"), end=_typed(surveys["end"], "%Y-%m-%d")
-    )
+    return surveys[["survey"]].assign(kind="aerial", start=typed(surveys["start"]), end=typed(surveys["end"]))
 
 
-def passage_sheet(fish: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """A daily count of the run. The crew falls behind at its peak, so there each tag stands for more fish."""
-    days = np.arange(FIRST_TAGGING_DAY, LAST_TAGGING_DAY + 1)
-    tags = pd.Series(fish["released"].astype(int).value_counts(), days).fillna(0)
-    pace = tags.rolling(7, center=True, min_periods=1).mean() ** 1.3 + 0.01
-    passage = rng.poisson(pace / pace.sum() * len(fish) * _FISH_A_TAG)
-    return pd.DataFrame({"date": _typed(pd.Series(days), "%Y-%m-%d"), "passage": passage})
+def passage_sheet(daily: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame({"date": typed(daily.index.to_series()), "passage": daily})
 
 
 def _megahertz(fish: pd.DataFrame) -> pd.Series:
     return (fish["frequency_khz"] / 1000).map("{:.3f}".format)
 
 
-def _typed(times: pd.Series, spelling: str) -> pd.Series:
+def typed(times: pd.Series, spelling: str = "%Y-%m-%d") -> pd.Series:
     return pd.Series(clock(times), index=times.index).dt.strftime(spelling)
 
 

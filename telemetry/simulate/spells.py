@@ -72,15 +72,20 @@ def beacon_spells(basin: Basin, frequencies: range) -> pd.DataFrame:
     return _spells(beacons.assign(start=0.0, end=float(SEASON_DAYS), peak_signal=105.0, mortality=True))
 
 
-def true_passages(basin: Basin, legs: pd.DataFrame, spells: pd.DataFrame) -> pd.DataFrame:
-    """When each fish first swam up past each station, and whether the station heard it within a day."""
-    crossings = []
+def crossings(basin: Basin, legs: pd.DataFrame) -> pd.DataFrame:
+    """When each fish first swam up past each station: fish, station, passed."""
+    found = []
     for _, station in basin.stations.iterrows():
         towards = _legs_towards(station, basin, legs)
         past = towards[(towards["from_rkm"] < station["rkm"]) & (towards["to_rkm"] >= station["rkm"])]
         passed = past["start"] + (station["rkm"] - past["from_rkm"]) / past["speed_km_day"]
-        crossings.append(past[["fish"]].assign(station=station["station"], passed=passed))
-    passages = pd.concat(crossings).drop_duplicates(["fish", "station"]).sort_values(["fish", "passed"])
+        found.append(past[["fish"]].assign(station=station["station"], passed=passed))
+    return pd.concat(found).drop_duplicates(["fish", "station"]).sort_values(["fish", "passed"])
+
+
+def true_passages(basin: Basin, legs: pd.DataFrame, spells: pd.DataFrame) -> pd.DataFrame:
+    """The crossings, and whether the station heard each within a day."""
+    passages = crossings(basin, legs)
     paired = passages.merge(spells, on=["fish", "station"])
     heard = paired[(paired["start"] < paired["passed"] + 1) & (paired["end"] > paired["passed"] - 1)]
     keys = ["fish", "station"]

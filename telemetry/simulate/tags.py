@@ -28,16 +28,20 @@ def tag_fish(fish: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     frequencies = -(-count // codes_each)
     codes = rng.permuted(np.tile(np.arange(CODES), (frequencies, 1)), axis=1)
     turn, frequency = np.divmod(_tag_numbers(fish, rng), frequencies)
-    ages = _AGES.sample(count, replace=True, weights="fish", random_state=rng)
     return fish.assign(
         frequency_khz=_LOWEST_KHZ + _SPACING_KHZ * frequency,
         code=codes[frequency, turn],
         species="Chinook",
-        sex=rng.choice(["F", "M"], count, p=[0.55, 0.45]),
-        length=rng.normal(ages["mm"], 50).round().astype(int),
-        age=ages["age"].to_numpy(),
+        **describe_fish(count, rng),
         external_tag=[f"FT{1001 + number}" for number in range(count)],
     )
+
+
+def describe_fish(count: int, rng: np.random.Generator) -> pd.DataFrame:
+    ages = _AGES.sample(count, replace=True, weights="fish", random_state=rng)
+    sexes = rng.choice(["F", "M"], count, p=[0.55, 0.45])
+    lengths = rng.normal(ages["mm"], 50).round().astype(int)
+    return pd.DataFrame({"sex": sexes, "length": lengths, "age": ages["age"].to_numpy()})
 
 
 def _tag_numbers(fish: pd.DataFrame, rng: np.random.Generator) -> list[int]:

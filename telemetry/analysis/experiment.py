@@ -72,6 +72,8 @@ def _read(cohort: Cohort) -> Experiment:
     # Files with these names may have nothing to do with marks, and are then no fault.
     if not recaptures.given and not counts.given & {"marked", "station"}:
         return Experiment(counts.unreadable or recaptures.unreadable or _HOW_TO_START)
+    if counts.unreadable:
+        return Experiment(counts.unreadable, [Problem("warning", "unreadable_sheet", counts.unreadable)])
     marks = Entries(cohort.season, cohort.folder, "marks")
     sheets = (counts, recaptures, marks)
     if unreadable := [Problem("error", "unreadable_sheet", s.unreadable) for s in sheets if s.unreadable]:
@@ -87,16 +89,16 @@ def _from_sheets(cohort: Cohort, counts: Entries, recaptures: Entries, marks: En
         sheet.keep_until(cohort.season)
     fish = read_marks(cohort, marks)
     # Until a sheet's own faults are mended, checking another against it would only repeat them.
-    if _has_errors(found := [*counts.problems, *marks.problems, *recaptures.problems]):
+    if _has_errors(found := _found_in(counts, marks, recaptures)):
         return _faulty(found)
     seen, sites = read_recaptures(recaptures, counts, fish, all_sites), all_sites[all_sites["used"]]
     tag_loss = _tag_loss(cohort, recaptures, seen)
     tests = stated_tests(cohort, counts, list(all_sites["crew_group"].unique()))
-    rows = with_telemetry(cohort, counts, sites, fish, seen[seen["site"].isin(sites.index)])
-    found = [*counts.problems, *marks.problems, *recaptures.problems, *outage_problems(cohort, counts, all_sites)]
-    if _has_errors(found):
+    if _has_errors(found := _found_in(counts, marks, recaptures)):
         return _faulty(found)
-    found += _recaptured_dropouts(cohort, fish, rows)
+    rows = with_telemetry(cohort, counts, sites, fish, seen[seen["site"].isin(sites.index)])
+    found = _found_in(counts, marks, recaptures)
+    found += outage_problems(cohort, counts, all_sites) + _recaptured_dropouts(cohort, fish, rows)
     outcomes, fish = fish["outcome"][fish["outcome"] != ""].value_counts().to_dict(), fish[fish["is_mark"]]
     weirs = as_weirs(sites := by_site(counts, sites, rows), tests)
     sites = sites.assign(detection=detection(weirs))
@@ -117,6 +119,10 @@ def _from_sheets(cohort: Cohort, counts: Entries, recaptures: Entries, marks: En
         tally=tally,
         weirs=weirs,
     )
+
+
+def _found_in(*sheets: Entries) -> list[Problem]:
+    return [problem for sheet in sheets for problem in sheet.problems]
 
 
 def _has_errors(problems: list[Problem]) -> bool:

@@ -45,7 +45,8 @@ class Entries:
     def report(self, rows: pd.DataFrame, kind: str, message: str, severity: Severity = "error") -> None:
         """A problem for each row, whose columns fill the message's braces."""
         self.problems += [
-            Problem(severity, kind, message.format_map(row), self.file, row["line"]) for row in rows.to_dict("records")
+            Problem(severity, kind, message.format_map(row), self.file, int(row["line"]))
+            for row in rows.to_dict("records")
         ]
 
     def report_setting(self, kind: str, message: str, severity: Severity = "error") -> None:

@@ -57,8 +57,10 @@ def one_season(random):
     seed = random.integers(2**31)
     for case, sizes in PLAIN.items():
         run, counts = plain(random, *sizes)
-        for interval in ("auto", "normal", "poisson", "binomial", "bootstrap"):
+        for interval in ("auto", "poisson", "binomial", "bootstrap"):
             yield f"Chapman, {interval}", case, 0.95, chapman(*counts, interval, 0.95, seed, REPLICATES), run
+        if case == "8 recaptures":
+            yield "Chapman, normal against the rule", case, 0.95, chapman(*counts, "normal"), run
         yield "Chapman, auto", case, 0.9, chapman(*counts, level=0.9), run
     for case, strata in STRATIFIED.items():
         runs, counts = zip(*(plain(random, *sizes) for sizes in strata), strict=True)

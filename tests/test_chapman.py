@@ -122,7 +122,9 @@ def test_togiak_poisson_limits_are_one_fish_under_the_printed(estimate, level, p
 
 
 def test_togiak_normal_limits_are_near_the_printed():
-    assert limits(chapman(211, 380, 7, "normal")) == approx([3686, 16_506], abs=10)
+    size = chapman(211, 380, 7, "normal")
+    assert limits(size) == approx([3686, 16_506], abs=10)
+    assert "a normal interval lies too low" in size.note
 
 
 @pytest.mark.parametrize("table", KENAI)

@@ -62,8 +62,7 @@ def chapman(
         )
     # The run holds at least the different fish that were seen.
     lower = max(limits[0], marked + examined - recaptured)
-    note = f"under {_FEW_RECAPTURES} recaptures, so probably too low" if recaptured < _FEW_RECAPTURES else ""
-    return Abundance(value, se, min(lower, value), max(limits[1], value), note, interval)
+    return Abundance(value, se, min(lower, value), max(limits[1], value), _caution(recaptured, interval), interval)
 
 
 def total(strata: Sequence[Abundance]) -> Abundance:
@@ -109,6 +108,14 @@ def _usual_interval(examined: float, recaptured: float) -> str:
     if recaptured / examined > _BINOMIAL_FRACTION:
         return "binomial"
     return "poisson" if recaptured < _NORMAL_RECAPTURES else "normal"
+
+
+def _caution(recaptured: float, interval: str) -> str:
+    if recaptured < _FEW_RECAPTURES:
+        return f"under {_FEW_RECAPTURES} recaptures, so the estimate may be much too low"
+    if interval == "normal" and recaptured < _NORMAL_RECAPTURES:
+        return f"under {_NORMAL_RECAPTURES} recaptures, so a normal interval lies too low"
+    return ""
 
 
 def _poisson_limits(marked: float, examined: float, recaptured: float, level: float) -> tuple[float, float]:

@@ -135,7 +135,7 @@ def _before_bootstrap(marks: Marks, valid: float, examined: float, recaptured: f
         return Abundance(note="a crew group saw no radio tag, or every tag checked was lost: no correction is possible")
     if marks.tagged and not marks.valid:
         return Abundance(note="every radio-tagged fish dropped out")
-    return chapman(valid, examined, recaptured, "normal", level)
+    return chapman(valid, examined, recaptured, level=level)
 
 
 def _bootstrapped(

@@ -175,6 +175,11 @@ def test_kuskokwim_as_printed_rounds_each_weir_up(estimate):
     assert limits(table.loc["total"]) == approx([105_370, 125_346], rel=0.005)
 
 
+def test_a_crew_group_is_one_however_it_is_typed(estimate):
+    table = estimate("chapman-weirs", KUSKOKWIM.replace("Tuluksak,video", "Tuluksak,Video."))
+    assert table.loc["Tuluksak", "detection"] == approx(32 / 38)
+
+
 def test_a_whole_corrected_count_is_not_rounded_up():
     assert kuskokwim_2015(Marks(500), [Weir(1000, 21, 10, 7)]).value == chapman(500, 1000, 40).value
 

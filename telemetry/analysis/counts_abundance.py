@@ -62,7 +62,8 @@ def _marks(rows: pd.DataFrame) -> Marks:
 
 def _weirs(rows: pd.DataFrame, as_printed: bool = False) -> pd.DataFrame:
     marks, (level, seed) = _marks(rows), _level_and_seed(rows)
-    counts = rows[_WEIR_COUNTS].fillna(0).astype(int).assign(crew_group=rows["crew_group"].str.casefold())
+    crews = rows["crew_group"].str.casefold().str.strip(" .")
+    counts = rows[_WEIR_COUNTS].fillna(0).astype(int).assign(crew_group=crews)
     weirs = [Weir(*row) for row in counts.itertuples(index=False)]
     recaptures = corrected_recaptures(marks, weirs)
     if as_printed:

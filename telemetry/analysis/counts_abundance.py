@@ -62,7 +62,7 @@ def _marks(rows: pd.DataFrame) -> Marks:
 
 def _weirs(rows: pd.DataFrame, as_printed: bool = False) -> pd.DataFrame:
     marks, (level, seed) = _marks(rows), _level_and_seed(rows)
-    crews = rows["crew_group"].str.casefold().str.strip(" .")
+    crews = rows["crew_group"].str.normalize("NFKC").str.casefold().str.strip(" .")
     counts = rows[_WEIR_COUNTS].fillna(0).astype(int).assign(crew_group=crews)
     weirs = [Weir(*row) for row in counts.itertuples(index=False)]
     recaptures = corrected_recaptures(marks, weirs)

@@ -133,7 +133,7 @@ def test_over_many_seasons_only_fixed_tagging_of_unequal_timing_is_biased(worked
 
 
 def test_a_spell_cannot_tag_more_fish_than_pass(worked):
-    row = worked("timing-bias", PLAN + ",1,40,500,,50,100,20,20,3\n,90,99,10,,50,100,20,20,3\n").iloc[0]
+    row = worked("timing-bias", PLAN + "all,1,40,500,,50,100,20,20,3\nALL,90,99,10,,50,100,20,20,3\n").squeeze()
     assert (row["tags"], row["estimate"], row["coverage"]) == (150, 150, 1)
     assert "more tags than fish" in row["note"]
 

@@ -23,20 +23,24 @@ def _tags_needed(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _timing_bias(rows: pd.DataFrame) -> pd.DataFrame:
     found = []
-    for scenario, spells in _with_last_day(rows).groupby("scenario", sort=False):
+    for scenario, spells in _spells(rows).groupby("scenario", sort=False):
         weir_run, other_run, weir_peak, other_peak, sd_days = spells[_OF_A_SCENARIO].iloc[0]
         stocks = Stock(int(weir_run), weir_peak, sd_days), Stock(int(other_run), other_peak, sd_days)
         found.append({"scenario": scenario, **timing_bias(*stocks, spells)})
     return pd.DataFrame(found)
 
 
-def _with_last_day(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.assign(last_day=rows["last_day"].fillna(rows["first_day"]))
+def _spells(rows: pd.DataFrame) -> pd.DataFrame:
+    return _one_spelling(rows, "scenario").assign(last_day=rows["last_day"].fillna(rows["first_day"]))
+
+
+def _one_spelling(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    return rows.assign(**{column: rows[column].groupby(rows[column].str.casefold()).transform("first")})
 
 
 def _sonar_tests(rows: pd.DataFrame) -> pd.DataFrame:
     tests = []
-    for group, strata in rows.groupby("group", sort=False):
+    for group, strata in _one_spelling(rows, "group").groupby("group", sort=False):
         for row in strata.itertuples():
             pair = Estimate(row.estimate, row.se), Estimate(row.sonar, row.sonar_se)
             tests.append({"group": group or "all", "stratum": row.stratum or "all", **agreement(*pair)})
@@ -48,7 +52,7 @@ def _sonar_tests(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _sonar_regression(rows: pd.DataFrame) -> pd.DataFrame:
-    years = rows.groupby("group")[["estimate", "sonar"]].sum()
+    years = _one_spelling(rows, "group").groupby("group")[["estimate", "sonar"]].sum()
     return regression(years["estimate"], years["sonar"])
 
 
@@ -57,7 +61,8 @@ def _impossible_plans(rows: pd.DataFrame) -> Faults:
 
 
 def _impossible_spells(rows: pd.DataFrame) -> Faults:
-    spells = _with_last_day(rows.dropna(subset="first_day")).sort_values("first_day")
+    rows = _spells(rows)
+    spells = rows.dropna(subset="first_day").sort_values("first_day")
     overlaps = spells["first_day"] <= spells.groupby("scenario")["last_day"].shift()
     first = rows.groupby("scenario")[_OF_A_SCENARIO].transform("first")
     cure = "{} differs from that on the scenario's first row. Give it one, or name another scenario."
@@ -70,6 +75,7 @@ def _impossible_spells(rows: pd.DataFrame) -> Faults:
 
 
 def _impossible_strata(rows: pd.DataFrame) -> Faults:
+    rows = _one_spelling(rows, "group")
     sums = rows["stratum"].str.casefold().isin([_TOTAL, "totals", "all", "sum", ""])
     cure = "this row would be added to the other strata of its group. Remove it if it is their total, or name it."
     return [twice(rows, "group", "stratum"), (sums & rows.duplicated("group", keep=False), cure)]

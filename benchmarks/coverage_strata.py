@@ -39,7 +39,9 @@ def measure(seasons, seed):
         for key, hit in _composition(random):
             held[key].append(hit)
     for _ in range(max(seasons // _SLOWER, 1)):
-        for key, hit in (*_selective(random), *_unselective(random)):
+        changing = _by_time(random, "chances change", (0.015, 0.05), (0.3, 0.15))
+        steady = _by_time(random, "chances steady", (0.03, 0.03), (0.2, 0.2))
+        for key, hit in (*_selective(random), *_unselective(random), *changing, *steady):
             held[key].append(hit)
     return [
         {"interval": interval, "case": case, "nominal": 0.95, "coverage": float(np.mean(hits)), "trials": len(hits)}
@@ -65,12 +67,15 @@ def _composition(random):
         yield ("composition over strata", f"a share of {truth:.2f}"), row.lower <= truth <= row.upper
 
 
-def _season(random, marking, examining):
-    """Marks drop out, the crew misses some, and 500 of the fish examined are measured. Chances are small, large."""
+def _season(random, marking, examining, by_time=False):
+    """Marks drop out, the crew misses some, and 500 of the fish examined are measured.
+
+    Each pair of chances is for small and large fish, or for early and late ones.
+    """
     length, day = random.normal(700, 90, _RUN).round(-1), random.integers(0, 30, _RUN)
-    large, start = length >= 700, pd.Timestamp("2020-07-01")
-    marked = random.random(_RUN) < np.where(large, marking[1], marking[0])
-    examined = random.random(_RUN) < np.where(large, examining[1], examining[0])
+    second, start = day >= 15 if by_time else length >= 700, pd.Timestamp("2020-07-01")
+    marked = random.random(_RUN) < np.where(second, marking[1], marking[0])
+    examined = random.random(_RUN) < np.where(second, examining[1], examining[0])
     radio, seen = random.random(_RUN) < 0.3, random.random(_RUN) < 0.8
     # Dropouts are marked fish beyond the run.
     dropped = random.poisson(marked.sum() * 0.15 * np.array([0.3, 0.7]))
@@ -95,16 +100,21 @@ def _selective(random):
 
 
 def _unselective(random):
-    events, cv, examined = _season(random, (0.03, 0.03), (0.2, 0.2))
+    events, _, _ = _season(random, (0.03, 0.03), (0.2, 0.2))
     no_cut = not stratification.find_length_breaks(events, _SEARCH)[0]
     yield ("no false alarm", "search for length strata"), no_cut
     seen = events.observed()
     tests = selectivity(seen.marked, seen.examined, seen.recaptured, "length").tests
     yield ("no false alarm", "Kolmogorov-Smirnov, C vs R"), tests["C vs R"].p >= 0.05
+
+
+def _by_time(random, case, marking, examining):
+    events, cv, examined = _season(random, marking, examining, by_time=True)
     daily = Events(events.marked, examined, events.recaptured)
-    total = stratification.by_time(daily, stratification.find_first_days(daily, _SEARCH)[0], cv)[0].iloc[-1]
+    first_days, _ = stratification.find_first_days(daily, _SEARCH)
+    total = stratification.by_time(daily, first_days, cv)[0].iloc[-1]
     if not np.isnan(total["estimate"]):
-        yield ("Darroch, corrected", "cut searched for"), total["lower"] <= _RUN <= total["upper"]
+        yield ("Darroch, corrected", f"cut searched for, {case}"), total["lower"] <= _RUN <= total["upper"]
 
 
 if __name__ == "__main__":

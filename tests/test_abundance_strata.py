@@ -124,7 +124,9 @@ def test_the_p_of_a_length_cut_is_that_of_the_whole_search():
 
 def test_the_time_cut_has_the_chi_square_of_the_kenai_table():
     marked_on, seen_on = [0] * 30 + [1] * 12, [4] * 25 + [5] * 5 + [4] * 2 + [5] * 10
-    cut = time_cut([100, 200], marked_on, seen_on)
+    plain = chi2_contingency([[30, 70], [12, 188]], correction=False).statistic
+    assert time_cut([100, 200], [0, 0, 0, 0, 900, 700], (marked_on, seen_on)).statistic == pytest.approx(plain)
+    cut = time_cut([100, 200], [0, 0, 0, 0, 900, 700], (marked_on, seen_on), as_kenai=True)
     assert (cut.at, cut.statistic) == (1, pytest.approx(chi2_contingency([[25, 5, 70], [2, 10, 188]]).statistic))
 
 
@@ -163,6 +165,7 @@ def test_a_study_finds_its_strata_and_they_lessen_the_bias():
     pooled = study.table("abundance").iloc[0]
     by_length, by_time = study.table("abundance_by_length"), study.table("abundance_by_time")
     assert len(by_length) == 3 and abs(int(by_length["stratum"][1].split()[0]) - 700) <= 20
+    assert abs(int(by_time["stratum"][1].split()[0]) - 15) <= 1
     for total in (by_length.iloc[-1], by_time.iloc[-1]):
         counts = ["marked", "examined", "recaptured"]
         assert total[counts].tolist() == pytest.approx(pooled[counts].tolist())
@@ -178,14 +181,13 @@ def test_settings_override_the_searches():
 
 
 def test_a_fair_experiment_needs_no_length_strata():
-    assert "No cut is significant" in simulated_study(False).table("abundance_by_length").attrs["missing"]
+    assert "is not significant" in simulated_study(False).table("abundance_by_length").attrs["missing"]
 
 
 @pytest.mark.parametrize("table", ["abundance_by_length", "abundance_by_time"])
 def test_a_doubtful_correction_widens_a_stratified_interval(table):
     def total(seen, passed):
-        tests = "".join(f"detection.{site} = {{ seen = {seen}, passed = {passed} }}\n" for site in ("Russian", "Bear"))
-        return simulated_study(True, tests).table(table).iloc[-1]
+        return simulated_study(True, f"detection.weirs = {{ seen = {seen}, passed = {passed} }}").table(table).iloc[-1]
 
     sure, doubtful = total(8000, 10_000), total(8, 10)
     assert doubtful["estimate"] == pytest.approx(sure["estimate"])

@@ -35,6 +35,8 @@ def consistency_tests(cohort: Cohort) -> Table:
     notes.append(f"Counts are as observed. Periods of marking: {periods}. Those of recapture lag by {lag} d.")
     if undated := events.recaptured["mark_day"].isna().sum():
         notes.append(f"Tests I and III take {undated} recaptures with no known day of marking as never seen.")
+    if cohort.season.moment.season_open:
+        notes.append("Recent marks may not have reached the sites, which alone can make tests I and III reject.")
     return Table(title, rows, [conclusion, *notes, *found.notes], {"statistic": ("Chi-square", "0.00")})
 
 

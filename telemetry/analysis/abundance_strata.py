@@ -11,6 +11,7 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import Experiment, experiment
 from telemetry.analysis.strata import length_classes
 from telemetry.analysis.table import Table
+from telemetry.estimators.consistency import FEW_RECAPTURES
 from telemetry.estimators.selectivity import effective_size, weighted_counts, with_trait
 from telemetry.estimators.stratified import (
     Events,
@@ -56,8 +57,11 @@ def abundance_by_time(cohort: Cohort) -> Table:
         first_days, how = stratification.find_first_days(events, cohort.settings)
     rows, lag = stratification.by_time(events, first_days, cv_of_corrections(found.tally, found.weirs))
     if len(rows) < 3:
-        return Table(title, missing=f"{how} There is one stratum of time, so the pooled estimate stands.")
-    use = "Use it if every test of consistency rejects; otherwise the pooled estimate is the more precise."
+        return Table(title, missing=f"{how} The marks are all in one stratum of time.")
+    use = (
+        "Use it if every test of consistency rejects; otherwise the pooled estimate is the more precise. It does not "
+        "allow for selectivity by size or sex."
+    )
     return Table(title, rows, [f"{how} {lag}", use, _CORRECTED, *found.notes], _STYLES)
 
 
@@ -82,6 +86,12 @@ def run_composition(cohort: Cohort) -> Table:
             parts[trait] = stratified_composition(table, sizes["estimate"], sizes["se"])
     rows = pd.concat(parts, names=["trait"]).reset_index("trait").reset_index(drop=True)
     notes = [how, *(f"Selectivity by {trait} could not be tested." for trait in TRAITS if trait not in cases)]
+    if by and len(sizes) < 2:
+        notes.append(f"There is only one stratum of {by}, so any selectivity remains in these shares.")
+    if len(found.recaptures) < FEW_RECAPTURES:
+        notes.append("With so few recaptures, the tests could have missed selectivity.")
+    if "examined" in sources:
+        notes += unsampled(found, next(iter(cases)))
     return Table(title, rows, [*notes, *found.notes], {"fish": ("Fish in the run", _FISH)})
 
 
@@ -92,12 +102,10 @@ def _by_trait(cohort: Cohort, trait: str) -> Table:
     rows = chapman_in_strata(_in_strata(cohort, found, trait), cv_of_corrections(found.tally, found.weirs))
     how = [_length_breaks(cohort, found)[1]] if trait == "length" else []
     if len(rows) < 3:
-        return Table(
-            title, missing=" ".join([*how, f"There is one stratum of {trait}, so the pooled estimate stands."])
-        )
+        return Table(title, missing=" ".join([*how, f"The fish are all in one stratum of {trait}."]))
     use = (
         f"Use it if both events were selective by {trait} (case IV). Fish of unknown {trait} are shared among the "
-        "strata as the others are, and the errors allow for that."
+        "strata as the others are, and the errors allow for that. It does not allow for changes through the season."
     )
     return Table(title, rows, [*how, use, *unsampled(found, trait), _CORRECTED, *found.notes], _STYLES)
 

@@ -1,6 +1,7 @@
 """Run size and composition within strata, from sheets of counts."""
 
 from dataclasses import asdict
+from functools import partial
 from math import hypot
 
 import pandas as pd
@@ -40,6 +41,7 @@ def impossible_recoveries(rows: pd.DataFrame, needs_totals: bool = True) -> Faul
         given = strata[total].transform("first")
         needed = needs_totals or rows[total].notna().any()
         faults += [
+            (rows[stratum].str.casefold() == TOTAL, "a total would be counted twice. Remove the row."),
             ((rows[stratum] == "") & (rows[stratum] != "").any(), f"the {stratum} is blank. Add it."),
             (rows[total].notna() & (rows[total] != given), f"its {stratum} has another figure for {total}. Give one."),
             (first & given.isna() & needed, f"its {stratum} has no figure for {total}. Add it."),
@@ -98,9 +100,9 @@ def _length_strata(rows: pd.DataFrame) -> pd.DataFrame:
     return _noted(chapman_in_strata(stratification.by_length(events, breaks_mm)), found)
 
 
-def _time_strata(rows: pd.DataFrame) -> pd.DataFrame:
+def _time_strata(rows: pd.DataFrame, as_kenai: bool = False) -> pd.DataFrame:
     events = events_of(rows)
-    first_days, found = stratification.find_first_days(events, TableSettings())
+    first_days, found = stratification.find_first_days(events, TableSettings(), as_kenai)
     table, lag = stratification.by_time(events, first_days)
     return _noted(table, f"{found} {lag}" if first_days else found)
 
@@ -142,5 +144,6 @@ METHODS = {
     "darroch": Method("recoveries", _darroch, impossible_recoveries),
     "length-strata": Method("event_samples", _length_strata, lambda rows: impossible_events(rows, "length")),
     "time-strata": Method("event_samples", _time_strata, _impossible_dates),
+    "time-strata-kenai": Method("event_samples", partial(_time_strata, as_kenai=True), _impossible_dates),
     "composition-stratified": Method("stratum_classes", _composition, _impossible_classes),
 }

@@ -42,17 +42,23 @@ def by_length(events: Events, breaks_mm: list[float]) -> Events:
     return events.divided(lambda fish: length_classes(fish["length"], breaks_mm))
 
 
-def find_first_days(events: Events, settings: TableSettings) -> tuple[list[date], str]:
-    """The first day of the later of two strata of marking, if there should be two, and what the search found."""
-    marked, _, recaptured = events.observed()
+def find_first_days(events: Events, settings: TableSettings, as_kenai: bool = False) -> tuple[list[date], str]:
+    """The first day of the later of two strata of marking, and what the search found.
+
+    The best cut is made even if it is not significant: a needless one costs precision, but a missed one biases.
+    """
+    marked, examined, recaptured = events.observed()
     start = marked["day"].min()
-    daily = np.bincount((marked["day"] - start).dt.days, marked["count"])
+    marks, seen = (
+        np.bincount((fish["day"] - start).dt.days.clip(lower=0), fish["count"] * fish["weight"])
+        for fish in (marked, examined)
+    )
     trips = _days_since(start, recaptured.dropna(subset="mark_day"))
-    cut = time_cut(daily, *trips, settings.replicates, settings.seed)
+    cut = time_cut(marks, seen, trips, settings.replicates, settings.seed, as_kenai)
     if cut is None:
         return [], _TOO_FEW
     first = start + int(cut.at) * DAY
-    return [first.date()] if cut.p < ALPHA else [], _told(cut, f"{first.day} {first:%b}")
+    return [first.date()], _told(cut, f"{first.day} {first:%b}")
 
 
 def in_time_strata(events: Events, settings: TableSettings) -> tuple[Events, int]:
@@ -111,4 +117,4 @@ def _days_since(start: pd.Timestamp, recaptured: pd.DataFrame) -> tuple[pd.Serie
 
 def _told(cut: Cut, place: str) -> str:
     test = f"chi-square {cut.statistic:.1f}, p = {cut.p:.2g} allowing for the search"
-    return f"Cut at {place} ({test})." if cut.p < ALPHA else f"No cut is significant; the best is at {place} ({test})."
+    return f"Cut at {place} ({test})." if cut.p < ALPHA else f"The best cut, at {place}, is not significant ({test})."

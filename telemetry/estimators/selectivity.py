@@ -17,7 +17,7 @@ UNDECIDED = "undecided"
 _FEW_SAMPLED = 100
 _NOT_LARGE_P, _LARGE_P = 0.2, 0.3
 _CASES = {
-    "I": "Neither event was selective by {0}. Do not stratify by it. Take composition from both events.",
+    "I": "No selectivity by {0} was found. The run size needs no strata of {0}. Take composition from both events.",
     "II": "The second event was selective by {0}, but not the first. The run size needs no strata of {0}. "
     "Take composition from the marked fish.",
     "III": "The first event was selective by {0}, but not the second. The run size needs no strata of {0}. "

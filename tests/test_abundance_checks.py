@@ -100,7 +100,7 @@ def test_a_test_that_cannot_be_made_is_no_pass(estimated):
 @pytest.mark.parametrize(
     ("rows", "said"),
     [
-        ("a,x,200,3000,5\nTotal,x,200,,5\n", "line 3: a total would be counted twice"),
+        ("a,x,200,3000,5\na,Total,200,3000,5\n", "line 3: a total would be counted twice"),
         ("a,x,200,3000,50.4\n", "line 2: a count is not whole"),
         ("a,x,20,3000,50\n", "line 2: its mark_stratum has more recaptured than marked"),
         ("a,x,200,3000,5\na,y,210,100,5\n", "line 3: its mark_stratum has another figure"),

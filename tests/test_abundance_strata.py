@@ -157,6 +157,7 @@ def test_composition_follows_the_kuskokwim_equations(tmp_path):
     young = estimate_from(tmp_path, "composition-stratified", sheet).iloc[0]
     variance = 3000**2 * 0.16 / 99 + 1000**2 * 0.09 / 49 + 0.175**2 * 300**2 + 0.525**2 * 200**2
     assert young[["share", "se", "fish"]].tolist() == pytest.approx([0.625, variance**0.5 / 4000, 2500], abs=1e-6)
+    assert "less than" in estimate_from(tmp_path, "composition-stratified", sheet.replace("3000", "3.000"))
     assert "needs one abundance" in estimate_from(tmp_path, "composition-stratified", sheet + "huge,1.3,2,,\n")
 
 

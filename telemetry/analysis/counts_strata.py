@@ -137,7 +137,12 @@ def _composition(rows: pd.DataFrame) -> pd.DataFrame:
 def _impossible_classes(rows: pd.DataFrame) -> Faults:
     figures = rows.groupby("stratum")[["abundance", "abundance_se"]].transform("nunique")
     wrong = (figures != 1).any(axis=1) & ~rows.duplicated("stratum")
-    return [(wrong, "this stratum needs one abundance and one abundance_se."), *_muddled(rows, "stratum", "class")]
+    too_few = rows["abundance"] < rows.groupby("stratum")["count"].transform("sum")
+    return [
+        (wrong, "this stratum needs one abundance and one abundance_se."),
+        (too_few, "the abundance is less than the stratum's sample. Correct one."),
+        *_muddled(rows, "stratum", "class"),
+    ]
 
 
 METHODS = {

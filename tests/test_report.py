@@ -30,7 +30,7 @@ def test_the_report_is_one_file_with_every_part_in_order(page, demo, tmp_path):
     assert rows(page, "summary")[0][:2] == ["Spawner", str(spawners)]
     assert rows(page, "table-fate_summary")[-1] == ["Total", "211", "100.0%"]
     assert page.frame_locator("iframe").locator(".leaflet-container").is_visible()
-    assert "@font-face" not in (tmp_path / "mailed.html").read_text(encoding="utf-8")
+    assert (tmp_path / "mailed.html").read_text(encoding="utf-8").count("@font-face") == 0
     widths = page.evaluate("[...document.images].map((image) => image.naturalWidth)")
     assert len(widths) >= 5 and min(widths) > 0
     assert "Rulebook: standard. river-telemetry 0." in page.locator("header").inner_text()

@@ -217,3 +217,16 @@ def test_limits(monkeypatch):
         with monkeypatch.context() as patch, pytest.raises(FormatError, match=r"(more|larger) than"):
             patch.setattr(limits, limit, 20)
             read(data)
+
+
+@pytest.mark.parametrize(
+    ("cells", "passage"),
+    [(["3.000", "250"], None), (["855.617", "1.010.829"], [855_617, 1_010_829]), (["3.000", "2.5"], [3, 2.5])],
+)
+def test_a_point_among_semicolons_is_never_guessed_to_be_decimal(cells, passage):
+    text = "date;passage\n" + "".join(f"2020-07-1{day};{cell}\n" for day, cell in enumerate(cells, 3))
+    sheet = read_sheet("passage", text.encode(), "passage.csv")
+    if passage:
+        assert (sheet.rows["passage"].tolist(), sheet.problems) == (passage, [])
+    else:
+        assert "Write 3000 or 3.0000" in sheet.problems[0].message

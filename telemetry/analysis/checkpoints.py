@@ -49,7 +49,7 @@ class Checkpoint:
 
 def given_checkpoints(cohort: Cohort) -> tuple[list[Checkpoint], list[str]]:
     """Those of the settings, and what is wrong with any."""
-    found = [_checkpoint(cohort.season, entry) for entry in cohort.settings.checkpoints]
+    found = [named_checkpoint(cohort.season, entry) for entry in cohort.settings.checkpoints]
     faults = [f"[tables] checkpoints: {entry}" for entry in found if isinstance(entry, str)]
     return list(dict.fromkeys(entry for entry in found if isinstance(entry, Checkpoint))), faults
 
@@ -60,14 +60,14 @@ def usual_checkpoints(season: Season, runs: pd.DataFrame) -> list[Checkpoint]:
     rkms = [rkm for name, rkm in parameters.items() if name.endswith("checkpoint_rkm") and isinstance(rkm, int | float)]
     on_release_streams = places.index[places["channel"].isin(runs["release_channel"])]
     for entries in ([Spot(rkm=rkm) for rkm in sorted(set(rkms))], on_release_streams):
-        found = (_checkpoint(season, entry) for entry in entries)
+        found = (named_checkpoint(season, entry) for entry in entries)
         if ahead := [c for c in found if isinstance(c, Checkpoint) and c.lies_ahead_of(season, runs).any()]:
             return ahead
     km = parameters.get("tagging_km", _TAGGING_KM)
     return [Checkpoint(f"{km:g} km above release", -1, km)]
 
 
-def _checkpoint(season: Season, entry: str | Spot) -> Checkpoint | str:
+def named_checkpoint(season: Season, entry: str | Spot) -> Checkpoint | str:
     """Or why there is none."""
     if isinstance(entry, str):
         places = station_places(season)

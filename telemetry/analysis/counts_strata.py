@@ -9,7 +9,7 @@ import pandas as pd
 from telemetry.analysis import stratification
 from telemetry.analysis.cohort import ALL
 from telemetry.analysis.count_sheets import Faults, Method
-from telemetry.analysis.counts_timing import _crossed, _muddled
+from telemetry.analysis.counts_timing import crossed, muddled
 from telemetry.analysis.strata import local_days
 from telemetry.estimators.darroch import darroch
 from telemetry.estimators.estimate import Estimate
@@ -35,7 +35,7 @@ def crossed_recoveries(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Dat
 
 
 def impossible_recoveries(rows: pd.DataFrame, needs_totals: bool = True) -> Faults:
-    faults = _muddled(rows, "group", *_TOTALS.values())
+    faults = muddled(rows, "group", *_TOTALS.values())
     for total, stratum in _TOTALS.items():
         strata, first = rows.groupby(["group", stratum]), ~rows.duplicated(["group", stratum])
         given = strata[total].transform("first")
@@ -131,7 +131,7 @@ def _impossible_dates(rows: pd.DataFrame) -> Faults:
 
 def _composition(rows: pd.DataFrame) -> pd.DataFrame:
     strata = rows.groupby("stratum", sort=False)[["abundance", "abundance_se"]].first()
-    return stratified_composition(_crossed(rows, "stratum", "class"), strata["abundance"], strata["abundance_se"])
+    return stratified_composition(crossed(rows, "stratum", "class"), strata["abundance"], strata["abundance_se"])
 
 
 def _impossible_classes(rows: pd.DataFrame) -> Faults:
@@ -141,7 +141,7 @@ def _impossible_classes(rows: pd.DataFrame) -> Faults:
     return [
         (wrong, "this stratum needs one abundance and one abundance_se."),
         (too_few, "the abundance is less than the stratum's sample. Correct one."),
-        *_muddled(rows, "stratum", "class"),
+        *muddled(rows, "stratum", "class"),
     ]
 
 

@@ -13,7 +13,7 @@ from telemetry.estimators.proportion import proportion
 from telemetry.estimators.timing import passage_days, period_shares
 
 
-def _crossed(rows: pd.DataFrame, down: str, across: str) -> pd.DataFrame:
+def crossed(rows: pd.DataFrame, down: str, across: str) -> pd.DataFrame:
     """The counts as a table, in the order of the sheet."""
     cells = rows.pivot_table("count", down, across, aggfunc="sum", fill_value=0, sort=False)
     return cells.reindex(rows[down].unique(), columns=rows[across].unique()).astype("int64")
@@ -21,23 +21,23 @@ def _crossed(rows: pd.DataFrame, down: str, across: str) -> pd.DataFrame:
 
 def _contingency(rows: pd.DataFrame) -> pd.DataFrame:
     tables = rows.groupby(rows["table"].replace("", ALL), sort=False)
-    tests = {name: both_tests(_crossed(cells, "row", "column")) for name, cells in tables}
+    tests = {name: both_tests(crossed(cells, "row", "column")) for name, cells in tables}
     return pd.concat(tests, names=["table"]).reset_index("table").reset_index(drop=True)
 
 
 def _distribution(rows: pd.DataFrame) -> pd.DataFrame:
-    counts = _crossed(rows, "reach", "stratum").sum(axis=1)
+    counts = crossed(rows, "reach", "stratum").sum(axis=1)
     return _share_table(counts, [proportion(n, counts.sum()) for n in counts])
 
 
 def _weighted_distribution(rows: pd.DataFrame) -> pd.DataFrame:
-    counts, strata = _crossed(rows, "reach", "stratum"), _strata(rows)
+    counts, strata = crossed(rows, "reach", "stratum"), _strata(rows)
     table = _share_table(counts.sum(axis=1), weighted_shares(counts.T, strata["passage"], strata["passage_se"]))
     return table.assign(note=table["note"].replace("", _unrepresented(counts, strata["passage"])))
 
 
 def _stock_timing(rows: pd.DataFrame) -> pd.DataFrame:
-    counts, passage = _crossed(rows, "reach", "stratum"), _strata(rows)["passage"]
+    counts, passage = crossed(rows, "reach", "stratum"), _strata(rows)["passage"]
     weighted = counts * tag_weights(counts.sum(), passage) if passage.notna().any() else None
     table = period_shares(counts, weighted).reset_index()
     return table.assign(note=table["note"].replace("", _unrepresented(counts, passage)))
@@ -74,12 +74,12 @@ def _composition(rows: pd.DataFrame) -> pd.DataFrame:
     shares = [
         {"group": group} | share
         for group, part in rows.groupby("group", sort=False)
-        for share in age_sex_shares(_crossed(part, "sex", "age").reindex(sexes, columns=ages, fill_value=0))
+        for share in age_sex_shares(crossed(part, "sex", "age").reindex(sexes, columns=ages, fill_value=0))
     ]
     return pd.DataFrame(shares)
 
 
-def _muddled(rows: pd.DataFrame, *key: str) -> Faults:
+def muddled(rows: pd.DataFrame, *key: str) -> Faults:
     """Repeated cells, and names spelled in two ways, which would make two stocks of one."""
     faults = [twice(rows, *key)]
     for name, names in rows[list(key)].select_dtypes("str").items():
@@ -95,23 +95,23 @@ def _impossible_spawners(rows: pd.DataFrame, needs_passage: bool = False) -> Fau
     return [
         (several, "this stratum has several figures for its passage or its error. Give it one."),
         (lacking & ~rows.duplicated("stratum"), "this stratum has no passage, by which to weight it. Add it."),
-        *_muddled(rows, "reach", "stratum"),
+        *muddled(rows, "reach", "stratum"),
     ]
 
 
 def _impossible_ages(rows: pd.DataFrame) -> Faults:
     blank = rows[["sex", "age"]].isin(["", UNKNOWN]).all(axis=None) & (rows.index == rows.index.min())
     nothing = pd.Series(blank, rows.index), "no row has a sex or an age. Add either column."
-    return [nothing, *_muddled(rows, "group", "sex", "age")]
+    return [nothing, *muddled(rows, "group", "sex", "age")]
 
 
 METHODS = {
-    "contingency": Method("contingency", _contingency, lambda rows: _muddled(rows, "table", "row", "column")),
-    "distribution": Method("spawners", _distribution, lambda rows: _muddled(rows, "reach", "stratum")),
+    "contingency": Method("contingency", _contingency, lambda rows: muddled(rows, "table", "row", "column")),
+    "distribution": Method("spawners", _distribution, lambda rows: muddled(rows, "reach", "stratum")),
     "distribution-weighted": Method(
         "spawners", _weighted_distribution, lambda rows: _impossible_spawners(rows, needs_passage=True)
     ),
     "stock-timing": Method("spawners", _stock_timing, _impossible_spawners),
-    "run-timing": Method("daily_counts", _run_timing, lambda rows: _muddled(rows, "group", "date")),
+    "run-timing": Method("daily_counts", _run_timing, lambda rows: muddled(rows, "group", "date")),
     "composition": Method("age_sex", _composition, _impossible_ages),
 }

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.checkpoints import _checkpoint
+from telemetry.analysis.checkpoints import named_checkpoint
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment_sheets import Entries
-from telemetry.analysis.tagging import _at_checkpoint
+from telemetry.analysis.tagging import at_checkpoint
 from telemetry.analysis.upstream import MIGRATING, UNHEARD, runs_upstream, why_no_run
 from telemetry.errors import suggestion
 
@@ -100,13 +100,13 @@ def _by_fate(cohort: Cohort, runs: pd.DataFrame) -> pd.Series:
 def _by_checkpoint(cohort: Cohort, runs: pd.DataFrame, marks: Entries) -> pd.Series:
     """As the table of tagging mortality counts them."""
     season = cohort.season
-    checkpoint = _checkpoint(season, season.settings.mark_recapture.checkpoint or "")
+    checkpoint = named_checkpoint(season, season.settings.mark_recapture.checkpoint or "")
     if isinstance(checkpoint, str) or not (ahead := checkpoint.lies_ahead_of(season, runs)).any():
         fault = checkpoint if isinstance(checkpoint, str) else "no fish was released below it. Name one upstream."
         if len(runs):
             marks.report_setting("unknown_checkpoint", f"checkpoint: {fault}")
         return pd.Series(LEFT_OUT, cohort.fish.index, "str")
-    fish = _at_checkpoint(season, checkpoint, runs[ahead])
+    fish = at_checkpoint(season, checkpoint, runs[ahead])
     cases = [fish[name] for name in ("stopped", "n", "migrating", "unheard")]
     outcomes = pd.Series(np.select(cases, [DROPPED, ENTERED, UNDECIDED, NEVER_HEARD], LEFT_OUT), fish.index, "str")
     return outcomes.reindex(cohort.fish.index, fill_value=LEFT_OUT)

@@ -44,7 +44,7 @@ def tagging_mortality(cohort: Cohort) -> Table:
         return Table(title, missing=missing)
     runs, rows, notes = runs_upstream(cohort), [], [_FORMULA]
     for checkpoint in given or usual_checkpoints(season, runs):
-        fish = _at_checkpoint(season, checkpoint, runs[checkpoint.lies_ahead_of(season, runs)])
+        fish = at_checkpoint(season, checkpoint, runs[checkpoint.lies_ahead_of(season, runs)])
         rows += [
             group | {"checkpoint": checkpoint.name} | _survival(part) for group, part in cohort.groups(fish, "stratum")
         ]
@@ -60,7 +60,7 @@ def problems(cohort: Cohort) -> list[Problem]:
     return [Problem("error", "unknown_checkpoint", fault, SETTINGS_FILE) for fault in given_checkpoints(cohort)[1]]
 
 
-def _at_checkpoint(season: Season, checkpoint: Checkpoint, runs: pd.DataFrame) -> pd.DataFrame:
+def at_checkpoint(season: Season, checkpoint: Checkpoint, runs: pd.DataFrame) -> pd.DataFrame:
     """Which counts each fish adds to."""
     outcome = runs["outcome"].mask(checkpoint.turned_off(season, runs) & (runs["outcome"] != CAUGHT), SPAWNED)
     outcome = outcome.mask(checkpoint.passed_by(season, runs), _PASSED)

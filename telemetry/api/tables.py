@@ -79,6 +79,16 @@ class Tables(ABC):
     final_destinations = _method("final_destinations")
     age_sex_composition = _method("age_sex_composition")
     length_composition = _method("length_composition")
+    abundance = _method("abundance")
+    valid_marks = _method("valid_marks")
+    recaptures_by_site = _method("recaptures_by_site")
+    abundance_by_length = _method("abundance_by_length")
+    abundance_by_sex = _method("abundance_by_sex")
+    abundance_by_time = _method("abundance_by_time")
+    run_composition = _method("run_composition")
+    consistency_tests = _method("consistency_tests")
+    selectivity_tests = _method("selectivity_tests")
+    sonar_comparison = _method("sonar_comparison")
 
     @abstractmethod
     def _cohort(self, as_of: Day) -> Cohort: ...

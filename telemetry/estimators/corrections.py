@@ -59,7 +59,7 @@ class Weir:
 
 def detection(weirs: Sequence[Weir]) -> list[float]:
     """Each weir's chance of seeing a tag: its crew group's, or else that of all crews, or else 1."""
-    return [seen / passed if passed else 1.0 for seen, passed in (_sightings(weirs, w.crew_group) for w in weirs)]
+    return [seen / passed if passed else 1.0 for seen, passed in (sightings(weirs, w.crew_group) for w in weirs)]
 
 
 def corrected_recaptures(marks: Marks, weirs: Sequence[Weir]) -> list[float]:
@@ -100,7 +100,7 @@ def kuskokwim_2015(
     released = max(marks.radio_tagged, radio, 1)
     recaptures = random.binomial(released, radio / released, replicates).astype(float)
     for group in dict.fromkeys(weir.crew_group for weir in weirs):
-        seen, passed = _sightings(weirs, group)
+        seen, passed = sightings(weirs, group)
         chance = np.maximum(random.binomial(passed, seen / passed, replicates), 1) / passed if passed else 1.0
         tags = np.array([[weir.tags_seen] for weir in weirs if weir.crew_group == group])
         if tags.any():
@@ -114,7 +114,7 @@ def rounded_up(recaptures: Sequence[float]) -> list[float]:
     return [count if isnan(count) else ceil(round(count, 9)) for count in recaptures]
 
 
-def _sightings(weirs: Sequence[Weir], crew_group: str) -> tuple[int, int]:
+def sightings(weirs: Sequence[Weir], crew_group: str) -> tuple[int, int]:
     """The radio-tagged fish that a crew group saw, and could have seen. An untested group borrows from all."""
     watched = [weir for weir in weirs if weir.radio_passed > weir.radio_unwatched]
     tested = [weir for weir in watched if weir.crew_group == crew_group] or watched
@@ -177,5 +177,5 @@ def _draw_corrected(marks: Marks, weirs: Sequence[Weir], passing: Draws, random:
     retention = _draw_rate(marks.checked - marks.lost, marks.checked, random, len(passing))
     corrected: Draws = radio.astype(float)
     for group, tags in zip(groups, seen, strict=True):
-        corrected += tags / (_draw_rate(*_sightings(weirs, group), random, len(passing)) * retention)
+        corrected += tags / (_draw_rate(*sightings(weirs, group), random, len(passing)) * retention)
     return corrected

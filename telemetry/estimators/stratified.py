@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.estimators.chapman import Abundance, chapman, total
-from telemetry.estimators.corrections import Marks, Weir, _sightings, corrected_recaptures
+from telemetry.estimators.corrections import Marks, Weir, corrected_recaptures, sightings
 from telemetry.estimators.estimate import Z_95, Estimate
 from telemetry.estimators.proportion import proportion
 from telemetry.estimators.selectivity import effective_size, weighted_counts, with_trait
@@ -47,7 +47,7 @@ def cv_of_corrections(marks: Marks, weirs: Sequence[Weir]) -> float:
         return 0.0
     raised = pd.Series(recaptures) - [weir.radio_passed for weir in weirs]
     shares = raised.groupby([weir.crew_group for weir in weirs]).sum() / sum(recaptures)
-    parts = [share * _cv_of_rate(*_sightings(weirs, str(group))) for group, share in shares.items()]
+    parts = [share * _cv_of_rate(*sightings(weirs, str(group))) for group, share in shares.items()]
     parts.append(shares.sum() * _cv_of_rate(marks.checked - marks.lost, marks.checked))
     # What became of the radio-tagged marks is known.
     in_doubt = 1 - marks.radio_tagged / marks.tagged if marks.radio_tagged <= marks.tagged else 1

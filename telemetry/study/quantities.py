@@ -26,9 +26,10 @@ _LONGEST_SECONDS = 200 * 366 * 86400
 
 
 def decimal_marks(columns: list[pa.Array]) -> set[str]:
-    """The marks that some value uses in a way that cannot be a thousands separator."""
+    """The marks that some value shows to be decimal: by its own use, or by the other's for thousands."""
     proofs = {
         mark: rf"\d[{mark}](\d\d?|\d{{4,}})( ?[a-zA-Z]+)?$|(^-?0|\d{{4}}|[{other}]\d{{3}})[{mark}]\d+$"
+        rf"|^\d\d?\d?([{other}]\d{{3}}){{2,}}$"
         for mark, other in (".,", ",.")
     }
     return {
@@ -55,6 +56,9 @@ def read_numbers(cells: Cells, column: Column, sheet_marks: Callable[[], set[str
     in_doubt = pc.any(pc.match_substring_regex(cells.text, _IN_DOUBT)).as_py()
     marks = (decimal_marks([cells.text]) or sheet_marks()) if in_doubt else {"."}
     meanings = _mark_meanings(marks, separator, whole=column.type == "integer" or column.minimum >= 1000)
+    if separator == ";" and not marks and not column.unit and meanings.get(".") == ".":
+        # Where lists take semicolons, 3.000 fish are as likely three thousand.
+        meanings = {}
     size = LENGTHS.get(column.unit)
     scale = (unit_in(cells.measure, LENGTHS) or size) / size if size else 1
 
@@ -85,8 +89,9 @@ def _mark_meanings(marks: set[str], separator: str, *, whole: bool) -> dict[str,
 def _number(text: str, meanings: dict[str, str]) -> float:
     if either := _EITHER_WAY.fullmatch(text):
         if (meaning := meanings.get(either[1])) is None:
-            cure = f"Write {text.replace(',', '')} or {text.replace(',', '.')}."
-            raise UnreadableError("could have a decimal comma or a thousands comma", cure, "ambiguous_number")
+            mark = "comma" if either[1] == "," else "point"
+            cure = f"Write {text.replace(either[1], '')} or {text.replace(',', '.')}{'0' * (mark == 'point')}."
+            raise UnreadableError(f"could have a decimal {mark} or a thousands {mark}", cure, "ambiguous_number")
         return float(text.replace(either[1], meaning))
     if grouped := _GROUPED.fullmatch(text):
         text = grouped[1].replace(grouped[2], "") + (grouped[3] or "")

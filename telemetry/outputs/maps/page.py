@@ -30,7 +30,7 @@ def map_page(
         name: getattr(root, name).render().replace(frame.get_name(), "map") for name in ("header", "html", "script")
     }
     # Folium's icon font would come from the network.
-    parts["header"] = re.sub(r"@font-face\s*\{[^}]*\}", "", parts["header"])
+    parts["header"] = re.sub(r"<style>[^<]*glyphicon[^<]*</style>", "", parts["header"])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
     return environment.from_string(_own("page.html")).render(

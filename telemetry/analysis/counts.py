@@ -7,8 +7,11 @@ import pandas as pd
 from telemetry.analysis import (
     counts_abundance,
     counts_assumptions,
+    counts_gaps,
     counts_migration,
+    counts_mixture,
     counts_planning,
+    counts_sonar,
     counts_stations,
     counts_strata,
     counts_survival,
@@ -28,6 +31,9 @@ METHODS: dict[str, Method] = {
     **counts_assumptions.METHODS,
     **counts_strata.METHODS,
     **counts_planning.METHODS,
+    **counts_sonar.METHODS,
+    **counts_mixture.METHODS,
+    **counts_gaps.METHODS,
 }
 
 

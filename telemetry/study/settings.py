@@ -148,6 +148,38 @@ class MarkRecapture(Section):
     time_strata: list[date] = Field(default=[])
 
 
+class RangeThreshold(Section):
+    """Fish nearer than this are not counted, from `start` until the bank's next threshold. No bank means all."""
+
+    min_m: NotNegative
+    bank: str = ""
+    start: date | None = None
+
+
+class Sonar(Section):
+    species: str = ""
+    apportionment: Literal["none", "threshold", "net_catch", "mixture"] = "none"
+    min_length: Positive | None = None
+    min_target_strength: float | None = Field(default=None, lt=0)
+    ranges: list[RangeThreshold] = Field(default=[])
+    size: Literal["length", "elsd"] = "length"
+    netting_days: int | None = Field(default=None, ge=0, le=30)
+    priors: dict[str, Any] = Field(default={})
+    missing_days: list[date] = Field(default=[])
+    lag_days: int = Field(default=0, ge=-60, le=60)
+
+    @model_validator(mode="after")
+    def _enough_to_apportion(self) -> Self:
+        thresholds = self.min_length or self.min_target_strength or self.ranges
+        if self.apportionment == "threshold" and not thresholds:
+            raise ValueError("there is no threshold to apportion by. Give min_length, min_target_strength or ranges.")
+        if self.apportionment == "none" and thresholds:
+            raise ValueError('thresholds are given, but no apportionment. Add apportionment = "threshold".')
+        if self.apportionment in ("net_catch", "mixture") and not self.species:
+            raise ValueError('name the species to estimate as the netting sheet does: species = "Chinook".')
+        return self
+
+
 class Layout(Section):
     """A receiver export with no reader of its own: our column names, each with its header in the file."""
 
@@ -168,6 +200,7 @@ class Settings(Section):
     screening: Screening = Screening()
     tables: TableSettings = TableSettings()
     mark_recapture: MarkRecapture = MarkRecapture()
+    sonar: Sonar = Sonar()
     layouts: list[Layout] = Field(default=[])
 
     @field_validator("timezone")

@@ -47,10 +47,11 @@ def expand(samples: pd.DataFrame, counts: pd.Series) -> Expansion:
     weights = rates.notna().groupby(dates).transform("sum").rdiv(dates.map(day_hours), axis=0)
     weights = weights.where(rates.notna())
     passage = rates * weights
-    by_place = passage.groupby(dates).sum(min_count=1)
     is_filled = observed.isna() & rates.notna()
 
-    daily = pd.DataFrame({"passage": by_place.sum(axis=1, skipna=False)}, day_hours.index)
+    daily = pd.DataFrame(
+        {"passage": passage.groupby(dates).sum(min_count=1).sum(axis=1, skipna=False)}, day_hours.index
+    )
     variance, differences = _sampling_variance(rates, minutes, dates, day_hours)
     # Hours filled from one ratio share its error.
     shared = (ratio_errors * weights).groupby([dates, hours["tide"]]).sum().sum(axis=1)
@@ -60,7 +61,7 @@ def expand(samples: pd.DataFrame, counts: pd.Series) -> Expansion:
     daily["filled"] = passage.where(is_filled).sum(axis=1).groupby(dates).sum() / daily["passage"].replace(0, 1)
     unseen_per_fish = day_hours * 60 / minutes.mean(axis=1).groupby(dates).sum() - 1
     daily["lower"], daily["upper"] = _limits(daily, differences, unseen_per_fish.clip(lower=0))
-    daily["note"] = _notes(daily, day_hours, by_place, is_filled.groupby(dates).sum())
+    daily["note"] = _notes(daily, day_hours, rates.notna().groupby(dates).sum(), is_filled.groupby(dates).sum())
 
     passage = passage.where(dates.map(daily["passage"]).notna(), axis=0)
     columns = ["passage", "se", "lower", "upper", "counted", "hours", "filled", "note"]
@@ -82,6 +83,8 @@ def clock_hours(times: pd.Series) -> pd.Series:
 def _periods(samples: pd.DataFrame, counts: pd.Series) -> pd.DataFrame:
     """A period that cannot be used stays, with no minutes and no fish, so that its day and place are known."""
     periods = samples.reindex(columns=[*_PLACE, "tide"]).astype(object).fillna("").astype("str")
+    # "Left" and "left" as two banks would count the river twice.
+    periods = periods.apply(lambda names: names.groupby(names.str.casefold()).transform("first"))
     periods["tide"] = periods["tide"].where(periods["tide"] != "")
     periods["hour"] = clock_hours(samples["time"])
     periods["date"] = samples["time"].dt.tz_localize(None).dt.normalize()
@@ -135,7 +138,9 @@ def _limits(daily: pd.DataFrame, differences: pd.Series, unseen_per_fish: pd.Ser
     return seen + gamma_limit(unseen, variance, 0.025), seen + upper
 
 
-def _notes(daily: pd.DataFrame, day_hours: pd.Series, by_place: pd.DataFrame, hours_filled: pd.DataFrame) -> pd.Series:
+def _notes(
+    daily: pd.DataFrame, day_hours: pd.Series, hours_known: pd.DataFrame, hours_filled: pd.DataFrame
+) -> pd.Series:
     notes = pd.Series("", daily.index, dtype="str")
 
     def add(days: pd.Series, words: str | pd.Series) -> None:
@@ -143,9 +148,11 @@ def _notes(daily: pd.DataFrame, day_hours: pd.Series, by_place: pd.DataFrame, ho
         notes[days] = (notes + "; " + words)[days]
 
     add(daily["hours"] < day_hours, daily["hours"].astype(str) + day_hours.map(" of {:g} hours sampled".format))
-    for place in by_place:
+    for place in hours_known:
         name = " ".join(f"{kind} {part}" for kind, part in zip(_PLACE, place, strict=True) if part) or "unnamed place"
-        add(by_place[place].isna(), f"{name} has no sample, and no ratio to fill it")
+        known = hours_known[place].reindex(daily.index)
+        add(known == 0, f"{name} has no sample, and no ratio to fill it")
+        add((known > 0) & (known < daily["hours"]), f"{name} expanded from its own " + known.map("{:g} h".format))
         add(hours_filled[place] > 0, f"{name} filled for " + hours_filled[place].astype(str) + " h")
     add(daily["passage"].notna() & daily["se"].isna(), "one hour gives no SE")
     return notes.str.removeprefix("; ").mask(daily["hours"] == 0, "not sampled")

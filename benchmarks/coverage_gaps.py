@@ -7,7 +7,7 @@ from telemetry.estimators.gaps import fill_gaps
 
 DAYS = pd.date_range("2010-06-20", periods=50)
 SONAR_CV = 0.15
-SEASONS_A_FIT = 10  # a fit takes far longer than the other parts' estimates
+SEASONS_A_FIT = 20  # a fit takes far longer than the other parts' estimates
 
 # The days without sonar, and each index's phi and sigma. None is a net's catch, with its zeros.
 CASES = {

@@ -44,7 +44,9 @@ class Filled:
             return Estimate(note=f"no passage for {blank[0]:%Y-%m-%d} (days without: {len(blank)})")
         value, se = float(passage.sum()), float(np.sqrt(self.covariance.loc[days, days].to_numpy().sum()))
         lower, upper = _interval(value, se)
-        return Estimate(value, se, float(lower), float(upper))
+        exact = (self.days["se"].reindex(days).isna() & (passage > 0)).sum()
+        note = f"days with no se ({exact}) are taken as exact" if exact else ""
+        return Estimate(value, se, float(lower), float(upper), note)
 
 
 def fill_gaps(days: pd.DataFrame, indices: pd.DataFrame, seed: int = 0) -> Filled:
@@ -125,11 +127,13 @@ class _Model:
         self.log_index = np.log(values[self.index, day])
         self.unknowns = np.column_stack([day, np.roll(day, 1), len(days) + self.index])
         self.cells = (self.unknowns[:, :, None] * self.size + self.unknowns[:, None, :]).ravel()
+        self.triangle = np.tri(self.size, dtype=bool)
+        self.diagonal = np.eye(self.size, dtype=bool)[self.triangle]
         self.rough_sigma = np.nanstd(np.log(values / self.passage), axis=1) + 0.05
 
     def solve(self, point: _Floats) -> tuple[float, _Floats, _Floats]:
-        """The point's log posterior density, and there the unknowns' mean and the Cholesky factor of their precision."""
-        from scipy.linalg import cho_solve, cholesky
+        """The point's log posterior density, and the unknowns' mean and Cholesky-factored precision there."""
+        from scipy.linalg import lapack
 
         phi, log_sigma = np.tanh(point[: self.index_count]), point[self.index_count :]
         # Equation 31, carried over any days on which the index was not measured.
@@ -144,12 +148,15 @@ class _Model:
         precision[self.seen, self.seen] += self.sonar_weight
         pull = np.bincount(self.unknowns.ravel(), (weighted * target[:, None]).ravel(), self.size)
         pull[self.seen] += self.sonar_weight * self.log_sonar
-        factor = cholesky(precision, check_finite=False)
-        mean = cho_solve((factor, False), pull, check_finite=False)
+        # The packed routines use one thread. On a busy computer the usual ones, with many, are 20 times slower.
+        factor, failed = lapack.dpptrf(self.size, precision[self.triangle])
+        if failed:
+            return -np.inf, pull, factor
+        mean = lapack.dpptrs(self.size, factor, pull[:, None])[0].ravel()
 
         misfit = weight @ (target - (terms * mean[self.unknowns]).sum(axis=1)) ** 2
         misfit += self.sonar_weight @ (self.log_sonar - mean[self.seen]) ** 2
-        likelihood = (np.log(weight).sum() - misfit) / 2 - np.log(factor.diagonal()).sum()
+        likelihood = (np.log(weight).sum() - misfit) / 2 - np.log(factor[self.diagonal]).sum()
         prior = np.log(1 - phi**2) - _VAGUE * (2 * log_sigma + np.exp(-2 * log_sigma))
         return likelihood + prior.sum(), mean, factor
 
@@ -188,14 +195,14 @@ def _effective(weights: _Floats) -> float:
 
 def _predict(model: _Model, points: _Floats, weights: _Floats) -> tuple[_Floats, _Floats, _Floats]:
     """Each day's passage, the covariance of their errors, and each index's log q."""
-    from scipy.linalg import cho_solve
+    from scipy.linalg import lapack
 
     chosen = np.searchsorted(weights.cumsum(), (np.arange(_SOLVED_POINTS) + 0.5) / _SOLVED_POINTS)
     days, means, logs = len(model.passage), [], np.zeros((model.size, model.size))
     for point in points[chosen]:
         _, mean, factor = model.solve(point)
         means.append(mean)
-        logs += cho_solve((factor, False), np.eye(model.size), check_finite=False) / _SOLVED_POINTS
+        logs += lapack.dpptrs(model.size, factor, np.eye(model.size))[0] / _SOLVED_POINTS
     mean, logs, gap = np.mean(means, axis=0), logs[:days, :days], np.isnan(model.passage)
     logs += np.cov(np.transpose(means), bias=True)[:days, :days] * np.outer(gap, gap)
     # Days with sonar keep their own estimates, whose errors are independent but do reach the filled days.

@@ -129,11 +129,16 @@ def test_a_day_or_a_bank_with_no_sample_is_never_zero():
     assert list(daily["passage"]) == approx([72, nan, 72], nan_ok=True)
     assert season_total(daily).note == "too low: 1 of 3 days have no estimate"
     day = last_day(sampled(left=[1], right=[None]))
-    assert np.isnan(day["passage"]) and day["note"] == "bank right has no sample, and no ratio to fill it"
+    assert np.isnan(day["passage"]) and day["note"] == "bank right has too few samples, and no ratio to fill it"
 
 
 def test_a_bank_is_one_bank_in_any_case():
     assert last_day(sampled(left=[1]).assign(bank=["Left", "left"] * 12))["passage"] == 72
+
+
+def test_a_misspelt_bank_is_not_counted_as_another():
+    day = last_day(sampled(left=[1]).assign(bank=["lfet"] + ["left"] * 23))
+    assert np.isnan(day["passage"]) and "bank lfet has too few samples" in day["note"]
 
 
 _COUNTS = st.lists(st.none() | st.integers(0, 50), min_size=1, max_size=72)
@@ -240,7 +245,7 @@ def kenai_table(shared_data):
     report = (shared_data.parent / "reports" / "kenai-sonar-2010.txt").read_text(encoding="utf-8")
 
     def read(number):
-        text = report[report.index(f"\nTable {number}.—") : report.index(f"\nTable {number + 1}.—")]
+        text = re.search(rf"\n\w+ {number}\.—(.*?)\n(Table|Appendix) \w+\.—", report, re.DOTALL)[1]
         days = dict(re.findall(r"^\| (\d+ \w{3})[^|]*\|(.*)\|", text.replace(",", ""), re.MULTILINE))
         cells = [[float(cell.strip() or nan) for cell in row.split("|")] for row in days.values()]
         return pd.DataFrame(cells, pd.to_datetime([f"{day} 2010" for day in days], format="%d %b %Y"))
@@ -285,3 +290,10 @@ def test_the_runs_of_tables_12_and_13(kenai_table, number, run, modelled):
     assert (total.value, total.note) == (approx(run[0], abs=2), "")
     assert round(total.value * modelled[1] / modelled[0]) == run[1]
     assert total.se < run[1]
+
+
+@pytest.mark.parametrize(("appendix", "number", "percent"), [("M1", 12, 7.4), ("M2", 13, 3.7)])
+def test_the_large_fish_of_appendix_m_are_the_share_of_all_salmon_in_table_11(kenai_table, appendix, number, percent):
+    salmon = kenai_table(number).dropna(subset=0)
+    large = season_total(columns_at(kenai_table(appendix).loc[salmon.index], 0))
+    assert round(100 * large.value / season_total(columns_at(salmon, 0)).value, 1) == percent

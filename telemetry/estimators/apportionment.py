@@ -92,6 +92,7 @@ def apportion(passage: pd.DataFrame, share: pd.DataFrame) -> pd.DataFrame:
     daily["upper"] = daily["upper"].clip(upper=fish["upper"])
     notes = passage.reindex(columns=["note"])["note"].astype("str").fillna("")
     notes = notes.mask(fish["value"].isna() & (notes == ""), "no passage")
+    notes = notes.mask(product.notna() & daily["se"].isna() & (notes == ""), "the passage or the share has no SE")
     daily["note"] = notes.mask(fish["value"].notna() & product.isna(), "no species share")
     return daily
 

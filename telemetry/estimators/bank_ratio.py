@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 _DAYS_POOLED = 2
-_FEWEST_HOURS = 3
+FEWEST_HOURS = 3
 
 
 def fill_from_ratio(rates: pd.DataFrame, hours: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -36,10 +36,10 @@ def _ratios(wanted: np.ndarray, basis: np.ndarray, day: np.ndarray, tide: np.nda
         np.add.at(by_day, (day[paired] + lag, tide[paired]), terms[paired])
     sums = np.tile(terms[paired].sum(axis=0), (len(day), 1))
     for pool in (by_day.sum(axis=1)[day], by_day[day, tide]):
-        enough = (pool[:, 0] >= _FEWEST_HOURS) & (pool[:, 2] > 0)
+        enough = (pool[:, 0] >= FEWEST_HOURS) & (pool[:, 2] > 0)
         sums[enough] = pool[enough]
     n, y, x, yy, xy, xx = sums.T
-    n = np.where(n >= _FEWEST_HOURS, n, np.nan)
+    n = np.where(n >= FEWEST_HOURS, n, np.nan)
     # A place where no fish was seen all season is filled with none, even if none was seen elsewhere.
     x = np.where(np.isnan(n) | ((x == 0) & (y > 0)), np.nan, np.where(x > 0, x, 1))
     ratio = y / x

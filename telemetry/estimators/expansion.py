@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from telemetry.estimators.bank_ratio import fill_from_ratio
+from telemetry.estimators.bank_ratio import FEWEST_HOURS, fill_from_ratio
 from telemetry.estimators.estimate import Z_95
 from telemetry.estimators.passage_totals import gamma_limit
 
@@ -44,8 +44,10 @@ def expand(samples: pd.DataFrame, counts: pd.Series) -> Expansion:
 
     dates = hours["date"]
     day_hours = _hours_in_days(dates, samples["time"])
-    weights = rates.notna().groupby(dates).transform("sum").rdiv(dates.map(day_hours), axis=0)
-    weights = weights.where(rates.notna())
+    known = rates.notna().groupby(dates).transform("sum")
+    # A place seen for an hour or two of a longer day may be a misspelling, which would count a bank twice.
+    rates = rates.where(known.ge(known.max(axis=1).clip(upper=FEWEST_HOURS), axis=0))
+    weights = known.rdiv(dates.map(day_hours), axis=0).where(rates.notna())
     passage = rates * weights
     is_filled = observed.isna() & rates.notna()
 
@@ -151,7 +153,7 @@ def _notes(
     for place in hours_known:
         name = " ".join(f"{kind} {part}" for kind, part in zip(_PLACE, place, strict=True) if part) or "unnamed place"
         known = hours_known[place].reindex(daily.index)
-        add(known == 0, f"{name} has no sample, and no ratio to fill it")
+        add(known == 0, f"{name} has too few samples, and no ratio to fill it")
         add((known > 0) & (known < daily["hours"]), f"{name} expanded from its own " + known.map("{:g} h".format))
         add(hours_filled[place] > 0, f"{name} filled for " + hours_filled[place].astype(str) + " h")
     add(daily["passage"].notna() & daily["se"].isna(), "one hour gives no SE")

@@ -14,6 +14,7 @@ from telemetry.simulate.calendar import clock
 from telemetry.simulate.flights import flights
 from telemetry.simulate.noise import WORST_NOISE, Noise, noise_at
 from telemetry.simulate.run import daily_run, whole_run
+from telemetry.simulate.sonar import SPECIES, sonar_sheets
 from telemetry.simulate.spells import true_passages
 from telemetry.simulate.stories import tell_stories
 from telemetry.simulate.tags import MOST_FISH, tag_fish
@@ -32,17 +33,19 @@ def simulate(
     seed: int = 0,
     noise: float = 1.0,
     records: int | None = None,
+    sonar: bool = False,
 ) -> pd.DataFrame:
     """Writes a simulated study into a new or empty folder, and returns its truth.csv.
 
     The truth has a row for each fish: fish, fate, reach, stream, rkm, story. `noise` is 0 for flawless
     data, 1 for an ordinary season and 3 for a bad one, and leaves the stories as they are. `records` pads
-    the season up to about that many tower records. The same arguments give the same bytes.
+    the season up to about that many tower records. `sonar` writes a sonar's sheets in place of the exact
+    passage.csv. The same arguments give the same bytes.
     """
     _check(fish, seed, noise)
     faults = noise_at(noise)
     # Each stage has its own random numbers, so that a change to one leaves the others as they were.
-    story_rng, tag_rng, tower_rng, flight_rng, run_rng, weir_rng = np.random.default_rng(seed).spawn(6)
+    story_rng, tag_rng, tower_rng, flight_rng, run_rng, weir_rng, sonar_rng = np.random.default_rng(seed).spawn(7)
     by_tower_share = float(np.clip((records or 0) / fish / _RECORDS_BY_TOWER, *_BY_TOWER_SHARE))
     stories, legs = tell_stories(basin, fish, by_tower_share, story_rng)
     tagged = tag_fish(stories, tag_rng)
@@ -52,7 +55,7 @@ def simulate(
     run, crossings = whole_run(basin, tagged, legs, daily, weir_rng)
     try:
         _make_folder(folder)
-        sheets.write_settings(folder, basin, spells[spells["beacon"]])
+        sheets.write_settings(folder, basin, spells[spells["beacon"]], SPECIES if sonar else "")
         _write_towers(folder, spells, faults, tower_rng)
         flown = _write_flights(folder, flights(basin, tagged, legs, faults, flight_rng))
         tables = {
@@ -62,7 +65,7 @@ def simulate(
             "places": sheets.places_sheet(basin),
             "returns": sheets.returns_sheet(tagged),
             "surveys": sheets.surveys_sheet(flown),
-            "passage": sheets.passage_sheet(daily),
+            **(sonar_sheets(run, sonar_rng) if sonar else {"passage": sheets.passage_sheet(daily)}),
             **weir_sheets(basin, run, crossings, weir_rng),
             "truth": truth,
             "truth_passages": _passages(basin, tagged, true_passages(basin, legs, spells)),

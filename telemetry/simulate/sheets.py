@@ -18,8 +18,8 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     table.round(_DECIMALS).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
-def write_settings(folder: Path, basin: Basin, beacons: pd.DataFrame) -> None:
-    """study.toml, and the river that it names."""
+def write_settings(folder: Path, basin: Basin, beacons: pd.DataFrame, sonar_species: str) -> None:
+    """study.toml, and the river that it names. A study without sonar has no `sonar_species`."""
     river = basin.river_settings.model_dump(exclude_defaults=True)
     reference = beacons[["frequency_khz", "code"]].drop_duplicates().itertuples(index=False)
     lines = [
@@ -42,6 +42,8 @@ def write_settings(folder: Path, basin: Basin, beacons: pd.DataFrame) -> None:
         "[mark_recapture]",
         "length_strata = [800]",
     ]
+    if sonar_species:
+        lines += ["", "[sonar]", f"species = {_toml(sonar_species)}", 'apportionment = "net_catch"']
     (folder / SETTINGS_FILE).write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
     for name, content in basin.river_files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

@@ -3,13 +3,12 @@
 Equations 16-23 and 28 of the Alaska Department of Fish and Game's report on Kenai River Chinook salmon sonar in 2010.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from datetime import date, timedelta
 from math import nan
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from telemetry.estimators.chains import effective_draws, sample, split_r_hat
 from telemetry.estimators.estimate import Estimate
@@ -44,7 +43,7 @@ def netting_window(day: date, size: Size, days: int | None = None) -> tuple[date
 
 
 def fit_day(
-    sizes: ArrayLike, netted: pd.DataFrame, species: str, priors: Priors, seed: int, counts: ArrayLike | None = None
+    sizes: np.ndarray, netted: pd.DataFrame, species: str, priors: Priors, seed: int, counts: np.ndarray | None = None
 ) -> Mixture:
     """`sizes` are the day's upstream fish, each standing for `counts` of them; `netted` has species, length and
     perhaps age and count. The answer depends on the arguments alone.
@@ -55,8 +54,8 @@ def fit_day(
     counts = np.ones(len(sizes)) if counts is None else np.nan_to_num(np.asarray(counts, float), nan=1)
     measured, passed = np.isfinite(sizes) & (counts > 0), counts.sum()
     sizes, counts, target = sizes[measured], counts[measured], species_key(species)
-    netted, notes = _measured(netted)
-    kinds = _species(netted, target, priors, notes)
+    netted, caught, notes = _measured(netted)
+    kinds = _species(netted, caught, target, priors, notes)
     if reason := _obstacle(sizes, counts, netted, kinds, target, priors):
         return Mixture(Estimate(note=reason))
     model = Model(sizes, counts, _classed(netted, kinds, notes), kinds, priors)
@@ -64,28 +63,32 @@ def fit_day(
     eligible = counts.sum() / passed if priors.size == "elsd" else 1
     if eligible < 1:
         notes.append(f"{passed - counts.sum():.0f} of {passed:.0f} fish have no ELSD, and count as other species")
-    bounds = (eligible * part for part in (fit.share.value, fit.share.se, fit.share.lower, fit.share.upper))
-    share = replace(Estimate(*bounds), note="; ".join(doubts + notes))
+    value, se, lower, upper = (float(eligible * part) for part in astuple(fit.share)[:4])
+    share = Estimate(value, se, lower, upper, "; ".join(doubts + notes))
     return replace(fit, share=share, shared_se=eligible * fit.shared_se, doubtful=bool(doubts))
 
 
-def _measured(netted: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _measured(netted: pd.DataFrame) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The fish with usable lengths, every species caught, and notes."""
     fish = netted.reindex(columns=["species", "age", "length", "count"]).astype({"length": float, "count": float})
     names = {name: fish[name].astype("string").fillna("").str.strip() for name in ("species", "age")}
     fish = fish.assign(species=names["species"].map(species_key), age=names["age"], count=fish["count"].fillna(1))
-    fish = fish[(fish["length"] > 0) & (fish["count"] > 0) & (fish["species"] != "")]
+    fish = fish[(fish["count"] > 0) & (fish["species"] != "")]
+    caught, fish = sorted(set(fish["species"])), fish[fish["length"] > 0]
     likely = (fish["length"] / fish.groupby("species")["length"].transform("median")).between(0.25, 4)
     note = f"{(~likely).sum()} netted lengths are far from the rest of their species, and were left out"
-    return fish[likely], [] if likely.all() else [note]
+    return fish[likely], caught, [] if likely.all() else [note]
 
 
-def _species(netted: pd.DataFrame, target: str, priors: Priors, notes: list[str]) -> dict[str, Species]:
+def _species(
+    netted: pd.DataFrame, caught: list[str], target: str, priors: Priors, notes: list[str]
+) -> dict[str, Species]:
     """Those with priors, and those netted often enough to do without. The target is first."""
     given = {species_key(name): one for name, one in (priors.species or {}).items()}
     if priors.species is None and target in (kenai := kenai_species(priors.size)):
         given = kenai
     kinds = {}
-    for name in dict.fromkeys([target, *given, *sorted(set(netted["species"]))]):
+    for name in dict.fromkeys([target, *given, *caught]):
         one, fish = given.get(name, Species()), netted[netted["species"] == name]
         if one.ages:
             kinds[name] = one
@@ -140,15 +143,15 @@ def _fitted(model: Model, ages: list[str], steps: int, seed: int) -> tuple[Mixtu
         chains = sample(model.log_likelihood, model.unknowns, length, seed)
         scores = chains.reshape(-1, model.unknowns)
         values = model.values(scores)
-        share, by_age = values.species[:, 0], dict(zip(ages, values.ages.T, strict=False))
-        watched = [draws.reshape(chains.shape[:2]) for draws in [share, *(by_age.values() if len(ages) > 1 else [])]]
+        share, by_age = values.species[:, 0], dict(zip(ages, values.ages.T, strict=False)) if len(ages) > 1 else {}
+        watched = [draws.reshape(chains.shape[:2]) for draws in [share, *by_age.values()]]
         r_hat, draws = max(map(split_r_hat, watched)), min(map(effective_draws, watched))
         if converged := r_hat <= _MOST_R_HAT and draws >= _FEWEST_DRAWS:
             break
     slow = f"not converged (R-hat {r_hat:.2f}, {draws:.0f} effective draws): raise steps, or give firmer priors"
     doubts = ([] if converged else [slow]) + _doubts(model, scores, share)
-    by_age = {age: _summary(draws) for age, draws in by_age.items()}
-    return Mixture(_summary(share), by_age, _explained_sd(share, scores[:, 1:]), r_hat, draws), doubts
+    age_shares = {age: _summary(shares) for age, shares in by_age.items()}
+    return Mixture(_summary(share), age_shares, _explained_sd(share, scores[:, 1:]), r_hat, draws), doubts
 
 
 def _doubts(model: Model, scores: np.ndarray, share: np.ndarray) -> list[str]:

@@ -149,3 +149,8 @@ def test_the_season_says_nothing_about_a_receivers_own_clock():
     study = Settings(river={"file": "river.csv"}, **SUMMER)
     sheet = read_sheet("files", b"file,shift,shift_before\na,1 day,7/2/2024", "files.csv", study)
     assert kinds(sheet) == ["ambiguous_date"]
+
+
+def test_with_no_study_an_evening_with_an_offset_keeps_its_day():
+    rows = read_sheet("passage", b"date,passage\n2010-07-01T20:00-08:00,5\n", "counts.csv").rows
+    assert f"{rows['date'][0]:%d %H}" == "01 20"

@@ -4,18 +4,22 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
-from telemetry.analysis.passage import Passage, read_passage
+from telemetry.analysis.passage import Passage, read_passage, sonar_passage
 from telemetry.analysis.strata import in_periods, length_classes, local_days, tagging_strata, weeks
 from telemetry.analysis.table import Table
 from telemetry.errors import UsageError, suggestion
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
+from telemetry.study.folder import sheet_paths
 from telemetry.study.names import key
 from telemetry.study.settings import SETTINGS_FILE
+
+if TYPE_CHECKING:
+    from telemetry.analysis.sonar_run import SonarRun
 
 ALL, UNKNOWN = "all", "unknown"
 _USUAL_GROUPS = ("species", "sex", "length_class", "age")
@@ -54,6 +58,7 @@ class Cohort:
         if by is None:
             return self
         other = copy(self)
+        other.sonar = self.sonar  # so that its days are worked out once
         other.tables = {}
         other._by = [self._grouping_named(name) for name in by]
         return other
@@ -85,13 +90,25 @@ class Cohort:
         return self._grouped.setdefault(name, values.fillna(UNKNOWN).cat.remove_unused_categories())
 
     @cached_property
+    def sonar(self) -> "SonarRun | None":
+        """None unless the study has sample periods. Only then are the sonar's estimators imported."""
+        if not sheet_paths(self.folder, "sonar_samples"):
+            return None
+        from telemetry.analysis.sonar_run import SonarRun
+
+        run = SonarRun(self.season, self.folder)
+        return None if run.sheets.samples.blank else run
+
+    @cached_property
     def passage(self) -> Passage:
+        if self.sonar:
+            return sonar_passage(self.sonar, self.season, self.strata)
         return read_passage(self.season, self.folder, self.strata)
 
     @cached_property
     def problems(self) -> list[Problem]:
-        """Faults in what only the tables use."""
-        problems = list(self.passage.problems)
+        """Faults in what only the tables use. Those of a sonar are in `sonar.problems`."""
+        problems = [] if self.sonar else list(self.passage.problems)
         for name in self.settings.groups or []:
             if key(name) not in self._known:
                 message = f"[tables] groups: {self._no_such(name)}"

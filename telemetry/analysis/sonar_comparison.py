@@ -18,7 +18,7 @@ from telemetry.study.settings import TableSettings
 
 _HOW_TO_START = (
     "Under [tables], give independent_run = { estimate = 9800, se = 400 }, or set passage_counts_run = true if "
-    "passage.csv counts the run and is not only an index."
+    "the passage, from passage.csv or the sonar sheets, counts the run and is not only an index."
 )
 _STYLES = {
     "estimate": ("Mark-recapture", "#,##0"),
@@ -51,6 +51,7 @@ def sonar_comparison(cohort: Cohort) -> Table:
     if isnan(other.value):
         return Table(title, missing=other.note)
     rows = [_row("whole run", whole, run, other)]
+    notes += passage.notes[:1] if cohort.sonar else []
     if (within := passage.count(*marking)).value < other.value:
         rows.append(_row("days of marking", marking, run, within))
         notes.append(

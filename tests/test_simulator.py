@@ -103,6 +103,13 @@ def bad(basin, tmp_path_factory):
     return season_in(tmp_path_factory.mktemp("bad"), basin, noise=3)
 
 
+@pytest.fixture(scope="module")
+def with_sonar(basin, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sonar")
+    simulate(folder, basin, sonar=True)
+    return folder
+
+
 def test_the_demo_says_that_it_is_simulated_and_has_every_final_fate(ordinary):
     study = load_settings(ordinary.folder)
     assert "Simulated" in study.name
@@ -338,6 +345,21 @@ def test_the_demos_estimate_holds_its_true_run_and_agrees_with_its_passage(ordin
     whole, *strata = study.table("sonar_comparison").itertuples()
     assert whole.sonar == sum(stratum.sonar for stratum in strata) == run
     assert min(row.p for row in (whole, *strata)) > 0.05
+
+
+def test_a_sonar_takes_the_place_of_the_passage_sheet_and_changes_nothing_else(ordinary, with_sonar):
+    changed = {path.name for path, _ in contents(with_sonar).items() ^ contents(ordinary.folder).items()}
+    assert changed == {"study.toml", "passage.csv", "sonar_samples.csv", "sonar_fish.csv", "netting.csv", "indices.csv"}
+    assert not (with_sonar / "passage.csv").exists()
+
+
+def test_the_studys_sonar_passage_recovers_the_simulated_run(with_sonar, tmp_path):
+    run = pd.read_csv(with_sonar / "truth_run.csv")["fish"].sum()
+    whole, *strata = Study(shutil.copytree(with_sonar, tmp_path / "demo")).table("sonar_comparison").itertuples()
+    assert whole.sonar == pytest.approx(run, abs=2 * whole.sonar_se)
+    assert 0.02 < whole.sonar_se / run < 0.08
+    assert sum(stratum.sonar for stratum in strata) == pytest.approx(whole.sonar)
+    assert whole.p > 0.05
 
 
 def test_a_braided_gis_river_gets_a_study_with_fish_in_its_side_channels(shared_data, tmp_path):

@@ -13,6 +13,7 @@ from telemetry.analysis import (
     fate_counts,
     migration,
     residence,
+    sonar,
     sonar_comparison,
     stations,
     survival,
@@ -40,6 +41,7 @@ MAKERS: dict[str, Callable[[Cohort], Table]] = {
         *abundance.TABLES,
         *abundance_strata.TABLES,
         *abundance_checks.TABLES,
+        *sonar.TABLES,
         *sonar_comparison.TABLES,
     )
 }
@@ -59,5 +61,7 @@ def make_all(cohort: Cohort) -> dict[str, Table]:
 
 def all_problems(cohort: Cohort) -> list[Problem]:
     """The season's, and those in the settings and sheets that only the tables use."""
-    of_tables = [problem for part in (tagging, survival, arrivals, abundance) for problem in part.problems(cohort)]
+    of_tables = [
+        problem for part in (tagging, survival, arrivals, abundance, sonar) for problem in part.problems(cohort)
+    ]
     return worst_first([*cohort.season.problems, *cohort.problems, *of_tables])

@@ -1,7 +1,7 @@
 """A study folder, from Python."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from os import PathLike
@@ -74,6 +74,12 @@ class Study(Tables):
         with self._database() as connection:
             self._latest = None
             cohort = self._cohort(as_of, connection)
+            if cohort.sonar and not only_fates:
+                # Fitting a mixture finds problems, and keeps its fits in out/.
+                self._progress.step("Working out the sonar's passage")
+                with suppress(OSError):
+                    (self.path / OUT_FOLDER).mkdir(exist_ok=True)
+                _ = cohort.passage
             season, problems = cohort.season, all_problems(cohort)
             writers = five_tables(season, problems)
             self._progress.step("Writing the results")

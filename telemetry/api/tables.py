@@ -88,6 +88,14 @@ class Tables(ABC):
     run_composition = _method("run_composition")
     consistency_tests = _method("consistency_tests")
     selectivity_tests = _method("selectivity_tests")
+    sonar_total = _method("sonar_total")
+    sonar_by_tide = _method("sonar_by_tide")
+    sonar_by_bank = _method("sonar_by_bank")
+    sonar_by_range = _method("sonar_by_range")
+    sonar_indices = _method("sonar_indices")
+    sonar_daily = _method("sonar_daily")
+    sonar_mixture = _method("sonar_mixture")
+    sonar_ages = _method("sonar_ages")
     sonar_comparison = _method("sonar_comparison")
 
     @abstractmethod

@@ -33,7 +33,7 @@ def demo(folder: NewFolder) -> None:
             raise UsageError(f"{folder} is not empty, and the demo replaces nothing. Name a new folder.")
     else:
         complain(f"Simulating a season in {folder}", style="")
-        simulate(folder, togiak())
+        simulate(folder, togiak(), sonar=True)
     run(folder)
 
 

@@ -72,10 +72,10 @@ def read_times(
     for column, cells, clock in columns:
         name, setting = column.name, settings.date_order if settings else None
         order = decide_order(name, cells.header, readings[name], sheet, setting, seasons[name])
-        parsed[name] = _times(cells, clock, parts[name], order, zones)
+        parsed[name] = times = _times(cells, clock, parts[name], order, zones)
         if settings is None:
             # With no study there is no zone to convert to, and UTC would move an evening to the next day.
-            parsed[name].offsets = np.full(len(parsed[name].values), np.nan)
+            times.offsets = np.full(len(times.values), np.nan)
         problems += [order.remark] if order.remark else []
         if workbook and half_converted(readings[name]):
             message = (

@@ -151,7 +151,7 @@ class _Model:
         # The packed routines use one thread. On a busy computer the usual ones, with many, are 20 times slower.
         factor, failed = lapack.dpptrf(self.size, precision[self.triangle])
         if failed:
-            return -np.inf, pull, factor
+            return -np.inf, pull.astype(float), factor
         mean = lapack.dpptrs(self.size, factor, pull[:, None])[0].ravel()
 
         misfit = weight @ (target - (terms * mean[self.unknowns]).sum(axis=1)) ** 2

@@ -2,6 +2,7 @@ import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import pyogrio
 import pytest
@@ -94,6 +95,31 @@ def test_neither_the_order_of_imports_nor_their_overlap_changes_a_fate(stations,
     one, other = Study(whole), Study(pieces)
     assert one.fates().equals(other.fates())
     assert one.history().drop(columns=["file", "line"]).equals(other.history().drop(columns=["file", "line"]))
+
+
+def test_a_study_stored_by_the_first_release_opens_whole_without_its_downloads():
+    folder = write_study(released(), released())
+    with closing(sqlite3.connect(folder / "study.sqlite")) as database:
+        database.executescript((Path(__file__).parent / "data/study-format-0003.sql").read_text(encoding="utf-8"))
+    study = Study(folder)
+    assert study.run(only_fates=True).new_records == 0
+    assert study.fates()[["fate", "reach", "decided_by"]].to_numpy().tolist() == [
+        ["spawner", "Bear Creek", "rule"],
+        ["harvested", "Lower River", "reviewer"],
+    ]
+    visits = study.history().query("kind == 'visit'")
+    assert list(zip(visits["fish"], visits["start"].dt.day, visits["file"], visits["line"], strict=True)) == [
+        ("F1", 4, "stations/Bridge/a.csv", 2),
+        ("F1", 5, "stations/Bridge/a.csv", 3),
+        ("F1", 10, "stations/Bear/b.csv", 2),
+    ]
+    assert study.decisions()[["why", "in_force"]].to_numpy().tolist() == [["tag handed in", True]]
+    assert study.changes("July")[["fish", "from_fate"]].to_numpy().tolist() == [["F2", "never_detected"]]
+
+    write(folder / "stations/Bridge/again.csv", download(3, 4, 5))
+    assert study.run(only_fates=True).new_records == 1
+    study.restore("stations/Bear/wrong.csv")
+    assert study.history("F2")["source"].tolist() == ["", "Bear"]
 
 
 def test_a_newer_format_is_refused_and_left_alone():

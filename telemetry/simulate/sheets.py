@@ -18,7 +18,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     table.round(_DECIMALS).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
-def write_settings(folder: Path, basin: Basin, beacons: pd.DataFrame, sonar_species: str) -> None:
+def write_settings(folder: Path, basin: Basin, beacons: pd.DataFrame, sonar_species: str = "") -> None:
     """study.toml, and the river that it names. A study without sonar has no `sonar_species`."""
     river = basin.river_settings.model_dump(exclude_defaults=True)
     reference = beacons[["frequency_khz", "code"]].drop_duplicates().itertuples(index=False)

@@ -7,9 +7,10 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.entries import Entries
 from telemetry.analysis.experiment_marks import DROPPED, ENTERED, read_marks
 from telemetry.analysis.experiment_recaptures import read_recaptures
-from telemetry.analysis.experiment_sheets import Entries, read_sites
+from telemetry.analysis.experiment_sites import read_sites
 from telemetry.analysis.experiment_weirs import as_weirs, by_site, outage_problems, stated_tests, with_telemetry
 from telemetry.estimators.corrections import Marks, Weir, detection
 from telemetry.problems import Problem

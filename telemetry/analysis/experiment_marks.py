@@ -5,7 +5,7 @@ import pandas as pd
 
 from telemetry.analysis.checkpoints import named_checkpoint
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.experiment_sheets import Entries
+from telemetry.analysis.entries import Entries
 from telemetry.analysis.tagging import at_checkpoint
 from telemetry.analysis.upstream import MIGRATING, UNHEARD, runs_upstream, why_no_run
 from telemetry.errors import suggestion

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.analysis.entries import Entries
 from telemetry.analysis.experiment_marks import NUMBERS, one_row_a_fish, plain_numbers
-from telemetry.analysis.experiment_sheets import Entries
 from telemetry.history.frequencies import fitting_frequencies, tag_text
 from telemetry.readers.download import NO_CODE
 

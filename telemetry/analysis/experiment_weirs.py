@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.entries import Entries
 from telemetry.analysis.experiment_recaptures import UNREAD
-from telemetry.analysis.experiment_sheets import WEIR, Entries
+from telemetry.analysis.experiment_sites import WEIR
 from telemetry.analysis.strata import DAY, local_days
 from telemetry.errors import suggestion
 from telemetry.estimators.corrections import Weir

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from telemetry.analysis.sonar_sheets import DOWN, PLACE, UP, SonarSheets
+from telemetry.analysis.sonar_periods import DOWN, UP
+from telemetry.analysis.sonar_sheets import SonarSheets
 from telemetry.errors import StudyError
 from telemetry.estimators.apportionment import RangeThreshold, above_thresholds, apportion, net_share
 from telemetry.estimators.estimate import Estimate
-from telemetry.estimators.expansion import Expansion, clock_hours, expand
+from telemetry.estimators.expansion import PLACE, Expansion, clock_hours, expand
 from telemetry.estimators.gaps import Filled, fill_gaps
 from telemetry.estimators.passage_totals import season_total
 from telemetry.fates.season import Season

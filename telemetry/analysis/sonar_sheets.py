@@ -4,35 +4,26 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.analysis.counts_sonar import METHODS
-from telemetry.analysis.experiment_sheets import Entries
-from telemetry.analysis.strata import local_days
-from telemetry.errors import StudyError, suggestion
+from telemetry.analysis.entries import Entries
+from telemetry.analysis.sonar_periods import DOWN, UP, impossible_samples, odd_places, periods_holding
+from telemetry.errors import suggestion
+from telemetry.estimators.expansion import PLACE
 from telemetry.estimators.mixture_priors import species_key
 from telemetry.fates.season import Season
 from telemetry.problems import Problem, Severity
-from telemetry.study.folder import load_sheet
 from telemetry.study.settings import SETTINGS_FILE
-from telemetry.study.sheets import empty_sheet
 
-UP, DOWN = "upstream", "downstream"
-PLACE = ["bank", "stratum"]
 _MOST_ROWS_NAMED = 10
 _FARTHEST_FROM_MIDSEASON = pd.Timedelta(days=250)
-_RARE_PLACE = 0.1  # of the periods of the place most sampled
 
 
-class _Entries(Entries):
+class _SonarEntries(Entries):
     """The rows up to the season's day."""
 
     def __init__(self, season: Season, folder: Path, name: str, when: str) -> None:
-        try:
-            sheet = load_sheet(folder, name, season.settings)
-        except StudyError as fault:
-            sheet = empty_sheet(name, season.settings)
-            sheet.problems.append(Problem("error", "unreadable_sheet", str(fault)))
-        self.file, self.given, self.problems = sheet.file or f"{name}.csv", sheet.given, list(sheet.problems)
-        self.rows = sheet.rows.assign(day=local_days(sheet.rows[when]))
+        super().__init__(season, folder, name, when)
+        if self.unreadable:
+            self.problems.append(Problem("error", "unreadable_sheet", self.unreadable))
         self.blank = self.rows.empty and all(problem.severity != "error" for problem in self.problems)
         self.keep_until(season)
         far = (self.rows["day"] - self.rows["day"].median()).abs() > _FARTHEST_FROM_MIDSEASON
@@ -50,11 +41,6 @@ class _Entries(Entries):
             more = f"the same goes for {len(rows) - _MOST_ROWS_NAMED:,} rows from here on: {message}"
             super().report(rows.iloc[[_MOST_ROWS_NAMED]], kind, more, severity)
 
-    def unify(self, *columns: str) -> None:
-        """Names that differ only in case are one."""
-        for column in columns:
-            self.rows[column] = self.rows.groupby(self.rows[column].str.casefold())[column].transform("first")
-
 
 class SonarSheets:
     """Every sheet's rows have their `day`. If `faulty`, they are not to be used.
@@ -65,10 +51,10 @@ class SonarSheets:
 
     def __init__(self, season: Season, folder: Path) -> None:
         self.settings = season.settings.sonar
-        self.samples = _Entries(season, folder, "sonar_samples", "time")
-        self.fish = _Entries(season, folder, "sonar_fish", "time")
-        self.netting = _Entries(season, folder, "netting", "date")
-        self.indices = _Entries(season, folder, "indices", "date")
+        self.samples = _SonarEntries(season, folder, "sonar_samples", "time")
+        self.fish = _SonarEntries(season, folder, "sonar_fish", "time")
+        self.netting = _SonarEntries(season, folder, "netting", "date")
+        self.indices = _SonarEntries(season, folder, "indices", "date")
         self.of_settings: list[Problem] = []
         # Each check trusts the last, so that one slip is not reported as many.
         for check in (self._check_periods, self._place_fish, self._count_fish, self._check_sizes, self._check_rest):
@@ -107,13 +93,13 @@ class SonarSheets:
             'bank "{bank}", stratum "{stratum}" is seldom sampled, or never on the same day as another, so most of its '
             "passage would be a guess. Spell it as the other rows do, or remove its rows."
         )
-        self.samples.report(_odd_places(rows), "unknown_place", message)
+        self.samples.report(odd_places(rows), "unknown_place", message)
 
     def _place_fish(self) -> None:
         fish, periods = self.fish, self.samples.rows
         for column in PLACE:
             fish.spell(column, periods[column].unique(), f"a {column} in {self.samples.file}")
-        holding = _periods_holding(fish.rows, periods)
+        holding = periods_holding(fish.rows, periods)
         message = f"no period in {self.samples.file} holds this fish. Correct its time, bank or stratum, or add one."
         fish.report(fish.rows.drop(holding.index), "fish_outside_samples", message)
         message = "several periods were being sampled when this fish passed. Give its bank and stratum."
@@ -138,7 +124,7 @@ class SonarSheets:
                 self._compare(periods.assign(typed=periods[way].astype(float), listed=listed), way)
             elif way == UP or (all_listed and "direction" in self.fish.given):
                 periods[way] = listed
-        for wrong, message in METHODS["sonar-passage"].impossible(periods):
+        for wrong, message in impossible_samples(periods):
             self.samples.report(periods[wrong], "impossible_sample", message)
         if UP not in typed:
             empty = periods[periods["used"] & ~periods["day"].isin([*fish["day"], *self._days_left_out])]
@@ -216,26 +202,3 @@ class SonarSheets:
             )
         elif mixture and rows["length"].isna().all():
             self.report_setting("no_sizes", f"needs the lengths of netted fish. Add that column to {file}.")
-
-
-def _odd_places(periods: pd.DataFrame) -> pd.DataFrame:
-    """The first row of each place that looks like another one misspelled, which would be counted twice."""
-    by_day = periods.groupby(["day", *PLACE]).size().unstack(PLACE, fill_value=0)
-    total = by_day.sum()
-    never_with = (by_day.T @ by_day == 0) & (total.to_numpy()[:, None] <= total.to_numpy())
-    odd = total.index[never_with.any(axis=1) | (total < _RARE_PLACE * total.max())]
-    return periods[pd.MultiIndex.from_frame(periods[PLACE]).isin(odd)].drop_duplicates(PLACE)
-
-
-def _periods_holding(fish: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
-    """The label of every period that could hold each fish. A blank bank or stratum could be any."""
-    found = []
-    for (bank, stratum), here in periods.groupby(PLACE):
-        times = fish.loc[fish["bank"].isin([bank, ""]) & fish["stratum"].isin([stratum, ""]), "time"]
-        latest = here["time"].searchsorted(times, side="right") - 1
-        pairs = pd.DataFrame({"time": times, "period": here.index[latest], "end": here["end"].array[latest]})
-        found.append(pairs[(latest >= 0) & (pairs["time"] <= pairs["end"])])
-    pairs = pd.concat(found)
-    # On the very end of one period and within another, it is the other's.
-    within = pairs["time"] < pairs["end"]
-    return pairs.loc[within | ~within.groupby(level=0).transform("any"), "period"]

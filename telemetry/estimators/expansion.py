@@ -9,8 +9,9 @@ from scipy.special import stdtrit
 from telemetry.estimators.bank_ratio import FEWEST_HOURS, fill_from_ratio
 from telemetry.estimators.estimate import Z_95
 from telemetry.estimators.passage_totals import gamma_limit
+from telemetry.estimators.spelling import one_spelling
 
-_PLACE = ["bank", "stratum"]
+PLACE = ["bank", "stratum"]
 # Successive differences overlap, so each is worth about this much of a degree of freedom.
 _DF_PER_DIFFERENCE = 2 / 3
 
@@ -37,8 +38,8 @@ def expand(samples: pd.DataFrame, counts: pd.Series) -> Expansion:
     """
     periods = _periods(samples, counts)
     hours = periods.groupby("hour")[["date", "tide"]].first().fillna({"tide": ""})
-    sums = periods.groupby(["hour", *_PLACE])[["count", "minutes"]].sum()
-    counted, minutes = (sums[name].unstack(_PLACE, fill_value=0) for name in ("count", "minutes"))
+    sums = periods.groupby(["hour", *PLACE])[["count", "minutes"]].sum()
+    counted, minutes = (sums[name].unstack(PLACE, fill_value=0) for name in ("count", "minutes"))
     observed = 60 * counted / minutes.where(minutes > 0)
     rates, ratio_errors = fill_from_ratio(observed, hours)
 
@@ -84,9 +85,9 @@ def clock_hours(times: pd.Series) -> pd.Series:
 
 def _periods(samples: pd.DataFrame, counts: pd.Series) -> pd.DataFrame:
     """A period that cannot be used stays, with no minutes and no fish, so that its day and place are known."""
-    periods = samples.reindex(columns=[*_PLACE, "tide"]).astype(object).fillna("").astype("str")
+    periods = samples.reindex(columns=[*PLACE, "tide"]).astype(object).fillna("").astype("str")
     # "Left" and "left" as two banks would count the river twice.
-    periods = periods.apply(lambda names: names.groupby(names.str.casefold()).transform("first"))
+    periods = one_spelling(periods, *periods.columns)
     periods["tide"] = periods["tide"].where(periods["tide"] != "")
     periods["hour"] = clock_hours(samples["time"])
     periods["date"] = samples["time"].dt.tz_localize(None).dt.normalize()
@@ -151,7 +152,7 @@ def _notes(
 
     add(daily["hours"] < day_hours, daily["hours"].astype(str) + day_hours.map(" of {:g} hours sampled".format))
     for place in hours_known:
-        name = " ".join(f"{kind} {part}" for kind, part in zip(_PLACE, place, strict=True) if part) or "unnamed place"
+        name = " ".join(f"{kind} {part}" for kind, part in zip(PLACE, place, strict=True) if part) or "unnamed place"
         known = hours_known[place].reindex(daily.index)
         add(known == 0, f"{name} has too few samples, and no ratio to fill it")
         add((known > 0) & (known < daily["hours"]), f"{name} expanded from its own " + known.map("{:g} h".format))
@@ -161,6 +162,6 @@ def _notes(
 
 
 def _hourly(passage: pd.DataFrame, is_filled: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
-    rows = pd.DataFrame({"passage": passage.stack(_PLACE), "filled": is_filled.stack(_PLACE)}).dropna(subset="passage")
+    rows = pd.DataFrame({"passage": passage.stack(PLACE), "filled": is_filled.stack(PLACE)}).dropna(subset="passage")
     rows = rows.reset_index().join(hours, on="hour").astype({"filled": bool})
-    return rows[["hour", "date", *_PLACE, "tide", "passage", "filled"]]
+    return rows[["hour", "date", *PLACE, "tide", "passage", "filled"]]

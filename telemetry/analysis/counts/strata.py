@@ -8,8 +8,9 @@ import pandas as pd
 
 from telemetry.analysis import stratification
 from telemetry.analysis.cohort import ALL
-from telemetry.analysis.count_sheets import Faults, Method
-from telemetry.analysis.counts_timing import crossed, muddled
+from telemetry.analysis.counts.method import Method
+from telemetry.analysis.counts.timing import crossed
+from telemetry.analysis.faults import Faults, muddled
 from telemetry.analysis.strata import local_days
 from telemetry.estimators.darroch import darroch
 from telemetry.estimators.estimate import Estimate

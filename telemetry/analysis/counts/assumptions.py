@@ -5,13 +5,14 @@ from dataclasses import asdict
 import pandas as pd
 
 from telemetry.analysis.cohort import ALL
-from telemetry.analysis.count_sheets import Faults, Method
-from telemetry.analysis.counts_strata import (
+from telemetry.analysis.counts.method import Method
+from telemetry.analysis.counts.strata import (
     crossed_recoveries,
     events_of,
     impossible_events,
     impossible_recoveries,
 )
+from telemetry.analysis.faults import Faults
 from telemetry.estimators import consistency
 from telemetry.estimators.contingency import Independence
 from telemetry.estimators.selectivity import selectivity

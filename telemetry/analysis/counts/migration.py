@@ -2,16 +2,18 @@
 
 import pandas as pd
 
-from telemetry.analysis.count_sheets import Faults, Method, twice
+from telemetry.analysis.counts.method import Method
+from telemetry.analysis.faults import Faults, twice
 from telemetry.analysis.summaries import comparison_table
 from telemetry.estimators.samples import anova, compare, summarise
+from telemetry.estimators.spelling import one_spelling
 
 _LABELS = ("section", "group")
 
 
 def _summary(rows: pd.DataFrame) -> pd.DataFrame:
     found = []
-    for section, part in _one_spelling(rows).groupby("section", sort=False):
+    for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False):
         groups = [(group, values) for group, values in part.groupby("group", sort=False)["value"] if group]
         for group, values in groups if len(groups) == 1 else [*groups, ("all", part["value"])]:
             found.append({"section": section or "all", "group": group} | vars(summarise(values)))
@@ -21,7 +23,7 @@ def _summary(rows: pd.DataFrame) -> pd.DataFrame:
 def _compare(rows: pd.DataFrame) -> pd.DataFrame:
     tests = [
         ({"section": section or "all"}, test)
-        for section, part in _one_spelling(rows).groupby("section", sort=False)
+        for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False)
         for test in compare([values for _, values in part.groupby("group")["value"]])
     ]
     return comparison_table(tests, ["section"])
@@ -31,14 +33,9 @@ def _anova(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.assign(sd=rows["sd"].fillna(rows["se"] * rows["n"].astype(float) ** 0.5))
     tests = [
         ({"section": section or "all"}, anova(part["n"], part["mean"], part["sd"]))
-        for section, part in _one_spelling(rows).groupby("section", sort=False)
+        for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False)
     ]
     return comparison_table(tests, ["section"])
-
-
-def _one_spelling(rows: pd.DataFrame) -> pd.DataFrame:
-    """Labels that differ only in case are one, as in a study's groups."""
-    return rows.assign(**{name: rows[name].groupby(rows[name].str.casefold()).transform("first") for name in _LABELS})
 
 
 def _unlabelled(rows: pd.DataFrame) -> Faults:
@@ -56,7 +53,7 @@ def _impossible_means(rows: pd.DataFrame) -> Faults:
         *_unlabelled(rows),
         (no_spread, "there is neither an se nor an sd. Give one."),
         (is_total, "this looks like the total of the groups, which would count each fish twice. Delete it."),
-        twice(_one_spelling(rows), "section", "group"),
+        twice(one_spelling(rows, *_LABELS), "section", "group"),
     ]
 
 

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from telemetry.analysis.cohort import ALL, UNKNOWN
-from telemetry.analysis.count_sheets import Faults, Method, estimate_table, twice
+from telemetry.analysis.counts.method import Method, estimate_table
+from telemetry.analysis.faults import Faults, muddled
 from telemetry.analysis.strata import local_days
 from telemetry.estimators.composition import age_sex_shares
 from telemetry.estimators.contingency import both_tests
@@ -77,15 +78,6 @@ def _composition(rows: pd.DataFrame) -> pd.DataFrame:
         for share in age_sex_shares(crossed(part, "sex", "age").reindex(sexes, columns=ages, fill_value=0))
     ]
     return pd.DataFrame(shares)
-
-
-def muddled(rows: pd.DataFrame, *key: str) -> Faults:
-    """Repeated cells, and names spelled in two ways, which would make two stocks of one."""
-    faults = [twice(rows, *key)]
-    for name, names in rows[list(key)].select_dtypes("str").items():
-        first = names.groupby(names.str.normalize("NFKC").str.casefold().str.rstrip(".")).transform("first")
-        faults.append((names != first, f"an earlier row spells this {name} in another way. Spell them alike."))
-    return faults
 
 
 def _impossible_spawners(rows: pd.DataFrame, needs_passage: bool = False) -> Faults:

@@ -5,10 +5,8 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
+from telemetry.analysis.faults import Faults
 from telemetry.estimators.estimate import Estimate
-
-# Rows that cannot be right, each kind with its cure.
-Faults = list[tuple[pd.Series, str]]
 
 
 @dataclass(frozen=True)
@@ -19,9 +17,9 @@ class Method:
     work_out: Callable[[pd.DataFrame], pd.DataFrame]
     impossible: Callable[[pd.DataFrame], Faults] = lambda rows: []
 
-
-def twice(rows: pd.DataFrame, *key: str) -> tuple[pd.Series, str]:
-    return rows.duplicated(list(key)), f"an earlier row has the same {' and '.join(key)}. Keep one."
+    def __getitem__(self, index: int) -> object:
+        """Scripts may use a method as the pair `sheet, work_out`."""
+        return (self.sheet, self.work_out)[index]
 
 
 def estimate_table(estimates: dict[str, Estimate], name: str, label: str = "group") -> pd.DataFrame:

@@ -4,7 +4,8 @@ from functools import partial
 
 import pandas as pd
 
-from telemetry.analysis.count_sheets import Faults, Method, estimate_table
+from telemetry.analysis.counts.method import Method, estimate_table
+from telemetry.analysis.faults import Faults
 from telemetry.analysis.strata import local_days
 from telemetry.errors import StudyError
 from telemetry.estimators.estimate import Estimate

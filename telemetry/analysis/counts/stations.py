@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.count_sheets import Faults, Method, estimate_table, twice
+from telemetry.analysis.counts.method import Method, estimate_table
+from telemetry.analysis.faults import Faults, twice
 from telemetry.estimators import cjs
 from telemetry.estimators.proportion import proportion
 

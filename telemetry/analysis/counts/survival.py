@@ -6,9 +6,10 @@ from functools import partial
 import pandas as pd
 
 from telemetry.analysis.cohort import UNKNOWN
-from telemetry.analysis.count_sheets import Faults, Method, estimate_table, twice
+from telemetry.analysis.counts.method import Method, estimate_table
 from telemetry.analysis.covariates import numbers_in
 from telemetry.analysis.exposure import day_numbers
+from telemetry.analysis.faults import Faults, twice
 from telemetry.analysis.strata import local_days
 from telemetry.estimators.cox import cox
 from telemetry.estimators.estimate import Estimate, z_test

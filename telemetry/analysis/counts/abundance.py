@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from telemetry.analysis.count_sheets import Faults, Method, estimate_table, twice
+from telemetry.analysis.counts.method import Method, estimate_table
+from telemetry.analysis.faults import Faults, twice
 from telemetry.estimators.chapman import SEED, Abundance, chapman, total
 from telemetry.estimators.corrections import (
     Marks,
@@ -18,8 +19,8 @@ from telemetry.estimators.corrections import (
     kuskokwim_2015,
     rounded_up,
 )
+from telemetry.estimators.stratified import TOTAL
 
-_TOTAL = "total"
 _RESULTS = ["estimate", "se", "lower", "upper", "interval", "note"]
 # In the order of the fields of Marks and of Weir.
 _MARK_COUNTS = ["marked", "radio_tagged", "radio_dropped", "tags_checked", "tags_lost"]
@@ -53,7 +54,7 @@ def _chapman(rows: pd.DataFrame) -> pd.DataFrame:
         if (row.marked % 1 or row.recaptured % 1) and not size.note:
             size = replace(size, note="the interval takes corrected counts as exact")
         strata[row.stratum or "all"] = size
-    return _results({**strata, _TOTAL: total(list(strata.values()))}, "stratum", level)
+    return _results({**strata, TOTAL: total(list(strata.values()))}, "stratum", level)
 
 
 def _marks(rows: pd.DataFrame) -> Marks:
@@ -70,13 +71,13 @@ def _weirs(rows: pd.DataFrame, as_printed: bool = False) -> pd.DataFrame:
         recaptures = rounded_up(recaptures)
     size = (kuskokwim_2015 if as_printed else corrected_chapman)(marks, weirs, level, seed)
     sites = {
-        "weir": [*rows["weir"].replace("", "all"), _TOTAL],
+        "weir": [*rows["weir"].replace("", "all"), TOTAL],
         "marked": [*[None] * len(weirs), round(marks.valid) if as_printed else marks.valid],
         "examined": [*counts["examined"], counts["examined"].sum()],
         "detection": [*detection(weirs), None],
         "recaptured": [*recaptures, sum(recaptures)],
     }
-    table = pd.DataFrame(sites).merge(_results({_TOTAL: size}, "weir", level), how="left")
+    table = pd.DataFrame(sites).merge(_results({TOTAL: size}, "weir", level), how="left")
     return table.fillna({"interval": "", "note": ""})
 
 
@@ -84,7 +85,7 @@ def _common_faults(rows: pd.DataFrame, label: str, settings: Sequence[str]) -> F
     summed = rows[label].str.casefold().str.fullmatch(r"(grand )?totals?:?|sum|all|pooled")
     faults = [
         twice(rows, label),
-        (summed & ((len(rows) > 1) | (rows[label] == _TOTAL)), "a total would be counted twice. Remove this row."),
+        (summed & ((len(rows) > 1) | (rows[label] == TOTAL)), "a total would be counted twice. Remove this row."),
     ]
     for column in (*settings, "level", "seed"):
         differs = _given(rows, column) != _setting(rows, column, "")

@@ -4,7 +4,8 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from telemetry.analysis.count_sheets import Faults, Method, twice
+from telemetry.analysis.counts.method import Method
+from telemetry.analysis.faults import Faults, twice
 from telemetry.analysis.strata import DAY, local_days
 from telemetry.estimators.gaps import Filled, fill_gaps
 

@@ -4,36 +4,36 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.analysis import (
-    counts_abundance,
-    counts_assumptions,
-    counts_gaps,
-    counts_migration,
-    counts_mixture,
-    counts_planning,
-    counts_sonar,
-    counts_stations,
-    counts_strata,
-    counts_survival,
-    counts_timing,
+from telemetry.analysis.counts import (
+    abundance,
+    assumptions,
+    gaps,
+    migration,
+    mixture,
+    planning,
+    sonar,
+    stations,
+    strata,
+    survival,
+    timing,
 )
-from telemetry.analysis.count_sheets import Method
+from telemetry.analysis.counts.method import Method
 from telemetry.errors import StudyError, UsageError, suggestion
 from telemetry.study.folder import read_sheet_at
 from telemetry.study.schema import load_schema
 
 METHODS: dict[str, Method] = {
-    **counts_survival.METHODS,
-    **counts_stations.METHODS,
-    **counts_migration.METHODS,
-    **counts_timing.METHODS,
-    **counts_abundance.METHODS,
-    **counts_assumptions.METHODS,
-    **counts_strata.METHODS,
-    **counts_planning.METHODS,
-    **counts_sonar.METHODS,
-    **counts_mixture.METHODS,
-    **counts_gaps.METHODS,
+    **survival.METHODS,
+    **stations.METHODS,
+    **migration.METHODS,
+    **timing.METHODS,
+    **abundance.METHODS,
+    **assumptions.METHODS,
+    **strata.METHODS,
+    **planning.METHODS,
+    **sonar.METHODS,
+    **mixture.METHODS,
+    **gaps.METHODS,
 }
 
 

@@ -4,13 +4,15 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from telemetry.analysis.count_sheets import Faults, Method, twice
+from telemetry.analysis.counts.method import Method
+from telemetry.analysis.faults import Faults, twice
 from telemetry.estimators.agreement import agreement, independent_sum, regression
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.sample_size import tags_needed
+from telemetry.estimators.spelling import one_spelling
+from telemetry.estimators.stratified import TOTAL
 from telemetry.estimators.timing_bias import Stock, timing_bias
 
-_TOTAL = "total"
 _OF_A_SCENARIO = ["weir_run", "other_run", "weir_peak", "other_peak", "sd_days"]
 
 
@@ -31,28 +33,24 @@ def _timing_bias(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spells(rows: pd.DataFrame) -> pd.DataFrame:
-    return _one_spelling(rows, "scenario").assign(last_day=rows["last_day"].fillna(rows["first_day"]))
-
-
-def _one_spelling(rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    return rows.assign(**{column: rows[column].groupby(rows[column].str.casefold()).transform("first")})
+    return one_spelling(rows, "scenario").assign(last_day=rows["last_day"].fillna(rows["first_day"]))
 
 
 def _sonar_tests(rows: pd.DataFrame) -> pd.DataFrame:
     tests = []
-    for group, strata in _one_spelling(rows, "group").groupby("group", sort=False):
+    for group, strata in one_spelling(rows, "group").groupby("group", sort=False):
         for row in strata.itertuples():
             pair = Estimate(row.estimate, row.se), Estimate(row.sonar, row.sonar_se)
             tests.append({"group": group or "all", "stratum": row.stratum or "all", **agreement(*pair)})
         if len(strata) > 1:
             estimate = independent_sum(strata["estimate"], strata["se"])
             sonar = independent_sum(strata["sonar"], strata["sonar_se"])
-            tests.append({"group": group or "all", "stratum": _TOTAL, **agreement(estimate, sonar)})
+            tests.append({"group": group or "all", "stratum": TOTAL, **agreement(estimate, sonar)})
     return pd.DataFrame(tests)
 
 
 def _sonar_regression(rows: pd.DataFrame) -> pd.DataFrame:
-    years = _one_spelling(rows, "group").groupby("group")[["estimate", "sonar"]].sum()
+    years = one_spelling(rows, "group").groupby("group")[["estimate", "sonar"]].sum()
     return regression(years["estimate"], years["sonar"])
 
 
@@ -75,8 +73,8 @@ def _impossible_spells(rows: pd.DataFrame) -> Faults:
 
 
 def _impossible_strata(rows: pd.DataFrame) -> Faults:
-    rows = _one_spelling(rows, "group")
-    sums = rows["stratum"].str.casefold().isin([_TOTAL, "totals", "all", "sum", ""])
+    rows = one_spelling(rows, "group")
+    sums = rows["stratum"].str.casefold().isin([TOTAL, "totals", "all", "sum", ""])
     cure = "this row would be added to the other strata of its group. Remove it if it is their total, or name it."
     return [twice(rows, "group", "stratum"), (sums & rows.duplicated("group", keep=False), cure)]
 

@@ -107,20 +107,22 @@ def _stream_names(below: np.ndarray, upward: np.ndarray) -> np.ndarray:
     return names
 
 
-def _locate_seconds(lines: int, points: int) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        path = write_study(Path(folder), lines, points)
-        start = time.process_time()
-        telemetry.Study(folder).locate(path)
-        return time.process_time() - start
+def _locate_seconds(points: Path) -> float:
+    start = time.process_time()
+    telemetry.Study(points.parent).locate(points)
+    return time.process_time() - start
 
 
 def main() -> None:
-    _locate_seconds(1000, 100)  # so that no import is timed
-    seconds = [_locate_seconds(*size) for size in SIZES]
-    for (lines, points), taken in zip(SIZES, seconds, strict=True):
-        print(f"{lines:,} lines and {points:,} points: {taken:.2f} s of CPU")
-    print(f"ratio {seconds[1] / seconds[0]:.1f} (target: at most 12)")
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (write_study(Path(folder, str(lines)), lines, points) for lines, points in SIZES)
+        _locate_seconds(small)  # so that no import is timed
+        # The small runs go either side of the large one, so that a busy machine slows both alike.
+        seconds = [_locate_seconds(points) for points in [small] * 3 + [large] + [small] * 3]
+    large_s, small_s = seconds.pop(3), np.mean(seconds)
+    for (lines, points), taken_s in zip(SIZES, (small_s, large_s), strict=True):
+        print(f"{lines:,} lines and {points:,} points: {taken_s:.2f} s of CPU")
+    print(f"ratio {large_s / small_s:.1f} (target: at most 12)")
 
 
 if __name__ == "__main__":

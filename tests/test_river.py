@@ -1,3 +1,7 @@
+import gc
+import subprocess
+import sys
+
 import geopandas
 import networkx as nx
 import numpy as np
@@ -203,6 +207,24 @@ def test_a_waypoint_river_needs_no_coordinates():
     assert 'Did you mean "Creek"' in placed["fault"][2]
     assert "runs from rkm 40.0 to 70.0" in placed["fault"][3]
     assert nx.is_tree(nx.Graph(river.graph))
+
+
+def test_a_river_with_no_coordinates_loads_no_gis_library():
+    script = f"""
+import sys
+from telemetry.river import river_from_waypoints
+from telemetry.study.sheets import read_sheet
+
+river = river_from_waypoints(read_sheet("waypoints", {BARE.encode()}, "river.csv").rows, "river.csv")
+print(river.place("Brook", 54)["channel"][0], *{{"pyproj", "scipy", "pyogrio", "geopandas"}} & set(sys.modules))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["2"]
+
+
+def test_a_river_that_is_refused_leaves_the_garbage_collector_on(tmp_path):
+    with pytest.raises(StudyError, match="from the nearest line"):
+        sketch(tmp_path, MAIN, mouth={"latitude": 50, "longitude": -150})
+    assert gc.isenabled()
 
 
 def test_every_fault_in_the_waypoints_is_listed():

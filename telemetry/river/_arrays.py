@@ -1,5 +1,7 @@
 """Trees, groups and ranges on whole arrays."""
 
+from array import array
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +21,19 @@ def as_floats(values: ArrayLike) -> Floats:
 
 def as_channels(values: ArrayLike) -> Ints:
     """Channel numbers, with -1 for whatever is missing."""
-    array = np.asarray(values)
-    if array.dtype.kind != "i":
-        array = np.nan_to_num(as_floats(values), nan=-1)
-    return array.astype(np.int64, copy=False)
+    numbers = np.asarray(values)
+    if numbers.dtype.kind != "i":
+        numbers = np.nan_to_num(as_floats(values), nan=-1)
+    return numbers.astype(np.int64, copy=False)
+
+
+def packed_ints(values: ArrayLike) -> "array[int]":
+    """For loops that jump about a large network: unlike a list, this fits in the processor's cache."""
+    return array("i", np.asarray(values, dtype=np.intc).tobytes())
+
+
+def packed_floats(values: ArrayLike) -> "array[float]":
+    return array("d", np.asarray(values, dtype=float).tobytes())
 
 
 def sort_keys(channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.complex128]:
@@ -30,6 +41,15 @@ def sort_keys(channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.complex128]:
     keys = np.array(channel, dtype=complex)
     keys.imag = rkm
     return keys
+
+
+def last_at_or_before(rising: Floats, values: Floats) -> Ints:
+    """The last item of a sorted array that does not exceed each value."""
+    # Searching in order keeps a large array in the processor's cache, which more than pays for the sort.
+    order = np.argsort(values, axis=None)
+    found = np.empty(values.size, dtype=np.int64)
+    found[order] = np.searchsorted(rising, values.ravel()[order], side="right") - 1
+    return found.reshape(values.shape)
 
 
 def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
@@ -43,10 +63,12 @@ def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
 def groups(count: int, a: Ints, b: Ints) -> Ints:
     """For each of `count` items, the lowest item that a chain of (a, b) pairs links it to."""
     group = np.arange(count)
-    while (group[a] != group[b]).any():
-        np.minimum.at(group, np.maximum(group[a], group[b]), np.minimum(group[a], group[b]))
-        while (group != group[group]).any():
-            group = group[group]
+    while (apart := a != b).any():
+        a, b = a[apart], b[apart]
+        np.minimum.at(group, np.maximum(a, b), np.minimum(a, b))
+        while ((lower := group[group]) != group).any():
+            group = lower
+        a, b = group[a], group[b]
     return group
 
 
@@ -69,19 +91,19 @@ def needed_links(a: Ints, b: Ints) -> Flags:
     return needed
 
 
-def walk_order(parent: list[int], members: list[int]) -> Ints:
+def walk_order(parent: Sequence[int], members: Sequence[int]) -> Ints:
     """Each member's turn in a depth-first walk that takes the last child first.
 
     `members` starts with the root and lists parents before their children.
     """
-    size = [1] * len(parent)
+    size = packed_ints([1]) * len(parent)
     for member in reversed(members[1:]):
         size[parent[member]] += size[member]
-    turn, end = [0] * len(parent), size.copy()
+    turn, end = packed_ints([0]) * len(parent), size[:]
     for member in members[1:]:
         end[member] = end[parent[member]]
         turn[member] = end[parent[member]] = end[member] - size[member]
-    return np.array(turn)
+    return np.array(turn, dtype=np.int64)
 
 
 class RangeMinimum:

@@ -1,11 +1,12 @@
 """Finds which way is downstream: a tree over the network that keeps to named streams."""
 
 from collections import Counter
+from collections.abc import Sequence
 from heapq import heappop, heappush
 
 import numpy as np
 
-from telemetry.river._arrays import groups
+from telemetry.river._arrays import Floats, groups, packed_floats, packed_ints
 from telemetry.river._gis import UNNAMED
 from telemetry.river._network import Network
 
@@ -26,41 +27,43 @@ class Flow:
 
     def __init__(self, network: Network, outlet: int) -> None:
         count = max(int(network.nodes.max(initial=0)), outlet) + 1
-        self.below = [-1] * count
-        self.edge = [-1] * count
-        self.name = [UNNAMED] * count
-        self.km = [-1.0] * count  # from the outlet; negative until the node is reached
-        self.order = [outlet]  # each node comes after the one below it
+        self.below = packed_ints([-1]) * count
+        self.edge = packed_ints([-1]) * count
+        self.name = packed_ints([UNNAMED]) * count
+        self.km = packed_floats([-1]) * count  # from the outlet; negative until the node is reached
+        self.order = packed_ints([outlet])  # each node comes after the one below it
         self.twin: dict[int, int] = {}
 
-        self._ends: list[int] = network.nodes.sum(axis=1).tolist()
-        self._edge_km: list[float] = network.km.tolist()
-        self._edge_name: list[int] = network.name.tolist()
-        self._piece_km, self._broken_names = _named_pieces(network)
+        self._ends = packed_ints(network.nodes.sum(axis=1))
+        self._edge_km = packed_floats(network.km)
+        self._edge_name = packed_ints(network.name)
+        piece_km, self._broken_names = _named_pieces(network)
+        self._piece_km = packed_floats(piece_km)
         self._taken = bytearray(len(network.km))
-        self._edges_at: list[list[int]] = [[] for _ in range(count)]
-        for edge, (a, b) in enumerate(network.nodes.tolist()):
-            self._edges_at[a].append(edge)
-            self._edges_at[b].append(edge)
+        self._edges_by_node = packed_ints(np.argsort(network.nodes, axis=None, kind="stable") // 2)
+        self._edges_before = packed_ints(np.r_[0, np.bincount(network.nodes.ravel(), minlength=count).cumsum()])
         self._queue: list[tuple[int, float, float, int, int]] = []
         self.km[outlet] = 0.0
         self._offer(outlet, UNNAMED)
         self._grow()
 
     def reaches(self, node: int) -> bool:
-        return node < len(self._edges_at) and self.km[node] >= 0
+        return node < len(self._edges_before) - 1 and self.km[node] >= 0
 
     def is_tip(self, node: int) -> bool:
         """Whether the lines end at this node."""
-        return node not in self.twin and len(self._edges_at[node]) == 1
+        return node not in self.twin and len(self._edges_at(node)) == 1
 
     def is_head(self, node: int) -> bool:
         """Whether the named stream below this node ends at it."""
         name = self.name[node]
         return name != UNNAMED and node not in self.twin and self._ends_at(node, name)
 
+    def _edges_at(self, node: int) -> Sequence[int]:
+        return self._edges_by_node[self._edges_before[node] : self._edges_before[node + 1]]
+
     def _ends_at(self, node: int, name: int) -> bool:
-        return [self._edge_name[edge] for edge in self._edges_at[node]].count(name) == 1
+        return [self._edge_name[edge] for edge in self._edges_at(node)].count(name) == 1
 
     def _grow(self) -> None:
         while self._queue:
@@ -77,7 +80,7 @@ class Flow:
     def _offer(self, node: int, stream: int) -> None:
         """Queues the edges that lead on from a node, which the tree came to along `stream`."""
         km = self.km[node]
-        for edge in self._edges_at[node]:
+        for edge in self._edges_at(node):
             if self._taken[edge]:
                 continue
             name = self._edge_name[edge]
@@ -132,7 +135,7 @@ class Flow:
                     way.append(came_by[node])
                     node = self._ends[came_by[node]] - node
                 return way[::-1]
-            for edge in self._edges_at[node]:
+            for edge in self._edges_at(node):
                 top, edge_km, own_name = self._ends[edge] - node, self._edge_km[edge], self._edge_name[edge]
                 borrowed = borrowed_km + (edge_km if own_name != UNNAMED else 0)
                 if self.km[top] < 0 and own_name != name and borrowed <= _BORROWED_KM:
@@ -140,11 +143,11 @@ class Flow:
         return []
 
 
-def _named_pieces(network: Network) -> tuple[list[float], set[int]]:
+def _named_pieces(network: Network) -> tuple[Floats, set[int]]:
     """For each edge, the km of the unbroken piece of its name; and the names with several pieces."""
     named_nodes = network.nodes * (network.name.max(initial=0) + 1) + network.name[:, None]
     ends = np.unique(named_nodes, return_inverse=True)[1].reshape(-1, 2)
     piece = groups(ends.size, *ends.T)[ends[:, 0]]
     pieces_by_name = Counter(network.name[np.unique(piece, return_index=True)[1]].tolist())
     broken = {name for name, pieces in pieces_by_name.items() if pieces > 1 and name != UNNAMED}
-    return np.bincount(piece, weights=network.km)[piece].tolist(), broken
+    return np.bincount(piece, weights=network.km).astype(float)[piece], broken

@@ -4,15 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyproj
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from telemetry.river._arrays import Floats, Ints, ranges
+from telemetry.river._arrays import Flags, Floats, Ints, last_at_or_before, ranges
 
 Shapes = NDArray[Any]
 
-_WGS84 = pyproj.Geod(ellps="WGS84")
 _DECIMALS = 9
 _BETWEEN_LINES_M = 10.0
 _BAND_M = 2000.0
@@ -22,15 +20,26 @@ _PIECE_SEGMENTS = 16
 
 def distance_m(a: Floats, b: Floats) -> Floats:
     """Geodesic distances between two arrays of (longitude, latitude) rows."""
-    # Lists keep pyproj from mistaking an array of one row for a scalar.
-    columns = [column.tolist() if len(column) == 1 else column for column in (*a.T, *b.T)]
-    return np.asarray(_WGS84.inv(*columns)[2], dtype=float)
+    from pyproj import Geod
+
+    return np.asarray(Geod(ellps="WGS84").inv(*_columns(a), *_columns(b))[2], dtype=float)
 
 
-def on_globe(points: Floats) -> NDArray[np.bool_]:
+def _columns(rows: Floats) -> tuple[Any, Any]:
+    """Lists keep pyproj from mistaking an array of one row for a scalar."""
+    x, y = rows.T.tolist() if len(rows) == 1 else rows.T
+    return x, y
+
+
+def on_globe(points: Floats) -> Flags:
     """Which (longitude, latitude) rows are possible."""
-    possible: NDArray[np.bool_] = (np.abs(points[:, 0]) <= 360) & (np.abs(points[:, 1]) <= 90)
+    possible: Flags = (np.abs(points[:, 0]) <= 360) & (np.abs(points[:, 1]) <= 90)
     return possible
+
+
+def _neighbours_together(xy: Floats) -> Ints:
+    """An order for points of the plane that keeps a large index in the processor's cache."""
+    return np.lexsort([xy[:, 0], xy[:, 1] // _BAND_M])
 
 
 class Lines:
@@ -42,34 +51,41 @@ class Lines:
 
     def __init__(self, points: Floats, line: Ints) -> None:
         """`points` has a (longitude, latitude) row a vertex; `line` numbers their lines 0, 1, 2..."""
+        from pyproj import Proj
+
         # Averaging directions keeps the centre right for a river that crosses the 180th meridian.
         longitude = np.angle(np.exp(1j * np.radians(points[:, 0])).mean(), deg=True)
-        self._plane = pyproj.Proj(proj="sterea", lon_0=longitude, lat_0=points[:, 1].mean(), ellps="WGS84")
-        self._xy = self.to_plane(points)
+        self._plane = Proj(proj="sterea", lon_0=longitude, lat_0=points[:, 1].mean(), ellps="WGS84")
+        self._xy = np.asfortranarray(self.to_plane(points))  # or np.interp would copy a column at every call
         step_m = np.hypot(*np.diff(self._xy, axis=0).T)
         step_m[np.diff(line) > 0] = _BETWEEN_LINES_M
         self.vertex_at: Floats = np.r_[0, np.cumsum(step_m)]
         self.first: Ints = np.flatnonzero(np.diff(line, prepend=-1))
         self.last: Ints = np.r_[self.first[1:], len(line)] - 1
         self._line = line
+        self._starts_at = self.vertex_at[self.first]
+
+    @property
+    def ends(self) -> Floats:
+        """The first place on every line, and then the last."""
+        return np.concatenate([self._starts_at, self.vertex_at[self.last]])
 
     def to_plane(self, points: Floats) -> Floats:
-        return self._project(points, inverse=False)
+        return np.column_stack(self._plane(*_columns(points)))
 
     def xy(self, at: Floats) -> Floats:
         return np.column_stack([np.interp(at, self.vertex_at, axis) for axis in self._xy.T])
 
     def points(self, at: Floats) -> Floats:
         """The (longitude, latitude) of places."""
-        return self._project(self.xy(at), inverse=True).round(_DECIMALS)
+        return np.column_stack(self._plane(*_columns(self.xy(at)), inverse=True)).round(_DECIMALS)
 
     def line(self, at: Floats) -> Ints:
-        return self._line[np.searchsorted(self.vertex_at, at, side="right") - 1]
+        return last_at_or_before(self._starts_at, at)
 
     def nearest(self, xy: Floats) -> Floats:
         """The nearest place to each point of the plane."""
-        # Searching for neighbours one after another keeps a large index in the processor's cache.
-        order = np.lexsort([xy[:, 0], xy[:, 1] // _BAND_M])
+        order = _neighbours_together(xy)
         spots = shapely.points(xy[order])
         spot, piece = self._index.query_nearest(spots, all_matches=False)
         at = np.empty(len(xy))
@@ -78,9 +94,11 @@ class Lines:
 
     def within(self, xy: Floats, radius_m: float) -> tuple[Ints, Floats]:
         """Pairs of a point of the plane and the nearest place on each stretch of line near it."""
-        spots = shapely.points(xy)
+        order = _neighbours_together(xy)
+        spots = shapely.points(xy[order])
         spot, piece = self._index.query(spots, predicate="dwithin", distance=radius_m)
-        return spot, self._at(piece, spots[spot])
+        as_given = np.argsort(order[spot], kind="stable")
+        return order[spot][as_given], self._at(piece, spots[spot])[as_given]
 
     def crossings(self, group: Ints) -> Floats:
         """Rows of two places, where lines of different groups cross."""
@@ -98,21 +116,20 @@ class Lines:
     @cached_property
     def _pieces(self) -> tuple[Ints, Ints]:
         """The first and last vertex of each piece."""
-        vertex = np.arange(len(self._line))
-        first, last = self.first[self._line], self.last[self._line]
-        starts = np.flatnonzero(((vertex - first) % _PIECE_SEGMENTS == 0) & (vertex < last))
-        return starts, np.minimum(starts + _PIECE_SEGMENTS, last[starts])
+        piece, line = ranges(np.zeros_like(self.first), (self.last - self.first - 1) // _PIECE_SEGMENTS)
+        starts = self.first[line] + piece * _PIECE_SEGMENTS
+        return starts, np.minimum(starts + _PIECE_SEGMENTS, self.last[line])
 
     @cached_property
     def _index(self) -> Any:
-        vertex, piece = ranges(*self._pieces)
-        return shapely.STRtree(shapely.linestrings(self._xy[vertex], indices=piece))
+        first, last = self._pieces
+        order = _neighbours_together(self._xy[first])
+        vertex, piece = ranges(first[order], last[order])
+        pieces = np.empty(len(order), dtype=object)
+        pieces[order] = shapely.linestrings(self._xy[vertex], indices=piece)
+        return shapely.STRtree(pieces)
 
     def _at(self, piece: Ints, spots: Shapes) -> Floats:
         start, end = (self.vertex_at[vertex[piece]] for vertex in self._pieces)
         at = start + shapely.line_locate_point(self._index.geometries[piece], spots)
         return np.where(at > end - 1e-4, end, at)
-
-    def _project(self, rows: Floats, inverse: bool) -> Floats:
-        columns: list[ArrayLike] = [column.tolist() if len(column) == 1 else column for column in rows.T]
-        return np.column_stack(self._plane(columns[0], columns[1], inverse=inverse))

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 
 from telemetry.errors import StudyError, suggestion
 from telemetry.problems import Problem
-from telemetry.river._arrays import Floats, Ints
+from telemetry.river._arrays import Flags, Floats, Ints
 from telemetry.river._geometry import Shapes, on_globe
 from telemetry.river._names import counted, name_key
 from telemetry.study.settings import RiverSettings
@@ -62,6 +61,7 @@ def read_drawing(path: Path, settings: RiverSettings) -> Drawing:
 def _read_layer(path: Path, settings: RiverSettings) -> Any:
     import geopandas
     from pyogrio.errors import DataLayerError, DataSourceError
+    from pyproj.exceptions import CRSError
 
     if not path.exists():
         raise StudyError(f"{settings.file} does not exist. Correct river.file in study.toml.")
@@ -71,7 +71,7 @@ def _read_layer(path: Path, settings: RiverSettings) -> Any:
             warnings.simplefilter("ignore")
             layer = _choose_layer(geopandas.list_layers(path), settings)
             return geopandas.read_file(path, layer=layer, on_invalid="ignore")
-    except (DataSourceError, DataLayerError, OSError, ValueError, pyproj.exceptions.CRSError) as error:
+    except (DataSourceError, DataLayerError, OSError, ValueError, CRSError) as error:
         raise StudyError(
             f"{settings.file} cannot be read as a GIS file. Export it again as a GeoPackage, GeoJSON or "
             f"shapefile; a shapefile needs its .shx, .dbf and .prj files beside it. ({error})"
@@ -101,12 +101,10 @@ def _choose_layer(layers: pd.DataFrame, settings: RiverSettings) -> str:
 
 
 def _read_names(frame: Any, settings: RiverSettings, problems: list[Problem]) -> pd.Series:
-    columns = {
-        name_key(column).replace("_", "").replace(" ", ""): column for column in frame.columns.drop(frame.geometry.name)
-    }
+    columns = {_column_key(column): column for column in frame.columns.drop(frame.geometry.name)}
     if wanted := settings.name_column:
         column = wanted if wanted in columns.values() else None
-        column = column or columns.get(name_key(wanted).replace("_", "").replace(" ", ""))
+        column = column or columns.get(_column_key(wanted))
         if column is None:
             raise StudyError(
                 f'{settings.file} has no column "{wanted}" (river.name_column in study.toml).'
@@ -128,11 +126,15 @@ def _read_names(frame: Any, settings: RiverSettings, problems: list[Problem]) ->
     return pd.Series("", index=frame.index)
 
 
+def _column_key(column: str) -> str:
+    return name_key(column).replace("_", "").replace(" ", "")
+
+
 def _number_names(names: pd.Series) -> tuple[Ints, list[str]]:
     """Numbers the names, so that spellings which differ only in case or spaces are one name."""
-    spellings = pd.Series(["", *names])
+    spelling, spellings = pd.factorize(pd.concat([pd.Series([""]), names]))
     number = pd.factorize(spellings.map(name_key))[0]
-    return number[1:], spellings.groupby(number).first().tolist()
+    return number[spelling[1:]], pd.Series(spellings).groupby(number).first().tolist()
 
 
 def _single_lines(shapes: Shapes) -> tuple[Shapes, Ints]:
@@ -148,15 +150,21 @@ def _single_lines(shapes: Shapes) -> tuple[Shapes, Ints]:
     return shapes[usable], feature[usable]
 
 
-def _repeats(shapes: Shapes, name: Ints) -> Any:
+def _repeats(shapes: Shapes, name: Ints) -> Flags:
     """Which lines repeat another, in either direction, and add no name to it."""
-    shape = pd.factorize(shapely.to_wkb(shapely.normalize(shapes), output_dimension=2))[0]
+    repeat = np.zeros(len(shapes), dtype=bool)
+    alike = pd.DataFrame(shapely.bounds(shapes)).duplicated(keep=False).to_numpy()
+    shape = pd.factorize(shapely.to_wkb(shapely.normalize(shapes[alike]), output_dimension=2))[0]
+    name = name[alike]
     has_named_copy = np.bincount(shape, weights=name != UNNAMED)[shape] > 0
     same = pd.DataFrame({"shape": shape, "name": name}).duplicated().to_numpy()
-    return same | (has_named_copy & (name == UNNAMED))
+    repeat[alike] = same | (has_named_copy & (name == UNNAMED))
+    return repeat
 
 
 def _projection(own: Any, xy: Floats, settings: RiverSettings, problems: list[Problem]) -> Any:
+    import pyproj
+
     if settings.crs is not None:
         try:
             stated = pyproj.CRS(settings.crs)
@@ -181,6 +189,8 @@ def _projection(own: Any, xy: Floats, settings: RiverSettings, problems: list[Pr
 
 
 def _to_degrees(xy: Floats, crs: Any, file: str) -> Floats:
+    import pyproj
+
     message = (
         f"{file} has coordinates that are not on the globe in {crs.name}. Set river.crs in study.toml to "
         'the projection that it was drawn in, like crs = "EPSG:3338".'

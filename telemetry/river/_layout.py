@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telemetry.river._arrays import RangeMinimum, walk_order
+from telemetry.river._arrays import RangeMinimum, packed_floats, packed_ints, walk_order
 from telemetry.river._flow import Flow
 from telemetry.river._gis import UNNAMED
 from telemetry.river._stems import Stems
@@ -49,9 +49,9 @@ class Layout:
     def __init__(self, flow: Flow, stems: Stems, near_misses: list[tuple[int, int, float]]) -> None:
         self.channels: list[Channel] = []
         self.courses: list[Course] = []
-        self.channel = [-1] * len(flow.below)
-        self.rkm = [0.0] * len(flow.below)  # counted from the outlet
-        self.foot_rkm = [0.0] * len(flow.below)  # at the other end of the node's edge
+        self.channel = packed_ints([-1]) * len(flow.below)
+        self.rkm = packed_floats([0]) * len(flow.below)  # counted from the outlet
+        self.foot_rkm = packed_floats([0]) * len(flow.below)  # at the other end of the node's edge
         self.closed_gaps = 0
 
         self._flow, self._stems = flow, stems

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from telemetry.errors import StudyError
-from telemetry.river._arrays import Flags, Floats, Ints, groups, needed_links
+from telemetry.river._arrays import Flags, Floats, Ints, groups, last_at_or_before, needed_links
 from telemetry.river._geometry import Lines, distance_m
 from telemetry.river._gis import UNNAMED, Drawing
 from telemetry.study.settings import Mouth, RiverSettings
@@ -41,16 +41,15 @@ def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Ne
     gaps, near_misses = _gaps(lines, drawing.name, joins, loose_ends, settings.join_gaps_m)
     mouth_at, mouth_offset_m = _find_mouth(lines, np.vstack([joins, gaps]), mouth, settings)
 
-    ends = lines.vertex_at[np.r_[lines.first, lines.last]]
-    cuts = np.unique(np.r_[ends, joins.ravel(), gaps.ravel(), near_misses.ravel(), mouth_at])
+    cuts = np.unique(np.r_[lines.ends, joins.ravel(), gaps.ravel(), near_misses.ravel(), mouth_at])
     stretches = np.column_stack([cuts[:-1], cuts[1:]])
     stretches = stretches[lines.line(cuts[:-1]) == lines.line(cuts[1:])]
     tiny = stretches[:, 1] - stretches[:, 0] < _TOUCH_M
-    same_node = np.searchsorted(cuts, np.vstack([joins, stretches[tiny]]))
+    same_node = last_at_or_before(cuts, np.vstack([joins, stretches[tiny]]))
     node_of_cut = np.unique(groups(len(cuts), *same_node.T), return_inverse=True)[1]
 
     def node(at: Floats) -> Ints:
-        return node_of_cut[np.searchsorted(cuts, at)]
+        return node_of_cut[last_at_or_before(cuts, at)]
 
     stretches = stretches[~tiny]
     edges = np.vstack([stretches, gaps])
@@ -76,11 +75,11 @@ def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Ne
 
 def _touches(lines: Lines) -> tuple[Floats, Floats]:
     """Rows of a line's end and a place that it touches; and the ends that touch nothing."""
-    ends = lines.vertex_at[np.r_[lines.first, lines.last]]
+    ends = lines.ends
     xy = lines.xy(ends)
     _, first, spot_of_end = np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True, return_inverse=True)
     spot, at = lines.within(xy[first], _TOUCH_M)
-    touches = np.column_stack([np.r_[ends[first][spot], ends[first][spot_of_end]], np.r_[at, ends]])
+    touches = np.column_stack([ends[first[np.r_[spot, spot_of_end]]], np.r_[at, ends]])
     touches = touches[np.abs(touches[:, 0] - touches[:, 1]) > 2 * _TOUCH_M]
     return touches, np.setdiff1d(ends, touches)
 

@@ -1,5 +1,6 @@
 """Chooses, at each fork of the flow, the branch that a channel goes on along."""
 
+from telemetry.river._arrays import packed_floats, packed_ints
 from telemetry.river._flow import Flow
 from telemetry.river._gis import UNNAMED
 
@@ -16,19 +17,19 @@ class Stems:
     def __init__(self, flow: Flow) -> None:
         count = len(flow.below)
         self._flow = flow
-        self.branches: list[list[int]] = [[] for _ in range(count)]
-        self.next_up = [-1] * count
-        self.top = list(range(count))  # where following `next_up` ends
-        self.stream = flow.name.copy()  # an unnamed line has the name of the stream that it carries
-        self.above_km = [0.0] * count  # all the lines above the node, and its own edge
+        self.branches: list[tuple[int, ...]] = [()] * count
+        self.next_up = packed_ints([-1]) * count
+        self.top = packed_ints(range(count))  # where following `next_up` ends
+        self.stream = flow.name[:]  # an unnamed line has the name of the stream that it carries
+        self.above_km = packed_floats([0]) * count  # all the lines above the node, and its own edge
         self._has_tip = bytearray(count)
-        self._farthest_km = [0.0] * count
+        self._farthest_km = packed_floats([0]) * count
         for node in reversed(flow.order):
             self._choose(node)
             if (below := flow.below[node]) >= 0:
                 if node not in flow.twin:
                     self.above_km[node] += flow.km[node] - flow.km[below]
-                self.branches[below].append(node)
+                self.branches[below] += (node,)
                 self.above_km[below] += self.above_km[node]
                 self._has_tip[below] |= self._has_tip[node]
 
@@ -47,11 +48,11 @@ class Stems:
         return max(others, key=self._weight, default=None)
 
     def _choose(self, node: int) -> None:
-        flow, name = self._flow, self._flow.name[node]
+        flow, name, branches = self._flow, self._flow.name[node], self.branches[node]
         if name == UNNAMED:
-            best = max(self.branches[node], key=self._weight, default=-1)
+            best = max(branches, key=self._weight, default=-1)
         else:
-            same = [branch for branch in self.branches[node] if flow.name[branch] == name]
+            same = [branch for branch in branches if flow.name[branch] == name]
             best = max(same, key=self._farthest_km.__getitem__, default=-1)
         if best >= 0:
             self.next_up[node], self.top[node], self.stream[node] = best, self.top[best], self.stream[best]

@@ -1,5 +1,8 @@
 """A river from a GIS file of lines."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +22,19 @@ from telemetry.river.river import River
 from telemetry.study.settings import RiverSettings
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large river makes millions of lists and no cycles, which Python would search again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def river_from_lines(path: Path, settings: RiverSettings) -> River:
     """Builds the river from any line file that GeoPandas reads. Raises StudyError if it cannot."""
     if settings.mouth is None:

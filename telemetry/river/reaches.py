@@ -85,12 +85,17 @@ class Reaches:
 
 def _with_creeks(channels: pd.DataFrame, listed: dict[int, list[_Span]]) -> pd.DataFrame:
     """The listed spans, and one for each other channel that joins a reach, by channel and rkm."""
-    spans = dict(listed)
-    for channel, parent, mouth_rkm in channels[["parent", "mouth_rkm"]].itertuples():
-        if channel not in listed:
-            joined = [span for span in spans.get(parent, []) if span.from_rkm <= mouth_rkm < span.to_rkm]
-            spans[channel] = [_Span(span.reach, -np.inf, np.inf) for span in joined]
-    rows = [(s.reach, c, s.from_rkm, s.to_rkm, c in listed) for c, own in spans.items() for s in own]
+    rows = [(s.reach, channel, s.from_rkm, s.to_rkm, True) for channel, own in listed.items() for s in own]
+    reach_of_creek: dict[int, str] = {}
+    for channel, parent, mouth_rkm in channels[["parent", "mouth_rkm"]].itertuples(name=None):
+        if channel in listed:
+            continue
+        if parent in reach_of_creek:
+            reach_of_creek[channel] = reach_of_creek[parent]
+        for span in listed.get(parent, ()):
+            if span.from_rkm <= mouth_rkm < span.to_rkm:
+                reach_of_creek[channel] = span.reach
+    rows += [(reach, channel, -np.inf, np.inf, False) for channel, reach in reach_of_creek.items()]
     types = {"reach": "str", "channel": "int64", "from_rkm": float, "to_rkm": float, "listed": bool}
     table = pd.DataFrame(rows, columns=list(types)).astype(types)
     return table.sort_values(["channel", "from_rkm"], ignore_index=True)

@@ -6,9 +6,9 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from telemetry.estimators.passage_totals import gamma_limit
+from telemetry.estimators.proportion import exact_limits
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,7 @@ def net_share(netting: pd.DataFrame, species: str) -> pd.DataFrame:
     variance = np.fmax(between, share * (1 - share) / (n - 1).clip(lower=1)).where(n > 0)
     # Exact limits, at the number of independent fish that would give this variance.
     effective = (share * (1 - share) / variance + 1).fillna(n).clip(upper=n)
-    hits, misses = share * effective, (1 - share) * effective
-    lower, upper = betaincinv(hits, misses + 1, 0.025), betaincinv(hits + 1, misses, 0.975)
+    lower, upper = exact_limits(share * effective, (1 - share) * effective)
     limits = {"lower": lower.mask(share == 0, 0), "upper": upper.mask(share == 1, 1)}
     return pd.DataFrame({"share": share, "se": np.sqrt(variance), **limits, "n": n})
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from telemetry.estimators.estimate import Estimate
+from telemetry.estimators.proportion import exact_limits
 
 SEED, REPLICATES = 1, 10_000
 # With fewer recaptures than this, Chapman's estimate may well be biased low.
@@ -133,8 +134,6 @@ def _poisson_limits(marked: float, examined: float, recaptured: float, level: fl
 
 def _binomial_limits(marked: float, examined: float, recaptured: float, level: float) -> tuple[float, float]:
     """The marks, over the exact (Clopper-Pearson) limits of the marked fraction."""
-    from scipy.special import betaincinv
-
     unmarked = examined - recaptured
-    most = float(betaincinv(recaptured + 1, unmarked, (1 + level) / 2)) if unmarked else 1.0
-    return marked / most, marked / float(betaincinv(recaptured, unmarked + 1, (1 - level) / 2))
+    least, most = exact_limits(recaptured, unmarked, ((1 - level) / 2, (1 + level) / 2))
+    return marked / (float(most) if unmarked else 1.0), marked / float(least)

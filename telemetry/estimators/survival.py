@@ -5,10 +5,9 @@ from math import exp, hypot, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import betaincinv
 
 from telemetry.estimators.estimate import Z_95, Estimate
-from telemetry.estimators.proportion import proportion
+from telemetry.estimators.proportion import exact_limits, proportion
 
 _MOST_RELATIVE_SE = 2.0
 
@@ -58,8 +57,8 @@ def exploitation(survivals: Sequence[Estimate], weights: ArrayLike) -> Estimate:
     if not se > 0:
         return Estimate(rate, note="too few fish for an error")
     fish = rate * (1 - rate) / se**2
-    taken, left = rate * fish, (1 - rate) * fish
-    return Estimate(rate, se, float(betaincinv(taken, left + 1, 0.025)), float(betaincinv(taken + 1, left, 0.975)))
+    lower, upper = exact_limits(rate * fish, (1 - rate) * fish)
+    return Estimate(rate, se, float(lower), float(upper))
 
 
 def run_size(harvest: Estimate, rate: Estimate) -> Estimate:

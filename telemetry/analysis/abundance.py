@@ -7,34 +7,33 @@ import pandas as pd
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import Experiment, experiment
 from telemetry.analysis.experiment_marks import DROPPED, ENTERED, LEFT_OUT, NEVER_HEARD, UNDECIDED
-from telemetry.analysis.table import Table
+from telemetry.analysis.table import WHOLE_FISH, Table
 from telemetry.estimators.chapman import Abundance, chapman
 from telemetry.estimators.corrections import corrected_chapman
 from telemetry.estimators.estimate import Estimate
 from telemetry.problems import Problem
 
-_FISH = "#,##0"
 _STYLES = {
     "marked": ("Marked (M)", "#,##0.0"),
-    "examined": ("Examined (C)", _FISH),
+    "examined": ("Examined (C)", WHOLE_FISH),
     "recaptured": ("Recaptured (R)", "#,##0.0"),
-    "estimate": ("Run size", _FISH),
+    "estimate": ("Run size", WHOLE_FISH),
 }
 _MARK_STYLES = {
-    "radio_tagged": ("Radio-tagged", _FISH),
-    "not_known": ("Not known", _FISH),
-    "entered": ("Went upriver", _FISH),
-    "dropped": ("Dropped out", _FISH),
+    "radio_tagged": ("Radio-tagged", WHOLE_FISH),
+    "not_known": ("Not known", WHOLE_FISH),
+    "entered": ("Went upriver", WHOLE_FISH),
+    "dropped": ("Dropped out", WHOLE_FISH),
     "share": ("Share upriver", "0.0%"),
-    "marked": ("All marks (M)", _FISH),
+    "marked": ("All marks (M)", WHOLE_FISH),
     "valid": ("Valid marks (M')", "#,##0.0"),
 }
 _SITE_STYLES = {
-    "examined": ("Examined (C)", _FISH),
-    "radio_passed": ("Radio tags passed", _FISH),
-    "radio_seen": ("Of those, seen", _FISH),
+    "examined": ("Examined (C)", WHOLE_FISH),
+    "radio_passed": ("Radio tags passed", WHOLE_FISH),
+    "radio_seen": ("Of those, seen", WHOLE_FISH),
     "detection": ("Detection by crew group", "0.00"),
-    "others_seen": ("Other marks seen", _FISH),
+    "others_seen": ("Other marks seen", WHOLE_FISH),
     "recaptured": ("Recaptures (R')", "#,##0.0"),
 }
 _NOT_KNOWN = {UNDECIDED: "still on their way", NEVER_HEARD: "never heard", LEFT_OUT: "left out"}

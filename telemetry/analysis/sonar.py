@@ -9,7 +9,7 @@ import pandas as pd
 
 from telemetry.analysis.cohort import UNKNOWN, Cohort
 from telemetry.analysis.passage import unused_sheet
-from telemetry.analysis.table import Table
+from telemetry.analysis.table import WHOLE_FISH, Table
 from telemetry.problems import Problem
 from telemetry.study.folder import sheet_paths
 from telemetry.study.settings import SETTINGS_FILE, Sonar
@@ -21,18 +21,17 @@ _NO_SONAR = "Add sonar_samples.csv, with a row for each period that the sonar sa
 _NO_MIXTURE = 'Under [sonar], set apportionment = "mixture".'
 _SAMPLING_ERROR = "Errors allow for sampling, and not for fish that the sonar missed or misjudged."
 _RANGE_CLASS_M = 5
-_FISH = "#,##0"
 _STYLES = {
-    "passage": ("Passage", _FISH),
-    "upstream": ("Upstream", _FISH),
-    "downstream": ("Downstream", _FISH),
-    "downstream_se": ("SE", _FISH),
+    "passage": ("Passage", WHOLE_FISH),
+    "upstream": ("Upstream", WHOLE_FISH),
+    "downstream": ("Downstream", WHOLE_FISH),
+    "downstream_se": ("SE", WHOLE_FISH),
     "share_se": ("SE", "0.0%"),
     "upstream_share": ("Percent", "0.0%"),
     "downstream_share": ("Percent", "0.0%"),
     "range_m": ("Range (m)", "@"),
     "r_hat": ("R-hat", "0.00"),
-    "effective_draws": ("Effective draws", _FISH),
+    "effective_draws": ("Effective draws", WHOLE_FISH),
 }
 
 
@@ -74,7 +73,7 @@ def sonar_daily(sonar: "SonarRun") -> Table:
     if sonar.shares is not None:
         rows["all_species"] = sonar.expansions["upstream"].daily["passage"]
         rows[["share", "share_se"]] = sonar.shares[["share", "se"]].reindex(days.index)
-        styles = styles | {"all_species": ("All species", _FISH), "share": (sonar.settings.species, "0.0%")}
+        styles = styles | {"all_species": ("All species", WHOLE_FISH), "share": (sonar.settings.species, "0.0%")}
     if down := sonar.expansions.get("downstream"):
         rows[["downstream", "downstream_se"]] = down.daily[["passage", "se"]].reindex(days.index)
     rows = _dated(rows.assign(note=days["note"]))

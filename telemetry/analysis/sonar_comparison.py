@@ -5,13 +5,12 @@ from math import isnan
 import pandas as pd
 
 from telemetry.analysis.abundance import run_estimate
-from telemetry.analysis.abundance_checks import daily
 from telemetry.analysis.abundance_strata import abundance_by_time
+from telemetry.analysis.chosen_strata import time_breaks
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import Experiment, experiment
 from telemetry.analysis.strata import tagging_strata
-from telemetry.analysis.stratification import find_first_days
-from telemetry.analysis.table import Table
+from telemetry.analysis.table import WHOLE_FISH, Table
 from telemetry.estimators.agreement import agreement
 from telemetry.estimators.estimate import Estimate
 from telemetry.study.settings import TableSettings
@@ -21,9 +20,9 @@ _HOW_TO_START = (
     "the passage, from passage.csv or the sonar sheets, counts the run and is not only an index."
 )
 _STYLES = {
-    "estimate": ("Mark-recapture", "#,##0"),
-    "sonar": ("Independent", "#,##0"),
-    "sonar_se": ("SE", "#,##0"),
+    "estimate": ("Mark-recapture", WHOLE_FISH),
+    "sonar": ("Independent", WHOLE_FISH),
+    "sonar_se": ("SE", WHOLE_FISH),
 }
 _Span = tuple[pd.Timestamp, pd.Timestamp]
 _Row = dict[str, object]
@@ -84,7 +83,7 @@ def _by_time(cohort: Cohort, found: Experiment, whole: _Span) -> list[_Row]:
     if darroch.missing:
         return []
     days = found.marks["day"]
-    starts = cohort.season.settings.mark_recapture.time_strata or find_first_days(daily(found), cohort.settings)[0]
+    starts, _ = time_breaks(cohort, found)
     periods = tagging_strata(days, TableSettings(strata=[days.min().date(), *starts]))
     strata = darroch.rows.join(periods, on="stratum", how="inner")
     strata.loc[strata.index[0], "first"], strata.loc[strata.index[-1], "last"] = whole

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+WHOLE_FISH = "#,##0"
+
 
 @dataclass(frozen=True)
 class Table:

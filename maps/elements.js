@@ -2,8 +2,6 @@
 
 const legend = document.getElementById("legend");
 const layers = document.getElementById("layers");
-// Pale to dark, so that the order holds for every kind of colour vision and in grey print.
-const RAMP = ["#fcc55b", "#f1844b", "#cf446f", "#872781", "#3b0f70"];
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);

@@ -12,7 +12,7 @@ from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.stocks import spawners
 from telemetry.history.groups import Floats
-from telemetry.outputs.colours import fate_colours
+from telemetry.outputs.colours import RAMP, fate_colours
 from telemetry.outputs.figures._chart import Chart
 from telemetry.outputs.figures._paper import GREY, INK, WIDTH_IN, Plot, label, sheet, spread
 from telemetry.outputs.figures._words import Font, width_of
@@ -20,14 +20,8 @@ from telemetry.outputs.plan import Plan, river_plan
 
 _WIDTH_PT, _FOOT_PT = WIDTH_IN * 72, 40
 _MOST_REACHES, _MOST_STREAMS = 30, 10
-# The least share of each class, and its line, which is darker and wider the more fish there are.
-_SHARES = {
-    0: ("#fdd49e", 2.5),
-    0.05: ("#fdae6b", 3.5),
-    0.1: ("#f16913", 4.5),
-    0.2: ("#b53a02", 5.5),
-    0.4: ("#67200a", 7),
-}
+# The least share of each class, and the width of its line.
+_SHARES = {0: 2.5, 0.05: 3.5, 0.1: 4.5, 0.2: 5.5, 0.4: 7}
 _SHARE_NAMES = ("Under 5%", "5 to 10%", "10 to 20%", "20 to 40%", "40% or more")
 _SPAWNER = "#56b4e9"
 _STATION: dict[str, Any] = {"marker": "s", "linestyle": "", "markersize": 3.5, "color": INK}
@@ -51,7 +45,7 @@ def _spawners(cohort: Cohort, plan: Plan) -> Plot:
     chart.axes.set_title(f"Spawners by reach (n = {len(fish):,})")
     lines = chart.lines[shaded[chart.lines.index]]
     classes, samples = np.digitize(lines["reach"].map(reaches["share"]).astype(float), list(_SHARES)) - 1, {}
-    for number, (name, (colour, width)) in enumerate(zip(_SHARE_NAMES, _SHARES.values(), strict=True)):
+    for number, (name, colour, width) in enumerate(zip(_SHARE_NAMES, RAMP, _SHARES.values(), strict=True)):
         chart.draw(lines[classes == number], color=colour, linewidth=width)
         samples[name] = Line2D([], [], color=colour, linewidth=width)
     chart.count(places, _SPAWNER)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from telemetry.fates.season import Season
+from telemetry.outputs.colours import RAMP
 from telemetry.outputs.maps.packing import packed, packed_lines, packed_places
 from telemetry.outputs.plan import river_plan
 
@@ -42,6 +43,7 @@ def map_page(
         day=season.moment.day,
         provisional=season.fates["provisional"].any(),
         notes=notes,
+        ramp=RAMP,
         river=_river(season),
         data=data,
     )

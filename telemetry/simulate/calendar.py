@@ -5,10 +5,11 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from telemetry.study.times import DAY_S
+
 START = date(2010, 6, 19)
 END = date(2010, 9, 30)
 
-DAY_S = 86_400
 HOUR = 1 / 24
 MINUTE = HOUR / 60
 

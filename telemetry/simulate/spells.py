@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from telemetry.simulate.basin import DOWNSTREAM_ANTENNA, UPSTREAM_ANTENNA, Basin, channel_below
-from telemetry.simulate.calendar import DAY_S, HOUR, MINUTE, SEASON_DAYS
+from telemetry.simulate.calendar import HOUR, MINUTE, SEASON_DAYS
 from telemetry.simulate.noise import Noise, false_decodes
 from telemetry.simulate.tags import BEACON_KHZ
+from telemetry.study.times import DAY_S
 
 _RANGE_KM = 0.4
 _ALL_ANTENNAS = 0

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.simulate.basin import Basin
-from telemetry.simulate.calendar import DAY_S, HOUR, MINUTE, SEASON_DAYS
+from telemetry.simulate.calendar import HOUR, MINUTE, SEASON_DAYS
 from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise
 from telemetry.simulate.spells import beacon_spells, tag_spells, while_working, working_times
+from telemetry.study.times import DAY_S
 
 _STORE_PERIOD = 15 * MINUTE
 _SHORTEST_STORE_PERIOD = MINUTE

@@ -184,3 +184,9 @@ def test_a_fish_that_a_reviewer_revives_is_alive_in_its_fixes():
     assert study.fixes()["state"].tolist() == ["dead", "dead"]
     study.decide("F1", "Seen alive by divers", fate="alive")
     assert study.fixes()["state"].tolist() == ["alive", "alive"]
+
+
+def test_a_method_unpacks_as_its_sheet_and_its_function():
+    for method in METHODS.values():
+        sheet, work_out = method
+        assert (sheet, work_out) == (method.sheet, method.work_out)

@@ -1,5 +1,7 @@
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import geopandas
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from stories import coordinates, date_of, released, rows_of, study_of, telemetry, write, write_study
 
 from telemetry import Study
+from telemetry.study.settings import load_settings
 
 COLUMNS = {
     "fates": "fish fate reach stream rkm latitude longitude fate_time last_heard rule reason decided_by flags",
@@ -58,6 +61,50 @@ def test_init_gives_a_study_that_runs_once_it_has_a_river(tmp_path):
     write(tmp_path / "river.csv", "stream,joins,rkm\nMain,,0\nMain,,50\n")
     assert telemetry("run", tmp_path).status == 0
     assert [(row["fish"], row["fate"]) for row in rows_of(tmp_path / "out/fates.csv")] == [("007", "never_detected")]
+
+
+def test_every_setting_that_init_offers_can_be_switched_on(tmp_path):
+    telemetry("init", tmp_path)
+    offered = (tmp_path / "study.toml").read_text(encoding="utf-8")
+    write(tmp_path / "study.toml", re.sub(r"^# (?=\w+ = )", "", offered, flags=re.MULTILINE))
+    settings = load_settings(tmp_path)
+    assert (settings.name, settings.sonar.species) == ("Chinook 2024", "Chinook")
+
+
+def test_the_further_sheets_that_init_offers_replace_nothing_and_are_harmless_while_blank():
+    folder = write_study(spawner())
+    write(folder / "marks.tsv", "external_tag\tdate\n")
+    offers = [line.split() for line in telemetry("init", folder).out.splitlines() if "--copy-to" in line]
+    said = [telemetry(*words[1 : words.index("--copy-to") + 1], folder).out for words in offers]
+    assert said[0].startswith("Wrote counts.csv, recaptures.csv, lengths.csv in")
+    assert (folder / "sonar_samples.csv").read_text(encoding="utf-8").startswith("time,bank,")
+    assert [problem for problem in Study(folder).check() if problem.severity == "error"] == []
+
+
+def test_sheets_says_what_a_sheet_needs(tmp_path):
+    assert "Needed: stream; rkm." in telemetry("sheets", "River.csv").out
+    assert "Needed: station; a position (stream and rkm" in telemetry("sheets", "stations").out
+    assert "sonar_samples" in telemetry("sheets").out
+    mistyped = telemetry("sheets", "tag")
+    assert (mistyped.status, 'Did you mean "tags"?' in mistyped.err) == (2, True)
+    assert "has no study.toml" in telemetry("sheets", "counts", "--copy-to", tmp_path).err
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_every_sheet_can_be_explained():
+    for path in (Path(__file__).parents[1] / "schemas" / "sheets").glob("[a-z]*.toml"):
+        assert "Needed: " in telemetry("sheets", path.stem).out
+
+
+def test_the_summary_does_not_pass_over_an_error():
+    folder = write_study(spawner())
+    assert "Mend the" not in telemetry("fates", folder).out
+    write(folder / "stations/Nowhere/july.csv", "time,frequency,code\n2020-07-02 10:00,150.4,1\n")
+    assert "Mend the 1 error above" in telemetry("fates", folder).out
+
+
+def test_help_cuts_no_summary_short():
+    assert [line for line in telemetry("--help").out.splitlines() if line.endswith("...")][1:] == []
 
 
 def test_a_study_with_no_fish_yet_runs():

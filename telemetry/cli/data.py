@@ -14,7 +14,10 @@ Why = Annotated[str, typer.Option("--why", help="A reason, kept in the database.
 
 @commands.command()
 def check(study: StudyFolder, as_of: AsOf = None) -> None:
-    """List the problems in the data, and write them to out/problems.csv."""
+    """List the problems in the data, and what to do about each.
+
+    They are also written to out/problems.csv. Where one says to use files.csv, `telemetry sheets files` shows how.
+    """
     with opened(study) as opened_study:
         problems = opened_study.check(as_of)
     for line, colour in problem_lines(problems, most_of_a_kind=8):
@@ -35,7 +38,10 @@ def files(study: StudyFolder) -> None:
 
 @commands.command()
 def withdraw(study: StudyFolder, file: Download, why: Why = "") -> None:
-    """Stop using a download that was imported by mistake. Nothing is deleted."""
+    """Stop using a download that was imported by mistake.
+
+    Nothing is deleted, and `telemetry restore` brings it back.
+    """
     with opened(study) as opened_study:
         name = opened_study.withdraw(file, why)
     say(f"Withdrew {name}. Run the study again to update out/.")

@@ -16,7 +16,7 @@ def estimate(
     method: Annotated[str | None, typer.Argument(help="Such as survival. Leave it out to list them all.")] = None,
     file: Annotated[Path | None, typer.Argument(help="A sheet of counts.")] = None,
 ) -> None:
-    """Apply an estimator to a table of counts, and print the result as CSV."""
+    """Apply an estimator to a sheet of counts, and print CSV."""
     from telemetry.analysis import counts
 
     if method is None:

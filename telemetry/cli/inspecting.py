@@ -22,7 +22,7 @@ commands = typer.Typer()
 
 @commands.command()
 def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
-    """One fish's history and facts, and why each rule did or did not fire."""
+    """Explain one fish's fate: its history, facts and rules."""
     from telemetry.fates.flags import FLAGS
 
     with opened(study) as opened_study:
@@ -70,7 +70,10 @@ def locate(
     study: StudyFolder,
     points: Annotated[Path, typer.Argument(metavar="POINTS.csv", help="A sheet with positions.", show_default=False)],
 ) -> None:
-    """Print the points as CSV, with stream, rkm, reach and offset_m added."""
+    """Place points on the river.
+
+    It prints them as CSV, with stream, rkm, reach and offset_m added.
+    """
     with opened(study) as opened_study:
         located = opened_study.locate(points)
     problems = located.attrs.pop("problems")

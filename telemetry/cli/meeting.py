@@ -25,7 +25,7 @@ def decide(
     undo: Annotated[int | None, typer.Option(metavar="ID", help="Undo an earlier decision.")] = None,
     by: By = "",
 ) -> None:
-    """Record a decision about one fish, and update the five CSV files."""
+    """Record a decision about one fish, and update the fates."""
     with opened(study) as opened_study:
         number = opened_study.decide(
             fish, why, by, fate=fate, reach=reach, confirm=confirm, reject=reject, restore=restore, undo=undo
@@ -68,7 +68,7 @@ def queue(
 def read_review(
     study: StudyFolder, workbook: Annotated[Path, typer.Argument(metavar="FILE.xlsx")], by: By = ""
 ) -> None:
-    """Record the decisions in a review workbook, and update the five CSV files."""
+    """Record a review workbook's decisions, and update the fates."""
     with opened(study) as opened_study:
         recorded, refused = opened_study.read_review(workbook, by)
         problems = opened_study.run(only_fates=True).problems
@@ -84,7 +84,10 @@ def snapshot(
     as_of: AsOf = None,
     by: By = "",
 ) -> None:
-    """Save the fates under a name, with their rulebook, settings and the hashes of their inputs."""
+    """Save today's fates under a name, to compare with later.
+
+    Their rulebook, their settings and the hashes of their inputs are kept with them.
+    """
     with opened(study) as opened_study:
         if name is not None or final:
             opened_study.snapshot(name or "final", as_of, final=final, by=by)
@@ -98,7 +101,7 @@ def changes(
     since: Annotated[str | None, typer.Argument(metavar="[SNAPSHOT]", help="The latest by default.")] = None,
     as_of: AsOf = None,
 ) -> None:
-    """Print as CSV the fish whose fate or reach has changed since a snapshot, and the cause."""
+    """Print as CSV the fish changed since a snapshot, and why."""
     with opened(study) as opened_study:
         table = opened_study.changes(since, as_of)
     complain(f"{len(table)} fish changed.", style="")
@@ -107,7 +110,7 @@ def changes(
 
 @commands.command("at-large")
 def at_large(study: StudyFolder, as_of: AsOf = None) -> None:
-    """Print as CSV the tags still out, by frequency, with their last positions."""
+    """Print as CSV the tags still out, with their last positions."""
     with opened(study) as opened_study:
         table = opened_study.at_large(as_of)
     print_csv(table)
@@ -118,7 +121,7 @@ def rules(
     name: Annotated[str | None, typer.Argument(metavar="[RULEBOOK]", help="Print this rulebook.")] = None,
     copy_to: Annotated[Path | None, typer.Option(metavar="STUDY", help="Copy it into a study for editing.")] = None,
 ) -> None:
-    """List the rulebooks and the facts that rules can use, or print or copy one rulebook."""
+    """List the rulebooks and facts, or print or copy a rulebook."""
     from telemetry.errors import UsageError, suggestion
     from telemetry.fates.facts import FACTS, FUNCTIONS
     from telemetry.fates.language import HELPERS

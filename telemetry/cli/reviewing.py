@@ -21,7 +21,10 @@ def review(
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")] = False,
     by: By = "",
 ) -> None:
-    """Open a page, on this computer only, for looking at fish and deciding their fates."""
+    """Open a page for looking at fish and deciding their fates.
+
+    It needs no network, and only this computer can reach it.
+    """
     from telemetry.api.desk import Desk
     from telemetry.review.server import review_server
 

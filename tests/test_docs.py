@@ -145,6 +145,10 @@ def test_no_example_is_in_a_language_that_goes_unchecked():
     }
 
 
+def test_no_command_escapes_being_run_by_being_indented():
+    assert re.findall(r"^ {4}telemetry .*", MANUAL, re.MULTILINE) == []
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}

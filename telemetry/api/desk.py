@@ -9,8 +9,6 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from telemetry.analysis.catalogue import all_problems
-from telemetry.analysis.cohort import Cohort
 from telemetry.api.study import Study
 from telemetry.errors import StudyError, TelemetryError
 from telemetry.fates.moment import default_day
@@ -108,7 +106,7 @@ class Desk:
         if self._prepared is None or self._prepared[0] is not agenda:
             opening = agenda.opening
             season = Season(opening.loaded, opening.rulebook.text, opening.moment.day, agenda.minutes)
-            self._prepared = agenda, season, five_tables(season, all_problems(Cohort(season, self._folder)))
+            self._prepared = agenda, season, five_tables(season)
         return self._prepared
 
     def _write(self, writers: Writers) -> list[str]:

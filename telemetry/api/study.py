@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from sqlalchemy import Connection
 
-from telemetry.analysis.catalogue import all_problems
-from telemetry.analysis.cohort import Cohort
 from telemetry.api.tables import Day, Tables
 from telemetry.errors import UsageError
 from telemetry.fates.moment import default_day
@@ -28,7 +26,7 @@ from telemetry.meeting.week import news
 from telemetry.meeting.workbook import read_decisions, review_workbook
 from telemetry.outputs.database import publish, station_table
 from telemetry.outputs.files import write_new
-from telemetry.outputs.gis import as_lines, as_points
+from telemetry.outputs.frames import as_lines, as_points
 from telemetry.outputs.results import csv_writer, five_tables, problem_table, write_all
 from telemetry.problems import Problem
 from telemetry.progress import Progress
@@ -40,6 +38,8 @@ from telemetry.study.settings import load_settings
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+
+    from telemetry.analysis.cohort import Cohort
 
 
 @dataclass(frozen=True)
@@ -73,22 +73,15 @@ class Study(Tables):
         """Write everything in out/, or only the five CSV files, and bring the database's layers up to date."""
         with self._database() as connection:
             self._latest = None
-            cohort = self._cohort(as_of, connection)
-            if cohort.sonar and not only_fates:
-                # Fitting a mixture finds problems, and keeps its fits in out/.
-                self._progress.step("Working out the sonar's passage")
-                with suppress(OSError):
-                    (self.path / OUT_FOLDER).mkdir(exist_ok=True)
-                _ = cohort.passage
-            season, problems = cohort.season, all_problems(cohort)
-            writers = five_tables(season, problems)
+            season, out = self._season(as_of, connection), self.path / OUT_FOLDER
+            problems = season.problems if only_fates else self._all_problems(season, fit_sonar=True)
             self._progress.step("Writing the results")
             publish(season, connection)
-            unwritten = write_all(self.path / OUT_FOLDER, writers)
+            unwritten = write_all(out, five_tables(season, problems))
             if not only_fates:
                 from telemetry.outputs.everything import write_everything
 
-                out, changed = self.path / OUT_FOLDER, news(season, connection)
+                cohort, changed = self._cohort_of(season), news(season, connection)
                 unwritten += write_everything(out, cohort, changed, problems, self._progress)
         holdings = season.loaded.holdings
         return Run(
@@ -128,12 +121,12 @@ class Study(Tables):
 
     def problems(self, as_of: Day = None) -> pd.DataFrame:
         """What is wrong with the data, worst first."""
-        return problem_table(all_problems(self._cohort(as_of)))
+        return problem_table(self._all_problems(self._season(as_of)))
 
     def check(self, as_of: Day = None) -> list[Problem]:
         """The problems, which are also written to out/problems.csv."""
         with self._database() as connection:
-            problems = all_problems(self._cohort(as_of, connection))
+            problems = self._all_problems(self._season(as_of, connection))
             return write_all(self.path / OUT_FOLDER, {"problems.csv": csv_writer(problem_table(problems))}) + problems
 
     def outages(self, as_of: Day = None) -> pd.DataFrame:
@@ -256,8 +249,25 @@ class Study(Tables):
         ) as connection:
             yield connection
 
-    def _cohort(self, as_of: Day, connection: Connection | None = None) -> Cohort:
-        season = self._season(as_of, connection)
+    def _all_problems(self, season: Season, *, fit_sonar: bool = False) -> list[Problem]:
+        """With those of the sheets and settings that only the tables use."""
+        from telemetry.analysis.catalogue import all_problems
+
+        cohort = self._cohort_of(season)
+        if fit_sonar and cohort.sonar:
+            # Fitting a mixture finds problems, and keeps its fits in out/.
+            self._progress.step("Working out the sonar's passage")
+            with suppress(OSError):
+                (self.path / OUT_FOLDER).mkdir(exist_ok=True)
+            _ = cohort.passage
+        return all_problems(cohort)
+
+    def _cohort(self, as_of: Day) -> "Cohort":
+        return self._cohort_of(self._season(as_of))
+
+    def _cohort_of(self, season: Season) -> "Cohort":
+        from telemetry.analysis.cohort import Cohort
+
         if self._latest_cohort is None or self._latest_cohort.season is not season:
             self._latest_cohort = Cohort(season, self.path)
         return self._latest_cohort

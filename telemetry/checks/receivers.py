@@ -8,24 +8,32 @@ import pandas as pd
 from telemetry.checks.subject import Subject, listing, sound
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, frequency_text
+from telemetry.history.groups import Runs, changes
 from telemetry.history.identity import AT_LARGE, REFERENCE
 from telemetry.problems import Problem
 from telemetry.study.times import DAY_S, day_names
 
 _BURST_S, _BURST_TAGS = 600, 8
+_SAME = [*TAG, "peak", "signal", "decodes"]
 _LEAST_SHARED = 10
 
 
 def misfiled(subject: Subject) -> Iterator[Problem]:
     """A station's files share its site number and its reference tag, and share no records with another's."""
     files = subject.files
-    rows = subject.tallies[(files["kind"] == "station").to_numpy()[subject.tallies["file"]]]
-    rows = rows.assign(station=files["source"].array[rows["file"].to_numpy()])
-    beacons = rows[rows["who"] == REFERENCE]
+    tallies = subject.tallies
+    at_station = (files["kind"] == "station").to_numpy()[tallies["file"]]
+
+    def rows(which: pd.Series | np.ndarray, *columns: str) -> pd.DataFrame:
+        chosen = tallies[["file", "records", *columns]][at_station & which]
+        return chosen.assign(station=files["source"].array[chosen["file"].to_numpy()])
+
+    of_tags = at_station & (tallies["who"] >= 0).to_numpy()
+    twins = rows(_may_be_twins(tallies, of_tags), *_SAME)
     signs = {
-        "carry the site number": _foreign(rows[rows["site"] != ""], ["site"]),
-        "of reference tags are those": _foreign(beacons, TAG),
-        "are also in the files": _shared(rows[rows["who"] >= 0]),
+        "carry the site number": _foreign(_by_site(tallies, at_station, files), ["site"]),
+        "of reference tags are those": _foreign(rows(tallies["who"] == REFERENCE, *TAG), TAG),
+        "are also in the files": _shared(twins, np.bincount(tallies["file"], tallies["records"] * of_tags)),
     }
     found = pd.concat(signs, names=["sign"]).reset_index(level=0).drop_duplicates("file")
     for row in found.itertuples():
@@ -51,13 +59,29 @@ def _foreign(rows: pd.DataFrame, mark: list[str]) -> pd.DataFrame:
     return foreign.merge(owners[["mark", "owner"]])[["file", "owner", "share"]]
 
 
-def _shared(rows: pd.DataFrame) -> pd.DataFrame:
-    same = [*TAG, "peak", "signal", "decodes"]
-    twins = rows[rows["peak"].duplicated(keep=False)]
-    twins = twins.loc[twins.duplicated(same, keep=False), ["file", "station", "records", *same]]
-    pairs = twins.merge(twins[[*same, "station"]].drop_duplicates().rename(columns={"station": "owner"}))
+def _by_site(tallies: pd.DataFrame, at_station: np.ndarray, files: pd.DataFrame) -> pd.DataFrame:
+    """Each file's records by site number. Like tallies lie together, so they are summed in runs."""
+    site, names = pd.factorize(tallies["site"])
+    runs = Runs(changes(tallies["file"], site))
+    file = tallies["file"].to_numpy()[runs.first]
+    rows = pd.DataFrame({"file": file, "station": files["source"].array[file], "site": names.array[site[runs.first]]})
+    return rows.assign(records=runs.sum(tallies["records"]))[at_station[runs.first] & (rows["site"] != "")]
+
+
+def _may_be_twins(tallies: pd.DataFrame, among: np.ndarray) -> np.ndarray:
+    """A quick sieve: tallies whose tag and time hash alike. It lets through every true twin, and few others."""
+    khz, code, peak = (tallies[name].to_numpy()[among].astype(np.int64) for name in (*TAG, "peak"))
+    key = pd.Index((khz << 44) + (code << 32) + peak)
+    twins = np.zeros(len(tallies), dtype=bool)
+    twins[among] = key.duplicated(keep=False)
+    return twins
+
+
+def _shared(rows: pd.DataFrame, records_of_file: np.ndarray) -> pd.DataFrame:
+    twins = rows[rows.duplicated(_SAME, keep=False)]
+    pairs = twins.merge(twins[[*_SAME, "station"]].drop_duplicates().rename(columns={"station": "owner"}))
     counts = pairs[pairs["station"] != pairs["owner"]].groupby(["file", "owner"], as_index=False)["records"].sum()
-    counts["share"] = counts["records"] / counts["file"].map(rows.groupby("file")["records"].sum())
+    counts["share"] = counts["records"] / records_of_file[counts["file"]]
     return counts.loc[(counts["share"] > 0.5) & (counts["records"] >= _LEAST_SHARED), ["file", "owner", "share"]]
 
 

@@ -1,6 +1,9 @@
 """The `telemetry` command. Heavy libraries are imported inside the commands, so that help is quick."""
 
+import atexit
+import gc
 import io
+import os
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -38,6 +41,10 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Our matrices are small, so more threads only spin; and few of a run's objects are garbage before its end.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # Windows would otherwise write redirected output in its old code page.
         if isinstance(stream, io.TextIOWrapper):

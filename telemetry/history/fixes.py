@@ -21,36 +21,52 @@ def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> p
     A receiver's memory may not have been cleared, so a survey's file can hold earlier surveys too.
     """
     surveys = work.surveys
-    named = files["source"].to_numpy(dtype=object)[tallies["file"]]
-    loose = named == ""
-    names = np.where(loose, day_names(tallies["peak"], work.settings.timezone), named)
+    # Surveys go by number until the end, since there may be millions of records.
+    of_file, named = pd.factorize(files["source"])
+    names, survey = list(named), of_file[tallies["file"]]
+    if (loose := np.asarray(named == "")[survey]).any():
+        day, days = pd.factorize(day_names(tallies["peak"][loose], work.settings.timezone))
+        survey[loose] = len(names) + day
+        names += list(days)
     dated = surveys[np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])]
-    for survey in dated.sort_values("start").itertuples():
-        end = survey.end if np.isfinite(survey.end) else survey.start + DAY_S - 1
-        names[loose & tallies["peak"].between(survey.start, end).to_numpy()] = survey.Index
-    row = surveys.index.get_indexer(names)
+    for listed in dated.sort_values("start").itertuples():
+        end = listed.end if np.isfinite(listed.end) else listed.start + DAY_S - 1
+        survey[loose & tallies["peak"].between(listed.start, end).to_numpy()] = len(names)
+        names.append(listed.Index)
+    rank, distinct = pd.factorize(pd.Index(names, dtype="str"), sort=True)
+    survey = rank[survey]
+    row = surveys.index.get_indexer(distinct)[survey]
     start, end = at(surveys["start"], row, -np.inf), at(surveys["end"], row, np.inf)
-    tallies = tallies.assign(survey=names, in_dates=(tallies["last"] >= start) & (tallies["first"] <= end))
-    claims = tallies.assign(
-        outside=~tallies["in_dates"],
-        undated=~(np.isfinite(start) & np.isfinite(end)),
-        flown_until=tallies.groupby("survey")["last"].transform("max"),
-    ).sort_values(["outside", "undated", "flown_until", "survey"], kind="stable")
-    repeated = claims["fingerprint"].duplicated() & ~claims["typed"]
-    return tallies.drop(index=claims.index[repeated])
+    in_dates = ((tallies["last"] >= start) & (tallies["first"] <= end)).to_numpy()
+    tallies = tallies.assign(survey=distinct.array.take(survey), in_dates=in_dates)
+    rivals = np.flatnonzero(tallies["fingerprint"].duplicated(keep=False))
+    if not len(rivals):
+        return tallies
+    flown_until = tallies["last"].groupby(survey).transform("max").to_numpy()
+    claims = (survey, flown_until, ~(np.isfinite(start) & np.isfinite(end)), ~in_dates)
+    in_order = tallies[["fingerprint", "typed"]].iloc[rivals[np.lexsort([claim[rivals] for claim in claims])]]
+    return tallies.drop(index=in_order.index[in_order["fingerprint"].duplicated() & ~in_order["typed"]])
 
 
 def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     """A candidate for each place at which a tag's signal peaked on a survey. Screening keeps one a survey."""
     screening = work.settings.screening
-    tallies = tallies.join(heard.typed[["stream", "rkm"]]).fillna({"stream": ""})
-    tallies["search"] = tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup()
-    tallies = tallies.sort_values(["search", "peak", "signal", "latitude", "longitude", "rkm"]).reset_index(drop=True)
-    tallies["spot"] = _spots(tallies, screening.survey_range_km)
-    tallies = tallies.sort_values(["search", "spot"], kind="stable").reset_index(drop=True)
-    runs = Runs(changes(tallies["search"], tallies["spot"]))
+    whole = tallies.assign(
+        rkm=heard.typed["rkm"], search=tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup()
+    )
+    # Only what places and sums a fix is put in order.
+    order = _in_time_order(whole)
+    spot = _spots(
+        whole[["search", "signal", "latitude", "longitude", "rkm", "typed"]].iloc[order], screening.survey_range_km
+    )
+    by_spot = np.lexsort((spot, whole["search"].to_numpy()[order]))
+    order, spot = order[by_spot], spot[by_spot]
+    tallies = whole[["search", "signal", "records", "decodes", "mortality_decodes"]].iloc[order]
+    runs = Runs(changes(tallies["search"], spot))
 
-    peak = tallies.iloc[_peaks(tallies, runs)].reset_index(drop=True)
+    peaks = _peaks(tallies, runs)
+    peak = whole.iloc[order[peaks]].join(heard.typed["stream"]).fillna({"stream": ""})
+    peak = peak.assign(spot=spot[peaks]).reset_index(drop=True)
     placed = place(work.river, peak)
     kind = at(work.surveys["kind"], work.surveys.index.get_indexer(peak["survey"]), "")
     least_error_km = np.where(np.isin(kind, ["boat", "foot"]), screening.ground_error_km, screening.aerial_error_km)
@@ -87,6 +103,17 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     return found.assign(far=far & peak["in_dates"], scattered=_scattered(peak, screening.survey_range_km))
 
 
+def _in_time_order(tallies: pd.DataFrame) -> Integers:
+    """By search and time. Records of one moment go by what they say, so that the files' order does not matter."""
+    search, time = tallies["search"].to_numpy(), tallies["peak"].to_numpy()
+    order = np.lexsort((time, search))
+    moments = Runs(changes(search[order], time[order]))
+    tied = np.flatnonzero((moments.last > moments.first)[moments.of_row])
+    keys = [tallies[name].to_numpy()[order[tied]] for name in ("rkm", "longitude", "latitude", "signal")]
+    order[tied] = order[tied][np.lexsort((*keys, moments.of_row[tied]))]
+    return order
+
+
 def _scattered(peaks: pd.DataFrame, range_km: float) -> Mask:
     """Interference decodes as the same few codes wherever the plane goes."""
     searches = Runs(changes(peaks["search"]))
@@ -106,7 +133,7 @@ def _spots(tallies: pd.DataFrame, range_km: float) -> Integers:
     spot = np.where(by_rkm, _PLACES_PER_SURVEY + np.arange(len(tallies)), _NO_POSITION)
     waiting = np.flatnonzero(np.isfinite(latitude + longitude) & ~by_rkm)
     for number in range(_PLACES_PER_SURVEY):
-        rest = tallies[["search", "signal", "peak"]].iloc[waiting]
+        rest = tallies[["search", "signal"]].iloc[waiting]
         runs = Runs(changes(rest["search"]))
         centre = waiting[_peaks(rest, runs)][runs.of_row]
         near = straight_km(latitude[waiting], longitude[waiting], latitude[centre], longitude[centre]) <= range_km

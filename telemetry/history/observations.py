@@ -13,7 +13,7 @@ from telemetry.history.heard import Heard
 from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE, Identified
 from telemetry.history.noise import judge_strength
 from telemetry.history.positions import POSITION, slip_problems, straight_km
-from telemetry.history.visits import only_below, visits
+from telemetry.history.visits import VISIT_COLUMNS, only_below, visits
 from telemetry.problems import Problem
 from telemetry.river import River
 
@@ -76,12 +76,12 @@ class Observed:
 def observe(identified: Identified, heard: Heard, work: Fieldwork, until: float) -> Observed:
     """Everything up to the time `until`."""
     tallies, files = identified.tallies, heard.files
-    tallies = tallies[(tallies["who"] >= 0) & (tallies["first"] <= until)]
+    used = (tallies["who"] >= 0) & (tallies["first"] <= until)
     at_station = (files["kind"] == "station").to_numpy()[tallies["file"]]
-    found = fixes(on_surveys(tallies[~at_station], files, work), heard, work)
+    found = fixes(on_surveys(tallies[used & ~at_station], files, work), heard, work)
     problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
 
-    radio = _complete(visits(tallies[at_station], files, work), found)
+    radio = _complete(visits(tallies[VISIT_COLUMNS][used & at_station], files, work), found)
     radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
     radio["file"] = files["name"].to_numpy(dtype=object)[radio["file"].to_numpy(int)]
     listed = radio["who"] < len(work.fish)

@@ -59,7 +59,7 @@ def _at_places(returns: pd.DataFrame, file: str, places: pd.DataFrame) -> tuple[
 
 class _Matcher:
     def __init__(self, fish: pd.DataFrame) -> None:
-        self._fish = fish
+        self._names, self._released, self._tags = (fish[columns].to_numpy() for columns in ("fish", "released", TAG))
         self._by_name = fish.groupby("fish").indices
         self._by_external_tag = fish.groupby(fish["external_tag"].str.casefold()).indices
         self._by_tag = fish.groupby(TAG).indices
@@ -78,20 +78,21 @@ class _Matcher:
         agreed = set.intersection(*matched.values())
         if not agreed:
             return -1, f"{' and '.join(matched)} are different fish, so the return is not used. Correct one."
-        holders = self._fish.iloc[sorted(agreed)].sort_values("released", kind="stable")
-        if len(holders[TAG].drop_duplicates()) > 1 or (len(holders) > 1 and np.isnan(row.time)):
-            names = " or ".join(holders["fish"])
-            return -1, f"this return could be fish {names}, so it is not used. Fill in the fish column."
-        at_large = holders[~(holders["released"] > row.by)]
-        if at_large.empty:
-            name = holders["fish"].iloc[0]
+        names, released = self._names, self._released
+        holders = np.array(sorted(agreed))
+        holders = holders[np.argsort(released[holders], kind="stable")]
+        if (self._tags[holders] != self._tags[holders[0]]).any() or (len(holders) > 1 and np.isnan(row.time)):
             return (
                 -1,
-                f"this return is dated before fish {name} was released, so it is not used. Correct the date.",
+                f"this return could be fish {' or '.join(names[holders])}, so it is not used. Fill in the fish column.",
             )
+        at_large = holders[~(released[holders] > row.by)]
+        if not len(at_large):
+            name = names[holders[0]]
+            return -1, f"this return is dated before fish {name} was released, so it is not used. Correct the date."
         # A tag handed in and put in another fish on one day came from the earlier fish.
-        earlier = at_large[at_large["released"] < row.time]
-        who = int((earlier if len(earlier) else at_large.iloc[:1]).index[-1])
+        earlier = at_large[released[at_large] < row.time]
+        who = int(earlier[-1] if len(earlier) else at_large[0])
         unknown = [label for label in claims if label not in matched]
         return (
             who,

@@ -11,27 +11,36 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from telemetry.history.groups import Mask, Runs, changes
+from telemetry.history.groups import Integers, Mask, Runs, changes
 from telemetry.readers.download import NO_CHANNEL, NO_CODE, UNKNOWN_FREQUENCY, record_table
 from telemetry.store.cache import Cache, Tables, cache_key
 from telemetry.store.importer import FileInUse, TypedTable
-from telemetry.store.records import file_fingerprints, file_records, fingerprints, first_sightings
+from telemetry.store.records import (
+    StoredFile,
+    earlier_in_scope,
+    file_fingerprints,
+    file_records,
+    fingerprints,
+    first_sightings,
+)
 from telemetry.study.sources import Clock, Source
 from telemetry.study.times import latest_meant, localize, to_seconds
 
 PERIOD_S = 1800
 
 _TAG_AND_ANTENNA = ["frequency_khz", "channel", "code", "antenna", "site"]
+_LARGEST_KEY = 2**62
 
 
 class Tallier:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._cache = Cache(connection, "tallies")
+        self._cache = Cache(connection, "tallies", read_only=True)
 
     def remember(self, use: FileInUse, records: pd.DataFrame, new: Mask) -> None:
         """Tally a file as it is imported, which saves reading its records back."""
-        self._cache.put(_key(use, new), {"tallies": _tally_file(records, new, use.source)})
+        earlier = earlier_in_scope(self._connection, use.file)
+        self._cache.put(_key(use, earlier), {"tallies": _tally_file(records, new, use.source)})
 
     def tallies(self, uses: list[FileInUse]) -> pd.DataFrame:
         """The tallies of all these files, with each record counted once. `file` is a position in `uses`."""
@@ -41,18 +50,20 @@ class Tallier:
         parts = [_tally_file(record_table(), np.zeros(0, bool), None).assign(file=0)]
         for (kind, _), numbers in by_source.items():
             numbers.sort(key=lambda number: _precedence(uses[number]))
-            counted = first_sightings([file_fingerprints(self._connection, uses[n].file) for n in numbers])
-            files = [self._of_file(uses[number], mask) for number, mask in zip(numbers, counted, strict=True)]
-            together = pd.concat(files, ignore_index=True)
-            together["file"] = np.repeat(numbers, [len(file) for file in files])
-            parts.append(_by_period(together) if kind == "station" else together)
+            files = [
+                self._of_file(uses[number], [uses[n].file for n in numbers[:turn]]).assign(file=number)
+                for turn, number in enumerate(numbers)
+            ]
+            parts += _without_shared_periods(files) if kind == "station" else files
         self._cache.save()
         return pd.concat(parts, ignore_index=True)
 
-    def _of_file(self, use: FileInUse, counted: Mask) -> pd.DataFrame:
-        return self._cache.get(_key(use, counted), partial(self._read_back, use, counted))["tallies"]
+    def _of_file(self, use: FileInUse, before: list[StoredFile]) -> pd.DataFrame:
+        earlier = [file for file in before if file.overlaps(use.file)]
+        return self._cache.get(_key(use, earlier), partial(self._read_back, use, earlier))["tallies"]
 
-    def _read_back(self, use: FileInUse, counted: Mask) -> Tables:
+    def _read_back(self, use: FileInUse, earlier: list[StoredFile]) -> Tables:
+        counted = first_sightings([file_fingerprints(self._connection, file) for file in (*earlier, use.file)])[-1]
         return {"tallies": _tally_file(file_records(self._connection, use.file), counted, use.source)}
 
 
@@ -77,9 +88,11 @@ def typed_tallies(table: TypedTable) -> pd.DataFrame:
     )
 
 
-def _key(use: FileInUse, counted: Mask) -> str:
+def _key(use: FileInUse, earlier: list[StoredFile]) -> str:
+    """Which of a file's records count depends only on the earlier files that overlap it."""
     file, source = use.file, use.source
-    return cache_key(file.sha256, file.reading, source.kind, source.clock, np.packbits(counted).tobytes())
+    others = sorted((other.sha256, other.reading) for other in earlier)
+    return cache_key(file.sha256, file.reading, source.kind, source.clock, others)
 
 
 def _precedence(use: FileInUse) -> tuple[bool, str, int]:
@@ -94,26 +107,54 @@ def _tally_file(records: pd.DataFrame, counted: Mask, source: Source | None) -> 
         stamps = stamps + clock.shifts(to_seconds(stamps)).astype("timedelta64[s]")
     time = to_seconds(localize(stamps, clock.zone))
     at_station = source is not None and source.kind == "station"
-    tallies = records.drop(columns="clock").assign(
-        first=time,
-        last=time,
-        peak=time,
-        records=1,
-        fingerprint=np.uint64(0) if at_station else fingerprints(records),
-    )[counted]
-    return _by_period(tallies) if at_station else tallies.reset_index(drop=True)
+    prints = np.uint64(0) if at_station else fingerprints(records)
+    tallies = records.drop(columns="clock").assign(first=time, last=time, peak=time, records=1, fingerprint=prints)
+    return (_by_period(tallies, np.flatnonzero(counted)) if at_station else tallies[counted]).reset_index(drop=True)
 
 
-def _by_period(tallies: pd.DataFrame) -> pd.DataFrame:
-    """Merging is the same however the records were split among files."""
-    key = np.zeros(len(tallies), dtype=np.int64)
-    for column in (*(tallies[name] for name in _TAG_AND_ANTENNA), tallies["first"] // PERIOD_S):
-        which, distinct = pd.factorize(column)
-        if len(distinct) > 1:
-            key = pd.factorize(key * len(distinct) + which)[0]
-    order = np.argsort(key, kind="stable")
-    runs = Runs(changes(key[order]))
+def _without_shared_periods(files: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """A station's files in pieces, with the tallies of a half hour that is in several merged into the first."""
+    periods = [file["first"].to_numpy() // PERIOD_S for file in files]
+    distinct, counts = np.unique(np.concatenate([pd.unique(own) for own in periods]), return_counts=True)
+    shared = [np.isin(own, distinct[counts > 1]) for own in periods]
+    if not any(mask.any() for mask in shared):
+        return files
+    parts = pd.concat([file[mask] for file, mask in zip(files, shared, strict=True)])
+    merged = _by_period(parts, np.arange(len(parts)))
+    # Each goes where its first part was, so that the order is that of one long file.
+    home = np.repeat(np.arange(len(files)), [mask.sum() for mask in shared])[merged.index]
+    merged = merged.set_axis(parts.index[merged.index])
+    return [
+        piece
+        for number, (file, mask) in enumerate(zip(files, shared, strict=True))
+        for piece in _spliced(file, mask, merged[home == number])
+    ]
+
+
+def _spliced(file: pd.DataFrame, replaced: Mask, rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """Only the ends of a download overlap others as a rule, so its middle is left as it is, with no copy."""
+    edges = np.concatenate([[-1], np.flatnonzero(replaced), [len(file)]])
+    longest = np.diff(edges).argmax()
+    start, stop = edges[longest] + 1, edges[longest + 1]
+    ends = pd.concat([file.iloc[:start][~replaced[:start]], file.iloc[stop:][~replaced[stop:]], rows]).sort_index()
+    cut = ends.index.searchsorted(start)
+    return [ends.iloc[:cut], file.iloc[start:stop], ends.iloc[cut:]]
+
+
+def _by_period(tallies: pd.DataFrame, rows: Integers) -> pd.DataFrame:
+    """These rows merged, each under the index of its first. It is the same however records were split among files."""
+    key, size = np.zeros(len(rows), dtype=np.int64), 1
+    for column in (*(tallies[name].array for name in _TAG_AND_ANTENNA), tallies["first"].to_numpy() // PERIOD_S):
+        which, distinct = pd.factorize(column[rows] if len(rows) < len(tallies) else column)
+        if size * len(distinct) > _LARGEST_KEY:
+            key, seen = pd.factorize(key)
+            size = len(seen)
+        key, size = key * len(distinct) + which, size * len(distinct)
+    key = pd.factorize(key)[0]
+    # Small keys are sorted by counting, which is several times quicker.
+    order = np.argsort(key.astype(np.min_scalar_type(key.max(initial=0))), kind="stable")
+    runs, order = Runs(changes(key[order])), rows[order]
     column = {name: tallies[name].to_numpy()[order] for name in ("first", "last", "peak", "signal")}
-    merged = tallies.iloc[order[runs.peak_row(column["signal"], column["peak"])]].reset_index(drop=True)
+    merged = tallies.iloc[order[runs.peak_row(column["signal"], column["peak"])]].set_axis(order[runs.first])
     sums = {name: runs.sum(tallies[name].to_numpy()[order]) for name in ("records", "decodes", "mortality_decodes")}
     return merged.assign(first=runs.min(column["first"]), last=runs.max(column["last"]), **sums)

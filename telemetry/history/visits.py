@@ -10,6 +10,21 @@ from telemetry.history.positions import POSITION
 from telemetry.study.times import HOUR_S
 
 ABOVE, BELOW = 1, -1
+VISIT_COLUMNS = [
+    "who",
+    "stage",
+    "file",
+    "line",
+    "typed",
+    "antenna",
+    "signal",
+    "first",
+    "last",
+    "peak",
+    "records",
+    "decodes",
+    "mortality_decodes",
+]
 
 
 def visits(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:

@@ -6,6 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from telemetry.errors import StoreError, UsageError
 from telemetry.study.times import iso_times
@@ -63,23 +65,42 @@ def write_new(path: Path, data: bytes) -> None:
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    plain = pd.DataFrame({number: _for_csv(str(name), column) for number, (name, column) in enumerate(table.items())})
-    header = _not_formulas(pd.Series(table.columns, dtype="str")).tolist()
-    return str(plain.to_csv(index=False, header=header, lineterminator="\n", float_format="%.12g"))
+    header = _fields(_not_formulas(pd.Series(table.columns, dtype="str")))
+    fields = [_for_csv(str(name), column) for name, column in table.items()]
+    if len(fields) == 1:
+        # A blank line would be no row at all.
+        fields = [pc.if_else(pc.equal(fields[0], ""), '""', fields[0])]
+    lines = pc.binary_join_element_wise(*fields, ",").to_pylist() if fields else []
+    return "\n".join([",".join(header.to_pylist()), *lines, ""])
 
 
-def _for_csv(name: str, column: pd.Series) -> pd.Series:
+def _for_csv(name: str, column: pd.Series) -> pa.Array:
+    """Each distinct value is written once, since most columns repeat a few."""
     column = column.infer_objects()
-    if column.dtype.kind == "M":
-        return iso_times(column)
-    if column.dtype.kind == "b":
-        return column.map({True: "yes", False: "no"})
-    if column.dtype.kind == "f":
-        return column.round(_DECIMALS[name]) + 0.0 if name in _DECIMALS else column
-    return column if column.dtype.kind in "iu" else _not_formulas(column.astype("str"))
+    # Among mixed values, 1 and True would pass for the same.
+    which, distinct = pd.factorize(column.astype("str") if column.dtype == object else column)
+    return _fields(_written(name, pd.Series(distinct))).take(pa.array(which, mask=which < 0)).fill_null("")
+
+
+def _written(name: str, values: pd.Series) -> pd.Series:
+    if values.dtype.kind == "M":
+        return iso_times(values)
+    if values.dtype.kind == "b":
+        return values.map({True: "yes", False: "no"})
+    if values.dtype.kind == "f":
+        return ((values.round(_DECIMALS[name]) if name in _DECIMALS else values) + 0.0).map("{:.12g}".format)
+    return values.astype("str") if values.dtype.kind in "iu" else _not_formulas(values.astype("str"))
+
+
+def _fields(texts: pd.Series) -> pa.Array:
+    plain = pa.array(texts.astype("str").to_numpy(dtype=object), pa.string())
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(plain, '"', '""'), '"', "")
+    return pc.if_else(pc.match_substring_regex(plain, r'[",\r\n]'), quoted, plain)
 
 
 def _not_formulas(texts: pd.Series) -> pd.Series:
     """Spreadsheets run a cell that starts with = + - or @, unless an apostrophe comes first."""
-    risky = texts.str.match(_FORMULA) & ~texts.str.fullmatch(_PLAIN_NUMBER)
+    risky = texts.str.match(_FORMULA)
+    if risky.any():
+        risky &= ~texts.str.fullmatch(_PLAIN_NUMBER)
     return texts.mask(risky, "'" + texts) if risky.any() else texts

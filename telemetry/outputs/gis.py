@@ -15,25 +15,12 @@ from telemetry.fates.season import Season
 from telemetry.meeting.at_large import at_large
 from telemetry.outputs.database import station_table
 from telemetry.outputs.files import remove, replacing
+from telemetry.outputs.frames import as_lines, as_points
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 _NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
-
-
-def as_points(table: pd.DataFrame) -> "GeoDataFrame":
-    from geopandas import GeoDataFrame, points_from_xy
-
-    points = points_from_xy(table["longitude"], table["latitude"], crs=4326)
-    points[table["latitude"].isna().to_numpy()] = None
-    return GeoDataFrame(table.copy(), geometry=points)
-
-
-def as_lines(table: pd.DataFrame) -> "GeoDataFrame":
-    from geopandas import GeoDataFrame
-
-    return GeoDataFrame(table, geometry="geometry", crs=4326)
 
 
 def write_geopackage(path: Path, cohort: Cohort) -> None:

@@ -30,10 +30,13 @@ def cache_key(*parts: object) -> str:
 
 
 class Cache:
-    """One kind of cached result. `save` keeps what this run used, and drops the rest."""
+    """One kind of cached result. `save` keeps what this run used, and drops the rest.
 
-    def __init__(self, connection: Connection, kind: str) -> None:
-        self._connection, self._kind = connection, kind
+    `read_only` tables cannot be changed in place, and so need no copy.
+    """
+
+    def __init__(self, connection: Connection, kind: str, *, read_only: bool = False) -> None:
+        self._connection, self._kind, self._read_only = connection, kind, read_only
         self._new: dict[str, bytes] = {}
         self._used: set[str] = set()
 
@@ -44,7 +47,7 @@ class Cache:
         self._used.add(key)
         packed = self._new.get(key) or self._stored(key)
         if packed:
-            return _unpack(packed)
+            return _unpack(packed, self._read_only)
         tables = compute()
         self.put(key, tables)
         return tables
@@ -78,9 +81,9 @@ def _to_arrow(table: pa.Table, options: pa.ipc.IpcWriteOptions | None = _IPC) ->
     return bytes(sink.getvalue())
 
 
-def _unpack(packed: bytes) -> Tables:
-    parts = pa.ipc.open_stream(packed).read_all().to_pydict()
+def _unpack(packed: bytes, views: bool) -> Tables:
+    parts = pa.ipc.open_stream(packed).read_all()
     return {
-        name: pa.ipc.open_stream(table).read_all().to_pandas(use_threads=False)
+        name.as_py(): pa.ipc.open_stream(table.as_buffer()).read_all().to_pandas(use_threads=False, split_blocks=views)
         for name, table in zip(parts["name"], parts["table"], strict=True)
     }

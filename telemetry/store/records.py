@@ -16,7 +16,7 @@ from telemetry.store.tables import insert, insert_row, select
 
 Fingerprints = NDArray[np.uint64]
 
-_HAVE_DEFAULTS = ("channel", "antenna", "decodes", "mortality_decodes", "latitude", "longitude", "site")
+_ROWS_IN_CACHE = 8192  # what the processor keeps at hand
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,12 @@ class StoredFile:
     added: int
     first_record_id: int
 
+    def overlaps(self, other: "StoredFile") -> bool:
+        """Whether the two could hold the same record."""
+        if self.first_clock is None or self.last_clock is None or other.first_clock is None or other.last_clock is None:
+            return False
+        return self.first_clock <= other.last_clock and other.first_clock <= self.last_clock
+
 
 _FILES = f"SELECT {', '.join(field.name for field in fields(StoredFile))} FROM files"
 
@@ -44,18 +50,20 @@ def fingerprints(records: pd.DataFrame) -> Fingerprints:
     """A 64-bit hash of what each record says. These are stored, so the recipe must never change."""
     mixed = np.zeros(len(records), dtype=np.uint64)
     whole = ("clock", "frequency_khz", "channel", "code", "decodes", "mortality_decodes")
-    parts = [records[name].to_numpy().astype(np.int64) for name in whole]
+    parts = [records[name].to_numpy().astype(np.int64, copy=False) for name in whole]
     for name in ("signal", "latitude", "longitude"):
         parts.append(np.nan_to_num(records[name].to_numpy() * 1e5, nan=2.0**60).round().astype(np.int64))
     for name in ("antenna", "site"):
         which, texts = pd.factorize(records[name])
         parts.append(np.array([zlib.crc32(text.encode()) for text in texts], dtype=np.int64)[which])
-    for part in parts:
-        mixed ^= part.view(np.uint64)
-        for shift, odd in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            mixed ^= mixed >> np.uint64(shift)
-            mixed *= np.uint64(odd)
-        mixed ^= mixed >> np.uint64(31)
+    for start in range(0, len(mixed), _ROWS_IN_CACHE):
+        some = mixed[start : start + _ROWS_IN_CACHE]
+        for part in parts:
+            some ^= part[start : start + _ROWS_IN_CACHE].view(np.uint64)
+            for shift, odd in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+                some ^= some >> np.uint64(shift)
+                some *= np.uint64(odd)
+            some ^= some >> np.uint64(31)
     return mixed
 
 
@@ -73,8 +81,10 @@ def add_file(
     clock = records["clock"].to_numpy().astype(np.int64)
     first, last = (int(clock.min()), int(clock.max())) if len(clock) else (None, None)
     with connection.begin():
-        earlier = [_fingerprints_of(connection, file) for file in _overlapping(connection, scope, first, last)]
-        new = first_sightings([*earlier, prints])[-1]
+        new = ~pd.Index(prints).duplicated()
+        for earlier in _overlapping(connection, scope, first, last):
+            rows = np.flatnonzero((clock >= earlier.first_clock) & (clock <= earlier.last_clock) & new)
+            new[rows[_among(prints[rows], _fingerprints_of(connection, earlier))]] = False
         file_id = insert_row(
             connection,
             "files",
@@ -101,6 +111,13 @@ def first_sightings(files: Sequence[Fingerprints]) -> list[NDArray[np.bool_]]:
     """For each file, which records come neither earlier in it nor in an earlier file."""
     first = ~pd.Index(np.concatenate(files)).duplicated()
     return np.split(first, np.cumsum([len(file) for file in files[:-1]], dtype=int))
+
+
+def earlier_in_scope(connection: Connection, file: StoredFile) -> list[StoredFile]:
+    """The files against which this one's records were judged new."""
+    with connection.begin():
+        overlapping = _overlapping(connection, file.scope, file.first_clock, file.last_clock)
+    return [other for other in overlapping if other.id < file.id]
 
 
 def file_fingerprints(connection: Connection, file: StoredFile) -> Fingerprints:
@@ -158,6 +175,13 @@ def _overlapping(connection: Connection, scope: str, first: int | None, last: in
     return [StoredFile(*row) for row in connection.exec_driver_sql(query, (scope, last, first))]
 
 
+def _among(few: Fingerprints, many: Fingerprints) -> NDArray[np.bool_]:
+    """Which of the distinct `few` are among the `many`, hashing only the few."""
+    found = np.zeros(len(few) + 1, dtype=bool)
+    found[pd.Index(few).get_indexer(many)] = True
+    return found[:-1]
+
+
 def _fingerprints_of(connection: Connection, file: StoredFile) -> Fingerprints:
     query = "SELECT fingerprints FROM file_contents WHERE file_id = ?"
     return np.frombuffer(connection.exec_driver_sql(query, (file.id,)).scalar_one(), dtype="<u8")
@@ -165,10 +189,12 @@ def _fingerprints_of(connection: Connection, file: StoredFile) -> Fingerprints:
 
 def _add_records(connection: Connection, file_id: int, records: pd.DataFrame) -> None:
     columns = {"file_id": np.full(len(records), file_id)}
-    for name, (_, blank) in RECORD_COLUMNS.items():
+    for name, (kind, _) in RECORD_COLUMNS.items():
         column = records[name]
-        # Leaving a column to the table's default saves binding it millions of times.
-        if name not in _HAVE_DEFAULTS or not (column.isna() | (column == blank)).all():
+        if kind == "str":
+            which, texts = pd.factorize(column)
+            columns[name] = np.asarray(texts, dtype=object)[which]
+        else:
             columns[name] = column.to_numpy().astype(np.int64) if name == "clock" else column.to_numpy()
     insert(connection, "records", columns)
 

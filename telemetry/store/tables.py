@@ -12,6 +12,8 @@ from telemetry.study.times import iso_times
 
 _OLDEST_VARIABLE_LIMIT = 999
 _ROWS_IN_MEMORY = 100_000
+_MOST_ROWS_A_STATEMENT = 400
+_WORTH_PACKING, _WORD_BITS = 1000, 63
 
 
 def quoted(name: str) -> str:
@@ -32,22 +34,53 @@ def insert_row(connection: Connection, table: str, /, **values: object) -> int:
 def insert(connection: Connection, table: str, columns: Mapping[str, Any]) -> None:
     """Add rows given as equally long arrays. NaN is stored as NULL.
 
-    Many rows go in each statement, straight to the driver, which is several times quicker than one by one.
+    Binding values is most of the work, so many rows go in each statement, straight to the driver, a value that
+    they share is bound once, and small whole numbers travel several to a parameter.
     """
     arrays = [np.asarray(column) for column in columns.values()]
+    if not len(arrays[0]):
+        return
     driver: sqlite3.Connection = connection.connection.driver_connection  # type: ignore[assignment]
-    start = f"INSERT INTO {quoted(table)} ({', '.join(map(quoted, columns))}) VALUES "
-    one_row = f"({','.join('?' * len(arrays))})"
-    batch = max(1, _OLDEST_VARIABLE_LIMIT // len(arrays))
+    shared, sent, row = _parameters(arrays)
+    start = f"INSERT INTO {quoted(table)} ({', '.join(map(quoted, columns))}) "
+    start += f"SELECT {', '.join(row)} FROM (VALUES "
+    one_row = f"({','.join('?' * len(sent))})"
+    batch = max(1, min((_OLDEST_VARIABLE_LIMIT - len(shared)) // len(sent), _MOST_ROWS_A_STATEMENT))
     for first in range(0, len(arrays[0]), _ROWS_IN_MEMORY):
-        values = np.empty((min(_ROWS_IN_MEMORY, len(arrays[0]) - first), len(arrays)), dtype=object)
-        for position, array in enumerate(arrays):
+        values = np.empty((min(_ROWS_IN_MEMORY, len(arrays[0]) - first), len(sent)), dtype=object)
+        for position, array in enumerate(sent):
             values[:, position] = array[first : first + _ROWS_IN_MEMORY]
         whole = len(values) // batch * batch
-        if whole:
-            batches = values[:whole].reshape(whole // batch, -1).tolist()
-            driver.executemany(start + ",".join([one_row] * batch), batches)
-        driver.executemany(start + one_row, values[whole:].tolist())
+        for rows, size in ((values[:whole], batch), (values[whole:], 1)):
+            if len(rows):
+                batches = rows.reshape(len(rows) // size, -1).tolist()
+                driver.executemany(start + ",".join([one_row] * size) + ")", (shared + each for each in batches))
+
+
+def _parameters(arrays: list[np.ndarray]) -> tuple[list[Any], list[np.ndarray], list[str]]:
+    """The values bound once, the arrays bound row by row, and the SQL that makes each column from them."""
+    shared: list[Any] = []
+    sent: list[np.ndarray] = []
+    row: list[str] = []
+    word, used = 0, _WORD_BITS
+    for array in arrays:
+        if len(array) < _WORTH_PACKING:
+            sent.append(array)
+            row.append(f"column{len(sent)}")
+        elif sent and (np.isnan(array).all() if array.dtype.kind == "f" else (array == array[0]).all()):
+            shared += array[:1].tolist()
+            row.append("?")
+        elif array.dtype.kind == "i" and (bits := (int(array.max()) - int(array.min())).bit_length()) <= 32:
+            if used + bits >= _WORD_BITS:
+                sent.append(np.zeros(len(array), np.int64))
+                word, used = len(sent), 0
+            sent[word - 1] |= (array.astype(np.int64) - array.min()) << used
+            row.append(f"(column{word} >> {used} & {2**bits - 1}) + {array.min()}")
+            used += bits
+        else:
+            sent.append(array)
+            row.append(f"column{len(sent)}")
+    return shared, sent, row
 
 
 def replace_table(connection: Connection, table: str, frame: pd.DataFrame, geometry_type: str = "") -> None:

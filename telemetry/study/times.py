@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
 from telemetry.errors import suggestion
@@ -87,7 +89,8 @@ def latest_meant(rows: pd.DataFrame, column: str) -> NDArray[np.float64]:
 def day_names(seconds: ArrayLike, zone: str) -> NDArray[np.object_]:
     """Local dates such as "2024-07-25"; empty for a missing time."""
     days = from_seconds(seconds, zone).tz_localize(None).to_numpy().astype("datetime64[D]")
-    return np.where(np.isnat(days), "", days.astype(str)).astype(object)
+    days, which = np.unique(days, return_inverse=True)
+    return np.where(np.isnat(days), "", days.astype(str)).astype(object)[which]
 
 
 def iso_times(times: pd.Series) -> pd.Series:
@@ -95,5 +98,6 @@ def iso_times(times: pd.Series) -> pd.Series:
     wall = times.dt.tz_localize(None)
     minutes, which = np.unique(np.nan_to_num(to_seconds(wall) - to_seconds(times)) // 60, return_inverse=True)
     offsets = np.array([f"{'-' if m < 0 else '+'}{abs(m) // 60:02.0f}:{abs(m) % 60:02.0f}" for m in minutes], str)
-    text = np.char.add(wall.to_numpy(dtype="datetime64[s]").astype(str), offsets[which])
-    return pd.Series(text, index=times.index, dtype="str").where(times.notna(), "")
+    clock = pc.replace_substring(pa.array(wall.to_numpy(dtype="datetime64[s]")).cast(pa.string()), " ", "T")
+    text = pc.binary_join_element_wise(clock, pa.array(offsets, pa.string()).take(which), "").fill_null("")
+    return pd.Series(pd.array(text, dtype="str"), index=times.index)

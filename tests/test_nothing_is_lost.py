@@ -1,3 +1,4 @@
+import csv
 import io
 import sqlite3
 import subprocess
@@ -6,13 +7,18 @@ import zipfile
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sqlalchemy import Engine, create_engine, event
 from stories import ATS_HEADER, ats_row, released, rows_of, study_of, telemetry, when, write, write_study
 
 from telemetry import Study
+from telemetry.outputs.files import csv_text
 from telemetry.store.database import known_formats, migrate
+from telemetry.store.tables import insert
 from telemetry.study.times import localize
 
 # Dies with no chance to tidy up, just before its nth commit.
@@ -142,3 +148,42 @@ def test_times_across_daylight_saving():
     stamps = ["2024-03-10 02:30", "2024-11-03 00:50", "2024-11-03 01:40", "2024-11-03 01:10", "2024-11-03 02:05"]
     instants = localize(pd.to_datetime(pd.Series(stamps)), "America/Anchorage").dt.tz_convert("UTC")
     assert instants.dt.strftime("%H:%M").tolist() == ["11:30", "08:50", "09:40", "10:10", "11:05"]
+
+
+@given(st.integers(0, 2**32), st.integers(1, 2500))
+def test_rows_packed_for_speed_are_stored_as_given(seed, count):
+    random = np.random.default_rng(seed)
+    wholes = {f"n{bits}": random.integers(-(2**bits), 2**bits, count) for bits in (1, 12, 20, 31, 30, 40, 62)}
+    columns = {"same": np.full(count, 7), "far": random.integers(0, 9, count) - 2**62, **wholes}
+    columns |= {"blank": np.full(count, np.nan), "part": random.choice([np.nan, 0.5], count)}
+    columns |= {"one": np.full(count, "'?", object), "text": random.choice(np.array(["a", None], object), count)}
+    with create_engine("sqlite://").begin() as connection:
+        connection.exec_driver_sql(f"CREATE TABLE t ({', '.join(columns)})")
+        insert(connection, "t", columns)
+        stored = connection.exec_driver_sql("SELECT * FROM t ORDER BY rowid").all()
+    given_rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    assert stored == [tuple(None if value != value else value for value in row) for row in given_rows]
+
+
+@given(st.lists(st.tuples(st.text(st.sampled_from('ab,"\n é')), st.floats(allow_infinity=False)), max_size=20))
+def test_csv_reads_back_as_it_was_written(rows):
+    table = pd.DataFrame(rows, columns=["text", "number"]).astype({"text": "str", "number": float})
+    _, *read = csv.reader(io.StringIO(csv_text(table), newline=""))
+    assert [text for text, _ in read] == table["text"].tolist()
+    assert [float(number or "nan") for _, number in read] == pytest.approx(table["number"].tolist(), nan_ok=True)
+
+
+@settings(max_examples=8)
+@given(st.lists(st.tuples(st.integers(0, 90), st.integers(0, 90)), min_size=2, max_size=4))
+def test_a_history_is_the_same_however_downloads_overlap(spans):
+    rows = [ats_row(when(2 + n / 200), 1, antenna=1 + n % 2, signal=60 + n * 37 % 91) for n in range(91)]
+    parts = [range(min(span), max(span) + 1) for span in spans]
+
+    def history(files):
+        study = study_of(released())
+        for number, part in enumerate(files):
+            text = "\n".join([f"Sonar {number}", ATS_HEADER, *(rows[n] for n in part), ""])
+            write(study.path / f"stations/Sonar/{number}.csv", text)
+        return study.history().drop(columns=["file", "line"])
+
+    assert history(parts).equals(history([sorted(set().union(*parts))]))

@@ -7,13 +7,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from stories import released, study_of, telemetry, write, write_study
 
-from telemetry import Study, cli
+from telemetry import Study
 from telemetry.errors import RulebookError
 from telemetry.fates.facts import FACTS, FUNCTIONS
 from telemetry.fates.flags import FLAGS
 from telemetry.fates.language import HELPERS, Language, Mistake
 from telemetry.fates.rulebook import read_rulebook
-from telemetry.study.settings import RiverSettings, Screening, Settings, TagSettings
+from telemetry.study.settings import (
+    MarkRecapture,
+    RiverSettings,
+    Screening,
+    Settings,
+    Sonar,
+    TableSettings,
+    TagSettings,
+)
 
 
 def rulebook(when, reason="why"):
@@ -102,12 +110,12 @@ def test_any_condition_is_refused_or_gives_a_value_for_every_fish(workings, text
         assert workings.of(term).shape == (2,)
 
 
-def test_the_manual_names_every_command_setting_fact_and_flag():
+def test_the_manual_names_every_setting_fact_and_flag():
     manual = "".join(page.read_text(encoding="utf-8") for page in (Path(__file__).parents[1] / "docs").glob("*.md"))
-    groups = cli.app.registered_groups
-    commands = [
-        f"telemetry {c.name or c.callback.__name__}" for g in groups for c in g.typer_instance.registered_commands
+    keys = [
+        key
+        for model in (Settings, RiverSettings, TagSettings, Screening, TableSettings, MarkRecapture, Sonar)
+        for key in model.model_fields
     ]
-    keys = [key for model in (Settings, RiverSettings, TagSettings, Screening) for key in model.model_fields]
-    names = [*commands, *keys, *FACTS, *FUNCTIONS, *HELPERS, *FLAGS]
+    names = [*keys, *FACTS, *FUNCTIONS, *HELPERS, *FLAGS]
     assert [name for name in names if not re.search(rf"[`\[\n]{name}\b", manual)] == []

@@ -50,7 +50,7 @@ def test_no_plain_header_means_two_columns():
     for name in NAMES:
         owners = {}
         for column in load_schema(name).fields.values():
-            assert re.fullmatch(r"[a-z_]+", column.name)
+            assert re.fullmatch(r"[a-z][a-z_0-9]*", column.name)
             for header in [column.name, *column.aliases]:
                 assert owners.setdefault(key(header), column.name) == column.name, (name, header)
 

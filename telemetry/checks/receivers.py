@@ -40,7 +40,8 @@ def misfiled(subject: Subject) -> Iterator[Problem]:
         message = (
             f"{row.share:.0%} of its records {row.sign} of station {row.owner}, not of "
             f"station {files['source'][row.file]}. "
-            f"If it is station {row.owner}'s, move it or say so in files.csv."
+            f"If it is station {row.owner}'s, move it, or add this row to files.csv under file,station: "
+            f"{files['name'][row.file]},{row.owner}"
         )
         yield Problem("warning", "wrong_station", message, files["name"][row.file])
 

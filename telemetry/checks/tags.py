@@ -46,8 +46,8 @@ def unlisted_tags(subject: Subject) -> Iterator[Problem]:
     others, ours = strangers.drop(index=slips["stranger"].unique()), set(subject.work.fish["frequency_khz"])
     for khz, rows in others[others["travels"]].groupby("frequency_khz"):
         message = (
-            f"{frequency_text(khz)} code {listing(rows['code'], 40)} is not on the tag sheet, but travels like a fish. "
-            "Add it if it is yours; it may be another project's."
+            f"{frequency_text(khz)} code {listing(rows['code'], 40)}: not on the tag sheet, but travelling like a "
+            "fish. Add it if it is yours; it may be another project's."
         )
         yield Problem("warning" if khz in ours else "note", "unlisted_tag", message, file)
     if len(still := others[~others["travels"]]):

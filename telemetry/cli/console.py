@@ -27,6 +27,7 @@ AsOf = Annotated[
     typer.Option("--as-of", metavar="DATE", help="Judge fates on this day (2024-08-15), ignoring what came later."),
 ]
 
+_MOST_LIKE_ERRORS = 10
 _COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
 
 
@@ -101,7 +102,7 @@ def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[
         for problem in same:
             by_kind.setdefault(problem.kind, []).append(problem)
         for alike in by_kind.values():
-            shown = alike if severity == "error" else alike[:most_of_a_kind]
+            shown = alike[: max(most_of_a_kind, _MOST_LIKE_ERRORS) if severity == "error" else most_of_a_kind]
             for problem in shown:
                 yield f"{severity}: {problem}", _COLOURS[severity]
             if len(shown) < len(alike):

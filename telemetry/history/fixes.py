@@ -52,7 +52,8 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     """A candidate for each place at which a tag's signal peaked on a survey. Screening keeps one a survey."""
     screening = work.settings.screening
     whole = tallies.assign(
-        rkm=heard.typed["rkm"], search=tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup()
+        rkm=heard.typed["rkm"].reindex(tallies.index),
+        search=tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup(),
     )
     # Only what places and sums a fix is put in order.
     order = _in_time_order(whole)

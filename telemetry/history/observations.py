@@ -205,10 +205,10 @@ def _station_problems(files: pd.DataFrame, work: Fieldwork) -> list[Problem]:
     problems = []
     for station, names in strays.groupby("source")["name"]:
         message = (
-            f'station "{station}" is not on the stations sheet, so its {len(names)} files are not used. Add it, '
+            f'station "{station}" is not on the stations sheet, so its files ({len(names)}) are not used. Add it, '
             f"or rename the folder.{suggestion(station, work.sites['station'])}"
             if station
-            else f"{len(names)} files are in no station's folder, and are not used. Move them into one."
+            else f"files in no station's folder ({len(names)}) are not used. Move them into one."
         )
         problems.append(Problem("error", "unknown_station", message, names.iloc[0]))
     return problems

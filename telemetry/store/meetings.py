@@ -60,7 +60,7 @@ def read_snapshot(connection: Connection, name: str | None) -> tuple[pd.Series, 
     named = every if name is None else every[every["name"] == name]
     if named.empty:
         cure = suggestion(name or "", every["name"]) or " Save one with `telemetry snapshot`."
-        raise UsageError(f"There is no such snapshot.{cure}")
+        raise UsageError(f"There is no {'snapshot yet' if name is None else 'such snapshot'}.{cure}")
     with connection.begin():
         query = f"SELECT {', '.join(SNAPSHOT_COLUMNS)} FROM snapshot_fates WHERE snapshot_id = ?"
         return named.iloc[-1], select(connection, query, int(named["id"].iloc[-1]))

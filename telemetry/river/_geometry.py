@@ -13,7 +13,7 @@ Shapes = NDArray[Any]
 
 _DECIMALS = 9
 _BETWEEN_LINES_M = 10.0
-_BAND_M = 2000.0
+_STRIP_M = 10_000.0
 # Lines are indexed in short pieces, so that a search costs the same however long a line is.
 _PIECE_SEGMENTS = 16
 
@@ -37,9 +37,9 @@ def on_globe(points: Floats) -> Flags:
     return possible
 
 
-def _neighbours_together(xy: Floats) -> Ints:
+def neighbours_together(xy: Floats) -> Ints:
     """An order for points of the plane that keeps a large index in the processor's cache."""
-    return np.lexsort([xy[:, 0], xy[:, 1] // _BAND_M])
+    return np.lexsort([xy[:, 0], xy[:, 1] // _STRIP_M])
 
 
 class Lines:
@@ -85,7 +85,7 @@ class Lines:
 
     def nearest(self, xy: Floats) -> Floats:
         """The nearest place to each point of the plane."""
-        order = _neighbours_together(xy)
+        order = neighbours_together(xy)
         spots = shapely.points(xy[order])
         spot, piece = self._index.query_nearest(spots, all_matches=False)
         at = np.empty(len(xy))
@@ -94,7 +94,7 @@ class Lines:
 
     def within(self, xy: Floats, radius_m: float) -> tuple[Ints, Floats]:
         """Pairs of a point of the plane and the nearest place on each stretch of line near it."""
-        order = _neighbours_together(xy)
+        order = neighbours_together(xy)
         spots = shapely.points(xy[order])
         spot, piece = self._index.query(spots, predicate="dwithin", distance=radius_m)
         as_given = np.argsort(order[spot], kind="stable")
@@ -105,6 +105,7 @@ class Lines:
         pieces = self._index.geometries
         piece_group = group[self._line[self._pieces[0]]]
         outside = np.flatnonzero(piece_group != np.bincount(piece_group).argmax())
+        outside = outside[neighbours_together(self._xy[self._pieces[0][outside]])]
         a, b = self._index.query(pieces[outside])
         a = outside[a]
         apart = piece_group[a] != piece_group[b]
@@ -123,7 +124,7 @@ class Lines:
     @cached_property
     def _index(self) -> Any:
         first, last = self._pieces
-        order = _neighbours_together(self._xy[first])
+        order = neighbours_together(self._xy[first])
         vertex, piece = ranges(first[order], last[order])
         pieces = np.empty(len(order), dtype=object)
         pieces[order] = shapely.linestrings(self._xy[vertex], indices=piece)

@@ -85,8 +85,9 @@ class StreamNames:
         self._channels = channels
         self._by_key: defaultdict[str, list[int]] = defaultdict(list)
         longest_first = channels.iloc[np.argsort(channels["mouth_rkm"] - channels["top_rkm"], kind="stable")]
-        for channel, stream, label in longest_first[["stream", "label"]].itertuples():
-            for key in {name_key(stream), name_key(label)}:
+        columns = (longest_first.index, longest_first["stream"], longest_first["label"])
+        for channel, stream, label in zip(*(column.tolist() for column in columns), strict=True):
+            for key in {name_key(name) for name in {stream, label}}:
                 self._by_key[key].append(channel)
         main = channels["label"].iloc[0]
         self._by_key[""] = longest_first.index[longest_first["label"] == main].tolist()

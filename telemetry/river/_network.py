@@ -6,7 +6,7 @@ import numpy as np
 
 from telemetry.errors import StudyError
 from telemetry.river._arrays import Flags, Floats, Ints, groups, last_at_or_before, needed_links
-from telemetry.river._geometry import Lines, distance_m
+from telemetry.river._geometry import Lines, distance_m, neighbours_together
 from telemetry.river._gis import UNNAMED, Drawing
 from telemetry.study.settings import Mouth, RiverSettings
 
@@ -46,7 +46,7 @@ def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Ne
     stretches = stretches[lines.line(cuts[:-1]) == lines.line(cuts[1:])]
     tiny = stretches[:, 1] - stretches[:, 0] < _TOUCH_M
     same_node = last_at_or_before(cuts, np.vstack([joins, stretches[tiny]]))
-    node_of_cut = np.unique(groups(len(cuts), *same_node.T), return_inverse=True)[1]
+    node_of_cut = _number_nodes(lines, cuts, groups(len(cuts), *same_node.T))
 
     def node(at: Floats) -> Ints:
         return node_of_cut[last_at_or_before(cuts, at)]
@@ -82,6 +82,14 @@ def _touches(lines: Lines) -> tuple[Floats, Floats]:
     touches = np.column_stack([ends[first[np.r_[spot, spot_of_end]]], np.r_[at, ends]])
     touches = touches[np.abs(touches[:, 0] - touches[:, 1]) > 2 * _TOUCH_M]
     return touches, np.setdiff1d(ends, touches)
+
+
+def _number_nodes(lines: Lines, cuts: Floats, group: Ints) -> Ints:
+    """The node of each cut. Neighbours get near numbers, which speeds every walk over a large network."""
+    leaders = np.flatnonzero(group == np.arange(len(group)))
+    node = np.empty_like(group)
+    node[leaders[neighbours_together(lines.xy(cuts[leaders]))]] = np.arange(len(leaders))
+    return node[group]
 
 
 def _line_groups(lines: Lines, joins: Floats) -> Ints:

@@ -49,12 +49,11 @@ class Stems:
 
     def _choose(self, node: int) -> None:
         flow, name, branches = self._flow, self._flow.name[node], self.branches[node]
-        if name == UNNAMED:
-            best = max(branches, key=self._weight, default=-1)
-        else:
-            same = [branch for branch in branches if flow.name[branch] == name]
-            best = max(same, key=self._farthest_km.__getitem__, default=-1)
-        if best >= 0:
+        if name != UNNAMED:
+            branches = tuple(branch for branch in branches if flow.name[branch] == name)
+        if branches:
+            merit = self._weight if name == UNNAMED else self._farthest_km.__getitem__
+            best = max(branches, key=merit) if len(branches) > 1 else branches[0]
             self.next_up[node], self.top[node], self.stream[node] = best, self.top[best], self.stream[best]
             self._farthest_km[node] = self._farthest_km[best]
         elif node in flow.twin:

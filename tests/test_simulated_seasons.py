@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from telemetry import Study
+from telemetry.history import groups
 from telemetry.simulate import basin_on, simulate, togiak
 from telemetry.study.settings import RiverSettings
 
@@ -30,3 +31,13 @@ def kenai(shared_data):
 
 def test_fates_and_reaches_on_the_braided_kenai(kenai, tmp_path):
     assert share_right(kenai, tmp_path) >= 0.99
+
+
+def test_results_do_not_depend_on_the_size_of_a_batch(tmp_path, monkeypatch):
+    simulate(tmp_path, togiak(), fish=40, noise=2)
+    whole = Study(tmp_path)
+    expected = whole.history(), whole.problems()
+    monkeypatch.setattr(groups, "_BATCH_ROWS", 3000)
+    batched = Study(tmp_path)
+    assert batched.history().equals(expected[0])
+    assert batched.problems().equals(expected[1])

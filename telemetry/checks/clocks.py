@@ -63,8 +63,8 @@ def _shift_days(stray: pd.DataFrame, others: pd.DataFrame, zone: str) -> float |
 def survey_hours_off(subject: Subject) -> Iterator[Problem]:
     """Two receivers in one plane hear a tag in the same place at the same time."""
     files, rows = subject.files, subject.tallies
-    rows = rows[(files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["who"] >= 0) & ~rows["typed"]]
-    rows = rows[["file", "who", "signal", "peak", "latitude", "longitude"]].dropna()
+    on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["who"] >= 0) & ~rows["typed"]
+    rows = rows[["file", "who", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
     peaks = rows.sort_values("signal").drop_duplicates(["file", "who"], keep="last")
     peaks = peaks.assign(survey=files["source"].to_numpy()[peaks["file"]])
     pairs = peaks.merge(peaks, on=["survey", "who"])

@@ -8,13 +8,14 @@ import pandas as pd
 from telemetry.checks.subject import Subject, listing, sound
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, frequency_text
-from telemetry.history.groups import Runs, changes
+from telemetry.history.groups import Runs, changes, whole_groups
 from telemetry.history.identity import AT_LARGE, REFERENCE
 from telemetry.problems import Problem
 from telemetry.study.times import DAY_S, day_names
 
 _BURST_S, _BURST_TAGS = 600, 8
 _SAME = [*TAG, "peak", "signal", "decodes"]
+_CODE_GROUPS = 1000
 _LEAST_SHARED = 10
 
 
@@ -71,10 +72,10 @@ def _by_site(tallies: pd.DataFrame, at_station: np.ndarray, files: pd.DataFrame)
 
 def _may_be_twins(tallies: pd.DataFrame, among: np.ndarray) -> np.ndarray:
     """A quick sieve: tallies whose tag and time hash alike. It lets through every true twin, and few others."""
-    khz, code, peak = (tallies[name].to_numpy()[among].astype(np.int64) for name in (*TAG, "peak"))
-    key = pd.Index((khz << 44) + (code << 32) + peak)
-    twins = np.zeros(len(tallies), dtype=bool)
-    twins[among] = key.duplicated(keep=False)
+    twins, code = np.zeros(len(tallies), dtype=bool), tallies["code"].to_numpy()
+    for rows in whole_groups(code % _CODE_GROUPS, among):
+        khz, peak = (tallies[name].to_numpy()[rows].astype(np.int64) for name in ("frequency_khz", "peak"))
+        twins[rows] = pd.Index((khz << 44) + (code[rows].astype(np.int64) << 32) + peak).duplicated(keep=False)
     return twins
 
 

@@ -1,5 +1,6 @@
 """Sums and extremes over runs of neighbouring rows, for tables that are already sorted."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+_BATCH_ROWS = 500_000
 
 
 def changes(*keys: ArrayLike) -> Mask:
@@ -80,3 +83,16 @@ def spans(first: Integers, counts: Integers) -> tuple[Integers, Integers]:
 
 def _rows(positions: Floats) -> Integers:
     return np.nan_to_num(positions, nan=-1).astype(np.int64)
+
+
+def batches(count: int) -> list[slice]:
+    """Rows half a million at a time, so that what is worked out on the way stays small. There is always one."""
+    return [slice(start, start + _BATCH_ROWS) for start in range(0, count or 1, _BATCH_ROWS)]
+
+
+def whole_groups(group: NDArray[Any], wanted: Mask) -> Iterator[Integers]:
+    """The wanted rows in batches that divide no group, by the groups' numbers. There is always one."""
+    rows = np.flatnonzero(wanted)
+    batch = (np.cumsum(np.bincount(group[rows])) // _BATCH_ROWS).astype(np.int16)[group[rows]]
+    for number in np.flatnonzero(np.bincount(batch)) if len(rows) else [0]:
+        yield rows[batch == number]

@@ -9,7 +9,7 @@ from telemetry.errors import suggestion
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import fitting_frequencies, frequency_text, tag_text
-from telemetry.history.groups import Integers, Mask, at
+from telemetry.history.groups import Integers, Mask, at, batches
 from telemetry.history.heard import Heard
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
@@ -43,8 +43,10 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     typed[heard.typed.index] = True
     # ATS receivers log 150.000 as 0. From a typist or an unnamed Lotek channel, 0 is no frequency at all.
     loosely = typed | ((tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)).to_numpy()
-    packed = (tallies["frequency_khz"].to_numpy() << 32) | ((tallies["code"].to_numpy() + 1) << 1) | loosely
-    which, distinct = pd.factorize(packed, sort=True)
+    which, distinct = pd.factorize(
+        (tallies["frequency_khz"].to_numpy(np.int64) << 32) | ((tallies["code"].to_numpy(np.int64) + 1) << 1) | loosely,
+        sort=True,
+    )
     said = pd.DataFrame(
         {"frequency_khz": distinct >> 32, "code": ((distinct & 0xFFFFFFFF) >> 1) - 1, "typed": distinct & 1}
     )
@@ -54,29 +56,30 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     is_unlisted = (tags["listed"] < 0) & (tags["who"] >= 0)
     unlisted = tags.loc[is_unlisted, TAG].drop_duplicates().reset_index(drop=True)
     numbers = pd.MultiIndex.from_frame(unlisted).get_indexer(pd.MultiIndex.from_frame(tags[TAG]))
-    who = np.where(is_unlisted, len(fish) + numbers, tags["who"])[which]
+    who = np.where(is_unlisted, len(fish) + numbers, tags["who"]).astype(np.int32)[which]
 
-    tag = np.where(tags["who"] >= 0, tags["listed"], -1)[which]
-    who[tag >= 0] = _holders(tag[tag >= 0], tallies["last"].to_numpy()[tag >= 0], listed, fish)
+    tag_of = np.where(tags["who"] >= 0, tags["listed"], -1)
+    first, last = tallies["first"].to_numpy(), tallies["last"].to_numpy()
+    for rows in batches(len(tallies)):
+        tag = tag_of[which[rows]]
+        who[rows][tag >= 0] = _holders(tag[tag >= 0], last[rows][tag >= 0], listed, fish)
     problems += _by_fish_name(who, heard, fish) + _sheet_conflicts(listed, work)
-    of_fish = np.where((who >= 0) & (who < len(fish)), who, -1)
-    stage = np.select(
-        [
-            tallies["last"] < at(fish["released"], of_fish),
-            tallies["first"] > at(fish["ends"], of_fish),
-        ],
-        [BEFORE_RELEASE, AFTER_END],
-        AT_LARGE,
-    )
-    identified = tallies.assign(
-        who=who,
-        stage=stage,
-        typed=typed,
-        frequency_khz=tags["frequency_khz"].to_numpy()[which],
-        code=tags["code"].to_numpy()[which],
-        mortality_decodes=np.where(
+    stage = np.empty(len(tallies), dtype=np.int8)
+    for rows in batches(len(tallies)):
+        of_fish = np.where((who[rows] >= 0) & (who[rows] < len(fish)), who[rows], -1)
+        outside = [last[rows] < at(fish["released"], of_fish), first[rows] > at(fish["ends"], of_fish)]
+        stage[rows] = np.select(outside, [BEFORE_RELEASE, AFTER_END], AT_LARGE)
+    added = {
+        "who": who,
+        "stage": stage,
+        "typed": typed,
+        **{name: tags[name].to_numpy(tallies[name].dtype)[which] for name in TAG},
+        "mortality_decodes": np.where(
             tags["mortality"].to_numpy()[which], tallies["decodes"], tallies["mortality_decodes"]
         ),
+    }
+    identified = tallies.assign(
+        **{name: pd.Series(values, tallies.index, copy=False) for name, values in added.items()}
     )
     return Identified(identified, unlisted, problems)
 
@@ -153,7 +156,7 @@ def _holders(tag: Integers, time: np.ndarray, listed: pd.MultiIndex, fish: pd.Da
     return np.asarray(tracked.index.to_numpy()[order][np.maximum(latest, first)])
 
 
-def _by_fish_name(who: Integers, heard: Heard, fish: pd.DataFrame) -> list[Problem]:
+def _by_fish_name(who: np.ndarray, heard: Heard, fish: pd.DataFrame) -> list[Problem]:
     """Typed rows that name their fish. Changes `who` in place."""
     names = heard.typed["fish"][heard.typed["fish"] != ""]
     rows = {name: row for row, name in fish["fish"].items()}

@@ -8,7 +8,7 @@ import pandas as pd
 from telemetry.errors import suggestion
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.fixes import fixes, on_surveys
-from telemetry.history.groups import at
+from telemetry.history.groups import at, whole_groups
 from telemetry.history.heard import Heard
 from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE, Identified
 from telemetry.history.noise import judge_strength
@@ -81,7 +81,8 @@ def observe(identified: Identified, heard: Heard, work: Fieldwork, until: float)
     found = fixes(on_surveys(tallies[used & ~at_station], files, work), heard, work)
     problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
 
-    radio = _complete(visits(tallies[VISIT_COLUMNS][used & at_station], files, work), found)
+    by_fish = whole_groups(tallies["who"].to_numpy(), (used & at_station).to_numpy())
+    radio = _complete(*(visits(tallies[VISIT_COLUMNS].iloc[rows], files, work) for rows in by_fish), found)
     radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
     radio["file"] = files["name"].to_numpy(dtype=object)[radio["file"].to_numpy(int)]
     listed = radio["who"] < len(work.fish)

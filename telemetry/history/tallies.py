@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from sqlalchemy import Connection
 
 from telemetry.history.groups import Integers, Mask, Runs, changes
@@ -29,6 +30,7 @@ from telemetry.study.times import latest_meant, localize, to_seconds
 PERIOD_S = 1800
 
 _TAG_AND_ANTENNA = ["frequency_khz", "channel", "code", "antenna", "site"]
+_SMALL_NUMBERS = ["line", "frequency_khz", "channel", "code"]
 _LARGEST_KEY = 2**62
 
 
@@ -47,16 +49,17 @@ class Tallier:
         by_source: dict[tuple[str, str], list[int]] = defaultdict(list)
         for number, use in enumerate(uses):
             by_source[use.source.kind, use.source.name].append(number)
-        parts = [_tally_file(record_table(), np.zeros(0, bool), None).assign(file=0)]
+        parts = [_tally_file(record_table(), np.zeros(0, bool), None).assign(file=np.int32(0))]
         for (kind, _), numbers in by_source.items():
             numbers.sort(key=lambda number: _precedence(uses[number]))
             files = [
-                self._of_file(uses[number], [uses[n].file for n in numbers[:turn]]).assign(file=number)
+                self._of_file(uses[number], [uses[n].file for n in numbers[:turn]]).assign(file=np.int32(number))
                 for turn, number in enumerate(numbers)
             ]
             parts += _without_shared_periods(files) if kind == "station" else files
+            del files
         self._cache.save()
-        return pd.concat(parts, ignore_index=True)
+        return _joined(parts)
 
     def _of_file(self, use: FileInUse, before: list[StoredFile]) -> pd.DataFrame:
         earlier = [file for file in before if file.overlaps(use.file)]
@@ -109,7 +112,19 @@ def _tally_file(records: pd.DataFrame, counted: Mask, source: Source | None) -> 
     at_station = source is not None and source.kind == "station"
     prints = np.uint64(0) if at_station else fingerprints(records)
     tallies = records.drop(columns="clock").assign(first=time, last=time, peak=time, records=1, fingerprint=prints)
-    return (_by_period(tallies, np.flatnonzero(counted)) if at_station else tallies[counted]).reset_index(drop=True)
+    tallies = _by_period(tallies, np.flatnonzero(counted)) if at_station else tallies[counted]
+    return tallies.astype(dict.fromkeys(_SMALL_NUMBERS, np.int32)).reset_index(drop=True)
+
+
+def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Empties `parts` a column at a time, so that a large study's tallies are never in memory twice."""
+    pieces = [dict(part.items()) for part in parts]
+    parts.clear()
+    columns = {}
+    for name in list(pieces[0]):
+        columns[name] = pd.concat([piece.pop(name) for piece in pieces], ignore_index=True)
+        pa.default_memory_pool().release_unused()
+    return pd.DataFrame(columns, copy=False)
 
 
 def _without_shared_periods(files: list[pd.DataFrame]) -> list[pd.DataFrame]:

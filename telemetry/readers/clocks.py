@@ -9,13 +9,13 @@ from telemetry.readers.dates import DATE, read_dates
 from telemetry.readers.lines import Integers, bytes_of, distinct, extract, matches
 from telemetry.readers.rows import Rows, numbers_in
 from telemetry.readers.source import Source
+from telemetry.study.times import DAY_S
 
 Clocks = NDArray[np.datetime64]
 
 # A time of day, or the fraction of a day as which a spreadsheet stores it.
 TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\.?)?|0?[.,]\d+|\d[.,]\d+e-\d+|0"
 NO_CLOCK = "needs a real date and time"
-_DAY_S = 86_400
 # Receivers that lose their clock fall back to 1970 or 1980.
 _FIRST_YEAR, _LAST_YEAR = 1970, 2069
 
@@ -102,5 +102,5 @@ def _seconds_in_any_spelling(times: pa.Array) -> Integers:
     is_fraction = is_time & ~matches(spellings, ":")
     if is_fraction.any():
         fraction = numbers_in(pc.replace_substring_regex(spellings.filter(pa.array(is_fraction)), "^[.,]", "0."))
-        seconds[is_fraction] = np.where(fraction < 1, np.rint(fraction.clip(0, 1) * _DAY_S), -1)
+        seconds[is_fraction] = np.where(fraction < 1, np.rint(fraction.clip(0, 1) * DAY_S), -1)
     return np.asarray(seconds[which], dtype=np.int64)

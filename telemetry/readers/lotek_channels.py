@@ -16,10 +16,10 @@ from telemetry.readers.clocks import Clocks
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY, Download, scan_table
 from telemetry.readers.lines import Floats, Integers, Mask
 from telemetry.readers.lotek_settings import ScanTable, Settings
+from telemetry.study.times import DAY_S
 
 # Smaller steps back are the GPS trimming the clock.
 _STEP_BACK_S = 60
-_DAY_S = 86_400
 _NO_TABLE = -1
 _EARLY = (
     "are older than the file's first scan table, which was used for them. Check that their channels meant "
@@ -136,7 +136,7 @@ def _tables_in_force(runs: list[_Run], seconds: Integers, meanings: _Meanings) -
     tables, seconds = tables[dated], seconds[dated]
     doubtful = np.zeros(len(seconds), dtype=bool)
     for run in runs if len(runs) > 1 else []:
-        passes = (seconds >= run.seconds[0]) & (run.distance_s(seconds) < _DAY_S)
+        passes = (seconds >= run.seconds[0]) & (run.distance_s(seconds) < DAY_S)
         doubtful |= passes & (meanings.khz(run.table_at(seconds)) != meanings.khz(tables))
     return tables, doubtful
 

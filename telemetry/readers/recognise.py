@@ -4,7 +4,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from telemetry import limits
-from telemetry.errors import FormatError
 from telemetry.problems import Problem
 from telemetry.readers.ats import read_ats
 from telemetry.readers.download import Download, Season
@@ -24,21 +23,14 @@ def read_download(data: bytes, file: str, season: Season = _NO_SEASON) -> Downlo
 
     `file` is only for naming it in problems. Raises FormatError if it cannot be read as a whole.
     """
-    _refuse_large(data)
+    limits.refuse_large(len(data))
     if is_workbook(data):
         return _read_workbook(data, file, season)
     return _read_text(to_utf8(data), file, season)
 
 
-def _refuse_large(data: bytes) -> None:
-    if len(data) > limits.FILE_BYTES:
-        raise FormatError(
-            f"the file is larger than {limits.FILE_BYTES // limits.MEGABYTE:,} MB. Split it into several files."
-        )
-
-
 def _read_text(text: bytes, file: str, season: Season) -> Download | None:
-    _refuse_large(text)
+    limits.refuse_large(len(text))
     if not text.isascii():
         text = tidy(text.decode()).replace("\N{MINUS SIGN}", "-").encode()
     source = Source(text, file, season)

@@ -27,10 +27,7 @@ class DataFile:
 
 def read_file(path: Path) -> bytes:
     try:
-        if path.stat().st_size > limits.FILE_BYTES:
-            raise FormatError(
-                f"the file is over {limits.FILE_BYTES // limits.MEGABYTE:,} MB. Split it into smaller files."
-            )
+        limits.refuse_large(path.stat().st_size)
         return path.read_bytes()
     except OSError as fault:
         raise FormatError(

@@ -56,10 +56,7 @@ class Header:
 
 
 def grids_of(data: bytes) -> list[Grid]:
-    if len(data) > limits.FILE_BYTES:
-        raise FormatError(
-            f"the file is larger than {limits.FILE_BYTES // limits.MEGABYTE:,} MB. Split it into several."
-        )
+    limits.refuse_large(len(data))
     return workbook_grids(data) if is_workbook(data) else text_grids(data)
 
 

@@ -44,7 +44,7 @@ def test_a_fish_with_a_faulty_row_is_still_in_the_fates_with_a_hint():
 
 
 def test_any_other_tag_that_travels_like_a_fish():
-    assert "150.400 code 55 is not on the tag sheet" in said(
+    assert "150.400 code 55: not on the tag sheet" in said(
         study_of(travels(travels(released()), code=55)), "unlisted_tag"
     )
 

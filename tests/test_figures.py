@@ -120,7 +120,8 @@ def test_what_can_no_longer_be_drawn_is_removed_and_the_users_files_stay():
     folder = write_study(spawner(), released(day=10))
     figures = folder / "out/figures"
     draw(folder)
-    assert {path.name for path in figures.glob("*.*")} == {f"{n}.{e}" for n in ALL_FIGURES for e in ("png", "svg")}
+    wanted = {f"{name}.{kind}" for name in ALL_FIGURES if name != "sonar_passage" for kind in ("png", "svg")}
+    assert {path.name for path in figures.glob("*.*")} == wanted
     mine = [write(figures / name, "mine") for name in ("fish/F9.png", "fish/F2 marked.svg", "poster.png")]
     draw(folder, -5)
     assert {path for path in figures.rglob("*.*") if path.suffix != ".json"} == set(mine)

@@ -178,3 +178,14 @@ def test_one_cell_in_another_encoding_spoils_no_other():
     folder = write_study(released(fish="Zoë"), released(fish="Noel"))
     (folder / "tags.csv").write_bytes((folder / "tags.csv").read_bytes().replace(b"Noel", "Noël".encode("cp1252")))
     assert Study(folder).fates()["fish"].tolist() == ["Zoë", "Noël"]
+
+
+def test_the_library_sees_a_corrected_river_file_outside_the_study(tmp_path):
+    folder = write_study(released(), folder=tmp_path / "study")
+    river = (folder / "river.csv").rename(tmp_path / "river.csv")
+    settings = (folder / "study.toml").read_text(encoding="utf-8")
+    write(folder / "study.toml", settings.replace('"river.csv"', '"../river.csv"'))
+    study = Study(folder)
+    assert "Cub Creek" not in set(study.river()["stream"])
+    write(river, river.read_text(encoding="utf-8") + "Cub Creek,Main River,10,60.09,-150\nCub Creek,,15,60.09,-149.9\n")
+    assert "Cub Creek" in set(study.river()["stream"])

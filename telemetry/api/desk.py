@@ -9,8 +9,9 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from telemetry.api.inputs import inputs_state
 from telemetry.api.study import Study
-from telemetry.errors import StudyError, TelemetryError
+from telemetry.errors import TelemetryError
 from telemetry.fates.moment import default_day
 from telemetry.fates.rulebook import rulebook_text
 from telemetry.fates.season import Season
@@ -18,9 +19,8 @@ from telemetry.meeting.agenda import Agenda
 from telemetry.outputs.database import publish
 from telemetry.outputs.results import Writers, csv_writer, five_tables, write_all
 from telemetry.store.database import open_database
-from telemetry.store.meetings import add_decisions, read_minutes, snapshots
-from telemetry.store.withdrawals import downloads
-from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER, folder_state
+from telemetry.store.meetings import add_decisions, read_minutes
+from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
 from telemetry.study.settings import load_settings
 
 _PAUSE_S = 2.0
@@ -131,12 +131,6 @@ class Desk:
 
     def _edition(self, connection: Connection) -> str:
         settings = load_settings(self._folder)
-        river = self._folder / settings.river.file.replace("\\", "/")
-        try:
-            files = folder_state(self._folder), river.exists() and river.stat().st_mtime_ns
-        except OSError as fault:
-            raise StudyError(f"{fault.filename} cannot be read ({fault.strerror}). Try again.") from None
-        withdrawn = downloads(connection).query("withdrawn")["id"].tolist()
         rules = rulebook_text(settings.rulebook, self._folder)
-        state = files, rules, default_day(settings), withdrawn, len(snapshots(connection))
+        state = inputs_state(self._folder, settings, connection), rules, default_day(settings)
         return hashlib.sha256(ascii(state).encode()).hexdigest()[:16]

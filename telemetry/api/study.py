@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from sqlalchemy import Connection
 
+from telemetry.api.inputs import inputs_state
 from telemetry.api.tables import Day, Tables
 from telemetry.errors import UsageError
 from telemetry.fates.moment import default_day
@@ -33,7 +34,7 @@ from telemetry.progress import Progress
 from telemetry.store.database import open_database
 from telemetry.store.meetings import add_decisions, add_snapshot, read_minutes, read_snapshot, snapshots
 from telemetry.store.withdrawals import downloads, set_withdrawn
-from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER, folder_state
+from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
 from telemetry.study.settings import load_settings
 
 if TYPE_CHECKING:
@@ -278,8 +279,8 @@ class Study(Tables):
                 return self._season(as_of, connection)
         self.settings = settings = load_settings(self.path)
         day, rules = _day(as_of) or default_day(settings), rulebook_text(settings.rulebook, self.path)
-        minutes, withdrawn = read_minutes(connection), downloads(connection).query("withdrawn")["id"].tolist()
-        state = (folder_state(self.path), rules, day, withdrawn, len(minutes.decisions), len(snapshots(connection)))
+        minutes = read_minutes(connection)
+        state = (inputs_state(self.path, settings, connection), rules, day, len(minutes.decisions))
         if self._latest is None or self._latest[0] != state:
             # A mistake in the rules should not have to wait for a long import.
             read_rulebook(rules, settings.rulebook, settings.rules)

@@ -13,7 +13,7 @@ from stories import date_of, released, study_of, when, write
 
 from telemetry import Study
 from telemetry.analysis import stations, tagging
-from telemetry.analysis.capture_histories import mark_file
+from telemetry.analysis.capture_histories import capture_histories, mark_file
 from telemetry.analysis.counts import estimate
 from telemetry.errors import StudyError
 from telemetry.estimators import cjs
@@ -164,10 +164,10 @@ def test_a_fish_that_passed_before_the_station_was_set_up_does_not_count_as_work
 
 def test_the_mark_file_is_valid_whatever_fish_are_called():
     fish = [swims("1011", fish="a*/ 1;\u00e9\u9b5a"), swims("11").returned("sport", 9), swims("1110"), swims("0")]
-    text = mark_file(study_of(*fish)._cohort(None))
+    text = mark_file(capture_histories(study_of(*fish)._cohort(None)))
     assert text.isascii()
     assert re.sub(r"/\*.*?\*/", "", text).split() == ["11011", "1;", "11100", "-1;", "11110", "1;", "10000", "1;"]
-    assert mark_file(study_of(released())._cohort(None)) == ""
+    assert mark_file(capture_histories(study_of(released())._cohort(None))) == ""
 
 
 def test_exported_histories_can_be_estimated_from(tmp_path):

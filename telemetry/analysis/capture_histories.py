@@ -47,9 +47,8 @@ def capture_histories(cohort: Cohort) -> Table:
     return Table(title, rows[entered].reset_index(drop=True), notes + run_notes(cohort))
 
 
-def mark_file(cohort: Cohort) -> str:
-    """The capture histories as the text of a MARK .inp file, with one group; empty if there are none."""
-    table = capture_histories(cohort)
+def mark_file(table: Table) -> str:
+    """The table of capture histories as the text of a MARK .inp file, with one group; empty if there are none."""
     if table.missing:
         return ""
     rows = table.rows

@@ -1,16 +1,13 @@
 """A study's strata for mark-recapture: those of its settings, or else those that one search of its data finds."""
 
 from datetime import date
-from weakref import WeakKeyDictionary
 
 from telemetry.analysis import stratification
 from telemetry.analysis.abundance_checks import daily, sampled
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import Experiment
 from telemetry.estimators.stratified import Events
-
-_LENGTH_BREAKS: WeakKeyDictionary[Cohort, tuple[list[float], str]] = WeakKeyDictionary()
-_TIME_BREAKS: WeakKeyDictionary[Cohort, tuple[list[date], str]] = WeakKeyDictionary()
+from telemetry.once import once
 
 
 def in_strata(cohort: Cohort, found: Experiment, trait: str) -> Events:
@@ -20,18 +17,16 @@ def in_strata(cohort: Cohort, found: Experiment, trait: str) -> Events:
     return events.divided(lambda fish: fish[trait])
 
 
+@once
 def length_breaks(cohort: Cohort, found: Experiment) -> tuple[list[float], str]:
     if given := cohort.season.settings.mark_recapture.length_strata:
         return given, "The strata are from [mark_recapture] length_strata."
-    if cohort not in _LENGTH_BREAKS:
-        _LENGTH_BREAKS[cohort] = stratification.find_length_breaks(sampled(found, "length"), cohort.settings)
-    return _LENGTH_BREAKS[cohort]
+    return stratification.find_length_breaks(sampled(found, "length"), cohort.settings)
 
 
+@once
 def time_breaks(cohort: Cohort, found: Experiment) -> tuple[list[date], str]:
     """The first day of each stratum of marking but the earliest, and how they were chosen."""
     if given := cohort.season.settings.mark_recapture.time_strata:
         return given, "The strata are from [mark_recapture] time_strata."
-    if cohort not in _TIME_BREAKS:
-        _TIME_BREAKS[cohort] = stratification.find_first_days(daily(found), cohort.settings)
-    return _TIME_BREAKS[cohort]
+    return stratification.find_first_days(daily(found), cohort.settings)

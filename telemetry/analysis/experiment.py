@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import pandas as pd
 
@@ -13,6 +12,7 @@ from telemetry.analysis.experiment_recaptures import read_recaptures
 from telemetry.analysis.experiment_sites import read_sites
 from telemetry.analysis.experiment_weirs import as_weirs, by_site, outage_problems, stated_tests, with_telemetry
 from telemetry.estimators.corrections import Marks, Weir, detection
+from telemetry.once import once
 from telemetry.problems import Problem
 from telemetry.study.folder import sheet_paths
 
@@ -57,16 +57,8 @@ class Experiment:
     weirs: list[Weir] = field(default_factory=list)
 
 
-_MADE: WeakKeyDictionary[Cohort, Experiment] = WeakKeyDictionary()
-
-
+@once
 def experiment(cohort: Cohort) -> Experiment:
-    if cohort not in _MADE:
-        _MADE[cohort] = _read(cohort)
-    return _MADE[cohort]
-
-
-def _read(cohort: Cohort) -> Experiment:
     if not sheet_paths(cohort.folder, "counts"):
         return Experiment(_HOW_TO_START)
     counts, recaptures = (Entries(cohort.season, cohort.folder, name) for name in ("counts", "recaptures"))

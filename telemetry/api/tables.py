@@ -11,6 +11,7 @@ from telemetry.errors import UsageError
 
 if TYPE_CHECKING:
     from telemetry.analysis.cohort import Cohort
+    from telemetry.analysis.table import Table
 
 Day = date | str | None
 By = str | Sequence[str] | None
@@ -121,12 +122,16 @@ class Tables:
         table = make(name, self._cohort(as_of).grouped_by([by] if isinstance(by, str) else by))
         if by and not table.missing and "by" not in table.rows:
             raise UsageError(f"The table {name} has no groups. Leave out `by`.")
-        rows = table.rows.copy()
-        rows.attrs = {"title": table.title, "notes": list(table.notes), "missing": table.missing}
-        return rows
+        return _frame(table)
 
     def tables(self, as_of: Day = None) -> dict[str, pd.DataFrame]:
         """Every table that the data allow, by name."""
-        from telemetry.analysis.catalogue import MAKERS
+        from telemetry.analysis.catalogue import make_all
 
-        return {name: rows for name in MAKERS if not (rows := self.table(name, as_of)).attrs["missing"]}
+        return {name: _frame(table) for name, table in make_all(self._cohort(as_of)).items() if not table.missing}
+
+
+def _frame(table: "Table") -> pd.DataFrame:
+    rows = table.rows.copy()
+    rows.attrs = {"title": table.title, "notes": list(table.notes), "missing": table.missing}
+    return rows

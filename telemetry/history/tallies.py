@@ -117,7 +117,7 @@ def _tally_file(records: pd.DataFrame, counted: Mask, source: Source | None) -> 
 
 
 def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Empties `parts` a column at a time, so that a large study's tallies are never in memory twice."""
+    """Empties `parts` a column at a time, so that less of a large study is in memory twice."""
     pieces = [dict(part.items()) for part in parts]
     parts.clear()
     columns = {}

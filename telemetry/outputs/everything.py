@@ -41,7 +41,8 @@ def write_everything(
 
 def _season_tables(cohort: Cohort) -> Writers:
     """A table that can no longer be made is removed, lest last week's pass for this week's."""
-    season, tables, for_mark = cohort.season, make_all(cohort), mark_file(cohort)
+    season, tables = cohort.season, make_all(cohort)
+    for_mark = mark_file(tables["capture_histories"])
     return {
         **{f"tables/{name}.csv": remove if t.missing else csv_writer(t.rows) for name, t in tables.items()},
         "tables/capture_histories.inp": partial(write_text, text=for_mark) if for_mark else remove,

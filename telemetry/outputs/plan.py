@@ -1,7 +1,5 @@
 """The river as every map draws it: where it runs, or a schematic if the river file does not say."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 import pandas as pd
 import shapely
@@ -9,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Floats
+from telemetry.once import once
 from telemetry.river import Reaches, River
 from telemetry.river.drawing import Drawing
-
-_PLANS: "WeakKeyDictionary[Reaches, Plan]" = WeakKeyDictionary()
 
 
 class Plan:
@@ -56,6 +53,9 @@ class Plan:
 
 def river_plan(work: Fieldwork) -> Plan:
     """Made once for a study's river and reaches, however many maps ask for it."""
-    if work.reaches not in _PLANS:
-        _PLANS[work.reaches] = Plan(work.river, work.reaches)
-    return _PLANS[work.reaches]
+    return _plan(work.reaches, work.river)
+
+
+@once
+def _plan(reaches: Reaches, river: River) -> Plan:
+    return Plan(river, reaches)

@@ -63,14 +63,12 @@ def _parameters(arrays: list[np.ndarray]) -> tuple[list[Any], list[np.ndarray], 
     sent: list[np.ndarray] = []
     row: list[str] = []
     word, used = 0, _WORD_BITS
+    many = len(arrays[0]) >= _WORTH_PACKING
     for array in arrays:
-        if len(array) < _WORTH_PACKING:
-            sent.append(array)
-            row.append(f"column{len(sent)}")
-        elif sent and (np.isnan(array).all() if array.dtype.kind == "f" else (array == array[0]).all()):
+        if many and sent and (np.isnan(array).all() if array.dtype.kind == "f" else (array == array[0]).all()):
             shared += array[:1].tolist()
             row.append("?")
-        elif array.dtype.kind == "i" and (bits := (int(array.max()) - int(array.min())).bit_length()) <= 32:
+        elif many and array.dtype.kind == "i" and (bits := (int(array.max()) - int(array.min())).bit_length()) <= 32:
             if used + bits >= _WORD_BITS:
                 sent.append(np.zeros(len(array), np.int64))
                 word, used = len(sent), 0

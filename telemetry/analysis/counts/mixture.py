@@ -14,7 +14,7 @@ _SEED = 1
 
 
 def _mixture(rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    # Every command imports this module, and few need the sampler.
+    # Every estimate imports this module, and few need the sampler.
     from telemetry.estimators.mixture import fit_day, netting_window
     from telemetry.estimators.mixture_priors import Size, priors_from
 

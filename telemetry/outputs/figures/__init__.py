@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.fates.season import Season
+from telemetry.once import once
 from telemetry.outputs.figures._fish_files import update_fish_figures
 from telemetry.outputs.figures._fish_plot import fish_figure
 from telemetry.outputs.figures._map import season_map
@@ -36,7 +36,6 @@ _SEASON_FIGURES: dict[str, Callable[[Cohort], Plot | None]] = {
     "station_uptime": station_uptime,
     "map": season_map,
 }
-_DRAWN: "WeakKeyDictionary[Cohort, list[Drawn]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -55,13 +54,12 @@ def fish_svg(season: Season, who: int) -> str:
         return as_svg(fish_figure(tracks(season, [who])[0]))
 
 
+@once
 def season_figures(cohort: Cohort) -> list[Drawn]:
     """Those that the data allow, drawn once for a cohort."""
     with house_style():
-        if cohort not in _DRAWN:
-            plots = ((name, draw(cohort)) for name, draw in _SEASON_FIGURES.items())
-            _DRAWN[cohort] = [_finished(name, plot, cohort.season) for name, plot in plots if plot]
-        return list(_DRAWN[cohort])
+        plots = ((name, draw(cohort)) for name, draw in _SEASON_FIGURES.items())
+        return [_finished(name, plot, cohort.season) for name, plot in plots if plot]
 
 
 def figure_writers(cohort: Cohort, out: Path, progress: Progress) -> "Writers":

@@ -125,7 +125,7 @@ def test_deployments_and_returns_that_do_not_add_up():
         (
             "bulkley-2024",
             [
-                "bulkley_station_1_08122024.txt: 98% of its records carry the site number of station 5",
+                "bulkley_station_1_08122024.txt: 93% of its records carry the site number of station 5",
                 "downloads overlap",
                 "date from 2022, 2023",
                 "code 131, 132, 133, 134, 135, 136, 137, 138, 139, 140",

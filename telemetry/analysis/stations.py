@@ -12,7 +12,7 @@ from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import SAME_KM, station_places
 from telemetry.fates.season import Season
 from telemetry.history.groups import Floats, Mask
-from telemetry.history.uptime import was_out
+from telemetry.history.uptime import last_listened, was_out
 
 _STYLES = {
     "rkm": ("rkm", "0.0"),
@@ -116,9 +116,7 @@ def _periods(season: Season, station: str) -> Floats:
 
 def season_span(season: Season) -> tuple[float, float]:
     """The time over which outages were looked for."""
-    tallies, files = season.loaded.identified.tallies, season.loaded.heard.files
-    at_station = (files["kind"] == "station").to_numpy()[tallies["file"]] & (tallies["first"] <= season.moment.until)
-    return season.fish["released"].min(), tallies["last"][at_station].max()
+    return season.fish["released"].min(), last_listened(season.loaded.heard.half_hours, season.moment.until)
 
 
 def _uptime(season: Season, station: str, first: float, last: float) -> float:

@@ -3,31 +3,23 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from telemetry.checks.subject import Subject, listing, sound
-from telemetry.history.deployments import TAG
 from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
+from telemetry.history.strays import FEW_RECORDS, is_stray
 from telemetry.problems import Problem
-from telemetry.study.times import DAY_S, HOUR_S, day_names, from_seconds, to_seconds
+from telemetry.study.times import HOUR_S, day_names
 
-_FAR_OFF_S = 150 * DAY_S
-_FEW_RECORDS = 50
 _LEAST_TAGS = 3
 _WIDEST_ZONE_HOURS = 14
 
 
 def years_off(subject: Subject) -> Iterator[Problem]:
-    tallies, (start, end) = subject.tallies, subject.season
-    stray = (tallies["last"] < start - _FAR_OFF_S) | (
-        tallies["first"] > min(end, pd.Timestamp.now().timestamp()) + _FAR_OFF_S
-    )
-    strays = tallies[stray].assign(
-        year=[day[:4] for day in day_names(tallies["first"][stray], subject.work.settings.timezone)]
-    )
-    few = strays.groupby("file")["records"].transform("sum") < _FEW_RECORDS
+    strays = subject.dailies[is_stray(subject.dailies, subject.work)]
+    strays = strays.assign(year=[day[:4] for day in day_names(strays["first"], subject.work.settings.timezone)])
+    few = strays.groupby("file")["records"].transform("sum") < FEW_RECORDS
     if len(rows := strays[few]):
         names = subject.files["name"][rows["file"]]
         message = (
@@ -37,9 +29,8 @@ def years_off(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "clock_years_off", message, names.iloc[0], rows["line"].iloc[0])
     for file, rows in strays[~few].groupby("file"):
         years = listing(sorted(rows["year"]))
-        same_source = (subject.files["source"] == subject.files["source"][file]).to_numpy()[tallies["file"]]
-        days = _shift_days(rows, tallies[same_source & ~stray], subject.work.settings.timezone)
-        hint = f" Other records suggest a shift of {days:.0f} days." if days else ""
+        days = subject.loaded.shifts.get(file)
+        hint = f" Other records suggest a shift of {days} days." if days else ""
         message = (
             f"{rows['records'].sum():,} records date from {years}, and are not used. If the clock was wrong, give a "
             f"shift and shift_before in files.csv.{hint}"
@@ -47,25 +38,12 @@ def years_off(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "clock_years_off", message, subject.files["name"][file], rows["line"].min())
 
 
-def _shift_days(stray: pd.DataFrame, others: pd.DataFrame, zone: str) -> float | None:
-    """The whole number of days that makes the most tags coincide with another receiver's, to the minute."""
-    minutes = []
-    for rows in (stray[stray["who"] >= 0], others[others["who"] >= 0]):
-        day, second = np.divmod(to_seconds(pd.Series(from_seconds(rows["peak"], zone).tz_localize(None))), DAY_S)
-        minutes.append(rows[TAG].assign(day=day, minute=second // 60).drop_duplicates())
-    pairs = minutes[0].merge(minutes[1], on=[*TAG, "minute"])
-    votes = pairs.assign(days=pairs["day_y"] - pairs["day_x"]).drop_duplicates([*TAG, "days"])["days"].value_counts()
-    return (
-        float(votes.index[0]) if len(votes) and votes.iloc[0] >= max(_LEAST_TAGS, 2 * votes.iloc[1:2].sum()) else None
-    )
-
-
 def survey_hours_off(subject: Subject) -> Iterator[Problem]:
     """Two receivers in one plane hear a tag in the same place at the same time."""
-    files, rows = subject.files, subject.tallies
+    files, rows = subject.files, subject.dailies
     on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["who"] >= 0) & ~rows["typed"]
     rows = rows[["file", "who", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
-    peaks = rows.sort_values("signal").drop_duplicates(["file", "who"], keep="last")
+    peaks = rows.sort_values("signal", kind="stable").drop_duplicates(["file", "who"], keep="last")
     peaks = peaks.assign(survey=files["source"].to_numpy()[peaks["file"]])
     pairs = peaks.merge(peaks, on=["survey", "who"])
     pairs["hours"] = (pairs["peak_y"] - pairs["peak_x"]) / HOUR_S

@@ -8,33 +8,25 @@ import pandas as pd
 from telemetry.checks.subject import Subject, listing, sound
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, frequency_text
-from telemetry.history.groups import Runs, changes, whole_groups
 from telemetry.history.identity import AT_LARGE, REFERENCE
 from telemetry.problems import Problem
 from telemetry.study.times import DAY_S, day_names
 
 _BURST_S, _BURST_TAGS = 600, 8
-_SAME = [*TAG, "peak", "signal", "decodes"]
-_CODE_GROUPS = 1000
 _LEAST_SHARED = 10
 
 
 def misfiled(subject: Subject) -> Iterator[Problem]:
     """A station's files share its site number and its reference tag, and share no records with another's."""
-    files = subject.files
-    tallies = subject.tallies
-    at_station = (files["kind"] == "station").to_numpy()[tallies["file"]]
-
-    def rows(which: pd.Series | np.ndarray, *columns: str) -> pd.DataFrame:
-        chosen = tallies[["file", "records", *columns]][at_station & which]
-        return chosen.assign(station=files["source"].array[chosen["file"].to_numpy()])
-
-    of_tags = at_station & (tallies["who"] >= 0).to_numpy()
-    twins = rows(_may_be_twins(tallies, of_tags), *_SAME)
+    files, dailies = subject.files, subject.dailies
+    dailies = dailies[["file", "records", "who", "site", *TAG]][
+        (files["kind"] == "station").to_numpy()[dailies["file"]]
+    ]
+    of_tags = np.bincount(dailies["file"], dailies["records"] * (dailies["who"] >= 0))
     signs = {
-        "carry the site number": _foreign(_by_site(tallies, at_station, files), ["site"]),
-        "of reference tags are those": _foreign(rows(tallies["who"] == REFERENCE, *TAG), TAG),
-        "are also in the files": _shared(twins, np.bincount(tallies["file"], tallies["records"] * of_tags)),
+        "carry the site number": _foreign(dailies[dailies["site"] != ""], ["site"], files),
+        "of reference tags are those": _foreign(dailies[dailies["who"] == REFERENCE], TAG, files),
+        "are also in the files": _shared(subject.loaded.radio.twins, of_tags),
     }
     found = pd.concat(signs, names=["sign"]).reset_index(level=0).drop_duplicates("file")
     for row in found.itertuples():
@@ -47,9 +39,10 @@ def misfiled(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "wrong_station", message, files["name"][row.file])
 
 
-def _foreign(rows: pd.DataFrame, mark: list[str]) -> pd.DataFrame:
+def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.DataFrame:
     """Files whose usual mark is another station's usual mark, and not their own station's."""
-    counts = rows.groupby(["file", "station", *mark], as_index=False)["records"].sum()
+    counts = rows.groupby(["file", *mark], as_index=False)["records"].sum()
+    counts["station"] = files["source"].array[counts["file"].to_numpy()]
     counts["mark"] = counts.groupby(mark).ngroup()
     counts["share"] = counts["records"] / counts.groupby("file")["records"].transform("sum")
     usual = counts[counts["share"] > 0.5]
@@ -61,29 +54,9 @@ def _foreign(rows: pd.DataFrame, mark: list[str]) -> pd.DataFrame:
     return foreign.merge(owners[["mark", "owner"]])[["file", "owner", "share"]]
 
 
-def _by_site(tallies: pd.DataFrame, at_station: np.ndarray, files: pd.DataFrame) -> pd.DataFrame:
-    """Each file's records by site number. Like tallies lie together, so they are summed in runs."""
-    site, names = pd.factorize(tallies["site"])
-    runs = Runs(changes(tallies["file"], site))
-    file = tallies["file"].to_numpy()[runs.first]
-    rows = pd.DataFrame({"file": file, "station": files["source"].array[file], "site": names.array[site[runs.first]]})
-    return rows.assign(records=runs.sum(tallies["records"]))[at_station[runs.first] & (rows["site"] != "")]
-
-
-def _may_be_twins(tallies: pd.DataFrame, among: np.ndarray) -> np.ndarray:
-    """A quick sieve: tallies whose tag and time hash alike. It lets through every true twin, and few others."""
-    twins, code = np.zeros(len(tallies), dtype=bool), tallies["code"].to_numpy()
-    for rows in whole_groups(code % _CODE_GROUPS, among):
-        khz, peak = (tallies[name].to_numpy()[rows].astype(np.int64) for name in ("frequency_khz", "peak"))
-        twins[rows] = pd.Index((khz << 44) + (code[rows].astype(np.int64) << 32) + peak).duplicated(keep=False)
-    return twins
-
-
-def _shared(rows: pd.DataFrame, records_of_file: np.ndarray) -> pd.DataFrame:
-    twins = rows[rows.duplicated(_SAME, keep=False)]
-    pairs = twins.merge(twins[[*_SAME, "station"]].drop_duplicates().rename(columns={"station": "owner"}))
-    counts = pairs[pairs["station"] != pairs["owner"]].groupby(["file", "owner"], as_index=False)["records"].sum()
-    counts["share"] = counts["records"] / records_of_file[counts["file"]]
+def _shared(twins: pd.DataFrame, records_of_file: np.ndarray) -> pd.DataFrame:
+    counts = twins.groupby(["file", "owner"], as_index=False)["records"].sum()
+    counts["share"] = (counts["records"] / records_of_file[counts["file"]]).clip(upper=1)
     return counts.loc[(counts["share"] > 0.5) & (counts["records"] >= _LEAST_SHARED), ["file", "owner", "share"]]
 
 
@@ -108,17 +81,24 @@ def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
     fish = fish[fish["fault"] == ""]
     listed, seen = set(fish["frequency_khz"]), set()
     for file, scans in subject.loaded.heard.scans.dropna().groupby("file"):
-        heard = subject.tallies[subject.tallies["file"] == file]
+        heard = subject.dailies[subject.dailies["file"] == file]
         heard = heard[
             (heard["stage"] == AT_LARGE)
             & heard["who"].between(0, len(subject.work.fish) - 1)
             & (heard["first"] <= subject.until)
         ]
         changed = np.unique(scans["time"])
-        tables = changed[(np.searchsorted(changed, heard["first"], "right") - 1).clip(0)]
+        tables = {
+            end: changed[(np.searchsorted(changed, heard[end], "right") - 1).clip(0)] for end in ("first", "last")
+        }
         missed = []
-        for day, rows in heard.assign(table=tables).groupby(day_names(heard["first"], settings.timezone)):
-            tuned = {*scans["frequency_khz"][scans["time"].isin(rows["table"])], *rows["frequency_khz"]}
+        for day, rows in heard.assign(first_table=tables["first"], last_table=tables["last"]).groupby(
+            day_names(heard["first"], settings.timezone)
+        ):
+            tuned = {
+                *scans["frequency_khz"][scans["time"].between(rows["first_table"].min(), rows["last_table"].max())],
+                *rows["frequency_khz"],
+            }
             scanned = {
                 fit
                 for khz in tuned
@@ -204,7 +184,7 @@ def interference(subject: Subject) -> Iterator[Problem]:
 
 def repeats_and_resaves(subject: Subject) -> Iterator[Problem]:
     uses = subject.loaded.holdings.downloads
-    counted = subject.tallies["records"][~subject.tallies["typed"]].sum()
+    counted = subject.dailies["records"][~subject.dailies["typed"]].sum()
     if (repeated := sum(use.file.records for use in uses) - counted) > 0:
         yield Problem("note", "overlapping_downloads", f"downloads overlap: {repeated:,} repeated records count once.")
     if resaved := [use.name for use in uses if "re-saved" in use.file.format]:

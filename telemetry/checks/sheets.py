@@ -30,7 +30,7 @@ def overlapping_deployments(subject: Subject) -> Iterator[Problem]:
 
 
 def dates_outside_season(subject: Subject) -> Iterator[Problem]:
-    work, (start, end) = subject.work, subject.season
+    work, (start, end) = subject.work, subject.work.season
     for row in work.fish[(work.fish["released"] < start) | (work.fish["released"] > end)].itertuples():
         message = f"fish {row.fish} was released on {subject.day(row.released)}, outside the season. Check the date."
         yield Problem("warning", "outside_season", message, work.sheets["tags"].file, row.line, row.fish)

@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.loading import Loaded
-from telemetry.study.times import day_names, end_of, start_of
+from telemetry.study.times import day_names
 
 _SOUND_DECODES = 5
 
@@ -33,15 +31,8 @@ class Subject:
         return self.loaded.heard.files
 
     @property
-    def tallies(self) -> pd.DataFrame:
-        return self.loaded.identified.tallies
-
-    @cached_property
-    def season(self) -> tuple[float, float]:
-        """In seconds. Without a `start`, the season begins with its first release."""
-        settings = self.work.settings
-        start = start_of(settings.start, settings.timezone) if settings.start else self.work.fish["released"].min()
-        return start, end_of(settings.end, settings.timezone) if settings.end else np.inf
+    def dailies(self) -> pd.DataFrame:
+        return self.loaded.identified.dailies
 
     def day(self, seconds: float) -> str:
         return str(day_names([seconds], self.work.settings.timezone)[0])

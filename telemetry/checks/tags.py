@@ -62,7 +62,9 @@ def unlisted_tags(subject: Subject) -> Iterator[Problem]:
 def _strangers(subject: Subject) -> pd.DataFrame:
     """Unlisted tags that were heard well, and whether each moved as a fish could."""
     heard = subject.unlisted
-    heard = heard[sound(heard) & (heard["reason"] == "") & (heard["end"] >= subject.season[0])].reset_index(drop=True)
+    heard = heard[sound(heard) & (heard["reason"] == "") & (heard["end"] >= subject.work.season[0])].reset_index(
+        drop=True
+    )
     swims, rows = Swims(heard, subject.work.river), np.arange(len(heard))
     before = Runs(changes(heard["who"])).previous_row(True)
     moved = swims.km(before, rows) > _TRAVEL_KM

@@ -37,5 +37,5 @@ def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
     surveys = flown.combine_first(listed[["start", "end"]].replace([np.inf, -np.inf], np.nan))
     surveys = surveys[surveys["start"] <= until].sort_values("start")
     reaches = pd.Series([listed["reaches"].get(name, ()) for name in surveys.index], surveys.index, dtype=object)
-    out = outages(loaded.identified.tallies, loaded.heard.files, loaded.work, until)
+    out = outages(loaded.heard.half_hours, loaded.radio.beacons, loaded.heard.files, loaded.work, until)
     return Moment(day, until, settings.end is None or day < settings.end, surveys.assign(reaches=reaches), out)

@@ -39,7 +39,7 @@ class Season:
             rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(work)
         )
         day = as_of
-        self.observed = observe(loaded.identified, loaded.heard, work, end_of(day, settings.timezone))
+        self.observed = observe(loaded.radio, loaded.heard.files, work, end_of(day, settings.timezone))
         self.moment = moment_of(day, loaded, self.observed.fish)
         # A fish released after the season, or in the future, has a wrong date and must not just vanish.
         released, latest = work.fish["released"], end_of(default_day(settings), settings.timezone)

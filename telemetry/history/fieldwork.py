@@ -13,7 +13,7 @@ from telemetry.problems import Problem
 from telemetry.river import Reaches, River
 from telemetry.study.settings import Settings
 from telemetry.study.sheets import Sheet
-from telemetry.study.times import latest_meant, to_seconds
+from telemetry.study.times import end_of, latest_meant, start_of, to_seconds
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,13 @@ class Fieldwork:
     returns: pd.DataFrame
     surveys: pd.DataFrame
     problems: list[Problem]
+
+    @property
+    def season(self) -> tuple[float, float]:
+        """Without a `start`, the season begins with its first release."""
+        settings = self.settings
+        start = start_of(settings.start, settings.timezone) if settings.start else self.fish["released"].min()
+        return start, end_of(settings.end, settings.timezone) if settings.end else np.inf
 
 
 def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, tags_heard: pd.DataFrame) -> Fieldwork:

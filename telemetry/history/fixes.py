@@ -5,7 +5,7 @@ import pandas as pd
 
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Integers, Mask, Runs, at, changes
-from telemetry.history.heard import Heard
+from telemetry.history.heard import TYPED
 from telemetry.history.positions import POSITION, place, straight_km
 from telemetry.study.times import DAY_S, day_names
 
@@ -48,13 +48,24 @@ def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> p
     return tallies.drop(index=in_order.index[in_order["fingerprint"].duplicated() & ~in_order["typed"]])
 
 
-def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
+def surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame) -> Mask:
+    """Files whose survey has no typed rows, and can neither share records with another nor be merged with one."""
+    surveys = files[files["kind"] == "survey"].join(clocks)
+    source, first, last = (surveys[name].to_numpy() for name in ("source", "first", "last"))
+    which = pd.factorize(source)[0]
+    entangled = ((first[:, None] <= last) & (first <= last[:, None]) & (which[:, None] != which)).any(axis=1)
+    entangled |= surveys["format"] == TYPED
+    # Loose files make one survey a day, which is named by its date.
+    loose, dated = surveys["source"] == "", surveys["source"].str.fullmatch(r"\d+-\d\d-\d\d")
+    if loose.any() and dated.any():
+        entangled |= loose | dated
+    return np.asarray(~files["source"].isin(source[entangled]))
+
+
+def fixes(tallies: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """A candidate for each place at which a tag's signal peaked on a survey. Screening keeps one a survey."""
     screening = work.settings.screening
-    whole = tallies.assign(
-        rkm=heard.typed["rkm"].reindex(tallies.index),
-        search=tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup(),
-    )
+    whole = tallies.assign(search=tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup())
     # Only what places and sums a fix is put in order.
     order = _in_time_order(whole)
     spot = _spots(
@@ -66,7 +77,7 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     runs = Runs(changes(tallies["search"], spot))
 
     peaks = _peaks(tallies, runs)
-    peak = whole.iloc[order[peaks]].join(heard.typed["stream"]).fillna({"stream": ""})
+    peak = whole.iloc[order[peaks]].fillna({"stream": ""})
     peak = peak.assign(spot=spot[peaks]).reset_index(drop=True)
     placed = place(work.river, peak)
     kind = at(work.surveys["kind"], work.surveys.index.get_indexer(peak["survey"]), "")
@@ -74,7 +85,7 @@ def fixes(tallies: pd.DataFrame, heard: Heard, work: Fieldwork) -> pd.DataFrame:
     by_rkm = peak["rkm"].notna()
     decodes = runs.sum(tallies["decodes"])
     mortality = runs.sum(tallies["mortality_decodes"]) * 2 > decodes
-    found = peak[["who", "stage", "signal", "file", "line", "typed"]].assign(
+    found = peak.filter(["who", "stage", "signal", "file", "line", "typed", "mark"]).assign(
         kind="fix",
         source=peak["survey"],
         start=peak["first"],

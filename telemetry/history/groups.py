@@ -1,16 +1,18 @@
 """Sums and extremes over runs of neighbouring rows, for tables that are already sorted."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Columns = dict[str, NDArray[Any]]
 
 _BATCH_ROWS = 500_000
+_LARGEST_KEY = 2**62
 
 
 def changes(*keys: ArrayLike) -> Mask:
@@ -35,10 +37,10 @@ class Runs:
 
     def min(self, values: ArrayLike, where: ArrayLike = True) -> Floats:
         """NaN where a run has no value."""
-        return np.fmin.reduceat(np.where(where, values, np.nan), self.first)
+        return np.fmin.reduceat(_or_nan(values, where), self.first)
 
     def max(self, values: ArrayLike, where: ArrayLike = True) -> Floats:
-        return np.fmax.reduceat(np.where(where, values, np.nan), self.first)
+        return np.fmax.reduceat(_or_nan(values, where), self.first)
 
     def first_row(self, where: ArrayLike) -> Integers:
         """-1 where no row of a run qualifies."""
@@ -81,18 +83,36 @@ def spans(first: Integers, counts: Integers) -> tuple[Integers, Integers]:
     return which, first[which] + np.arange(len(which)) - (np.cumsum(counts) - counts)[which]
 
 
+def group_numbers(*keys: ArrayLike) -> Integers:
+    """Rows that agree in every key share a number. Groups are numbered as they first appear."""
+    combined, size = np.zeros(len(np.asarray(keys[0])), dtype=np.int64), 1
+    for key in map(np.asarray, keys):
+        low, high = int(key.min(initial=0)), int(key.max(initial=0))
+        if size * (high - low + 1) > _LARGEST_KEY:
+            (combined, seen), (key, distinct) = pd.factorize(combined), pd.factorize(key)
+            size, low, high = len(seen), 0, len(distinct)
+        if high > low:
+            combined, size = combined * (high - low + 1) + (key.astype(np.int64) - low), size * (high - low + 1)
+    return np.asarray(pd.factorize(combined)[0], dtype=np.int64)
+
+
+def in_group_order(group: Integers) -> tuple[Integers, Runs]:
+    """The order that brings each group's rows together, and the runs that they then make."""
+    # Small keys are sorted by counting, which is several times quicker.
+    order = np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
+    return order, Runs(changes(group[order]))
+
+
+def in_batches(group: Integers, weight: Integers) -> list[Integers]:
+    """Rows in batches that divide no group, and weigh about half a million each. There is always one."""
+    which = np.unique(group, return_inverse=True)[1]
+    batch = (np.cumsum(np.bincount(which, weight)) // _BATCH_ROWS)[which]
+    return [np.flatnonzero(batch == number) for number in np.unique(batch)] or [which]
+
+
+def _or_nan(values: ArrayLike, where: ArrayLike) -> Floats:
+    return np.asarray(values, dtype=float) if where is True else np.where(where, values, np.nan)
+
+
 def _rows(positions: Floats) -> Integers:
     return np.nan_to_num(positions, nan=-1).astype(np.int64)
-
-
-def batches(count: int) -> list[slice]:
-    """Rows half a million at a time, so that what is worked out on the way stays small. There is always one."""
-    return [slice(start, start + _BATCH_ROWS) for start in range(0, count or 1, _BATCH_ROWS)]
-
-
-def whole_groups(group: NDArray[Any], wanted: Mask) -> Iterator[Integers]:
-    """The wanted rows in batches that divide no group, by the groups' numbers. There is always one."""
-    rows = np.flatnonzero(wanted)
-    batch = (np.cumsum(np.bincount(group[rows])) // _BATCH_ROWS).astype(np.int16)[group[rows]]
-    for number in np.flatnonzero(np.bincount(batch)) if len(rows) else [0]:
-        yield rows[batch == number]

@@ -1,10 +1,11 @@
-"""Everything that the receivers heard and the crews typed, as one table of tallies."""
+"""Everything that the receivers heard and the crews typed, as one table of dailies."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from telemetry.history.tallier import Tallied
 from telemetry.history.tallies import typed_tallies
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
@@ -18,23 +19,27 @@ TYPED = "typed table"
 
 @dataclass(frozen=True)
 class Heard:
-    """`tallies.file` and `scans.file` are rows of `files`, which says whose each file is.
+    """`file` is a row of `files`, which says whose each file is, and of `clocks`, which spans its stamps.
 
-    A typed table that names several stations or surveys has a row of `files` for each. `typed` holds what
-    only typed rows have (fish, stream, rkm), on the index of their tallies.
+    A typed table that names several stations or surveys has a row of `files` for each. Each of its rows is a daily
+    of its own, and `typed` holds the rest of that row's tally, on the index of the dailies. `half_hours` are those in
+    which a station heard anything.
     """
 
-    tallies: pd.DataFrame
+    dailies: pd.DataFrame
+    half_hours: pd.DataFrame
     files: pd.DataFrame
+    clocks: pd.DataFrame
     typed: pd.DataFrame
     scans: pd.DataFrame
     problems: list[Problem]
 
 
-def gather(holdings: Holdings, tallies: pd.DataFrame, scans: pd.DataFrame, sheets: dict[str, Sheet]) -> Heard:
+def gather(holdings: Holdings, tallied: Tallied, scans: pd.DataFrame, sheets: dict[str, Sheet]) -> Heard:
     files = [
         (use.name, use.source.kind, use.source.name, use.file.format, use.file.sha256) for use in holdings.downloads
     ]
+    clocks = [(use.file.first_clock, use.file.last_clock) for use in holdings.downloads]
     typed_parts = []
     for table in holdings.typed:
         rows = typed_tallies(table)
@@ -42,14 +47,17 @@ def gather(holdings: Holdings, tallies: pd.DataFrame, scans: pd.DataFrame, sheet
             typed_parts.append(part.assign(file=len(files)))
             files.append((table.sheet.file, kind, name, TYPED, table.sha256))
     file_table = pd.DataFrame(files, columns=["name", "kind", "source", "format", "sha256"], dtype="str")
-    typed = pd.DataFrame({"fish": [], "stream": [], "rkm": []}).astype({"fish": "str", "stream": "str"})
+    clock_table = pd.DataFrame(clocks, columns=["first", "last"], dtype=float).reindex(file_table.index)
+    dailies, half_hours, typed = tallied.dailies, tallied.half_hours, pd.DataFrame({"fish": []}, dtype="str")
     if typed_parts:
-        rows = _without_repeats(pd.concat(typed_parts, ignore_index=True), file_table)
-        rows.index = pd.RangeIndex(len(tallies), len(tallies) + len(rows))
-        typed, tallies = rows[typed.columns], pd.concat([tallies, rows[tallies.columns]])
+        rows = _without_repeats(pd.concat(typed_parts, ignore_index=True), file_table).assign(day=0, tallies=1)
+        rows.index = pd.RangeIndex(len(dailies), len(dailies) + len(rows))
+        typed, dailies = rows.drop(columns=dailies.columns), pd.concat([dailies, rows[dailies.columns]])
+        at_station = (file_table["kind"] == "station").to_numpy()[rows["file"]]
+        half_hours = pd.concat([half_hours, rows.loc[at_station, half_hours.columns]])
     scans = _scans_in_use(scans, holdings)
-    tallies, problems = _name_channels(tallies, scans, file_table)
-    return Heard(tallies, file_table, typed, scans, problems)
+    dailies, problems = _name_channels(dailies, scans, file_table)
+    return Heard(dailies, half_hours, file_table, clock_table, typed, scans, problems)
 
 
 def _typed_sources(table: TypedTable, sheets: dict[str, Sheet]) -> list[np.ndarray]:
@@ -84,16 +92,16 @@ def _scans_in_use(scans: pd.DataFrame, holdings: Holdings) -> pd.DataFrame:
 
 
 def _name_channels(
-    tallies: pd.DataFrame, scans: pd.DataFrame, files: pd.DataFrame
+    dailies: pd.DataFrame, scans: pd.DataFrame, files: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Problem]]:
     """A file that lost its header borrows a channel's frequency, if all other files agree on it."""
-    unnamed = tallies[(tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)]
+    unnamed = dailies[(dailies["frequency_khz"] == UNKNOWN_FREQUENCY) & (dailies["channel"] != NO_CHANNEL)]
     if unnamed.empty:
-        return tallies, []
+        return dailies, []
     meanings = scans[["channel", "frequency_khz"]].drop_duplicates().drop_duplicates("channel", keep=False)
     borrowed = unnamed["channel"].map(meanings.set_index("channel")["frequency_khz"])
-    tallies = tallies.copy()
-    tallies.loc[unnamed.index, "frequency_khz"] = borrowed.fillna(UNKNOWN_FREQUENCY).astype("int64")
+    dailies = dailies.copy()
+    dailies.loc[unnamed.index, "frequency_khz"] = borrowed.fillna(UNKNOWN_FREQUENCY).astype("int64")
     problems = []
     for file, lost in unnamed[borrowed.isna()].groupby("file"):
         channels = ", ".join(map(str, sorted(lost["channel"].unique())))
@@ -102,4 +110,4 @@ def _name_channels(
             "not used. Export the file again with its header."
         )
         problems.append(Problem("error", "unknown_channel", message, files["name"][file], int(lost["line"].min())))
-    return tallies, problems
+    return dailies, problems

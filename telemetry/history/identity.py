@@ -1,4 +1,4 @@
-"""Whose each tally is: a fish's, a test or reference tag's, or nobody's that we know."""
+"""Whose each record is: a fish's, a test or reference tag's, or nobody's that we know."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,11 @@ from telemetry.errors import suggestion
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import fitting_frequencies, frequency_text, tag_text
-from telemetry.history.groups import Integers, Mask, at, batches
+from telemetry.history.groups import Floats, Integers, Mask, at
 from telemetry.history.heard import Heard
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
+from telemetry.store.cache import Marks
 from telemetry.study.settings import TagName
 from telemetry.study.sources import listed_name
 
@@ -24,64 +25,99 @@ AT_LARGE, BEFORE_RELEASE, AFTER_END = 0, 1, 2
 _TIME_SPAN = 1e12
 
 
+class Holders:
+    """Which fish had each listed tag when. A `tag` is a position in `listed`, or -1."""
+
+    def __init__(self, fish: pd.DataFrame) -> None:
+        self._fish, tracked = fish, fish[fish["fault"] == ""]
+        self.listed = pd.MultiIndex.from_frame(tracked[TAG].drop_duplicates())
+        tag = self.listed.get_indexer(pd.MultiIndex.from_frame(tracked[TAG]))
+        order = np.lexsort((tracked["released"], tag))
+        self._tag, self._tracked = tag[order], tracked[["released", "ends"]].iloc[order]
+
+    def who(self, tag: Integers, time: Floats, otherwise: Integers) -> Integers:
+        """The fish last released with each tag by each time, or its first fish if none was yet."""
+        who, rows = np.array(otherwise), np.flatnonzero(tag >= 0)
+        first = np.searchsorted(self._tag, np.arange(len(self.listed)))[tag[rows]]
+        who[rows] = self._tracked.index.to_numpy()[first]
+        reused = np.bincount(self._tag)[tag[rows]] > 1
+        rows, releases = rows[reused], self._tag * _TIME_SPAN + self._tracked["released"].to_numpy()
+        latest = np.searchsorted(releases, tag[rows] * _TIME_SPAN + time[rows], "right") - 1
+        who[rows] = self._tracked.index.to_numpy()[np.maximum(latest, first[reused])]
+        return who
+
+    def stage(self, who: Integers, rows: pd.DataFrame) -> Integers:
+        fish = np.where((who >= 0) & (who < len(self._fish)), who, -1)
+        outside = [rows["last"] < at(self._fish["released"], fish), rows["first"] > at(self._fish["ends"], fish)]
+        return np.select(outside, [BEFORE_RELEASE, AFTER_END], AT_LARGE)
+
+    def marks(self) -> Marks:
+        """For each listed tag, a hash of the dates of its deployments."""
+        sums = np.zeros(len(self.listed), np.uint64)
+        np.add.at(sums, self._tag, pd.util.hash_pandas_object(self._tracked, index=False).to_numpy())
+        return sums
+
+
 @dataclass(frozen=True)
 class Identified:
-    """Tallies with `who` and `stage`.
+    """Dailies with the tag that was meant, whether in its `mortality` code, and `who` had it at their end.
 
     `who` is a row of the fish table, or past its end a row of `unlisted`, or NOT_A_FISH or REFERENCE.
     `stage` is AT_LARGE, BEFORE_RELEASE or AFTER_END.
     """
 
-    tallies: pd.DataFrame
+    dailies: pd.DataFrame
+    holders: Holders
     unlisted: pd.DataFrame
     problems: list[Problem]
 
+    def who_at(self, daily: Integers, time: Floats) -> Integers:
+        """A tag may have changed fish within a day."""
+        return self.holders.who(self.dailies["tag"].to_numpy()[daily], time, self.dailies["who"].to_numpy()[daily])
+
+    def named(self, tallies: pd.DataFrame) -> pd.DataFrame:
+        """Tallies with the tag that was meant, `who` and `stage`. `daily` is each one's row of the dailies."""
+        daily = tallies["daily"].to_numpy()
+        who = self.who_at(daily, tallies["last"].to_numpy())
+        dead = self.dailies["mortality"].to_numpy()[daily]
+        return tallies.assign(
+            **{name: self.dailies[name].to_numpy()[daily] for name in (*TAG, "typed")},
+            who=who,
+            stage=self.holders.stage(who, tallies),
+            mortality_decodes=np.where(dead, tallies["decodes"], tallies["mortality_decodes"]),
+        )
+
 
 def identify(heard: Heard, work: Fieldwork) -> Identified:
-    tallies, fish = heard.tallies, work.fish
-    typed = np.zeros(len(tallies), dtype=bool)
+    dailies, fish, holders = heard.dailies, work.fish, Holders(work.fish)
+    typed = np.zeros(len(dailies), dtype=bool)
     typed[heard.typed.index] = True
     # ATS receivers log 150.000 as 0. From a typist or an unnamed Lotek channel, 0 is no frequency at all.
-    loosely = typed | ((tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)).to_numpy()
+    loosely = typed | ((dailies["frequency_khz"] == UNKNOWN_FREQUENCY) & (dailies["channel"] != NO_CHANNEL)).to_numpy()
     which, distinct = pd.factorize(
-        (tallies["frequency_khz"].to_numpy(np.int64) << 32) | ((tallies["code"].to_numpy(np.int64) + 1) << 1) | loosely,
+        (dailies["frequency_khz"].to_numpy(np.int64) << 32) | ((dailies["code"].to_numpy(np.int64) + 1) << 1) | loosely,
         sort=True,
     )
     said = pd.DataFrame(
         {"frequency_khz": distinct >> 32, "code": ((distinct & 0xFFFFFFFF) >> 1) - 1, "typed": distinct & 1}
     )
 
-    listed = pd.MultiIndex.from_frame(fish.loc[fish["fault"] == "", TAG].drop_duplicates())
-    tags, problems = _resolve(said, listed, work)
+    tags, problems = _resolve(said, holders.listed, work)
     is_unlisted = (tags["listed"] < 0) & (tags["who"] >= 0)
     unlisted = tags.loc[is_unlisted, TAG].drop_duplicates().reset_index(drop=True)
     numbers = pd.MultiIndex.from_frame(unlisted).get_indexer(pd.MultiIndex.from_frame(tags[TAG]))
-    who = np.where(is_unlisted, len(fish) + numbers, tags["who"]).astype(np.int32)[which]
-
-    tag_of = np.where(tags["who"] >= 0, tags["listed"], -1)
-    first, last = tallies["first"].to_numpy(), tallies["last"].to_numpy()
-    for rows in batches(len(tallies)):
-        tag = tag_of[which[rows]]
-        who[rows][tag >= 0] = _holders(tag[tag >= 0], last[rows][tag >= 0], listed, fish)
-    problems += _by_fish_name(who, heard, fish) + _sheet_conflicts(listed, work)
-    stage = np.empty(len(tallies), dtype=np.int8)
-    for rows in batches(len(tallies)):
-        of_fish = np.where((who[rows] >= 0) & (who[rows] < len(fish)), who[rows], -1)
-        outside = [last[rows] < at(fish["released"], of_fish), first[rows] > at(fish["ends"], of_fish)]
-        stage[rows] = np.select(outside, [BEFORE_RELEASE, AFTER_END], AT_LARGE)
-    added = {
-        "who": who,
-        "stage": stage,
-        "typed": typed,
-        **{name: tags[name].to_numpy(tallies[name].dtype)[which] for name in TAG},
-        "mortality_decodes": np.where(
-            tags["mortality"].to_numpy()[which], tallies["decodes"], tallies["mortality_decodes"]
-        ),
-    }
-    identified = tallies.assign(
-        **{name: pd.Series(values, tallies.index, copy=False) for name, values in added.items()}
+    tag = np.where(tags["who"] >= 0, tags["listed"], -1)[which]
+    who = holders.who(tag, dailies["last"].to_numpy(), np.where(is_unlisted, len(fish) + numbers, tags["who"])[which])
+    by_tag = who.copy()
+    problems += _by_fish_name(who, heard, fish) + _sheet_conflicts(holders.listed, work)
+    dailies = dailies.assign(
+        **{name: tags[name].to_numpy()[which] for name in (*TAG, "mortality")},
+        tag=np.where(who == by_tag, tag, -1),
+        who=who,
+        stage=holders.stage(who, dailies),
+        typed=typed,
     )
-    return Identified(identified, unlisted, problems)
+    return Identified(dailies, holders, unlisted, problems)
 
 
 def _resolve(said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork) -> tuple[pd.DataFrame, list[Problem]]:
@@ -141,21 +177,6 @@ def _ambiguous(choices: pd.DataFrame, file: str) -> list[Problem]:
     return problems
 
 
-def _holders(tag: Integers, time: np.ndarray, listed: pd.MultiIndex, fish: pd.DataFrame) -> Integers:
-    """The fish last released with each tag by each time, or its first fish if none was yet."""
-    tracked = fish[fish["fault"] == ""]
-    own_tag = listed.get_indexer(pd.MultiIndex.from_frame(tracked[TAG]))
-    order = np.lexsort((tracked["released"], own_tag))
-    latest = (
-        np.searchsorted(
-            (own_tag * _TIME_SPAN + tracked["released"].to_numpy())[order], tag * _TIME_SPAN + time, "right"
-        )
-        - 1
-    )
-    first = np.searchsorted(own_tag[order], tag)
-    return np.asarray(tracked.index.to_numpy()[order][np.maximum(latest, first)])
-
-
 def _by_fish_name(who: np.ndarray, heard: Heard, fish: pd.DataFrame) -> list[Problem]:
     """Typed rows that name their fish. Changes `who` in place."""
     names = heard.typed["fish"][heard.typed["fish"] != ""]
@@ -163,14 +184,14 @@ def _by_fish_name(who: np.ndarray, heard: Heard, fish: pd.DataFrame) -> list[Pro
     problems = []
     for name, index in names.groupby(names).groups.items():
         row = rows.get(name if name in rows else listed_name(name, rows))
-        tallies = heard.tallies.loc[index]
+        dailies = heard.dailies.loc[index]
         by_tag = who[index]
         if row is None:
-            wrong = tallies[(by_tag < 0) | (by_tag >= len(fish))]
+            wrong = dailies[(by_tag < 0) | (by_tag >= len(fish))]
             message = f'fish "{name}" is not on the tag sheet, so its rows are not used.{suggestion(name, rows)}'
         else:
             other_tag = np.append(np.any(fish[TAG].to_numpy() != fish.loc[row, TAG].to_numpy(), axis=1), False)
-            wrong = tallies[other_tag[np.where((by_tag >= 0) & (by_tag < len(fish)), by_tag, -1)]]
+            wrong = dailies[other_tag[np.where((by_tag >= 0) & (by_tag < len(fish)), by_tag, -1)]]
             message = f"the frequency and code are not those of fish {name}, whose ID was believed. Correct one."
             who[index] = row
         if len(wrong):

@@ -9,8 +9,10 @@ from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork, read_fieldwork
 from telemetry.history.heard import Heard, gather
 from telemetry.history.identity import Identified, identify
-from telemetry.history.positions import load_river
-from telemetry.history.tallies import Tallier
+from telemetry.history.positions import load_river, river_hashes
+from telemetry.history.radio import Listener, Radio
+from telemetry.history.strays import likely_shifts
+from telemetry.history.tallier import Tallied, Tallier
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.cache import Cache
@@ -23,26 +25,31 @@ from telemetry.study.sources import Sources
 
 @dataclass(frozen=True)
 class Loaded:
-    """All that a study knows, before any date or rule is applied."""
+    """All that a study knew by some time, before any rule is applied. `shifts` are as `likely_shifts` gives them."""
 
     work: Fieldwork
     holdings: Holdings
     heard: Heard
     identified: Identified
+    radio: Radio
+    shifts: dict[int, int]
 
     @property
     def problems(self) -> list[Problem]:
         return [*self.work.problems, *self.holdings.problems, *self.heard.problems, *self.identified.problems]
 
 
-def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> Loaded:
+def load(folder: Path, settings: Settings, connection: Connection, progress: Progress, until: float) -> Loaded:
     progress.step("Reading the sheets and the river")
     sheets = load_sheets(folder, settings)
     river = load_river(folder, settings, Cache(connection, "river"))
-    tallier = Tallier(connection)
+    tallier = Tallier(connection, settings.timezone)
     importer = Importer(connection, settings, Sources(settings, sheets), tallier.remember)
     holdings = importer.run(progress.each("Importing", data_files(folder)))
     progress.step("Matching records to fish")
-    heard = gather(holdings, tallier.tallies(holdings.downloads), scan_tables(connection), sheets)
-    work = read_fieldwork(settings, sheets, river, heard.tallies[TAG].drop_duplicates())
-    return Loaded(work, holdings, heard, identify(heard, work))
+    tallied = Tallied(tallier, holdings.downloads)
+    heard = gather(holdings, tallied, scan_tables(connection), sheets)
+    work = read_fieldwork(settings, sheets, river, heard.dailies[TAG].drop_duplicates())
+    identified = identify(heard, work)
+    radio = Listener(connection, tallied, heard, identified, work, river_hashes(folder, settings)).hear(until)
+    return Loaded(work, holdings, heard, identified, radio, likely_shifts(tallied, heard, identified, work))

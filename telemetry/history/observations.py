@@ -7,13 +7,12 @@ import pandas as pd
 
 from telemetry.errors import suggestion
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.fixes import fixes, on_surveys
-from telemetry.history.groups import at, whole_groups
-from telemetry.history.heard import Heard
-from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE, Identified
+from telemetry.history.groups import at
+from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE
 from telemetry.history.noise import judge_strength
 from telemetry.history.positions import POSITION, slip_problems, straight_km
-from telemetry.history.visits import VISIT_COLUMNS, only_below, visits
+from telemetry.history.radio import Radio
+from telemetry.history.visits import only_below
 from telemetry.problems import Problem
 from telemetry.river import River
 
@@ -73,16 +72,11 @@ class Observed:
     problems: list[Problem]
 
 
-def observe(identified: Identified, heard: Heard, work: Fieldwork, until: float) -> Observed:
+def observe(heard: Radio, files: pd.DataFrame, work: Fieldwork, until: float) -> Observed:
     """Everything up to the time `until`."""
-    tallies, files = identified.tallies, heard.files
-    used = (tallies["who"] >= 0) & (tallies["first"] <= until)
-    at_station = (files["kind"] == "station").to_numpy()[tallies["file"]]
-    found = fixes(on_surveys(tallies[used & ~at_station], files, work), heard, work)
+    found = heard.fixes
     problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
-
-    by_fish = whole_groups(tallies["who"].to_numpy(), (used & at_station).to_numpy())
-    radio = _complete(*(visits(tallies[VISIT_COLUMNS].iloc[rows], files, work) for rows in by_fish), found)
+    radio = _complete(heard.visits, found)
     radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
     radio["file"] = files["name"].to_numpy(dtype=object)[radio["file"].to_numpy(int)]
     listed = radio["who"] < len(work.fish)

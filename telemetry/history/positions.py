@@ -12,7 +12,7 @@ from telemetry.errors import StudyError
 from telemetry.history.groups import Floats
 from telemetry.problems import Problem
 from telemetry.river import River, river_from_lines, river_from_waypoints
-from telemetry.store.cache import Cache, Tables, cache_key
+from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
 from telemetry.study.folder import SHEET_SUFFIXES, read_sheet_at
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
@@ -38,11 +38,11 @@ def load_river(folder: Path, settings: Settings, cache: Cache | None = None) -> 
         return river_from_lines(path, settings.river)
 
     def build() -> Tables:
-        return river_from_lines(path, settings.river).to_tables()
+        return {name: as_table(rows) for name, rows in river_from_lines(path, settings.river).to_tables().items()}
 
     tables = cache.get(cache_key(settings.river, *river_hashes(folder, settings).items()), build)
     cache.save()
-    return River.from_tables(dict(tables))
+    return River.from_tables({name: as_frame(table) for name, table in tables.items()})
 
 
 def river_hashes(folder: Path, settings: Settings) -> dict[str, str]:

@@ -5,7 +5,6 @@ import pandas as pd
 
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Floats
-from telemetry.history.identity import REFERENCE
 from telemetry.history.tallies import PERIOD_S
 from telemetry.study.times import DAY_S, HOUR_S
 
@@ -16,20 +15,30 @@ _LEAST_DOWNLOAD_GAP_S = 3 * DAY_S
 _BUSY_DAYS_A_WEEK = 4
 
 
-def outages(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork, until: float) -> pd.DataFrame:
+def outages(
+    half_hours: pd.DataFrame, beacons: pd.DataFrame, files: pd.DataFrame, work: Fieldwork, until: float
+) -> pd.DataFrame:
     """One row an outage: station, start, end and evidence, from the first release to the latest download."""
-    begins = work.fish["released"].min()
-    rows = tallies[["file", "who", "first", "last"]]
-    rows = rows[(files["kind"] == "station").to_numpy()[rows["file"]] & (rows["first"] <= until)]
-    latest = rows["last"].max()
-    of_station = rows.groupby(files["source"].to_numpy(dtype=object)[rows["file"]]).indices
+    begins, latest = work.fish["released"].min(), last_listened(half_hours, until)
+    station_of_file, stations = pd.factorize(files["source"])
+
+    def within(rows: pd.DataFrame, station: str, start: float, end: float) -> pd.DataFrame:
+        here = (stations == station)[station_of_file][rows["file"]]
+        return rows[here & (rows["last"].to_numpy() >= start) & (rows["first"].to_numpy() <= min(end, until))]
+
     found = []
     for station, sites in work.sites.groupby("station", sort=False):
-        heard = rows.iloc[of_station.get(station, [])]
         start, end = max(begins, sites["start"].min()), min(latest, sites["end"].max())
-        gaps, evidence = _gaps(heard[(heard["last"] >= start) & (heard["first"] <= end)], start, end)
+        gaps, evidence = _gaps(
+            within(half_hours, station, start, end), within(beacons, station, start, end), start, end
+        )
         found += [(station, *gap, evidence) for gap in gaps.clip(start, end) if gap[1] > gap[0]]
     return pd.DataFrame(found, columns=["station", "start", "end", "evidence"]).astype({"start": float, "end": float})
+
+
+def last_listened(half_hours: pd.DataFrame, until: float) -> float:
+    """When any station last heard anything."""
+    return float(half_hours["last"][half_hours["first"] <= until].max())
 
 
 def was_out(table: pd.DataFrame, stations: np.ndarray, start: Floats, end: Floats) -> Floats:
@@ -44,10 +53,10 @@ def was_out(table: pd.DataFrame, stations: np.ndarray, start: Floats, end: Float
     return seconds
 
 
-def _gaps(heard: pd.DataFrame, start: float, end: float) -> tuple[Floats, str]:
+def _gaps(heard: pd.DataFrame, beacons: pd.DataFrame, start: float, end: float) -> tuple[Floats, str]:
     if heard.empty:
         return np.array([[start, end]]), "no records"
-    beacon = np.unique(heard["first"][heard["who"] == REFERENCE] // PERIOD_S) * PERIOD_S
+    beacon = np.unique(beacons["first"] // PERIOD_S) * PERIOD_S
     if len(beacon) >= _BEACON_PERIODS:
         longest = max(_MISSED_BEACONS * np.median(np.diff(beacon)), _LEAST_OUTAGE_S)
         silences = _between(heard, start, end)

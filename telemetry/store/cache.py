@@ -1,17 +1,22 @@
 """Tables that are slow to work out, kept under a hash of everything that they depend on."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-Tables = Mapping[str, pd.DataFrame]
+Tables = Mapping[str, pa.Table]
+Frames = Mapping[str, pd.DataFrame]
+Marks = NDArray[np.uint64]
 
 _IPC = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+_KNOWN = "known marks"
 
 
 @cache
@@ -29,37 +34,48 @@ def cache_key(*parts: object) -> str:
     return digest.hexdigest()
 
 
+def mark_of(*parts: object) -> int:
+    """A key that is short enough to go on every row of a table."""
+    return int(cache_key(*parts)[:16], 16)
+
+
+def as_table(frame: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(frame, nthreads=1)
+
+
+def as_frame(table: pa.Table) -> pd.DataFrame:
+    return table.to_pandas(use_threads=False)
+
+
 class Cache:
-    """One kind of cached result. `save` keeps what this run used, and drops the rest.
+    """One kind of cached result. `save` keeps what this run used, and drops the rest."""
 
-    `read_only` tables cannot be changed in place, and so need no copy.
-    """
-
-    def __init__(self, connection: Connection, kind: str, *, read_only: bool = False) -> None:
-        self._connection, self._kind, self._read_only = connection, kind, read_only
+    def __init__(self, connection: Connection, kind: str) -> None:
+        self._connection, self._kind = connection, kind
         self._new: dict[str, bytes] = {}
         self._used: set[str] = set()
 
     def put(self, key: str, tables: Tables) -> None:
         self._new[key] = _pack(tables)
 
-    def get(self, key: str, compute: Callable[[], Tables]) -> Tables:
+    def get(self, key: str, compute: Callable[[], Tables], names: Collection[str] = ()) -> Tables:
+        """The tables with these names, or all."""
         self._used.add(key)
-        packed = self._new.get(key) or self._stored(key)
-        if packed:
-            return _unpack(packed, self._read_only)
-        tables = compute()
-        self.put(key, tables)
+        if packed := self._new.get(key) or self._stored(key):
+            return _unpack(packed, names)
+        if tables := compute():
+            self.put(key, tables)
         return tables
 
-    def save(self) -> None:
+    def save(self, also_keep: Iterable[str] = ()) -> None:
         run = self._connection.exec_driver_sql
+        self._used.update(also_keep)
         with self._connection.begin():
             stored = set(run("SELECT key FROM cache WHERE kind = ?", (self._kind,)).scalars())
             for key in stored - self._used:
                 run("DELETE FROM cache WHERE kind = ? AND key = ?", (self._kind, key))
-            for key in (self._used & self._new.keys()) - stored:
-                run("INSERT INTO cache VALUES (?, ?, ?)", (self._kind, key, self._new[key]))
+            for key in self._used & self._new.keys():
+                run("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)", (self._kind, key, self._new[key]))
         self._new.clear()
 
     def _stored(self, key: str) -> bytes | None:
@@ -68,9 +84,35 @@ class Cache:
             return self._connection.exec_driver_sql(query, (self._kind, key)).scalar()
 
 
+def refreshed(
+    connection: Connection, kind: str, key: str, marks: Marks, work_out: Callable[[NDArray[np.bool_]], Iterable[Frames]]
+) -> Frames:
+    """Tables that are worked out in parts, of which only the new are worked out again.
+
+    `key` covers what all parts depend on, and a part's mark covers the rest. `work_out` is told which of `marks`
+    are lacking. It gives at least one set of tables, in which each row has the `mark` of its part.
+    """
+    store = Cache(connection, kind)
+    tables = {name: as_frame(table) for name, table in store.get(key, dict).items()}
+    lacking = ~pd.Index(marks).isin(tables.pop(_KNOWN)["mark"] if tables else marks[:0])
+    wanted = pd.unique(marks)
+    tables = {name: rows[rows["mark"].isin(wanted)].reset_index(drop=True) for name, rows in tables.items()}
+    if lacking.any() or not tables:
+        parts = [*([tables] if tables else []), *work_out(lacking)]
+        tables = {name: _together([part[name] for part in parts]) for name in parts[0]}
+        store.put(key, {name: as_table(rows) for name, rows in tables.items()} | {_KNOWN: pa.table({"mark": wanted})})
+        store.save()
+    return tables
+
+
+def _together(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """An empty part has no say in the columns' types."""
+    return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
+
+
 def _pack(tables: Tables) -> bytes:
     """Arrow rather than pickle, since a database may come from someone else."""
-    parts = [_to_arrow(pa.Table.from_pandas(frame, nthreads=1)) for frame in tables.values()]
+    parts = [_to_arrow(table) for table in tables.values()]
     return _to_arrow(pa.table({"name": list(tables), "table": pa.array(parts, pa.large_binary())}), None)
 
 
@@ -81,9 +123,10 @@ def _to_arrow(table: pa.Table, options: pa.ipc.IpcWriteOptions | None = _IPC) ->
     return bytes(sink.getvalue())
 
 
-def _unpack(packed: bytes, views: bool) -> Tables:
+def _unpack(packed: bytes, names: Collection[str]) -> Tables:
     parts = pa.ipc.open_stream(packed).read_all()
     return {
-        name.as_py(): pa.ipc.open_stream(table.as_buffer()).read_all().to_pandas(use_threads=False, split_blocks=views)
-        for name, table in zip(parts["name"], parts["table"], strict=True)
+        name: pa.ipc.open_stream(table.as_buffer()).read_all()
+        for name, table in zip(parts["name"].to_pylist(), parts["table"], strict=True)
+        if name in names or not names
     }

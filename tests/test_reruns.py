@@ -1,0 +1,165 @@
+"""A rerun works out only what changed, and must give what a first run would."""
+
+import random
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+from stories import ATS_HEADER, ats_row, coordinates, date_of, released, when, write, write_study
+
+from telemetry import Study
+from telemetry.history import groups
+from telemetry.history.tallier import Tallier
+
+SETTINGS = "[tags]\nmortality_code_offset = 100\nreference = [[150.4, 70]]\n"
+CODES = [1, 1, 2, 3, 4, 9, 101, 102, 109, 70, 999]
+RESULTS = ("fates.csv", "history.csv", "fixes.csv", "passages.csv", "problems.csv")
+
+
+def noisy_records(chance, first_day, days, count):
+    """Tags come and go in bursts, which cross midnight, releases and the ends of files."""
+    rows = []
+    while len(rows) < count:
+        day, code = first_day + chance.random() * days, chance.choice(CODES)
+        for _ in range(chance.randint(1, 25)):
+            day += chance.choice([1, 7, 25, 70, 170]) / 1440
+            decodes = chance.choice([1, 2, 6])
+            heard = (chance.choice([code, code, code % 100]), chance.randint(0, 2), chance.randint(60, 64) * 2, decodes)
+            rows.append((day, ats_row(when(day), *heard, mortality=chance.choice([0, 0, 1, decodes]))))
+    return [row for _, row in sorted(rows)]
+
+
+def edits(chance):
+    """Changes to a study, as the names and texts of files."""
+
+    def download(number):
+        station, rows = chance.choice(["Sonar", "Bridge"]), noisy_records(chance, chance.randint(-1, 4), 2, 400)
+        cut = chance.randrange(len(rows))
+        parts = {f"{number}a": rows[: cut + 9], f"{number}b": rows[cut:]}
+        return {
+            f"stations/{station}/{name}.csv": "\n".join([station, ATS_HEADER, *some, ""])
+            for name, some in parts.items()
+        }
+
+    def flight(number):
+        rows = noisy_records(chance, chance.choice([3, 8, 13, 18]), 0.2, 80)
+        rows = ["{},{},{}".format(row, *coordinates("Main River", chance.choice([45, 46, 60, 75]))) for row in rows]
+        text = "\n".join([f"{ATS_HEADER},Latitude,Longitude", *rows, ""])
+        folders = chance.sample(["", "first/", "second/", f"{date_of(8)}/"], chance.choice([1, 1, 2]))
+        return {f"surveys/{folder}{number}.csv": text for folder in folders}
+
+    def tags(_):
+        fish = chance.sample("ABCDEF", 5)
+        rows = [
+            f"{name},150.400,{chance.randint(1, 4)},{when(chance.random() * 4):%F %H:%M},Main River,38" for name in fish
+        ]
+        return {"tags.csv": "\n".join(["fish,frequency,code,released,stream,rkm", *rows, ""])}
+
+    def returns(_):
+        row = f"{date_of(chance.randint(4, 9))},sport,150.400,{chance.randint(1, 4)}"
+        return {"returns.csv": f"date,kind,frequency,code\n{row}\n"}
+
+    def notebook(_):
+        times = [chance.choice([date_of(day), f"{when(day):%F %H:%M}"]) for day in (chance.random() * 5 for _ in "abc")]
+        rows = [f"Sonar,{time},150.400,{chance.randint(1, 4)},{chance.choice(['yes', 'no'])}" for time in times]
+        return {"detections.csv": "\n".join(["station,time,frequency,code,mortality", *rows, ""])}
+
+    def typed_fixes(_):
+        survey = chance.choice(["first", "boat", ""])
+        return {"fixes.csv": f"survey,date,frequency,code,stream,rkm\n{survey},{date_of(8)},150.400,1,Main River,61\n"}
+
+    def moved_station(_):
+        moved = f"{when(chance.random() * 5):%F %H:%M}"
+        header = "station,stream,rkm,upstream_antenna,downstream_antenna,start,end"
+        rows = [f"Sonar,Main River,40,1,2,,{moved}", f"Sonar,Main River,43,2,1,{moved},", "Bridge,Main River,50,,,,"]
+        return {"stations.csv": "\n".join([header, *rows, ""])}
+
+    def listed_survey(_):
+        return {"surveys.csv": f"survey,start,end\nfirst,{date_of(chance.choice([3, 8]))},{date_of(9)}\n"}
+
+    def wrong_clock(_):
+        return {"files.csv": f"file,shift\nstations/Sonar/*a.csv,{chance.randint(1, 9)} hours\n"}
+
+    kinds = [
+        download,
+        download,
+        flight,
+        flight,
+        tags,
+        returns,
+        notebook,
+        typed_fixes,
+        moved_station,
+        listed_survey,
+        wrong_clock,
+    ]
+    return [kind(number) for number, kind in enumerate([tags, download, *chance.sample(kinds, len(kinds))])]
+
+
+def results(folder, as_of=None):
+    Study(folder).run(as_of, only_fates=True)
+    return {name: (folder / "out" / name).read_text(encoding="utf-8") for name in RESULTS}
+
+
+def afresh(folder, scratch, as_of=None):
+    copy = shutil.copytree(folder, scratch)
+    with closing(sqlite3.connect(copy / "study.sqlite")) as database, database:
+        database.execute("DELETE FROM cache")
+    return results(copy, as_of)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_reruns_give_what_a_first_run_would(seed, tmp_path, monkeypatch):
+    chance, folder = random.Random(seed), write_study(released(), settings=SETTINGS)
+    for turn, files in enumerate(edits(chance)):
+        for name, text in files.items():
+            write(folder / name, text)
+        as_of = chance.choice([None, None, date_of(chance.randint(2, 9))])
+        rerun = results(folder, as_of)
+        if turn % 3 == 0:
+            with monkeypatch.context() as patch:
+                patch.setattr(groups, "_BATCH_ROWS", 100)
+                assert rerun == afresh(folder, tmp_path / str(turn), as_of)
+
+
+def test_a_stay_of_many_days_is_one_visit_that_died_when_its_last_live_signal_ended():
+    fish = released()
+    for hour in range(0, 120, 2):
+        fish.heard(
+            "Bridge", 3 + hour / 24, antenna=0, mortality=hour > 50 or hour == 10, signal=130 if hour == 70 else 99
+        )
+    study = Study(write_study(fish))
+    (visit,) = study.history().query("kind == 'visit'").itertuples()
+    assert (visit.records, visit.decodes, visit.signal, visit.mortality) == (60, 1200, 130, True)
+    assert [time.replace(tzinfo=None) for time in (visit.start, visit.end)] == [when(3), when(3 + 118 / 24)]
+    assert study.facts()["mortality_since"][0].replace(tzinfo=None) == when(3 + 52 / 24)
+
+
+def test_only_the_files_that_an_edit_touches_are_read_back(monkeypatch):
+    stories = released().passes("Sonar", 2).found(rkm=90, day=9), released().heard("Bridge", 5)
+    folder, read = write_study(*stories), []
+    results(folder)
+    of_file = Tallier.of_file
+    monkeypatch.setattr(Tallier, "of_file", lambda self, use, *rest: read.append(use.name) or of_file(self, use, *rest))
+
+    def read_after(name, old, new):
+        read.clear()
+        write(folder / name, (folder / name).read_text(encoding="utf-8").replace(old, new))
+        results(folder)
+        return set(read)
+
+    assert read_after("study.toml", "[river]", "[rules]\ntagging_km = 4\n[river]") == set()
+    assert read_after("tags.csv", "150.400,2,", "150.400,7,") == {"stations/Bridge/download.csv"}
+    write(folder / "stations/Sonar/later.csv", f"Sonar\n{ATS_HEADER}\n{ats_row(when(20), 1)}\n")
+    assert read_after("tags.csv", "F1", "F9") == {"stations/Sonar/later.csv"}
+
+
+def test_a_quiet_download_covers_its_days_though_it_begins_in_the_last_ones_half_hour():
+    fish = released().heard("Sonar", 30)
+    for day in range(1, 8):
+        fish.heard("Bridge", day)
+    folder = write_study(fish)
+    rows = [ats_row(when(7 + 5 / 1440), 1, signal=90), ats_row(when(30), 1)]
+    write(folder / "stations/Bridge/later.csv", "\n".join(["Bridge", ATS_HEADER, *rows, ""]))
+    assert "Bridge" not in set(Study(folder).outages()["station"])

@@ -89,7 +89,8 @@ class Season:
     def meaning(self, fates: pd.Series, attribute: str) -> pd.Series:
         """What the rulebook says of each fate: its role, say."""
         known = {name: getattr(fate, attribute) for name, fate in self.rulebook.fates.items()}
-        return pd.Series([known.get(name, getattr(Fate(), attribute)) for name in fates], fates.index)
+        usual = getattr(Fate(), attribute)
+        return pd.Series([known.get(name, usual) for name in fates.tolist()], fates.index)
 
     @cached_property
     def evidence(self) -> list[str]:

@@ -48,10 +48,10 @@ def lengthen(tags: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
     """For each tag, the frequencies of `known` that its own may stand for; a shared code breaks a tie."""
     frequencies = set(known["frequency_khz"].tolist())
     pairs = set(zip(known["frequency_khz"].tolist(), known["code"].tolist(), strict=True))
+    longer = {khz: longer_forms(khz, frequencies, typed=True) for khz in set(tags["frequency_khz"].tolist())}
 
     def fits(khz: int, code: int) -> list[int]:
-        longer = longer_forms(khz, frequencies, typed=True)
-        return [other for other in longer if (other, code) in pairs] or longer or [khz]
+        return [other for other in longer[khz] if (other, code) in pairs] or longer[khz] or [khz]
 
     found = [fits(khz, code) for khz, code in zip(tags["frequency_khz"], tags["code"], strict=True)]
     return pd.Series(found, tags.index, dtype=object)

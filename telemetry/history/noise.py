@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.history.groups import at
 from telemetry.study.settings import Screening
 
 _ENOUGH_TO_MEASURE = 10
@@ -20,8 +21,8 @@ def judge_strength(heard: pd.DataFrame, listed: pd.Series, formats: pd.Series, s
     fish no better than its noise.
     """
     signal, at_station = heard["signal"], heard["kind"] == "visit"
-    maker = formats.str.casefold().str.extract(f"({'|'.join(_SCALES)})", expand=False).fillna("")
-    maker = pd.Series(maker.to_numpy()[heard["file"]], heard.index)
+    makers = formats.str.casefold().str.extract(f"({'|'.join(_SCALES)})", expand=False)
+    maker = pd.Index(_SCALES).get_indexer(makers)[heard["file"]]
     receiver = heard.groupby([heard["kind"], heard["source"], maker]).ngroup()
 
     def quantile(values: pd.Series, share: float, at_least: int = _ENOUGH_TO_MEASURE) -> pd.Series:
@@ -32,7 +33,7 @@ def judge_strength(heard: pd.DataFrame, listed: pd.Series, formats: pd.Series, s
     brief = heard["decodes"].where(~listed & at_station & (heard["decodes"] <= _MOST_NOISE_DECODES))
     lone = single | ((heard["decodes"] <= quantile(brief, screening.noise_quantile)) & ~heard["typed"])
 
-    silence, loudest = (maker.map({name: ends[end] for name, ends in _SCALES.items()}).astype(float) for end in (0, 1))
+    silence, loudest = (pd.Series(at(ends, maker), heard.index) for ends in np.transpose(list(_SCALES.values())))
     silence = silence.fillna(signal.groupby(receiver).transform("min"))
     true_signals = signal.where(~single & ~heard["scattered"] & listed)
     usual = quantile(true_signals.where(~lone), 0.5, 1).fillna((silence + loudest) / 2)

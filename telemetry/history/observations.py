@@ -7,7 +7,6 @@ import pandas as pd
 
 from telemetry.errors import suggestion
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import at
 from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE
 from telemetry.history.noise import judge_strength
 from telemetry.history.positions import POSITION, slip_problems, straight_km
@@ -59,7 +58,6 @@ _COLUMNS: dict[str, object] = {
     "insisted": False,  # to be believed, whatever screening would say
     "remark": "",
 }
-_KIND_ORDER = {"release": 0, "visit": 1, "fix": 1, "return": 2}
 _JUST_BELOW_KM = 1e-6
 
 
@@ -78,7 +76,7 @@ def observe(heard: Radio, files: pd.DataFrame, work: Fieldwork, until: float) ->
     problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
     radio = _complete(heard.visits, found)
     radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
-    radio["file"] = files["name"].to_numpy(dtype=object)[radio["file"].to_numpy(int)]
+    radio["file"] = files["name"].array[radio["file"].to_numpy(int)]
     listed = radio["who"] < len(work.fish)
     own = _complete(_releases(work), _within_deployments(radio[listed], work.fish))
     own = _complete(own, _returns(work, own, until))
@@ -86,22 +84,29 @@ def observe(heard: Radio, files: pd.DataFrame, work: Fieldwork, until: float) ->
 
 
 def _complete(*parts: pd.DataFrame) -> pd.DataFrame:
-    filled = [part.assign(**{name: blank for name, blank in _COLUMNS.items() if name not in part}) for part in parts]
-    together = pd.concat([part[list(_COLUMNS)] for part in filled], ignore_index=True)
-    return together.astype({name: type(blank) for name, blank in _COLUMNS.items() if name != "file"})
+    columns = {}
+    for name, blank in _COLUMNS.items():
+        # Until they are named, files are numbers.
+        kind = None if name == "file" else type(blank)
+        pieces = [part[name].array if name in part else pd.Series([blank]).array.repeat(len(part)) for part in parts]
+        columns[name] = pd.concat([pd.Series(piece, dtype=kind, copy=False) for piece in pieces], ignore_index=True)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _in_order(observations: pd.DataFrame) -> pd.DataFrame:
     """Whatever its clock time, a release comes before a fish's time at large, and a removal after it."""
-    stage = observations["stage"].map({BEFORE_RELEASE: -1, AT_LARGE: 0, AFTER_END: 1})
-    kind = (
-        observations["kind"]
-        .map(_KIND_ORDER)
-        .mask(observations["source"].eq("released") & observations["kind"].eq("return"), 1)
-    )
-    keys = observations.assign(stage=stage, kind=kind, start=observations["start"] + observations["slack_s"] / 2)
-    order = keys.sort_values(["who", "stage", "kind", "start", "end", "source", "rkm"], kind="stable").index
-    return observations.loc[order].reset_index(drop=True)
+    stage, kind = observations["stage"], observations["kind"]
+    removal = (kind == "return") & (observations["source"] != "released")
+    keys = [
+        observations["who"],
+        (stage == AFTER_END).to_numpy(int) - (stage == BEFORE_RELEASE),
+        removal.to_numpy(int) - (kind == "release"),
+        observations["start"] + observations["slack_s"] / 2,
+        observations["end"],
+        pd.factorize(observations["source"], sort=True)[0],
+        observations["rkm"],
+    ]
+    return observations.take(np.lexsort(keys[::-1])).reset_index(drop=True)
 
 
 def _releases(work: Fieldwork) -> pd.DataFrame:
@@ -134,7 +139,7 @@ def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame
 def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFrame:
     """A return with no date is put when its fish was last heard."""
     returns = work.returns[~(work.returns["time"] > until)]
-    last_heard = others[others["reason"] == ""].groupby("who")["end"].max()
+    last_heard = others["end"].where(others["reason"] == "").groupby(others["who"]).max()
     time = returns["time"].fillna(returns["who"].map(last_heard))
     return returns[["who", *POSITION, "offset_m", "line"]].assign(
         kind="return",
@@ -163,7 +168,7 @@ def _on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     return observations.assign(
         channel=channel,
         rkm=rkm,
-        stream=at(work.river.channels["stream"].to_numpy(dtype=object), channel, ""),
+        stream=work.river.channels["stream"].array.take(channel, allow_fill=True, fill_value=""),
         reach=work.reaches.at(channel, reach_rkm),
         remark=observations["remark"].mask(moved, "at the mouth of " + observations["stream"]),
     )

@@ -77,17 +77,25 @@ def place(river: River, rows: pd.DataFrame) -> pd.DataFrame:
     """`River.position`, after mending lost minus signs and swapped pairs. `slip` names what was mended."""
     latitude, longitude = rows["latitude"].to_numpy(float).copy(), rows["longitude"].to_numpy(float).copy()
     slip = np.full(len(rows), "", dtype=object)
-    if river.has_coordinates:
-        astray = np.flatnonzero(np.isfinite(latitude + longitude) & ~_in_region(river, latitude, longitude))
-        for name, swapped, sign in _SLIPS:
+
+    def position() -> pd.DataFrame:
+        possible = ~(np.abs(latitude) > 90)
+        north, east = np.where(possible, latitude, np.nan), np.where(possible, longitude, np.nan)
+        return river.position(rows.assign(latitude=north, longitude=east))
+
+    placed = position()
+    astray = np.flatnonzero(np.isfinite(latitude + longitude) & ~(placed["offset_m"] < _ANOTHER_REGION_M))
+    if river.has_coordinates and len(astray):
+        astray = astray[~_in_region(river, latitude[astray], longitude[astray])]
+        for name, swapped, sign in _SLIPS if len(astray) else ():
             north, east = (longitude, latitude) if swapped else (latitude, longitude)
             mended = north[astray], sign * east[astray]
             fits = _in_region(river, *mended)
             latitude[astray[fits]], longitude[astray[fits]] = mended[0][fits], mended[1][fits]
             slip[astray[fits]], astray = name, astray[~fits]
+        if (slip != "").any():
+            placed = position()
     impossible = np.abs(latitude) > 90
-    latitude[impossible] = longitude[impossible] = np.nan
-    placed = river.position(rows.assign(latitude=latitude, longitude=longitude))
     placed.loc[impossible & (placed["channel"] < 0), "fault"] = "the latitude is over 90. Correct it."
     return placed.assign(slip=slip)
 

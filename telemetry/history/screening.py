@@ -111,11 +111,10 @@ def _too_fast(tried: pd.DataFrame, accepted: Mask, rows: np.ndarray, river: Rive
     cannot_leave = ~swims.possible(rows, after, screening)
     earlier, later = np.where(cannot_arrive, before, rows), np.where(cannot_arrive, rows, after)
     other = np.where(cannot_arrive, before, after)
-    labels = at(
-        tried["kind"].map({"release": "release", "visit": "station ", "fix": "survey "}).to_numpy(object)
-        + tried["source"].to_numpy(object),
-        other,
-        "",
+    others = tried[["kind", "source"]].iloc[other]
+    labels = (
+        others["kind"].map({"release": "release", "visit": "station ", "fix": "survey "}).astype("str")
+        + others["source"]
     )
     return [
         f"too fast: {km:,.0f} km {'from' if arriving else 'to'} {label} in {days * 24:,.1f} hours"
@@ -124,7 +123,7 @@ def _too_fast(tried: pd.DataFrame, accepted: Mask, rows: np.ndarray, river: Rive
         for km, days, label, arriving, leaving in zip(
             swims.km(earlier, later),
             swims.days(earlier, later),
-            labels,
+            labels.tolist(),
             cannot_arrive,
             cannot_leave,
             strict=True,

@@ -79,23 +79,32 @@ def _for_csv(name: str, column: pd.Series) -> pa.Array:
     column = column.infer_objects()
     # Among mixed values, 1 and True would pass for the same.
     which, distinct = pd.factorize(column.astype("str") if column.dtype == object else column)
-    return _fields(_written(name, pd.Series(distinct))).take(pa.array(which, mask=which < 0)).fill_null("")
+    return _written(name, pd.Series(distinct)).take(pa.array(which, mask=which < 0)).fill_null("")
 
 
-def _written(name: str, values: pd.Series) -> pd.Series:
-    if values.dtype.kind == "M":
-        return iso_times(values)
-    if values.dtype.kind == "b":
-        return values.map({True: "yes", False: "no"})
-    if values.dtype.kind == "f":
-        return ((values.round(_DECIMALS[name]) if name in _DECIMALS else values) + 0.0).map("{:.12g}".format)
-    return values.astype("str") if values.dtype.kind in "iu" else _not_formulas(values.astype("str"))
+def _written(name: str, values: pd.Series) -> pa.Array:
+    kind = values.dtype.kind
+    if kind == "M":
+        return _as_arrow(iso_times(values))
+    if kind == "b":
+        return pc.if_else(values.to_numpy(bool), "yes", "no")
+    if kind in "iu":
+        return pa.array(values).cast(pa.string())
+    if kind == "f" and name in _DECIMALS:
+        return pa.array(values.to_numpy(float).round(_DECIMALS[name]) + 0.0).cast(pa.string())
+    if kind == "f":
+        return pa.array([f"{value + 0.0:.12g}" for value in values.tolist()], pa.string())
+    return _fields(_not_formulas(values.astype("str")))
 
 
 def _fields(texts: pd.Series) -> pa.Array:
-    plain = pa.array(texts.astype("str").to_numpy(dtype=object), pa.string())
+    plain = _as_arrow(texts)
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(plain, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(plain, r'[",\r\n]'), quoted, plain)
+
+
+def _as_arrow(texts: pd.Series) -> pa.Array:
+    return pa.table({"text": texts})["text"].cast(pa.string()).combine_chunks()
 
 
 def _not_formulas(texts: pd.Series) -> pd.Series:

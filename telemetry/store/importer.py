@@ -16,6 +16,7 @@ from telemetry.readers import read_download, unpack
 from telemetry.readers.download import Season
 from telemetry.readers.typed import read_layout, read_typed
 from telemetry.store.records import StoredFile, add_file, file_problems, stored_files
+from telemetry.store.seen import Contents, Seen, stamp_of
 from telemetry.store.withdrawals import downloads
 from telemetry.study.folder import DataFile, may_hold_records, read_file
 from telemetry.study.settings import Settings
@@ -69,13 +70,14 @@ class Importer:
         self._holdings = Holdings()
 
     def run(self, files: Iterable[DataFile]) -> Holdings:
+        seen = Seen(self._connection)
         for file in files:
             try:
-                for name, data in unpack(read_file(file.path), file.name):
-                    if may_hold_records(name):
-                        self._take(name, data)
+                stamp = stamp_of(file)
+                seen.note(stamp, self._take(file, seen.contents(stamp)))
             except FormatError as fault:
                 self._unreadable(file.name, fault)
+        seen.save()
         names = self._remember_names()
         withdrawn = set(downloads(self._connection).query("withdrawn")["sha256"])
         for sha256, stored in self._stored.items():
@@ -89,15 +91,28 @@ class Importer:
         self._holdings.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)
         return self._holdings
 
-    def _take(self, name: str, data: bytes) -> None:
-        sha256 = hashlib.sha256(data).hexdigest()
-        self._present[sha256].append(name)
-        stored, source = self._stored.get(sha256), self._sources.of(name)
-        if not source.skip and (stored is None or stored.reading != self._reading):
-            try:
-                self._read(name, data, sha256, source)
-            except FormatError as fault:
-                self._unreadable(name, fault)
+    def _take(self, file: DataFile, known: Contents | None) -> Contents:
+        """Import what is new in a file, and return what it holds."""
+        if known and not any(self._is_unread(name, sha256) for name, sha256 in known):
+            for name, sha256 in known:
+                self._present[sha256].append(name)
+            return known
+        contents = []
+        for name, data in unpack(read_file(file.path), file.name):
+            if may_hold_records(name):
+                sha256 = hashlib.sha256(data).hexdigest()
+                contents.append((name, sha256))
+                self._present[sha256].append(name)
+                try:
+                    if self._is_unread(name, sha256):
+                        self._read(name, data, sha256, self._sources.of(name))
+                except FormatError as fault:
+                    self._unreadable(name, fault)
+        return contents
+
+    def _is_unread(self, name: str, sha256: str) -> bool:
+        stored = self._stored.get(sha256)
+        return (stored is None or stored.reading != self._reading) and not self._sources.of(name).skip
 
     def _read(self, name: str, data: bytes, sha256: str, source: Source) -> None:
         settings = self._settings

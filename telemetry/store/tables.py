@@ -97,6 +97,13 @@ def _sql_type(column: pd.Series) -> str:
 
 
 def _plain(column: pd.Series) -> Any:
+    """The driver binds None, True and False several times slower than numbers, and NaN is stored as NULL."""
+    if column.dtype.kind in "iubf":
+        return (
+            column.to_numpy(float, na_value=np.nan)
+            if column.dtype.kind == "f" or column.hasnans
+            else column.to_numpy(np.int64)
+        )
     if column.dtype.kind == "M":
         column = iso_times(column).where(column.notna())
-    return column.to_numpy(dtype=object, na_value=None)
+    return column.to_numpy(dtype=object, na_value=np.nan)

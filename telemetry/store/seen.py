@@ -1,0 +1,55 @@
+"""Files that have not changed since the last run, and so need not be read again to be recognised."""
+
+import hashlib
+import os
+from collections import defaultdict
+
+import pyarrow as pa
+from sqlalchemy import Connection
+
+from telemetry.store.cache import Cache, cache_key
+from telemetry.study.folder import DataFile
+
+# A receiver with no clock gives every dump the same size and date, so a file's ends are compared as well.
+_END_BYTES = 65_536
+_COLUMNS = ("stamp", "name", "sha256")
+
+Contents = list[tuple[str, str]]
+
+
+def stamp_of(file: DataFile) -> str:
+    """Changes when the file does. Empty if it cannot be read."""
+    try:
+        with file.path.open("rb") as stream:
+            status, ends = os.fstat(stream.fileno()), hashlib.sha256(stream.read(_END_BYTES))
+            stream.seek(max(status.st_size - _END_BYTES, 0))
+            ends.update(stream.read(_END_BYTES))
+    except OSError:
+        return ""
+    return cache_key(file.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino, ends.digest())
+
+
+class Seen:
+    """By its stamp, the name and SHA-256 of what each file held: itself, or an archive's members."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._cache = Cache(connection, "seen")
+        self._before: dict[str, Contents] = defaultdict(list)
+        self._now: dict[str, Contents] = {}
+        for table in self._cache.get(cache_key(), dict).values():
+            for stamp, name, sha256 in zip(*table.to_pydict().values(), strict=True):
+                self._before[stamp].append((name, sha256))
+
+    def contents(self, stamp: str) -> Contents | None:
+        return self._before.get(stamp)
+
+    def note(self, stamp: str, contents: Contents) -> None:
+        if stamp and contents:
+            self._now[stamp] = contents
+
+    def save(self) -> None:
+        if self._now != self._before:
+            rows = [(stamp, *member) for stamp, contents in self._now.items() for member in contents]
+            table = pa.table({name: [row[place] for row in rows] for place, name in enumerate(_COLUMNS)})
+            self._cache.put(cache_key(), {"files": table})
+            self._cache.save()

@@ -200,6 +200,8 @@ def test_river_miles_become_kilometres():
         ("Lat deg\tLat min\tLong deg\tLong min\tLong sec", "60\t28.5\t-150\t59\t15"),
         ("Lat/Long", "60.475, -150.9875"),
         ("coordinates", "N60 28.5 W150 59.25"),
+        ("lat_d\tlat_m\tlat_s\tlon_d\tlon_m\tlon_s", "60\t28\t30\t-150\t59\t15"),
+        ("Lat (N)\tLat min\tLong (W)\tLong min", "60\t28.5\t150\t59.25"),
         ("Release Lat\tRelease Long", "60.475\t-150.9875"),
     ],
 )
@@ -207,6 +209,13 @@ def test_degrees(header, cells):
     sheet = tags_with(header, cells)
     assert (sheet.rows.latitude[0], sheet.rows.longitude[0]) == pytest.approx((60.475, -150.9875))
     assert (sheet.problems, sheet.extra) == ([], [])
+
+
+def test_a_blank_among_degrees_minutes_and_seconds_does_not_move_the_rest_up():
+    rows = ["60\t30\t\t-150", "60\t\t30\t-150", "\t28\t30\t-150", "\t\t\t"]
+    sheet = tags_with("lat deg\tlat min\tlat sec\tlon", *rows)
+    assert sheet.rows.latitude.dropna().tolist() == [60.5]
+    assert [problem.message.split('"')[1] for problem in sheet.problems] == ["60 ? 30", "? 28 30"]
 
 
 @pytest.mark.parametrize(

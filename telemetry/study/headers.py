@@ -1,6 +1,6 @@
 """Which column of a file is which column of a sheet."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -91,12 +91,19 @@ def _sixtieths(cells: Cells) -> int:
     return {60: 1, 1: 2}.get(DURATIONS.get(cells.unit, 0), 0)
 
 
+def _with_sixtieths(degrees: pa.Array, sixtieths: pa.Array) -> pa.Array:
+    """A blank before a filled part becomes "?", lest seconds be read as minutes, or minutes as degrees."""
+    text = pc.binary_join_element_wise(degrees, sixtieths, pa.scalar(" ", degrees.type))
+    return pc.replace_substring_regex(text, r"(^| ) (\S)", r"\1? \2")
+
+
 class _Matcher:
     def __init__(self, schema: Schema, table: Table, file: str) -> None:
         self.schema, self.table, self.file, self.line = schema, table, file, table.header_line
         self.cells: dict[str, Cells] = {}
         self.chosen: dict[str, tuple[int, _Meaning]] = {}
         self.explained: set[int] = set()
+        self.joined: Counter[str] = Counter()  # the columns of minutes and seconds added to one of degrees
         self.problems: list[Problem] = []
 
     def match(self) -> Matched:
@@ -137,9 +144,10 @@ class _Matcher:
             return
         held, rival, rank = self.cells[name], self._cells(index, meaning), self.chosen[name][1].rank
         self.explained.add(index)
-        if name in ("latitude", "longitude") and _sixtieths(rival) == _sixtieths(held) + 1:
-            text = pc.binary_join_element_wise(held.text, rival.text, pa.scalar(" ", held.text.type))
-            self.cells[name] = replace(rival, text=text)
+        if name in ("latitude", "longitude") and _sixtieths(rival) == self.joined[name] + 1:
+            # Only the header of the degrees can name a hemisphere: the s of "lat_s" is for seconds.
+            self.cells[name] = replace(held, text=_with_sixtieths(held.text, rival.text))
+            self.joined[name] += 1
             self.chosen[f"{name} {rival.unit}"] = index, meaning
             return
         sizes = {unit_in(cells.measure, LENGTHS) for cells in (held, rival)}

@@ -1,5 +1,6 @@
 """Where things are in a study folder."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -79,7 +80,7 @@ def data_files(folder: Path) -> list[DataFile]:
     paths = [path for name in _TYPED_TABLE_NAMES for path in sheet_paths(folder, name)]
     for top in folder.iterdir():
         if top.is_dir() and top.name.casefold() in ("stations", "surveys"):
-            paths += [path for path in top.rglob("*") if path.is_file()]
+            paths += _files_under(top)
     files = [DataFile(path, path.relative_to(folder).as_posix()) for path in paths]
     return sorted((file for file in files if may_hold_records(file.name)), key=lambda file: file.name)
 
@@ -87,8 +88,20 @@ def data_files(folder: Path) -> list[DataFile]:
 def folder_state(folder: Path) -> list[tuple[str, int, int]]:
     """The name, size and time of every input file, to tell cheaply that none has changed."""
     tops = [top for top in folder.iterdir() if top.name != OUT_FOLDER and DATABASE_FILE not in top.name]
-    paths = [path for top in tops for path in (top.rglob("*") if top.is_dir() else [top]) if path.is_file()]
+    paths = [top for top in tops if top.is_file()]
+    paths += [path for top in tops if top.is_dir() for path in _files_under(top)]
     return sorted((str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in paths)
+
+
+def _files_under(folder: Path, came_from: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Unlike rglob alone, this goes into linked folders, unless a link leads back to itself."""
+    for path in folder.rglob("*"):
+        if path.is_file():
+            yield path
+        elif path.is_symlink() and path.is_dir():
+            way = (*came_from, path.parent.resolve())
+            if not any(step.is_relative_to(path.resolve()) for step in way):
+                yield from _files_under(path, way)
 
 
 def may_hold_records(name: str) -> bool:

@@ -192,6 +192,37 @@ def test_a_workbook_records_its_decisions_once_and_refuses_a_fish_that_has_chang
     assert "is not a review workbook" in telemetry("read-review", study.path, study.path / "tags.csv").err
 
 
+def fill_in(study, path, **cells):
+    """Reads back a new workbook with these cells filled in for its first fish."""
+    study.write_review(path)
+    book = openpyxl.load_workbook(path)
+    for heading, cell in zip(*book["Review"][1:2], strict=True):
+        cell.value = cells.get(heading.value, cell.value)
+    book.save(path)
+    return study.read_review(path, "lead")
+
+
+def contradicted():
+    study = study_of(lost())
+    study.decide("F1", "agreed", "lead", fate="dropout")
+    hear(study, "Bear", 9)
+    assert first(study, "fate", "rule_fate", "flags") == ["dropout", "spawner", "contradicted"]
+    return study
+
+
+def test_confirming_in_a_workbook_keeps_the_fate_that_it_shows(tmp_path):
+    study = contradicted()
+    assert fill_in(study, tmp_path / "week.xlsx", confirm="yes", why="a stray signal") == ([2], [])
+    assert first(study, "fate", "flags") == ["dropout", ""]
+    assert study.read_review(tmp_path / "week.xlsx", "lead") == ([], [])
+
+
+def test_a_decision_can_be_made_again_in_the_same_words_in_a_new_workbook(tmp_path):
+    study = contradicted()
+    assert fill_in(study, tmp_path / "week.xlsx", new_fate="dropout", why="agreed") == ([2], [])
+    assert first(study, "fate", "flags") == ["dropout", ""]
+
+
 def test_no_name_becomes_an_array_formula_in_the_workbook(tmp_path):
     study_of(released(fish="{=1+1}").heard("Bear", day=9)).write_review(tmp_path / "week.xlsx")
     cell = openpyxl.load_workbook(tmp_path / "week.xlsx")["Review"]["B2"]

@@ -61,24 +61,29 @@ def read_decisions(season: Season, path: Path, by: str) -> tuple[list[dict[str, 
     filled = rows[(rows[["confirm", "new_fate", "new_reach", "why"]] != "").any(axis=1)]
     for row in filled.itertuples():
         try:
-            if row.confirm.casefold() not in ("", "no", "yes", "y", "x", "true"):
-                raise UsageError(f'"{row.confirm}" under confirm should be yes or blank.')
             if (filled["fish"] == row.fish).sum() > 1:
                 raise UsageError("This fish is decided on more than one row. Keep one.")
-            confirm = row.confirm.casefold() not in ("", "no")
-            made = entry(
-                season, row.fish, row.why, row.by or by, fate=row.new_fate, reach=row.new_reach, confirm=confirm
-            )
-            said = ["fish", "action", "fate", "reach", "why"]
-            if (season.decisions[said] == [made[key] for key in said]).all(axis=1).any():
-                continue
-            if row.mark != _mark(season, season.who(row.fish)):
+            made, said = _entry(season, row, by), ["fish", "fate", "reach", "why"]
+            if row.mark == _mark(season, season.who(row.fish)):
+                entries.append(made)
+            # Logging a row changes its fish's mark, so a row that was read before comes this way too.
+            elif not (season.decisions[said] == [made[key] for key in said]).all(axis=1).any():
                 raise UsageError("This fish has changed since the workbook was written. Look at it again in a new one.")
-            entries.append(made)
         except UsageError as refusal:
             message = f"fish {row.fish} was not decided. {refusal}"
             problems.append(Problem("error", "refused_decision", message, path.name, row.Index + 2, row.fish))
     return entries, problems
+
+
+def _entry(season: Season, row: Any, by: str) -> dict[str, Any]:
+    if row.confirm.casefold() not in ("", "no", "yes", "y", "x", "true"):
+        raise UsageError(f'"{row.confirm}" under confirm should be yes or blank.')
+    confirm, fate, reach = row.confirm.casefold() not in ("", "no"), row.new_fate, row.new_reach
+    shown = season.fates.loc[season.who(row.fish)]
+    if confirm and not (fate or reach) and shown["decided_by"] == "reviewer":
+        # What is confirmed is what the row shows, which here is a reviewer's verdict and not the rules'.
+        confirm, fate, reach = False, shown["fate"], shown["reach"]
+    return entry(season, row.fish, row.why, row.by or by, fate=fate, reach=reach, confirm=confirm)
 
 
 def _rows(path: Path) -> pd.DataFrame:

@@ -1,8 +1,8 @@
-"""Faults in the data that are reported without stopping the run."""
+"""Faults in the data that are reported without stopping the run, and the wording that messages share."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, SupportsInt
 
 Severity = Literal["error", "warning", "note"]
 SEVERITIES: tuple[Severity, ...] = ("error", "warning", "note")
@@ -32,3 +32,14 @@ class Problem:
 def worst_first(problems: Iterable[Problem]) -> list[Problem]:
     """Each problem once."""
     return sorted(dict.fromkeys(problems), key=lambda p: (SEVERITIES.index(p.severity), p.file, p.line or 0, p.kind))
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    """Such as "1 record" or "1,200 records"."""
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """The first few different items, and how many more there are."""
+    names = [str(item) for item in dict.fromkeys(items)]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

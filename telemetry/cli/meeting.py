@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from telemetry.cli.console import AsOf, FishName, StudyFolder, complain, finish, opened, print_csv, print_table, say
+from telemetry.errors import UsageError, suggestion
+from telemetry.problems import counted
 
 commands = typer.Typer()
 
@@ -72,7 +74,7 @@ def read_review(
     with opened(study) as opened_study:
         recorded, refused = opened_study.read_review(workbook, by)
         problems = opened_study.run(only_fates=True).problems
-    say(f"Recorded {len(recorded)} decisions, and refused {len(refused)}.")
+    say(f"Recorded {counted(len(recorded), 'decision')}, and refused {len(refused)}.")
     finish(refused + [problem for problem in problems if problem.kind == "unwritten_output"])
 
 
@@ -122,7 +124,6 @@ def rules(
     copy_to: Annotated[Path | None, typer.Option(metavar="STUDY", help="Copy it into a study for editing.")] = None,
 ) -> None:
     """List the rulebooks and facts, or print or copy a rulebook."""
-    from telemetry.errors import UsageError, suggestion
     from telemetry.fates.facts import FACTS, FUNCTIONS
     from telemetry.fates.language import HELPERS
     from telemetry.fates.rulebook import read_rulebook, shipped_rulebooks

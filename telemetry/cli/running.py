@@ -7,6 +7,7 @@ import typer
 
 from telemetry.cli.console import AsOf, StudyFolder, complain, finish, opened, print_table, say
 from telemetry.errors import UsageError
+from telemetry.problems import counted
 
 if TYPE_CHECKING:
     from telemetry.api import Run
@@ -126,13 +127,13 @@ def _report(result: "Run", study: Path, more: dict[str, str]) -> None:
 def _summarise(result: "Run", study: Path, more: dict[str, str]) -> None:
     fates = result.fates
     provisional = " (provisional: the season is still open)" if fates["provisional"].any() else ""
-    say(f"\nImported {_counted(result.new_files, 'new file')}, with {_counted(result.new_records, 'new record')}.")
+    say(f"\nImported {counted(result.new_files, 'new file')}, with {counted(result.new_records, 'new record')}.")
     say(f"Fates of {len(fates):,} fish on {result.as_of}{provisional}\n")
     counts = fates.assign(flagged=fates["flags"] != "").groupby("fate")["flagged"].agg(fish="size", flagged="sum")
     counts.insert(1, "%", 100 * counts["fish"] / len(fates))
     print_table(counts.sort_values("fish", ascending=False, kind="stable").reset_index())
     if errors := sum(problem.severity == "error" for problem in result.problems):
-        say(f"\nMend the {_counted(errors, 'error')} above before you rely on these results.", "red")
+        say(f"\nMend the {counted(errors, 'error')} above before you rely on these results.", "red")
     places = {
         "Each fish's fate and reason": "fates.csv",
         f"Problems in the data ({len(result.problems)})": "problems.csv",
@@ -145,10 +146,6 @@ def _summarise(result: "Run", study: Path, more: dict[str, str]) -> None:
         example = fates.sort_values("flags", ascending=False, kind="stable")["fish"].iloc[0]
         say(f"  {'One fish in full':<30}telemetry show {_typed(study)} {_typed(example)}")
         say(f"  {'The review page':<30}telemetry review {_typed(study)}")
-
-
-def _counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
 def _typed(argument: object) -> str:

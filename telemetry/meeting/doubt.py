@@ -11,6 +11,7 @@ from telemetry.fates.flags import FLAGS
 from telemetry.fates.rulebook import read_rulebook
 from telemetry.fates.season import Season
 from telemetry.history.groups import Integers
+from telemetry.problems import counted
 from telemetry.study.times import day_names
 
 _NUDGE = 0.25
@@ -27,7 +28,6 @@ _FLAG_DOUBT = {
     "lone_record": 1.0,
 }
 _THRESHOLD_DOUBT, _SOUND_DOUBT, _SPARSE_DOUBT, _NOISE_DOUBT, _VANISHED_DOUBT = 2.0, 1.5, 5.0, 10.0, 2.5
-
 _UNSEEN_DOUBT = 3.0
 
 _Doubts = Iterator[tuple[int, float, str]]
@@ -89,7 +89,7 @@ def _single_observations(case: Case) -> _Doubts:
             sparse = row["densest"] < 5 and not row["typed"]
             doubt = _NOISE_DOUBT if sparse and row["noise_like"] else _SPARSE_DOUBT if sparse else _SOUND_DOUBT
             day = day_names([row["start"]], case.work.settings.timezone)[0]
-            decodes = f"{row['decodes']} decode{'' if row['decodes'] == 1 else 's'}"
+            decodes = counted(row["decodes"], "decode")
             why = f"Without one {row['kind']} ({row['source']}, {day}, {decodes}) it would be {outcome}."
             yield row["who"], doubt, why
 

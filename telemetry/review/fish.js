@@ -60,7 +60,7 @@ function observation(row, ask) {
     cell(what, "what", row.file ? joined([row.file, row.line && `line ${row.line}`], " ") : ""),
     cell(row.reach, "", row.stream ?? ""),
     cell(rkm, "number"),
-    cell(row.records?.toLocaleString("en"), "number", row.decodes ? `${row.decodes} decodes` : ""),
+    cell(row.records?.toLocaleString("en"), "number", row.decodes ? `${row.decodes} decode${row.decodes === 1 ? "" : "s"}` : ""),
     cell(row.signal === null ? "" : Math.round(row.signal), "number"),
     make("td", {}, row.mortality && make("mark", {}, "mortality"), joined([row.direction, row.reason], "; ")),
     cell(row.open && make("button", { onclick, ariaLabel: `${verb} observation ${row.observation}` }, verb)),

@@ -10,10 +10,10 @@ import pandas as pd
 import shapely
 
 from telemetry.errors import StudyError, suggestion
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted
 from telemetry.river._arrays import Flags, Floats, Ints
 from telemetry.river._geometry import Shapes, on_globe
-from telemetry.river._names import counted, name_key
+from telemetry.river._names import name_key
 from telemetry.study.settings import RiverSettings
 
 UNNAMED = 0

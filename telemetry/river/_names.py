@@ -1,8 +1,6 @@
-"""Stream names: giving them, looking them up, and listing them in messages."""
+"""Stream names: giving them, and looking them up."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from typing import SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,6 @@ from telemetry.errors import suggestion
 from telemetry.river._arrays import Ints
 
 _MAIN_STREAM = "Main stem"
-_LISTED = 5
 # Channels of one name that join this close together are mouths of one stream.
 _ONE_DELTA_KM = 1.0
 
@@ -19,15 +16,6 @@ _ONE_DELTA_KM = 1.0
 def name_key(name: str) -> str:
     """What two spellings of one name have in common."""
     return " ".join(name.casefold().split())
-
-
-def counted(count: SupportsInt, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
-
-
-def some_of(items: Sequence[str]) -> str:
-    more = f" and {len(items) - _LISTED:,} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more
 
 
 def name_channels(channels: pd.DataFrame) -> pd.DataFrame:

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from telemetry.problems import Problem, Severity
+from telemetry.problems import Problem, Severity, counted, listing
 from telemetry.river._arrays import Flags, Ints, groups
 from telemetry.river._flow import Flow
 from telemetry.river._gis import UNNAMED
 from telemetry.river._layout import Layout
-from telemetry.river._names import counted, some_of
 from telemetry.river._network import Network
 from telemetry.study.settings import RiverSettings
 
@@ -94,7 +93,7 @@ def _left_out(network: Network, left: Flags, names: list[str], join_gaps_m: floa
     named = [f"{names[name]} ({km:.2f} km)" for name, km in named_km.sort_values(ascending=False).items()]
     message = (
         f"Left out {counted(len(np.unique(piece)), 'piece')} not connected to the mouth, {km.sum():,.1f} km "
-        f"in all{', with ' + some_of(named) if named else ''}. The largest is at {_where(network, largest)}. "
+        f"in all{', with ' + listing(named, 5) if named else ''}. The largest is at {_where(network, largest)}. "
         f"If fish can get there, draw the missing line or raise river.join_gaps_m (now {join_gaps_m:g})."
     )
     matters = km.sum() > _LEFT_OUT_SHARE * network.km.sum() or (named_km > _LEFT_OUT_NAMED_KM).any()
@@ -112,7 +111,7 @@ def _loops(flow: Flow, layout: Layout, channels: pd.DataFrame, names: list[str])
             if flow.name[node] not in (UNNAMED, layout.channels[side.channel].name)
         }
         message = f"Gave {counted(len(sides), 'side channel')} the name and rkm of the main channel."
-        yield "note", "river_side_channels", message + (f" So {some_of(sorted(named))}." if named else "")
+        yield "note", "river_side_channels", message + (f" So {listing(sorted(named), 5)}." if named else "")
     cuts = [
         f"from the top of {stream[course.channel]} to {stream[layout.channel[flow.twin[course.rising[-1]]]]}"
         for course in layout.courses
@@ -120,7 +119,7 @@ def _loops(flow: Flow, layout: Layout, channels: pd.DataFrame, names: list[str])
     ]
     if cuts:
         message = (
-            f"Cut {counted(len(cuts), 'loop')} between streams: {some_of(cuts)}. Distances are measured "
+            f"Cut {counted(len(cuts), 'loop')} between streams: {listing(cuts, 5)}. Distances are measured "
             "by way of the confluence instead."
         )
         yield "note", "river_loops_cut", message
@@ -131,6 +130,6 @@ def _shared_names(channels: pd.DataFrame) -> Iterator[_Finding]:
     if len(labels):
         message = (
             "Some streams share a name. In a sheet, the name means the longest that has the rkm given; "
-            "to name a shorter one, write " + some_of([f'"{label}"' for label in labels]) + "."
+            "to name a shorter one, write " + listing((f'"{label}"' for label in labels), 5) + "."
         )
         yield "note", "river_shared_names", message

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from telemetry.errors import StudyError, suggestion
-from telemetry.problems import Problem
+from telemetry.problems import Problem, listing
 from telemetry.river._arrays import Floats, as_floats
 from telemetry.river._course import BEYOND_END_KM, Courses, line_table
 from telemetry.river._geometry import distance_m
-from telemetry.river._names import name_channels, name_key, some_of
+from telemetry.river._names import name_channels, name_key
 from telemetry.river.river import River
 
 _COUNTING = "A tributary's rkm goes on counting from the river's mouth, so its first row has the confluence's rkm."
@@ -225,7 +225,7 @@ def _doubts(stream: _Stream, river_is_drawn: bool) -> Iterator[tuple[int, str, s
     undrawn = [f"rkm {a.rkm:g} to {b.rkm:g}" for a, b in ends if b.rkm - a.rkm > BEYOND_END_KM]
     if river_is_drawn and undrawn:
         message = (
-            f"{name} has no coordinates from {some_of(undrawn)}, so a latitude and longitude there is placed "
+            f"{name} has no coordinates from {listing(undrawn)}, so a latitude and longitude there is placed "
             "on the nearest stream that has. Add coordinates to its first and last waypoints."
         )
         yield mouth.line, "river_not_drawn", message

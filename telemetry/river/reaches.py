@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from telemetry.problems import Problem, Severity
+from telemetry.problems import Problem, Severity, listing
 from telemetry.river._arrays import as_channels, as_floats, sort_keys
 from telemetry.river._course import BEYOND_END_KM
-from telemetry.river._names import name_key, some_of
+from telemetry.river._names import name_key
 from telemetry.river.river import River
 
 # A bound this near the end of a stream is that end, rounded.
@@ -172,7 +172,7 @@ class _Sheet:
             message = f"{span.reach} starts at rkm {span.from_rkm:g}, but {runs}. {cure}"
             self._report("warning", "reach_outside_stream", message, span.line)
         if not own.all():
-            others = some_of([f'"{label}"' for label in covered["label"][~own].unique()])
+            others = listing((f'"{label}"' for label in covered["label"][~own]), 5)
             message = (
                 f"Several streams are called {first.stream}. {span.reach} was put on the longest, which joins "
                 f"at rkm {first.mouth_rkm:.1f}. For another, give its rkm or write the stream as {others}."

@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from telemetry.problems import Problem
+from telemetry.problems import Problem, listing
 from telemetry.river._arrays import Floats, Ints, RangeMinimum, as_channels, as_floats, walk_order
 from telemetry.river._course import BEYOND_END_KM, Courses
 from telemetry.river._geometry import distance_m, on_globe
-from telemetry.river._names import StreamNames, some_of
+from telemetry.river._names import StreamNames
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -183,7 +183,7 @@ class River:
         if not len(rkm):
             return []
         channels = self.channels.loc[np.sort(candidates)]
-        spans = some_of([f"rkm {row.mouth_rkm:.1f} to {row.top_rkm:.1f}" for row in channels.itertuples()])
+        spans = listing((f"rkm {row.mouth_rkm:.1f} to {row.top_rkm:.1f}" for row in channels.itertuples()), 5)
         cure = "Correct the rkm or the stream, or extend the stream in the river file."
         if 0 not in candidates:
             cure = f"A tributary's rkm goes on counting from the river's mouth. {cure}"

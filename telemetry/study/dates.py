@@ -4,10 +4,10 @@ import re
 from datetime import date, timedelta
 
 from telemetry.study.cells import UnreadableError
+from telemetry.study.times import DAY_S
 
 MONTH_FIRST, DAY_FIRST, YEAR_FIRST = "month_first", "day_first", "year_first"
 ANY_ORDER = "any"
-DAY_SECONDS = 86400
 
 # Parts a cell into its date and its time of day. This pattern is RE2's, for whole columns.
 STAMP = (
@@ -104,7 +104,7 @@ def _date(year: str, month: int, day: int, season: tuple[date, date] | None) -> 
 def parse_clock(text: str, zones: dict[str, float]) -> tuple[float, float]:
     """Seconds since midnight, and seconds ahead of UTC or NaN. `zones` has the offset of each zone's name."""
     if re.fullmatch(r"0|0?[.,]\d+|\d[.,]\d+e-\d\d?", text, re.ASCII):  # Excel's fraction of a day
-        return round(float(text.replace(",", ".")) * DAY_SECONDS), float("nan")
+        return round(float(text.replace(",", ".")) * DAY_S), float("nan")
     found = _CLOCK.fullmatch({"noon": "12:00"}.get(text, text))
     if not found:
         raise UnreadableError("has no readable time of day")
@@ -112,7 +112,7 @@ def parse_clock(text: str, zones: dict[str, float]) -> tuple[float, float]:
     if found[7] and hour <= 12:
         hour = hour % 12 + (12 if found[7] == "p" else 0)
     seconds = hour * 3600 + minute * 60 + second
-    if minute > 59 or second > 59 or seconds > DAY_SECONDS or (found[7] == "a" and hour > 12):
+    if minute > 59 or second > 59 or seconds > DAY_S or (found[7] == "a" and hour > 12):
         raise UnreadableError("has no readable time of day")
     return seconds, _offset(*found.group(8, 9, 10, 11), zones=zones)
 

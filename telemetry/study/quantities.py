@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from telemetry.study.cells import Cells, Fault, Parsed, UnreadableError, parse_distinct, quoted
 from telemetry.study.names import DURATIONS, LENGTHS, is_unit, unit_in
 from telemetry.study.schema import Column
+from telemetry.study.times import DAY_S
 
 _PLAIN = r"^-?\d{1,15}([.,](\d\d?|\d{4,20}))?$"  # three decimals could be thousands
 _WITH_UNIT = re.compile(r"(?:(rkm|rm|km|mile) ?)?([-+]?[\d.,' ]*\d\.?(?:e[-+]?\d{1,2})?) ?([a-z]*)\.?", re.A)
@@ -22,7 +23,7 @@ _TERM = re.compile(
     r"|(\d{1,12}(?:\.\d+|,\d\d?)?|\.\d+) ?([a-z]+)\.?)(?:,| and)?"
 )
 _LARGEST = 1e15
-_LONGEST_SECONDS = 200 * 366 * 86400
+_LONGEST_SECONDS = 200 * 366 * DAY_S
 
 
 def decimal_marks(columns: list[pa.Array]) -> set[str]:

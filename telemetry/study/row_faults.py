@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted
 from telemetry.study.cells import Cells, Fault, Parsed, plain, quoted
 from telemetry.study.columns import cure_for
 from telemetry.study.headers import describe
@@ -52,7 +52,8 @@ def judge_rows(schema: Schema, parsed: dict[str, Parsed], found: dict[str, Cells
             problems.append(Problem("error", fault.kind, message, file, int(table.lines[row]), fish))
     for name, count in listed.items():
         if count > _LISTED_PER_COLUMN and not flags:
-            message = f"{count - _LISTED_PER_COLUMN:,} more rows have a faulty {name or 'length'}."
+            more = count - _LISTED_PER_COLUMN
+            message = f"{counted(more, 'more row')} {'has' if more == 1 else 'have'} a faulty {name or 'length'}."
             problems.append(Problem("error", "more_faults", f"{message} Correct those above first.", file))
     return Verdict({row: "; ".join(fault.what for fault in fatal) for row, fatal in faults.items()}, problems)
 

@@ -24,10 +24,10 @@ from telemetry.study.cells import (
     quoted,
 )
 from telemetry.study.date_order import DateOrder, Readings, Season, decide_order, half_converted, season_of
-from telemetry.study.dates import DAY_SECONDS, STAMP, date_readings, parse_clock, split_unusual
+from telemetry.study.dates import STAMP, date_readings, parse_clock, split_unusual
 from telemetry.study.schema import Column
 from telemetry.study.settings import Settings
-from telemetry.study.times import localize, zone_named
+from telemetry.study.times import DAY_S, localize, zone_named
 
 _EPOCH = date(1970, 1, 1)
 _HEADER_ZONE = re.compile(r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[-+] ?\d[\d:]*)?|(?:AK|[A-Z])[SD]T)(?![A-Za-z])")
@@ -48,7 +48,7 @@ class Times(Parsed):
             instants = _stamps(self.values - self.offsets).dt.tz_localize("UTC").dt.tz_convert(zone_named(zone))
             times, local = times.mask(zoned, instants), local.mask(zoned, instants.dt.tz_localize(None))
         has_time = self.has_time & self.filled
-        all_midnight = not (local.to_numpy().view(np.int64)[has_time] % DAY_SECONDS).any()
+        all_midnight = not (local.to_numpy().view(np.int64)[has_time] % DAY_S).any()
         return (local if naive else times.dt.as_unit("s")), has_time & (not all_midnight)
 
 
@@ -165,7 +165,7 @@ def _times(
         clash = (seconds > 0) & (np.abs(seconds - apart.values[:, 0]) >= 60)
         seconds, offsets = np.where(((seconds > 0) | ~apart.filled[:, 0])[:, None], own.values, apart.values).T
     times = Times(
-        days.values * DAY_SECONDS + np.nan_to_num(seconds),
+        days.values * DAY_S + np.nan_to_num(seconds),
         faults,
         offsets=offsets,
         has_time=~np.isnan(seconds),

@@ -29,7 +29,11 @@ class UsageError(TelemetryError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to a mistyped one; empty if nothing is known."""
-    by_case = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold()[:100], by_case, n=1, cutoff=0)
+    """A sentence that offers the known word nearest to a mistyped one; empty if none is near."""
+    typed, by_case = word.casefold()[:100], {name.casefold(): name for name in known}
+    nearest = get_close_matches(typed, by_case, n=1)
+    if not nearest:
+        # "Bear" is too short to be like "Bear Creek", but is plainly meant for it.
+        parts = [name for name in by_case if min(len(name), len(typed)) > 2 and (typed in name or name in typed)]
+        nearest = get_close_matches(typed, parts, n=1, cutoff=0)
     return f' Did you mean "{by_case[nearest[0]]}"?' if nearest else ""

@@ -134,6 +134,7 @@ def test_locate_keeps_the_points_and_adds_their_places(tmp_path):
     ("settings", "message"),
     [
         ("max_ofset_m = 3", 'line 7: river.max_ofset_m is not a known key. Did you mean "max_offset_m"?'),
+        ("zzz = 3", "river.zzz is not a known key. The keys here are file, mouth,"),
         ("date_order = 'day_first'", "Move it above the first [heading]"),
         ("[tags]\nreference = ['beacon']", "beacon is not a tag"),
         ("[rules]\ntaging_km = 3", 'Did you mean "tagging_km"?'),

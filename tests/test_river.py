@@ -161,7 +161,7 @@ def test_lines_below_the_mouth_count_down(tmp_path):
         ({"mouth": None}, "river.mouth is needed"),
         ({"mouth": {"latitude": 60, "longitude": 150}}, "west longitudes are negative"),
         ({"name_column": "nmae"}, 'Did you mean "name"'),
-        ({"layer": "lakes"}, 'no layer "lakes"'),
+        ({"layer": "lakes"}, 'no layer "lakes".* It has '),
     ],
 )
 def test_a_river_that_cannot_be_built_says_why(tmp_path, settings, cure):

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from telemetry.errors import StudyError, suggestion
-from telemetry.problems import Problem, counted
+from telemetry.problems import Problem, counted, listing
 from telemetry.river._arrays import Flags, Floats, Ints
 from telemetry.river._geometry import Shapes, on_globe
 from telemetry.river._names import name_key
@@ -89,7 +89,7 @@ def _choose_layer(layers: pd.DataFrame, settings: RiverSettings) -> str:
                 return name
         raise StudyError(
             f'{settings.file} has no layer "{settings.layer}" (river.layer in study.toml).'
-            + suggestion(settings.layer, names)
+            + (suggestion(settings.layer, names) or f" It has {listing(names)}.")
         )
     line_layers = layers["name"][~layers["geometry_type"].str.contains("Point|Polygon")].tolist()
     if len(line_layers) > 1:
@@ -108,7 +108,7 @@ def _read_names(frame: Any, settings: RiverSettings, problems: list[Problem]) ->
         if column is None:
             raise StudyError(
                 f'{settings.file} has no column "{wanted}" (river.name_column in study.toml).'
-                + suggestion(wanted, columns.values())
+                + (suggestion(wanted, columns.values()) or f" It has {listing(columns.values(), 30) or 'none'}.")
             )
         candidates = [column]
     else:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.errors import suggestion
+from telemetry.problems import listing
 from telemetry.river._arrays import Ints
 
 _MAIN_STREAM = "Main stem"
@@ -86,4 +87,5 @@ class StreamNames:
 
     def unknown(self, name: str) -> str:
         known = self._channels["label"][self._channels["named"]].unique()
-        return f'The river has no stream "{name.strip()}".{suggestion(name.strip(), known)}'
+        cure = suggestion(name.strip(), known) or f" It has {listing(known)}."
+        return f'The river has no stream "{name.strip()}".{cure}'

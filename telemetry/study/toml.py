@@ -90,7 +90,7 @@ def _cure_for_key(path: Sequence[int | str], root: type[BaseModel]) -> str:
         section = _model_in(field.annotation)
         if section and key in section.model_fields:
             return f" Move it under [{heading}]."
-    return suggestion(key, model.model_fields)
+    return suggestion(key, model.model_fields) or f" The keys here are {', '.join(model.model_fields)}."
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

@@ -66,6 +66,11 @@ def say(message: str = "", style: str = "") -> None:
     Console().print(Text(message, style), soft_wrap=True)
 
 
+def as_typed(argument: object) -> str:
+    """An argument of a command that the user may copy."""
+    return f'"{argument}"' if " " in str(argument) else str(argument)
+
+
 def print_csv(table: "pd.DataFrame") -> None:
     from telemetry.outputs.files import csv_text
 

@@ -1,0 +1,85 @@
+"""Commands that start a study."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from telemetry.cli.console import as_typed, complain, opened, print_table, say
+from telemetry.cli.summary import summarise
+from telemetry.errors import UsageError
+
+NewFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.", show_default=False)]
+
+
+def demo(folder: NewFolder) -> None:
+    """Write a simulated Chinook season, and run it."""
+    from telemetry.simulate import simulate, togiak
+
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        if not (folder / "truth.csv").is_file():
+            raise UsageError(f"{folder} is not empty, and the demo replaces nothing. Name a new folder.")
+    else:
+        complain(f"Simulating a season in {folder}", style="")
+        simulate(folder, togiak(), sonar=True)
+    with opened(folder) as study:
+        result = study.run()
+    summarise(result, folder)
+
+
+def init(folder: NewFolder) -> None:
+    """Start a study, with a commented study.toml and blank sheets.
+
+    Nothing that is there is replaced. `telemetry sheets` explains the sheets, and writes more.
+    """
+    from telemetry.study.template import MARK_RECAPTURE_SHEETS, SONAR_SHEETS, start_study
+
+    _say_written(start_study(folder), folder)
+    study = as_typed(folder)
+    say(
+        "Next:\n"
+        "  1. In study.toml, set the season's dates and the time zone, which starts as America/Anchorage.\n"
+        "  2. Type the river's waypoints in river.csv, or name a GIS file in study.toml.\n"
+        "  3. Fill in tags.csv, stations.csv and reaches.csv; the other sheets can stay blank.\n"
+        "     Spell each stream as the river does. To see what a sheet needs: telemetry sheets tags\n"
+        "  4. Put downloads in stations/<station>/, named as in the station column, and in surveys/<survey>/.\n"
+        f"  5. telemetry check {study}, and mend what it finds.\n"
+        f"  6. telemetry run {study}\n"
+        "For blank mark-recapture or sonar sheets:\n"
+        f"  telemetry sheets {' '.join(MARK_RECAPTURE_SHEETS)} --copy-to {study}\n"
+        f"  telemetry sheets {' '.join(SONAR_SHEETS)} --copy-to {study}"
+    )
+
+
+def sheets(
+    names: Annotated[list[str] | None, typer.Argument(metavar="[SHEET]...", help="Such as tags.")] = None,
+    copy_to: Annotated[Path | None, typer.Option(metavar="STUDY", help="Write them, blank, into a study.")] = None,
+) -> None:
+    """List the sheets, explain their columns, or write blank ones."""
+    from telemetry.study import template
+    from telemetry.study.settings import load_settings
+
+    names = [name.casefold().removesuffix(".csv") for name in names or []]
+    if copy_to is not None:
+        if not names:
+            raise UsageError("Name the sheets to write. `telemetry sheets` lists them.")
+        load_settings(copy_to)
+        _say_written(template.add_sheets(copy_to, names), copy_to)
+    elif names:
+        for schema in [template.sheet_schema(name) for name in names]:
+            say(schema.help, "bold")
+            print_table(template.column_list(schema))
+            say(f"Needed: {'; '.join(template.needed_columns(schema)) or 'no one column'}.\n")
+    else:
+        for heading, group in {
+            "Written by `telemetry init`": template.FIRST_SHEETS,
+            "For a receiver that has no reader, or a notebook": ["detections"],
+            "For mark-recapture": template.MARK_RECAPTURE_SHEETS,
+            "For sonar": template.SONAR_SHEETS,
+        }.items():
+            say(heading, "bold")
+            say("".join(f"  {name:<15}{template.sheet_schema(name).help}\n" for name in group))
+
+
+def _say_written(files: list[str], folder: Path) -> None:
+    say(f"Wrote {', '.join(files)} in {folder}." if files else f"{folder} already has every file.")

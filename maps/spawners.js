@@ -3,15 +3,12 @@
 const NO_SPAWNERS = "#b9bec4";
 const SPAWNER = { colour: "#22303c" };
 
+const spawnersText = (count) => `${count} spawner${count === 1 ? "" : "s"}`;
+
 function draw(view, data) {
   const reaches = unpack(data.reaches);
   const fish = unpack(data.fish).map((row) => ({ ...row, look: SPAWNER }));
-  const most = Math.max(...reaches.map((reach) => reach.share));
-  const step = roundStep(100 * most / RAMP.length);
-  const grade = (share) => Math.max(0, Math.ceil(100 * share / step - 1e-9) - 1);
-  const grades = grade(most) + 1;
-  const shade = (at) => RAMP[grades === 1 ? 2 : Math.round(at * (RAMP.length - 1) / (grades - 1))];
-  const colourOf = (reach) => (reach.n ? shade(grade(reach.share)) : NO_SPAWNERS);
+  const colourOf = (reach) => (reach.n ? RAMP[reach.share_class] : NO_SPAWNERS);
 
   const ranked = [...reaches].sort((a, b) => b.n - a.n);
   const rows = [...ranked].reverse().map((reach) => reachRow(view, reach, colourOf(reach), fish.length)).reverse();
@@ -22,10 +19,9 @@ function draw(view, data) {
 
   // Wide spacing leaves the reach's colour to be seen between the dots.
   const dots = fishDots(view, { title: (row) => `${row.fish}: ${row.reach}`, spacing: 44 });
-  const range = (at) => `${at ? `Over ${+(at * step).toFixed(2)}` : "Up"} to ${+((at + 1) * step).toFixed(2)}%`;
   legend.append(
-    heading(`Share of ${fish.length} spawner${fish.length === 1 ? "" : "s"}`),
-    ...Array.from({ length: grades }, (_, at) => keyRow(swatch(shade(at), "band"), range(at))).reverse(),
+    heading(`Share of ${spawnersText(fish.length)}`),
+    ...data.classes.map((name, at) => keyRow(swatch(RAMP[at], "band"), name)).reverse(),
     reaches.some((reach) => !reach.n) ? keyRow(swatch(NO_SPAWNERS, "band"), "Spawning reach with none") : "",
     keyRow(swatch(WATER, "band thin"), "Other river"),
     checkbox(true, (shown) => dots.show(shown ? fish : []), lookSwatch(SPAWNER), "Spawner at its destination"),
@@ -44,7 +40,7 @@ function reachRow(view, reach, color, spawners) {
   const open = (place) => view.popup(
     place,
     element("h3", {}, reach.reach),
-    line(`${reach.n} of ${spawners} spawners: `, bold(percent(reach.share))),
+    line(`${reach.n} of ${spawnersText(spawners)}: `, bold(percent(reach.share))),
     aside(`95% limits ${percent(reach.lower)} to ${percent(reach.upper)}`),
     reach.area && reach.area !== reach.reach && aside(`Area: ${reach.area}`),
   );

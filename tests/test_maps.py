@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from stories import REACHES, STATIONS, coordinates, date_of, released, rows_of, study_of
 
 from telemetry import Study
+from telemetry.outputs.figures import season_figures
 from telemetry.outputs.maps import map_writers, summary_map, track_data, track_page
 from telemetry.outputs.plan import river_plan
+from telemetry.outputs.shading import SHARE_CLASSES
 from telemetry.river._schematic import schematic_lines
 
 MAPS = ["fates", "spawners", "stations", "surveys", "tracks"]
@@ -79,6 +81,18 @@ def test_reaches_show_their_share_and_spawners_in_one_spot_are_counted(page, sea
     assert "3 of 4 spawners: 75.0% 95% limits 19.4% to 99.4%" in words(page, ".leaflet-popup-content")
     page.evaluate("place => void map.closePopup().setView(place, 18, {animate: false})", coordinates("Bear Creek", 90))
     assert counts_on(page) == [3]
+
+
+def test_a_reach_is_shaded_in_the_classes_of_the_printed_map(page):
+    study = study_of(*(spawner() for _ in range(4)), spawner("Russian River"))
+    page.goto(write_maps(study)["spawners"])
+    colours = dict(page.locator("#legend .key:has(.band)").evaluate_all(KEYS))
+    assert (colours["Bear Creek"], colours["Russian River"]) == (colours["40% or more"], colours["20 to 40%"])
+    printed = next(drawn.svg for drawn in season_figures(study._cohort(None)) if drawn.name == "map")
+    assert all(name in printed and name in colours for name in SHARE_CLASSES)
+
+
+KEYS = "all => all.map((key) => [key.innerText.trim(), key.firstChild.style.background])"
 
 
 def test_each_fate_is_a_layer_and_every_fish_in_a_heap_can_be_reached(page, season):

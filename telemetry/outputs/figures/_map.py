@@ -17,12 +17,11 @@ from telemetry.outputs.figures._chart import Chart
 from telemetry.outputs.figures._paper import GREY, INK, WIDTH_IN, Plot, label, sheet, spread
 from telemetry.outputs.figures._words import Font, width_of
 from telemetry.outputs.plan import Plan, river_plan
+from telemetry.outputs.shading import SHARE_CLASSES, share_class
 
 _WIDTH_PT, _FOOT_PT = WIDTH_IN * 72, 40
 _MOST_REACHES, _MOST_STREAMS = 30, 10
-# The least share of each class, and the width of its line.
-_SHARES = {0: 2.5, 0.05: 3.5, 0.1: 4.5, 0.2: 5.5, 0.4: 7}
-_SHARE_NAMES = ("Under 5%", "5 to 10%", "10 to 20%", "20 to 40%", "40% or more")
+_CLASS_WIDTHS_PT = (2.5, 3.5, 4.5, 5.5, 7)
 _SPAWNER = "#56b4e9"
 _STATION: dict[str, Any] = {"marker": "s", "linestyle": "", "markersize": 3.5, "color": INK}
 
@@ -44,8 +43,8 @@ def _spawners(cohort: Cohort, plan: Plan) -> Plot:
     chart = Chart(figure, (6, _FOOT_PT, _WIDTH_PT - 172, height), plan, focus)
     chart.axes.set_title(f"Spawners by reach (n = {len(fish):,})")
     lines = chart.lines[shaded[chart.lines.index]]
-    classes, samples = np.digitize(lines["reach"].map(reaches["share"]).astype(float), list(_SHARES)) - 1, {}
-    for number, (name, colour, width) in enumerate(zip(_SHARE_NAMES, RAMP, _SHARES.values(), strict=True)):
+    classes, samples = share_class(lines["reach"].map(reaches["share"])), {}
+    for number, (name, colour, width) in enumerate(zip(SHARE_CLASSES, RAMP, _CLASS_WIDTHS_PT, strict=True)):
         chart.draw(lines[classes == number], color=colour, linewidth=width)
         samples[name] = Line2D([], [], color=colour, linewidth=width)
     chart.count(places, _SPAWNER)

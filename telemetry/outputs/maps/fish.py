@@ -12,6 +12,7 @@ from telemetry.outputs.colours import fate_colours
 from telemetry.outputs.maps.packing import packed, packed_places
 from telemetry.outputs.maps.page import map_page
 from telemetry.outputs.plan import river_plan
+from telemetry.outputs.shading import SHARE_CLASSES, share_class
 
 
 def fates_map(season: Season) -> str:
@@ -26,7 +27,11 @@ def spawners_map(cohort: Cohort) -> str | None:
     season, table = cohort.season, make("spawner_distribution", cohort)
     if table.missing:
         return None
-    data = {"reaches": packed(table.rows), "fish": packed_fates(season, spawners(cohort))}
+    data = {
+        "classes": list(SHARE_CLASSES),
+        "reaches": packed(table.rows.assign(share_class=share_class(table.rows["share"]))),
+        "fish": packed_fates(season, spawners(cohort)),
+    }
     note = "Shares are of tagged spawners, not weighted by passage."
     return map_page(season, "Spawner distribution", ["spawners"], data, [note, *table.notes])
 

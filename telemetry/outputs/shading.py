@@ -1,0 +1,12 @@
+"""The classes by which every map shades a reach's share of the spawners. Fixed, so that weeks can be compared."""
+
+import numpy as np
+import pandas as pd
+
+# Each has the colour at its place in RAMP, and holds its lower bound.
+SHARE_CLASSES = {"Under 5%": 0, "5 to 10%": 0.05, "10 to 20%": 0.1, "20 to 40%": 0.2, "40% or more": 0.4}
+
+
+def share_class(shares: pd.Series) -> np.ndarray:
+    """Each share's place in SHARE_CLASSES."""
+    return np.digitize(shares.astype(float), list(SHARE_CLASSES.values())) - 1

@@ -9,4 +9,4 @@ SHARE_CLASSES = {"Under 5%": 0, "5 to 10%": 0.05, "10 to 20%": 0.1, "20 to 40%":
 
 def share_class(shares: pd.Series) -> np.ndarray:
     """Each share's place in SHARE_CLASSES."""
-    return np.digitize(shares.astype(float), list(SHARE_CLASSES.values())) - 1
+    return np.asarray(np.digitize(shares.astype(float), list(SHARE_CLASSES.values())) - 1)

@@ -6,6 +6,7 @@ It needs Linux or macOS, to measure memory, and 8 GB of disk. Run it on a quiet 
 """
 
 import argparse
+import compileall
 import os
 import shutil
 import stat
@@ -144,6 +145,8 @@ def main() -> None:
     parser.add_argument("--pymast", type=Path, help="the Python of an environment that has pymast")
     parser.add_argument("--only", nargs="+", default=["season", "tenfold", "bulkley", "river"])
     options = parser.parse_args()
+    # As pip does on installing, and did for the yardsticks.
+    compileall.compile_dir(HERE.parent / "telemetry", quiet=1)
     print(f"{'':<34}{'seconds':>8}{'yardstick':>10}{'ratio':>8}{'target':>8}{'GB':>6}")
     with tempfile.TemporaryDirectory() as folder:
         scratch, parts = Path(folder), []

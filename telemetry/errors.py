@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from telemetry.problems import listing
+
 
 class TelemetryError(Exception):
     """Anything that the user can put right. The command line prints it without a traceback."""
@@ -37,3 +39,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
         parts = [name for name in by_case if min(len(name), len(typed)) > 2 and (typed in name or name in typed)]
         nearest = get_close_matches(typed, parts, n=1, cutoff=0)
     return f' Did you mean "{by_case[nearest[0]]}"?' if nearest else ""
+
+
+def choices(word: str, known: Iterable[str]) -> str:
+    """The same, or else a sentence that lists the known words."""
+    names = list(known)
+    return suggestion(word, names) or (f" Choose from {listing(names, 30)}." if names else "")

@@ -127,7 +127,7 @@ def test_deployments_and_returns_that_do_not_add_up():
             [
                 "bulkley_station_1_08122024.txt: 93% of its records carry the site number of station 5",
                 "downloads overlap",
-                "date from 2022, 2023",
+                "dated 2022, 2023",
                 "code 131, 132, 133, 134, 135, 136, 137, 138, 139, 140",
                 "The frequency is probably 149.320",
                 "lacks 149.340 on 2024-09-06, 2024-09-25, 2024-10-01, so this receiver did not search for 10 fish",
@@ -142,7 +142,7 @@ def test_deployments_and_returns_that_do_not_add_up():
                 "149.340 is channel 34 or 35",
                 "10-17-19-WING.TXT line 613: 1,628 records date from 2003",
                 "10-7-19-WING.TXT line 706: 2,108 records date from 2003",
-                "date from 1980",
+                "1 record dated 1980",
                 "re-saved from Excel",
                 "another project's",
                 "Joined 12 gaps",

@@ -1,3 +1,4 @@
+import os
 import shutil
 import sqlite3
 import subprocess
@@ -8,9 +9,11 @@ import pyogrio
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sqlalchemy import NullPool, create_engine
 from stories import ATS_HEADER, ats_row, problems_of, released, study_of, telemetry, when, write, write_study
 
 from telemetry import Study
+from telemetry.store.database import migrate
 
 
 def sql(folder, query):
@@ -165,3 +168,44 @@ def test_spatialites_own_tools_read_the_geometry(demo, tmp_path):
         spatialite("SELECT round(sum(ST_Length(geometry, 1)) / 1000) FROM river WHERE stream = 'Togiak River'")
         == "93.0"
     )
+
+
+def test_a_new_database_is_what_the_migrations_would_make(tmp_path):
+    folder = write_study(released())
+    Study(folder).fates()
+    with create_engine(f"sqlite:///{tmp_path / 'study.sqlite'}", poolclass=NullPool).connect() as connection:
+        migrate(connection, "head")
+    for query in (
+        "SELECT name, sql FROM sqlite_master WHERE tbl_name != 'alembic_version'",
+        "SELECT * FROM alembic_version",
+    ):
+        assert sql(folder, query) == sql(tmp_path, query)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "UPDATE history SET rkm = 1",
+        "DELETE FROM history WHERE kind = 'visit'",
+        "INSERT INTO history (fish) VALUES ('F9')",
+        "ALTER TABLE history ADD COLUMN mine",
+        "DROP TABLE history",
+    ],
+)
+def test_a_run_puts_back_a_table_of_results_that_was_edited(edit):
+    folder = write_study(released().heard("Bridge", 3))
+    Study(folder).run(only_fates=True)
+    before = sql(folder, "SELECT * FROM history")
+    with closing(sqlite3.connect(folder / "study.sqlite")) as database, database:
+        database.execute(edit)
+    Study(folder).run(only_fates=True)
+    assert sql(folder, "SELECT * FROM history") == before
+
+
+def test_a_download_overwritten_by_one_of_the_same_size_and_date_is_imported():
+    folder = write_study(released(), **{"stations/Bridge/a": download(3)})
+    Study(folder).fates()
+    before = (path := folder / "stations/Bridge/a.csv").stat()
+    write(path, download(4))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert (path.stat().st_size, Study(folder).run(only_fates=True).new_records) == (before.st_size, 1)

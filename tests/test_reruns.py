@@ -15,6 +15,7 @@ from telemetry.history.tallier import Tallier
 SETTINGS = "[tags]\nmortality_code_offset = 100\nreference = [[150.4, 70]]\n"
 CODES = [1, 1, 2, 3, 4, 9, 101, 102, 109, 70, 999]
 RESULTS = ("fates.csv", "history.csv", "fixes.csv", "passages.csv", "problems.csv")
+STORED = ("fates", "history", "fixes", "passages", "tags", "stations", "river", "typed_records")
 
 
 def noisy_records(chance, first_day, days, count):
@@ -99,7 +100,9 @@ def edits(chance):
 
 def results(folder, as_of=None):
     Study(folder).run(as_of, only_fates=True)
-    return {name: (folder / "out" / name).read_text(encoding="utf-8") for name in RESULTS}
+    with closing(sqlite3.connect(folder / "study.sqlite")) as database:
+        stored = {name: database.execute(f"SELECT * FROM {name}").fetchall() for name in STORED}
+    return stored | {name: (folder / "out" / name).read_text(encoding="utf-8") for name in RESULTS}
 
 
 def afresh(folder, scratch, as_of=None):

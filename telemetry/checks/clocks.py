@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from telemetry.checks.subject import Subject, listing, sound
+from telemetry.checks.subject import Subject, sound
 from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.strays import FEW_RECORDS, is_stray
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted, listing
 from telemetry.study.times import HOUR_S, day_names
 
 _LEAST_TAGS = 3
@@ -23,7 +23,7 @@ def years_off(subject: Subject) -> Iterator[Problem]:
     if len(rows := strays[few]):
         names = subject.files["name"][rows["file"]]
         message = (
-            f"{rows['records'].sum():,} records date from {listing(sorted(rows['year']))}, and are not "
+            f"{counted(rows['records'].sum(), 'record')} dated {listing(sorted(rows['year']))} cannot be "
             f"used: a few each in {listing(names)}."
         )
         yield Problem("warning", "clock_years_off", message, names.iloc[0], rows["line"].iloc[0])

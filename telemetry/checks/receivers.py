@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from telemetry.checks.subject import Subject, listing, sound
+from telemetry.checks.subject import Subject, sound
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, frequency_text
 from telemetry.history.identity import AT_LARGE, REFERENCE
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted, listing
 from telemetry.study.times import DAY_S, day_names
 
 _BURST_S, _BURST_TAGS = 600, 8
@@ -159,8 +159,8 @@ def unused_fixes(subject: Subject) -> Iterator[Problem]:
     for survey, outside in rows[rows["reason"] == "outside the survey's dates"].groupby("source"):
         days = listing(sorted(day_names(outside["time"], subject.work.settings.timezone)))
         message = (
-            f"{outside['records'].sum():,} records of fish, from {days}, are outside the dates "
-            f"of survey {survey}, and are not used."
+            f"{counted(outside['records'].sum(), 'record')} of fish, from {days}, fell outside the dates "
+            f"of survey {survey}, and cannot be used."
         )
         serious = outside["records"].sum() > rows["records"][rows["source"] == survey].sum() / 2
         yield Problem("warning" if serious else "note", "outside_survey", message, subject.work.sheets["surveys"].file)
@@ -184,9 +184,10 @@ def interference(subject: Subject) -> Iterator[Problem]:
 
 def repeats_and_resaves(subject: Subject) -> Iterator[Problem]:
     uses = subject.loaded.holdings.downloads
-    counted = subject.dailies["records"][~subject.dailies["typed"]].sum()
-    if (repeated := sum(use.file.records for use in uses) - counted) > 0:
-        yield Problem("note", "overlapping_downloads", f"downloads overlap: {repeated:,} repeated records count once.")
+    in_use = subject.dailies["records"][~subject.dailies["typed"]].sum()
+    if (repeated := sum(use.file.records for use in uses) - in_use) > 0:
+        message = f"downloads overlap by {counted(repeated, 'record')}. A repeated record counts once."
+        yield Problem("note", "overlapping_downloads", message)
     if resaved := [use.name for use in uses if "re-saved" in use.file.format]:
         message = f"{listing(resaved, 4)} was re-saved from Excel, which can round values. Keep the originals."
         yield Problem("note", "resaved_file", message, resaved[0])

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from telemetry.checks.subject import Subject, listing
+from telemetry.checks.subject import Subject
 from telemetry.history.deployments import TAG, next_release
 from telemetry.history.frequencies import tag_text
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted, listing
 from telemetry.study.times import DAY_S
 
 
@@ -23,7 +23,8 @@ def overlapping_deployments(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "overlapping_deployments", message, file, row.line, row.fish)
     if len(rows := fish[reused.notna() & ~accounted & ~overlaps]):
         message = (
-            f"{len(rows)} tags were redeployed with no return or end for the earlier fish ({listing(rows['fish'])}). "
+            f"{counted(len(rows), 'tag')} {'was' if len(rows) == 1 else 'were'} redeployed with no return or end for "
+            f"the earlier fish ({listing(rows['fish'])}). "
             "Add the returns, or a harvested fish will not count as one."
         )
         yield Problem("warning", "redeployed_tag", message, file, rows["line"].min())

@@ -1,6 +1,5 @@
 """What the checks look at, and the wording that they share."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -41,8 +40,3 @@ class Subject:
 def sound(observations: pd.DataFrame) -> pd.Series:
     """Observations that noise would hardly make."""
     return ((observations["densest"] >= _SOUND_DECODES) | observations["typed"]) & ~observations["scattered"]
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    names = [str(item) for item in dict.fromkeys(items)]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from telemetry.checks.subject import Subject, listing, sound
+from telemetry.checks.subject import Subject, sound
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import frequency_text, tag_text
 from telemetry.history.groups import Runs, changes
 from telemetry.history.identity import AFTER_END, AT_LARGE
 from telemetry.history.paths import Swims
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted, listing
 from telemetry.readers.download import UNKNOWN_FREQUENCY
 from telemetry.study.times import DAY_S
 
@@ -32,14 +32,15 @@ def unlisted_tags(subject: Subject) -> Iterator[Problem]:
         message = (
             f"code {listing(rows['code'], 40)} (fish {listing(rows['fish'], 40)}), listed "
             f"{where}, is hardly heard there, "
-            f"but has {rows['records'].sum():,} records on {frequency_text(heard)}. The frequency is probably "
-            f"{frequency_text(heard)}: check the tagging forms."
+            f"but has {counted(rows['records'].sum(), 'record')} on {frequency_text(heard)}. The frequency is "
+            f"probably {frequency_text(heard)}: check the tagging forms."
         )
         yield Problem("warning", "likely_tag_error", message, file, rows["line"].min(), "; ".join(rows["fish"]))
     for row in corrections[~same_code].itertuples():
         message = (
             f"{tag_text(row.frequency_khz, row.code)} is hardly heard, but code {row.code_heard}, which is not listed, "
-            f"has {row.records:,} records. The code of fish {row.fish} is probably {row.code_heard}: check the form."
+            f"has {counted(row.records, 'record')}. The code of fish {row.fish} is probably {row.code_heard}: "
+            "check the form."
         )
         yield Problem("warning", "likely_tag_error", message, file, row.line, row.fish)
 
@@ -53,7 +54,7 @@ def unlisted_tags(subject: Subject) -> Iterator[Problem]:
     if len(still := others[~others["travels"]]):
         names = listing(tag_text(*tag) for tag in still[TAG].itertuples(index=False))
         message = (
-            f"{len(still)} unlisted tags were heard well without travelling: {names}. They may "
+            f"{counted(len(still), 'unlisted tag')} heard well without travelling: {names}. Such tags may "
             "be test tags or another project's."
         )
         yield Problem("note", "unlisted_tag", message, file)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from telemetry import limits
-from telemetry.errors import suggestion
+from telemetry.errors import choices
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.facts import FACTS, FUNCTIONS, Values, read_period
 from telemetry.fates.kinds import NUMBER, PERIOD, STATION, TEXT, TIME, YES_NO, Kind
@@ -203,7 +203,7 @@ class Language:
         if name in FUNCTIONS and name not in self.names:
             raise Mistake(f'{name} is a function. Write it as {name}("name").')
         if name not in self.names:
-            raise Mistake(f'"{name}" is not a fact or a parameter.{suggestion(name, self.names)}')
+            raise Mistake(f'"{name}" is not a fact or a parameter.{choices(name, self.names)}')
         term = self.names[name]
         return replace(term, uses=((name, term), *term.uses))
 
@@ -237,7 +237,7 @@ class Language:
         for value in term.fixed or ():
             if known is not None and value not in known and value != "":
                 setting = f" Set {term.uses[0][0]} under [rules] in study.toml." if term.uses else ""
-                raise Mistake(f'"{value}" is not a {kind.vocabulary} of this study.{suggestion(value, known)}{setting}')
+                raise Mistake(f'"{value}" is not a {kind.vocabulary} of this study.{choices(value, known)}{setting}')
         return list(term.fixed or ())
 
     def _function(self, name: str, arguments: list[ast.expr], depth: int) -> Term:
@@ -264,7 +264,7 @@ class Language:
 
     def _helper(self, name: str, arguments: list[ast.expr], depth: int) -> Term:
         if name not in HELPERS:
-            raise Mistake(f'"{name}" is not a function.{suggestion(name, [*FUNCTIONS, *HELPERS])}')
+            raise Mistake(f'"{name}" is not a function.{choices(name, [*FUNCTIONS, *HELPERS])}')
         takes_one = name in ("known", "abs", "date")
         if not arguments or (takes_one and len(arguments) > 1):
             raise Mistake(f"{name} takes {'one value' if takes_one else 'one or more values'}.")

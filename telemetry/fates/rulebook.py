@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import Field
 
-from telemetry.errors import FormatError, RulebookError, suggestion
+from telemetry.errors import FormatError, RulebookError, choices, suggestion
 from telemetry.fates.evidence import BUILT_IN_PARAMETERS
 from telemetry.fates.kinds import NUMBER, TIME, YES_NO
 from telemetry.fates.language import Language, Mistake, Term, constant
@@ -121,7 +121,7 @@ def read_rulebook(
     for fate, description in written.fates.items():
         with mistakes.at(f'{name}, fate "{fate}"'):
             if description.role not in ROLES:
-                raise Mistake(f'"{description.role}" is not a role.{suggestion(description.role, ROLES)}')
+                raise Mistake(f'"{description.role}" is not a role.{choices(description.role, ROLES)}')
     with mistakes.at(f"{name}, at_risk_from"):
         at_risk_from = language.read(written.at_risk_from, TIME)
     rules = [_rule(rule, f'{name}, rule "{rule.name}"', language, mistakes) for rule in written.rule]
@@ -171,7 +171,7 @@ def _parameters(
     for key, value in overrides.items():
         with mistakes.at(f"{SETTINGS_FILE}, [rules] {key}"):
             if key not in parameters:
-                raise Mistake(f"the rulebook {name} has no such parameter.{suggestion(key, parameters)}")
+                raise Mistake(f"the rulebook {name} has no such parameter.{choices(key, parameters)}")
             parameters[key] = _like(value, parameters[key])
     for key, value in parameters.items():
         with mistakes.at(f'{name}, parameter "{key}"', defining=key):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from telemetry.errors import suggestion
+from telemetry.errors import choices
 from telemetry.history.deployments import read_deployments, with_ends
 from telemetry.history.positions import place_sheet
 from telemetry.history.returns import match_returns
@@ -118,6 +118,6 @@ def _survey_problems(surveys: pd.DataFrame, file: str, reaches: Reaches) -> list
     known = {name.casefold() for name in reaches.table.index}
     for row in surveys.itertuples():
         for name in (name for name in row.reaches if name.casefold() not in known):
-            message = f'"{name}" is not a reach.{suggestion(name, reaches.table.index)}'
+            message = f'"{name}" is not a reach.{choices(name, reaches.table.index)}'
             problems.append(Problem("warning", "unknown_reach", message, file, row.line))
     return problems

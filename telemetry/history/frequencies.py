@@ -53,5 +53,5 @@ def lengthen(tags: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
     def fits(khz: int, code: int) -> list[int]:
         return [other for other in longer[khz] if (other, code) in pairs] or longer[khz] or [khz]
 
-    found = [fits(khz, code) for khz, code in zip(tags["frequency_khz"], tags["code"], strict=True)]
+    found = [fits(khz, code) for khz, code in tags[["frequency_khz", "code"]].to_numpy().tolist()]
     return pd.Series(found, tags.index, dtype=object)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from telemetry.history.tallier import Tallied
 from telemetry.history.tallies import typed_tallies
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.store.importer import Holdings, TypedTable
 from telemetry.study.sheets import Sheet
@@ -106,8 +106,8 @@ def _name_channels(
     for file, lost in unnamed[borrowed.isna()].groupby("file"):
         channels = ", ".join(map(str, sorted(lost["channel"].unique())))
         message = (
-            f"no scan table gives one frequency for channel {channels}, so {lost['records'].sum():,} records are "
-            "not used. Export the file again with its header."
+            f"no scan table gives one frequency for channel {channels}, so {counted(lost['records'].sum(), 'record')} "
+            "cannot be used. Export the file again with its header."
         )
         problems.append(Problem("error", "unknown_channel", message, files["name"][file], int(lost["line"].min())))
     return dailies, problems

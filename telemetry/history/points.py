@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from telemetry.history.positions import load_river, place, slip_problems
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted
 from telemetry.river import Reaches
 from telemetry.study.folder import load_sheet, read_sheet_at
 from telemetry.study.settings import Settings
@@ -42,7 +42,7 @@ def _located(folder: Path, settings: Settings, sheet: Sheet, original: pd.DataFr
         problems.append(Problem("error", "bad_position", placed["fault"][row], sheet.file, int(lines[row])))
     far = lines[placed["offset_m"] > settings.river.max_offset_m]
     if len(far):
-        message = f"{len(far):,} points from here on are farther from the river than river.max_offset_m. See offset_m."
+        message = f"offset_m is over river.max_offset_m for {counted(len(far), 'point')} from here on. Check them."
         problems.append(Problem("warning", "far_from_river", message, sheet.file, int(far.min())))
     added = ["stream", "rkm", "reach", "offset_m"]
     located = original.rename(columns={name: f"{name}_given" for name in added})

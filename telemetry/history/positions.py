@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from telemetry.errors import StudyError
 from telemetry.history.groups import Floats
-from telemetry.problems import Problem
+from telemetry.problems import Problem, counted
 from telemetry.river import River, river_from_lines, river_from_waypoints
-from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
+from telemetry.store.cache import Cache, as_frame, as_table, cache_key
 from telemetry.study.folder import SHEET_SUFFIXES, read_sheet_at
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
@@ -32,15 +32,16 @@ def load_river(folder: Path, settings: Settings, cache: Cache | None = None) -> 
     path = folder / file
     if not path.exists():
         raise StudyError(f'{SETTINGS_FILE}: the river file "{file}" is not there. Correct `file` under [river].')
-    if path.suffix.casefold() in SHEET_SUFFIXES:
-        return _from_waypoints(read_sheet_at(path, "waypoints", file, settings), settings)
-    if cache is None:
+
+    def build() -> River:
+        if path.suffix.casefold() in SHEET_SUFFIXES:
+            return _from_waypoints(read_sheet_at(path, "waypoints", file, settings), settings)
         return river_from_lines(path, settings.river)
 
-    def build() -> Tables:
-        return {name: as_table(rows) for name, rows in river_from_lines(path, settings.river).to_tables().items()}
-
-    tables = cache.get(cache_key(settings.river, *river_hashes(folder, settings).items()), build)
+    if cache is None:
+        return build()
+    key = cache_key(settings.river, settings.timezone, *river_hashes(folder, settings).items())
+    tables = cache.get(key, lambda: {name: as_table(rows) for name, rows in build().to_tables().items()})
     cache.save()
     return River.from_tables({name: as_frame(table) for name, table in tables.items()})
 
@@ -50,11 +51,14 @@ def river_hashes(folder: Path, settings: Settings) -> dict[str, str]:
     file = Path(settings.river.file.replace("\\", "/"))
     path = folder / file
     parts = path.rglob("*") if path.is_dir() else (p for p in path.parent.iterdir() if p.stem == path.stem)
-    return {
-        (file.parent / part.relative_to(path.parent)).as_posix(): hashlib.sha256(part.read_bytes()).hexdigest()
-        for part in sorted(parts)
-        if part.is_file()
-    }
+    try:
+        return {
+            (file.parent / part.relative_to(path.parent)).as_posix(): hashlib.sha256(part.read_bytes()).hexdigest()
+            for part in sorted(parts)
+            if part.is_file()
+        }
+    except OSError as fault:
+        raise StudyError(f"{fault.filename} cannot be opened ({fault.strerror}). Close it in other programs.") from None
 
 
 def _from_waypoints(sheet: Sheet, settings: Settings) -> River:
@@ -125,12 +129,14 @@ def place_sheet(river: River, sheet: Sheet, max_offset_m: float) -> tuple[pd.Dat
 def slip_problems(slips: ArrayLike, file: str, lines: ArrayLike) -> list[Problem]:
     problems = []
     if (unsigned := np.asarray(lines)[np.asarray(slips) == "missing_minus"]).size:
-        message = f"{len(unsigned):,} longitudes from here on have no minus sign, and were read as west."
+        message = (
+            f"the longitude has no minus sign on {counted(len(unsigned), 'row')} from here on, and was read as west."
+        )
         problems.append(Problem("note", "missing_minus", message, file, int(unsigned.min())))
     if (swapped := np.asarray(lines)[np.asarray(slips) == "swapped"]).size:
         message = (
-            f"latitude and longitude are swapped on {len(swapped):,} rows from here on, and were read the other "
-            "way round. Swap them in the file."
+            f"latitude and longitude are swapped on {counted(len(swapped), 'row')} from here on, and were read the "
+            "other way round. Swap them in the file."
         )
         problems.append(Problem("warning", "swapped_coordinates", message, file, int(swapped.min())))
     return problems

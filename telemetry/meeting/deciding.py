@@ -5,11 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from telemetry.errors import UsageError, suggestion
+from telemetry.errors import UsageError, choices
 from telemetry.fates.decisions import deployment_names
 from telemetry.fates.season import Season
 from telemetry.history.identity import AT_LARGE
-from telemetry.problems import listing
 from telemetry.study.sources import listed_name
 from telemetry.study.times import DAY_S
 
@@ -81,7 +80,7 @@ def open_to_ruling(observations: pd.DataFrame) -> pd.Series:
 def _known(name: str | None, known: Iterable[str], what: str) -> str:
     names = list(known)
     if name and (name := listed_name(name, names)) not in names:
-        cure = suggestion(name, names) or f" Name one of {listing(names, 30)}."
+        cure = choices(name, names)
         raise UsageError(f'"{name}" is not {what}.{cure}')
     return name or ""
 

@@ -5,8 +5,8 @@ from sqlalchemy import Connection
 
 from telemetry.fates.season import Season
 from telemetry.history.tallies import typed_tallies
-from telemetry.store.spatialite import replace_layer, replace_points
-from telemetry.store.tables import replace_table
+from telemetry.store.derived import replace_table
+from telemetry.store.spatialite import replace_lines, replace_points
 
 _TAG_HISTORY = """
 CREATE VIEW tag_history AS
@@ -15,6 +15,7 @@ SELECT tags.frequency, tags.code, fish, kind, source, start, "end", history.stre
 FROM history JOIN tags USING (fish)
 ORDER BY tags.frequency, tags.code, tags.released, history.id
 """
+_ROWS_A_FISH = 10_000
 _TYPED_COLUMNS = [
     "line",
     "fish",
@@ -34,14 +35,14 @@ def publish(season: Season, connection: Connection) -> None:
     river = season.work.river.lines()
     with connection.begin():
         connection.exec_driver_sql("DROP VIEW IF EXISTS tag_history")
-        replace_layer(connection, "river", river.drop(columns="channel"), "LINESTRING")
-        replace_points(connection, "stations", station_table(season))
-        replace_points(connection, "fixes", season.fixes)
-        replace_points(connection, "fates", season.fates)
-        replace_table(connection, "tags", _tags(season))
-        replace_table(connection, "history", season.history)
-        replace_table(connection, "passages", season.passages)
-        replace_table(connection, "typed_records", _typed_records(season))
+        replace_lines(connection, "river", _numbered(river.drop(columns="channel")))
+        replace_points(connection, "stations", _numbered(station_table(season)))
+        replace_points(connection, "fixes", _by_fish(season.fixes, season))
+        replace_points(connection, "fates", _numbered(season.fates))
+        replace_table(connection, "tags", _numbered(_tags(season)))
+        replace_table(connection, "history", _by_fish(season.history, season))
+        replace_table(connection, "passages", _by_fish(season.passages, season))
+        replace_table(connection, "typed_records", _numbered(_typed_records(season)))
         connection.exec_driver_sql(_TAG_HISTORY)
 
 
@@ -50,6 +51,18 @@ def station_table(season: Season) -> pd.DataFrame:
     return sites[["station", "name", "stream", "rkm", "latitude", "longitude"]].assign(
         start=season.times(sites["start"]), end=season.times(sites["end"])
     )
+
+
+def _numbered(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.set_axis(pd.RangeIndex(1, len(rows) + 1))
+
+
+def _by_fish(rows: pd.DataFrame, season: Season) -> pd.DataFrame:
+    """Ids in the rows' order, with room after each fish, so that a change to one renumbers no other."""
+    which, names = pd.factorize(rows["fish"])
+    turn = pd.Series(which).groupby(which).cumcount().to_numpy() + 1
+    room = max(_ROWS_A_FISH, 10 ** len(str(turn.max(initial=0))))
+    return rows.set_axis((pd.Index(season.fish["fish"]).get_indexer(names)[which] + 1) * room + turn)
 
 
 def _tags(season: Season) -> pd.DataFrame:

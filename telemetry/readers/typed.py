@@ -6,7 +6,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from telemetry.errors import StudyError, suggestion
+from telemetry.errors import StudyError, choices
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CODE, Download, record_table
 from telemetry.study.grid import Grid, NoTableError
@@ -60,7 +60,7 @@ def _checked_headers(layout: Layout) -> dict[str, str]:
     where = f'{SETTINGS_FILE}: the layout "{layout.name}"'
     for name in headers:
         if name not in known:
-            raise StudyError(f'{where} has the unknown column "{name}".{suggestion(name, known)}')
+            raise StudyError(f'{where} has the unknown column "{name}".{choices(name, known)}')
     dated = {"year", "day"} <= headers.keys() or ({"time", "date"} & headers.keys() and "day" not in headers)
     if "frequency" not in headers or not dated:
         raise StudyError(f"{where} needs frequency, and either time, or date, or year and day. Add them.")

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from importlib import resources
+from importlib import import_module, resources
 from itertools import count
 from pathlib import Path
 
@@ -75,8 +75,12 @@ def _only_run(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
 
 def known_formats() -> list[str]:
     """Each migration's file name starts with its revision, which spares most runs the import of Alembic."""
+    return [name.split("_")[0] for name in _migration_names()]
+
+
+def _migration_names() -> list[str]:
     names = (entry.name for entry in (_MIGRATIONS / "versions").iterdir())
-    return sorted(name.split("_")[0] for name in names if name.endswith(".py"))
+    return sorted(name.removesuffix(".py") for name in names if name.endswith(".py"))
 
 
 def _bring_up_to_date(connection: Connection, path: Path) -> None:
@@ -88,16 +92,28 @@ def _bring_up_to_date(connection: Connection, path: Path) -> None:
     formats = known_formats()
     if stored == formats[-1]:
         return
-    if tables and stored is None:
+    if not tables:
+        _create(connection)
+        return
+    if stored is None:
         raise StoreError(f"{path.name} was not made by this program. Rename it, and run again.")
-    if stored is not None:
-        if stored not in formats:
-            raise StoreError(
-                f"{path.name} was written by a newer release of river-telemetry (format {stored}; this release "
-                f"reads up to {formats[-1]}). Please upgrade to open it. Nothing has been changed."
-            )
-        _back_up(path, stored)
+    if stored not in formats:
+        raise StoreError(
+            f"{path.name} was written by a newer release of river-telemetry (format {stored}; this release "
+            f"reads up to {formats[-1]}). Please upgrade to open it. Nothing has been changed."
+        )
+    _back_up(path, stored)
     migrate(connection, formats[-1])
+
+
+def _create(connection: Connection) -> None:
+    """A new database is made by the migrations' own `statements`, in less time than Alembic takes to import."""
+    with connection.begin():
+        for name in _migration_names():
+            for statement in import_module(f"telemetry.schemas.migrations.versions.{name}").statements():
+                connection.exec_driver_sql(statement)
+        connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")
+        connection.exec_driver_sql("INSERT INTO alembic_version VALUES (?)", (known_formats()[-1],))
 
 
 def migrate(connection: Connection, revision: str) -> None:

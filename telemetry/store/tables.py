@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from telemetry.study.times import iso_times
-
 _OLDEST_VARIABLE_LIMIT = 999
 _ROWS_IN_MEMORY = 100_000
 _MOST_ROWS_A_STATEMENT = 400
@@ -79,31 +77,3 @@ def _parameters(arrays: list[np.ndarray]) -> tuple[list[Any], list[np.ndarray], 
             sent.append(array)
             row.append(f"column{len(sent)}")
     return shared, sent, row
-
-
-def replace_table(connection: Connection, table: str, frame: pd.DataFrame, geometry_type: str = "") -> None:
-    """Write a table afresh, with an `id` key. A `geometry` column must already hold SpatiaLite blobs."""
-    types = {name: _sql_type(column) for name, column in frame.items()}
-    if geometry_type:
-        types["geometry"] = geometry_type
-    definitions = ", ".join(f"{quoted(name)} {kind}" for name, kind in types.items())
-    connection.exec_driver_sql(f"DROP TABLE IF EXISTS {quoted(table)}")
-    connection.exec_driver_sql(f"CREATE TABLE {quoted(table)} (id INTEGER PRIMARY KEY, {definitions})")
-    insert(connection, table, {name: _plain(column) for name, column in frame.items()})
-
-
-def _sql_type(column: pd.Series) -> str:
-    return {"i": "INTEGER", "u": "INTEGER", "b": "INTEGER", "f": "REAL"}.get(column.dtype.kind, "TEXT")
-
-
-def _plain(column: pd.Series) -> Any:
-    """The driver binds None, True and False several times slower than numbers, and NaN is stored as NULL."""
-    if column.dtype.kind in "iubf":
-        return (
-            column.to_numpy(float, na_value=np.nan)
-            if column.dtype.kind == "f" or column.hasnans
-            else column.to_numpy(np.int64)
-        )
-    if column.dtype.kind == "M":
-        column = iso_times(column).where(column.notna())
-    return column.to_numpy(dtype=object, na_value=np.nan)

@@ -1,6 +1,6 @@
 """Receiver files and their records, in a file that SpatiaLite recognises."""
 
-from alembic import op
+from collections.abc import Iterator
 
 revision = "0001"
 down_revision = None
@@ -59,15 +59,14 @@ _WGS84 = (
 )
 
 
-def upgrade() -> None:
-    for statement in _RECORDS.split(";"):
-        op.execute(statement)
-    op.execute(
+def statements() -> Iterator[str]:
+    yield from _RECORDS.split(";")
+    yield (
         "CREATE TABLE spatial_ref_sys (srid INTEGER NOT NULL PRIMARY KEY, auth_name TEXT NOT NULL, "
         "auth_srid INTEGER NOT NULL, ref_sys_name TEXT NOT NULL DEFAULT 'Unknown', proj4text TEXT NOT NULL, "
         "srtext TEXT NOT NULL DEFAULT 'Undefined')"
     )
-    op.execute(
+    yield (
         "INSERT INTO spatial_ref_sys VALUES "
         f"(4326, 'epsg', 4326, 'WGS 84', '+proj=longlat +datum=WGS84 +no_defs', '{_WGS84}')"
     )
@@ -75,4 +74,11 @@ def upgrade() -> None:
         key_columns = key.replace(",", " TEXT NOT NULL,") + " TEXT NOT NULL"
         for suffix, columns in {**tables, "_statistics": _STATISTICS, "_field_infos": _FIELDS}.items():
             unique = f"{key}, ordinal, column_name" if columns is _FIELDS else key
-            op.execute(f"CREATE TABLE {family}{suffix} ({key_columns}, {columns}, PRIMARY KEY ({unique}))")
+            yield (f"CREATE TABLE {family}{suffix} ({key_columns}, {columns}, PRIMARY KEY ({unique}))")
+
+
+def upgrade() -> None:
+    from alembic import op
+
+    for statement in statements():
+        op.execute(statement)

@@ -1,6 +1,6 @@
 """Reviewers' decisions and snapshots. Rows can be added, and never changed or removed."""
 
-from alembic import op
+from collections.abc import Iterator
 
 revision = "0003"
 down_revision = "0002"
@@ -20,11 +20,18 @@ _TABLES = {
 }
 
 
-def upgrade() -> None:
+def statements() -> Iterator[str]:
     for table, columns in _TABLES.items():
-        op.execute(f"CREATE TABLE {table} ({columns})")
+        yield (f"CREATE TABLE {table} ({columns})")
         for change in ("update", "delete"):
-            op.execute(
+            yield (
                 f"CREATE TRIGGER {table}_never_{change} BEFORE {change} ON {table} "
                 f"BEGIN SELECT RAISE(ABORT, 'rows of {table} are kept for good'); END"
             )
+
+
+def upgrade() -> None:
+    from alembic import op
+
+    for statement in statements():
+        op.execute(statement)

@@ -1,0 +1,83 @@
+"""Tables of results, which every run brings up to date by rewriting only the rows that changed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sqlalchemy import Connection
+
+from telemetry.store.cache import Marks, cache_key
+from telemetry.store.tables import insert, quoted
+from telemetry.study.times import iso_times
+
+_EDITS = ("INSERT", "UPDATE", "DELETE")
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+Geometry = Callable[[pd.DataFrame], list[bytes | None]]
+
+
+def replace_table(
+    connection: Connection, table: str, frame: pd.DataFrame, geometry_type: str = "", geometry: Geometry | None = None
+) -> None:
+    """Make the table hold these rows, with their index as its `id`.
+
+    `geometry` gives the SpatiaLite blobs of any of the rows. The cache keeps a hash of each row that was written,
+    and triggers remove that on any edit, so a table that someone else has changed is written afresh.
+    """
+    run, name, kind = connection.exec_driver_sql, quoted(table), f"rows of {table}"
+    types = {column: _sql_type(values) for column, values in frame.items()} | (
+        {"geometry": geometry_type} if geometry else {}
+    )
+    definition = [
+        f"CREATE TABLE {name} (id INTEGER PRIMARY KEY, {', '.join(f'{quoted(c)} {t}' for c, t in types.items())})"
+    ]
+    forget = f"DELETE FROM cache WHERE kind = '{kind}'"
+    definition += [
+        f"CREATE TRIGGER {table}_{edit.lower()} AFTER {edit} ON {name} BEGIN {forget}; END" for edit in _EDITS
+    ]
+    key, ids, marks = cache_key(frame.dtypes.astype("str").tolist()), frame.index.to_numpy(np.int64), _row_marks(frame)
+    stored = run("SELECT data FROM cache WHERE kind = ? AND key = ?", (kind, key)).scalar()
+    as_made = set(run("SELECT sql FROM sqlite_master WHERE tbl_name = ?", (table,)).scalars()) == set(definition)
+    old_ids, old_marks = np.frombuffer(stored if stored and as_made else b"", "<u8").reshape(2, -1)
+    new, gone = ~pd.Index(marks).isin(old_marks), ~pd.Index(old_marks).isin(marks)
+    if afresh := not (stored and as_made) or 2 * new.sum() > len(frame):
+        run(f"DROP TABLE IF EXISTS {name}")
+        run(definition[0])
+        new[:] = True
+    elif gone.any():
+        run(f"DELETE FROM {name} WHERE id = ?", [(row,) for row in old_ids[gone].tolist()])
+    elif not new.any():
+        return
+    rows = frame[new]
+    columns = {"id": ids[new], **{column: _plain(values) for column, values in rows.items()}}
+    insert(connection, table, columns | ({"geometry": np.array(geometry(rows), dtype=object)} if geometry else {}))
+    for trigger in definition[1:] if afresh else ():
+        run(trigger)
+    run(forget)
+    run("INSERT INTO cache VALUES (?, ?, ?)", (kind, key, ids.astype("<u8").tobytes() + marks.astype("<u8").tobytes()))
+
+
+def _row_marks(frame: pd.DataFrame) -> Marks:
+    marks: Marks = pd.util.hash_array(frame.index.to_numpy(np.int64))
+    for _, column in frame.items():
+        if column.dtype.kind in "iubfM":
+            hashes = pd.util.hash_pandas_object(column, index=False).to_numpy()
+        else:
+            which, texts = pd.factorize(column)
+            hashes = np.append(pd.util.hash_array(np.asarray(texts, object), categorize=False), np.uint64(0))[which]
+        marks = (marks ^ (marks >> np.uint64(32))) * _ODD + hashes
+    return marks
+
+
+def _sql_type(column: pd.Series) -> str:
+    return {"i": "INTEGER", "u": "INTEGER", "b": "INTEGER", "f": "REAL"}.get(column.dtype.kind, "TEXT")
+
+
+def _plain(column: pd.Series) -> Any:
+    """The driver binds None, True and False several times slower than numbers, and NaN is stored as NULL."""
+    if column.dtype.kind in "iub" and not column.hasnans:
+        return column.to_numpy(np.int64)
+    if column.dtype.kind == "M":
+        column = iso_times(column).where(column.notna())
+    return column.to_numpy(float if column.dtype.kind in "iubf" else object, na_value=np.nan)

@@ -157,6 +157,45 @@ def test_a_tag_returned_after_the_last_survey_does_not_bring_survival_to_zero():
     assert "Later deaths (1) do not count" in table.attrs["notes"][-1]
 
 
+def surveyed(first, last):
+    """One survey finds two fish alive and one dead on its first day, and one alive and one dead on its last."""
+    days = [(first, False), (first, False), (first, True), (last, False), (last, True)]
+    fish = [released().found(rkm=35, day=day, mortality=dead) for day, dead in days]
+    return fish, {"rulebook": "resident", "surveys": f"survey,start,end\nautumn,{date_of(first)},{date_of(last)}\n"}
+
+
+def test_fish_found_alive_on_a_survey_are_at_risk_for_all_its_deaths():
+    fish, options = surveyed(40, 50)
+    table = study_of(*fish, **options).table("survival")
+    assert table["survival"][0] == pytest.approx(3 / 5)
+    assert "(2) stay at risk for all the deaths that it found: autumn (11 days)" in table.attrs["notes"][-1]
+
+
+def test_deaths_count_on_a_last_day_of_a_survey_that_found_none_alive():
+    fish, options = surveyed(40, 42)
+    assert overall(study_of(*fish[:3], fish[4], **options), "survival", "deaths", "survival") == pytest.approx([2, 0.5])
+
+
+def test_a_fish_last_found_on_an_earlier_survey_is_not_kept_at_risk():
+    fish, options = surveyed(40, 42)
+    study = study_of(*fish, released().found(rkm=35, day=10), **options)
+    assert overall(study, "survival", "n", "survival") == pytest.approx([6, 3 / 5])
+
+
+@pytest.mark.parametrize(("first", "last"), [(40, 80), (2, 12)])
+def test_tracking_through_a_season_or_most_of_a_study_is_not_one_survey(first, last):
+    fish, options = surveyed(first, last)
+    table = study_of(*fish, **options).table("survival")
+    assert table["survival"][0] == pytest.approx(4 / 5 * 1 / 2)
+    assert "Too long to be one search of the river: autumn" in table.attrs["notes"][-1]
+
+
+def test_tanana_burbot_on_the_last_flight_are_one_risk_set(copy_study):
+    days = Study(copy_study("tanana-2019")).table("at_risk").query("by == 'all'")
+    curve = days.set_index(days["date"].astype(str))["survival"]
+    assert curve["2019-10-17"] / curve["2019-10-06"] == pytest.approx(1 - 52 / 139)
+
+
 def test_the_death_of_a_lone_first_fish_gives_a_blank_and_a_reason():
     study = study_of(harvested(on=1), survivor(day=3), survivor(day=3), rulebook="kenai-chinook")
     for name in ("survival", "exploitation"):

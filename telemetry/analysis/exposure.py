@@ -8,6 +8,7 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.strata import DAY, in_periods, local_days
+from telemetry.analysis.survey_rounds import through_surveys
 from telemetry.problems import Problem
 
 DEATHS, HARVESTS = ("harvest", "death"), ("harvest",)
@@ -49,6 +50,8 @@ class Exposure:
 def exposure(cohort: Cohort) -> Exposure:
     stays = _stays(cohort)
     fish = stays[stays["counts"] & stays["entered"]]
+    exit_day, survey_notes = through_surveys(cohort, fish["exit"], died=fish["role"].isin(DEATHS))
+    fish = fish.assign(exit=exit_day)
     # A tag returned after the last survey would be the only fish at risk, and bring survival to zero.
     horizon = fish["exit"][~fish["role"].isin(DEATHS)].max()
     censored = fish["role"] == "censored"
@@ -57,7 +60,7 @@ def exposure(cohort: Cohort) -> Exposure:
         "Censored before the end, and assumed to fare as the rest did": (censored & (fish["exit"] < horizon)).sum(),
         "Taken for dead, but censored as the rulebook says": (censored & cohort.fish["dead"][fish.index]).sum(),
     }
-    notes = [f"{who}: {count} of {len(stays)} fish." for who, count in counts.items() if count]
+    notes = [f"{who}: {count} of {len(stays)} fish." for who, count in counts.items() if count] + survey_notes
     if (late := fish["exit"] > horizon).any():
         notes.append(f"No fish was followed alive after {horizon:%Y-%m-%d}. Later deaths ({late.sum()}) do not count.")
         fish = fish.assign(exit=fish["exit"].clip(upper=horizon), role=fish["role"].mask(late, "censored"))

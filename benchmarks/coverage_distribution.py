@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.estimators.composition import age_sex_shares
-from telemetry.estimators.distribution import weighted_shares
+from telemetry.estimators.distribution import bootstrap_limits, weighted_shares
 from telemetry.estimators.proportion import proportion
 
 PASSAGE = np.array([8, 30, 40, 17, 5]) * 1000.0
@@ -42,12 +42,20 @@ def measure(seasons: int, seed: int) -> list[dict[str, object]]:
     for case, (tags, variation) in WEIGHTED_CASES.items():
         held = np.array([_weighted(tags, variation, rng) for _ in range(seasons)])
         rows += _by_size("Spawner distribution, weighted", case, held)
+    for fish in (160, 25):
+        held = np.array([_resampled(fish, rng) for _ in range(seasons)])
+        rows += _by_size("Spawner distribution, percentile bootstrap", f"{fish} spawners", held)
     return rows
 
 
 def _plain(fish: int, rng: np.random.Generator) -> list[bool]:
     shares = [proportion(n, fish) for n in rng.multinomial(fish, TRUE_SHARES)]
     return [share.lower <= truth <= share.upper for share, truth in zip(shares, TRUE_SHARES, strict=True)]
+
+
+def _resampled(fish: int, rng: np.random.Generator) -> np.ndarray:
+    lower, upper = bootstrap_limits(rng.multinomial(fish, TRUE_SHARES), REPLICATES, int(rng.integers(2**31))).values()
+    return np.asarray((lower <= TRUE_SHARES) & (upper >= TRUE_SHARES))
 
 
 def _weighted(tags: list[int], variation: float, rng: np.random.Generator) -> list[bool]:

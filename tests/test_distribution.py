@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.stats import binom
 from spawning import TWO_STRATA, estimated, passage, refusal, spawner, togiak, unevenly_tagged
 from stories import date_of, released, study_of
 
@@ -52,6 +53,15 @@ def test_a_spawning_reach_with_no_fish_is_listed_with_an_upper_limit():
     assert weighted.loc["Russian River", "lower"] == 0
     assert weighted.loc["Russian River", "upper"] > plain.loc["Russian River", "upper"]
     assert study.table("area_distribution_weighted")["share"].tolist() == approx([0.4375, 0.5625])
+
+
+def test_plain_shares_have_the_limits_of_resampled_fish_too(shared_data, tmp_path):
+    for name in ("spawner_distribution", "area_distribution"):
+        table = togiak(shared_data).table(name)
+        for limit, tail in (("bootstrap_lower", 0.025), ("bootstrap_upper", 0.975)):
+            assert (159 * table[limit]).tolist() == approx(binom.ppf(tail, 159, table["share"]), abs=1.01)
+    table = estimated(tmp_path, "distribution", "reach,count\nBear,5\nUpper,5\nWeir,0\n")
+    assert table[["bootstrap_lower", "bootstrap_upper"]].to_numpy().tolist() == [[0.2, 0.8], [0.2, 0.8], [0, 0]]
 
 
 def test_a_stratum_with_passage_but_no_spawners_is_owned_up_to():

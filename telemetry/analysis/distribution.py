@@ -6,11 +6,16 @@ from telemetry.analysis.cohort import UNKNOWN, Cohort
 from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
 from telemetry.analysis.strata import in_periods
 from telemetry.analysis.table import Table
-from telemetry.estimators.distribution import weighted_shares
+from telemetry.estimators.distribution import bootstrap_limits, weighted_shares
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.proportion import proportion
 
 _EXACT = "Limits are exact 95% binomial limits."
+_BOTH_LIMITS = (
+    "Lower and upper are exact 95% binomial limits: report those. The bootstrap's are percentiles of {:,} resamples "
+    "of the spawners, for comparison with other reports. They are too narrow where there are few fish."
+)
+_STYLES = {"bootstrap_lower": ("Bootstrap lower", "0.0%"), "bootstrap_upper": ("Bootstrap upper", "0.0%")}
 _NO_AREAS = "No reach has an area. Fill in that column of the reaches sheet."
 
 
@@ -74,11 +79,16 @@ def _distribution(title: str, cohort: Cohort, unit: str, *, weighted: bool) -> T
     if unit == "area":
         names = areas.mask(areas == "", areas.index).rename("area")
         counts, totals = (table.groupby(names, sort=False).sum() for table in (counts, totals))
-    rows = pd.DataFrame(_rows(totals, _weighted(cohort, counts)) if weighted else _plain_rows(totals))
+    replicates = cohort.settings.replicates
+    if weighted:
+        rows = pd.DataFrame(_rows(totals, _weighted(cohort, counts)))
+        method = f"Errors and 95% limits are from {replicates:,} bootstrap replicates."
+    else:
+        rows = pd.DataFrame(_plain_rows(totals)).assign(**bootstrap_limits(totals, replicates, cohort.settings.seed))
+        method = _BOTH_LIMITS.format(replicates)
     if unit == "reach":
         rows.insert(1, "area", areas.array)
-    method = f"Errors and 95% limits are from {cohort.settings.replicates:,} bootstrap replicates."
-    return Table(title, rows, [method if weighted else _EXACT, *spawner_notes(cohort, fish, weighted=weighted)])
+    return Table(title, rows, [method, *spawner_notes(cohort, fish, weighted=weighted)], _STYLES)
 
 
 def _weighted(cohort: Cohort, counts: pd.DataFrame) -> list[Estimate]:

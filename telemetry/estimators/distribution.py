@@ -1,9 +1,19 @@
-"""The share of a run in each place, from tags that were not put out in proportion to the run."""
+"""The share of a run in each place, and weights for tags that were not put out in proportion to the run."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from telemetry.estimators.estimate import Estimate
+
+
+def bootstrap_limits(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> dict[str, NDArray[np.float64]]:
+    """The 95% percentile limits of each place's plain share, from resampling the fish. They are blank with no fish."""
+    fish = np.asarray(counts, dtype=float)
+    limits = np.full((2, len(fish)), np.nan)
+    if total := int(fish.sum()):
+        drawn = np.random.default_rng(seed).multinomial(total, fish / total, replicates)
+        limits = np.quantile(drawn / total, [0.025, 0.975], axis=0)
+    return {"bootstrap_lower": limits[0], "bootstrap_upper": limits[1]}
 
 
 def tag_weights(tags: ArrayLike, passage: ArrayLike) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ from telemetry.analysis.faults import Faults, muddled
 from telemetry.analysis.strata import local_days
 from telemetry.estimators.composition import age_sex_shares
 from telemetry.estimators.contingency import both_tests
-from telemetry.estimators.distribution import tag_weights, weighted_shares
+from telemetry.estimators.distribution import bootstrap_limits, tag_weights, weighted_shares
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.proportion import proportion
 from telemetry.estimators.timing import passage_days, period_shares
@@ -28,7 +28,8 @@ def _contingency(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _distribution(rows: pd.DataFrame) -> pd.DataFrame:
     counts = crossed(rows, "reach", "stratum").sum(axis=1)
-    return _share_table(counts, [proportion(n, counts.sum()) for n in counts])
+    table = _share_table(counts, [proportion(n, counts.sum()) for n in counts])
+    return table.drop(columns="note").assign(**bootstrap_limits(counts), note=table["note"])
 
 
 def _weighted_distribution(rows: pd.DataFrame) -> pd.DataFrame:

@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.history.groups import Floats, Mask, Runs, at, changes
+from telemetry.history.groups import Floats, Runs, at, changes
 from telemetry.study.times import HOUR_S, to_seconds
 
 # A time as vague as this is only a date, even on the short day of spring.
 _DATE_ONLY_S = 22 * HOUR_S
+# From noon to noon can be an hour short of whole days.
+_CLOCK_CHANGE_DAYS = 0.05
 DATE_ONLY = "a date with no time counts as noon"
+TOO_SHORT = "no rate: too short a time to measure from a date with no time"
 
 
 def death_times(cohort: Cohort) -> Floats:
@@ -37,10 +40,10 @@ def live_track(cohort: Cohort) -> pd.DataFrame:
     return _at_noon(track, cohort)
 
 
-def same_day(cohort: Cohort, one: pd.Series, other: pd.Series) -> Mask:
-    """Whether times in seconds fall on one day of the study's calendar."""
-    first, second = (cohort.season.times(times).tz_localize(None).normalize() for times in (one, other))
-    return np.asarray(first == second)
+def too_short_for_a_rate(days: pd.Series, start_date_only: pd.Series, end_date_only: pd.Series) -> pd.Series:
+    """Where the true rate could be over twice that from noon, since a date with no time may be half a day out."""
+    doubt_days = (start_date_only.astype(float) + end_date_only.astype(float)) / 2
+    return days < 2 * doubt_days - _CLOCK_CHANGE_DAYS * (start_date_only & end_date_only)
 
 
 def _first_known(track: pd.DataFrame) -> pd.Series:

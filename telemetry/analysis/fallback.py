@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.analysis.alive import live_track
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.dating import doubtful_visits
 from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import SAME_KM, SPAWNED, run_notes, runs_upstream, station_places, why_no_run
+from telemetry.estimators.proportion import proportion
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.season import Season
 from telemetry.history.groups import Floats, Integers, Mask, at
@@ -56,11 +59,12 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
     evidence = season.case.workings.evidence
     down, up = evidence.from_release
     upstream = up >= np.fmax(evidence.parameters["upstream_move_km"], evidence.column("error_km"))
-    resumed = evidence.runs.first_row(upstream & _alive(evidence))
+    resumed = evidence.runs.first_row(upstream & _alive(evidence) & ~doubtful_visits(evidence))
     below = _below_release(evidence, cohort.fish.index.isin(runs.index[runs["outcome"] == SPAWNED]))
     fallback_km = np.nan_to_num(evidence.runs.max(down, below))
     fell = evidence.runs.first_row(below & (down >= cohort.settings.fallback_km - SAME_KM))
-    days = (evidence.on(resumed, "start") - evidence.fish["released"].to_numpy()) / DAY_S
+    released = live_track(cohort).query("kind == 'release'").set_index("who")["time"].reindex(cohort.fish.index)
+    days = np.maximum(evidence.on(resumed, "start") - released.to_numpy(), 0) / DAY_S
     timed = (resumed >= 0) & ~_slipped_past(cohort, resumed)
     swim_days = at(up, resumed) / _onward_km_day(evidence, resumed)
     table = cohort.fish[["fish", "released", "fate"]].assign(
@@ -110,14 +114,13 @@ def _onward_km_day(evidence: Evidence, resumed: Integers) -> Floats:
     """Each fish's own speed from the row `resumed` to the next station above it."""
     down, up = evidence.swims.route(evidence.spread(resumed), evidence.rows)
     above = (down <= SAME_KM) & (up >= evidence.parameters["upstream_move_km"])
-    following = evidence.runs.first_row(evidence.is_visit & above & (evidence.rows > evidence.spread(resumed)))
+    sound = evidence.is_visit & ~doubtful_visits(evidence)
+    following = evidence.runs.first_row(sound & above & (evidence.rows > evidence.spread(resumed)))
     days = (evidence.on(following, "start") - evidence.on(resumed, "start")) / DAY_S
     return np.asarray(at(up, following) / np.where(days > 0, days, np.nan))
 
 
 def _summary(fish: pd.DataFrame) -> dict[str, object]:
-    from telemetry.estimators.proportion import proportion
-
     fell_back, delays = fish[fish["fell_back"]], fish["delay_days"].dropna()
     days, share = fish["upstream_days"][fish["timed"]], proportion(len(fell_back), len(fish))
     q1, median, q3 = delays.quantile([0.25, 0.5, 0.75])
@@ -150,7 +153,8 @@ def _notes(cohort: Cohort) -> list[str]:
     return [
         f"Of fish observed since release. One fell back if it was found alive {least_km:g} km or more below its "
         "release, before spawning. Fallback that no station or survey saw is not counted.",
-        "Delay is the days to first heard upstream, less the time to swim there at the fish's own later speed.",
+        "Delay is the days to first heard upstream, less the time to swim there at the fish's own later speed. A "
+        "release with no time counts as noon, and a station record that may be noise times nothing.",
         *_near_stations(cohort.season, runs_upstream(cohort), least_km),
         *run_notes(cohort),
     ]

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import DATE_ONLY, death_times, live_track, same_day
+from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, death_times, live_track, too_short_for_a_rate
 from telemetry.analysis.cohort import Cohort
-from telemetry.fates.evidence import Evidence
-from telemetry.history.groups import Floats, Mask, at
+from telemetry.analysis.dating import dated_passages
+from telemetry.analysis.upstream import SAME_KM
+from telemetry.history.groups import Floats, at
 from telemetry.river import River
 from telemetry.study.times import DAY_S
 
 RELEASE, UPSTREAM = "release", "upstream"
-_ROUNDING_KM = 1e-6
 # What is known of the start of a leg. The same columns describe its end.
 _POINT = ["station", "channel", "rkm", "time", "date_only", "why_untimed"]
 
@@ -39,11 +39,10 @@ def legs(cohort: Cohort) -> pd.DataFrame:
 
 def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
     """Where and when each live fish got past each station. A blank time has its reason."""
-    evidence = cohort.season.case.workings.evidence
-    rows, track = evidence.passages, track.assign(stray=_strays(evidence)[track.index])
+    rows = dated_passages(cohort.season.case.workings.evidence)
     who, sites = rows["who"].to_numpy(), cohort.season.work.sites
     alive = rows["passed"].fillna(rows["crossed_before"]) < death_times(cohort)[who]
-    rows = rows[rows["got_past"] & alive & cohort.fish["tracked"].to_numpy()[who]]
+    rows = rows[alive & cohort.fish["tracked"].to_numpy()[who]]
     found = pd.concat([_heard(rows.dropna(subset="passed"), track), _unheard(rows[rows["passed"].isna()], sites)])
     place = {name: at(sites[name], found["site_row"].to_numpy(int), -1) for name in ("channel", "rkm")}
     found = found.assign(**place)[["who", *_POINT]]
@@ -52,26 +51,12 @@ def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
 
 def _heard(passages: pd.DataFrame, track: pd.DataFrame) -> pd.DataFrame:
     """The visit that dates a passage says at which of its sites the station stood."""
-    visits = track.loc[track["kind"] == "visit", ["who", "source", "start", "end", "site_row", "date_only", "stray"]]
+    visits = track.loc[track["kind"] == "visit", ["who", "source", "start", "end", "site_row", "date_only"]]
     rows = passages.merge(visits.astype({"source": "str"}), left_on=["who", "station"], right_on=["who", "source"])
     rows["time"] = rows["passed"].clip(rows["start"], rows["end"])
     rows["apart_s"] = (rows["time"] - rows["passed"]).abs()
     rows = rows.sort_values("apart_s", kind="stable").drop_duplicates(["who", "station"])
-    why = "its first record at " + rows["station"] + " may be noise"
-    return rows.assign(time=rows["time"].mask(rows["stray"]), why_untimed=why.where(rows["stray"], ""))
-
-
-def _strays(evidence: Evidence) -> Mask:
-    """Slight visits after which the fish was next heard well short of the station.
-
-    Screening lets some stand, since they are possible. But a first passage is the very time that noise moves most.
-    """
-    slight = (evidence.column("lone") | evidence.column("noise_like")) & ~evidence.column("insisted")
-    following = evidence.runs.next_row(evidence.is_radio & evidence.is_placed)
-    out_km, range_km = np.add(*evidence.from_release), evidence.column("range_km")
-    back_km = evidence.swims.km(evidence.rows, following)
-    on_the_way = at(out_km, following) + back_km < out_km + _ROUNDING_KM
-    return np.asarray(slight & on_the_way & (back_km > range_km + at(range_km, following)))
+    return rows.assign(why_untimed="")
 
 
 def _unheard(passages: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
@@ -79,16 +64,17 @@ def _unheard(passages: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     rows = passages.merge(sites[["station", "start", "end"]].reset_index(names="site_row"), on="station")
     stood = ~(rows["start"] > rows["crossed_before"]) & ~(rows["end"] < rows["crossed_after"])
     rows = rows[stood].drop_duplicates(["who", "station"], keep="last")
-    return rows.assign(time=np.nan, date_only=False, why_untimed="passed " + rows["station"] + " unheard")
+    why = ("passed " + rows["station"] + " unheard").mask(rows["doubted"], "only possible noise at " + rows["station"])
+    return rows.assign(time=np.nan, date_only=False, why_untimed=why)
 
 
 def _previous(crossings: pd.DataFrame, river: River) -> pd.DataFrame:
     """For each crossing that has one, the last station on the way to it. Of two abreast, the first to hear it."""
     ends = crossings[["who", "channel", "rkm", "out_km"]].assign(row=crossings.index)
     pairs = ends.merge(ends, on="who", suffixes=("", "_to"))
-    pairs = pairs[pairs["out_km"] < pairs["out_km_to"] - _ROUNDING_KM]
+    pairs = pairs[pairs["out_km"] < pairs["out_km_to"] - SAME_KM]
     down, up = river.route(pairs["channel"], pairs["rkm"], pairs["channel_to"], pairs["rkm_to"])
-    pairs = pairs[pairs["out_km"] + down + up < pairs["out_km_to"] + _ROUNDING_KM].join(crossings["time"], on="row")
+    pairs = pairs[pairs["out_km"] + down + up < pairs["out_km_to"] + SAME_KM].join(crossings["time"], on="row")
     nearest = pairs.sort_values(["out_km", "time"], ascending=[False, True]).drop_duplicates("row_to")
     return crossings.loc[nearest["row"], _POINT].set_axis(nearest["row_to"].to_numpy())
 
@@ -102,22 +88,22 @@ def _measured(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     down, up = season.work.river.route(rows["from_channel"], rows["from_rkm"], rows["channel"], rows["rkm"])
     km, days = down + up, (rows["time"] - rows["from_time"]) / DAY_S
     date_only = rows["date_only"] | rows["from_date_only"]
-    within_a_day = date_only & same_day(cohort, rows["time"], rows["from_time"])
+    too_short = too_short_for_a_rate(days, rows["from_date_only"], rows["date_only"])
     range_km = season.settings.screening.station_range_km
     no_time = [
         (rows["from_release"] & (km <= range_km), "released within range of the station"),
         (rows["time"].isna(), rows["why_untimed"]),
         (rows["from_time"].isna(), rows["from_why_untimed"]),
-        ((days <= 0) & ~within_a_day, "heard at the end no later than at the start"),
+        ((days <= 0) & ~(date_only & (days > -0.5)), "heard at the end no later than at the start"),
     ]
     no_rate = [
         (np.isnan(km), "no rate: the release has no position"),
         (~rows["from_release"] & (km <= 2 * range_km), "no rate: the ranges of the stations overlap"),
-        (within_a_day, "no rate: under a day, from a date with no time"),
+        (too_short, TOO_SHORT),
     ]
     faults, notes = zip(*no_time, *no_rate, strict=True)
     days = days.clip(lower=0).mask(np.any(faults[: len(no_time)], axis=0))
-    goes_down, goes_up = down > _ROUNDING_KM, up > _ROUNDING_KM
+    goes_down, goes_up = down > SAME_KM, up > SAME_KM
     return rows[["station", "successive", "from_release", "out_km"]].assign(
         origin=rows["from_station"],
         direction=np.select([goes_down & goes_up, goes_down, goes_up], ["down, then up", "downstream", UPSTREAM], ""),

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import DATE_ONLY
+from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
+from telemetry.analysis.dating import noise_notes
 from telemetry.analysis.legs import UPSTREAM, legs
 from telemetry.analysis.summaries import QUARTILES, comparison_table, summaries
 from telemetry.analysis.table import Table
@@ -91,8 +92,11 @@ def _in_sections(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _notes(cohort: Cohort, rows: pd.DataFrame) -> list[str]:
     notes = ["Times run between first passages by live fish, and include any pause or detour. Km are along the river."]
-    if rows["note"].eq(DATE_ONLY).any():
+    notes += noise_notes(cohort.season.case.workings.evidence)
+    if rows["note"].isin([DATE_ONLY, TOO_SHORT]).any():
         notes.append("A date with no time counts as noon, so those travel times may be half a day out.")
+    if quick := int(rows["note"].eq(TOO_SHORT).sum()):
+        notes.append(f"Journeys too short for such a date to give a rate ({quick}) are the quickest, so rates err low.")
     if cohort.season.moment.season_open:
         notes.append("The season is open: slow fish have yet to arrive, so travel looks faster than it will.")
     return notes
@@ -100,7 +104,7 @@ def _notes(cohort: Cohort, rows: pd.DataFrame) -> list[str]:
 
 def _left_out(rows: pd.DataFrame, measure: str) -> list[str]:
     blank = int(rows[measure].isna().sum())
-    return [f"{blank} of {len(rows)} journeys give no value; the table of each fish says why."] if blank else []
+    return [f"Journeys with no value: {blank} of {len(rows)}. The table of each fish says why."] if blank else []
 
 
 def _uneven(rows: pd.DataFrame) -> list[str]:

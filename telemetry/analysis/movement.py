@@ -1,8 +1,9 @@
 """How far live fish moved between surveys."""
 
+import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import DATE_ONLY, live_track, same_day
+from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, live_track, too_short_for_a_rate
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.summaries import summaries
 from telemetry.analysis.table import Table
@@ -62,8 +63,11 @@ def _moves(cohort: Cohort, fixes: pd.DataFrame) -> pd.DataFrame:
     end = fixes[fixes.duplicated("who")].reset_index(drop=True)
     down, up = cohort.season.work.river.route(start["channel"], start["rkm"], end["channel"], end["rkm"])
     days, date_only = (end["time"] - start["time"]) / DAY_S, start["date_only"] | end["date_only"]
-    untimed = (days == 0) | (date_only & same_day(cohort, start["time"], end["time"]))
-    note = date_only.map({True: DATE_ONLY, False: ""}).mask(untimed, "no rate: no time is known to have passed")
+    too_short = too_short_for_a_rate(days, start["date_only"], end["date_only"])
+    untimed = (days == 0) | too_short
+    note = np.select(
+        [days == 0, too_short, date_only], ["no rate: no time is known to have passed", TOO_SHORT, DATE_ONLY], ""
+    )
     moves = pd.DataFrame(
         {
             "from_survey": start["source"],

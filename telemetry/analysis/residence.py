@@ -15,7 +15,7 @@ _NO_STAYS = "No fish has been heard alive in a reach. Add station downloads or s
 _NOTES = (
     'Basis "stations": stations on the boundaries timed each entry and exit. "Release to station": the fish was '
     'released in the reach. "Minimum": only the time between observations in the reach, which is 0 for a single fix.',
-    "Time after death is left out. A date with no time counts as noon.",
+    "Time after death is left out, as are station records that may be noise. A date with no time counts as noon.",
 )
 
 

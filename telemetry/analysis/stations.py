@@ -7,9 +7,11 @@ import pandas as pd
 
 from telemetry.analysis.capture_histories import capture_histories
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.dating import heard_passages
 from telemetry.analysis.reach_survival import reach_survival
 from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import SAME_KM, station_places
+from telemetry.estimators.proportion import proportion
 from telemetry.fates.season import Season
 from telemetry.history.groups import Floats, Mask
 from telemetry.history.uptime import last_listened, was_out
@@ -58,7 +60,8 @@ def _crossings(cohort: Cohort, station: str, place: pd.Series) -> pd.DataFrame:
     away_km = np.add(
         *season.work.river.route(fish["release_channel"], fish["release_rkm"], place["channel"], place["rkm"])
     )
-    rows = evidence.passages[(evidence.passages["station"] == station) & evidence.passages["crossed_before"].notna()]
+    rows = heard_passages(evidence)
+    rows = rows[(rows["station"] == station) & rows["crossed_before"].notna()]
     rows = rows[rows["who"].isin(fish.index[fish["tracked"] & (away_km > SAME_KM)])].set_index("who")
     # The station's own records must not narrow the time of crossing, or only misses would be excused.
     before = evidence.column("start") < evidence.spread(rows["crossed_before"].reindex(fish.index).to_numpy())
@@ -70,8 +73,6 @@ def _crossings(cohort: Cohort, station: str, place: pd.Series) -> pd.DataFrame:
 
 
 def _efficiency(crossings: pd.DataFrame) -> dict[str, Any]:
-    from telemetry.estimators.proportion import proportion
-
     heard, working = crossings["heard"], crossings["working"]
     overall = proportion(heard.sum(), len(heard))
     while_working = proportion((heard & working).sum(), working.sum())

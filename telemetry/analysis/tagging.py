@@ -18,6 +18,7 @@ from telemetry.analysis.upstream import (
     runs_upstream,
     why_no_run,
 )
+from telemetry.estimators.proportion import proportion
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE
@@ -80,8 +81,6 @@ def at_checkpoint(season: Season, checkpoint: Checkpoint, runs: pd.DataFrame) ->
 
 
 def _survival(fish: pd.DataFrame) -> dict[str, object]:
-    from telemetry.estimators.proportion import proportion
-
     counts = dict(zip(fish.columns, fish.to_numpy().sum(axis=0), strict=True))
     del counts["unheard"]
     share = proportion(counts["n"] - counts["stopped"], counts["n"])

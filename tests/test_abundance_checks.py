@@ -90,7 +90,7 @@ def test_when_all_three_reject_the_advice_is_to_stratify(estimated):
 def test_a_sparse_table_gets_an_exact_p_and_a_warning_of_its_weakness(estimated):
     tests = estimated("consistency", "mark_stratum,marked,recaptured\na,4,3\nb,4,1\n")
     assert tests["p"][2] == pytest.approx(34 / 70, abs=1e-6)
-    assert "with 4 recaptures the tests could miss" in tests["note"][3]
+    assert "with so few recaptures (4) the tests could miss" in tests["note"][3]
 
 
 def test_a_test_that_cannot_be_made_is_no_pass(estimated):

@@ -106,7 +106,7 @@ def test_a_release_with_only_a_date_counts_from_noon_and_gives_no_rate_that_day(
     assert rows["km_day"].tolist() == pytest.approx([4.5, np.nan, np.nan], abs=0.01, nan_ok=True)
 
 
-def test_a_date_with_no_time_gives_no_rate_that_could_be_half_the_truth():
+def test_a_date_with_no_time_gives_no_rate_that_could_be_under_half_the_truth():
     fish = [released(released=date_of(0)).heard("Sonar", day=day) for day in (0.55, 0.95, 1.5)]
     study = study_of(*fish, released().heard("Sonar", day=0.5))
     rows = study.table("travel_times")

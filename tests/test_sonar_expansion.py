@@ -127,7 +127,7 @@ def test_a_day_or_a_bank_with_no_sample_is_never_zero():
     samples = sampled(days=3, left=[1])
     daily = daily_of(samples[samples["time"].dt.day != 2])
     assert list(daily["passage"]) == approx([72, nan, 72], nan_ok=True)
-    assert season_total(daily).note == "too low: 1 of 3 days have no estimate"
+    assert season_total(daily).note == "too low: no estimate on 1 of 3 days"
     day = last_day(sampled(left=[1], right=[None]))
     assert np.isnan(day["passage"]) and day["note"] == "bank right has too few samples, and no ratio to fill it"
 
@@ -215,7 +215,7 @@ def test_1_july_from_the_command_line(tmp_path):
     table = printed(estimate(tmp_path, "sonar-apportion", sheet))
     assert list(table["date"]) == ["2010-07-01", "2010-07-03", "total"]
     assert table[["passage", "se"]].round().to_numpy().tolist() == [[244, 76], [104, 42], [348, 87]]
-    assert table["note"].iloc[-1] == "too low: 1 of 3 days have no estimate"
+    assert table["note"].iloc[-1] == "too low: no estimate on 1 of 3 days"
 
 
 def test_both_directions_from_the_command_line(tmp_path):

@@ -71,7 +71,7 @@ def test_elsd_gives_the_true_share_and_fish_without_one_count_as_other_species()
     sizes = np.r_[run_of(800, 0.3)["elsd"], [np.nan] * 800]
     day = fit(sizes, size="elsd", tethered=tethered("elsd", 140))
     assert day.share.lower < 0.15 < day.share.upper < 0.2
-    assert day.share.note == "800 of 1600 fish have no ELSD, and count as other species"
+    assert day.share.note == "fish with no ELSD (800 of 1600) count as other species"
 
 
 def test_another_rivers_species_and_ages_are_learnt_from_its_nets():

@@ -89,7 +89,7 @@ def test_a_day_with_no_measured_fish_has_no_passage_and_not_a_passage_of_zero():
     fish = tracked(samples, length=[900] * 48 + [None] * 48).iloc[:60]
     study = sonar_study(samples, f"[sonar]\n{THRESHOLD}min_length = 750", sonar_fish=fish)
     assert rows_of(sonar.sonar_daily, study)["source"].tolist() == ["measured", "missing"]
-    assert "too low: 1 of 2 days" in rows_of(sonar.sonar_total, study)["note"][0]
+    assert "too low: no estimate on 1 of 2 days" in rows_of(sonar.sonar_total, study)["note"][0]
     assert faults(study) == [("unmeasured_fish", "sonar_fish.csv", 50)]
 
 

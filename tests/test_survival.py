@@ -98,6 +98,12 @@ def test_the_daily_table_gives_the_errors_as_printed(kenai, tmp_path):
     assert printed["se"].round(3).tolist() == [0.037, 0.036, 0.058, 0.039, 0.052, 0.020]
 
 
+def test_a_group_typed_in_two_cases_is_one_group(tmp_path):
+    days = write(tmp_path / "days.csv", "group,date,at_risk,deaths\nEarly,2020-07-01,10,2\nearly,2020-07-02,8,2\n")
+    rates = pd.read_csv(io.StringIO(telemetry("estimate", "exploitation", days).out))
+    assert rates[["group", "exploitation"]].to_numpy().tolist() == [["Early", 0.4], ["mean of groups", 0.4]]
+
+
 def test_a_fish_that_backs_out_joins_the_stratum_in_which_it_comes_back():
     back = released().drops_past("Mouth", day=0.5).heard("Mouth", day=8).heard("Sonar", day=9)
     study = study_of(survivor(), survivor(day=7), back, rulebook="kenai-chinook", settings=KENAI)

@@ -6,14 +6,13 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import Experiment, experiment
-from telemetry.analysis.stratification import in_time_strata, summed, unknown
+from telemetry.analysis.experiment_events import TRAITS, daily, lacking, selectivities, unsampled
+from telemetry.analysis.stratification import in_time_strata, summed
 from telemetry.analysis.table import Table
 from telemetry.estimators import consistency
 from telemetry.estimators.contingency import Independence
-from telemetry.estimators.selectivity import Selectivity, selectivity, with_trait
 from telemetry.estimators.stratified import Events
 
-TRAITS = ("length", "sex")
 _RADIO_ONLY = "Only radio-tagged fish are counted as marks, since the crews differed in how many other marks they saw."
 _UNEQUAL_CREWS = "The crews differed in how many marks they saw, which alone can make test II reject."
 
@@ -34,7 +33,7 @@ def consistency_tests(cohort: Cohort) -> Table:
     periods = ", ".join(events.marked["stratum"].cat.categories)
     notes.append(f"Counts are as observed. Periods of marking: {periods}. Those of recapture lag by {lag} d.")
     if undated := events.recaptured["mark_day"].isna().sum():
-        notes.append(f"Tests I and III take {undated} recaptures with no known day of marking as never seen.")
+        notes.append(f"Tests I and III take recaptures with no known day of marking ({undated}) as never seen.")
     if cohort.season.moment.season_open:
         notes.append("Recent marks may not have reached the sites, which alone can make tests I and III reject.")
     return Table(title, rows, [conclusion, *notes, *found.notes], {"statistic": ("Chi-square", "0.00")})
@@ -42,10 +41,8 @@ def consistency_tests(cohort: Cohort) -> Table:
 
 def selectivity_tests(cohort: Cohort) -> Table:
     """Tests of whether marking or recapture favoured fish of some size or sex."""
-    title, found = (
-        "Tests for size and sex selectivity among marked (M), examined (C) and recaptured (R) fish",
-        experiment(cohort),
-    )
+    title = "Tests for size and sex selectivity among marked (M), examined (C) and recaptured (R) fish"
+    found = experiment(cohort)
     if found.missing:
         return Table(title, missing=found.missing)
     results = selectivities(found)
@@ -71,46 +68,6 @@ def selectivity_tests(cohort: Cohort) -> Table:
     }
     columns = ["trait", "test", "n_first", "n_second", "statistic", "p", "case", "note"]
     return Table(title, pd.DataFrame(rows, columns=columns), notes, styles)
-
-
-def selectivities(found: Experiment) -> dict[str, Selectivity]:
-    """For each trait that is known at both events."""
-    samples = {trait: sampled(found, trait).observed() for trait in TRAITS if not lacking(found, trait)}
-    return {trait: selectivity(s.marked, s.examined, s.recaptured, trait) for trait, s in samples.items()}
-
-
-def daily(found: Experiment) -> Events:
-    examined = found.examined.assign(count=found.examined["examined"], weight=1.0)
-    return Events(found.marks.assign(count=1), examined, found.recaptures.assign(count=1))
-
-
-def sampled(found: Experiment, trait: str) -> Events:
-    """The examined fish are the samples of known `trait`, weighted to stand for all of them.
-
-    A site with no such sample is taken to be like the rest, so its recaptures must be too.
-    """
-    marks, examined, recaptures = daily(found)
-    samples = with_trait(found.samples.assign(count=1), trait)
-    counts, sizes = summed(examined, "site"), samples["site"].value_counts()
-    weights = counts / sizes * counts.sum() / max(counts[sizes.index].sum(), 1)
-    if trait in recaptures and len(samples):
-        recaptures = recaptures.assign(**{trait: recaptures[trait].where(recaptures["site"].isin(sizes.index))})
-    return Events(marks, samples.assign(weight=samples["site"].map(weights).astype(float)), recaptures)
-
-
-def lacking(found: Experiment, trait: str) -> str:
-    cure = "It comes from tags.csv and marks.csv for marked fish, and from lengths.csv for examined fish."
-    if found.recaptures.empty:
-        return "No marked fish has been recaptured."
-    return (why := unknown(sampled(found, trait), trait)) and f"{why} {cure}"
-
-
-def unsampled(found: Experiment, trait: str) -> list[str]:
-    """A note, if some site has no sample."""
-    sites = found.sites.index[found.sites["examined"] > 0].difference(sampled(found, trait).examined["site"].unique())
-    return [f"With no sample of {trait}, the fish of {', '.join(sites)} are taken to be like the rest."] * (
-        len(sites) > 0
-    )
 
 
 def _tested_marks(found: Experiment) -> tuple[Events, list[str]]:

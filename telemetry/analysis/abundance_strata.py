@@ -1,10 +1,10 @@
 """Run size by mark-recapture within strata of length, sex and time."""
 
 from telemetry.analysis import stratification
-from telemetry.analysis.abundance_checks import daily, lacking, unsampled
 from telemetry.analysis.chosen_strata import in_strata, length_breaks, time_breaks
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import experiment
+from telemetry.analysis.experiment_events import daily, lacking, unsampled
 from telemetry.analysis.run_composition import run_composition
 from telemetry.analysis.table import WHOLE_FISH, Table
 from telemetry.estimators.stratified import (

@@ -7,9 +7,10 @@ import pandas as pd
 
 from telemetry.analysis.cohort import UNKNOWN, Cohort
 from telemetry.analysis.dating import dated_passages, noise_notes
-from telemetry.analysis.stocks import expects_spawners, spawner_notes, spawners, stock_groupings, why_no_spawners
-from telemetry.analysis.strata import local_days, weeks
+from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
+from telemetry.analysis.strata import weeks
 from telemetry.errors import suggestion
+from telemetry.estimators.days import local_days
 from telemetry.problems import Problem
 from telemetry.study.names import key
 from telemetry.study.settings import SETTINGS_FILE
@@ -110,7 +111,7 @@ def _live_passages(cohort: Cohort) -> pd.DataFrame:
 
 def _with_the_run(cohort: Cohort, passed: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Spawners run upstream, however many fall back. Other fish, smolts say, run the way that most passages went."""
-    downstream = not expects_spawners(cohort) and bool(passed["downstream"].mean() > 0.5)
+    downstream = not cohort.expects_spawners and bool(passed["downstream"].mean() > 0.5)
     against = passed["downstream"] != downstream
     note = f"The run is taken to go {'down' if downstream else 'up'}stream. Passages the other way ({against.sum()})"
     return passed[~against], [f"{note} are left out."] if against.any() else []

@@ -5,8 +5,9 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.encounters import Encounters, encounters
+from telemetry.analysis.places import SAME_KM, at_or_above
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import CAUGHT, MIGRATING, REMOVED, SAME_KM, SPAWNED, at_or_above, run_notes
+from telemetry.analysis.upstream import SPAWNED, TAKEN_OUT, run_notes
 from telemetry.fates.season import Season
 from telemetry.history.groups import Mask
 
@@ -29,7 +30,7 @@ def capture_histories(cohort: Cohort) -> Table:
     reached_top = at_or_above(season, runs["channel"], runs["rkm"], top["channel"], top["rkm"])
     aside = season.work.river.route(runs["channel"], runs["rkm"], top["channel"], top["rkm"])[0] > SAME_KM
     left_route = ~reached_top & ((runs["outcome"] == SPAWNED) | (aside & (runs["role"] != "tagging_loss")))
-    taken_out = left_route | (runs["outcome"].isin([CAUGHT, REMOVED, MIGRATING]) & ~marks[:, -1])
+    taken_out = left_route | (runs["outcome"].isin(TAKEN_OUT) & ~marks[:, -1])
     rows = pd.DataFrame(
         {
             "fish": runs["fish"],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.upstream import SAME_KM, at_or_above, released_below, station_places
+from telemetry.analysis.places import SAME_KM, at_or_above, released_below, station_places
 from telemetry.errors import suggestion
 from telemetry.fates.season import Season
 from telemetry.history.groups import Mask

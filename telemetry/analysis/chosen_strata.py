@@ -3,9 +3,9 @@
 from datetime import date
 
 from telemetry.analysis import stratification
-from telemetry.analysis.abundance_checks import daily, sampled
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import Experiment
+from telemetry.analysis.experiment_events import daily, sampled
 from telemetry.estimators.stratified import Events
 from telemetry.once import once
 

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Self
 import pandas as pd
 
 from telemetry.analysis.passage import Passage, read_passage, sonar_passage
-from telemetry.analysis.strata import in_periods, length_classes, local_days, tagging_strata, weeks
+from telemetry.analysis.strata import in_periods, length_classes, tagging_strata, weeks
 from telemetry.analysis.table import Table
 from telemetry.errors import UsageError, suggestion
+from telemetry.estimators.days import local_days
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
 from telemetry.study.folder import sheet_paths
@@ -49,6 +50,7 @@ class Cohort:
             release_rkm=tags["rkm"],
             **tags[["species", "sex", "length", "age"]],
         )
+        self.expects_spawners = any(fate.role == "spawner" for fate in season.rulebook.fates.values())
         self.tables: dict[str, Table] = {}  # those made so far
         self._by: Sequence[str] | None = None
         self._grouped: dict[str, pd.Series] = {}

@@ -4,8 +4,9 @@ import pandas as pd
 import pyarrow as pa
 
 from telemetry.analysis.cohort import UNKNOWN, Cohort
-from telemetry.analysis.exposure import OUTCOMES, day_numbers
+from telemetry.analysis.exposure import OUTCOMES
 from telemetry.errors import UsageError
+from telemetry.estimators.days import day_numbers
 from telemetry.problems import Problem
 from telemetry.study.cells import Cells
 from telemetry.study.names import key

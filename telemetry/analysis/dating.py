@@ -7,7 +7,7 @@ noise moves most, and always earlier.
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.upstream import SAME_KM
+from telemetry.analysis.places import SAME_KM
 from telemetry.fates.evidence import Evidence
 from telemetry.history.groups import Mask, at
 from telemetry.history.passages import passages

@@ -7,7 +7,8 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.dating import heard_passages
-from telemetry.analysis.upstream import SAME_KM, at_or_above, released_below, runs_upstream, station_places, why_no_run
+from telemetry.analysis.places import SAME_KM, at_or_above, released_below, station_places
+from telemetry.analysis.upstream import runs_upstream, why_no_run
 from telemetry.history.groups import Mask
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.analysis.strata import local_days
 from telemetry.errors import StudyError, suggestion
+from telemetry.estimators.days import local_days
 from telemetry.estimators.spelling import one_spelling
 from telemetry.fates.moment import default_day
 from telemetry.fates.season import Season

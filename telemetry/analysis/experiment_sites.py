@@ -3,7 +3,7 @@
 import pandas as pd
 
 from telemetry.analysis.entries import Entries
-from telemetry.analysis.upstream import at_or_above, station_places
+from telemetry.analysis.places import at_or_above, station_places
 from telemetry.errors import suggestion
 from telemetry.fates.season import Season
 from telemetry.study.sources import listed_name

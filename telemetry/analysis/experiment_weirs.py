@@ -7,9 +7,9 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.entries import Entries
 from telemetry.analysis.experiment_recaptures import UNREAD
 from telemetry.analysis.experiment_sites import WEIR
-from telemetry.analysis.strata import DAY, local_days
 from telemetry.errors import suggestion
 from telemetry.estimators.corrections import Weir
+from telemetry.estimators.days import DAY, local_days
 from telemetry.fates.facts import read_period
 from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE, TagTest

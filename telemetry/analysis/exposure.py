@@ -1,21 +1,19 @@
 """When each fish was at risk, and how that ended, as the roles of the fates say."""
 
 from dataclasses import dataclass
-from datetime import date
 
-import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.strata import DAY, in_periods, local_days
+from telemetry.analysis.strata import in_periods
 from telemetry.analysis.survey_rounds import through_surveys
+from telemetry.estimators.days import day_numbers, local_days
 from telemetry.problems import Problem
 
 DEATHS, HARVESTS = ("harvest", "death"), ("harvest",)
 NONE_AT_RISK = "No fish has been at risk yet. A fish joins once it has been heard or returned."
 # These are known only of fish that lived to show them.
 OUTCOMES = ("fate", "destination", "area")
-_DAY_ZERO = pd.Timestamp("1970-01-01")
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class Exposure:
     @property
     def runs_to_spawn(self) -> bool:
         """Such fish are at risk for the length of their journey, whatever the date on which they start it."""
-        return any(fate.role == "spawner" for fate in self.cohort.season.rulebook.fates.values())
+        return self.cohort.expects_spawners
 
     def lifetimes(self, roles: tuple[str, ...], *, since_entry: bool) -> pd.DataFrame:
         """With these roles as the deaths, on the calendar or on each fish's own count of days."""
@@ -84,14 +82,6 @@ def exposure_problems(cohort: Cohort) -> list[Problem]:
         Problem("warning", "death_before_entry", message.format(name, fate), fish=name)
         for name, fate in zip(lost["fish"], lost["fate"], strict=True)
     ]
-
-
-def day_numbers(days: pd.Series) -> pd.Series:
-    return (days - _DAY_ZERO) // DAY
-
-
-def dates(numbers: pd.Index | list[int]) -> list[date]:
-    return list(np.asarray(numbers, "datetime64[D]").astype(object))
 
 
 def _stays(cohort: Cohort) -> pd.DataFrame:

@@ -6,8 +6,9 @@ import pandas as pd
 from telemetry.analysis.alive import live_track
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.dating import doubtful_visits
+from telemetry.analysis.places import SAME_KM, station_places
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import SAME_KM, SPAWNED, run_notes, runs_upstream, station_places, why_no_run
+from telemetry.analysis.upstream import SPAWNED, run_notes, runs_upstream, why_no_run
 from telemetry.estimators.proportion import proportion
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.season import Season

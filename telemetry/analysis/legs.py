@@ -6,7 +6,7 @@ import pandas as pd
 from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, death_times, live_track, too_short_for_a_rate
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.dating import dated_passages
-from telemetry.analysis.upstream import SAME_KM
+from telemetry.analysis.places import SAME_KM
 from telemetry.history.groups import Floats, at
 from telemetry.river import River
 from telemetry.study.times import DAY_S

@@ -44,9 +44,7 @@ def movement_by_group(cohort: Cohort) -> Table:
     table = summaries(cohort, rows, "upstream_km", own=(), within=["interval"], means=means)
     notes = [_NOTE, "Days, distances and rates are means. The columns from n on describe km upstream."]
     if skipping := len(moves) - len(rows):
-        notes.append(
-            f"{skipping} of {len(moves)} movements span other intervals, and are only in the table of each fish."
-        )
+        notes.append(f"Movements over other intervals ({skipping} of {len(moves)}) are only in the table of each fish.")
     return Table(title, table.drop(columns=["q1", "q3"]), notes, _STYLES)
 
 

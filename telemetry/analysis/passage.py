@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from telemetry.analysis.strata import DAY, in_periods, local_days
+from telemetry.analysis.strata import in_periods
 from telemetry.errors import StudyError
 from telemetry.estimators.agreement import independent_sum
+from telemetry.estimators.days import DAY, local_days
 from telemetry.estimators.estimate import Estimate
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
@@ -66,7 +67,7 @@ def sonar_passage(sonar: "SonarRun", season: Season, strata: pd.DataFrame) -> Pa
     else:
         days = sonar.days[["passage", "se"]].shift(lag, freq="D").loc[: pd.Timestamp(season.moment.day)]
         found = _over_strata(days, strata, sonar.file, [], _FILL_SONAR)
-        moved = f", moved by {lag:+} days to the tag site" if lag else ""
+        moved = f", moved by {lag:+} day{'s' * (abs(lag) != 1)} to the tag site" if lag else ""
         found = replace(found, notes=(f"The passage is the sonar's, of {sonar.subject}{moved}.", *found.notes))
     counts_run = settings.passage_counts_run or "passage_counts_run" not in settings.model_fields_set
     return replace(found, counts_run=counts_run, sonar_total=lambda days: sonar.total(days - lag * DAY))

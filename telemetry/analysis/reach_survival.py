@@ -5,8 +5,9 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.encounters import Encounters, encounters
+from telemetry.analysis.places import at_or_above
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import CAUGHT, MIGRATING, REMOVED, SPAWNED, at_or_above, run_notes
+from telemetry.analysis.upstream import CAUGHT, MIGRATING, REMOVED, SPAWNED, TAKEN_OUT, run_notes
 from telemetry.estimators import cjs
 from telemetry.estimators.estimate import Estimate
 from telemetry.fates.season import Season
@@ -90,7 +91,7 @@ def _outcomes(season: Season, met: Encounters, from_channel: Integers, next_stat
 
 
 def _endings(outcome: np.ndarray, dead: Mask) -> np.ndarray:
-    taken_out = np.isin(outcome, [CAUGHT, REMOVED, MIGRATING])
+    taken_out = np.isin(outcome, TAKEN_OUT)
     return np.select([outcome == SPAWNED, taken_out, dead], [cjs.SAFE, cjs.REMOVED, cjs.DEAD], cjs.VANISHED)
 
 

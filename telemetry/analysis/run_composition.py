@@ -3,10 +3,10 @@
 import pandas as pd
 
 from telemetry.analysis.abundance import run_estimate
-from telemetry.analysis.abundance_checks import TRAITS, lacking, sampled, selectivities, unsampled
 from telemetry.analysis.chosen_strata import in_strata
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.experiment import experiment
+from telemetry.analysis.experiment_events import TRAITS, lacking, sampled, selectivities, unsampled
 from telemetry.analysis.strata import length_classes
 from telemetry.analysis.table import WHOLE_FISH, Table
 from telemetry.estimators.consistency import FEW_RECAPTURES

@@ -58,7 +58,7 @@ def sonar_total(sonar: "SonarRun") -> Table:
         totals.append(("downstream", "measured", down.daily["passage"].count(), sonar.downstream_total))
     rows = pd.DataFrame([{"direction": way, "part": part, "days": n, **vars(total)} for way, part, n, total in totals])
     if blank := len(days) - len(known):
-        rows.loc[0, "note"] = f"too low: {blank} of {len(days)} days have no estimate. {rows['note'][0]}".strip()
+        rows.loc[0, "note"] = f"too low: no estimate on {blank} of {len(days)} days. {rows['note'][0]}".strip()
     title = f"Passage at the sonar from {days.index[0].date()} to {days.index[-1].date()}"
     return Table(title, rows.rename(columns={"value": "passage"}), _notes(sonar), _STYLES)
 

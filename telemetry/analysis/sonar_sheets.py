@@ -38,7 +38,7 @@ class _SonarEntries(Entries):
         """One slip can spoil a hundred thousand rows, so only the first few are named."""
         super().report(rows.head(_MOST_ROWS_NAMED), kind, message, severity)
         if len(rows) > _MOST_ROWS_NAMED:
-            more = f"the same goes for {len(rows) - _MOST_ROWS_NAMED:,} rows from here on: {message}"
+            more = f"the same goes for the rows from here on ({len(rows) - _MOST_ROWS_NAMED:,}): {message}"
             super().report(rows.iloc[[_MOST_ROWS_NAMED]], kind, more, severity)
 
 
@@ -138,7 +138,7 @@ class SonarSheets:
         self.fish.rows = fish[fish["period"].map(periods["used"]).astype(bool)]
 
     def _compare(self, periods: pd.DataFrame, way: str) -> None:
-        said = f"{{typed:.0f}} fish were counted going {way}, but {self.fish.file} lists {{listed}}."
+        said = f"the count going {way} is {{typed:.0f}}, but {self.fish.file} lists {{listed}}."
         self.samples.report(periods[periods["listed"] > periods["typed"]], "counts_differ", f"{said} Correct one.")
         if self.thresholded:
             fewer = (periods["listed"] < periods["typed"]) & periods["used"] & ~periods["day"].isin(self._days_left_out)

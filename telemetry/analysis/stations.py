@@ -8,9 +8,9 @@ import pandas as pd
 from telemetry.analysis.capture_histories import capture_histories
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.dating import heard_passages
+from telemetry.analysis.places import SAME_KM, station_places
 from telemetry.analysis.reach_survival import reach_survival
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import SAME_KM, station_places
 from telemetry.estimators.proportion import proportion
 from telemetry.fates.season import Season
 from telemetry.history.groups import Floats, Mask

@@ -22,13 +22,9 @@ def stock_groupings(cohort: Cohort) -> list[str]:
     return ["area", "destination"] if ((areas != "") & (areas != areas.index)).any() else ["destination"]
 
 
-def expects_spawners(cohort: Cohort) -> bool:
-    return any(fate.role == "spawner" for fate in cohort.season.rulebook.fates.values())
-
-
 def why_no_spawners(cohort: Cohort, fish: pd.DataFrame, *, weighted: bool = False) -> str:
     """Why `fish`, the spawners, allow no table; empty if they do."""
-    if not expects_spawners(cohort):
+    if not cohort.expects_spawners:
         return 'The rulebook has no fate with the role "spawner".'
     if fish.empty:
         return "No fish is a spawner so far. The reaches sheet says where fish spawn."
@@ -55,7 +51,7 @@ def _weight_notes(cohort: Cohort, fish: pd.DataFrame) -> list[str]:
     passage, weights = cohort.passage.of_strata, fish["weight"]
     notes = [
         "Each spawner is weighted by its tagging stratum's share of the passage over its share of the spawners. "
-        f"The {len(fish)} spawners are worth {weights.sum() ** 2 / (weights**2).sum():.0f} of equal weight.",
+        f"The spawners ({len(fish)}) are worth {weights.sum() ** 2 / (weights**2).sum():.0f} of equal weight.",
         *cohort.passage.notes,
     ]
     bare = passage[(_per_stratum(fish).to_numpy() == 0) & (passage > 0)]

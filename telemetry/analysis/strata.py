@@ -6,16 +6,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from telemetry.estimators.days import DAY
 from telemetry.study.settings import WEEKDAYS, TableSettings
 
-DAY = pd.Timedelta(days=1)
 _MOST_LENGTH_CLASSES = 6
 _CLASS_WIDTHS_MM = (10, 20, 50, 100, 200, 500, 1000)
-
-
-def local_days(times: pd.Series) -> pd.Series:
-    """Midnight of each time's own day, with no zone."""
-    return times.dt.tz_localize(None).dt.normalize()
 
 
 def week_starts(days: pd.Series, settings: TableSettings) -> pd.Series:

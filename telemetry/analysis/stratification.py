@@ -7,10 +7,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.strata import DAY, in_periods, length_classes, tagging_strata
+from telemetry.analysis.strata import in_periods, length_classes, tagging_strata
 from telemetry.estimators.consistency import ALPHA
 from telemetry.estimators.cut_points import LEAST_RECAPTURES, Cut, length_cuts, time_cut, travel_days
 from telemetry.estimators.darroch import Darroch, darroch
+from telemetry.estimators.days import DAY
 from telemetry.estimators.selectivity import effective_size, weighted_counts, with_trait
 from telemetry.estimators.stratified import TOTAL, Events, fish_in
 from telemetry.study.settings import TableSettings

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.strata import DAY, local_days
+from telemetry.estimators.days import DAY, local_days
 from telemetry.study.times import DAY_S, to_seconds
 
 # Weather can stretch one search of a river over a fortnight. Anything longer is taken for tracking through time.

@@ -7,8 +7,9 @@ import pandas as pd
 from telemetry.analysis import hazards
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.covariates import covariate_problems
-from telemetry.analysis.exposure import DEATHS, NONE_AT_RISK, Exposure, dates, exposure, exposure_problems
+from telemetry.analysis.exposure import DEATHS, NONE_AT_RISK, Exposure, exposure, exposure_problems
 from telemetry.analysis.table import Table
+from telemetry.estimators.days import dates
 from telemetry.estimators.lifetimes import daily_survival, final_survival
 from telemetry.problems import Problem
 

@@ -5,8 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.places import SAME_KM
 from telemetry.fates.rulebook import Fate
-from telemetry.fates.season import Season
 from telemetry.history.groups import Mask
 from telemetry.study.times import DAY_S
 
@@ -18,7 +18,8 @@ CAUGHT, SPAWNED, REMOVED, MIGRATING, UNHEARD, STOPPED = (
     "unheard",
     "stopped",
 )
-SAME_KM = 1e-6
+# These fish neither survived a reach nor were lost in it.
+TAKEN_OUT = (CAUGHT, REMOVED, MIGRATING)
 _MIGRATING_DAYS = 14
 
 
@@ -55,24 +56,6 @@ def run_notes(cohort: Cohort) -> list[str]:
     return notes
 
 
-def station_places(season: Season) -> pd.DataFrame:
-    """Indexed by station, the lowest first. One that was moved is at its lowest site."""
-    sites = season.work.sites
-    sites = sites[sites["channel"] >= 0].sort_values("rkm", kind="stable")
-    return sites.drop_duplicates("station").set_index("station")[["channel", "stream", "rkm"]]
-
-
-def at_or_above(season: Season, channel: ArrayLike, rkm: ArrayLike, of_channel: ArrayLike, of_rkm: ArrayLike) -> Mask:
-    """Whether each place can be reached from the other without swimming down."""
-    return np.asarray(season.work.river.route(of_channel, of_rkm, channel, rkm)[0] <= SAME_KM)
-
-
-def released_below(season: Season, runs: pd.DataFrame, channel: int, rkm: float) -> Mask:
-    """Whether the place is straight upstream of each fish's release."""
-    down, up = season.work.river.route(runs["release_channel"], runs["release_rkm"], channel, rkm)
-    return np.asarray((down <= SAME_KM) & (up > SAME_KM))
-
-
 def _is_of_a_run(fate: Fate) -> bool:
     return fate.role in ("spawner", "tagging_loss") or (fate.role == "left_out" and fate.dead and not fate.final)
 
@@ -101,8 +84,7 @@ def _outcomes(cohort: Cohort, dead: pd.Series, observed: Mask) -> np.ndarray:
     lately = silent_days <= season.rulebook.parameters.get("migrating_days", _MIGRATING_DAYS)
     a_loss = role.isin(["tagging_loss", "death"])
     # Under a rulebook with no spawners, a live fish in a spawning reach is the nearest thing to one.
-    names_spawners = any(fate.role == "spawner" for fate in season.rulebook.fates.values())
-    stayed = (role == "censored") & season.case.value("in_spawning_reach") & (not names_spawners)
+    stayed = (role == "censored") & season.case.value("in_spawning_reach") & (not cohort.expects_spawners)
     cases = [
         (role == "harvest", CAUGHT),
         (role == "spawner", SPAWNED),

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from telemetry.estimators.days import local_days
 from telemetry.estimators.passage_totals import gamma_limit
 from telemetry.estimators.proportion import exact_limits
 
@@ -31,7 +32,7 @@ def above_thresholds(
     `fish` has `time`, whichever are needed of `target_strength`, `length`, `range_m` and `bank`, and [`count`].
     A fish that lacks a measurement gets the share of that day's measured fish that pass, or a blank if there are none.
     """
-    days = fish["time"].dt.tz_localize(None).dt.normalize()
+    days = local_days(fish["time"])
     near, large = pd.Series(False, fish.index, dtype="boolean"), pd.Series(True, fish.index, dtype="boolean")
     if target_strength_db is not None:
         large &= fish["target_strength"].astype("Float64") > target_strength_db
@@ -56,7 +57,7 @@ def net_share(netting: pd.DataFrame, species: str) -> pd.DataFrame:
     """
     caught = _counts(netting)
     drifts = pd.DataFrame({"n": caught, "hits": caught * (netting["species"].str.casefold() == species.casefold())})
-    days = netting["date"].dt.tz_localize(None).dt.normalize()
+    days = local_days(netting["date"])
     drifts = drifts.groupby([days, netting.reindex(columns=["drift"])["drift"]], dropna=False).sum()
     by_day = drifts.groupby("date")
     n, number = by_day["n"].sum(), by_day.size()

@@ -54,7 +54,7 @@ def _reported(result: Independence) -> dict[str, object]:
 
 def _conclusion(p: pd.Series, recaptures: int) -> str:
     if held := [_CONDITIONS[test] for test in p.index[p >= ALPHA]]:
-        weak = f" But with {recaptures} recaptures the tests could miss a large difference."
+        weak = f" But with so few recaptures ({recaptures}) the tests could miss a large difference."
         said = f"The pooled estimate may be used: the data do not contradict that {', or that '.join(held)}."
         return said + (weak if recaptures < FEW_RECAPTURES else "")
     if p.empty:

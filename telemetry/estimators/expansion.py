@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from telemetry.estimators.bank_ratio import FEWEST_HOURS, fill_from_ratio
+from telemetry.estimators.days import local_days
 from telemetry.estimators.estimate import Z_95
 from telemetry.estimators.passage_totals import gamma_limit
 from telemetry.estimators.spelling import one_spelling
@@ -90,7 +91,7 @@ def _periods(samples: pd.DataFrame, counts: pd.Series) -> pd.DataFrame:
     periods = one_spelling(periods, *periods.columns)
     periods["tide"] = periods["tide"].where(periods["tide"] != "")
     periods["hour"] = clock_hours(samples["time"])
-    periods["date"] = samples["time"].dt.tz_localize(None).dt.normalize()
+    periods["date"] = local_days(samples["time"])
     counts, minutes = counts.astype(float).reindex(samples.index), samples["minutes"].astype(float)
     censored = samples.reindex(columns=["censored"])["censored"].astype("boolean").fillna(False).astype(bool)
     usable = counts.notna() & (minutes > 0) & ~censored

@@ -62,7 +62,7 @@ def fit_day(
     fit, doubts = _fitted(model, list(kinds[target].ages), priors.steps, seed)
     eligible = counts.sum() / passed if priors.size == "elsd" else 1
     if eligible < 1:
-        notes.append(f"{passed - counts.sum():.0f} of {passed:.0f} fish have no ELSD, and count as other species")
+        notes.append(f"fish with no ELSD ({passed - counts.sum():.0f} of {passed:.0f}) count as other species")
     value, se, lower, upper = (float(eligible * part) for part in astuple(fit.share)[:4])
     share = Estimate(value, se, lower, upper, "; ".join(doubts + notes))
     return replace(fit, share=share, shared_se=eligible * fit.shared_se, doubtful=bool(doubts))
@@ -76,7 +76,7 @@ def _measured(netted: pd.DataFrame) -> tuple[pd.DataFrame, list[str], list[str]]
     fish = fish[(fish["count"] > 0) & (fish["species"] != "")]
     caught, fish = sorted(set(fish["species"])), fish[fish["length"] > 0]
     likely = (fish["length"] / fish.groupby("species")["length"].transform("median")).between(0.25, 4)
-    note = f"{(~likely).sum()} netted lengths are far from the rest of their species, and were left out"
+    note = f"netted lengths far from the rest of their species ({(~likely).sum()}) were left out"
     return fish[likely], caught, [] if likely.all() else [note]
 
 

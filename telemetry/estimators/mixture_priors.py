@@ -144,7 +144,9 @@ def priors_from(settings: Mapping[str, Any], size: Size = "length") -> Priors:
             for fault in error.errors()
         ]
         text = "; ".join(faults).replace("Value error, ", "")
-        raise StudyError(f"study.toml: {text}. See docs/sonar-mixture.md for the priors.") from None
+        names = ", ".join(name for name in Priors.model_fields if name != "size")
+        cure = f"[sonar.priors] takes {names}. A normal prior is written like slope = {{ mean = 0.8, sd = 0.2 }}."
+        raise StudyError(f"study.toml: {text}. {cure}") from None
 
 
 def species_key(name: str) -> str:

@@ -23,7 +23,7 @@ def season_total(daily: pd.DataFrame) -> Estimate:
     if known.empty:
         return Estimate(note="no day has an estimate")
     days = (daily.index.max() - daily.index.min()).days + 1
-    notes = [f"too low: {days - len(known)} of {days} days have no estimate"] if days > len(known) else []
+    notes = [f"too low: no estimate on {days - len(known)} of {days} days"] if days > len(known) else []
     total, variance = float(known["passage"].sum()), float((known["se"] ** 2).sum(skipna=False))
     if np.isnan(variance):
         return Estimate(total, note="; ".join([*notes, f"no SE on {known['se'].isna().sum()} of the days"]))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from telemetry.analysis.counts.method import Method
 from telemetry.analysis.faults import Faults, twice
-from telemetry.analysis.strata import DAY, local_days
+from telemetry.estimators.days import DAY, local_days
 from telemetry.estimators.gaps import Filled, fill_gaps
 
 _INDICES = ["index", "index_2", "index_3", "index_4"]

@@ -6,8 +6,8 @@ import pandas as pd
 
 from telemetry.analysis.counts.method import Method, estimate_table
 from telemetry.analysis.faults import Faults
-from telemetry.analysis.strata import local_days
 from telemetry.errors import StudyError
+from telemetry.estimators.days import local_days
 from telemetry.estimators.estimate import Estimate
 
 _SEED = 1

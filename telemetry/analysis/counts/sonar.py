@@ -5,8 +5,8 @@ import pandas as pd
 from telemetry.analysis.counts.method import Method
 from telemetry.analysis.faults import Faults, twice
 from telemetry.analysis.sonar_periods import DOWN, UP, impossible_samples
-from telemetry.analysis.strata import local_days
 from telemetry.estimators.apportionment import apportion
+from telemetry.estimators.days import local_days
 from telemetry.estimators.expansion import downstream_by_ratio, expand
 from telemetry.estimators.passage_totals import season_total
 

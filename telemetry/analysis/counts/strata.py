@@ -11,8 +11,8 @@ from telemetry.analysis.cohort import ALL
 from telemetry.analysis.counts.method import Method
 from telemetry.analysis.counts.timing import crossed
 from telemetry.analysis.faults import Faults, muddled
-from telemetry.analysis.strata import local_days
 from telemetry.estimators.darroch import darroch
+from telemetry.estimators.days import local_days
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.stratified import (
     TOTAL,

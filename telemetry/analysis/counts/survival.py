@@ -8,19 +8,19 @@ import pandas as pd
 from telemetry.analysis.cohort import UNKNOWN
 from telemetry.analysis.counts.method import Method, estimate_table
 from telemetry.analysis.covariates import numbers_in
-from telemetry.analysis.exposure import day_numbers
 from telemetry.analysis.faults import Faults, twice
-from telemetry.analysis.strata import local_days
 from telemetry.estimators.cox import cox
+from telemetry.estimators.days import day_numbers, local_days
 from telemetry.estimators.estimate import Estimate, z_test
 from telemetry.estimators.lifetimes import log_rank
+from telemetry.estimators.spelling import one_spelling
 from telemetry.estimators.survival import exploitation, kaplan_meier, kenai_1997_se, run_size, tagging_survival
 from telemetry.study.sheets import empty_sheet
 
 
 def _survivals(rows: pd.DataFrame, as_printed: bool) -> dict[str, Estimate]:
     survivals = {}
-    for group, days in rows.groupby("group", sort=False):
+    for group, days in one_spelling(rows, "group").groupby("group", sort=False):
         survival = kaplan_meier(days["at_risk"], days["deaths"])
         if as_printed:
             se = kenai_1997_se(survival.value, days.sort_values("date")["at_risk"].iloc[-1])
@@ -41,7 +41,7 @@ def _exploitation(rows: pd.DataFrame, as_printed: bool = False) -> pd.DataFrame:
     rates["mean of groups"] = exploitation(list(survivals.values()), [1] * len(survivals))
     if rows["weight"].notna().any():
         rates["weighted mean"] = exploitation(
-            list(survivals.values()), rows.groupby("group", sort=False)["weight"].first()
+            list(survivals.values()), one_spelling(rows, "group").groupby("group", sort=False)["weight"].first()
         )
     return estimate_table(rates, "exploitation")
 
@@ -63,7 +63,7 @@ def _tagging_survival(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _lifetimes(rows: pd.DataFrame) -> pd.DataFrame:
-    days = {name: day_numbers(local_days(rows[name])) for name in ("entry", "exit")}
+    days = {name: day_numbers(rows[name]) for name in ("entry", "exit")}
     return pd.DataFrame({**days, "died": rows["died"].astype(bool)})
 
 
@@ -107,6 +107,7 @@ def _impossible_covariates(rows: pd.DataFrame) -> Faults:
 
 
 def _impossible_days(rows: pd.DataFrame) -> Faults:
+    rows = one_spelling(rows, "group")
     return [
         (rows["deaths"] > rows["at_risk"], "there are more deaths than fish at risk. Correct one."),
         (rows.groupby("group")["weight"].transform("nunique") > 1, "this group has several weights. Give it one."),

@@ -5,9 +5,9 @@ import pandas as pd
 from telemetry.analysis.cohort import ALL, UNKNOWN
 from telemetry.analysis.counts.method import Method, estimate_table
 from telemetry.analysis.faults import Faults, muddled
-from telemetry.analysis.strata import local_days
 from telemetry.estimators.composition import age_sex_shares
 from telemetry.estimators.contingency import both_tests
+from telemetry.estimators.days import local_days
 from telemetry.estimators.distribution import bootstrap_limits, tag_weights, weighted_shares
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.proportion import proportion

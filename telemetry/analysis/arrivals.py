@@ -9,7 +9,7 @@ from telemetry.analysis.cohort import UNKNOWN, Cohort
 from telemetry.analysis.dating import dated_passages, noise_notes
 from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
 from telemetry.analysis.strata import weeks
-from telemetry.errors import suggestion
+from telemetry.errors import choices
 from telemetry.estimators.days import local_days
 from telemetry.problems import Problem
 from telemetry.study.names import key
@@ -90,7 +90,7 @@ def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
     known = {key(name): name for name in names}
     chosen = {given: given if given in names else known.get(key(given)) for given in cohort.settings.stations or names}
     unknown = [
-        f'[tables] stations: "{given}" is not a station.{suggestion(given, names)}'
+        f'[tables] stations: "{given}" is not a station.{choices(given, names)}'
         for given, name in chosen.items()
         if name is None
     ]

@@ -22,7 +22,7 @@ from telemetry.analysis import (
 )
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.table import Table
-from telemetry.errors import UsageError, suggestion
+from telemetry.errors import UsageError, choices
 from telemetry.problems import Problem, worst_first
 
 MAKERS: dict[str, Callable[[Cohort], Table]] = {
@@ -49,7 +49,7 @@ MAKERS: dict[str, Callable[[Cohort], Table]] = {
 
 def make(name: str, cohort: Cohort) -> Table:
     if name not in MAKERS:
-        raise UsageError(f'There is no table "{name}".{suggestion(name, MAKERS)}')
+        raise UsageError(f'There is no table "{name}".{choices(name, MAKERS)}')
     if name not in cohort.tables:
         cohort.tables[name] = MAKERS[name](cohort)
     return cohort.tables[name]

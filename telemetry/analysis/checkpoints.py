@@ -7,7 +7,7 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.places import SAME_KM, at_or_above, released_below, station_places
-from telemetry.errors import suggestion
+from telemetry.errors import choices
 from telemetry.fates.season import Season
 from telemetry.history.groups import Mask
 from telemetry.study.settings import Spot
@@ -75,7 +75,7 @@ def named_checkpoint(season: Season, entry: str | Spot) -> Checkpoint | str:
             if station.casefold() == entry.strip().casefold():
                 channel, rkm = places["channel"][station], places["rkm"][station]
                 return Checkpoint(f"{station} (rkm {rkm:.1f})", channel, rkm, station)
-        return f'"{entry}" is not a station with a place on the river.{suggestion(entry, places.index)}'
+        return f'"{entry}" is not a station with a place on the river.{choices(entry, places.index)}'
     river = season.work.river
     place = river.place(entry.stream or river.channels["stream"].iloc[0], entry.rkm).iloc[0]
     if place["fault"]:

@@ -11,7 +11,7 @@ import pandas as pd
 from telemetry.analysis.passage import Passage, read_passage, sonar_passage
 from telemetry.analysis.strata import in_periods, length_classes, tagging_strata, weeks
 from telemetry.analysis.table import Table
-from telemetry.errors import UsageError, suggestion
+from telemetry.errors import UsageError, choices
 from telemetry.estimators.days import local_days
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
@@ -149,7 +149,7 @@ class Cohort:
         return self._known[key(name)]
 
     def _no_such(self, name: str) -> str:
-        return f'"{name}" is neither a grouping nor a column of the tag sheet.{suggestion(name, self._groupers)}'
+        return f'"{name}" is neither a grouping nor a column of the tag sheet.{choices(name, self._groupers)}'
 
 
 def _divides(groups: pd.Series) -> bool:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.errors import StudyError, suggestion
+from telemetry.errors import StudyError, choices
 from telemetry.estimators.days import local_days
 from telemetry.estimators.spelling import one_spelling
 from telemetry.fates.moment import default_day
@@ -59,6 +59,6 @@ class Entries:
         rows = rows.assign(**{column: rows[column].map(spellings).astype("str")})
         unknown = (rows[column] != "") & ~rows[column].isin(known)
         first = rows[unknown].drop_duplicates(column)
-        first = first.assign(hint=[suggestion(name, known) for name in first[column]])
+        first = first.assign(hint=[choices(name, known) for name in first[column]])
         self.report(first, f"unknown_{column}", f'"{{{column}}}" is not {what}.{{hint}}')
         self.rows = rows[~unknown]

@@ -8,7 +8,7 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.entries import Entries
 from telemetry.analysis.tagging import at_checkpoint
 from telemetry.analysis.upstream import MIGRATING, UNHEARD, runs_upstream, why_no_run
-from telemetry.errors import suggestion
+from telemetry.errors import choices
 
 ENTERED, DROPPED, UNDECIDED, NEVER_HEARD, LEFT_OUT = "entered", "dropped", "undecided", "never_heard", "left_out"
 NUMBERS = ["fish", "external_tag", "pit"]
@@ -69,7 +69,7 @@ def _of_the_species(cohort: Cohort, marks: Entries) -> pd.Series:
     asked, species = cohort.season.settings.mark_recapture.species, cohort.fish["species"].str.casefold()
     known = sorted(set(cohort.season.work.fish["species"].str.casefold()) - {""})
     if asked and asked.casefold() not in known:
-        marks.report_setting("unknown_species", f'species: no tagged fish is "{asked}".{suggestion(asked, known)}')
+        marks.report_setting("unknown_species", f'species: no tagged fish is "{asked}".{choices(asked, known)}')
     elif not asked and len(known) > 1:
         marks.report_setting("unknown_species", f"species: the tag sheet has {', '.join(known)}. Name the one counted.")
     return (species == asked.casefold()) | (not asked)

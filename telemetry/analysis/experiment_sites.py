@@ -4,7 +4,7 @@ import pandas as pd
 
 from telemetry.analysis.entries import Entries
 from telemetry.analysis.places import at_or_above, station_places
-from telemetry.errors import suggestion
+from telemetry.errors import choices
 from telemetry.fates.season import Season
 from telemetry.study.sources import listed_name
 
@@ -47,7 +47,7 @@ def _of_each_site(counts: Entries, column: str) -> pd.Series:
 def _used(season: Season, counts: Entries, names: list[str]) -> list[str]:
     asked = [listed_name(name, names) for name in season.settings.mark_recapture.sites]
     for name in (name for name in asked if name not in names):
-        counts.report_setting("unknown_site", f'sites: "{name}" is not in {counts.file}.{suggestion(name, names)}')
+        counts.report_setting("unknown_site", f'sites: "{name}" is not in {counts.file}.{choices(name, names)}')
     return asked or names
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from telemetry.analysis.entries import Entries
 from telemetry.analysis.sonar_periods import DOWN, UP, impossible_samples, odd_places, periods_holding
-from telemetry.errors import suggestion
+from telemetry.errors import choices
 from telemetry.estimators.expansion import PLACE
 from telemetry.estimators.mixture_priors import species_key
 from telemetry.fates.season import Season
@@ -170,9 +170,7 @@ class SonarSheets:
         banks = list(self.samples.rows["bank"].unique())
         for bank in (threshold.bank for threshold in self.settings.ranges):
             if bank and bank.casefold() not in map(str.casefold, banks):
-                message = (
-                    f'ranges: "{bank}" is not a bank in {self.samples.file}.{suggestion(bank, filter(None, banks))}'
-                )
+                message = f'ranges: "{bank}" is not a bank in {self.samples.file}.{choices(bank, filter(None, banks))}'
                 self.report_setting("unknown_bank", message)
 
     def _check_rest(self) -> None:
@@ -196,7 +194,7 @@ class SonarSheets:
         if not caught:
             self.report_setting("no_netting", f"apportionment needs the nets' catch. List it in {file}.")
         elif spelled(species) not in map(spelled, caught):
-            message = f'species: no "{species}" is in {file}.{suggestion(species, caught)}'
+            message = f'species: no "{species}" is in {file}.{choices(species, caught)}'
             self.report_setting(
                 "unknown_species", f"{message} If none has been caught yet, add a row with a count of 0."
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from telemetry.checks.subject import Subject, sound
 from telemetry.history.groups import Runs, changes
-from telemetry.history.paths import Swims
+from telemetry.history.paths import SWIM, Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.strays import FEW_RECORDS, is_stray
 from telemetry.problems import Problem, counted, listing
@@ -65,15 +65,15 @@ def station_hours_off(subject: Subject) -> Iterator[Problem]:
     """A station at which several fish are impossibly early or late, until its clock is moved."""
     rows, screening = subject.screened, subject.work.settings.screening
     placed = rows["accepted"] | rows["conflicting"] | (rows["reason"] == "before release")
-    rows = rows[placed & (sound(rows) | (rows["kind"] == "release"))]
     # Tags are tested for days before release; only the last hours can be a clock's doing.
     released = subject.work.fish["released"].to_numpy()[rows["who"]]
-    rows = rows[rows["end"] > released - _WIDEST_ZONE_HOURS * HOUR_S]
+    placed &= (sound(rows) | (rows["kind"] == "release")) & (rows["end"] > released - _WIDEST_ZONE_HOURS * HOUR_S)
+    rows = rows[["who", "kind", "source", "file", *SWIM]][placed]
     rows = rows.iloc[np.lexsort((rows["start"], rows["kind"] != "release", rows["who"]))].reset_index(drop=True)
     earlier = Runs(changes(rows["who"])).previous_row(True)
     later = np.flatnonzero(earlier >= 0)
     earlier, source = earlier[later], rows["source"].where(rows["kind"] == "visit", "").to_numpy(dtype=object)
-    times = rows[["channel", "rkm", "start", "end", "slack_s", "pause_s", "range_km"]]
+    times = rows[SWIM]
 
     def impossible(station: str, hours: int, legs: np.ndarray) -> int:
         moved = (source == station) * hours * HOUR_S

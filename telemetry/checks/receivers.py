@@ -42,6 +42,8 @@ def misfiled(subject: Subject) -> Iterator[Problem]:
 def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.DataFrame:
     """Files whose usual mark is another station's usual mark, and not their own station's."""
     counts = rows.groupby(["file", *mark], as_index=False)["records"].sum()
+    if counts[mark].nunique().max() < 2:
+        return pd.DataFrame({"file": [], "owner": [], "share": []}).astype({"file": int})
     counts["station"] = files["source"].array[counts["file"].to_numpy()]
     counts["mark"] = counts.groupby(mark).ngroup()
     counts["share"] = counts["records"] / counts.groupby("file")["records"].transform("sum")
@@ -168,8 +170,8 @@ def unused_fixes(subject: Subject) -> Iterator[Problem]:
 
 def interference(subject: Subject) -> Iterator[Problem]:
     """Many codes decoded once each within minutes are one burst of noise, not a school of fish."""
-    rows = pd.concat([subject.screened, subject.unlisted.assign(accepted=False)], ignore_index=True)
-    rows = rows[(rows["kind"] == "visit") & rows["lone"] & rows["noise_like"]]
+    parts = (subject.screened, subject.unlisted.assign(accepted=False))
+    rows = pd.concat([p[(p["kind"] == "visit") & p["lone"] & p["noise_like"]] for p in parts], ignore_index=True)
     bursts = rows[rows.groupby(["source", rows["time"] // _BURST_S])["who"].transform("nunique") >= _BURST_TAGS]
     for station, believed in bursts[bursts["accepted"]].groupby("source"):
         message = (

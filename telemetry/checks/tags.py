@@ -85,7 +85,8 @@ def _strangers(subject: Subject) -> pd.DataFrame:
 
 def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
     """For each fish that is hardly heard, the best-heard unlisted tag that one slip of the pen would explain."""
-    fish, own = subject.work.fish, subject.screened[subject.screened["stage"] == AT_LARGE]
+    fish, own = subject.work.fish, subject.screened[["who", "stage", "decodes", "densest", "typed", "scattered"]]
+    own = own[own["stage"] == AT_LARGE]
     unheard = fish.loc[~fish.index.isin(own["who"][sound(own)]), ["fish", "line", "released", *TAG]]
     unheard["own_decodes"] = own.groupby("who")["decodes"].sum().reindex(unheard.index, fill_value=0)
     pairs = unheard.merge(strangers.reset_index(names="stranger"), how="cross", suffixes=("", "_heard"))

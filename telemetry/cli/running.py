@@ -1,15 +1,13 @@
 """Commands that run a study."""
 
+import gc
+
 import typer
 
 from telemetry.cli.console import AsOf, StudyFolder, opened
-from telemetry.cli.starting import demo, init, sheets
 from telemetry.cli.summary import summarise
 
 commands = typer.Typer()
-# Help lists commands in the order of adding, and a new user needs these first.
-for command in (demo, init, sheets):
-    commands.command()(command)
 
 
 @commands.command()
@@ -26,6 +24,8 @@ def fates(study: StudyFolder, as_of: AsOf = None) -> None:
 
     It writes fates.csv, history.csv, fixes.csv, passages.csv and problems.csv in out/.
     """
+    # It draws nothing, so it leaves too little garbage to be worth collecting.
+    gc.set_threshold(5_000_000)
     with opened(study) as opened_study:
         result = opened_study.run(as_of, only_fates=True)
     summarise(result, study, only_fates=True)

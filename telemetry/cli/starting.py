@@ -9,9 +9,12 @@ from telemetry.cli.console import as_typed, complain, opened, print_table, say
 from telemetry.cli.summary import summarise
 from telemetry.errors import UsageError
 
+commands = typer.Typer()
+
 NewFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.", show_default=False)]
 
 
+@commands.command()
 def demo(folder: NewFolder) -> None:
     """Write a simulated Chinook season, and run it."""
     from telemetry.simulate import simulate, togiak
@@ -27,6 +30,7 @@ def demo(folder: NewFolder) -> None:
     summarise(result, folder)
 
 
+@commands.command()
 def init(folder: NewFolder) -> None:
     """Start a study, with a commented study.toml and blank sheets.
 
@@ -51,6 +55,7 @@ def init(folder: NewFolder) -> None:
     )
 
 
+@commands.command()
 def sheets(
     names: Annotated[list[str] | None, typer.Argument(metavar="[SHEET]...", help="Such as tags.")] = None,
     copy_to: Annotated[Path | None, typer.Option(metavar="STUDY", help="Write them, blank, into a study.")] = None,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from telemetry.fates.death import mortality_rows
 from telemetry.fates.moment import Moment
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Floats, Integers, Mask, Runs, at, changes, spans
+from telemetry.history.groups import Floats, Integers, Mask, Runs, at, changes, group_numbers, spans
 from telemetry.history.passages import passages
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
@@ -52,8 +52,10 @@ class Evidence:
 
     def on(self, rows: Integers, name: str) -> NDArray[Any]:
         """A column's value on each fish's row, and blank where it has none."""
-        values = self.column(name)
-        return at(values, rows, "" if values.dtype == object else -1 if name == "channel" else np.nan)
+        values = self.track[name]
+        if values.dtype.kind == "O":
+            return np.asarray(values.array.take(rows, allow_fill=True, fill_value=""), dtype=object)
+        return at(values, rows, -1 if name == "channel" else np.nan)
 
     def spread(self, per_fish: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(per_fish[self.runs.of_row])
@@ -90,7 +92,7 @@ class Evidence:
     def destination_row(self) -> Integers:
         """The latest observation with no other upstream of it; the first to reach that spot."""
         seen = self.is_placed & (self.is_radio | self.is_return)
-        spots = self.track.loc[seen, ["who", "channel", "rkm", "reach"]]
+        spots = self.track[["who", "channel", "rkm", "reach"]][seen]
         latest = spots.index[~spots.duplicated(keep="last")].to_numpy()
         fish = Runs(changes(self.column("who")[latest]))
         one, other = spans(fish.first[fish.of_row], (fish.last - fish.first + 1)[fish.of_row])
@@ -105,11 +107,8 @@ class Evidence:
         farthest[latest] = np.bincount(one, upstream, len(latest)) == 0
         # What may be noise in one tributary does not outrank a sound observation in another.
         noisy = self.track["lone"] & self.track["noise_like"] & ~self.track["insisted"]
-        noisy = (
-            noisy.groupby([self.track[name] for name in ("who", "channel", "rkm")], dropna=False)
-            .transform("all")
-            .to_numpy()
-        )
+        spot = group_numbers(self.column("who"), self.column("channel"), pd.factorize(self.column("rkm"))[0])
+        noisy = (np.bincount(spot, ~noisy) == 0)[spot]
         sound = self.runs.last_row(farthest & ~noisy)
         chosen = np.where(sound >= 0, sound, self.runs.last_row(farthest))
         there = self.swims.km(self.rows, self.spread(chosen)) == 0

@@ -32,8 +32,7 @@ def flags(case: Case, problems: list[Problem]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(named),
-            "lone_record": _changed_by(case, screened["uncorroborated"], believe=True)
-            | _changed_by(case, screened["accepted"] & screened["lone"] & screened["noise_like"], believe=False),
+            "lone_record": _turns_on_noise(case),
             "conflict": _has(case, sound & screened["conflicting"]),
             "heard_after_return": fish["fish"].isin(heard_late),
             "below_release": case.verdicts["fate"].isin(spawner_fates) & case.value("only_fell_back"),
@@ -52,14 +51,17 @@ def _has(case: Case, rows: pd.Series) -> Mask:
     return np.bincount(case.screened["who"], rows, len(case.fish)) > 0
 
 
-def _changed_by(case: Case, doubtful: pd.Series, believe: bool) -> Mask:
-    """Whether a fish's fate or reach would change if all of these observations were believed, or none."""
-    who = np.unique(case.observations["who"][doubtful])
-    changed = np.zeros(len(case.fish), dtype=bool)
+def _turns_on_noise(case: Case) -> Mask:
+    """Whether a fate or reach would change if all that was rejected as noise were believed, or all like it were not."""
+    screened = case.screened
+    rejected = screened["uncorroborated"].to_numpy()
+    accepted = (screened["accepted"] & screened["lone"] & screened["noise_like"]).to_numpy()
+    trusting, doubting = (np.unique(screened["who"][rows]) for rows in (rejected, accepted))
+    who, changed = np.concatenate([trusting, doubting]), np.zeros(len(case.fish), dtype=bool)
     if who.size:
         trial = case.only(who)
         rows = trial.observations
-        chosen = doubtful.to_numpy()[rows["origin"]]
-        rows = rows.assign(faint=rows["faint"] & ~chosen) if believe else rows[~chosen].reset_index(drop=True)
-        changed[who] = replace(trial, observations=rows).differs_from(case, who)
+        trusts, origin = rows["who"].to_numpy() < len(trusting), rows["origin"].to_numpy()
+        rows = rows.assign(faint=rows["faint"] & ~(trusts & rejected[origin]))[trusts | ~accepted[origin]]
+        changed[who[replace(trial, observations=rows.reset_index(drop=True)).differs_from(case, who)]] = True
     return changed

@@ -32,8 +32,12 @@ def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
     """A survey counts if it is listed with a date, or if it heard a fish: a receiver left on in camp does not."""
     settings, listed = loaded.work.settings, loaded.work.surveys
     until = end_of(day, settings.timezone)
-    sound = observations[(observations["kind"] == "fix") & (observations["reason"] == "") & ~observations["lone"]]
-    flown = sound.groupby("source").agg(start=("start", "min"), end=("end", "max"))
+    sound = (observations["kind"] == "fix") & (observations["reason"] == "") & ~observations["lone"]
+    flown = (
+        observations[["source", "start", "end"]][sound]
+        .groupby("source")
+        .agg(start=("start", "min"), end=("end", "max"))
+    )
     surveys = flown.combine_first(listed[["start", "end"]].replace([np.inf, -np.inf], np.nan))
     surveys = surveys[surveys["start"] <= until].sort_values("start")
     reaches = pd.Series([listed["reaches"].get(name, ()) for name in surveys.index], surveys.index, dtype=object)

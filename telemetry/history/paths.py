@@ -8,6 +8,8 @@ from telemetry.river import River
 from telemetry.study.settings import Screening
 from telemetry.study.times import DAY_S
 
+SWIM = ["channel", "rkm", "start", "end", "slack_s", "pause_s", "range_km"]
+
 # A path may step over this many observations in a row, which bounds the work on a very long history.
 _LONGEST_SKIP = 400
 
@@ -17,14 +19,13 @@ class Swims:
 
     def __init__(self, observations: pd.DataFrame, river: River) -> None:
         self._river = river
-        names = ("channel", "rkm", "start", "end", "slack_s", "pause_s", "range_km")
-        self._column = {name: observations[name].to_numpy() for name in names}
+        self._column = {name: observations[name].to_numpy() for name in SWIM}
+        self._channel = np.append(self._column["channel"], -1)
 
     def route(self, earlier: Integers, later: Integers) -> tuple[Floats, Floats]:
         """Kilometres down and then up; NaN where a row is -1 or is not on the river."""
-        channel, rkm = self._column["channel"], self._column["rkm"]
-        ends = [np.where(rows >= 0, channel[rows], -1) for rows in (earlier, later)]
-        return self._river.route(ends[0], rkm[earlier], ends[1], rkm[later])
+        rkm = self._column["rkm"]
+        return self._river.route(self._channel[earlier], rkm[earlier], self._channel[later], rkm[later])
 
     def km(self, earlier: Integers, later: Integers) -> Floats:
         return np.asarray(np.add(*self.route(earlier, later)))

@@ -1,5 +1,6 @@
 """Matching returned tags to the fish that carried them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def match_returns(
 def _at_places(returns: pd.DataFrame, file: str, places: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
     by_name = places.drop_duplicates("place").set_index("place")
     asked = returns[(returns["place"] != "") & (returns["channel"] < 0) & returns["latitude"].isna()]
-    names = asked["place"].map(lambda name: listed_name(name, by_name.index))
+    names = asked["place"].map({name: listed_name(name, by_name.index) for name in asked["place"].unique()})
     found = names.isin(by_name.index)
     returns = returns.copy()
     for column in POSITION if found.any() else []:
@@ -57,12 +58,19 @@ def _at_places(returns: pd.DataFrame, file: str, places: pd.DataFrame) -> tuple[
     return returns, problems
 
 
+def _rows_by(keys: Iterable[Any]) -> dict[Any, list[int]]:
+    rows: dict[Any, list[int]] = {}
+    for row, key in enumerate(keys):
+        rows.setdefault(key, []).append(row)
+    return rows
+
+
 class _Matcher:
     def __init__(self, fish: pd.DataFrame) -> None:
         self._names, self._released, self._tags = (fish[columns].to_numpy() for columns in ("fish", "released", TAG))
-        self._by_name = fish.groupby("fish").indices
-        self._by_external_tag = fish.groupby(fish["external_tag"].str.casefold()).indices
-        self._by_tag = fish.groupby(TAG).indices
+        self._by_name = _rows_by(fish["fish"].tolist())
+        self._by_external_tag = _rows_by(fish["external_tag"].str.casefold().tolist())
+        self._by_tag = _rows_by(map(tuple, self._tags.tolist()))
         self._frequencies = set(fish["frequency_khz"].tolist())
 
     def owner(self, row: Any) -> tuple[int, str]:

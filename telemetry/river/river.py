@@ -101,7 +101,12 @@ class River:
         start_rkm = np.where(start < 0, np.nan, as_floats(from_rkm))
         end_rkm = np.where(end < 0, np.nan, as_floats(to_rkm))
         turn, mouths = self._confluences
-        lowest_rkm = np.minimum(mouths.between(turn[start], turn[end]), np.minimum(start_rkm, end_rkm))
+        if len(turn) ** 2 < start.size:
+            # With more journeys than pairs of channels, it is quicker to work out every pair.
+            joins_rkm = mouths.between(turn[:, None], turn)[start, end]
+        else:
+            joins_rkm = mouths.between(turn[start], turn[end])
+        lowest_rkm = np.minimum(joins_rkm, np.minimum(start_rkm, end_rkm))
         return start_rkm - lowest_rkm, end_rkm - lowest_rkm
 
     def lines(self) -> pd.DataFrame:

@@ -93,10 +93,12 @@ def refreshed(
     are lacking. It gives at least one set of tables, in which each row has the `mark` of its part.
     """
     store = Cache(connection, kind)
-    tables = {name: as_frame(table) for name, table in store.get(key, dict).items()}
-    lacking = ~pd.Index(marks).isin(tables.pop(_KNOWN)["mark"] if tables else marks[:0])
-    wanted = pd.unique(marks)
-    tables = {name: rows[rows["mark"].isin(wanted)].reset_index(drop=True) for name, rows in tables.items()}
+    stored = dict(store.get(key, dict))
+    known = stored.pop(_KNOWN)["mark"].to_numpy() if stored else marks[:0]
+    lacking, wanted = ~pd.Index(marks).isin(known), pd.unique(marks)
+    if len(gone := known[~pd.Index(known).isin(wanted)]):
+        stored = {name: rows.filter(~pd.Index(rows["mark"].to_numpy()).isin(gone)) for name, rows in stored.items()}
+    tables = {name: as_frame(table) for name, table in stored.items()}
     if lacking.any() or not tables:
         parts = [*([tables] if tables else []), *work_out(lacking)]
         tables = {name: _together([part[name] for part in parts]) for name in parts[0]}

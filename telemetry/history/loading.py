@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
+from telemetry.history.cells import Cells
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork, read_fieldwork
 from telemetry.history.heard import Heard, gather
@@ -51,5 +52,6 @@ def load(folder: Path, settings: Settings, connection: Connection, progress: Pro
     heard = gather(holdings, tallied, scan_tables(connection), sheets)
     work = read_fieldwork(settings, sheets, river, heard.dailies[TAG].drop_duplicates())
     identified = identify(heard, work)
-    radio = Listener(connection, tallied, heard, identified, work, river_hashes(folder, settings)).hear(until)
-    return Loaded(work, holdings, heard, identified, radio, likely_shifts(tallied, heard, identified, work))
+    cells = Cells(connection, tallied, identified, work, river_hashes(folder, settings))
+    radio = Listener(cells, heard, identified, work).hear(until)
+    return Loaded(work, holdings, heard, identified, radio, likely_shifts(cells, heard.files, identified.dailies, work))

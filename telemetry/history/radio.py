@@ -1,32 +1,22 @@
-"""Every tag's visits and fixes, of which only those that could have changed are worked out again.
+"""Every tag's visits and fixes, from the downloads and the typed tables."""
 
-Tallies are worked through in cells: one tag on one day at the stations, or one tag in one survey's files. A cell's
-results are kept under a mark that covers its tallies and its tag's deployments. So a new download costs only its
-own days, a corrected tag only its own cells, and a change of rules nothing.
-"""
-
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from sqlalchemy import Connection
 
-from telemetry.history.deployments import TAG
+from telemetry.history.cells import Cells
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.fixes import fixes, on_surveys, surveys_apart
-from telemetry.history.groups import Integers, Mask, group_numbers, in_batches, spans
+from telemetry.history.groups import Mask, spans
 from telemetry.history.heard import Heard
 from telemetry.history.identity import REFERENCE, Identified
 from telemetry.history.spells import as_spells, joined
-from telemetry.history.tallier import Tallied
 from telemetry.history.tallies import day_of, half_hours
 from telemetry.history.twins import twins
 from telemetry.history.visits import visits
-from telemetry.store.cache import Frames, Marks, cache_key, refreshed
+from telemetry.store.cache import Frames, cache_key
 
-# No visit or fix depends on these settings.
-_LATER_SETTINGS = {"name", "rulebook", "rules", "tables", "mark_recapture", "sonar"}
 _SPAN = ["file", "first", "last"]
 
 
@@ -41,22 +31,9 @@ class Radio:
 
 
 class Listener:
-    """`river` is anything that changes with the river's files."""
-
-    def __init__(
-        self,
-        connection: Connection,
-        tallied: Tallied,
-        heard: Heard,
-        identified: Identified,
-        work: Fieldwork,
-        river: object,
-    ) -> None:
-        self._connection, self._tallied, self._identified, self._work = connection, tallied, identified, work
-        self._heard, self._files, self._dailies = heard, heard.files, identified.dailies
-        self._key = cache_key(
-            work.settings.model_dump(exclude=_LATER_SETTINGS), river, work.sites.to_csv(), work.surveys.to_csv()
-        )
+    def __init__(self, cells: Cells, heard: Heard, identified: Identified, work: Fieldwork) -> None:
+        self._cells, self._heard, self._identified, self._work = cells, heard, identified, work
+        self._files, self._dailies = heard.files, identified.dailies
         self._source = pd.factorize(self._files["source"])[0][self._dailies["file"]]
         self._at_station = (self._files["kind"] == "station").to_numpy()[self._dailies["file"]]
         self._typed, self._who = (self._dailies[name].to_numpy() for name in ("typed", "who"))
@@ -64,7 +41,7 @@ class Listener:
     def hear(self, until: float) -> Radio:
         """Everything up to the time `until`."""
         beside_typed = self._beside_typed_rows()
-        kept = self._cells(
+        kept = self._cells.results(
             "station",
             self._at_station & ~self._typed & ((self._who >= 0) | (self._who == REFERENCE)),
             self._dailies["day"].to_numpy(),
@@ -112,68 +89,16 @@ class Listener:
         with_files = self._work.surveys.index.isin(self._files["source"][self._files["kind"] == "survey"])
         loose = (self._files["source"] == "").to_numpy()[self._dailies["file"]]
         claimed = np.where(loose, cache_key(with_files.tolist()), "").astype(object) if loose.any() else loose
-        found = [self._cells("survey", used & apart, self._source, claimed, self._on_surveys)["fixes"]]
+        found = [self._cells.results("survey", used & apart, self._source, claimed, self._on_surveys)["fixes"]]
         if (used := used & ~apart).any():
-            (logged,) = self._tallied.tallies("survey", [np.flatnonzero(used & ~self._typed)])
-            parts = [self._identified.named(logged), *([self._typed_tallies(used)] if self._typed.any() else [])]
+            parts = [self._cells.tallies("survey", used), *([self._typed_tallies(used)] if self._typed.any() else [])]
             found.append(self._on_surveys(pd.concat([p for p in parts if len(p)], ignore_index=True))["fixes"])
         return pd.concat([part for part in found if len(part)] or found[:1], ignore_index=True)
 
     def _on_surveys(self, tallies: pd.DataFrame) -> Frames:
-        tallies = tallies.assign(
-            **{name: blank for name, blank in (("rkm", np.nan), ("stream", "")) if name not in tallies}
-        )
-        found = fixes(on_surveys(tallies, self._files, self._work), self._work)
-        return {"fixes": found}
+        tallies = tallies if "rkm" in tallies else tallies.assign(rkm=np.nan, stream="")
+        return {"fixes": fixes(on_surveys(tallies, self._files, self._work), self._work)}
 
     def _typed_tallies(self, among: Mask) -> pd.DataFrame:
         rows = self._dailies[self._typed & among].join(self._heard.typed)
         return self._identified.named(rows.assign(daily=rows.index))
-
-    def _cells(
-        self, kind: str, among: Mask, block: Integers, also: np.ndarray, work_out: Callable[[pd.DataFrame], Frames]
-    ) -> Frames:
-        """What `work_out` makes of the tallies of these dailies. It must treat each block and tag on its own.
-
-        `also` is whatever else, of each daily, it goes by.
-        """
-        rows = np.flatnonzero(among)
-        marks = np.zeros(len(among), np.uint64)
-        marks[rows] = self._marks(rows, block[rows], also[rows])
-
-        def in_parts(lacking: Mask) -> Iterator[Frames]:
-            wanted = rows[lacking]
-            batches = [wanted[part] for part in in_batches(block[wanted], self._dailies["tallies"].to_numpy()[wanted])]
-            for tallies in self._tallied.tallies(kind, batches):
-                results = work_out(self._identified.named(tallies).assign(mark=marks[tallies["daily"]]))
-                # The numbers of files and of fish change as others are added, so neither is kept.
-                yield {
-                    name: table.assign(file=self._tallied.marks[table["file"]]).drop(columns="who", errors="ignore")
-                    for name, table in results.items()
-                }
-
-        tables = dict(refreshed(self._connection, kind, self._key, marks[rows], in_parts))
-        cells, first = np.unique(marks[rows], return_index=True)
-        for name, table in tables.items():
-            numbers = {"file": pd.Index(self._tallied.marks).get_indexer(table["file"])}
-            if "stage" in table:
-                daily = rows[first][np.searchsorted(cells, table["mark"])]
-                numbers["who"] = self._identified.who_at(daily, table["last" if "last" in table else "end"].to_numpy())
-            tables[name] = table.assign(**numbers).drop(columns="mark")
-        return tables
-
-    def _marks(self, rows: Integers, block: Integers, also: np.ndarray) -> Marks:
-        """Of each daily's cell: a sum of the hashes of its dailies, each with what is known of its tag."""
-        dailies, file = self._dailies[[*TAG, "mortality", "tag"]].iloc[rows], self._dailies["file"].to_numpy()
-        is_beacon = self._who[rows] == REFERENCE
-        said = dailies.drop(columns="tag").assign(
-            file=self._tallied.marks[file[rows]],
-            row=rows - np.searchsorted(file, file[rows]),
-            is_beacon=is_beacon,
-            deployments=np.append(self._identified.holders.marks(), np.uint64(0))[dailies["tag"]],
-            also=also,
-        )
-        cell = group_numbers(block, *(dailies[name] for name in TAG), is_beacon)
-        sums = np.zeros(len(rows), np.uint64)
-        np.add.at(sums, cell, pd.util.hash_pandas_object(said, index=False).to_numpy())
-        return sums[cell]

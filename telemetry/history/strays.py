@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.history.cells import Cells
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.heard import Heard
-from telemetry.history.identity import Identified
-from telemetry.history.tallier import Tallied
 from telemetry.study.times import DAY_S, from_seconds, to_seconds
 
 # Fewer than this in a file are slips, and not a clock that was wrong.
@@ -22,19 +20,14 @@ def is_stray(rows: pd.DataFrame, work: Fieldwork) -> pd.Series:
     return (rows["last"] < start - _FAR_OFF_S) | (rows["first"] > min(end, pd.Timestamp.now().timestamp()) + _FAR_OFF_S)
 
 
-def likely_shifts(tallied: Tallied, heard: Heard, identified: Identified, work: Fieldwork) -> dict[int, int]:
+def likely_shifts(cells: Cells, files: pd.DataFrame, dailies: pd.DataFrame, work: Fieldwork) -> dict[int, int]:
     """For files with many strays, the days by which the other records of their source suggest a shift."""
-    dailies, files, shifts = identified.dailies, heard.files, {}
-    stray = is_stray(dailies, work)
-    counts = dailies["records"][stray].groupby(dailies["file"]).sum()
+    counts, shifts = dailies["records"][is_stray(dailies, work)].groupby(dailies["file"]).sum(), {}
     for (kind, source), suspects in files.loc[counts.index[counts >= FEW_RECORDS]].groupby(["kind", "source"]):
-        own = ((files["kind"] == kind) & (files["source"] == source)).to_numpy()[dailies["file"]] & (
-            dailies["who"] >= 0
-        )
-        (logged,) = tallied.tallies(kind, [np.flatnonzero(own & ~dailies["typed"])])
-        rows = pd.concat([identified.named(logged), dailies[own & dailies["typed"]]])[
-            ["file", *TAG, "first", "last", "peak"]
-        ]
+        of_source = ((files["kind"] == kind) & (files["source"] == source)).to_numpy()
+        own = of_source[dailies["file"]] & (dailies["who"].to_numpy() >= 0)
+        parts = (cells.tallies(kind, own), dailies[own & dailies["typed"]])
+        rows = pd.concat([part[["file", *TAG, "first", "last", "peak"]] for part in parts])
         astray = is_stray(rows, work)
         others = _minutes(rows[~astray], work.settings.timezone)
         for file in suspects.index:

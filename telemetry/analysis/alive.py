@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.history.groups import Floats, Runs, at, changes
+from telemetry.arrays import Floats
+from telemetry.history.groups import Runs, at, changes
 from telemetry.study.times import HOUR_S, to_seconds
 
 # A time as vague as this is only a date, even on the short day of spring.

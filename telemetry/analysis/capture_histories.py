@@ -8,8 +8,8 @@ from telemetry.analysis.encounters import Encounters, encounters
 from telemetry.analysis.places import SAME_KM, at_or_above
 from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import SPAWNED, TAKEN_OUT, run_notes
+from telemetry.arrays import Mask
 from telemetry.fates.season import Season
-from telemetry.history.groups import Mask
 
 _LOSSES = (
     "A frequency of -1 is a loss on capture: after its last 1 the fish was caught, left out or still migrating, "

@@ -7,9 +7,9 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.places import SAME_KM, at_or_above, released_below, station_places
+from telemetry.arrays import Mask
 from telemetry.errors import choices
 from telemetry.fates.season import Season
-from telemetry.history.groups import Mask
 from telemetry.study.settings import Spot
 
 _TAGGING_KM = 5.0

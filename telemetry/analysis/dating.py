@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.places import SAME_KM
+from telemetry.arrays import Mask
 from telemetry.fates.evidence import Evidence
-from telemetry.history.groups import Mask, at
+from telemetry.history.groups import at
 from telemetry.history.passages import passages
 from telemetry.once import once
 

@@ -9,7 +9,7 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.dating import heard_passages
 from telemetry.analysis.places import SAME_KM, at_or_above, released_below, station_places
 from telemetry.analysis.upstream import runs_upstream, why_no_run
-from telemetry.history.groups import Mask
+from telemetry.arrays import Mask
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from telemetry.analysis.dating import doubtful_visits
 from telemetry.analysis.places import SAME_KM, station_places
 from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import SPAWNED, run_notes, runs_upstream, why_no_run
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.estimators.proportion import proportion
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.season import Season
-from telemetry.history.groups import Floats, Integers, Mask, at
+from telemetry.history.groups import at
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.study.times import DAY_S
 

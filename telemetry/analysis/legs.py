@@ -7,7 +7,8 @@ from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, death_times, live_tra
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.dating import dated_passages
 from telemetry.analysis.places import SAME_KM
-from telemetry.history.groups import Floats, at
+from telemetry.arrays import Floats
+from telemetry.history.groups import at
 from telemetry.river import River
 from telemetry.study.times import DAY_S
 

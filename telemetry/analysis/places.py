@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from telemetry.arrays import Mask
 from telemetry.fates.season import Season
-from telemetry.history.groups import Mask
 
 SAME_KM = 1e-6
 

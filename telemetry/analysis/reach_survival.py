@@ -8,10 +8,10 @@ from telemetry.analysis.encounters import Encounters, encounters
 from telemetry.analysis.places import at_or_above
 from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import CAUGHT, MIGRATING, REMOVED, SPAWNED, TAKEN_OUT, run_notes
+from telemetry.arrays import Integers, Mask
 from telemetry.estimators import cjs
 from telemetry.estimators.estimate import Estimate
 from telemetry.fates.season import Season
-from telemetry.history.groups import Integers, Mask
 
 _MOST_RELEASE_SITES = 6
 _STYLES = {

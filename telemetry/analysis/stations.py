@@ -11,9 +11,9 @@ from telemetry.analysis.dating import heard_passages
 from telemetry.analysis.places import SAME_KM, station_places
 from telemetry.analysis.reach_survival import reach_survival
 from telemetry.analysis.table import Table
+from telemetry.arrays import Floats, Mask
 from telemetry.estimators.proportion import proportion
 from telemetry.fates.season import Season
-from telemetry.history.groups import Floats, Mask
 from telemetry.history.uptime import last_listened, was_out
 
 _STYLES = {

@@ -6,8 +6,9 @@ import pandas as pd
 from telemetry.analysis.alive import death_times, live_track
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.dating import doubtful_visits
+from telemetry.arrays import Integers
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Integers, Runs, at, changes
+from telemetry.history.groups import Runs, at, changes
 from telemetry.history.visits import ABOVE, BELOW
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
+from telemetry.arrays import Integers
 from telemetry.estimators.samples import Comparison, summarise
-from telemetry.history.groups import Integers
 
 QUARTILES = "The central half of the fish lie between the quartiles."
 

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.places import SAME_KM
+from telemetry.arrays import Mask
 from telemetry.fates.rulebook import Fate
-from telemetry.history.groups import Mask
 from telemetry.study.times import DAY_S
 
 CAUGHT, SPAWNED, REMOVED, MIGRATING, UNHEARD, STOPPED = (

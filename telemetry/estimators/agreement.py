@@ -4,8 +4,9 @@ from math import hypot, nan
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.estimators.estimate import Estimate, z_test
 
 
@@ -28,7 +29,7 @@ def regression(estimates: ArrayLike, sonar: ArrayLike) -> pd.DataFrame:
     return fits.reset_index().astype({"df": "Int64"})
 
 
-def _fit(y: NDArray[np.float64], design: NDArray[np.float64], expected: dict[str, int]) -> pd.DataFrame:
+def _fit(y: Floats, design: Floats, expected: dict[str, int]) -> pd.DataFrame:
     terms = pd.DataFrame({"n": len(y), "expected": expected})
     terms[["value", "se", "lower", "upper", "t", "df", "p"]] = nan
     if len(y) <= len(expected):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.estimators.estimate import Estimate
 
 # How a leg ends. Only a fish that vanished may in truth have slipped past the next station.
@@ -16,11 +17,11 @@ SAFE, VANISHED, DEAD, REMOVED = range(4)
 _KIND = ["start", "heard", "later", "to", "heard_to", "ending"]
 _STEP = 1e-6
 
-_Floats = NDArray[np.float64]
+_Floats = Floats
 _Kinds = dict[str, NDArray[Any]]
 
 
-def legs_of(heard: NDArray[np.bool_], later: NDArray[np.bool_], ending: ArrayLike, fish: ArrayLike = 1) -> pd.DataFrame:
+def legs_of(heard: Mask, later: Mask, ending: ArrayLike, fish: ArrayLike = 1) -> pd.DataFrame:
     """A row for each start that each history is known to have reached, with the next (`to`, or -1).
 
     `heard` and `later` have a row for each history, and a column for each start (a release site or a
@@ -70,7 +71,7 @@ def detection(legs: pd.DataFrame, station: int, replicates: int, seed: int) -> E
     return _with_errors(partial(_detection, station), pd.concat([own, arriving]), worse, better, replicates, seed)
 
 
-def _inestimable(legs: pd.DataFrame, own: pd.DataFrame, onward: NDArray[np.int64]) -> str:
+def _inestimable(legs: pd.DataFrame, own: pd.DataFrame, onward: Integers) -> str:
     confirmed = legs["start"][legs["heard"] & legs["later"]]
     if (own["ending"] == REMOVED).all():
         return "no fish"
@@ -81,7 +82,7 @@ def _inestimable(legs: pd.DataFrame, own: pd.DataFrame, onward: NDArray[np.int64
     return ""
 
 
-def _survival(start: int, onward: NDArray[np.int64], kinds: _Kinds, fish: _Floats) -> _Floats:
+def _survival(start: int, onward: Integers, kinds: _Kinds, fish: _Floats) -> _Floats:
     own, ending = kinds["start"] == start, kinds["ending"]
     silent = _silent(kinds, start)
     unseen_in = (fish @ (own & ~kinds["heard"])) * _unseen_per_miss(kinds, fish, start)
@@ -99,11 +100,11 @@ def _detection(station: int, kinds: _Kinds, fish: _Floats) -> _Floats:
     return _ratio(heard, heard + missed, 0)
 
 
-def _missed(kinds: _Kinds, station: int) -> NDArray[np.bool_]:
+def _missed(kinds: _Kinds, station: int) -> Mask:
     return np.asarray((kinds["to"] == station) & ~kinds["heard_to"])
 
 
-def _silent(kinds: _Kinds, station: int) -> NDArray[np.bool_]:
+def _silent(kinds: _Kinds, station: int) -> Mask:
     return np.asarray((kinds["start"] == station) & ~kinds["later"] & (kinds["ending"] != REMOVED))
 
 

@@ -5,9 +5,11 @@ from math import log, nan
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-_Counts = NDArray[np.int64]
+from telemetry.arrays import Floats, Integers
+
+_Counts = Integers
 _TOO_SMALL = "a test needs fish in at least two rows and two columns"
 # The effort spent on an exact p grows with that allowed for a random one.
 _LISTED_PER_REPLICATE = 100
@@ -69,7 +71,7 @@ def _occupied(counts: ArrayLike) -> _Counts:
     return table[np.ix_(table.any(axis=1), table.any(axis=0))]
 
 
-def _log_factorial(counts: ArrayLike) -> NDArray[np.float64]:
+def _log_factorial(counts: ArrayLike) -> Floats:
     from scipy.special import gammaln
 
     return np.asarray(gammaln(np.asarray(counts) + 1))
@@ -124,9 +126,7 @@ def _fill_column(left: _Counts, total: int, most: int) -> tuple[_Counts, _Counts
     return parent, np.column_stack(cells)
 
 
-def _merged(
-    left: _Counts, rarity: NDArray[np.float64], ways: NDArray[np.float64]
-) -> tuple[_Counts, NDArray[np.float64], NDArray[np.float64]]:
+def _merged(left: _Counts, rarity: Floats, ways: Floats) -> tuple[_Counts, Floats, Floats]:
     """Partial tables that differ only in the order of their rows have the same future."""
     left = np.sort(left, axis=1)
     keys = np.column_stack([left, np.round(rarity * 1e10)])

@@ -9,16 +9,17 @@ from typing import SupportsFloat
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats, Integers
 from telemetry.estimators.consistency import ALPHA
 
 # With fewer, a stratum's estimate is biased low.
 LEAST_RECAPTURES = 7
 _SHUFFLES_AT_ONCE = 500
 
-_Floats = NDArray[np.float64]
-_Counts = NDArray[np.int64]
+_Floats = Floats
+_Counts = Integers
 _Outcome = tuple[_Counts, _Counts | np.int64 | int]
 
 

@@ -10,13 +10,14 @@ from math import sqrt
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.estimators.cut_points import LEAST_RECAPTURES
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.stratified import skewed_estimate
 
-_Floats = NDArray[np.float64]
+_Floats = Floats
 _MOST_STEPS = 500
 _ROUNDING = 1e-6
 

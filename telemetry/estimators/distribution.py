@@ -1,12 +1,13 @@
 """The share of a run in each place, and weights for tags that were not put out in proportion to the run."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.estimators.estimate import Estimate
 
 
-def bootstrap_limits(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> dict[str, NDArray[np.float64]]:
+def bootstrap_limits(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> dict[str, Floats]:
     """The 95% percentile limits of each place's plain share, from resampling the fish. They are blank with no fish."""
     fish = np.asarray(counts, dtype=float)
     limits = np.full((2, len(fish)), np.nan)
@@ -16,7 +17,7 @@ def bootstrap_limits(counts: ArrayLike, replicates: int = 20_000, seed: int = 1)
     return {"bootstrap_lower": limits[0], "bootstrap_upper": limits[1]}
 
 
-def tag_weights(tags: ArrayLike, passage: ArrayLike) -> NDArray[np.float64]:
+def tag_weights(tags: ArrayLike, passage: ArrayLike) -> Floats:
     """The weight of one tag of each stratum: its share of the passage over its share of the tags.
 
     This is equation 6 of the Kenai sockeye report. The passage of a stratum with no tags is left out.
@@ -59,9 +60,7 @@ def weighted_shares(
     return [Estimate(*row) for row in np.column_stack(columns).tolist()]
 
 
-def _passage_errors(
-    passage: ArrayLike, se: ArrayLike, replicates: int, rng: np.random.Generator
-) -> NDArray[np.float64]:
+def _passage_errors(passage: ArrayLike, se: ArrayLike, replicates: int, rng: np.random.Generator) -> Floats:
     """Lognormal factors with a mean of 1, and each stratum's coefficient of variation."""
     size = np.asarray(passage, dtype=float)
     variation = np.nan_to_num(np.asarray(se, dtype=float)) / np.where(size > 0, size, np.inf)

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from telemetry.arrays import Floats
 from telemetry.estimators.estimate import Z_95, Estimate
 
 FEWEST_DAYS = 8  # with fish on both the sonar and an index, which has three parameters to fit
 
-_Floats = NDArray[np.float64]
+_Floats = Floats
 _EXACT = 1e-6  # the log variance of a count that has no error
 _VAGUE = 0.001  # shape and rate of the report's gamma prior on 1 / sigma squared
 _TRIAL_POINTS, _FINAL_POINTS, _SOLVED_POINTS = 100, 400, 200  # the first two for each index

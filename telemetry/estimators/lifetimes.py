@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import chdtrc
 
+from telemetry.arrays import Integers
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.survival import exploitation, kaplan_meier, survival_curve
 
@@ -77,7 +77,7 @@ def log_rank(groups: Sequence[pd.DataFrame]) -> dict[str, float | str]:
     return {"statistic": statistic, "df": df, "p": float(chdtrc(df, statistic)), "note": note}
 
 
-def _daily_counts(lifetimes: pd.DataFrame, first: int, last: int) -> NDArray[np.int64]:
+def _daily_counts(lifetimes: pd.DataFrame, first: int, last: int) -> Integers:
     """Three rows, with a column a day: the fish at risk, those that died, and all that left."""
     entries, exits = lifetimes["entry"].to_numpy() - first, lifetimes["exit"].to_numpy() - first
     entered, deaths, left = (

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from math import nan, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from telemetry.arrays import Floats
 
 # Below this, a statistic's reference distribution is only a rough guide.
 _SMALL_GROUP = 5
@@ -76,7 +78,7 @@ def anova(sizes: ArrayLike, means: ArrayLike, sds: ArrayLike) -> Comparison:
     return Comparison("ANOVA", total, f, df, df_within, float(fdtrc(df, df_within, f)), _caution(n))
 
 
-def _kruskal_wallis(groups: list[NDArray[np.float64]]) -> Comparison:
+def _kruskal_wallis(groups: list[Floats]) -> Comparison:
     n = np.array([group.size for group in groups], dtype=float)
     if why := _too_few(n) or ("" if np.ptp(np.concatenate(groups)) else "the values are all equal"):
         return Comparison("Kruskal-Wallis", int(n.sum()), note=why)
@@ -88,14 +90,14 @@ def _kruskal_wallis(groups: list[NDArray[np.float64]]) -> Comparison:
     return Comparison("Kruskal-Wallis", int(n.sum()), h, n.size - 1, p=p, note=_caution(n))
 
 
-def _too_few(sizes: NDArray[np.float64]) -> str:
+def _too_few(sizes: Floats) -> str:
     return _ONE_GROUP if sizes.size < 2 else "no group has two values" if sizes.max() < 2 else ""
 
 
-def _caution(sizes: NDArray[np.float64]) -> str:
+def _caution(sizes: Floats) -> str:
     return f"p is rough: a group has under {_SMALL_GROUP} values" if sizes.min() < _SMALL_GROUP else ""
 
 
-def _known(values: ArrayLike) -> NDArray[np.float64]:
+def _known(values: ArrayLike) -> Floats:
     sample = np.asarray(values, dtype=float)
     return np.asarray(sample[~np.isnan(sample)])

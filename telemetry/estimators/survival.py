@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from math import exp, hypot, sqrt
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.estimators.estimate import Z_95, Estimate
 from telemetry.estimators.proportion import exact_limits, proportion
 
 _MOST_RELATIVE_SE = 2.0
 
 
-def survival_curve(at_risk: ArrayLike, deaths: ArrayLike) -> dict[str, NDArray[np.float64]]:
+def survival_curve(at_risk: ArrayLike, deaths: ArrayLike) -> dict[str, Floats]:
     """Kaplan-Meier `survival` to the end of each day, with Greenwood's `se` and a log-log `lower` and `upper`."""
     fish, died = np.maximum(np.asarray(at_risk, float), 1), np.asarray(deaths, float)
     survival = np.cumprod(1 - died / fish)

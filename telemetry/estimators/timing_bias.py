@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from telemetry.arrays import Floats
 from telemetry.estimators.chapman import REPLICATES, SEED, chapman, point_estimate
 
 
@@ -20,7 +20,7 @@ class Stock:
     peak_day: float
     sd_days: float
 
-    def passing(self, spells: pd.DataFrame) -> NDArray[np.float64]:
+    def passing(self, spells: pd.DataFrame) -> Floats:
         from scipy.special import ndtr
 
         edges = np.array([spells["first_day"] - 0.5, spells["last_day"] + 0.5], dtype=float)

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from telemetry.history.groups import Integers, Mask, Runs, at, changes
+from telemetry.arrays import Integers, Mask
+from telemetry.history.groups import Runs, at, changes
 from telemetry.study.times import DAY_S
 
 if TYPE_CHECKING:

@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers, Mask
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.kinds import written
 from telemetry.fates.language import Term, Workings
 from telemetry.fates.moment import Moment
 from telemetry.fates.rulebook import UNASSIGNED, Rule, Rulebook
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Integers, Mask, Runs, changes, spans
+from telemetry.history.groups import Runs, changes, spans
 from telemetry.history.screening import screen
 from telemetry.study.times import DAY_S
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.death import mortality_rows
 from telemetry.fates.moment import Moment
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Floats, Integers, Mask, Runs, at, changes, group_numbers, spans
+from telemetry.history.groups import Runs, at, changes, group_numbers, spans
 from telemetry.history.passages import passages
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from telemetry.arrays import Integers
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.kinds import (
     AREA,
@@ -24,7 +25,7 @@ from telemetry.fates.kinds import (
     YES_NO,
     Kind,
 )
-from telemetry.history.groups import Integers, at
+from telemetry.history.groups import at
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.history.uptime import was_out
 from telemetry.study.times import DAY_S, end_of, start_of

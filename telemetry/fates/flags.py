@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Mask
 from telemetry.fates.engine import Case
-from telemetry.history.groups import Mask
 from telemetry.problems import Problem
 
 FLAGS = {

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers
 from telemetry.checks import Subject, check
 from telemetry.errors import UsageError, suggestion
 from telemetry.fates.decisions import decision_problems, evidence_marks, in_force, overrule, with_rulings
@@ -20,7 +21,6 @@ from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import frequency_text
-from telemetry.history.groups import Integers
 from telemetry.history.loading import Loaded
 from telemetry.history.observations import observe
 from telemetry.history.passages import visit_directions

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
+from telemetry.arrays import Integers, Mask
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Integers, Mask, group_numbers, in_batches
+from telemetry.history.groups import group_numbers, in_batches
 from telemetry.history.identity import REFERENCE, Identified
 from telemetry.history.tallier import Tallied
 from telemetry.store.cache import Frames, Marks, cache_key, refreshed

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers, Mask
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Integers, Mask, Runs, at, changes
+from telemetry.history.groups import Runs, at, changes
 from telemetry.history.heard import TYPED
 from telemetry.history.positions import POSITION, place, straight_km
 from telemetry.study.times import DAY_S, day_names

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
+from telemetry.arrays import Floats, Integers, Mask
+
 Columns = dict[str, NDArray[Any]]
 
 _BATCH_ROWS = 500_000

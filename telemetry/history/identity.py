@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.errors import suggestion
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import fitting_frequencies, frequency_text, tag_text
-from telemetry.history.groups import Floats, Integers, Mask, at
+from telemetry.history.groups import at
 from telemetry.history.heard import Heard
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY

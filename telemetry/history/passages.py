@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.history.groups import Integers, Runs, at, changes
+from telemetry.arrays import Integers
+from telemetry.history.groups import Runs, at, changes
 from telemetry.history.visits import ABOVE, BELOW
 from telemetry.river import River
 

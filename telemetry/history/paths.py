@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.history.groups import Floats, Integers, Mask, Runs, changes
+from telemetry.arrays import Floats, Integers, Mask
+from telemetry.history.groups import Runs, changes
 from telemetry.river import River
 from telemetry.study.settings import Screening
 from telemetry.study.times import DAY_S

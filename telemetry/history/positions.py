@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.errors import StudyError
-from telemetry.history.groups import Floats
 from telemetry.problems import Problem, counted
 from telemetry.river import River, river_from_lines, river_from_waypoints
 from telemetry.store.cache import Cache, as_frame, as_table, cache_key

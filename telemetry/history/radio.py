@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Mask
 from telemetry.history.cells import Cells
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.fixes import fixes, on_surveys, surveys_apart
-from telemetry.history.groups import Mask, spans
+from telemetry.history.groups import spans
 from telemetry.history.heard import Heard
 from telemetry.history.identity import REFERENCE, Identified
 from telemetry.history.spells import as_spells, joined

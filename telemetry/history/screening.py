@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.history.groups import Floats, Mask, Runs, at, changes
+from telemetry.arrays import Floats, Mask
+from telemetry.history.groups import Runs, at, changes
 from telemetry.history.paths import Swims, best_paths
 from telemetry.river import River
 from telemetry.study.settings import Screening

@@ -6,8 +6,9 @@ That holds for spells that do not overlap in time, so a visit of months can be p
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers, Mask
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Columns, Integers, Mask, Runs, changes
+from telemetry.history.groups import Columns, Runs, changes
 from telemetry.history.mortality import joined_mortality, mortality_signs
 from telemetry.study.times import HOUR_S
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 from sqlalchemy import Connection
 
-from telemetry.history.groups import Columns, Integers, Mask
+from telemetry.arrays import Integers, Mask
+from telemetry.history.groups import Columns
 from telemetry.history.tallies import by_period, period_of, tally_file
 from telemetry.readers.download import record_table
 from telemetry.store.cache import Cache, Frames, Tables, as_frame, cache_key, mark_of, refreshed

@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from telemetry.history.groups import Columns, Floats, Integers, Mask, Runs, group_numbers, in_group_order
+from telemetry.arrays import Floats, Integers, Mask
+from telemetry.history.groups import Columns, Runs, group_numbers, in_group_order
 from telemetry.readers.download import NO_CHANNEL, NO_CODE, UNKNOWN_FREQUENCY
 from telemetry.store.cache import Tables
 from telemetry.store.importer import TypedTable

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Floats
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Floats
 from telemetry.history.tallies import PERIOD_S
 from telemetry.study.times import DAY_S, HOUR_S
 

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers, Mask
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Columns, Integers, Mask, at
+from telemetry.history.groups import Columns, at
 from telemetry.history.mortality import mortality_of
 from telemetry.history.positions import POSITION
 from telemetry.history.spells import joined

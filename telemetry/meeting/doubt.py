@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers
 from telemetry.fates.engine import Case
 from telemetry.fates.flags import FLAGS
 from telemetry.fates.rulebook import read_rulebook
 from telemetry.fates.season import Season
-from telemetry.history.groups import Integers
 from telemetry.problems import counted
 from telemetry.study.times import day_names
 

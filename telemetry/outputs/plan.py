@@ -5,8 +5,8 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Floats
 from telemetry.once import once
 from telemetry.river import Reaches, River
 from telemetry.river.drawing import Drawing

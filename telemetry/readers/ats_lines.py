@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pyarrow as pa
 
+from telemetry.arrays import Mask
 from telemetry.readers.ats_layouts import Layout, layout_of
-from telemetry.readers.lines import Lines, Mask
+from telemetry.readers.lines import Lines
 from telemetry.readers.rows import Rows
 from telemetry.readers.source import Source
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers, Mask
 from telemetry.readers.clocks import NO_CLOCK, Clocks, clocks_from_day_of_year, read_clocks, split_stamps
 from telemetry.readers.download import NO_CODE
-from telemetry.readers.lines import Integers, Mask, matches
+from telemetry.readers.lines import matches
 from telemetry.readers.positions import has_all_decimals, read_positions
 from telemetry.readers.rows import HIGHEST_CODE, STRONGEST_SIGNAL, Rows, could_go_on, numbers_in
 

@@ -5,8 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from telemetry.arrays import Integers
 from telemetry.readers.dates import DATE, read_dates
-from telemetry.readers.lines import Integers, bytes_of, distinct, extract, matches
+from telemetry.readers.lines import bytes_of, distinct, extract, matches
 from telemetry.readers.rows import Rows, numbers_in
 from telemetry.readers.source import Source
 from telemetry.study.times import DAY_S

@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
-Mask = NDArray[np.bool_]
-Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
+from telemetry.arrays import Integers, Mask
+
 _Layout = TypeVar("_Layout", bound=Hashable)
 
 # No layout comes near this; it bounds the work on a line of nothing but delimiters.

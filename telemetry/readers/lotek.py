@@ -7,10 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from telemetry.arrays import Integers, Mask
 from telemetry.readers import words
 from telemetry.readers.clocks import NO_CLOCK, Clocks, read_clocks, warn_if_seconds_were_lost
 from telemetry.readers.download import NO_CHANNEL, NO_CODE, UNKNOWN_FREQUENCY, Download
-from telemetry.readers.lines import Integers, Lines, Mask, matches
+from telemetry.readers.lines import Lines, matches
 from telemetry.readers.lotek_channels import look_up_channels
 from telemetry.readers.lotek_settings import END_OF_DATA, read_settings
 from telemetry.readers.positions import has_all_decimals, read_positions

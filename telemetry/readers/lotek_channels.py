@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.problems import Problem
 from telemetry.readers.clocks import Clocks
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY, Download, scan_table
-from telemetry.readers.lines import Floats, Integers, Mask
 from telemetry.readers.lotek_settings import ScanTable, Settings
 from telemetry.study.times import DAY_S
 

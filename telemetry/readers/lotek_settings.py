@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
+from telemetry.arrays import Integers
 from telemetry.readers.clocks import split_stamps
-from telemetry.readers.lines import Integers, Lines
+from telemetry.readers.lines import Lines
 from telemetry.readers.rows import Rows, plain_label
 from telemetry.readers.words import HEADER
 

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from telemetry.readers.lines import Floats, distinct
+from telemetry.arrays import Floats
+from telemetry.readers.lines import distinct
 from telemetry.readers.rows import Rows
 
 # An aircraft covers two or three kilometres in this time.

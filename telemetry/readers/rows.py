@@ -7,8 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.readers.download import record_table
-from telemetry.readers.lines import Floats, Integers, Mask, distinct, matches
+from telemetry.readers.lines import distinct, matches
 from telemetry.readers.source import Source
 
 NUMBER = r"[+-]?\d+(?:\.\d*)?(?:e[+-]?\d\d?)?"

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers
 from telemetry.errors import FormatError
 from telemetry.problems import Problem, Severity
 from telemetry.readers.download import Download, Season, record_table
-from telemetry.readers.lines import Integers, Lines
+from telemetry.readers.lines import Lines
 
 _HEAD_BYTES, _HEAD_LINES = 20_000, 100
 _SAMPLE_BYTES = 3_000

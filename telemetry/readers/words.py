@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from telemetry.arrays import Mask
 from telemetry.readers.clocks import TIME
 from telemetry.readers.dates import DATE
-from telemetry.readers.lines import Lines, Mask, bytes_of, extract
+from telemetry.readers.lines import Lines, bytes_of, extract
 from telemetry.readers.rows import NOTHING, NUMBER, Rows
 from telemetry.readers.source import Source
 

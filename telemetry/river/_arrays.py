@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from telemetry.arrays import Floats, Integers, Mask
 
 
 def as_floats(values: ArrayLike) -> Floats:
@@ -19,7 +17,7 @@ def as_floats(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=float)
 
 
-def as_channels(values: ArrayLike) -> Ints:
+def as_channels(values: ArrayLike) -> Integers:
     """Channel numbers, with -1 for whatever is missing."""
     numbers = np.asarray(values)
     if numbers.dtype.kind != "i":
@@ -43,7 +41,7 @@ def sort_keys(channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.complex128]:
     return keys
 
 
-def last_at_or_before(rising: Floats, values: Floats) -> Ints:
+def last_at_or_before(rising: Floats, values: Floats) -> Integers:
     """The last item of a sorted array that does not exceed each value."""
     # Searching in order keeps a large array in the processor's cache, which more than pays for the sort.
     order = np.argsort(values, axis=None)
@@ -52,7 +50,7 @@ def last_at_or_before(rising: Floats, values: Floats) -> Ints:
     return found.reshape(values.shape)
 
 
-def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
+def ranges(first: Integers, last: Integers) -> tuple[Integers, Integers]:
     """Every number from each `first` to its `last`, up or down, and the range that each is in."""
     count = np.abs(last - first) + 1
     owner = np.repeat(np.arange(len(first)), count)
@@ -60,7 +58,7 @@ def ranges(first: Ints, last: Ints) -> tuple[Ints, Ints]:
     return first[owner] + step * np.sign(last - first)[owner], owner
 
 
-def groups(count: int, a: Ints, b: Ints) -> Ints:
+def groups(count: int, a: Integers, b: Integers) -> Integers:
     """For each of `count` items, the lowest item that a chain of (a, b) pairs links it to."""
     group = np.arange(count)
     while (apart := a != b).any():
@@ -72,7 +70,7 @@ def groups(count: int, a: Ints, b: Ints) -> Ints:
     return group
 
 
-def needed_links(a: Ints, b: Ints) -> Flags:
+def needed_links(a: Integers, b: Integers) -> Mask:
     """Which (a, b) pairs link two items that no chain of earlier pairs links (Kruskal's algorithm)."""
     leaders: dict[int, int] = {}
 
@@ -91,7 +89,7 @@ def needed_links(a: Ints, b: Ints) -> Flags:
     return needed
 
 
-def walk_order(parent: Sequence[int], members: Sequence[int]) -> Ints:
+def walk_order(parent: Sequence[int], members: Sequence[int]) -> Integers:
     """Each member's turn in a depth-first walk that takes the last child first.
 
     `members` starts with the root and lists parents before their children.
@@ -125,7 +123,7 @@ class RangeMinimum:
         self._from_start = row_by_length * count
         self._from_end = self._from_start - 2**row_by_length // 2
 
-    def between(self, a: Ints, b: Ints) -> Floats:
+    def between(self, a: Integers, b: Integers) -> Floats:
         """The least value after the earlier turn, up to and with the later; infinite if they are equal."""
         start, end = np.minimum(a, b), np.maximum(a, b)
         length = end - start

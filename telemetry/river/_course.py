@@ -7,14 +7,15 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from telemetry.river._arrays import Floats, Ints, ranges, sort_keys
+from telemetry.arrays import Floats, Integers
+from telemetry.river._arrays import ranges, sort_keys
 from telemetry.river._geometry import Lines, Shapes, distance_m, on_globe
 
 # How far past the end of a stream an rkm may lie, since typed and drawn distances never quite agree.
 BEYOND_END_KM = 2.0
 
 
-def line_table(channel: ArrayLike, side_channel: ArrayLike, vertices: Floats, line: Ints) -> pd.DataFrame:
+def line_table(channel: ArrayLike, side_channel: ArrayLike, vertices: Floats, line: Integers) -> pd.DataFrame:
     """One row a line, from (longitude, latitude, rkm) vertices that run upstream. The rkm is kept as z."""
     geometry = shapely.linestrings(vertices, indices=line) if len(line) else np.array([], dtype=object)
     table = pd.DataFrame({"channel": channel, "side_channel": side_channel, "geometry": geometry})
@@ -25,7 +26,7 @@ class Courses:
     """The lines of a `line_table`, which must have at least one."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self.channel: Ints = table["channel"].to_numpy()
+        self.channel: Integers = table["channel"].to_numpy()
         self._is_side = table["side_channel"].to_numpy()
         vertices, self._line = shapely.get_coordinates(table["geometry"].to_numpy(), include_z=True, return_index=True)
         self._points, self._rkm = vertices[:, :2], vertices[:, 2].copy()
@@ -33,7 +34,7 @@ class Courses:
         self.from_rkm: Floats = self._rkm[self._lines.first]
         self.to_rkm: Floats = self._rkm[self._lines.last]
 
-    def locate(self, points: Floats) -> tuple[Ints, Floats, Floats]:
+    def locate(self, points: Floats) -> tuple[Integers, Floats, Floats]:
         """The channel, rkm and offset in metres of the nearest place to each (longitude, latitude) row."""
         channel, (rkm, offset_m) = np.full(len(points), -1), np.full((2, len(points)), np.nan)
         xy = self._lines.to_plane(points)
@@ -44,7 +45,7 @@ class Courses:
         offset_m[usable] = distance_m(points[usable], self._lines.points(at)).round(2)
         return channel, rkm, offset_m
 
-    def points(self, channel: Ints, rkm: Floats) -> Floats:
+    def points(self, channel: Integers, rkm: Floats) -> Floats:
         """The (longitude, latitude) of places on main channels; NaN where the channel is not drawn."""
         line = self._main_line[np.clip(channel, -1, len(self._main_line) - 1)]
         drawn = (rkm >= self.from_rkm[line] - BEYOND_END_KM) & (rkm <= self.to_rkm[line] + BEYOND_END_KM)
@@ -53,7 +54,7 @@ class Courses:
         points[drawn] = self._lines.points(self._at(line[drawn], rkm[drawn])[0])
         return points
 
-    def cut(self, line: Ints, from_rkm: Floats, to_rkm: Floats) -> Shapes:
+    def cut(self, line: Integers, from_rkm: Floats, to_rkm: Floats) -> Shapes:
         """The part of each line between two rkm."""
         (start_at, start), (end_at, end) = self._at(line, from_rkm), self._at(line, to_rkm)
         whole = self.from_rkm[line] == self.to_rkm[line]
@@ -68,13 +69,13 @@ class Courses:
         return np.bincount(self._line[1:], weights=step_km * (np.diff(self._line) == 0)).astype(float)
 
     @cached_property
-    def _main_line(self) -> Ints:
+    def _main_line(self) -> Integers:
         """Each channel's main line, or -1. The spare last item answers for unknown channels."""
         line = np.full(self.channel.max() + 2, -1)
         line[self.channel[~self._is_side]] = np.flatnonzero(~self._is_side)
         return line
 
-    def _at(self, line: Ints, rkm: Floats) -> tuple[Floats, Ints]:
+    def _at(self, line: Integers, rkm: Floats) -> tuple[Floats, Integers]:
         """The place on each line that is nearest to an rkm, and the vertex that starts its segment."""
         vertex = np.searchsorted(self._keys, sort_keys(line, rkm)) - 1
         vertex = np.clip(vertex, self._lines.first[line], self._lines.last[line] - 1)

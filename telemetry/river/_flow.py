@@ -6,7 +6,8 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from telemetry.river._arrays import Floats, groups, packed_floats, packed_ints
+from telemetry.arrays import Floats
+from telemetry.river._arrays import groups, packed_floats, packed_ints
 from telemetry.river._gis import UNNAMED
 from telemetry.river._network import Network
 

@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from telemetry.river._arrays import Flags, Floats, Ints, last_at_or_before, ranges
+from telemetry.arrays import Floats, Integers, Mask
+from telemetry.river._arrays import last_at_or_before, ranges
 
 Shapes = NDArray[Any]
 
@@ -31,13 +32,13 @@ def _columns(rows: Floats) -> tuple[Any, Any]:
     return x, y
 
 
-def on_globe(points: Floats) -> Flags:
+def on_globe(points: Floats) -> Mask:
     """Which (longitude, latitude) rows are possible."""
-    possible: Flags = (np.abs(points[:, 0]) <= 360) & (np.abs(points[:, 1]) <= 90)
+    possible: Mask = (np.abs(points[:, 0]) <= 360) & (np.abs(points[:, 1]) <= 90)
     return possible
 
 
-def neighbours_together(xy: Floats) -> Ints:
+def neighbours_together(xy: Floats) -> Integers:
     """An order for points of the plane that keeps a large index in the processor's cache."""
     return np.lexsort([xy[:, 0], xy[:, 1] // _STRIP_M])
 
@@ -49,7 +50,7 @@ class Lines:
     The plane's metres are not quite true far from its centre: use `distance_m` for what is reported.
     """
 
-    def __init__(self, points: Floats, line: Ints) -> None:
+    def __init__(self, points: Floats, line: Integers) -> None:
         """`points` has a (longitude, latitude) row a vertex; `line` numbers their lines 0, 1, 2..."""
         from pyproj import Proj
 
@@ -60,8 +61,8 @@ class Lines:
         step_m = np.hypot(*np.diff(self._xy, axis=0).T)
         step_m[np.diff(line) > 0] = _BETWEEN_LINES_M
         self.vertex_at: Floats = np.r_[0, np.cumsum(step_m)]
-        self.first: Ints = np.flatnonzero(np.diff(line, prepend=-1))
-        self.last: Ints = np.r_[self.first[1:], len(line)] - 1
+        self.first: Integers = np.flatnonzero(np.diff(line, prepend=-1))
+        self.last: Integers = np.r_[self.first[1:], len(line)] - 1
         self._line = line
         self._starts_at = self.vertex_at[self.first]
 
@@ -80,7 +81,7 @@ class Lines:
         """The (longitude, latitude) of places."""
         return np.column_stack(self._plane(*_columns(self.xy(at)), inverse=True)).round(_DECIMALS)
 
-    def line(self, at: Floats) -> Ints:
+    def line(self, at: Floats) -> Integers:
         return last_at_or_before(self._starts_at, at)
 
     def nearest(self, xy: Floats) -> Floats:
@@ -92,7 +93,7 @@ class Lines:
         at[order[spot]] = self._at(piece, spots[spot])
         return at
 
-    def within(self, xy: Floats, radius_m: float) -> tuple[Ints, Floats]:
+    def within(self, xy: Floats, radius_m: float) -> tuple[Integers, Floats]:
         """Pairs of a point of the plane and the nearest place on each stretch of line near it."""
         order = neighbours_together(xy)
         spots = shapely.points(xy[order])
@@ -100,7 +101,7 @@ class Lines:
         as_given = np.argsort(order[spot], kind="stable")
         return order[spot][as_given], self._at(piece, spots[spot])[as_given]
 
-    def crossings(self, group: Ints) -> Floats:
+    def crossings(self, group: Integers) -> Floats:
         """Rows of two places, where lines of different groups cross."""
         pieces = self._index.geometries
         piece_group = group[self._line[self._pieces[0]]]
@@ -115,7 +116,7 @@ class Lines:
         return np.column_stack([self._at(a[pair], spots), self._at(b[pair], spots)])
 
     @cached_property
-    def _pieces(self) -> tuple[Ints, Ints]:
+    def _pieces(self) -> tuple[Integers, Integers]:
         """The first and last vertex of each piece."""
         piece, line = ranges(np.zeros_like(self.first), (self.last - self.first - 1) // _PIECE_SEGMENTS)
         starts = self.first[line] + piece * _PIECE_SEGMENTS
@@ -130,7 +131,7 @@ class Lines:
         pieces[order] = shapely.linestrings(self._xy[vertex], indices=piece)
         return shapely.STRtree(pieces)
 
-    def _at(self, piece: Ints, spots: Shapes) -> Floats:
+    def _at(self, piece: Integers, spots: Shapes) -> Floats:
         start, end = (self.vertex_at[vertex[piece]] for vertex in self._pieces)
         at = start + shapely.line_locate_point(self._index.geometries[piece], spots)
         return np.where(at > end - 1e-4, end, at)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.errors import StudyError, suggestion
 from telemetry.problems import Problem, counted, listing
-from telemetry.river._arrays import Flags, Floats, Ints
 from telemetry.river._geometry import Shapes, on_globe
 from telemetry.river._names import name_key
 from telemetry.study.settings import RiverSettings
@@ -29,8 +29,8 @@ _NO_NAME = ("", "<null>", "null", "none", "na", "n/a", "nan", "unnamed", "unknow
 @dataclass(frozen=True)
 class Drawing:
     points: Floats  # a (longitude, latitude) row for each vertex
-    line: Ints  # the line of each vertex
-    name: Ints  # for each line, its place in `names`
+    line: Integers  # the line of each vertex
+    name: Integers  # for each line, its place in `names`
     names: list[str]  # starts with "", for UNNAMED
     problems: list[Problem]
 
@@ -130,14 +130,14 @@ def _column_key(column: str) -> str:
     return name_key(column).replace("_", "").replace(" ", "")
 
 
-def _number_names(names: pd.Series) -> tuple[Ints, list[str]]:
+def _number_names(names: pd.Series) -> tuple[Integers, list[str]]:
     """Numbers the names, so that spellings which differ only in case or spaces are one name."""
     spelling, spellings = pd.factorize(pd.concat([pd.Series([""]), names]))
     number = pd.factorize(spellings.map(name_key))[0]
     return number[spelling[1:]], pd.Series(spellings).groupby(number).first().tolist()
 
 
-def _single_lines(shapes: Shapes) -> tuple[Shapes, Ints]:
+def _single_lines(shapes: Shapes) -> tuple[Shapes, Integers]:
     """The simple lines in any geometries, and the feature that each came from."""
     feature = np.arange(len(shapes))
     while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
@@ -150,7 +150,7 @@ def _single_lines(shapes: Shapes) -> tuple[Shapes, Ints]:
     return shapes[usable], feature[usable]
 
 
-def _repeats(shapes: Shapes, name: Ints) -> Flags:
+def _repeats(shapes: Shapes, name: Integers) -> Mask:
     """Which lines repeat another, in either direction, and add no name to it."""
     repeat = np.zeros(len(shapes), dtype=bool)
     alike = pd.DataFrame(shapely.bounds(shapes)).duplicated(keep=False).to_numpy()

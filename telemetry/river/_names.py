@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers
 from telemetry.errors import suggestion
 from telemetry.problems import listing
-from telemetry.river._arrays import Ints
 
 _MAIN_STREAM = "Main stem"
 # Channels of one name that join this close together are mouths of one stream.
@@ -81,7 +81,7 @@ class StreamNames:
         main = channels["label"].iloc[0]
         self._by_key[""] = longest_first.index[longest_first["label"] == main].tolist()
 
-    def find(self, name: str) -> Ints:
+    def find(self, name: str) -> Integers:
         """The channels of this name, longest first. A blank name means the main stream."""
         return np.array(self._by_key.get(name_key(name), []), dtype=np.int64)
 

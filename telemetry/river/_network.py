@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.errors import StudyError
-from telemetry.river._arrays import Flags, Floats, Ints, groups, last_at_or_before, needed_links
+from telemetry.river._arrays import groups, last_at_or_before, needed_links
 from telemetry.river._geometry import Lines, distance_m, neighbours_together
 from telemetry.river._gis import UNNAMED, Drawing
 from telemetry.study.settings import Mouth, RiverSettings
@@ -21,14 +22,14 @@ class Network:
 
     points: Floats  # a (longitude, latitude) row for each vertex
     vertex_km: Floats  # rises by the true distance from each vertex to the next
-    vertices: Ints  # for each edge, its first and last vertex
-    nodes: Ints  # for each edge, the nodes at those vertices
+    vertices: Integers  # for each edge, its first and last vertex
+    nodes: Integers  # for each edge, the nodes at those vertices
     km: Floats
-    name: Ints
-    is_gap: Flags  # the edge was not drawn, but added to join a gap
+    name: Integers
+    is_gap: Mask  # the edge was not drawn, but added to join a gap
     mouth: int
     mouth_offset_m: float
-    crossings: Ints  # nodes where lines that crossed were joined
+    crossings: Integers  # nodes where lines that crossed were joined
     # A loose end, a node near it, and the km between. Not joined, since that would make a loop.
     near_misses: list[tuple[int, int, float]]
 
@@ -48,7 +49,7 @@ def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Ne
     same_node = last_at_or_before(cuts, np.vstack([joins, stretches[tiny]]))
     node_of_cut = _number_nodes(lines, cuts, groups(len(cuts), *same_node.T))
 
-    def node(at: Floats) -> Ints:
+    def node(at: Floats) -> Integers:
         return node_of_cut[last_at_or_before(cuts, at)]
 
     stretches = stretches[~tiny]
@@ -84,7 +85,7 @@ def _touches(lines: Lines) -> tuple[Floats, Floats]:
     return touches, np.setdiff1d(ends, touches)
 
 
-def _number_nodes(lines: Lines, cuts: Floats, group: Ints) -> Ints:
+def _number_nodes(lines: Lines, cuts: Floats, group: Integers) -> Integers:
     """The node of each cut. Neighbours get near numbers, which speeds every walk over a large network."""
     leaders = np.flatnonzero(group == np.arange(len(group)))
     node = np.empty_like(group)
@@ -92,7 +93,7 @@ def _number_nodes(lines: Lines, cuts: Floats, group: Ints) -> Ints:
     return node[group]
 
 
-def _line_groups(lines: Lines, joins: Floats) -> Ints:
+def _line_groups(lines: Lines, joins: Floats) -> Integers:
     return groups(len(lines.first), *lines.line(joins).T)
 
 
@@ -100,7 +101,7 @@ def _width_m(lines: Lines, gaps: Floats) -> Floats:
     return distance_m(lines.points(gaps[:, 0]), lines.points(gaps[:, 1]))
 
 
-def _gaps(lines: Lines, name: Ints, joins: Floats, loose_ends: Floats, limit_m: float) -> tuple[Floats, Floats]:
+def _gaps(lines: Lines, name: Integers, joins: Floats, loose_ends: Floats, limit_m: float) -> tuple[Floats, Floats]:
     """The gaps to join, and the near misses, as rows of a loose end and a place on another line.
 
     A gap is joined only if it mends a named stream or brings in lines that would be left out, so that
@@ -113,7 +114,7 @@ def _gaps(lines: Lines, name: Ints, joins: Floats, loose_ends: Floats, limit_m: 
     width_m = _width_m(lines, gaps)
     gaps = gaps[np.argsort(width_m, kind="stable")[: (width_m <= limit_m).sum()]]
 
-    def of_one_stream(pairs: Floats) -> Flags:
+    def of_one_stream(pairs: Floats) -> Mask:
         a, b = name[lines.line(pairs)].T
         return np.asarray((a == b) & (a != UNNAMED))
 
@@ -146,7 +147,7 @@ def _find_mouth(lines: Lines, joins: Floats, mouth: Mouth, settings: RiverSettin
     return at[[best]], float(offset_m[best])
 
 
-def _vertices(lines: Lines, stretches: Floats, gaps: Floats) -> tuple[Floats, Floats, Ints]:
+def _vertices(lines: Lines, stretches: Floats, gaps: Floats) -> tuple[Floats, Floats, Integers]:
     """The `points`, `vertex_km` and `vertices` of a network of these stretches and gaps."""
     at = np.union1d(lines.vertex_at, stretches)
     points = lines.points(np.r_[at, gaps.ravel()])
@@ -155,7 +156,7 @@ def _vertices(lines: Lines, stretches: Floats, gaps: Floats) -> tuple[Floats, Fl
     return points, vertex_km, np.vstack([np.searchsorted(at, stretches), gap_vertices])
 
 
-def _hangs_from(crossings: Ints, nodes: Ints, mouth: Ints) -> Flags:
+def _hangs_from(crossings: Integers, nodes: Integers, mouth: Integers) -> Mask:
     """Which edges run from a crossing to a dead end."""
     dead_end = (np.bincount(nodes.ravel())[nodes] == 1) & (nodes != mouth)
     return np.asarray((dead_end & np.isin(nodes, crossings)[:, ::-1]).any(axis=1))

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Integers, Mask
 from telemetry.problems import Problem, Severity, counted, listing
-from telemetry.river._arrays import Flags, Ints, groups
+from telemetry.river._arrays import groups
 from telemetry.river._flow import Flow
 from telemetry.river._gis import UNNAMED
 from telemetry.river._layout import Layout
@@ -42,7 +43,7 @@ def describe_repairs(
     return [Problem(*finding, file=settings.file) for finding in findings]
 
 
-def _where(network: Network, edge: np.integer | Ints) -> str:
+def _where(network: Network, edge: np.integer | Integers) -> str:
     longitude, latitude = network.points[network.vertices[edge, 0]]
     return f"{latitude:.5f}, {longitude:.5f}"
 
@@ -66,7 +67,7 @@ def _mouth(network: Network, channels: pd.DataFrame, mouth_rkm: float) -> Iterat
         yield "warning" if doubtful else "note", "river_below_mouth", message
 
 
-def _joins(network: Network, used: Flags, closed_gaps: int) -> Iterator[_Finding]:
+def _joins(network: Network, used: Mask, closed_gaps: int) -> Iterator[_Finding]:
     gaps = np.flatnonzero(network.is_gap & used)
     if len(gaps):
         widest = gaps[network.km[gaps].argmax()]
@@ -83,7 +84,7 @@ def _joins(network: Network, used: Flags, closed_gaps: int) -> Iterator[_Finding
         yield "note", "river_crossings_joined", message
 
 
-def _left_out(network: Network, left: Flags, names: list[str], join_gaps_m: float) -> Iterator[_Finding]:
+def _left_out(network: Network, left: Mask, names: list[str], join_gaps_m: float) -> Iterator[_Finding]:
     if not left.any():
         return
     edges, km = np.flatnonzero(left), network.km[left]

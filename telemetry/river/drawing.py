@@ -5,7 +5,8 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from telemetry.river._arrays import Floats, Ints, as_channels, as_floats
+from telemetry.arrays import Floats, Integers
+from telemetry.river._arrays import as_channels, as_floats
 from telemetry.river._course import Courses, line_table
 from telemetry.river._schematic import KM_PER_DEGREE, schematic_lines
 from telemetry.river.reaches import Reaches
@@ -59,7 +60,7 @@ def _simplified(lines: pd.DataFrame) -> pd.DataFrame:
     return line_table(lines["channel"], lines["side_channel"], vertices[kept], line[kept])
 
 
-def _corners(xy: Floats, line: Ints, tolerance: float) -> Ints:
+def _corners(xy: Floats, line: Integers, tolerance: float) -> Integers:
     numbered = shapely.linestrings(np.column_stack([xy, np.arange(len(xy))]), indices=line)
     simple = shapely.simplify(numbered, tolerance, preserve_topology=False)
     ends = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0))

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Floats
 from telemetry.errors import StudyError, suggestion
 from telemetry.problems import Problem, listing
-from telemetry.river._arrays import Floats, as_floats
+from telemetry.river._arrays import as_floats
 from telemetry.river._course import BEYOND_END_KM, Courses, line_table
 from telemetry.river._geometry import distance_m
 from telemetry.river._names import name_channels, name_key

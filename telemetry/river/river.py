@@ -9,8 +9,9 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats, Integers
 from telemetry.problems import Problem, listing
-from telemetry.river._arrays import Floats, Ints, RangeMinimum, as_channels, as_floats, walk_order
+from telemetry.river._arrays import RangeMinimum, as_channels, as_floats, walk_order
 from telemetry.river._course import BEYOND_END_KM, Courses
 from telemetry.river._geometry import distance_m, on_globe
 from telemetry.river._names import StreamNames
@@ -154,7 +155,7 @@ class River:
     def _all_courses(self) -> Courses:
         return self._courses if len(self._lines) == len(self._all_lines) else Courses(self._all_lines)
 
-    def _courses_of(self, channels: Ints | None) -> Courses | None:
+    def _courses_of(self, channels: Integers | None) -> Courses | None:
         """The lines of some channels, or of all; None if they are not drawn."""
         if channels is None:
             return self._courses if self.has_coordinates else None
@@ -162,16 +163,16 @@ class River:
         return None if lines.empty else Courses(lines)
 
     @cached_property
-    def _confluences(self) -> tuple[Ints, RangeMinimum]:
+    def _confluences(self) -> tuple[Integers, RangeMinimum]:
         """Walking the tree with upper tributaries first, the lowest mouth between two channels joins them."""
         mouth_rkm = self.channels["mouth_rkm"].to_numpy()
         turn = walk_order(self.channels["parent"].tolist(), np.argsort(mouth_rkm, kind="stable").tolist())
         return turn, RangeMinimum(mouth_rkm[np.argsort(turn)])
 
-    def _stream(self, channel: Ints) -> pd.api.extensions.ExtensionArray:
+    def _stream(self, channel: Integers) -> pd.api.extensions.ExtensionArray:
         return self.channels["stream"].array.take(channel, allow_fill=True, fill_value="")
 
-    def _holder(self, candidates: Ints, rkm: Floats, points: Floats) -> Ints:
+    def _holder(self, candidates: Integers, rkm: Floats, points: Floats) -> Integers:
         """The candidate that has each rkm, or -1. If several do: the nearest to the point, or the first."""
         mouth_rkm = self.channels["mouth_rkm"].to_numpy()[candidates, None]
         top_rkm = self.channels["top_rkm"].to_numpy()[candidates, None]
@@ -184,7 +185,7 @@ class River:
         best = np.lexsort([np.nan_to_num(away_m), beyond_km], axis=0)[0]
         return np.where(fits.any(axis=0), candidates[best], -1)
 
-    def _outside(self, candidates: Ints, rkm: Floats) -> list[str]:
+    def _outside(self, candidates: Integers, rkm: Floats) -> list[str]:
         if not len(rkm):
             return []
         channels = self.channels.loc[np.sort(candidates)]

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pyarrow import csv
 
+from telemetry.arrays import Integers
 from telemetry.simulate.calendar import clock
 from telemetry.simulate.tags import MORTALITY_CODE_OFFSET
 
@@ -62,7 +63,7 @@ def write_aerial(path: Path, rows: pd.DataFrame) -> None:
     _write(path, head, columns, foot)
 
 
-def _stamps(times: ArrayLike) -> list[NDArray[np.int64]]:
+def _stamps(times: ArrayLike) -> list[Integers]:
     """Two-digit year, day of the year, hour, minute and second."""
     stamped = clock(times)
     new_year = stamped.min().astype("datetime64[Y]")  # a season lies within one year

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from telemetry.arrays import Floats, Integers
 from telemetry.river import River
 from telemetry.study.settings import RiverSettings
 
@@ -47,7 +48,7 @@ def with_position(river: River, table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(stream=stream, latitude=latitude, longitude=longitude)
 
 
-def channel_below(river: River, channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.int64]:
+def channel_below(river: River, channel: ArrayLike, rkm: ArrayLike) -> Integers:
     """The channel that holds `rkm` on the way from the mouth up into `channel`."""
     parent = river.channels["parent"].to_numpy()
     mouth_rkm = river.channels["mouth_rkm"].to_numpy()
@@ -68,7 +69,7 @@ class Chart:
         east_km = (np.asarray(longitude) - self.longitude) * self._km_per_degree_east
         return np.asarray(east_km + 1j * (np.asarray(latitude) - self.latitude) * KM_PER_DEGREE)
 
-    def degrees(self, points: NDArray[np.complex128]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def degrees(self, points: NDArray[np.complex128]) -> tuple[Floats, Floats]:
         """Latitudes and longitudes."""
         return (
             self.latitude + points.imag / KM_PER_DEGREE,

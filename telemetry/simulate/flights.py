@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from telemetry.arrays import Floats
 from telemetry.simulate.basin import Basin, channel_below, chart_of
 from telemetry.simulate.calendar import FLIGHT_DAYS, TAKE_OFF
 from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes
@@ -69,7 +70,7 @@ def _course(basin: Basin) -> Points:
     return np.asarray(np.interp(np.linspace(0, flown_km[-1], steps), flown_km, corners))
 
 
-def _tags_near(basin: Basin, legs: pd.DataFrame, path: Points, times: NDArray[np.float64]) -> pd.DataFrame:
+def _tags_near(basin: Basin, legs: pd.DataFrame, path: Points, times: Floats) -> pd.DataFrame:
     """Every tag that may be heard from each stretch of the path: fish, mortality, stretch, point."""
     middles = slice(_STEPS_A_STRETCH // 2, None, _STEPS_A_STRETCH)
     legs = legs[(legs["start"] <= times[-1]) & (legs["end"] > times[0])]

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from telemetry.arrays import Floats, Integers
 from telemetry.simulate.basin import Basin
 from telemetry.simulate.calendar import FIRST_TAGGING_DAY, LAST_TAGGING_DAY
 from telemetry.simulate.spells import crossings
@@ -66,5 +66,5 @@ def _borrowed_crossings(basin: Basin, fish: pd.DataFrame, rng: np.random.Generat
     return lived[["fish", "station"]].assign(passed=passed)
 
 
-def _at(places: NDArray[np.float64], rows: pd.Index) -> NDArray[np.int64]:
+def _at(places: Floats, rows: pd.Index) -> Integers:
     return np.asarray(rows[(places * len(rows)).astype(int).clip(0, len(rows) - 1)])

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 
+from telemetry.arrays import Floats, Mask
 from telemetry.errors import StudyError
 from telemetry.river import Reaches
 from telemetry.simulate.basin import MAINSTEM, RUN_KM, Basin, chart_of, with_position
@@ -105,10 +105,10 @@ class Spots:
         elsewhere = self._low_in_tributary & (self._channel != redd.channel)
         return self._where(elsewhere & (down_km > 2) & (up_km < _LONGEST_DETOUR_KM))
 
-    def _route_from(self, spot: Spot) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _route_from(self, spot: Spot) -> tuple[Floats, Floats]:
         return self._river.route(spot.channel, spot.rkm, self._channel, self._rkm)
 
-    def _where(self, chosen: NDArray[np.bool_]) -> list[Spot]:
+    def _where(self, chosen: Mask) -> list[Spot]:
         return [self._clear[row] for row in np.flatnonzero(chosen)]
 
     def _at(self, table: pd.DataFrame) -> list[Spot]:

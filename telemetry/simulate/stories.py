@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from telemetry.arrays import Floats
 from telemetry.simulate.basin import MAINSTEM, Basin
 from telemetry.simulate.calendar import FIRST_TAGGING_DAY, HOUR, LAST_TAGGING_DAY, MINUTE
 from telemetry.simulate.spots import Spot, Spots
@@ -208,7 +208,7 @@ def _run_of(redd: Spot) -> str:
     return "mainstem" if redd.channel == MAINSTEM else "tributary"
 
 
-def _release_times(redds: list[Spot], rng: np.random.Generator) -> NDArray[np.float64]:
+def _release_times(redds: list[Spot], rng: np.random.Generator) -> Floats:
     """To the minute, in the working day, from the first day of tagging to the last."""
     share = rng.triangular(0, [_PEAK_OF_RUN[_run_of(redd)] for redd in redds], 1)
     share = np.interp(share, [share.min(), share.max()], [0, 1])

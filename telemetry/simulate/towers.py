@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from telemetry.arrays import Floats
 from telemetry.simulate.basin import Basin
 from telemetry.simulate.calendar import HOUR, MINUTE, SEASON_DAYS
 from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise
@@ -87,7 +88,7 @@ def _records(spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: 
     """
     spell, since, until = _store_periods(spells, start, end)
 
-    def each(column: str) -> NDArray[np.float64]:
+    def each(column: str) -> Floats:
         return np.asarray(spells[column].to_numpy()[spell])
 
     count = len(spell)
@@ -115,9 +116,7 @@ def _records(spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: 
     return pd.DataFrame({name: column[order] for name, column in records.items()}, copy=False)
 
 
-def _store_periods(
-    spells: pd.DataFrame, start: float, end: float
-) -> tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.float64]]:
+def _store_periods(spells: pd.DataFrame, start: float, end: float) -> tuple[NDArray[np.intp], Floats, Floats]:
     """Spells cut at the end of every store period: each piece's row in `spells`, its start and its end."""
     since = np.maximum(spells["start"].to_numpy(), start)
     until = np.minimum(spells["end"].to_numpy(), end)

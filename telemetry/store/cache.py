@@ -11,6 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from telemetry.arrays import Mask
+
 Tables = Mapping[str, pa.Table]
 Frames = Mapping[str, pd.DataFrame]
 Marks = NDArray[np.uint64]
@@ -85,7 +87,7 @@ class Cache:
 
 
 def refreshed(
-    connection: Connection, kind: str, key: str, marks: Marks, work_out: Callable[[NDArray[np.bool_]], Iterable[Frames]]
+    connection: Connection, kind: str, key: str, marks: Marks, work_out: Callable[[Mask], Iterable[Frames]]
 ) -> Frames:
     """Tables that are worked out in parts, of which only the new are worked out again.
 

@@ -5,11 +5,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from telemetry.arrays import Mask
 from telemetry.errors import FormatError
 from telemetry.problems import Problem
 from telemetry.readers import read_download, unpack
@@ -52,7 +51,7 @@ class Holdings:
     new_records: int = 0
 
 
-OnImport = Callable[[FileInUse, pd.DataFrame, NDArray[np.bool_]], None]
+OnImport = Callable[[FileInUse, pd.DataFrame, Mask], None]
 
 
 class Importer:

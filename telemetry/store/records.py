@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from telemetry.arrays import Mask
 from telemetry.problems import Problem
 from telemetry.readers.download import RECORD_COLUMNS, Download, record_table
 from telemetry.store.tables import insert, insert_row, select
@@ -74,7 +75,7 @@ def stored_files(connection: Connection) -> list[StoredFile]:
 
 def add_file(
     connection: Connection, download: Download, name: str, sha256: str, reading: str, scope: str
-) -> tuple[StoredFile, NDArray[np.bool_]]:
+) -> tuple[StoredFile, Mask]:
     """Store a file in one transaction. Also returns which of its records were new."""
     records = download.records
     prints = fingerprints(records)
@@ -107,7 +108,7 @@ def add_file(
         return StoredFile(*connection.exec_driver_sql(f"{_FILES} WHERE id = ?", (file_id,)).one()), new
 
 
-def first_sightings(files: Sequence[Fingerprints]) -> list[NDArray[np.bool_]]:
+def first_sightings(files: Sequence[Fingerprints]) -> list[Mask]:
     """For each file, which records come neither earlier in it nor in an earlier file."""
     first = ~pd.Index(np.concatenate(files)).duplicated()
     return np.split(first, np.cumsum([len(file) for file in files[:-1]], dtype=int))
@@ -175,7 +176,7 @@ def _overlapping(connection: Connection, scope: str, first: int | None, last: in
     return [StoredFile(*row) for row in connection.exec_driver_sql(query, (scope, last, first))]
 
 
-def _among(few: Fingerprints, many: Fingerprints) -> NDArray[np.bool_]:
+def _among(few: Fingerprints, many: Fingerprints) -> Mask:
     """Which of the distinct `few` are among the `many`, hashing only the few."""
     found = np.zeros(len(few) + 1, dtype=bool)
     found[pd.Index(few).get_indexer(many)] = True

@@ -11,6 +11,8 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from telemetry.arrays import Mask
+
 NOTHING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "unkn", "unk", "?", "-", "--", "---"])
 # As text, these words may be an answer.
 _NO_VALUE = NOTHING | {"none", "unknown", "nd", "n.d.", "nat", "<na>", ".", "??", "missing"}
@@ -48,10 +50,10 @@ class Parsed:
     faults: dict[int, Fault] = field(default_factory=dict)
 
     @property
-    def filled(self) -> NDArray[np.bool_]:
+    def filled(self) -> Mask:
         return np.asarray(pd.notna(self.values))
 
-    def reject(self, rows: NDArray[np.bool_], fault: Callable[[int], Fault]) -> None:
+    def reject(self, rows: Mask, fault: Callable[[int], Fault]) -> None:
         for row in np.flatnonzero(rows).tolist():
             self.faults.setdefault(row, fault(row))
         self.values[rows] = np.nan

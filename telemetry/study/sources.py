@@ -9,8 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.errors import suggestion
 from telemetry.problems import Problem
 from telemetry.study.settings import Settings
@@ -28,7 +29,7 @@ class Clock:
     shift_s: int = 0
     shift_before: float = math.inf
 
-    def shifts(self, stamps: ArrayLike) -> NDArray[np.float64]:
+    def shifts(self, stamps: ArrayLike) -> Floats:
         """The seconds to add to each stamp."""
         return np.where(np.asarray(stamps) < self.shift_before, self.shift_s, 0.0)
 

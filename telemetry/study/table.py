@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from telemetry import limits
+from telemetry.arrays import Integers, Mask
 from telemetry.errors import FormatError
 from telemetry.problems import Problem
 from telemetry.study.cells import NOTHING, plain
@@ -36,8 +36,8 @@ class Table:
     header: list[str]
     header_line: int
     columns: list[pa.Array]  # trimmed text
-    lines: NDArray[np.int64]
-    overfull: NDArray[np.bool_]  # rows with more cells than the header, whose values may have slipped
+    lines: Integers
+    overfull: Mask  # rows with more cells than the header, whose values may have slipped
     ends_short: bool  # the last row has fewer cells than the header
     separator: str  # empty for a workbook
     problems: list[Problem]
@@ -105,17 +105,17 @@ class _Rows:
     def row(self, index: int) -> list[str]:
         return list(self.cells.slice(self.starts[index], self.widths[index]).to_pylist())
 
-    def column(self, index: int, rows: NDArray[np.int64]) -> pa.Array:
+    def column(self, index: int, rows: Integers) -> pa.Array:
         places = pa.array(self.starts[rows] + index, mask=self.widths[rows] <= index)
         return self.cells.take(places).fill_null("")
 
-    def first_cells(self, rows: NDArray[np.int64]) -> pa.Array:
+    def first_cells(self, rows: Integers) -> pa.Array:
         return self.cells.take(self.filled[self.first_filled[rows]])
 
-    def last_columns(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+    def last_columns(self, rows: Integers) -> Integers:
         return np.asarray(self.filled[self.first_filled[rows] + self.counts[rows] - 1] - self.starts[rows])
 
-    def without_numbers(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+    def without_numbers(self, rows: Integers) -> Integers:
         numbers = np.flatnonzero(np.asarray(pc.ascii_is_decimal(pc.utf8_slice_codeunits(self.cells, 0, 1))))
         counts = np.diff(np.searchsorted(numbers, self.starts), append=len(numbers))
         return np.asarray(rows[counts[rows] == 0])
@@ -156,7 +156,7 @@ def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit.strip('()[]')})" if name and key(unit) else name
 
 
-def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+def _matches(cells: pa.Array, pattern: str) -> Mask:
     return np.asarray(pc.match_substring_regex(cells, pattern), dtype=bool)
 
 
@@ -165,8 +165,8 @@ def _keys(cells: list[str]) -> str:
 
 
 def _repeats(
-    rows: _Rows, body: NDArray[np.int64], names: list[str], units: list[str], fit: Callable[[list[str]], Fit]
-) -> NDArray[np.int64]:
+    rows: _Rows, body: Integers, names: list[str], units: list[str], fit: Callable[[list[str]], Fit]
+) -> Integers:
     """Rows that repeat the header or its units, as where tables were pasted together, or say nothing."""
     same = {_keys(names), _keys(units)}
     like_first = np.asarray(pc.equal(rows.first_cells(body), next(filter(None, names), "")), dtype=bool)
@@ -182,7 +182,7 @@ def _repeats(
     return np.array(repeats, dtype=np.int64)
 
 
-def _notes(rows: _Rows, body: NDArray[np.int64], *, lone_cells: bool) -> NDArray[np.bool_]:
+def _notes(rows: _Rows, body: Integers, *, lone_cells: bool) -> Mask:
     """Which rows are totals or remarks. With `lone_cells`, one cell can be a whole row of data."""
     first, counts = rows.first_cells(body), rows.counts[body]
     usual = np.percentile(counts, 75, method="higher") if len(body) else 0
@@ -198,7 +198,7 @@ def _notes(rows: _Rows, body: NDArray[np.int64], *, lone_cells: bool) -> NDArray
     return notes
 
 
-def _notes_problem(rows: _Rows, notes: NDArray[np.int64], file: str) -> Problem:
+def _notes_problem(rows: _Rows, notes: Integers, file: str) -> Problem:
     text = re.sub(r"\s+", " ", rows.first_cells(notes[:1])[0].as_py())[:60]
     others = ", ".join(str(index + 1) for index in notes[1:20]) + (" and more" if len(notes) > 20 else "")
     message = f'"{text}" was taken for a remark or a total, and left out.'

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from telemetry.arrays import Floats, Mask
 from telemetry.problems import Problem
 from telemetry.study.cells import (
     Cells,
@@ -37,10 +37,10 @@ _HEADER_ZONE = re.compile(r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[-+] ?\d[\d:]*)?|(?
 class Times(Parsed):
     """`values` are wall-clock seconds since 1970, as typed. `offsets` are NaN where no zone was typed."""
 
-    offsets: NDArray[np.float64]
-    has_time: NDArray[np.bool_]
+    offsets: Floats
+    has_time: Mask
 
-    def series(self, zone: str, *, naive: bool) -> tuple[pd.Series, NDArray[np.bool_]]:
+    def series(self, zone: str, *, naive: bool) -> tuple[pd.Series, Mask]:
         """The times in the study's zone, and which are more than a date."""
         times = localize(_stamps(np.where(np.isnan(self.offsets), self.values, np.nan)), zone)
         local = _stamps(self.values)
@@ -52,7 +52,7 @@ class Times(Parsed):
         return (local if naive else times.dt.as_unit("s")), has_time & (not all_midnight)
 
 
-def _stamps(seconds: NDArray[np.float64]) -> pd.Series:
+def _stamps(seconds: Floats) -> pd.Series:
     stamps = np.nan_to_num(seconds).astype(np.int64).astype("datetime64[s]")
     stamps[np.isnan(seconds)] = np.datetime64("NaT")
     return pd.Series(stamps)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
+from telemetry.arrays import Floats
 from telemetry.errors import suggestion
 
 HOUR_S = 3600.0
@@ -55,7 +56,7 @@ def localize(naive: pd.Series, zone: str) -> pd.Series:
     return placed.dt.as_unit("s")
 
 
-def to_seconds(times: pd.Series) -> NDArray[np.float64]:
+def to_seconds(times: pd.Series) -> Floats:
     """Seconds since 1970, with NaN for a missing time."""
     instants = np.asarray(times.to_numpy(dtype="datetime64[s]"))
     return np.where(np.isnat(instants), np.nan, instants.astype(np.int64))
@@ -77,7 +78,7 @@ def end_of(day: date, zone: str) -> float:
     return datetime.combine(day, time(23, 59, 59), zone_named(zone)).timestamp()
 
 
-def latest_meant(rows: pd.DataFrame, column: str) -> NDArray[np.float64]:
+def latest_meant(rows: pd.DataFrame, column: str) -> Floats:
     """A sheet's times in seconds, where a date with no time means the end of that day."""
     times = rows[column]
     next_midnight = (times.dt.tz_localize(None) + pd.Timedelta(days=1)).dt.tz_localize(

@@ -8,7 +8,7 @@ import shapely
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from telemetry.history.groups import Floats
+from telemetry.arrays import Floats
 from telemetry.outputs.figures._paper import FAINT, GREY, INK
 from telemetry.outputs.plan import Plan
 

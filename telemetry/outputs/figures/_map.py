@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.stocks import spawners
-from telemetry.history.groups import Floats
+from telemetry.arrays import Floats
 from telemetry.outputs.colours import RAMP, fate_colours
 from telemetry.outputs.figures._chart import Chart
 from telemetry.outputs.figures._paper import GREY, INK, WIDTH_IN, Plot, label, sheet, spread

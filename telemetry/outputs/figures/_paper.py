@@ -19,7 +19,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from telemetry.history.groups import Floats
+from telemetry.arrays import Floats
 from telemetry.outputs.colours import SERIES
 
 INK, GREY, FAINT = "#222222", "#6b6b6b", "#e6e6e6"
@@ -133,7 +133,7 @@ def spread(heights: list[float], lowest: float, highest: float, apart: float) ->
     return list(np.minimum(raised, highest - rows.max(initial=0)) + rows)
 
 
-def day_numbers(days: pd.Series | pd.Index) -> Floats:
+def axis_days(days: pd.Series | pd.Index) -> Floats:
     """Dates, or times by their own clock, as days since 1970."""
     return np.asarray((pd.DatetimeIndex(days).tz_localize(None) - pd.Timestamp(0)) / pd.Timedelta(days=1))
 

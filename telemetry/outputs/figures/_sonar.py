@@ -7,7 +7,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.outputs.colours import SERIES
-from telemetry.outputs.figures._paper import GREY, INK, Plot, date_axis, day_numbers, key, label, sheet
+from telemetry.outputs.figures._paper import GREY, INK, Plot, axis_days, date_axis, key, label, sheet
 
 # Filled days are hollow and hatched, for a grey printer.
 _BARS: dict[str, dict[str, Any]] = {
@@ -20,7 +20,7 @@ def sonar_passage(cohort: Cohort) -> Plot | None:
     sonar = cohort.sonar
     if sonar is None or sonar.missing or sonar.days["passage"].isna().all():
         return None
-    days = sonar.days.assign(day=day_numbers(sonar.days.index))
+    days = sonar.days.assign(day=axis_days(sonar.days.index))
     known, blank = days.dropna(subset="passage"), days[days["passage"].isna()]
 
     figure = sheet(3.4)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
-from telemetry.outputs.figures._paper import INK, Plot, date_axis, day_numbers, key, label, line_style, sheet
+from telemetry.outputs.figures._paper import INK, Plot, axis_days, date_axis, key, label, line_style, sheet
 
 _MOST_GROUPINGS, _MOST_GROUPS = 3, 8
 
@@ -20,7 +20,7 @@ def survival(cohort: Cohort) -> Plot | None:
         return None
     totals = make("survival" if by_date else "survival_to_spawning", cohort)
     rows = daily.rows.merge(totals.rows[["by", "group", "n"]])
-    rows = rows.assign(day=day_numbers(rows["date"])) if by_date else rows
+    rows = rows.assign(day=axis_days(rows["date"])) if by_date else rows
     rows = rows[rows["group"] != UNKNOWN]
     sizes = rows.groupby("by", sort=False)["group"].nunique()
     groupings = [ALL, *sizes.index[sizes.between(2, _MOST_GROUPS)][:_MOST_GROUPINGS]]

@@ -13,8 +13,8 @@ from telemetry.outputs.figures._paper import (
     INK,
     ROW_IN,
     Plot,
+    axis_days,
     date_axis,
-    day_numbers,
     key,
     label,
     line_style,
@@ -36,7 +36,7 @@ def run_timing(cohort: Cohort) -> Plot | None:
     everyone, areas, stocks = (groups[groups["by"] == by] for by in (ALL, "area", "destination"))
     curved = stocks if len(stocks) <= _MOST_CURVES or areas.empty else areas
     bars = pd.concat([everyone, _largest(stocks, _MOST_STOCKS)])
-    days = daily.rows.assign(day=day_numbers(daily.rows["day"]))
+    days = daily.rows.assign(day=axis_days(daily.rows["day"]))
 
     bars_in = 0.6 + ROW_IN * len(bars)
     figure = sheet(_CURVES_IN + bars_in + 0.6)
@@ -74,7 +74,7 @@ def _curves(axes: Axes, groups: pd.DataFrame, days: pd.DataFrame) -> None:
 
 def _bars(axes: Axes, groups: pd.DataFrame) -> None:
     row = np.arange(len(groups))
-    day = {name: day_numbers(groups[name]) for name in ("first", "p10", "q1", "median", "q3", "p90", "last")}
+    day = {name: axis_days(groups[name]) for name in ("first", "p10", "q1", "median", "q3", "p90", "last")}
     parts = {
         "First to last": axes.hlines(row, day["first"], day["last"], color=GREY, linewidth=0.8),
         "Central 80%": axes.hlines(row, day["p10"], day["p90"], color=SERIES[5], linewidth=3.5),

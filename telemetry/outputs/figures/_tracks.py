@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from telemetry.arrays import Floats
 from telemetry.fates.season import Season
-from telemetry.history.groups import Floats
-from telemetry.outputs.figures._paper import day_numbers, label
+from telemetry.outputs.figures._paper import axis_days, label
 from telemetry.study.times import DAY_S
 
 _LEAST_DAYS, _LEAST_KM = 4.0, 10.0
@@ -63,11 +63,11 @@ class Track:
     fate: _Span
 
 
-def local_days(season: Season, seconds: object) -> Floats:
+def axis_days_at(season: Season, seconds: object) -> Floats:
     """Infinite times stay so."""
     seconds = np.asarray(seconds, dtype=float)
     known = np.isfinite(seconds)
-    return np.where(known, day_numbers(season.times(np.where(known, seconds, 0))), seconds)
+    return np.where(known, axis_days(season.times(np.where(known, seconds, 0))), seconds)
 
 
 def station_names(season: Season) -> dict[str, str]:
@@ -82,7 +82,7 @@ def station_names(season: Season) -> dict[str, str]:
 def tracks(season: Season, whos: list[int]) -> list[Track]:
     river, observations = _River(season), _observations(season, whos)
     fates = season.fates.iloc[whos]
-    fates = fates.assign(day=day_numbers(fates["fate_time"]))
+    fates = fates.assign(day=axis_days(fates["fate_time"]))
     return [_track(fate, observations[who], river) for who, fate in zip(whos, fates.itertuples(), strict=True)]
 
 
@@ -94,8 +94,8 @@ def _observations(season: Season, whos: list[int]) -> dict[int, list[tuple[int, 
     noon_s = rows["slack_s"].clip(upper=DAY_S).where(rows["kind"] == "return", 0) / 2
     first = rows["time"].where(rows["kind"] == "fix", rows["start"] + noon_s)
     rows = rows.assign(
-        first=local_days(season, first),
-        last=local_days(season, rows["end"].where(is_visit, first)),
+        first=axis_days_at(season, first),
+        last=axis_days_at(season, rows["end"].where(is_visit, first)),
         rkm=rows["rkm"].where(placed),
         stream=rows["channel"].map(season.work.river.channels["label"]).fillna(""),
     )
@@ -156,7 +156,7 @@ class _River:
         channels, sites, outages = season.work.river.channels, season.work.sites, season.moment.outages
         self.labels, self.parents, self.mouths = (channels[name].tolist() for name in ("label", "parent", "mouth_rkm"))
         sites, outages = (
-            rows.assign(start=local_days(season, rows["start"]), end=local_days(season, rows["end"]))
+            rows.assign(start=axis_days_at(season, rows["start"]), end=axis_days_at(season, rows["end"]))
             for rows in (sites, outages)
         )
         self._names = station_names(season)

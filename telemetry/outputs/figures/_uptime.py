@@ -10,7 +10,7 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.stations import season_span
 from telemetry.outputs.colours import SERIES
 from telemetry.outputs.figures._paper import ROW_IN, Plot, date_axis, key, label, name_rows, sheet
-from telemetry.outputs.figures._tracks import local_days, station_names
+from telemetry.outputs.figures._tracks import axis_days_at, station_names
 
 _WORKING = "No known outage"
 _HATCHES = ("//////", "xxxxx", ".....")
@@ -21,12 +21,12 @@ def station_uptime(cohort: Cohort) -> Plot | None:
     if table.missing or table.rows["uptime"].isna().all():
         return None
     stations, names = table.rows[::-1].reset_index(drop=True), station_names(season)
-    first, last = local_days(season, season_span(season))
+    first, last = axis_days_at(season, season_span(season))
     periods = pd.concat([season.work.sites.assign(state=_WORKING), season.moment.outages], ignore_index=True)
     periods = periods.assign(
         state=periods["state"].fillna("Out: " + periods["evidence"].astype("str")),
         row=periods["station"].map(pd.Series(stations.index, stations["station"])),
-        **{end: local_days(season, periods[end]).clip(first, last) for end in ("start", "end")},
+        **{end: axis_days_at(season, periods[end]).clip(first, last) for end in ("start", "end")},
     )
     periods = periods[periods["row"].notna() & (periods["end"] > periods["start"])]
 

@@ -44,7 +44,7 @@ def edits(chance):
         }
 
     def flight(number):
-        rows = noisy_records(chance, chance.choice([3, 8, 13, 18]), 0.2, 80)
+        rows = noisy_records(chance, chance.choice([3, 8, 13, 18]), chance.choice([0.1, 2]), 80)
         rows = ["{},{},{}".format(row, *coordinates("Main River", chance.choice([45, 46, 60, 75]))) for row in rows]
         text = "\n".join([f"{ATS_HEADER},Latitude,Longitude", *rows, ""])
         folders = chance.sample(["", "first/", "second/", f"{date_of(8)}/"], chance.choice([1, 1, 2]))
@@ -166,3 +166,16 @@ def test_a_quiet_download_covers_its_days_though_it_begins_in_the_last_ones_half
     rows = [ats_row(when(7 + 5 / 1440), 1, signal=90), ats_row(when(30), 1)]
     write(folder / "stations/Bridge/later.csv", "\n".join(["Bridge", ATS_HEADER, *rows, ""]))
     assert "Bridge" not in set(Study(folder).outages()["station"])
+
+
+def test_an_earlier_day_sees_only_the_start_of_a_long_visit_and_of_a_long_survey():
+    fish = released()
+    for hour in range(0, 60, 2):
+        fish.heard("Bridge", 3 + hour / 24)
+    place = "{},{}".format(*coordinates("Main River", 90))
+    rows = [f"{ats_row(when(day), 1, signal=signal)},{place}" for day, signal in ((9, 110), (10, 140))]
+    flight = "\n".join([f"{ATS_HEADER},Latitude,Longitude", *rows, ""])
+    study = Study(write_study(fish, **{"surveys/first/plane": flight}))
+    assert study.fixes()[["signal", "records"]].to_numpy().tolist() == [[140, 2]]
+    assert study.fixes(date_of(9))[["signal", "records"]].to_numpy().tolist() == [[110, 1]]
+    assert study.history(as_of=date_of(3))["records"].sum() == 6

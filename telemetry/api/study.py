@@ -36,7 +36,6 @@ from telemetry.store.meetings import add_decisions, add_snapshot, read_minutes, 
 from telemetry.store.withdrawals import downloads, set_withdrawn
 from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
 from telemetry.study.settings import load_settings
-from telemetry.study.times import end_of
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -285,7 +284,7 @@ class Study(Tables):
         if self._latest is None or self._latest[0] != state:
             # A mistake in the rules should not have to wait for a long import.
             read_rulebook(rules, settings.rulebook, settings.rules)
-            loaded = load(self.path, settings, connection, self._progress, end_of(day, settings.timezone))
+            loaded = load(self.path, settings, connection, self._progress)
             self._progress.step("Screening histories and assigning fates")
             self._latest = state, Season(loaded, rules, day, minutes)
         return self._latest[1]

@@ -1,6 +1,6 @@
 """Working through tallies in cells, of which only those that could have changed are worked out again.
 
-A cell is one tag on one day at the stations, or one tag in one survey's files. Its results are kept under a mark that
+A cell is one tag on one day at the stations, or on one survey. Its results are kept under a mark that
 covers its tallies and its tag's deployments. So a new download costs only its own days, a corrected tag only its own
 cells, and a change of rules nothing.
 """
@@ -39,7 +39,12 @@ class Cells:
         return self._identified.named(logged)
 
     def results(
-        self, kind: str, among: Mask, block: Integers, also: np.ndarray, work_out: Callable[[pd.DataFrame], Frames]
+        self,
+        kind: str,
+        among: Mask,
+        block: Integers,
+        work_out: Callable[[pd.DataFrame], Frames],
+        also: Mask | bool = False,
     ) -> Frames:
         """What `work_out` makes of the tallies of these dailies. It must treat each block and tag on its own.
 
@@ -47,7 +52,7 @@ class Cells:
         """
         rows = np.flatnonzero(among)
         marks = np.zeros(len(among), np.uint64)
-        marks[rows] = self._marks(rows, block[rows], also[rows])
+        marks[rows] = self._marks(rows, block[rows], np.broadcast_to(also, len(among))[rows])
 
         def in_parts(lacking: Mask) -> Iterator[Frames]:
             wanted, sizes = rows[lacking], self._identified.dailies["tallies"].to_numpy()
@@ -70,7 +75,7 @@ class Cells:
             tables[name] = table.assign(**numbers).drop(columns="mark")
         return tables
 
-    def _marks(self, rows: Integers, block: Integers, also: np.ndarray) -> Marks:
+    def _marks(self, rows: Integers, block: Integers, also: Mask) -> Marks:
         """Of each daily's cell: a sum of the hashes of its dailies, each with what is known of its tag."""
         dailies = self._identified.dailies[[*TAG, "mortality", "tag", "who"]].iloc[rows]
         file, is_beacon = self._identified.dailies["file"].to_numpy(), dailies["who"].to_numpy() == REFERENCE

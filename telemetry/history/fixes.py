@@ -29,8 +29,7 @@ def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> p
         day, days = pd.factorize(day_names(tallies["peak"][loose], work.settings.timezone))
         survey[loose] = len(names) + day
         names += list(days)
-    dated = surveys[np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])]
-    for listed in dated.sort_values("start").itertuples():
+    for listed in _without_files(surveys, files).sort_values("start").itertuples():
         end = listed.end if np.isfinite(listed.end) else listed.start + DAY_S - 1
         survey[loose & tallies["peak"].between(listed.start, end).to_numpy()] = len(names)
         names.append(listed.Index)
@@ -49,7 +48,12 @@ def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> p
     return tallies.drop(index=in_order.index[in_order["fingerprint"].duplicated() & ~in_order["typed"]])
 
 
-def surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame) -> Mask:
+def _without_files(surveys: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
+    """The listed surveys that take the loose records of their dates."""
+    return surveys[np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])]
+
+
+def surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) -> Mask:
     """Files whose survey has no typed rows, and can neither share records with another nor be merged with one."""
     surveys = files[files["kind"] == "survey"].join(clocks)
     source, first, last = (surveys[name].to_numpy() for name in ("source", "first", "last"))
@@ -60,6 +64,8 @@ def surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame) -> Mask:
     loose, dated = surveys["source"] == "", surveys["source"].str.fullmatch(r"\d+-\d\d-\d\d")
     if loose.any() and dated.any():
         entangled |= loose | dated
+    if len(_without_files(work.surveys, files)):
+        entangled |= loose
     return np.asarray(~files["source"].isin(source[entangled]))
 
 

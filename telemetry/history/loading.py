@@ -26,7 +26,7 @@ from telemetry.study.sources import Sources
 
 @dataclass(frozen=True)
 class Loaded:
-    """All that a study knew by some time, before any rule is applied. `shifts` are as `likely_shifts` gives them."""
+    """All that a study knows, before any date or rule is applied. `shifts` are as `likely_shifts` gives them."""
 
     work: Fieldwork
     holdings: Holdings
@@ -40,7 +40,7 @@ class Loaded:
         return [*self.work.problems, *self.holdings.problems, *self.heard.problems, *self.identified.problems]
 
 
-def load(folder: Path, settings: Settings, connection: Connection, progress: Progress, until: float) -> Loaded:
+def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> Loaded:
     progress.step("Reading the sheets and the river")
     sheets = load_sheets(folder, settings)
     river = load_river(folder, settings, Cache(connection, "river"))
@@ -53,5 +53,5 @@ def load(folder: Path, settings: Settings, connection: Connection, progress: Pro
     work = read_fieldwork(settings, sheets, river, heard.dailies[TAG].drop_duplicates())
     identified = identify(heard, work)
     cells = Cells(connection, tallied, identified, work, river_hashes(folder, settings))
-    radio = Listener(cells, heard, identified, work).hear(until)
+    radio = Listener(cells, heard, identified, work).hear()
     return Loaded(work, holdings, heard, identified, radio, likely_shifts(cells, heard.files, identified.dailies, work))

@@ -72,9 +72,9 @@ class Observed:
 
 def observe(heard: Radio, files: pd.DataFrame, work: Fieldwork, until: float) -> Observed:
     """Everything up to the time `until`."""
-    found = heard.fixes
+    found = heard.fixes(files, work, until)
     problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
-    radio = _complete(heard.visits, found)
+    radio = _complete(heard.visits(files, work, until), found)
     radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
     radio["file"] = files["name"].array[radio["file"].to_numpy(int)]
     listed = radio["who"] < len(work.fish)

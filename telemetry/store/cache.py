@@ -103,13 +103,13 @@ def refreshed(
     tables = {name: as_frame(table) for name, table in stored.items()}
     if lacking.any() or not tables:
         parts = [*([tables] if tables else []), *work_out(lacking)]
-        tables = {name: _together([part[name] for part in parts]) for name in parts[0]}
+        tables = {name: together([part[name] for part in parts]) for name in parts[0]}
         store.put(key, {name: as_table(rows) for name, rows in tables.items()} | {_KNOWN: pa.table({"mark": wanted})})
         store.save()
     return tables
 
 
-def _together(parts: list[pd.DataFrame]) -> pd.DataFrame:
+def together(parts: list[pd.DataFrame]) -> pd.DataFrame:
     """An empty part has no say in the columns' types."""
     return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
 

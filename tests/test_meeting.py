@@ -236,3 +236,13 @@ def test_tags_at_large_are_listed_by_frequency_with_their_last_position():
         ("149.320", "F3", "31"),
         ("150.400", "F1", "70"),
     ]
+
+
+def test_a_setting_that_changes_what_makes_a_fix_counts_as_a_change_of_rule():
+    fish = released().passes("Sonar", 2).found("Bear Creek", rkm=81.5, day=20).found("Bear Creek", rkm=81.5, day=27)
+    study = study_of(fish, settings="[screening]\naerial_error_km = 0.5")
+    study.snapshot("before")
+    edit(study.path / "study.toml", "aerial_error_km = 0.5", "aerial_error_km = 2")
+    assert study.changes()[["from_reach", "to_reach", "cause"]].to_numpy().tolist() == [
+        ["Bear Creek", "Lower River", "rule"]
+    ]

@@ -32,7 +32,7 @@ from telemetry.outputs.results import csv_writer, five_tables, problem_table, wr
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.database import open_database
-from telemetry.store.meetings import add_decisions, add_snapshot, read_minutes, read_snapshot, snapshots
+from telemetry.store.meetings import add_decisions, add_snapshot, read_minutes, snapshots
 from telemetry.store.withdrawals import downloads, set_withdrawn
 from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
 from telemetry.study.settings import load_settings
@@ -220,7 +220,7 @@ class Study(Tables):
     def changes(self, since: str | None = None, as_of: Day = None) -> pd.DataFrame:
         """The fish whose fate or reach differs from a snapshot's (the latest by default), and the cause."""
         with self._database() as connection:
-            return changes(self._season(as_of, connection), *read_snapshot(connection, since))
+            return changes(self._season(as_of, connection), connection, since)
 
     def at_large(self, as_of: Day = None) -> pd.DataFrame:
         """The tags still out, by frequency, with their last positions."""

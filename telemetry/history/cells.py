@@ -24,12 +24,19 @@ _LATER_SETTINGS = {"name", "rulebook", "rules", "tables", "mark_recapture", "son
 
 
 class Cells:
-    """`river` is anything that changes with the river's files."""
+    """`river` is anything that changes with the river's files. Results replace those cached under this `name`."""
 
     def __init__(
-        self, connection: Connection, tallied: Tallied, identified: Identified, work: Fieldwork, river: object
+        self,
+        connection: Connection,
+        tallied: Tallied,
+        identified: Identified,
+        work: Fieldwork,
+        river: object,
+        name: str,
     ) -> None:
         self._connection, self._tallied, self._identified = connection, tallied, identified
+        self._name = name
         settings = work.settings.model_dump(exclude=_LATER_SETTINGS)
         self._key = cache_key(settings, river, work.sites.to_csv(), work.surveys.to_csv())
 
@@ -65,7 +72,7 @@ class Cells:
                     for name, table in results.items()
                 }
 
-        tables = dict(refreshed(self._connection, kind, self._key, marks[rows], in_parts))
+        tables = dict(refreshed(self._connection, f"{kind} {self._name}", self._key, marks[rows], in_parts))
         cells, first = np.unique(marks[rows], return_index=True)
         for name, table in tables.items():
             numbers = {"file": pd.Index(self._tallied.marks).get_indexer(table["file"])}

@@ -1,7 +1,8 @@
 """Reading a study folder, importing what is new, and working out whose each record is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from sqlalchemy import Connection
 
@@ -20,7 +21,7 @@ from telemetry.store.cache import Cache
 from telemetry.store.importer import Holdings, Importer
 from telemetry.store.records import scan_tables
 from telemetry.study.folder import data_files, load_sheets
-from telemetry.study.settings import Settings
+from telemetry.study.settings import Screening, Settings
 from telemetry.study.sources import Sources
 
 
@@ -34,10 +35,21 @@ class Loaded:
     identified: Identified
     radio: Radio
     shifts: dict[int, int]
+    river_hashes: dict[str, str]
 
     @property
     def problems(self) -> list[Problem]:
         return [*self.work.problems, *self.holdings.problems, *self.heard.problems, *self.identified.problems]
+
+    def screened_by(self, screening: Screening, connection: Connection) -> Self:
+        """The same records under other screening settings, which also decide what makes a visit or a fix."""
+        settings = self.work.settings
+        if screening == settings.screening:
+            return self
+        work = replace(self.work, settings=settings.model_copy(update={"screening": screening}))
+        tallied = Tallied(Tallier(connection, settings.timezone), self.holdings.downloads)
+        cells = Cells(connection, tallied, self.identified, work, self.river_hashes, "other cells")
+        return replace(self, work=work, radio=Listener(cells, self.heard, self.identified, work).hear())
 
 
 def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> Loaded:
@@ -52,6 +64,8 @@ def load(folder: Path, settings: Settings, connection: Connection, progress: Pro
     heard = gather(holdings, tallied, scan_tables(connection), sheets)
     work = read_fieldwork(settings, sheets, river, heard.dailies[TAG].drop_duplicates())
     identified = identify(heard, work)
-    cells = Cells(connection, tallied, identified, work, river_hashes(folder, settings))
+    hashes = river_hashes(folder, settings)
+    cells = Cells(connection, tallied, identified, work, hashes, "cells")
     radio = Listener(cells, heard, identified, work).hear()
-    return Loaded(work, holdings, heard, identified, radio, likely_shifts(cells, heard.files, identified.dailies, work))
+    shifts = likely_shifts(cells, heard.files, identified.dailies, work)
+    return Loaded(work, holdings, heard, identified, radio, shifts, hashes)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from sqlalchemy import Connection
 
 from telemetry.errors import RulebookError
 from telemetry.fates.season import Season
-from telemetry.history.positions import river_hashes
-from telemetry.store.meetings import Minutes
+from telemetry.store.meetings import Minutes, read_snapshot
 from telemetry.study.settings import SETTINGS_FILE, Screening
 
 
@@ -21,7 +21,7 @@ def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
     """All that is needed to say later how these fates came about."""
     typed = [SETTINGS_FILE, *(sheet.file for sheet in season.work.sheets.values() if sheet.file)]
     hashes = {name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in typed}
-    inputs = [*hashes.items(), *river_hashes(folder, season.settings).items()]
+    inputs = [*hashes.items(), *season.loaded.river_hashes.items()]
     inputs += season.loaded.heard.files[["name", "sha256"]].drop_duplicates().itertuples(index=False, name=None)
     return {
         "as_of": season.moment.day.isoformat(),
@@ -33,13 +33,13 @@ def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
     }
 
 
-def changes(season: Season, snapshot: pd.Series, then: pd.DataFrame) -> pd.DataFrame:
+def changes(season: Season, connection: Connection, name: str | None) -> pd.DataFrame:
     """Causes are found by replaying in steps: today's data, then today's rules, then today's decisions."""
-    log = season.minutes.decisions
+    (snapshot, then), log = read_snapshot(connection, name), season.minutes.decisions
     old_decisions = Minutes(log[(log["id"] <= snapshot["last_decision"]) & (log["as_of"] <= snapshot["as_of"])])
     new_rules = Season(season.loaded, season.rulebook.text, season.moment.day, old_decisions)
     try:
-        new_data = _under_old_rules(season, snapshot, old_decisions).fates
+        new_data = _under_old_rules(season, snapshot, old_decisions, connection).fates
     except RulebookError:
         # The old rules name a station or a reach that has since gone.
         new_data = then
@@ -68,12 +68,14 @@ def changes(season: Season, snapshot: pd.Series, then: pd.DataFrame) -> pd.DataF
     return table[(steps[0] != steps[-1]).any(axis=1)].reset_index(names="fish")
 
 
-def _under_old_rules(season: Season, snapshot: pd.Series, minutes: Minutes) -> Season:
+def _under_old_rules(season: Season, snapshot: pd.Series, minutes: Minutes, connection: Connection) -> Season:
     old = json.loads(snapshot["settings"])
     known = {key: value for key, value in old["screening"].items() if key in Screening.model_fields}
     rules = {key: _restored(value) for key, value in old["rules"].items()}
-    settings = season.settings.model_copy(update={"rules": rules, "screening": Screening(**known)})
-    loaded = replace(season.loaded, work=replace(season.work, settings=settings))
+    loaded = season.loaded.screened_by(Screening(**known), connection)
+    loaded = replace(
+        loaded, work=replace(loaded.work, settings=loaded.work.settings.model_copy(update={"rules": rules}))
+    )
     return Season(loaded, snapshot["rulebook"], season.moment.day, minutes)
 
 

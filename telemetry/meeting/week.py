@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from telemetry.fates.season import Season
 from telemetry.meeting.snapshots import changes
-from telemetry.store.meetings import read_snapshot, snapshots
+from telemetry.store.meetings import snapshots
 from telemetry.study.times import end_of
 
 WEEK = timedelta(days=7)
@@ -28,7 +28,7 @@ def news(season: Season, connection: Connection) -> News:
     saved = saved[saved["as_of"] <= day.isoformat()].sort_values("as_of", kind="stable")
     if len(saved):
         name, as_of = saved.iloc[-1][["name", "as_of"]]
-        return News(changes(season, *read_snapshot(connection, name)), f'the snapshot "{name}" of {as_of}')
+        return News(changes(season, connection, name), f'the snapshot "{name}" of {as_of}')
     then = Season(season.loaded, season.rulebook.text, day - WEEK, season.minutes)
     before = then.verdicts[["fate", "reach"]].set_index(then.fish["fish"]).add_prefix("from_")
     now = season.fates[["fish", "fate", "reach", "reason"]].rename(columns={"fate": "to_fate", "reach": "to_reach"})

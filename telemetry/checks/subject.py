@@ -6,7 +6,7 @@ import pandas as pd
 
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.loading import Loaded
-from telemetry.study.times import from_seconds
+from telemetry.study.times import day_names
 
 _SOUND_DECODES = 5
 
@@ -34,7 +34,7 @@ class Subject:
         return self.loaded.identified.dailies
 
     def day(self, seconds: float) -> str:
-        return str(from_seconds([seconds], self.work.settings.timezone)[0].date())
+        return str(day_names([seconds], self.work.settings.timezone)[0])
 
 
 def sound(observations: pd.DataFrame) -> pd.Series:

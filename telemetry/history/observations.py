@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from telemetry.errors import suggestion
 from telemetry.history.fieldwork import Fieldwork
@@ -86,10 +87,17 @@ def observe(heard: Radio, files: pd.DataFrame, work: Fieldwork, until: float) ->
 def _complete(*parts: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for name, blank in _COLUMNS.items():
-        # Until they are named, files are numbers.
-        kind = None if name == "file" else type(blank)
-        pieces = [part[name].array if name in part else pd.Series([blank]).array.repeat(len(part)) for part in parts]
-        columns[name] = pd.concat([pd.Series(piece, dtype=kind, copy=False) for piece in pieces], ignore_index=True)
+        if name == "file":
+            # Until they are named, files are numbers.
+            columns[name] = pd.concat([part[name] for part in parts], ignore_index=True)
+        elif isinstance(blank, str):
+            texts = [part[name] if name in part else pa.repeat(blank, len(part)).to_pandas() for part in parts]
+            columns[name] = pd.concat([text.astype("str") for text in texts], ignore_index=True)
+        else:
+            numbers = [
+                part[name].to_numpy(type(blank)) if name in part else np.full(len(part), blank) for part in parts
+            ]
+            columns[name] = np.concatenate(numbers)
     return pd.DataFrame(columns, copy=False)
 
 

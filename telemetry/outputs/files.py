@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,8 +14,8 @@ from telemetry.errors import StoreError, UsageError
 from telemetry.study.times import iso_times
 
 _DECIMALS = {"latitude": 6, "longitude": 6, "offset_m": 0, "rkm": 3}
-_FORMULA = r"\s*[=+\-@]|[\t\r]"
-_PLAIN_NUMBER = r"[+-]?\d*\.?\d+"
+_FORMULA = r"^([\s\pZ]*[=+\-@]|[\t\r])"
+_PLAIN_NUMBER = r"^[+-]?\d*\.?\d+$"
 
 
 @contextmanager
@@ -65,21 +66,24 @@ def write_new(path: Path, data: bytes) -> None:
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    header = _fields(_not_formulas(pd.Series(table.columns, dtype="str")))
+    header = ",".join(_fields(_not_formulas(pa.array(map(str, table.columns), pa.string()))).to_pylist())
     fields = [_for_csv(str(name), column) for name, column in table.items()]
+    if table.empty:
+        return f"{header}\n"
     if len(fields) == 1:
         # A blank line would be no row at all.
         fields = [pc.if_else(pc.equal(fields[0], ""), '""', fields[0])]
-    lines = pc.binary_join_element_wise(*fields, ",").to_pylist() if fields else []
-    return "\n".join([",".join(header.to_pylist()), *lines, ""])
+    lines = pa.ListArray.from_arrays([0, len(table)], pc.binary_join_element_wise(*fields, ","))
+    return "\n".join([header, pc.binary_join(lines, "\n")[0].as_py(), ""])
 
 
 def _for_csv(name: str, column: pd.Series) -> pa.Array:
     """Each distinct value is written once, since most columns repeat a few."""
-    column = column.infer_objects()
+    column = column.infer_objects() if column.dtype == object else column
     # Among mixed values, 1 and True would pass for the same.
     which, distinct = pd.factorize(column.astype("str") if column.dtype == object else column)
-    return _written(name, pd.Series(distinct)).take(pa.array(which, mask=which < 0)).fill_null("")
+    written = pa.concat_arrays([_written(name, pd.Series(distinct)), pa.array([""])])
+    return written.take(np.where(which < 0, len(distinct), which))
 
 
 def _written(name: str, values: pd.Series) -> pa.Array:
@@ -94,11 +98,10 @@ def _written(name: str, values: pd.Series) -> pa.Array:
         return pa.array(values.to_numpy(float).round(_DECIMALS[name]) + 0.0).cast(pa.string())
     if kind == "f":
         return pa.array([f"{value + 0.0:.12g}" for value in values.tolist()], pa.string())
-    return _fields(_not_formulas(values.astype("str")))
+    return _fields(_not_formulas(_as_arrow(values.astype("str"))))
 
 
-def _fields(texts: pd.Series) -> pa.Array:
-    plain = _as_arrow(texts)
+def _fields(plain: pa.Array) -> pa.Array:
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(plain, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(plain, r'[",\r\n]'), quoted, plain)
 
@@ -107,9 +110,7 @@ def _as_arrow(texts: pd.Series) -> pa.Array:
     return pa.table({"text": texts})["text"].cast(pa.string()).combine_chunks()
 
 
-def _not_formulas(texts: pd.Series) -> pd.Series:
+def _not_formulas(texts: pa.Array) -> pa.Array:
     """Spreadsheets run a cell that starts with = + - or @, unless an apostrophe comes first."""
-    risky = texts.str.match(_FORMULA)
-    if risky.any():
-        risky &= ~texts.str.fullmatch(_PLAIN_NUMBER)
-    return texts.mask(risky, "'" + texts) if risky.any() else texts
+    risky = pc.and_not(pc.match_substring_regex(texts, _FORMULA), pc.match_substring_regex(texts, _PLAIN_NUMBER))
+    return pc.if_else(risky, pc.binary_join_element_wise("'", texts, ""), texts)

@@ -42,8 +42,8 @@ def station_uptime(cohort: Cohort) -> Plot | None:
         samples[state] = Patch(**style)
     name_rows(axes, [f"{label(names[each.station])}, rkm {each.rkm:,.1f}" for each in stations.itertuples()])
     for row, uptime in stations["uptime"].dropna().items():
-        axes.text(1.085, row, f"{uptime:.1%}", ha="right", va="center", transform=axes.get_yaxis_transform())
-    axes.text(1.085, 1, "Uptime", ha="right", va="bottom", transform=axes.transAxes)
+        axes.text(1.11, row, f"{uptime:.1%}", ha="right", va="center", transform=axes.get_yaxis_transform())
+    axes.text(1.11, 1, "Uptime", ha="right", va="bottom", transform=axes.transAxes)
     date_axis(axes, first, last)
     key(axes, list(samples.values()), list(samples))
     caption = (

@@ -6,7 +6,7 @@ import pandas as pd
 
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.stocks import spawners
+from telemetry.analysis.stocks import spawner_notes, spawners
 from telemetry.fates.season import Season
 from telemetry.outputs.colours import fate_colours
 from telemetry.outputs.maps.packing import packed, packed_places
@@ -27,13 +27,14 @@ def spawners_map(cohort: Cohort) -> str | None:
     season, table = cohort.season, make("spawner_distribution", cohort)
     if table.missing:
         return None
+    fish = spawners(cohort)
     data = {
         "classes": list(SHARE_CLASSES),
         "reaches": packed(table.rows.assign(share_class=share_class(table.rows["share"]))),
-        "fish": packed_fates(season, spawners(cohort)),
+        "fish": packed_fates(season, fish),
     }
-    note = "Shares are of tagged spawners, not weighted by passage."
-    return map_page(season, "Spawner distribution", ["spawners"], data, [note, *table.notes])
+    note = "Shares are of tagged spawners, not weighted by passage. Limits are exact 95% binomial limits."
+    return map_page(season, "Spawner distribution", ["spawners"], data, [note, *spawner_notes(cohort, fish)])
 
 
 def packed_fates(season: Season, fates: pd.DataFrame) -> dict[str, Any]:

@@ -133,6 +133,12 @@ def write(path, text):
     return path
 
 
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    write(path, text.replace(old, new))
+
+
 def study_of(*stories, **options):
     return Study(write_study(*stories, **options))
 

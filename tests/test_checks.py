@@ -1,5 +1,17 @@
 import pytest
-from stories import ATS_HEADER, ats_row, date_of, problems_of, released, rows_of, study_of, telemetry, when, write_study
+from stories import (
+    ATS_HEADER,
+    ats_row,
+    date_of,
+    problems_of,
+    released,
+    rows_of,
+    study_of,
+    telemetry,
+    when,
+    write,
+    write_study,
+)
 
 from telemetry import Study
 
@@ -157,3 +169,18 @@ def test_the_known_problems_of_the_real_studies_are_found(copy_study, name, expe
     problems = Study(folder).check()
     assert [words for words in expected if not any(words in str(problem) for problem in problems)] == []
     assert len(problems) < 30
+
+
+def test_a_repeated_id_is_not_given_the_name_of_another_fish():
+    study = study_of(released(fish="A"), released(fish="A", day=1), released(fish="A (2)"))
+    assert study.run(only_fates=True).fates["fish"].tolist() == ["A", "A (3)", "A (2)"]
+
+
+def test_a_lotek_file_without_its_scan_table_borrows_a_channel_or_says_that_it_cannot(copy_study):
+    folder = copy_study("tanana-2019")
+    header = "ID + GPS Positions:\n\n Date   Time   Channel  Tag ID   Antenna   Power   Latitude   Longitude\n"
+    rows = [
+        f"07/25/19  15:26:5{n}   {channel}   1   A0   91   +64.8   -147.9\n" for n, channel in enumerate((22, 22, 99))
+    ]
+    write(folder / "surveys/flight-4/headless.txt", "".join([header, *rows]))
+    assert "for channel 99, so 1 record cannot be used" in said(Study(folder), "unknown_channel")

@@ -6,7 +6,7 @@ from contextlib import closing
 import openpyxl
 import pandas as pd
 import pytest
-from stories import ATS_HEADER, ats_row, date_of, released, rows_of, study_of, telemetry, when, write
+from stories import ATS_HEADER, ats_row, date_of, edit, released, rows_of, study_of, telemetry, when, write
 
 from telemetry import Study
 from telemetry.simulate import simulate, togiak
@@ -18,10 +18,6 @@ def lost():
 
 def hear(study, station, day, code=1):
     write(study.path / f"stations/{station}/day-{day}.csv", f"{ATS_HEADER}\n{ats_row(when(day), code)}\n")
-
-
-def edit(path, old, new):
-    write(path, path.read_text(encoding="utf-8").replace(old, new))
 
 
 def first(study, *columns, as_of=None):

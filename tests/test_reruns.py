@@ -6,7 +6,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from stories import ATS_HEADER, ats_row, coordinates, date_of, released, when, write, write_study
+from stories import ATS_HEADER, ats_row, coordinates, date_of, edit, released, when, write, write_study
 
 from telemetry import Study
 from telemetry.history import groups
@@ -148,7 +148,7 @@ def test_only_the_files_that_an_edit_touches_are_read_back(monkeypatch):
 
     def read_after(name, old, new):
         read.clear()
-        write(folder / name, (folder / name).read_text(encoding="utf-8").replace(old, new))
+        edit(folder / name, old, new)
         results(folder)
         return set(read)
 
@@ -179,3 +179,59 @@ def test_an_earlier_day_sees_only_the_start_of_a_long_visit_and_of_a_long_survey
     assert study.fixes()[["signal", "records"]].to_numpy().tolist() == [[140, 2]]
     assert study.fixes(date_of(9))[["signal", "records"]].to_numpy().tolist() == [[110, 1]]
     assert study.history(as_of=date_of(3))["records"].sum() == 6
+
+
+def visits_of(folder, *columns):
+    rows = Study(folder).history().query("kind == 'visit'")
+    return rows.assign(start=rows["start"].dt.strftime("%m-%d %H:%M"))[list(columns)].to_numpy().tolist()
+
+
+def test_a_layouts_file_follows_the_time_zone_and_counts_once_when_the_layout_goes():
+    layout = '[[layouts]]\nname = "mine"\ncolumns = { time = "Time", frequency = "Frequency", code = "Code" }\n'
+    download = {"stations/Sonar/a": "Time,Frequency,Code\n2020-07-05T03:00:00Z,150.400,1\n"}
+    folder = write_study(released(), settings=layout, **download)
+    assert visits_of(folder, "start", "records") == [["07-04 19:00", 1]]
+    edit(folder / "study.toml", "America/Anchorage", "UTC")
+    assert visits_of(folder, "start", "records") == [["07-05 03:00", 1]]
+    edit(folder / "study.toml", layout, "")
+    assert visits_of(folder, "start", "records") == [["07-05 03:00", 1]]
+
+
+def test_a_date_that_the_season_settled_is_read_again_when_the_season_changes():
+    folder = write_study(released().heard("Bridge", 90))
+    rows = [f"{n}\t7/8/2020\t19:15:2{n}\t4592\t150.4\t1\t107\n" for n in range(1, 7)]
+    write(folder / "stations/Sonar/a.txt", "".join(["Index\tDate\tTime\t[uSec]\tFreq\tCode\tSignal\n", *rows]))
+    edit(folder / "study.toml", "2020-06-15", "2020-07-20")
+    assert visits_of(folder, "start", "records")[0] == ["08-07 19:15", 6]
+    edit(folder / "study.toml", "2020-07-20\nend = 2020-09-30", "2020-06-15\nend = 2020-07-31")
+    assert Study(folder).run(only_fates=True).new_files == 1
+    assert visits_of(folder, "start", "records") == [["07-08 19:15", 6]]
+
+
+def test_a_download_cites_its_own_lines_when_the_one_that_it_repeats_is_withdrawn():
+    rows = [ats_row(when(2 + day), 1) for day in range(6)]
+    files = {
+        f"stations/Sonar/{name}": "\n".join([ATS_HEADER, *some, ""])
+        for name, some in (("a", rows[:5]), ("b", rows[3:]))
+    }
+    folder = write_study(released(), **files)
+    Study(folder).withdraw("a.csv")
+    assert visits_of(folder, "file", "line") == [["stations/Sonar/b.csv", line] for line in (2, 3, 4)]
+
+
+def test_midnight_parts_loose_surveys_in_a_zone_that_is_off_the_half_hour():
+    folder = write_study(released().found(rkm=90, day=9.49).found(rkm=90, day=9.505).found(rkm=90, day=9.6))
+    edit(folder / "study.toml", "America/Anchorage", "Asia/Kathmandu")
+    assert Study(folder).fixes(date_of(9))["records"].tolist() == [1]
+    assert Study(folder).fixes()["records"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "damage", ["UPDATE cache SET data = substr(data, 1, 201) WHERE length(data)", "ALTER TABLE fates RENAME TO july"]
+)
+def test_a_damaged_cache_or_a_renamed_layer_does_not_stop_a_run(damage):
+    folder = write_study(released().passes("Sonar", 2).found(rkm=90, day=9))
+    before = results(folder)
+    with closing(sqlite3.connect(folder / "study.sqlite")) as database, database:
+        database.execute(damage)
+    assert results(folder) == before

@@ -1,5 +1,7 @@
 """The tag sheet as deployments: which fish carried which tag, from when until when."""
 
+from itertools import count
+
 import numpy as np
 import pandas as pd
 
@@ -72,8 +74,11 @@ def _with_distinct_names(fish: pd.DataFrame, file: str, problems: list[Problem])
     fish = fish[~repeated].reset_index(drop=True)
     # Numbered by release, so that sorting the sheet does not swap them.
     turn = fish.sort_values(["released", *TAG]).groupby("fish").cumcount().reindex(fish.index) + 1
-    names = fish["fish"].where(turn == 1, fish["fish"] + " (" + turn.astype("str") + ")")
-    for row in fish[turn > 1].itertuples():
+    names = fish["fish"].copy()
+    taken = set(fish["fish"].tolist())
+    for row in fish[turn > 1].sort_values(["released", *TAG]).itertuples():
+        names[row.Index] = next(name for n in count(2) if (name := f"{row.fish} ({n})") not in taken)
+        taken.add(names[row.Index])
         message = (
             f"fish {row.fish} is also listed with another tag or release, so this one "
             f'({tag_text(row.frequency_khz, row.code)}) is called "{names[row.Index]}". Give each fish its own ID.'

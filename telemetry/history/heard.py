@@ -101,7 +101,7 @@ def _name_channels(
     meanings = scans[["channel", "frequency_khz"]].drop_duplicates().drop_duplicates("channel", keep=False)
     borrowed = unnamed["channel"].map(meanings.set_index("channel")["frequency_khz"])
     dailies = dailies.copy()
-    dailies.loc[unnamed.index, "frequency_khz"] = borrowed.fillna(UNKNOWN_FREQUENCY).astype("int64")
+    dailies.loc[unnamed.index, "frequency_khz"] = borrowed.fillna(UNKNOWN_FREQUENCY).to_numpy("int32")
     problems = []
     for file, lost in unnamed[borrowed.isna()].groupby("file"):
         channels = ", ".join(map(str, sorted(lost["channel"].unique())))

@@ -22,6 +22,7 @@ from telemetry.study.times import from_seconds, latest_meant, localize, to_secon
 PERIOD_S = 1800
 PLACE = ["latitude", "longitude"]
 
+_ZONE_STEP_S = 900  # every zone's midnight falls on a quarter hour
 _LOGGED = ["frequency_khz", "channel", "code"]
 _TEXTS = ["antenna", "site"]
 _SUMS = ["records", "decodes", "mortality_decodes"]
@@ -49,7 +50,9 @@ def tally_file(records: pd.DataFrame, counted: Mask, source: Source, zone: str) 
         tallies = {name: values[counted] for name, values in tallies.items()}
     if at_station:
         tallies = by_period(tallies)[0]
-    dailies, tallies["daily"] = _dailies(tallies, zone)
+    dailies, tallies["daily"] = _dailies(
+        tallies, day_of(tallies["first"], zone, PERIOD_S if at_station else _ZONE_STEP_S)
+    )
     rows = slice(None if at_station else 0)
     words = {name: pa.array(distinct.tolist(), pa.string()) for name, (_, distinct) in texts.items()}
     return {
@@ -79,10 +82,10 @@ def period_of(seconds: ArrayLike) -> Integers:
     return np.asarray(seconds).astype(np.int64) // PERIOD_S
 
 
-def day_of(seconds: ArrayLike, zone: str) -> Integers:
-    """The number of the local day on which each time's half hour began, so that no tally is in two days."""
-    which, periods = pd.factorize(period_of(seconds))
-    days = from_seconds(periods * PERIOD_S, zone).tz_localize(None).to_numpy().astype("datetime64[D]")
+def day_of(seconds: ArrayLike, zone: str, step_s: int = PERIOD_S) -> Integers:
+    """The number of the local day on which each time's step began. By half hours, no tally is in two days."""
+    which, steps = pd.factorize(np.asarray(seconds).astype(np.int64) // step_s)
+    days = from_seconds(steps * step_s, zone).tz_localize(None).to_numpy().astype("datetime64[D]")
     return np.asarray(days.astype(np.int64)[which])
 
 
@@ -107,11 +110,11 @@ def typed_tallies(table: TypedTable) -> pd.DataFrame:
     )
 
 
-def _dailies(tallies: Columns, zone: str) -> tuple[Columns, Integers]:
+def _dailies(tallies: Columns, day: Integers) -> tuple[Columns, Integers]:
     """A daily has the time, signal and place of its strongest record that has a place, and its first `line`."""
     rows = {name: tallies[name] for name in ("line", *_LOGGED, "site", *_TIMES, "records")}
     nowhere: Floats = np.full(len(rows["line"]), np.nan)
-    rows |= {name: tallies.get(name, nowhere) for name in PLACE} | {"day": day_of(rows["first"], zone)}
+    rows |= {name: tallies.get(name, nowhere) for name in PLACE} | {"day": day}
     rows["signal"] = np.where(np.isfinite(rows["latitude"] + rows["longitude"]), tallies["signal"], np.nan)
     daily = group_numbers(*(rows[name] for name in (*_LOGGED, "site", "day")))
     order, runs = in_group_order(daily)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -64,7 +65,9 @@ class Cache:
         """The tables with these names, or all."""
         self._used.add(key)
         if packed := self._new.get(key) or self._stored(key):
-            return _unpack(packed, names)
+            # A damaged entry is worked out again.
+            with suppress(pa.ArrowException, OSError):
+                return _unpack(packed, names)
         if tables := compute():
             self.put(key, tables)
         return tables

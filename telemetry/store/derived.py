@@ -38,11 +38,15 @@ def replace_table(
     ]
     key, ids, marks = cache_key(frame.dtypes.astype("str").tolist()), frame.index.to_numpy(np.int64), _row_marks(frame)
     stored = run("SELECT data FROM cache WHERE kind = ? AND key = ?", (kind, key)).scalar()
+    stored = stored if stored and len(stored) % 16 == 0 else b""
     as_made = set(run("SELECT sql FROM sqlite_master WHERE tbl_name = ?", (table,)).scalars()) == set(definition)
-    old_ids, old_marks = np.frombuffer(stored if stored and as_made else b"", "<u8").reshape(2, -1)
+    old_ids, old_marks = np.frombuffer(stored if as_made else b"", "<u8").reshape(2, -1)
     new, gone = ~pd.Index(marks).isin(old_marks), ~pd.Index(old_marks).isin(marks)
     if afresh := not (stored and as_made) or 2 * new.sum() > len(frame):
         run(f"DROP TABLE IF EXISTS {name}")
+        # A table that someone renamed took its triggers with it.
+        for edit in _EDITS:
+            run(f"DROP TRIGGER IF EXISTS {table}_{edit.lower()}")
         run(definition[0])
         new[:] = True
     elif gone.any():

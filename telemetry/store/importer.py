@@ -63,8 +63,13 @@ class Importer:
         # Whatever changes how the same bytes are read makes a new reading of the file.
         layouts = "".join(layout.model_dump_json() for layout in settings.layouts)
         self._reading = f"{_READERS_EDITION} {settings.date_order or ''} {layouts}".strip()
-        files = sorted(stored_files(connection), key=lambda file: file.reading == self._reading)
+        # These settle how only some files are read, so a change to them spares the rest.
+        self._seasonal = f"{self._reading} in {settings.timezone} from {settings.start} to {settings.end}"
+        files = sorted(
+            stored_files(connection), key=lambda f: (f.reading == self._seasonal, f.reading == self._reading)
+        )
         self._stored = {file.sha256: file for file in files}
+        self._now_typed: set[str] = set()
         self._present: dict[str, list[str]] = defaultdict(list)
         self._holdings = Holdings()
 
@@ -83,7 +88,7 @@ class Importer:
             if sha256 in withdrawn:
                 message = "this download is withdrawn, and is not used. `telemetry restore` brings it back."
                 self._holdings.problems.append(Problem("note", "withdrawn_file", message, names[sha256][0]))
-            else:
+            elif sha256 not in self._now_typed:
                 self._holdings.downloads += self._uses(stored, names[sha256])
         in_use = {use.file.id: use.name for use in self._holdings.downloads}
         every_name = sorted({name for group in (*names.values(), *self._present.values()) for name in group})
@@ -111,7 +116,9 @@ class Importer:
 
     def _is_unread(self, name: str, sha256: str) -> bool:
         stored = self._stored.get(sha256)
-        return (stored is None or stored.reading != self._reading) and not self._sources.of(name).skip
+        return (stored is None or stored.reading not in (self._reading, self._seasonal)) and not self._sources.of(
+            name
+        ).skip
 
     def _read(self, name: str, data: bytes, sha256: str, source: Source) -> None:
         settings = self._settings
@@ -120,15 +127,18 @@ class Importer:
             self._holdings.problems.append(Problem("warning", "empty_file", message, name))
             return
         season = Season(settings.start, settings.end, settings.date_order)
-        download = read_layout(data, name, settings) if settings.layouts else None
-        if download := download or read_download(data, name, season):
+        by_layout = read_layout(data, name, settings) if settings.layouts else None
+        if download := by_layout or read_download(data, name, season):
             scope = f"station {source.name}" if source.kind == "station" else "surveys"
-            stored, new = add_file(self._connection, download, name, sha256, self._reading, scope)
+            doubtful = "re-saved" in download.format or any(p.kind == "date_order" for p in download.problems)
+            reading = self._seasonal if by_layout or doubtful else self._reading
+            stored, new = add_file(self._connection, download, name, sha256, reading, scope)
             self._stored[sha256] = stored
             self._holdings.new_files += 1
             self._holdings.new_records += stored.added
             self._on_import(FileInUse(stored, name, source), download.records, new)
         elif sheet := read_typed(data, name, settings.model_copy(update={"timezone": source.clock.zone})):
+            self._now_typed.add(sha256)
             self._holdings.typed.append(TypedTable(sheet, sha256, source))
             self._holdings.problems += sheet.problems
         else:

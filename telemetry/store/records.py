@@ -101,7 +101,12 @@ def add_file(
             added=int(new.sum()),
             first_record_id=connection.exec_driver_sql("SELECT ifnull(max(id), 0) + 1 FROM records").scalar(),
         )
-        insert_row(connection, "file_contents", file_id=file_id, fingerprints=prints.astype("<u8").tobytes())
+        # Steps from line to line are nearly all 1, and so compress to almost nothing.
+        steps = np.diff(records["line"].to_numpy(), prepend=0).astype("<i4")
+        lines = None if new.all() else zlib.compress(steps.tobytes(), 1)
+        insert_row(
+            connection, "file_contents", file_id=file_id, fingerprints=prints.astype("<u8").tobytes(), lines=lines
+        )
         connection.exec_driver_sql("INSERT OR IGNORE INTO file_names VALUES (?, ?)", (sha256, name))
         _add_records(connection, file_id, records[new])
         _add_notes(connection, file_id, download)
@@ -131,6 +136,7 @@ def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
     query = f"SELECT {', '.join(RECORD_COLUMNS)} FROM records WHERE id >= ? AND id < ? AND clock BETWEEN ? AND ?"
     with connection.begin():
         wanted = _fingerprints_of(connection, file)
+        lines = connection.exec_driver_sql("SELECT lines FROM file_contents WHERE file_id = ?", (file.id,)).scalar()
         holders = [
             other
             for other in _overlapping(connection, file.scope, file.first_clock, file.last_clock)
@@ -151,7 +157,8 @@ def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
         return record_table()
     rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
     records = record_table(len(rows), **rows)
-    return records.iloc[pd.Index(fingerprints(records)).get_indexer(wanted)].reset_index(drop=True)
+    records = records.iloc[pd.Index(fingerprints(records)).get_indexer(wanted)].reset_index(drop=True)
+    return records.assign(line=np.frombuffer(zlib.decompress(lines), "<i4").cumsum()) if lines else records
 
 
 def file_problems(connection: Connection, names: dict[int, str]) -> list[Problem]:

@@ -73,10 +73,9 @@ def _with_distinct_names(fish: pd.DataFrame, file: str, problems: list[Problem])
         problems.append(Problem("warning", "duplicate_deployment", message, file, row.line, row.fish))
     fish = fish[~repeated].reset_index(drop=True)
     # Numbered by release, so that sorting the sheet does not swap them.
-    turn = fish.sort_values(["released", *TAG]).groupby("fish").cumcount().reindex(fish.index) + 1
-    names = fish["fish"].copy()
-    taken = set(fish["fish"].tolist())
-    for row in fish[turn > 1].sort_values(["released", *TAG]).itertuples():
+    in_turn = fish.sort_values(["released", *TAG])
+    names, taken = fish["fish"].copy(), set(fish["fish"].tolist())
+    for row in in_turn[in_turn["fish"].duplicated()].itertuples():
         names[row.Index] = next(name for n in count(2) if (name := f"{row.fish} ({n})") not in taken)
         taken.add(names[row.Index])
         message = (

@@ -11,7 +11,7 @@ from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork, read_fieldwork
 from telemetry.history.heard import Heard, gather
 from telemetry.history.identity import Identified, identify
-from telemetry.history.positions import load_river, river_hashes
+from telemetry.history.positions import cached_river, river_hashes
 from telemetry.history.radio import Listener, Radio
 from telemetry.history.strays import likely_shifts
 from telemetry.history.tallier import Tallied, Tallier
@@ -55,7 +55,8 @@ class Loaded:
 def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> Loaded:
     progress.step("Reading the sheets and the river")
     sheets = load_sheets(folder, settings)
-    river = load_river(folder, settings, Cache(connection, "river"))
+    hashes = river_hashes(folder, settings)
+    river = cached_river(folder, settings, hashes, Cache(connection, "river"))
     tallier = Tallier(connection, settings.timezone)
     importer = Importer(connection, settings, Sources(settings, sheets), tallier.remember)
     holdings = importer.run(progress.each("Importing", data_files(folder)))
@@ -64,7 +65,6 @@ def load(folder: Path, settings: Settings, connection: Connection, progress: Pro
     heard = gather(holdings, tallied, scan_tables(connection), sheets)
     work = read_fieldwork(settings, sheets, river, heard.dailies[TAG].drop_duplicates())
     identified = identify(heard, work)
-    hashes = river_hashes(folder, settings)
     cells = Cells(connection, tallied, identified, work, hashes, "cells")
     radio = Listener(cells, heard, identified, work).hear()
     shifts = likely_shifts(cells, heard.files, identified.dailies, work)

@@ -12,7 +12,7 @@ from telemetry.arrays import Floats
 from telemetry.errors import StudyError
 from telemetry.problems import Problem, counted
 from telemetry.river import River, river_from_lines, river_from_waypoints
-from telemetry.store.cache import Cache, as_frame, as_table, cache_key
+from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
 from telemetry.study.folder import SHEET_SUFFIXES, read_sheet_at
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
@@ -27,28 +27,27 @@ _ANOTHER_REGION_M = 200_000
 _SLIPS = (("missing_minus", False, -1), ("swapped", True, 1), ("swapped", True, -1))
 
 
-def load_river(folder: Path, settings: Settings, cache: Cache | None = None) -> River:
-    file = settings.river.file.replace("\\", "/")
-    path = folder / file
-    if not path.exists():
-        raise StudyError(f'{SETTINGS_FILE}: the river file "{file}" is not there. Correct `file` under [river].')
+def load_river(folder: Path, settings: Settings) -> River:
+    file = _river_file(folder, settings)
+    if Path(file).suffix.casefold() in SHEET_SUFFIXES:
+        return _from_waypoints(read_sheet_at(folder / file, "waypoints", file, settings), settings)
+    return river_from_lines(folder / file, settings.river)
 
-    def build() -> River:
-        if path.suffix.casefold() in SHEET_SUFFIXES:
-            return _from_waypoints(read_sheet_at(path, "waypoints", file, settings), settings)
-        return river_from_lines(path, settings.river)
 
-    if cache is None:
-        return build()
-    key = cache_key(settings.river, settings.timezone, *river_hashes(folder, settings).items())
-    tables = cache.get(key, lambda: {name: as_table(rows) for name, rows in build().to_tables().items()})
+def cached_river(folder: Path, settings: Settings, hashes: dict[str, str], cache: Cache) -> River:
+    """`hashes` are as `river_hashes` gives them."""
+
+    def build() -> Tables:
+        return {name: as_table(rows) for name, rows in load_river(folder, settings).to_tables().items()}
+
+    tables = cache.get(cache_key(settings.river, settings.timezone, *hashes.items()), build)
     cache.save()
     return River.from_tables({name: as_frame(table) for name, table in tables.items()})
 
 
 def river_hashes(folder: Path, settings: Settings) -> dict[str, str]:
     """The SHA-256 of the river file and of its companions, such as a shapefile's .dbf and .prj."""
-    file = Path(settings.river.file.replace("\\", "/"))
+    file = Path(_river_file(folder, settings))
     path = folder / file
     parts = path.rglob("*") if path.is_dir() else (p for p in path.parent.iterdir() if p.stem == path.stem)
     try:
@@ -59,6 +58,13 @@ def river_hashes(folder: Path, settings: Settings) -> dict[str, str]:
         }
     except OSError as fault:
         raise StudyError(f"{fault.filename} cannot be opened ({fault.strerror}). Close it in other programs.") from None
+
+
+def _river_file(folder: Path, settings: Settings) -> str:
+    file = settings.river.file.replace("\\", "/")
+    if not (folder / file).exists():
+        raise StudyError(f'{SETTINGS_FILE}: the river file "{file}" is not there. Correct `file` under [river].')
+    return file
 
 
 def _from_waypoints(sheet: Sheet, settings: Settings) -> River:

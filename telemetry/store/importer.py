@@ -116,9 +116,8 @@ class Importer:
 
     def _is_unread(self, name: str, sha256: str) -> bool:
         stored = self._stored.get(sha256)
-        return (stored is None or stored.reading not in (self._reading, self._seasonal)) and not self._sources.of(
-            name
-        ).skip
+        is_current = stored is not None and stored.reading in (self._reading, self._seasonal)
+        return not is_current and not self._sources.of(name).skip
 
     def _read(self, name: str, data: bytes, sha256: str, source: Source) -> None:
         settings = self._settings

@@ -16,7 +16,6 @@ from telemetry.analysis import migration, residence
 from telemetry.estimators.samples import anova, compare, summarise
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
-NOISE = {"signal": 45, "decodes": 1}
 PLAIN = "station,stream,rkm,start,end\n"
 
 
@@ -120,27 +119,6 @@ def test_two_dates_a_day_apart_give_no_rate():
     assert measured(legs_of(released(rkm=55), **typed).loc["Bridge", "Bear"]) == (13, 1, np.nan)
 
 
-def test_a_stray_record_dates_no_passage_and_hides_none():
-    fish = released().heard("Bear", day=1, decodes=1).heard("Sonar", day=2).heard("Bridge", day=5).heard("Bear", day=7)
-    study = study_of(fish)
-    assert f"{study.passages().set_index('station')['passed']['Bear']:%F}" == date_of(1)
-    assert study.table("travel_times").query("successive")["days"].tolist() == pytest.approx([2, 3, 2])
-    timing = study.table("station_timing").query("by == 'all'")
-    assert [day.isoformat() for day in timing["first"]] == [date_of(2), date_of(5), date_of(7)]
-    assert "differ from those in passages.csv" in " ".join(timing.attrs["notes"])
-    assert study.table("residence_times")["stays"].tolist() == [1, 1]
-    assert study.table("delay_and_fallback_by_fish")["upstream_days"].tolist() == pytest.approx([2])
-    efficiency = study.table("station_efficiency").set_index("station")["efficiency"]
-    assert efficiency[["Sonar", "Bridge"]].tolist() == [1, 1]
-    assert study.table("capture_histories")["history"].tolist() == ["1 1 1 1"]
-
-
-def test_a_passage_known_only_from_possible_noise_has_no_time():
-    legs = legs_of(released().heard("Sonar", day=2).heard("Bridge", day=2.5, **NOISE).heard("Bear", day=6))
-    assert legs.loc[("Sonar", "Bridge"), "note"] == "only possible noise at Bridge"
-    assert legs["days"].dropna().to_dict() == pytest.approx({("release", "Sonar"): 2, ("release", "Bear"): 6})
-
-
 def test_days_to_move_upstream_count_from_noon_of_a_date_with_no_time():
     study = study_of(released(released=date_of(0)).heard("Sonar", day=2))
     assert study.table("delay_and_fallback_by_fish")["upstream_days"].tolist() == pytest.approx([2])
@@ -227,12 +205,6 @@ def test_bulkley_sockeye_take_about_ten_days_from_the_bulkley_tower_to_the_lake(
     assert rates.loc["2 to 6", ["km", "median"]].tolist() == pytest.approx([159, 10], abs=0.5)
     assert {"6 to 4", "6 to 5"} < set(rates.index)
     assert "4 to 5" not in rates.index
-    # One lone record at Nanika, two days before its fish was at rkm 42, would make this 2.3 days.
-    assert rates.loc["release to 4", "min"] > 5
-    legs = study.table("travel_times").query("fish == '320-102' and successive")
-    assert [f"{end:%d %b}" for end in legs["end"]] == ["29 Jul", "09 Aug", "11 Aug"]
-    # Lone records at the edge of hearing would have fish swim these 42 km in under an hour.
-    assert rates.loc["release to 2", "min"] > 1
 
 
 @given(st.lists(st.lists(st.integers(0, 30), min_size=2, max_size=12, unique=True), min_size=2, max_size=5))

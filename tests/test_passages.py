@@ -46,3 +46,18 @@ def test_a_fish_that_skips_a_station_has_still_passed_it():
 def test_a_carcass_drifting_by_does_not_date_a_passage_that_was_missed():
     row = passage(released().found(rkm=90, day=9).heard("Bridge", day=30, mortality=True), "Bridge")
     assert (row["got_past"], row["passed"]) == (True, pd.NaT)
+
+
+WEAK = {"signal": 45, "decodes": 1}
+
+
+def test_a_weak_visit_dates_nothing_where_the_station_also_heard_the_fish_well():
+    fish = released().passes("Sonar", day=1).heard("Bridge", day=4.2, **WEAK).heard("Bridge", day=5)
+    row = passage(fish.heard("Bridge", day=5.8, **WEAK).heard("Bear", day=7), "Bridge")
+    assert [clock(row[name]) for name in ("first", "passed", "last")] == [when(5)] * 3
+    assert row["records"] == 3
+
+
+def test_a_weak_visit_gives_the_time_where_it_is_the_only_one():
+    row = passage(released().passes("Sonar", day=1).heard("Bridge", day=4, **WEAK).heard("Bear", day=6), "Bridge")
+    assert (row["detected"], clock(row["passed"])) == (True, when(4))

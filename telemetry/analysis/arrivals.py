@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import UNKNOWN, Cohort
-from telemetry.analysis.dating import dated_passages, noise_notes
 from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
 from telemetry.analysis.strata import weeks
 from telemetry.errors import choices
@@ -57,9 +56,8 @@ def at_stations(cohort: Cohort, *, weighted: bool) -> Arrivals:
         weight=fish["weight"].reindex(passed.index, fill_value=0.0).array,
         spawner=passed.index.isin(fish.index),
     )
-    notes += noise_notes(cohort.season.case.workings.evidence)
     if unheard := int(rows["day"].isna().sum()):
-        notes.append(f"Passages with no sound record ({unheard}) have no date. An outage can shift a station's timing.")
+        notes.append(f"Passages with no record ({unheard}) have no date. An outage can shift a station's timing.")
     return Arrivals(rows, ["station"], [*notes, *spawner_notes(cohort, fish, weighted=weighted)])
 
 
@@ -100,7 +98,7 @@ def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
 def _live_passages(cohort: Cohort) -> pd.DataFrame:
     """Indexed by `who`: station, day, and whether it was `downstream`."""
     season = cohort.season
-    passed = dated_passages(season.case.workings.evidence).set_index("who")
+    passed = season.case.workings.evidence.passages.query("got_past").set_index("who")
     fish, day = cohort.fish.loc[passed.index], local_days(pd.Series(season.times(passed["passed"]), passed.index))
     site = season.work.sites.drop_duplicates("station").set_index("station").loc[passed["station"]]
     down_km, up_km = season.work.river.route(site["channel"], site["rkm"], fish["release_channel"], fish["release_rkm"])

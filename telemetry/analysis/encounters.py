@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.dating import heard_passages
 from telemetry.analysis.places import SAME_KM, at_or_above, released_below, station_places
 from telemetry.analysis.upstream import runs_upstream, why_no_run
 from telemetry.arrays import Mask
@@ -33,7 +32,7 @@ def encounters(cohort: Cohort) -> Encounters | str:
     season, stations = cohort.season, station_places(cohort.season)
     if missing := why_no_run(cohort):
         return missing
-    runs, passages = runs_upstream(cohort), heard_passages(season.case.workings.evidence)
+    runs, passages = runs_upstream(cohort), season.case.workings.evidence.passages
     ahead, heard, later = np.zeros((3, len(runs), len(stations)), dtype=bool)
     for column, (station, place) in enumerate(stations.iterrows()):
         own = passages[passages["station"] == station].set_index("who").reindex(runs.index)

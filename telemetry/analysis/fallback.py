@@ -5,7 +5,6 @@ import pandas as pd
 
 from telemetry.analysis.alive import live_track
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.dating import doubtful_visits
 from telemetry.analysis.places import SAME_KM, station_places
 from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import SPAWNED, run_notes, runs_upstream, why_no_run
@@ -61,7 +60,7 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
     evidence = season.case.workings.evidence
     down, up = evidence.from_release
     upstream = up >= np.fmax(evidence.parameters["upstream_move_km"], evidence.column("error_km"))
-    resumed = evidence.runs.first_row(upstream & _alive(evidence) & ~doubtful_visits(evidence))
+    resumed = evidence.runs.first_row(upstream & _alive(evidence))
     below = _below_release(evidence, cohort.fish.index.isin(runs.index[runs["outcome"] == SPAWNED]))
     fallback_km = np.nan_to_num(evidence.runs.max(down, below))
     fell = evidence.runs.first_row(below & (down >= cohort.settings.fallback_km - SAME_KM))
@@ -116,8 +115,7 @@ def _onward_km_day(evidence: Evidence, resumed: Integers) -> Floats:
     """Each fish's own speed from the row `resumed` to the next station above it."""
     down, up = evidence.swims.route(evidence.spread(resumed), evidence.rows)
     above = (down <= SAME_KM) & (up >= evidence.parameters["upstream_move_km"])
-    sound = evidence.is_visit & ~doubtful_visits(evidence)
-    following = evidence.runs.first_row(sound & above & (evidence.rows > evidence.spread(resumed)))
+    following = evidence.runs.first_row(evidence.is_visit & above & (evidence.rows > evidence.spread(resumed)))
     days = (evidence.on(following, "start") - evidence.on(resumed, "start")) / DAY_S
     return np.asarray(at(up, following) / np.where(days > 0, days, np.nan))
 
@@ -156,7 +154,7 @@ def _notes(cohort: Cohort) -> list[str]:
         f"Of fish observed since release. One fell back if it was found alive {least_km:g} km or more below its "
         "release, before spawning. Fallback that no station or survey saw is not counted.",
         "Delay is the days to first heard upstream, less the time to swim there at the fish's own later speed. A "
-        "release with no time counts as noon, and a station record that may be noise times nothing.",
+        "release with no time counts as noon.",
         *_near_stations(cohort.season, runs_upstream(cohort), least_km),
         *run_notes(cohort),
     ]

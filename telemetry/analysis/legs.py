@@ -5,7 +5,6 @@ import pandas as pd
 
 from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, death_times, live_track, too_short_for_a_rate
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.dating import dated_passages
 from telemetry.analysis.places import SAME_KM
 from telemetry.arrays import Floats
 from telemetry.history.groups import at
@@ -40,7 +39,7 @@ def legs(cohort: Cohort) -> pd.DataFrame:
 
 def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
     """Where and when each live fish got past each station. A blank time has its reason."""
-    rows = dated_passages(cohort.season.case.workings.evidence)
+    rows = cohort.season.case.workings.evidence.passages.query("got_past")
     who, sites = rows["who"].to_numpy(), cohort.season.work.sites
     alive = rows["passed"].fillna(rows["crossed_before"]) < death_times(cohort)[who]
     rows = rows[alive & cohort.fish["tracked"].to_numpy()[who]]
@@ -65,8 +64,7 @@ def _unheard(passages: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     rows = passages.merge(sites[["station", "start", "end"]].reset_index(names="site_row"), on="station")
     stood = ~(rows["start"] > rows["crossed_before"]) & ~(rows["end"] < rows["crossed_after"])
     rows = rows[stood].drop_duplicates(["who", "station"], keep="last")
-    why = ("passed " + rows["station"] + " unheard").mask(rows["doubted"], "only possible noise at " + rows["station"])
-    return rows.assign(time=np.nan, date_only=False, why_untimed=why)
+    return rows.assign(time=np.nan, date_only=False, why_untimed="passed " + rows["station"] + " unheard")
 
 
 def _previous(crossings: pd.DataFrame, river: River) -> pd.DataFrame:

@@ -5,7 +5,6 @@ import pandas as pd
 
 from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
-from telemetry.analysis.dating import noise_notes
 from telemetry.analysis.legs import UPSTREAM, legs
 from telemetry.analysis.summaries import QUARTILES, comparison_table, summaries
 from telemetry.analysis.table import Table
@@ -92,7 +91,6 @@ def _in_sections(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _notes(cohort: Cohort, rows: pd.DataFrame) -> list[str]:
     notes = ["Times run between first passages by live fish, and include any pause or detour. Km are along the river."]
-    notes += noise_notes(cohort.season.case.workings.evidence)
     if rows["note"].isin([DATE_ONLY, TOO_SHORT]).any():
         notes.append("A date with no time counts as noon, so those travel times may be half a day out.")
     if quick := int(rows["note"].eq(TOO_SHORT).sum()):

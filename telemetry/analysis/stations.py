@@ -7,7 +7,6 @@ import pandas as pd
 
 from telemetry.analysis.capture_histories import capture_histories
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.dating import heard_passages
 from telemetry.analysis.places import SAME_KM, station_places
 from telemetry.analysis.reach_survival import reach_survival
 from telemetry.analysis.table import Table
@@ -60,7 +59,7 @@ def _crossings(cohort: Cohort, station: str, place: pd.Series) -> pd.DataFrame:
     away_km = np.add(
         *season.work.river.route(fish["release_channel"], fish["release_rkm"], place["channel"], place["rkm"])
     )
-    rows = heard_passages(evidence)
+    rows = evidence.passages
     rows = rows[(rows["station"] == station) & rows["crossed_before"].notna()]
     rows = rows[rows["who"].isin(fish.index[fish["tracked"] & (away_km > SAME_KM)])].set_index("who")
     # The station's own records must not narrow the time of crossing, or only misses would be excused.

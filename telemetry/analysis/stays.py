@@ -5,7 +5,6 @@ import pandas as pd
 
 from telemetry.analysis.alive import death_times, live_track
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.dating import doubtful_visits
 from telemetry.arrays import Integers
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, at, changes
@@ -19,7 +18,6 @@ def stays(cohort: Cohort) -> pd.DataFrame:
     which is blank if it may still be there. `timed_in` and `timed_out` say that a station saw it cross.
     """
     track = live_track(cohort)
-    track = track[~doubtful_visits(cohort.season.case.workings.evidence)[track.index]]
     # A fix made during a visit adds nothing to it, and a release alone is no stay.
     during = track["end"] < track.groupby("who")["end"].cummax()
     track = track[(track["channel"] >= 0) & ~(during & (track["kind"] == "fix"))]

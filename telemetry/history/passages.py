@@ -35,8 +35,11 @@ def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> pd.DataF
 
 
 def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFrame, river: River) -> pd.DataFrame:
-    here = np.isin(track["site_row"], sites.index)
-    side = np.where(here, track["side"], _sides(track, sites, river))
+    visit = np.isin(track["site_row"], sites.index)
+    # Noise would make a first passage too early, so a weak visit gives the time only where no sound one can.
+    sound = visit & ~track["weak"].to_numpy(bool)
+    here = np.where((fish.sum(sound) > 0)[fish.of_row], sound, visit)
+    side = np.where(visit, track["side"] * here, _sides(track, sites, river))
     is_release = np.zeros(len(track), dtype=bool)
     is_release[fish.first] = True
     home = np.where(side[fish.first] == ABOVE, ABOVE, BELOW)
@@ -46,7 +49,7 @@ def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFra
     far_at, near_at = (
         np.where(from_below, track[a], track[b]) for a, b in (("above_at", "below_at"), ("below_at", "above_at"))
     )
-    beyond = ~here & ~is_release & (side == -home[fish.of_row])
+    beyond = ~visit & ~is_release & (side == -home[fish.of_row])
     first_beyond = fish.first_row(beyond)
     # What was heard after the fish had been found beyond, a drifting carcass say, does not date the passage.
     in_time = here & ~(np.arange(len(track)) > np.where(first_beyond < 0, len(track), first_beyond)[fish.of_row])
@@ -72,7 +75,7 @@ def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFra
             "direction": _DIRECTIONS[np.where(last_visit >= 0, left, -home)],
             "got_past": ~np.isnan(passed) | (first_beyond >= 0),
             "detected": last_visit >= 0,
-            "records": fish.sum(track["records"].to_numpy() * here),
+            "records": fish.sum(track["records"].to_numpy() * visit),
             "crossed_after": at(track["end"], np.where(first_beyond > 0, first_beyond - 1, -1)),
             "crossed_before": at(start, first_beyond),
         }

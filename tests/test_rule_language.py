@@ -119,3 +119,24 @@ def test_the_manual_names_every_setting_fact_and_flag():
     ]
     names = [*keys, *FACTS, *FUNCTIONS, *HELPERS, *FLAGS]
     assert [name for name in names if not re.search(rf"[`\[\n]{name}\b", manual)] == []
+
+
+def test_a_rulebooks_own_name_hides_a_facts():
+    own = """
+[parameters]
+has_sensor = 3
+[definitions]
+highest_rkm = "highest_rkm + has_sensor"
+settling_days = "visits"
+last_known = "released"
+"""
+    folder = write_study(released().heard("Bridge", day=3), rulebook="mine.toml")
+    write(folder / "mine.toml", own + rulebook("settling_days == 1", "{highest_rkm} on {last_known}"))
+    study = Study(folder)
+    assert study.fates()["reason"][0] == "73 on 2020-07-01"
+    assert study.facts()[["highest_rkm", "has_sensor"]].values.tolist() == [[70, False]]
+
+
+def test_a_rulebook_cannot_use_one_name_twice():
+    with pytest.raises(RulebookError, match='"far" is already the name of a parameter'):
+        read_rulebook('[parameters]\nfar = 3\n[definitions]\nfar = "4"\n' + rulebook("far > 1"), "mine.toml")

@@ -9,8 +9,9 @@ import pandas as pd
 
 from telemetry.arrays import Integers, Mask
 from telemetry.fates.evidence import Evidence
+from telemetry.fates.facts import FACTS
 from telemetry.fates.kinds import written
-from telemetry.fates.language import Term, Workings
+from telemetry.fates.language import Term, Workings, fact_term
 from telemetry.fates.moment import Moment
 from telemetry.fates.rulebook import UNASSIGNED, Rule, Rulebook
 from telemetry.history.fieldwork import Fieldwork
@@ -83,11 +84,16 @@ class Case:
         )
 
     def places(self, fate: np.ndarray) -> dict[str, np.ndarray]:
-        """Where each fish is put if it has this fate: at its destination, or where it was last known."""
-        evidence = self.workings.evidence
-        to_destination = np.isin(fate, [name for name, f in self.rulebook.fates.items() if f.placed_at_destination])
-        rows = np.where(to_destination & (evidence.destination_row >= 0), evidence.destination_row, evidence.last_row)
-        return {name: evidence.on(rows, name) for name in PLACE}
+        """Where each fish is put if it has this fate: at its destination or highest place, or where last known."""
+        evidence, rows = self.workings.evidence, self.workings.evidence.last_row
+        for attribute, preferred in (
+            ("dead", evidence.body_row),
+            ("placed_at_destination", evidence.destination_row),
+            ("at_highest", evidence.destination.highest_row),
+        ):
+            fates = [name for name, meaning in self.rulebook.fates.items() if getattr(meaning, attribute)]
+            rows = np.where(np.isin(fate, fates) & (preferred >= 0), preferred, rows)
+        return {name: evidence.place(rows, name) for name in PLACE}
 
     def differs_from(self, other: Self, who: Integers) -> Mask:
         """Whether each fish here has another fate or reach than the fish `who` of the other case."""
@@ -95,7 +101,8 @@ class Case:
         return np.asarray((mine != theirs[who]).any(axis=1))
 
     def value(self, name: str) -> np.ndarray:
-        return self.workings.of(self.rulebook.names[name])
+        """A fact's value for each fish, whatever the rulebook may mean by the same name."""
+        return self.workings.of(fact_term(name) if name in FACTS else self.rulebook.names[name])
 
     def reasons(self) -> np.ndarray:
         reasons = np.full(len(self.fish), "No rule holds. End the rulebook with a rule that has no condition.", object)

@@ -9,25 +9,35 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Floats, Integers, Mask
-from telemetry.fates.death import mortality_rows
+from telemetry.fates.death import Mortality, fixes_in_last_spot, steady_visits
+from telemetry.fates.destination import Destination, without_false_entries
 from telemetry.fates.moment import Moment
+from telemetry.fates.track import Track
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Runs, at, changes, group_numbers, spans
+from telemetry.history.groups import at
 from telemetry.history.passages import passages
-from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.history.uptime import was_out
-from telemetry.history.visits import only_below
 
 # The facts themselves turn on these, so every rulebook has them and may change them.
-BUILT_IN_PARAMETERS = {"spot_km": 0.5, "upstream_move_km": 1.0, "drift_km": 10_000.0, "settled_fixes": 10_000}
+BUILT_IN_PARAMETERS: dict[str, Any] = {
+    "spot_km": 0.5,
+    "upstream_move_km": 1.0,
+    "drift_km": 10_000.0,
+    "settled_fixes": 10_000,
+    "sure_death_days": 5.0,
+    "settling_days": 5.0,
+    "tributary_mouth_km": 5.0,
+    "mortality_sensor": "auto",
+}
+SENSOR_CHOICES = ("auto", "yes", "no")
 
 
-class Evidence:
-    """`track.who` is a position in `fish`, and every fish's first row is its release.
+class Evidence(Track):
+    """A track, with what it shows of each fish. `track.who` is a position in `fish`.
 
-    A property named `..._row` has one row of `track` for each fish, or -1.
+    Nothing here depends on which other fish are present: what is true of the whole study is in `moment`.
     """
 
     def __init__(
@@ -38,33 +48,37 @@ class Evidence:
         moment: Moment,
         parameters: Mapping[str, Any],
     ) -> None:
-        self.track, self.fish, self.work = track.reset_index(drop=True), fish, work
-        self.moment, self.parameters = moment, parameters
-        self.runs = Runs(changes(self.track["who"]))
-        self.swims = Swims(self.track, work.river)
-        self.rows = np.arange(len(self.track))
-        kind = self.track["kind"]
-        self.is_fix, self.is_visit, self.is_return = ((kind == name).to_numpy() for name in ("fix", "visit", "return"))
-        self.is_radio = self.is_fix | self.is_visit
-        self.is_placed = self.column("channel") >= 0
+        super().__init__(track, work, parameters)
+        self.fish, self.moment = fish, moment
+        stated = parameters["mortality_sensor"]
+        self.sensor_proven: bool = moment.mortality_heard if stated == "auto" else stated == "yes"
+        has_mortality_code = work.settings.tags.mortality_code_offset is not None
+        self.has_sensor: bool = self.sensor_proven or (stated == "auto" and has_mortality_code)
 
-    def column(self, name: str) -> NDArray[Any]:
-        return np.asarray(self.track[name].to_numpy())
+    def place(self, rows: Integers, name: str) -> NDArray[Any]:
+        """As `on`, for a column of position. A fish that stopped short of a tributary's station is at its mouth."""
+        return self._entered.on(rows, name)
 
-    def on(self, rows: Integers, name: str) -> NDArray[Any]:
-        """A column's value on each fish's row, and blank where it has none."""
-        values = self.track[name]
-        if values.dtype.kind == "O":
-            return np.asarray(values.array.take(rows, allow_fill=True, fill_value=""), dtype=object)
-        return at(values, rows, -1 if name == "channel" else np.nan)
+    @cached_property
+    def _entered(self) -> Track:
+        return without_false_entries(self)
 
-    def spread(self, per_fish: NDArray[Any]) -> NDArray[Any]:
-        return np.asarray(per_fish[self.runs.of_row])
+    @cached_property
+    def mortality(self) -> Mortality:
+        return Mortality(self)
 
-    def latest_row(self, where: Mask) -> Integers:
-        """The row that ends last: a long visit outlasts the fixes made during it."""
-        end = np.nan_to_num(self.column("end") + self.column("slack_s") * self.is_return, nan=-np.inf)
-        return self.runs.last_row(where & (end == self.spread(self.runs.max(end, where))))
+    @cached_property
+    def destination(self) -> Destination:
+        return Destination(self._entered, self.mortality, self.has_sensor)
+
+    @cached_property
+    def last_heard(self) -> Floats:
+        """The end of each fish's last sound visit or fix, in seconds."""
+        return self.runs.max(self.column("end"), self.is_radio & self.is_sound)
+
+    @cached_property
+    def last_known(self) -> Floats:
+        return np.asarray(np.fmax(self.last_heard, self.fish["released"].to_numpy()))
 
     @cached_property
     def passages(self) -> pd.DataFrame:
@@ -79,7 +93,7 @@ class Evidence:
     def last_row(self) -> Integers:
         """The last known place, which is the release if nothing else is known."""
         taken = self.runs.first_row(self.is_placed & (self.rows == self.spread(self.return_row)))
-        latest = self.latest_row(self.is_placed)
+        latest = self.latest_row(self.is_placed & self.is_sound)
         return np.where(taken >= 0, taken, np.where(latest >= 0, latest, self.runs.first))
 
     @cached_property
@@ -90,30 +104,44 @@ class Evidence:
         return np.where(harvest >= 0, harvest, self.runs.first_row(self.is_return & (source != "released").to_numpy()))
 
     @cached_property
+    def body_row(self) -> Integers:
+        """The last known place of a dead fish, leaving out anywhere that its tag was carried."""
+        carried = at(self.mortality.carried & ~self.is_return, self.last_row, False)
+        return np.where(
+            carried, self.latest_row(self.is_placed & self.is_sound & ~self.mortality.carried), self.last_row
+        )
+
+    @property
     def destination_row(self) -> Integers:
-        """The latest observation with no other upstream of it; the first to reach that spot."""
-        seen = self.is_placed & (self.is_radio | self.is_return)
-        spots = self.track[["who", "channel", "rkm", "reach"]][seen]
-        latest = spots.index[~spots.duplicated(keep="last")].to_numpy()
-        fish = Runs(changes(self.column("who")[latest]))
-        one, other = spans(fish.first[fish.of_row], (fish.last - fish.first + 1)[fish.of_row])
-        down, up = self.swims.route(latest[one], latest[other])
-        # A dead tag that drifts past a side stream's tower is heard there, but did not swim in.
-        drifting = self.is_visit & ~self.column("live")
-        doubt_km = np.where(drifting, self.column("range_km"), self.column("error_km"))[latest[one]]
-        stopped_below = only_below(self.track)
-        upstream = (down <= doubt_km) & (up > down)
-        upstream |= (down + up == 0) & stopped_below[latest[one]] & ~stopped_below[latest[other]]
-        farthest = np.zeros(len(self.rows), dtype=bool)
-        farthest[latest] = np.bincount(one, upstream, len(latest)) == 0
-        # What may be noise in one tributary does not outrank a sound observation in another.
-        noisy = self.track["lone"] & self.track["noise_like"] & ~self.track["insisted"]
-        spot = group_numbers(self.column("who"), self.column("channel"), pd.factorize(self.column("rkm"))[0])
-        noisy = (np.bincount(spot, ~noisy) == 0)[spot]
-        sound = self.runs.last_row(farthest & ~noisy)
-        chosen = np.where(sound >= 0, sound, self.runs.last_row(farthest))
-        there = self.swims.km(self.rows, self.spread(chosen)) == 0
-        return self.runs.first_row(seen & there & (self.column("reach") == self.spread(self.on(chosen, "reach"))))
+        """The first observation at the place where the fish settled alive."""
+        return self.destination.row
+
+    @cached_property
+    def returned(self) -> Floats:
+        """When each tag was taken out of the river, in seconds.
+
+        With no true date, it is the first sign of that: mortality, the tag lying where it was handed in or by a
+        place, or else the report. It is never before the fish was last heard alive.
+        """
+        reported = self.on(self.return_row, "start")
+        lying = self.motionless & self.spread(self.runs.sum(self.motionless) >= 2)
+        handed_in_there = self.in_one_spot(self.runs.last_row(lying), self.return_row)
+        by_a_place = self.nearest_place[1] <= self.work.settings.screening.station_range_km
+        lying &= self.spread(handed_in_there | by_a_place)
+        sign = np.fmin(self.on(self.mortality_row, "mortality_since"), self.runs.min(self.heard_from, lying))
+        last_alive = self.runs.max(self.heard_until, self.is_sound & ~self.is_return)
+        estimate = np.where(np.isnan(sign), np.fmax(reported, last_alive), np.fmin(sign, np.fmax(reported, last_alive)))
+        return np.where((self.return_row < 0) | self.return_date_known, reported, estimate)
+
+    @cached_property
+    def return_date_known(self) -> Mask:
+        returns = self.work.returns
+        return self.return_says(returns["date_known"] & returns["time"].notna())
+
+    def return_says(self, answers: pd.Series) -> Mask:
+        """For each fish, the answer on its return's row of the returns sheet; no, if there is none."""
+        rows = pd.Index(self.work.returns["line"]).get_indexer(self.on(self.return_row, "line"))
+        return at(answers.fillna(False).to_numpy(bool), rows, False)
 
     @cached_property
     def from_release(self) -> tuple[Floats, Floats]:
@@ -121,27 +149,40 @@ class Evidence:
         return self.swims.route(self.spread(self.runs.first), self.rows)
 
     @cached_property
+    def left_release(self) -> Mask:
+        """Rows that show a move from the release: beyond a fix's error or a station's range, or across its antennas."""
+        down, up = self.from_release
+        crossed = self.on_both_antennas & np.where(up > down, self.ended_above, self.ended_below)
+        return np.asarray((down + up > self.doubt_km) | crossed)
+
+    @property
     def mortality_row(self) -> Integers:
-        return mortality_rows(self)
+        """The row on which sustained mortality begins."""
+        return self.mortality.first_row
 
     @cached_property
     def in_last_spot(self) -> Mask:
-        """The fixes, at the end of each history, that are all within `spot_km` of the last."""
-        last_fix = self.spread(self.runs.last_row(self.is_fix))
-        latitude, longitude = self.column("latitude"), self.column("longitude")
-        across_km = straight_km(latitude, longitude, at(latitude, last_fix), at(longitude, last_fix))
-        apart_km = np.fmin(
-            self.swims.km(self.rows, last_fix), np.where(np.isnan(self.column("offset_m")), np.nan, across_km)
-        )
-        elsewhere = self.is_radio & (apart_km > self.parameters["spot_km"] + self.column("range_km") * self.is_visit)
-        return np.asarray(self.is_fix & (self.rows > self.spread(self.runs.last_row(elsewhere))))
+        """The fixes, at the end of each history, that are all in one spot."""
+        return fixes_in_last_spot(self, self.is_sound & ~self.mortality.stray)
+
+    @cached_property
+    def motionless(self) -> Mask:
+        """Those of them in which no sensor showed that the fish was alive."""
+        if not self.has_sensor:
+            return self.in_last_spot
+        return np.asarray(self.in_last_spot & (self.mortality.after | (self.rows == self.spread(self.mortality_row))))
+
+    @cached_property
+    def at_last_station(self) -> Mask:
+        """The visits, at the end of each history, in which one station heard the tag steadily."""
+        return steady_visits(self, self.moment.outages)
 
     @cached_property
     def nearest_place(self) -> tuple[NDArray[Any], Floats]:
         """The name of the place nearest to where each tag was last heard, and how far off it is."""
         places = self.work.places
         heard = self.runs.last_row(self.is_fix & self.in_last_spot)
-        heard = np.where(heard >= 0, heard, self.latest_row(self.is_radio))
+        heard = np.where(heard >= 0, heard, self.latest_row(self.is_radio & self.is_sound))
         here = {name: self.on(heard, name)[:, None] for name in ("channel", "rkm", "latitude", "longitude")}
         along = np.add(
             *self.work.river.route(here["channel"], here["rkm"], places["channel"].to_numpy(), places["rkm"].to_numpy())

@@ -6,10 +6,9 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from telemetry.arrays import Integers
+from telemetry.arrays import Integers, Mask
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.kinds import (
     AREA,
@@ -25,9 +24,9 @@ from telemetry.fates.kinds import (
     YES_NO,
     Kind,
 )
+from telemetry.fates.silence import days_out, next_station_days_out, surveys_missed
 from telemetry.history.groups import at
 from telemetry.history.returns import HARVEST_KINDS
-from telemetry.history.uptime import was_out
 from telemetry.study.times import DAY_S, end_of, start_of
 
 Values = NDArray[Any]
@@ -47,48 +46,35 @@ def _days(e: Evidence, rows: Integers, column: str) -> Values:
     return e.on(rows, column) / DAY_S
 
 
-def _last_heard(e: Evidence) -> Values:
-    return e.runs.max(e.column("end"), e.is_radio) / DAY_S
-
-
-def _last_known(e: Evidence) -> Values:
-    return np.asarray(np.fmax(_last_heard(e), e.fish["released"].to_numpy() / DAY_S))
-
-
 def _of_reach(e: Evidence, rows: Integers, column: str, blank: object) -> Values:
     table = e.work.reaches.table
-    return at(table[column].to_numpy(), table.index.get_indexer(e.on(rows, "reach")), blank)
+    return at(table[column].to_numpy(), table.index.get_indexer(e.place(rows, "reach")), blank)
 
 
-def _return_says(e: Evidence, column: str) -> Values:
-    returns = e.work.returns
-    rows = pd.Index(returns["line"]).get_indexer(e.on(e.return_row, "line"))
-    return at(returns[column].fillna(False).to_numpy(bool), rows, False)
+def _km_above_release(e: Evidence) -> Values:
+    reached = e.destination.reached | (e.rows == e.spread(e.runs.first))
+    return e.runs.max(e.from_release[1] * e.left_release, reached)
 
 
 def _km_below_release(e: Evidence) -> Values:
     down, up = e.from_release
-    return np.asarray(np.maximum(at(down - up, e.last_row), 0))
+    return np.asarray(np.maximum(at((down - up) * e.left_release, e.last_row), 0))
 
 
 def _only_fell_back(e: Evidence) -> Values:
     down, up = e.from_release
-    return at((up == 0) & (down > e.column("error_km")), e.destination_row, False)
+    return at((up == 0) & (down > 0) & e.left_release, e.destination_row, False)
 
 
 def _in_spawning_reach(e: Evidence) -> Values:
     # Sliding down past a tower is no sign of spawning, and nor is a reach that nobody said was for spawning.
-    found_there = ~at(e.is_visit, e.destination_row, False) & bool(len(e.work.sheets["reaches"].rows))
-    return np.asarray(_of_reach(e, e.destination_row, "spawning", False) & (found_there | ~_only_fell_back(e)))
-
-
-def _surveys_missed(e: Evidence) -> Values:
-    since, reach = _last_known(e) * DAY_S, pd.Series(e.on(e.last_row, "reach"), dtype="str").str.casefold()
-    missed = np.zeros(len(since))
-    for survey in e.moment.surveys.itertuples():
-        searched = reach.isin([name.casefold() for name in survey.reaches]).to_numpy()
-        missed += (survey.start > since + 1) & (searched | (not survey.reaches))
-    return missed
+    at_station = at(e.is_visit, e.destination_row, False)
+    stayed = e.destination.days_alive >= e.parameters["settling_days"]
+    found_there = (~at_station | stayed) & bool(len(e.work.sheets["reaches"].rows))
+    # Nor is being heard from the place of release.
+    unmoved = at(e.is_visit & (np.add(*e.from_release) >= 0) & ~e.left_release, e.destination_row, False)
+    went_there = ~_only_fell_back(e) & ~unmoved
+    return np.asarray(_of_reach(e, e.destination_row, "spawning", False) & (found_there | went_there))
 
 
 def _passage(e: Evidence, stations: list[str], column: str, how: str) -> Values:
@@ -107,21 +93,6 @@ def _station_rkm(e: Evidence, stations: list[str]) -> Values:
     return np.full(len(e.fish), sites["rkm"][sites["station"].isin(stations)].min())
 
 
-def _days_out(e: Evidence, stations: list[str]) -> Values:
-    since, until = _last_known(e) * DAY_S, np.full(len(e.fish), e.moment.until)
-    each = [was_out(e.moment.outages, np.full(len(since), name), since, until) for name in stations]
-    return np.asarray(np.max([np.zeros(len(since)), *each], axis=0) / DAY_S)
-
-
-def _next_station_out(e: Evidence) -> Values:
-    sites, since = e.work.sites, _last_known(e) * DAY_S
-    channel, rkm = (e.on(e.last_row, name)[:, None] for name in ("channel", "rkm"))
-    down, up = e.work.river.route(channel, rkm, sites["channel"].to_numpy(), sites["rkm"].to_numpy())
-    km = np.column_stack([np.full(len(since), 1e9), np.where((down == 0) & (up > 0), up, np.inf)])
-    station = np.array(["", *sites["station"]], dtype=object)[km.argmin(axis=1)]
-    return was_out(e.moment.outages, station, since, since + 14 * DAY_S) >= DAY_S
-
-
 def read_period(text: str) -> tuple[str, date, date]:
     """A station and its first and last day, from "Weir 2015-07-01 2015-07-05". Raises ValueError."""
     station, first, last = text.rsplit(maxsplit=2)
@@ -138,8 +109,8 @@ def _passed_during(e: Evidence, periods: list[str]) -> Values:
 
 def _in_tributary(e: Evidence) -> Values:
     spans = e.work.reaches.spans
-    on_main_river = np.isin(e.on(e.destination_row, "reach"), spans["reach"][spans["channel"] == 0])
-    channel = e.on(e.destination_row, "channel")
+    on_main_river = np.isin(e.place(e.destination_row, "reach"), spans["reach"][spans["channel"] == 0])
+    channel = e.place(e.destination_row, "channel")
     return np.asarray((channel > 0) & (~on_main_river | e.work.river.channels["named"].to_numpy()[channel]))
 
 
@@ -155,16 +126,20 @@ def _reentered(e: Evidence) -> Values:
     return _days(e, at(e.runs.previous_row(lowest), e.runs.first_row(above), -1), "end")
 
 
-def _spot_time(e: Evidence, how: Callable[..., Values]) -> Values:
-    return how(e.column("time"), e.in_last_spot) / DAY_S
+def _since(e: Evidence, rows: Mask) -> Values:
+    return e.runs.min(e.heard_from, rows) / DAY_S
+
+
+def _days_spanned(e: Evidence, rows: Mask) -> Values:
+    return np.asarray(np.nan_to_num(e.runs.max(e.heard_until, rows) / DAY_S - _since(e, rows)))
 
 
 def _place_facts(name: str, rows: Callable[[Evidence], Integers], where: str) -> dict[str, Fact]:
     return {
-        f"{name}_reach": Fact(REACH, f"The reach {where}.", lambda e: e.on(rows(e), "reach")),
+        f"{name}_reach": Fact(REACH, f"The reach {where}.", lambda e: e.place(rows(e), "reach")),
         f"{name}_area": Fact(AREA, "The area of that reach.", lambda e: _of_reach(e, rows(e), "area", "")),
-        f"{name}_stream": Fact(STREAM, "The stream there.", lambda e: e.on(rows(e), "stream")),
-        f"{name}_rkm": Fact(NUMBER, "The river kilometre there.", lambda e: e.on(rows(e), "rkm")),
+        f"{name}_stream": Fact(STREAM, "The stream there.", lambda e: e.place(rows(e), "stream")),
+        f"{name}_rkm": Fact(NUMBER, "The river kilometre there.", lambda e: e.place(rows(e), "rkm")),
     }
 
 
@@ -176,6 +151,14 @@ FACTS: dict[str, Fact] = {
     # The season
     "as_of": Fact(TIME, "The end of the day on which fates are judged.", lambda e: e.moment.until / DAY_S),
     "season_open": Fact(YES_NO, "That day is before the study's end.", lambda e: e.moment.season_open),
+    "has_sensor": Fact(
+        YES_NO,
+        "The study's tags have a mortality sensor: one has signalled mortality, or the settings say so.",
+        lambda e: e.has_sensor,
+    ),
+    "sensor_proven": Fact(
+        YES_NO, 'One has signalled mortality, or mortality_sensor is "yes".', lambda e: e.sensor_proven
+    ),
     # The fish
     "species": _sheet_fact("species", TEXT),
     "sex": _sheet_fact("sex", TEXT),
@@ -197,43 +180,59 @@ FACTS: dict[str, Fact] = {
     "observations": Fact(NUMBER, "Accepted visits, fixes and returns.", lambda e: e.runs.sum(e.is_radio | e.is_return)),
     "visits": Fact(NUMBER, "Accepted visits to stations.", lambda e: e.runs.sum(e.is_visit)),
     "fixes": Fact(NUMBER, "Accepted fixes on surveys.", lambda e: e.runs.sum(e.is_fix)),
-    "last_heard": Fact(TIME, "The end of its last visit or fix.", _last_heard),
-    "last_known": Fact(TIME, "last_heard, or the release if it was never heard.", _last_known),
+    "last_heard": Fact(TIME, "The end of its last visit or fix.", lambda e: e.last_heard / DAY_S),
+    "last_known": Fact(TIME, "last_heard, or the release if it was never heard.", lambda e: e.last_known / DAY_S),
     "days_since_heard": Fact(
-        NUMBER, "Days from last_heard to as_of.", lambda e: e.moment.until / DAY_S - _last_heard(e)
+        NUMBER, "Days from last_heard to as_of.", lambda e: (e.moment.until - e.last_heard) / DAY_S
     ),
     "days_tracked": Fact(
         NUMBER,
         "Days from release to last_heard.",
-        lambda e: _last_heard(e) - e.fish["released"].to_numpy() / DAY_S,
+        lambda e: (e.last_heard - e.fish["released"].to_numpy()) / DAY_S,
     ),
     "surveys_missed": Fact(
         NUMBER,
         "Surveys since last_known, less those that list their reaches and left out its own.",
-        _surveys_missed,
+        surveys_missed,
     ),
-    "next_station_out": Fact(
-        YES_NO, "The next station upstream was out for a day or more of the 14 after last_known.", _next_station_out
+    "next_station_days_out": Fact(
+        NUMBER,
+        "For how many of the 14 days after last_known the next station upstream, on any branch, was out.",
+        next_station_days_out,
     ),
+    "next_station_out": Fact(YES_NO, "It was out for a day or more.", lambda e: next_station_days_out(e) >= 1),
     # Where it went
     **_place_facts("last", lambda e: e.last_row, "in which it was last known"),
     **_place_facts("destination", lambda e: e.destination_row, "of its destination"),
     "reached_destination": Fact(
-        TIME, "When it was first observed at its destination.", lambda e: _days(e, e.destination_row, "start")
+        TIME,
+        "When it was first observed within scatter of its destination.",
+        lambda e: _days(e, e.destination.arrival_row, "start"),
+    ),
+    "days_at_destination": Fact(
+        NUMBER,
+        "Days from the first to the last time that it was heard alive in that reach, within 10 km of there.",
+        lambda e: e.destination.days_alive,
+    ),
+    **_place_facts(
+        "highest", lambda e: e.destination.highest_row, "of its highest place, however briefly it was there"
+    ),
+    "reached_highest": Fact(
+        TIME, "When it was first observed there.", lambda e: _days(e, e.destination.highest_row, "start")
     ),
     "in_spawning_reach": Fact(
         YES_NO,
-        "Its destination is in a spawning reach. Below the release, only a fix or a return shows that, "
-        "and only with a reaches sheet.",
+        "Its destination is in a spawning reach. Below the release, or within a station's range of it, that takes a "
+        "reaches sheet, and a fix, a return or a stay of settling_days.",
         _in_spawning_reach,
     ),
     "only_fell_back": Fact(YES_NO, "Its destination is straight downstream of its release.", _only_fell_back),
     "km_above_release": Fact(
-        NUMBER, "The farthest that it got upstream from its release.", lambda e: e.runs.max(e.from_release[1])
+        NUMBER, "The farthest that it got upstream from its release while alive.", _km_above_release
     ),
     "km_below_release": Fact(
         NUMBER,
-        "How far below its release it was last known; 0 if not below.",
+        "How far below its release it was last known; 0 if not below, or within a receiver's range or a fix's error.",
         _km_below_release,
     ),
     "in_tributary": Fact(
@@ -255,24 +254,46 @@ FACTS: dict[str, Fact] = {
     # Signs of death
     "sustained_mortality": Fact(
         YES_NO,
-        "Its history ends in mortality mode, with no live signal since, no move upstream of over "
-        "upstream_move_km, and no drift of over drift_km.",
+        "Its tag went into mortality mode, and the fish has not shown life since.",
         lambda e: e.mortality_row >= 0,
     ),
     "mortality_since": Fact(
         TIME, "When sustained mortality began.", lambda e: _days(e, e.mortality_row, "mortality_since")
     ),
+    "km_since_death": Fact(
+        NUMBER,
+        "How far its tag was last known from where that began.",
+        lambda e: e.apart_km(e.mortality_row, e.last_row),
+    ),
+    "live_signals_since_death": Fact(
+        NUMBER,
+        "Visits and fixes since then with a live signal, which were too little to show life.",
+        lambda e: e.runs.sum(e.mortality.after & e.is_radio & e.is_sound & e.column("live")),
+    ),
     "surveys_in_one_spot": Fact(
         NUMBER,
-        "How many fixes at the end of its history are within spot_km of the last.",
+        "How many fixes at the end of its history are within spot_km of the last, or within their errors.",
         lambda e: e.runs.sum(e.in_last_spot),
     ),
-    "in_one_spot_since": Fact(TIME, "The first of those fixes.", lambda e: _spot_time(e, e.runs.min)),
+    "in_one_spot_since": Fact(TIME, "The first of those fixes.", lambda e: _since(e, e.in_last_spot)),
     "days_in_one_spot": Fact(
-        NUMBER,
-        "Days from the first of them to the last.",
-        lambda e: np.nan_to_num(_spot_time(e, e.runs.max) - _spot_time(e, e.runs.min)),
+        NUMBER, "Days from the first of them to the last.", lambda e: _days_spanned(e, e.in_last_spot)
     ),
+    "surveys_motionless": Fact(
+        NUMBER,
+        "surveys_in_one_spot, less those on which a sensor showed that it was alive.",
+        lambda e: e.runs.sum(e.motionless),
+    ),
+    "motionless_since": Fact(TIME, "The first of those fixes.", lambda e: _since(e, e.motionless)),
+    "days_motionless": Fact(
+        NUMBER, "Days from the first of them to the last.", lambda e: _days_spanned(e, e.motionless)
+    ),
+    "days_at_one_station": Fact(
+        NUMBER,
+        "For how long, at the end of its history, one station heard it every day that it was listening.",
+        lambda e: _days_spanned(e, e.at_last_station),
+    ),
+    "at_one_station_since": Fact(TIME, "When that began.", lambda e: _since(e, e.at_last_station)),
     "nearest_place": Fact(TEXT, "The place nearest to where it was last heard.", lambda e: e.nearest_place[0]),
     "km_to_place": Fact(
         NUMBER,
@@ -290,14 +311,19 @@ FACTS: dict[str, Fact] = {
         "It was returned from any fishery.",
         lambda e: np.isin(e.on(e.return_row, "source"), HARVEST_KINDS),
     ),
-    "returned": Fact(TIME, "The date of that return.", lambda e: _days(e, e.return_row, "start")),
+    "returned": Fact(
+        TIME,
+        "The date of that return. With no true date, the first sign that its tag was out of the river.",
+        lambda e: e.returned / DAY_S,
+    ),
+    "return_reported": Fact(TIME, "The date in the returns sheet.", lambda e: _days(e, e.return_row, "start")),
     "return_date_known": Fact(
         YES_NO,
         "That is the date of capture, not just of the report.",
-        lambda e: _return_says(e, "date_known"),
+        lambda e: e.return_date_known,
     ),
     "return_rkm": Fact(NUMBER, "Where it was taken.", lambda e: e.on(e.return_row, "rkm")),
-    "hooked": Fact(YES_NO, "Its carcass had hooking wounds.", lambda e: _return_says(e, "hooked")),
+    "hooked": Fact(YES_NO, "Its carcass had hooking wounds.", lambda e: e.return_says(e.work.returns["hooked"])),
 }
 
 FUNCTIONS: dict[str, Fact] = {
@@ -323,12 +349,12 @@ FUNCTIONS: dict[str, Fact] = {
         lambda e, names: _passage(e, names, "last", "max") / DAY_S,
         STATION,
     ),
-    "days_out": Fact(NUMBER, "Days of outage at the station since last_known.", _days_out, STATION),
+    "days_out": Fact(NUMBER, "Days of outage at the station since last_known.", days_out, STATION),
     "rkm_of": Fact(NUMBER, "The station's river kilometre.", _station_rkm, STATION),
     "entered": Fact(
         YES_NO,
         "It has an accepted observation in the reach.",
-        lambda e, names: e.runs.sum(np.isin(e.column("reach"), names) & (e.is_radio | e.is_return)) > 0,
+        lambda e, names: e.runs.sum(np.isin(e.place(e.rows, "reach"), names) & (e.is_radio | e.is_return)) > 0,
         REACH,
     ),
     "column": Fact(

@@ -114,18 +114,25 @@ class Language:
 
     def __init__(self, zone: str, vocabularies: Mapping[str, Collection[str]]) -> None:
         self._zone, self._vocabularies = zone, vocabularies
-        self.names = {name: _fact_term(name) for name in FACTS}
+        self.names = {name: fact_term(name) for name in FACTS}
+        self._own: set[str] = set()
 
     def add_parameter(self, name: str, value: Any) -> None:
         self._add(name, constant(value, self._zone))
 
+    def add_built_in(self, name: str, value: Any) -> None:
+        """A parameter that the rulebook did not write, and so may use for something else."""
+        self.names[name] = constant(value, self._zone)
+
     def define(self, name: str, text: str) -> None:
         term = self.read(text)
-        self._add(name, replace(term, work_out=lambda w: w.once(name, lambda: w.of(term)), fixed=None))
+        self._add(name, replace(term, work_out=lambda w: w.once(f"definition {name}", lambda: w.of(term)), fixed=None))
 
     def _add(self, name: str, term: Term) -> None:
-        if name in self.names or name in _TRUTH:
-            raise Mistake(f'"{name}" is already the name of a fact or a parameter. Choose another.')
+        """A rulebook's own name hides a fact's, so that a new fact cannot break a rulebook written before it."""
+        if name in self._own or name in _TRUTH:
+            raise Mistake(f'"{name}" is already the name of a parameter or a definition. Choose another.')
+        self._own.add(name)
         self.names[name] = term
 
     def read(self, text: str, kind: Kind | None = None) -> Term:
@@ -285,7 +292,8 @@ class Language:
         )
 
 
-def _fact_term(name: str) -> Term:
+def fact_term(name: str) -> Term:
+    """The term that gives a fact's value."""
     fact = FACTS[name]
     return Term(fact.kind, lambda w: w.once(name, lambda: fact.compute(w.evidence)))
 

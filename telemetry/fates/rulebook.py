@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import Field
 
 from telemetry.errors import FormatError, RulebookError, choices, suggestion
-from telemetry.fates.evidence import BUILT_IN_PARAMETERS
+from telemetry.fates.evidence import BUILT_IN_PARAMETERS, SENSOR_CHOICES
 from telemetry.fates.kinds import NUMBER, TIME, YES_NO
 from telemetry.fates.language import Language, Mistake, Term, constant
 from telemetry.problems import Problem
@@ -35,6 +35,7 @@ class Fate(Section):
     final: bool = False
     dead: bool = False
     at_destination: bool = False
+    at_highest: bool = False
 
     @property
     def placed_at_destination(self) -> bool:
@@ -175,7 +176,10 @@ def _parameters(
             parameters[key] = _like(value, parameters[key])
     for key, value in parameters.items():
         with mistakes.at(f'{name}, parameter "{key}"', defining=key):
-            language.add_parameter(key, _like(value, BUILT_IN_PARAMETERS.get(key, value)))
+            add = language.add_parameter if key in written.parameters else language.add_built_in
+            add(key, _like(value, BUILT_IN_PARAMETERS.get(key, value)))
+            if key == "mortality_sensor" and value not in SENSOR_CHOICES:
+                raise Mistake(f'write "auto", "yes" or "no", not "{value}".')
     return parameters
 
 

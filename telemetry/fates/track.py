@@ -1,0 +1,118 @@
+"""Accepted observations in time order, and whether a tag moved between two of them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from telemetry.arrays import Floats, Integers, Mask
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.groups import Runs, at, changes
+from telemetry.history.paths import Swims
+from telemetry.history.positions import straight_km
+from telemetry.history.visits import ABOVE, BELOW
+
+
+class Track:
+    """The accepted observations of some fish. `track.who` numbers the fish, and each one's first row is its release.
+
+    A name that ends in `_row` has one row of `track` for each fish, or -1. Masks have one value a row.
+    `parameters` are the rulebook's.
+    """
+
+    def __init__(self, track: pd.DataFrame, work: Fieldwork, parameters: Mapping[str, Any]) -> None:
+        self.track, self.work, self.parameters = track.reset_index(drop=True), work, parameters
+        self._columns: dict[str, NDArray[Any]] = {}
+        self.runs = Runs(changes(self.track["who"]))
+        self.swims = Swims(self.track, work.river)
+        self.rows = np.arange(len(self.track))
+        kind = self.track["kind"]
+        self.is_fix, self.is_visit, self.is_return = ((kind == name).to_numpy() for name in ("fix", "visit", "return"))
+        self.is_radio = self.is_fix | self.is_visit
+        self.is_placed = self.column("channel") >= 0
+        # A weak row may be noise, so it shows nothing that the rows around it do not.
+        self.is_sound = ~self.column("weak")
+
+    def column(self, name: str) -> NDArray[Any]:
+        if name not in self._columns:
+            self._columns[name] = np.asarray(self.track[name].to_numpy())
+        return self._columns[name]
+
+    def on(self, rows: Integers, name: str) -> NDArray[Any]:
+        """A column's value on each fish's row, and blank where it has none."""
+        values = self.track[name]
+        if values.dtype.kind == "O":
+            return np.asarray(values.array.take(rows, allow_fill=True, fill_value=""), dtype=object)
+        return at(values, rows, -1 if name == "channel" else np.nan)
+
+    def spread(self, per_fish: NDArray[Any]) -> NDArray[Any]:
+        """Each fish's value, on each of its rows."""
+        return np.asarray(per_fish[self.runs.of_row])
+
+    def latest_row(self, where: Mask) -> Integers:
+        """The row that ends last: a long visit outlasts the fixes made during it."""
+        end = np.nan_to_num(self.column("end") + self.column("slack_s") * self.is_return, nan=-np.inf)
+        return self.runs.last_row(where & (end == self.spread(self.runs.max(end, where))))
+
+    def is_return_of(self, *kinds: str) -> Mask:
+        return np.asarray(self.is_return & self.track["source"].isin(kinds).to_numpy())
+
+    @cached_property
+    def ended_above(self) -> Mask:
+        """Visits that were last heard on the station's upstream antenna."""
+        return np.asarray(self.column("side") == ABOVE)
+
+    @cached_property
+    def ended_below(self) -> Mask:
+        return np.asarray(self.column("side") == BELOW)
+
+    @cached_property
+    def on_both_antennas(self) -> Mask:
+        return np.asarray(~np.isnan(self.column("above_at") + self.column("below_at")))
+
+    @cached_property
+    def began_above(self) -> Mask:
+        """Visits that both antennas heard, the upstream one first."""
+        return np.asarray(self.column("above_at") < self.column("below_at"))
+
+    @cached_property
+    def heard_from(self) -> Floats:
+        """When each observation began. A fix is one moment, though a typed date spans its whole day."""
+        return np.where(self.is_fix, self.column("time"), self.column("start"))
+
+    @cached_property
+    def heard_until(self) -> Floats:
+        return np.where(self.is_fix, self.column("time"), self.column("end"))
+
+    @cached_property
+    def doubt_km(self) -> Floats:
+        """How far from each row's place the tag may well have been: a station's range, or a fix's error."""
+        return np.nan_to_num(np.where(self.is_visit, self.column("range_km"), self.column("error_km")))
+
+    def across_km(self, one: Integers, other: Integers) -> Floats:
+        """The straight line between rows; NaN unless coordinates placed both of them."""
+        latitude, longitude, offset_m = (self.column(name) for name in ("latitude", "longitude", "offset_m"))
+        km = straight_km(latitude[one], longitude[one], latitude[other], longitude[other])
+        return np.where((one < 0) | (other < 0) | np.isnan(offset_m[one] + offset_m[other]), np.nan, km)
+
+    def apart_km(self, one: Integers, other: Integers) -> Floats:
+        """The lesser of the distances by river and straight, since a small error can cross a meander's neck."""
+        return np.asarray(np.fmin(self.swims.km(one, other), self.across_km(one, other)))
+
+    def scatter_km(self, one: Integers, other: Integers) -> Floats:
+        """How far apart two rows can be while the tag lies in one spot."""
+        return np.asarray(np.maximum(self.parameters["spot_km"], self.doubt_km[one] + self.doubt_km[other]))
+
+    def in_one_spot(self, one: Integers, other: Integers) -> Mask:
+        return np.asarray(self.apart_km(one, other) <= self.scatter_km(one, other))
+
+    def swam(self, earlier: Integers, later: Integers) -> Mask:
+        """Whether the tag moved as a dead one does not: over `upstream_move_km` up, or over `drift_km` down."""
+        down, up = self.swims.route(earlier, later)
+        range_km = self.doubt_km * self.is_visit
+        slack = range_km[earlier] + range_km[later]
+        far = (up - slack > self.parameters["upstream_move_km"]) | (down - slack > self.parameters["drift_km"])
+        return np.asarray(far & ~self.in_one_spot(earlier, later))

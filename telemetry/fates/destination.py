@@ -214,7 +214,8 @@ class Destination:
         to_later = heard * self._alive[rows] + np.minimum(spare * share_of_later * unseen, most[rows]) * ~stayed
         earlier_stay = np.where(goes_on, stay, stay - 1)
         count = len(self._stays.first)
-        return self._stays.sum(to_later) + np.bincount(earlier_stay[before >= 0], to_earlier[before >= 0], count)
+        handed_back = np.bincount(earlier_stay[before >= 0], to_earlier[before >= 0], count)
+        return np.asarray(self._stays.sum(to_later) + handed_back)
 
     def _pair_stays(self) -> _Pairs:
         track, fish = self._track, self._fish
@@ -235,7 +236,8 @@ class Destination:
         if not len(self._rows):
             return chosen
         pairs = self._pair_stays()
-        days = pairs.total(self._days_of_stays()[pairs.other] * pairs.same_ground)
+        own_days = self._days_of_stays()
+        days = pairs.total(own_days[pairs.other] * pairs.same_ground)
         alive = stays.sum(self._alive[self._rows]) > 0
         spawning = at(track.work.reaches.table["spawning"], self._reach[self._centre], False)
 
@@ -243,6 +245,9 @@ class Destination:
         standing &= ~pairs.any((pairs.other > pairs.one) & pairs.upstream & standing[pairs.other])
         weight = np.where(standing, self._weights(pairs, days, spawning, standing), -1)
         best = self._fish.last_row(self._fish.strongest(weight))
+        # The stays on one ground share their evidence, and the longest of them stands for it.
+        on_best_ground = standing & pairs.any(pairs.same_ground & (pairs.other == best[self._fish.of_row[pairs.one]]))
+        best = self._fish.first_row(self._fish.strongest(np.where(on_best_ground, own_days, -1)))
         chosen[track.column("who")[self._centre[best]]] = self._centre[best]
         return chosen
 

@@ -43,7 +43,7 @@ class Fact:
 
 
 def _days(e: Evidence, rows: Integers, column: str) -> Values:
-    return e.on(rows, column) / DAY_S
+    return np.asarray(e.on(rows, column) / DAY_S)
 
 
 def _of_reach(e: Evidence, rows: Integers, column: str, blank: object) -> Values:

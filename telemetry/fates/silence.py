@@ -37,7 +37,7 @@ def next_station_days_out(e: Evidence) -> Floats:
     """
     sites, river = e.work.sites, e.work.river
     channel, rkm = sites["channel"].to_numpy(), sites["rkm"].to_numpy()
-    down, up = river.route(*(e.on(e.last_row, name)[:, None] for name in ("channel", "rkm")), channel, rkm)
+    down, up = river.route(e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None], channel, rkm)
     # A fish that dropped below a station has to pass it again.
     went_below = at(e.ended_below & e.on_both_antennas, e.last_row, False)
     ahead = (down == 0) & ((up > 0) | went_below[:, None])

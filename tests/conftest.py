@@ -35,7 +35,7 @@ def copy_study(shared_data, tmp_path_factory):
     """Makes a writable copy of a real study folder."""
 
     def copy(name):
-        folder = tmp_path_factory.mktemp(name) / "study"
+        folder = tmp_path_factory.mktemp(Path(name).name) / "study"
         shutil.copytree(shared_data / name / "study", folder)
         for path in [folder, *folder.rglob("*")]:
             path.chmod(path.stat().st_mode | stat.S_IWUSR)

@@ -109,6 +109,18 @@ STORIES = {
         leaves(migrant().passes("Outlet", 8).found(rkm=115, day=10).drops_past("Outlet", 11), 12),
         DROPOUT,
     ),
+    "noses into the Russian and is last heard coming out": (
+        migrant().passes("Weir", 9).drops_past("Weir", 10),
+        ("lost", "Upper River"),
+    ),
+    "turns at the falls and is last heard dropping past the weir": (
+        migrant().heard("Falls", 9).drops_past("Weir", 10),
+        ("lost", "Upper River"),
+    ),
+    "is above the weir for weeks and is last heard coming out": (
+        migrant().passes("Weir", 9).drops_past("Weir", 30),
+        RUSSIAN,
+    ),
     # One last heard going up a tributary is in it.
     "is last heard going up Bear Creek": (migrant().passes("Fork", day=6), BEAR),
     "is last heard at a one-antenna tower": (migrant().heard("Bear", day=6), BEAR),

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.death import Mortality
@@ -59,6 +60,20 @@ def without_false_entries(track: Track) -> Track:
     for name, degrees in zip(("latitude", "longitude"), river.coordinates(channel, rkm), strict=True):
         moved.loc[rows[at_mouth], name] = degrees[at_mouth]
     return Track(moved, track.work, track.parameters)
+
+
+def _shares_of_gap(track: Track, earlier: Integers, later: Integers) -> tuple[Floats, Floats]:
+    """How the time between observations in two places is shared between them.
+
+    Two fixes have half each. A station has none of it, unless the fish may have been above that station meanwhile.
+    """
+    down, up = track.swims.route(earlier, later)
+    from_station, to_station = track.is_visit[earlier], track.is_visit[later]
+    moved_on = from_station & (track.ended_below[earlier] | (down == 0))
+    stayed_above = to_station & ((up == 0) | track.ended_above[earlier])
+    of_earlier = np.select([moved_on, stayed_above], [0, 1], 0.5)
+    of_station = track.began_above[later] * (1 - of_earlier) / 2
+    return of_earlier, np.select([to_station, from_station & (down == 0)], [of_station, 1], 0.5)
 
 
 @dataclass(frozen=True)
@@ -122,6 +137,9 @@ class Destination:
         """From the first to the last observation of the fish alive on its destination's ground."""
         track, centre = self._track, self._track.spread(self._chosen_row)
         near = (self._reach == self._reach[centre]) & (track.swims.km(track.rows, centre) <= _GROUND_KM)
+        # The visit on which it left may have been put at the confluence.
+        site = track.column("site_row")
+        near |= track.is_visit & (site == at(site, centre, -1))
         there = self.reached & self._alive & (near | self._at_destination)
         seconds = track.runs.max(self._alive_until, there) - track.runs.min(track.heard_from, there)
         return np.asarray(np.nan_to_num(seconds).clip(0) / DAY_S)
@@ -171,51 +189,40 @@ class Destination:
 
     def _days_of_stays(self) -> Floats:
         """The days for which the fish was alive at each stay: those observed, and its share of the gaps around it."""
-        track, rows = self._track, self._rows
+        track, rows, stay = self._track, self._rows, self._stays.of_row
         before = track.runs.previous_row(self.reached)[rows]
         # The release begins the first gap, but is no stay.
         earlier = np.where(before < 0, track.spread(track.runs.first)[rows], before)
-        down, up = (np.nan_to_num(km) for km in track.swims.route(earlier, rows))
-        # A long visit outlasts the fixes made during it, whose days must not count twice.
-        until = np.nan_to_num(self._alive_until - track.spread(track.runs.min(track.heard_from)))
-        offset = track.runs.of_row * (np.ptp(np.append(until, 0)) + 1)
-        so_far = np.maximum.accumulate(np.where(self.reached, until, 0) + offset) - offset
-        elapsed = (so_far[rows] - so_far[earlier]).clip(0) / DAY_S * self._alive[earlier]
-        heard = np.minimum(np.nan_to_num(self._alive_until - track.heard_from)[rows].clip(0) / DAY_S, elapsed)
-        gap = elapsed - heard
+        heard, gap = self._days_since(earlier)
+        # Nothing says for how much of the gap before a tag was found dead its fish was alive.
+        alive_share = np.where(self._alive[rows], 1, 0.5)
 
-        stay = self._stays.of_row
-        goes_on = ~changes(stay)
-        from_station, to_station = track.is_visit[earlier], track.is_visit[rows]
         site = track.column("site_row")
-        came_back = from_station & to_station & (site[earlier] == site[rows])
-        went_below = track.ended_below[earlier]
+        came_back = track.is_visit[earlier] & (site[earlier] == site[rows])
+        stayed = ~changes(stay) | came_back
         # Between two visits to one station the fish was beyond it, unless the antennas say that it was not.
-        in_place = np.where(went_below & came_back, np.minimum(gap, 1), gap)
-        spare = (gap - (down + up) / _TRAVEL_KM_DAY).clip(0)
-        share_of_earlier = np.select(
-            [
-                from_station & (went_below | (down == 0)),
-                to_station & (up == 0),
-                to_station & track.ended_above[earlier],
-            ],
-            [0, 1, 1],
-            0.5,
-        )
-        share_of_later = np.select(
-            [to_station, from_station & (down == 0)], [track.began_above[rows] * (1 - share_of_earlier) / 2, 1], 0.5
-        )
-        # Nothing says how much of the gap before a tag was found dead its fish was alive.
-        unseen = np.where(self._alive[rows], 1, 0.5)
+        in_place = np.where(came_back & track.ended_below[earlier], np.minimum(gap, 1), gap) * alive_share
+
+        spare = (gap - np.nan_to_num(track.swims.km(earlier, rows)) / _TRAVEL_KM_DAY).clip(0)
+        earlier_share, later_share = _shares_of_gap(track, earlier, rows)
         # Surveys would have found a fish again, but a station cannot hear one that has gone beyond it.
         most = self._settling_days * np.where(track.is_visit, _UNSEEN, 1)
-        stayed = goes_on | came_back
-        to_earlier = np.where(stayed, in_place * unseen, np.minimum(spare * share_of_earlier, most[earlier]))
-        to_later = heard * self._alive[rows] + np.minimum(spare * share_of_later * unseen, most[rows]) * ~stayed
-        earlier_stay = np.where(goes_on, stay, stay - 1)
-        count = len(self._stays.first)
-        handed_back = np.bincount(earlier_stay[before >= 0], to_earlier[before >= 0], count)
-        return np.asarray(self._stays.sum(to_later) + handed_back)
+        to_earlier = np.where(stayed, in_place, np.minimum(spare * earlier_share, most[earlier]))
+        to_later = np.where(stayed, 0, np.minimum(spare * later_share * alive_share, most[rows]))
+
+        days = heard * self._alive[rows] + to_later
+        days[:-1] += (to_earlier * (before >= 0))[1:]
+        return self._stays.sum(days)
+
+    def _days_since(self, earlier: Integers) -> tuple[Floats, Floats]:
+        """The days of life that each row adds to those of an earlier one: while it was heard, and in the gap before."""
+        track, rows = self._track, self._rows
+        # A long visit outlasts the fixes made during it, whose days must not count twice.
+        so_far = pd.Series(np.where(self.reached, self._alive_until, np.nan)).groupby(track.runs.of_row).cummax()
+        until = np.fmax(so_far.to_numpy(), track.heard_from)
+        elapsed = np.nan_to_num(until[rows] - until[earlier]).clip(0) * self._alive[earlier]
+        heard = np.minimum(np.nan_to_num(self._alive_until - track.heard_from)[rows].clip(0), elapsed)
+        return heard / DAY_S, (elapsed - heard) / DAY_S
 
     def _pair_stays(self) -> _Pairs:
         track, fish = self._track, self._fish
@@ -271,24 +278,23 @@ class Destination:
         seen = self._stays.sum((self._alive & ~track.is_visit)[rows]) + (self._stays.sum(track.is_visit[rows]) > 0)
         weight = days + pairs.total(seen[pairs.other] * pairs.same_ground)
 
-        rivals = standing[pairs.other] & ~pairs.same_ground
-        earlier = rivals & (pairs.other < pairs.one)
-        swam_up = pairs.any(earlier & (pairs.down > track.doubt_km[self._centre[pairs.one]]))
+        earlier = standing[pairs.other] & (pairs.other < pairs.one)
+        rivals = earlier & ~pairs.same_ground
+        swam_up = pairs.any(rivals & (pairs.down > track.doubt_km[self._centre[pairs.one]]))
         is_last = np.isin(np.arange(len(days)), self._fish.last)
-        alive = self._alive[rows[self._stays.first]]
-        # A fish that swam up to its last place may have stayed long after it was last heard. A carcass that drifts
-        # past a side stream's station is heard there too.
-        drifted_by = ~alive & track.is_visit[self._centre]
-        went_on = is_last & swam_up & ~drifted_by
-        weight += went_on * self._settling_days * np.where(alive & track.is_fix[self._centre], 1, _UNSEEN)
+        alive, at_station = self._alive[rows[self._stays.first]], track.is_visit[self._centre]
+        # A carcass that drifts past a side stream's station is heard there, but did not swim in.
+        drifted = ~alive & (at_station | ~swam_up)
+        # A fish that swam up to its last place may have stayed long, and gone far, after it was last heard.
+        went_on = is_last & swam_up & ~drifted
+        weight += went_on * self._settling_days * np.where(alive & ~at_station, 1, _UNSEEN)
 
         # Without a sensor, a tag that came down and stayed may be a lodged carcass.
-        may_be_carcass = pairs.any(earlier) & ~swam_up & (not self._has_sensor)
-        most = np.select([may_be_carcass & ~spawning, may_be_carcass | ~spawning], [1, _DOUBTFUL], np.inf)
-        weight = np.where(np.isfinite(most), np.minimum(weight, most.clip(0, _DOUBTFUL) * self._settling_days), weight)
+        may_be_carcass = pairs.any(rivals) & ~swam_up & (not self._has_sensor)
+        most = self._settling_days * np.where(may_be_carcass & ~spawning, 1, _DOUBTFUL)
+        weight = np.where(may_be_carcass | ~spawning, np.minimum(weight, most), weight)
 
         depth_km = Runs(changes(pairs.one)).max(pairs.down * standing[pairs.other])
         weight *= 1 + _DEPTH_BONUS * np.where(went_on, 1, np.minimum(depth_km / _GROUND_KM, 1))
-        only_dead = ~alive & (~swam_up | drifted_by) & pairs.any(standing[pairs.other] & (pairs.other < pairs.one))
-        went_in = track.on_both_antennas & track.ended_above & self._alive & (track.column("channel") > 0)
-        return np.select([is_last & went_in[last], only_dead], [np.inf, 0], weight)
+        up_a_tributary = track.on_both_antennas & track.ended_above & self._alive & (track.column("channel") > 0)
+        return np.select([is_last & up_a_tributary[last], drifted & pairs.any(earlier)], [np.inf, 0], weight)

@@ -81,6 +81,39 @@ class Evidence(Track):
         return np.asarray(np.fmax(self.last_heard, self.fish["released"].to_numpy()))
 
     @cached_property
+    def last_alive(self) -> Floats:
+        """When each fish was last heard before any sustained mortality, or else released, in seconds."""
+        died = self.rows == self.spread(self.mortality_row)
+        until = np.where(died, self.column("mortality_since"), self.heard_until)
+        alive = self.is_sound & ~self.mortality.after & np.where(died, self.column("live"), self.is_radio)
+        return np.asarray(np.fmax(self.runs.max(until, alive), self.fish["released"].to_numpy()))
+
+    @cached_property
+    def last_below_station(self) -> Mask:
+        """Whether each fish was last known at a station, and on its downstream side or on the way down to it."""
+        return at(self.is_visit & (self.ended_below | self._came_down), self.last_row, False)
+
+    @cached_property
+    def turned_back(self) -> Mask:
+        """Whether each fish was last heard alive at a station, going down again without having settled anywhere."""
+        before = self.runs.previous_row(self.is_placed & self.is_sound)
+        site = self.column("site_row")
+        back_out = at(self.ended_above, before, False) & (at(site, before, -1) == site)
+        in_and_out = self.on_both_antennas & ~self.began_above
+        going_down = self._came_down | (self.ended_below & (back_out | in_and_out))
+        there = (self.destination_row >= 0) & (
+            self.on(self.destination_row, "site_row") == self.on(self.last_row, "site_row")
+        )
+        brief = self.destination.days_alive < self.parameters["settling_days"]
+        return np.asarray(at(going_down & ~self.column("mortality"), self.last_row, False) & there & brief)
+
+    @cached_property
+    def _came_down(self) -> Mask:
+        """Visits that the fish reached from upstream, and did not leave that way."""
+        down, up = self.swims.route(self.runs.previous_row(self.is_placed & self.is_sound), self.rows)
+        return np.asarray(self.is_visit & (down > self.doubt_km) & (up == 0) & ~self.ended_above)
+
+    @cached_property
     def passages(self) -> pd.DataFrame:
         """Adds `station_out`: the fish passed unheard, and may have done so during an outage."""
         rows = passages(self.track, self.work.sites, self.work.river)
@@ -129,8 +162,7 @@ class Evidence(Track):
         by_a_place = self.nearest_place[1] <= self.work.settings.screening.station_range_km
         lying &= self.spread(handed_in_there | by_a_place)
         sign = np.fmin(self.on(self.mortality_row, "mortality_since"), self.runs.min(self.heard_from, lying))
-        last_alive = self.runs.max(self.heard_until, self.is_sound & ~self.is_return)
-        estimate = np.where(np.isnan(sign), np.fmax(reported, last_alive), np.fmin(sign, np.fmax(reported, last_alive)))
+        estimate = np.fmin(sign, np.fmax(reported, self.last_alive))
         return np.where((self.return_row < 0) | self.return_date_known, reported, estimate)
 
     @cached_property

@@ -24,7 +24,7 @@ from telemetry.fates.kinds import (
     YES_NO,
     Kind,
 )
-from telemetry.fates.silence import days_out, next_station_days_out, surveys_missed
+from telemetry.fates.silence import days_out, next_station_days_out, surveys_missed, tributaries_within_reach
 from telemetry.history.groups import at
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.study.times import DAY_S, end_of, start_of
@@ -72,9 +72,13 @@ def _in_spawning_reach(e: Evidence) -> Values:
     stayed = e.destination.days_alive >= e.parameters["settling_days"]
     found_there = (~at_station | stayed) & bool(len(e.work.sheets["reaches"].rows))
     # Nor is being heard from the place of release.
-    unmoved = at(e.is_visit & (np.add(*e.from_release) >= 0) & ~e.left_release, e.destination_row, False)
+    unmoved = at(e.is_visit & np.isfinite(e.from_release[0]) & ~e.left_release, e.destination_row, False)
     went_there = ~_only_fell_back(e) & ~unmoved
-    return np.asarray(_of_reach(e, e.destination_row, "spawning", False) & (found_there | went_there))
+    return np.asarray(_of_reach(e, e.destination_row, "spawning", False) & (found_there | went_there) & ~e.turned_back)
+
+
+def _rkm_after_end(e: Evidence) -> Values:
+    return np.where(e.mortality.sure_row < 0, e.moment.rkm_after_end()[e.fish["row"].to_numpy()], np.nan)
 
 
 def _passage(e: Evidence, stations: list[str], column: str, how: str) -> Values:
@@ -182,6 +186,12 @@ FACTS: dict[str, Fact] = {
     "fixes": Fact(NUMBER, "Accepted fixes on surveys.", lambda e: e.runs.sum(e.is_fix)),
     "last_heard": Fact(TIME, "The end of its last visit or fix.", lambda e: e.last_heard / DAY_S),
     "last_known": Fact(TIME, "last_heard, or the release if it was never heard.", lambda e: e.last_known / DAY_S),
+    "last_alive": Fact(TIME, "last_known, leaving out any sustained mortality.", lambda e: e.last_alive / DAY_S),
+    "rkm_after_end": Fact(
+        NUMBER,
+        "The highest place at which it was heard or caught alive after the study's end, unless surely dead before.",
+        _rkm_after_end,
+    ),
     "days_since_heard": Fact(
         NUMBER, "Days from last_heard to as_of.", lambda e: (e.moment.until - e.last_heard) / DAY_S
     ),
@@ -222,9 +232,14 @@ FACTS: dict[str, Fact] = {
     ),
     "in_spawning_reach": Fact(
         YES_NO,
-        "Its destination is in a spawning reach. Below the release, or within a station's range of it, that takes a "
-        "reaches sheet, and a fix, a return or a stay of settling_days.",
+        "Its destination is in a spawning reach, and it has not turned_back. Below the release, or within a "
+        "station's range of it, that takes a reaches sheet, and a fix, a return or a stay of settling_days.",
         _in_spawning_reach,
+    ),
+    "turned_back": Fact(
+        YES_NO,
+        "It was last heard alive at a station, going down again without having settled anywhere.",
+        lambda e: e.turned_back,
     ),
     "only_fell_back": Fact(YES_NO, "Its destination is straight downstream of its release.", _only_fell_back),
     "km_above_release": Fact(
@@ -239,6 +254,14 @@ FACTS: dict[str, Fact] = {
         YES_NO, "Its destination is in a named tributary, or in a reach off the main river.", _in_tributary
     ),
     "last_at_station": Fact(YES_NO, "It was last known at a station.", lambda e: at(e.is_visit, e.last_row, False)),
+    "last_below_station": Fact(
+        YES_NO, "There it ended on the downstream antenna, or had come from upstream.", lambda e: e.last_below_station
+    ),
+    "tributaries_within_reach": Fact(
+        NUMBER,
+        "How many tributaries it could have entered from its last place, in that reach and passing no station.",
+        tributaries_within_reach,
+    ),
     "lowest_station_rkm": Fact(NUMBER, "Where the lowest station is.", lambda e: e.work.sites["rkm"].min()),
     "backed_out": Fact(
         TIME,

@@ -1,12 +1,17 @@
 """The day on which fates are judged, and what was known by then."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import Floats
 from telemetry.history.loading import Loaded
+from telemetry.history.observations import observe
+from telemetry.history.screening import screen
 from telemetry.history.uptime import outages
 from telemetry.study.settings import Settings
 from telemetry.study.times import end_of, zone_named
@@ -17,6 +22,8 @@ class Moment:
     """`until` is the end of `day` in seconds. `surveys` are those begun by then: start, end, reaches.
 
     `mortality_heard` says that some tag of the study has signalled mortality, which shows that they have a sensor.
+    `rkm_after_end` gives, for each row of the tag sheet, the highest place at which the fish was alive after the
+    study's end. It is a function because it screens the histories again, and few rulebooks ask.
     """
 
     day: date
@@ -25,6 +32,7 @@ class Moment:
     surveys: pd.DataFrame
     outages: pd.DataFrame
     mortality_heard: bool
+    rkm_after_end: Callable[[], Floats]
 
 
 def default_day(settings: Settings) -> date:
@@ -51,4 +59,19 @@ def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
     # Noise decodes as a mortality code too, but seldom several times close together.
     mortality = observations["mortality"] & (typed | (observations["densest"] >= screening.mortality_decodes))
     season_open = settings.end is None or day < settings.end
-    return Moment(day, until, season_open, surveys.assign(reaches=reaches), out, bool(mortality.any()))
+    later = cache(partial(_rkm_after_end, loaded, np.inf if season_open else until))
+    return Moment(day, until, season_open, surveys.assign(reaches=reaches), out, bool(mortality.any()), later)
+
+
+def _rkm_after_end(loaded: Loaded, end: float) -> Floats:
+    work = loaded.work
+    if not (loaded.heard.dailies["last"] > end).any() and not (work.returns["time"] > end).any():
+        return np.full(len(work.fish), np.nan)
+    observed = observe(loaded.radio, loaded.heard.files, work, np.inf)
+    rows = screen(observed.fish, work.river, work.settings.screening)
+    returns = work.returns[work.returns["date_known"] & ~work.returns["kind"].isin(["carcass", "found_tag"])]
+    caught = (rows["kind"] == "return") & rows["line"].isin(returns["line"])
+    heard = rows["kind"].isin(["visit", "fix"]) & rows["live"] & ~rows["weak"]
+    alive_until = rows["mortality_since"].fillna(rows["end"])
+    alive = rows[rows["accepted"] & (caught | heard) & (alive_until > end)]
+    return np.asarray(alive.groupby("who")["rkm"].max().reindex(range(len(work.fish))), dtype=float)

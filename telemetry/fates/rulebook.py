@@ -24,6 +24,12 @@ from telemetry.study.toml import Section, read_toml
 ROLES = ("spawner", "harvest", "tagging_loss", "death", "censored", "left_out")
 UNASSIGNED = "unassigned"
 
+# Earlier copies of the published rulebooks used the destination to mean the highest place, and still mean that.
+_MEANT_HIGHEST = {
+    "max(destination_rkm, release_rkm)",
+    "last_at_station and last_rkm >= destination_rkm and not sustained_mortality and surveys_missed >= missed_surveys",
+}
+
 _SHIPPED = resources.files("telemetry.rules")
 
 
@@ -118,7 +124,7 @@ def read_rulebook(
     parameters = _parameters(written, name, overrides or {}, language, mistakes)
     for definition, meaning in written.definitions.items():
         with mistakes.at(f'{name}, definition "{definition}"', defining=definition):
-            language.define(definition, meaning)
+            language.define(definition, _as_meant(meaning))
     for fate, description in written.fates.items():
         with mistakes.at(f'{name}, fate "{fate}"'):
             if description.role not in ROLES:
@@ -183,6 +189,10 @@ def _parameters(
     return parameters
 
 
+def _as_meant(expression: str) -> str:
+    return expression.replace("destination_rkm", "highest_rkm") if expression in _MEANT_HIGHEST else expression
+
+
 def _like(value: Any, default: Any) -> Any:
     """The value, if it is of the same kind as the default."""
     if isinstance(default, list) and not isinstance(value, list):
@@ -199,7 +209,7 @@ def _rule(written: _WrittenRule, where: str, language: Language, mistakes: _Mist
     condition = " ".join(str(written.when).split()) if isinstance(written.when, str) else str(written.when).lower()
     when = time = reason = None
     with mistakes.at(where):
-        when = language.read(str(written.when), YES_NO)
+        when = language.read(_as_meant(str(written.when)), YES_NO)
     with mistakes.at(f"{where}, time"):
         time = language.read(written.time, TIME)
     with mistakes.at(f"{where}, reason"):

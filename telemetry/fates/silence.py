@@ -1,4 +1,4 @@
-"""Who was listening after a fish was last known: the surveys that missed it, and the stations that were out."""
+"""What a fish's silence means: the surveys that missed it, the stations that were out, and where it could hide."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from telemetry.study.times import DAY_S
 
 # A migrating fish that was going to pass the next station would have done so within this time.
 _PASSING_S = 14 * DAY_S
+_BESIDE_KM = 1e-6
 
 
 def surveys_missed(e: Evidence) -> Floats:
@@ -21,6 +22,25 @@ def surveys_missed(e: Evidence) -> Floats:
         searched = reach.isin([name.casefold() for name in survey.reaches]).to_numpy()
         missed += (survey.start > e.last_known + 1) & (searched | (not survey.reaches))
     return missed
+
+
+def tributaries_within_reach(e: Evidence) -> Floats:
+    """How many tributaries each fish could have entered from its last place, in that reach and passing no station."""
+    channels, sites = e.work.river.channels, e.work.sites
+    channel, rkm = e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None]
+    below = e.last_below_station[:, None]
+    # A fish last heard at a station is on one side of it, and any other is between the stations around it.
+    rkm = rkm + np.where(below, -_BESIDE_KM, _BESIDE_KM)
+    site_rkm = np.where(sites["channel"].to_numpy() == channel, sites["rkm"].to_numpy(), np.nan)
+    lowest = np.where(site_rkm < rkm, site_rkm, -np.inf).max(axis=1, initial=-np.inf, keepdims=True)
+    highest = np.where(site_rkm > rkm, site_rkm, np.inf).min(axis=1, initial=np.inf, keepdims=True)
+
+    parent, mouth_rkm = channels["parent"].to_numpy(), channels["mouth_rkm"].to_numpy()
+    joins = pd.Series(e.work.reaches.at(parent, mouth_rkm))
+    reach_of_mouth, names = pd.factorize(joins)
+    reach = names.get_indexer(e.work.reaches.at(channel[:, 0], rkm[:, 0]))[:, None]
+    there = (parent >= 0) & (parent == channel) & (reach_of_mouth == reach)
+    return np.asarray((there & (mouth_rkm >= lowest) & (mouth_rkm < highest)).sum(axis=1), dtype=float)
 
 
 def days_out(e: Evidence, stations: list[str]) -> Floats:

@@ -151,6 +151,13 @@ STORIES = {
         on_the_redd(rkm=119).found("Russian River", rkm=122, day=42, mortality=True),
         UPPER,
     ),
+    "is found dead above a tower, and drifts back past it": (
+        migrant()
+        .passes("Outlet", 8)
+        .found("Russian River", day=28, mortality=True)
+        .drops_past("Outlet", 30, mortality=True),
+        RUSSIAN,
+    ),
     "is only ever found dead, far up a tributary": (migrant().found("Russian River", day=35, mortality=True), RUSSIAN),
     "proves one tributary and is found dead in another": (
         migrant().found("Bear Creek", day=14).found("Russian River", day=35, mortality=True),

@@ -118,10 +118,12 @@ class Mortality:
 
 
 def _strays(track: Track, heard: Mask) -> Mask:
-    """Single fixes far from a dead tag, which lay in one spot before and after."""
+    """Single fixes far from a dead tag, which fixes put in one spot before and after."""
     before, after = track.runs.previous_row(heard), track.runs.next_row(heard)
     dead = track.column("mortality")
-    rows = np.flatnonzero(heard & track.is_fix & at(dead, after, False) & (dead | at(dead, before, False)))
+    # A fish may well swim up past a station, die, and drift down past it again.
+    among_fixes = heard & track.is_fix & at(track.is_fix, before, False) & at(track.is_fix, after, False)
+    rows = np.flatnonzero(among_fixes & at(dead, after, False) & (dead | at(dead, before, False)))
     before, after = before[rows], after[rows]
     far = track.swam(before, rows) | track.swam(rows, after)
     stray = np.zeros(len(heard), dtype=bool)

@@ -53,13 +53,17 @@ def without_false_entries(track: Track) -> Track:
     at_station = channel == track.work.sites["channel"].to_numpy()[site[rows]]
     at_mouth = at_station & (parent >= 0) & (rkm - mouth_rkm <= track.parameters["tributary_mouth_km"])
     channel, rkm = np.where(at_mouth, parent, channel), np.where(at_mouth, mouth_rkm, rkm)
-    moved = track.track.copy()
-    moved.loc[rows, "channel"], moved.loc[rows, "rkm"] = channel, rkm
-    moved.loc[rows, "reach"] = track.work.reaches.at(channel, rkm - _JUST_BELOW_KM * (at_station & ~at_mouth))
-    moved.loc[rows, "stream"] = river.channels["stream"].to_numpy()[channel]
-    for name, degrees in zip(("latitude", "longitude"), river.coordinates(channel, rkm), strict=True):
-        moved.loc[rows[at_mouth], name] = degrees[at_mouth]
-    return Track(moved, track.work, track.parameters)
+    reach = track.work.reaches.at(channel, rkm - _JUST_BELOW_KM * (at_station & ~at_mouth))
+    moved = at_mouth | (reach != track.on(rows, "reach"))
+    rows, channel, rkm = rows[moved], channel[moved], rkm[moved]
+    latitude, longitude = river.coordinates(channel, rkm)
+    stream = river.channels["stream"].to_numpy()[channel]
+    place = {"channel": channel, "stream": stream, "rkm": rkm, "reach": reach[moved]}
+    place |= {"latitude": latitude, "longitude": longitude}
+    columns = {name: track.track[name].copy() for name in place}
+    for name, values in place.items():
+        columns[name].iloc[rows] = values
+    return Track(track.track.assign(**columns), track.work, track.parameters)
 
 
 def _shares_of_gap(track: Track, earlier: Integers, later: Integers) -> tuple[Floats, Floats]:

@@ -92,15 +92,17 @@ class Track:
         """How far from each row's place the tag may well have been: a station's range, or a fix's error."""
         return np.nan_to_num(np.where(self.is_visit, self.column("range_km"), self.column("error_km")))
 
-    def across_km(self, one: Integers, other: Integers) -> Floats:
-        """The straight line between rows; NaN unless coordinates placed both of them."""
-        latitude, longitude, offset_m = (self.column(name) for name in ("latitude", "longitude", "offset_m"))
-        km = straight_km(latitude[one], longitude[one], latitude[other], longitude[other])
-        return np.where((one < 0) | (other < 0) | np.isnan(offset_m[one] + offset_m[other]), np.nan, km)
-
     def apart_km(self, one: Integers, other: Integers) -> Floats:
-        """The lesser of the distances by river and straight, since a small error can cross a meander's neck."""
-        return np.asarray(np.fmin(self.swims.km(one, other), self.across_km(one, other)))
+        """The distance by river, or straight if that is less and coordinates placed both rows.
+
+        A small error can put a fix across a meander's neck, or in the next stream.
+        """
+        km = self.swims.km(one, other)
+        latitude, longitude, offset_m = (self.column(name) for name in ("latitude", "longitude", "offset_m"))
+        pairs = np.flatnonzero((km > 0) & ~np.isnan(offset_m[one] + offset_m[other]))
+        one, other = one[pairs], other[pairs]
+        km[pairs] = np.fmin(km[pairs], straight_km(latitude[one], longitude[one], latitude[other], longitude[other]))
+        return km
 
     def scatter_km(self, one: Integers, other: Integers) -> Floats:
         """How far apart two rows can be while the tag lies in one spot."""
@@ -115,4 +117,5 @@ class Track:
         range_km = self.doubt_km * self.is_visit
         slack = range_km[earlier] + range_km[later]
         far = (up - slack > self.parameters["upstream_move_km"]) | (down - slack > self.parameters["drift_km"])
-        return np.asarray(far & ~self.in_one_spot(earlier, later))
+        far[far] = ~self.in_one_spot(earlier[far], later[far])
+        return np.asarray(far)

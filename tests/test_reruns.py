@@ -10,7 +10,7 @@ from stories import ATS_HEADER, ats_row, coordinates, date_of, edit, released, w
 
 from telemetry import Study
 from telemetry.history import groups
-from telemetry.history.tallier import Tallier
+from telemetry.loading.files import TallyCache
 
 SETTINGS = "[tags]\nmortality_code_offset = 100\nreference = [[150.4, 70]]\n"
 CODES = [1, 1, 2, 3, 4, 9, 101, 102, 109, 70, 999]
@@ -143,8 +143,10 @@ def test_only_the_files_that_an_edit_touches_are_read_back(monkeypatch):
     stories = released().passes("Sonar", 2).found(rkm=90, day=9), released().heard("Bridge", 5)
     folder, read = write_study(*stories), []
     results(folder)
-    of_file = Tallier.of_file
-    monkeypatch.setattr(Tallier, "of_file", lambda self, use, *rest: read.append(use.name) or of_file(self, use, *rest))
+    of_file = TallyCache.of_file
+    monkeypatch.setattr(
+        TallyCache, "of_file", lambda self, use, *rest: read.append(use.name) or of_file(self, use, *rest)
+    )
 
     def read_after(name, old, new):
         read.clear()

@@ -10,6 +10,7 @@ from telemetry.analysis import (
     composition,
     distribution,
     exploitation,
+    false_detections,
     fate_counts,
     migration,
     residence,
@@ -43,6 +44,7 @@ MAKERS: dict[str, Callable[[Cohort], Table]] = {
         *abundance_checks.TABLES,
         *sonar.TABLES,
         *sonar_comparison.TABLES,
+        *false_detections.TABLES,
     )
 }
 

@@ -116,7 +116,7 @@ def _periods(season: Season, station: str) -> Floats:
 
 def season_span(season: Season) -> tuple[float, float]:
     """The time over which outages were looked for."""
-    return season.fish["released"].min(), last_listened(season.loaded.heard.half_hours, season.moment.until)
+    return season.fish["released"].min(), last_listened(season.loaded.half_hours, season.moment.until)
 
 
 def _uptime(season: Season, station: str, first: float, last: float) -> float:

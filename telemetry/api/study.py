@@ -17,8 +17,8 @@ from telemetry.errors import UsageError
 from telemetry.fates.moment import default_day
 from telemetry.fates.rulebook import read_rulebook, rulebook_text
 from telemetry.fates.season import Season
-from telemetry.history.loading import load
 from telemetry.history.points import locate_file, locate_points
+from telemetry.loading.study import load
 from telemetry.meeting.at_large import at_large
 from telemetry.meeting.deciding import decision_log, entry
 from telemetry.meeting.doubt import review_queue
@@ -45,13 +45,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Run:
-    """What a run did. `problems` includes any output that could not be written."""
+    """What a run did. `problems` includes any output that could not be written.
+
+    `false_detections` says in a sentence how many decoys screening believed.
+    """
 
     as_of: date
     fates: pd.DataFrame
     problems: list[Problem]
     new_files: int
     new_records: int
+    false_detections: str = ""
 
 
 class Study(Tables):
@@ -91,6 +95,7 @@ class Study(Tables):
             unwritten + problems,
             holdings.new_files,
             holdings.new_records,
+            season.decoys.summary,
         )
 
     def fates(self, as_of: Day = None) -> "GeoDataFrame":

@@ -57,6 +57,7 @@ class Tables:
     weighted_exploitation = _Method()
     harvest_at_risk = _Method()
     run_size = _Method()
+    false_detections = _Method()
     station_efficiency = _Method()
     reach_survival = _Method()
     capture_histories = _Method()

@@ -16,7 +16,7 @@ _CHECKS = (
     receivers.unscanned_frequencies,
     receivers.channel_numbers,
     receivers.unused_fixes,
-    receivers.interference,
+    receivers.tags_aboard,
     receivers.repeats_and_resaves,
     clocks.years_off,
     clocks.survey_hours_off,

@@ -8,7 +8,7 @@ from telemetry.checks.subject import Subject, sound
 from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import SWIM, Swims
 from telemetry.history.positions import straight_km
-from telemetry.history.strays import FEW_RECORDS, is_stray
+from telemetry.loading.clocks import FEW_RECORDS, is_far_off
 from telemetry.problems import Problem, counted, listing
 from telemetry.study.times import HOUR_S, day_names
 
@@ -17,7 +17,7 @@ _WIDEST_ZONE_HOURS = 14
 
 
 def years_off(subject: Subject) -> Iterator[Problem]:
-    strays = subject.dailies[is_stray(subject.dailies, subject.work)]
+    strays = subject.dailies[is_far_off(subject.dailies, subject.work)]
     strays = strays.assign(year=[day[:4] for day in day_names(strays["first"], subject.work.settings.timezone)])
     few = strays.groupby("file")["records"].transform("sum") < FEW_RECORDS
     if len(rows := strays[few]):
@@ -41,7 +41,7 @@ def years_off(subject: Subject) -> Iterator[Problem]:
 def survey_hours_off(subject: Subject) -> Iterator[Problem]:
     """Two receivers in one plane hear a tag in the same place at the same time."""
     files, rows = subject.files, subject.dailies
-    on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["who"] >= 0) & ~rows["typed"]
+    on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["who"] >= 0) & ~rows["in_table"]
     rows = rows[["file", "who", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
     peaks = rows.sort_values("signal", kind="stable").drop_duplicates(["file", "who"], keep="last")
     peaks = peaks.assign(survey=files["source"].to_numpy()[peaks["file"]])

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from telemetry.checks.subject import Subject, sound
+from telemetry.checks.subject import Subject
+from telemetry.history.columns import AT_LARGE
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, frequency_text
-from telemetry.history.identity import AT_LARGE, REFERENCE
+from telemetry.history.identity import REFERENCE
+from telemetry.history.screening import ABOARD
 from telemetry.problems import Problem, counted, listing
 from telemetry.study.times import DAY_S, day_names
 
-_BURST_S, _BURST_TAGS = 600, 8
 _LEAST_SHARED = 10
 
 
@@ -26,7 +27,7 @@ def misfiled(subject: Subject) -> Iterator[Problem]:
     signs = {
         "carry the site number": _foreign(dailies[dailies["site"] != ""], ["site"], files),
         "of reference tags are those": _foreign(dailies[dailies["who"] == REFERENCE], TAG, files),
-        "are also in the files": _shared(subject.loaded.radio.twins, of_tags),
+        "are also in the files": _shared(subject.loaded.detections.twins, of_tags),
     }
     found = pd.concat(signs, names=["sign"]).reset_index(level=0).drop_duplicates("file")
     for row in found.itertuples():
@@ -142,7 +143,7 @@ def channel_numbers(subject: Subject) -> Iterator[Problem]:
 
 def unused_fixes(subject: Subject) -> Iterator[Problem]:
     rows = subject.screened[(subject.screened["kind"] == "fix") & (subject.screened["stage"] == AT_LARGE)]
-    lost = rows[~rows.groupby(["who", "source"])["accepted"].transform("any") & (sound(rows) | ~rows["lone"])]
+    lost = rows[~rows.groupby(["who", "source"])["accepted"].transform("any") & ~rows["weak"]]
     names = subject.work.fish["fish"]
     for survey, far in lost[lost["far"]].groupby("source"):
         message = (
@@ -168,25 +169,20 @@ def unused_fixes(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning" if serious else "note", "outside_survey", message, subject.work.sheets["surveys"].file)
 
 
-def interference(subject: Subject) -> Iterator[Problem]:
-    """Many codes decoded once each within minutes are one burst of noise, not a school of fish."""
-    parts = (subject.screened, subject.unlisted.assign(accepted=False))
-    rows = pd.concat([p[(p["kind"] == "visit") & p["lone"] & p["noise_like"]] for p in parts], ignore_index=True)
-    bursts = rows[rows.groupby(["source", rows["time"] // _BURST_S])["who"].transform("nunique") >= _BURST_TAGS]
-    for station, believed in bursts[bursts["accepted"]].groupby("source"):
+def tags_aboard(subject: Subject) -> Iterator[Problem]:
+    rows, fish = subject.screened[subject.screened["reason"] == ABOARD], subject.work.fish
+    for (who, survey), heard in rows.groupby(["who", "source"]):
+        name = fish["fish"][who]
         message = (
-            f"station {station} decoded many codes once each within minutes, on "
-            f"{listing(sorted(map(subject.day, believed['time'])))}, "
-            "which looks like interference. Such records of fish "
-            f"{listing(subject.work.fish['fish'][believed['who']])} "
-            "fit their paths and were believed: check them."
+            f"the tag of fish {name} was heard evenly all along survey {survey}, so it was in the aircraft or boat, "
+            "and has no fix. If it was recovered, add a return. If it was never deployed, correct the tag sheet."
         )
-        yield Problem("warning", "interference", message, believed["file"].iloc[0], believed["line"].iloc[0])
+        yield Problem("warning", "tag_aboard", message, heard["file"].iloc[0], heard["line"].min(), name)
 
 
 def repeats_and_resaves(subject: Subject) -> Iterator[Problem]:
     uses = subject.loaded.holdings.downloads
-    in_use = subject.dailies["records"][~subject.dailies["typed"]].sum()
+    in_use = subject.dailies["records"][~subject.dailies["in_table"]].sum()
     if (repeated := sum(use.file.records for use in uses) - in_use) > 0:
         message = f"downloads overlap by {counted(repeated, 'record')}. A repeated record counts once."
         yield Problem("note", "overlapping_downloads", message)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.loading import Loaded
+from telemetry.history.noise import SURE_SUPPORT
+from telemetry.loading.study import Loaded
 from telemetry.study.times import day_names
-
-_SOUND_DECODES = 5
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Subject:
 
     @property
     def dailies(self) -> pd.DataFrame:
-        return self.loaded.identified.dailies
+        return self.loaded.identified.tallies
 
     def day(self, seconds: float) -> str:
         return str(day_names([seconds], self.work.settings.timezone)[0])
@@ -39,4 +38,4 @@ class Subject:
 
 def sound(observations: pd.DataFrame) -> pd.Series:
     """Observations that noise would hardly make."""
-    return ((observations["densest"] >= _SOUND_DECODES) | observations["typed"]) & ~observations["scattered"]
+    return observations["support"] >= SURE_SUPPORT

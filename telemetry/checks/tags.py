@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from telemetry.checks.subject import Subject, sound
+from telemetry.history.columns import AFTER_END, AT_LARGE
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import frequency_text, tag_text
 from telemetry.history.groups import Runs, changes
-from telemetry.history.identity import AFTER_END, AT_LARGE
 from telemetry.history.paths import Swims
 from telemetry.problems import Problem, counted, listing
 from telemetry.readers.download import UNKNOWN_FREQUENCY
@@ -85,7 +85,7 @@ def _strangers(subject: Subject) -> pd.DataFrame:
 
 def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
     """For each fish that is hardly heard, the best-heard unlisted tag that one slip of the pen would explain."""
-    fish, own = subject.work.fish, subject.screened[["who", "stage", "decodes", "densest", "typed", "scattered"]]
+    fish, own = subject.work.fish, subject.screened[["who", "stage", "decodes", "support"]]
     own = own[own["stage"] == AT_LARGE]
     unheard = fish.loc[~fish.index.isin(own["who"][sound(own)]), ["fish", "line", "released", *TAG]]
     unheard["own_decodes"] = own.groupby("who")["decodes"].sum().reindex(unheard.index, fill_value=0)
@@ -112,7 +112,7 @@ def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
 
 def heard_after_return(subject: Subject) -> Iterator[Problem]:
     fish, rows = subject.work.fish, subject.screened
-    late = rows[["who", "source", "end"]][(rows["stage"] == AFTER_END) & ~rows["lone"]]
+    late = rows[["who", "source", "end"]][(rows["stage"] == AFTER_END) & ~rows["weak"]]
     lines = subject.work.returns.groupby("who")["line"].first()
     for who, heard in late[fish["ends_by_return"].to_numpy()[late["who"]]].groupby("who"):
         name = fish["fish"][who]

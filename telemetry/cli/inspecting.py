@@ -24,6 +24,7 @@ commands = typer.Typer()
 def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
     """Explain one fish's fate: its history, facts and rules."""
     from telemetry.fates.flags import FLAGS
+    from telemetry.history.support import why_believed
 
     with opened(study) as opened_study:
         history, facts = opened_study.history(fish, as_of), opened_study.facts(fish, as_of)
@@ -52,10 +53,10 @@ def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
         "signal",
         "direction",
         "mortality",
+        "support",
         "accepted",
-        "reason",
     ]
-    print_table(history[shown].rename(columns={"observation": "N"}))
+    print_table(history[shown].rename(columns={"observation": "N"}).assign(why=why_believed(history)))
     say("\nFacts", "bold")
     values = {name: cell_texts(column)[0] for name, column in facts.drop(columns="fish").items()}
     say("\n".join(f"  {name:<22}{value}" for name, value in values.items() if value))

@@ -29,6 +29,7 @@ def _say_results(result: "Run", study: Path, more: dict[str, str]) -> None:
     fates = result.fates
     provisional = " (provisional: the season is still open)" if fates["provisional"].any() else ""
     say(f"\nImported {counted(result.new_files, 'new file')}, with {counted(result.new_records, 'new record')}.")
+    say(result.false_detections)
     say(f"Fates of {len(fates):,} fish on {result.as_of}{provisional}\n")
     counts = fates.assign(flagged=fates["flags"] != "").groupby("fate")["flagged"].agg(fish="size", flagged="sum")
     counts.insert(1, "%", 100 * counts["fish"] / len(fates))

@@ -163,7 +163,7 @@ def _draw_valid_marks(marks: Marks, random: np.random.Generator, replicates: int
     rate = _draw_rate(stayed, marks.radio_tagged, random, replicates)
     if marks.radio_tagged > marks.tagged:
         return marks.tagged * rate
-    return stayed + random.binomial(marks.tagged - marks.radio_tagged, rate).astype(float)
+    return np.asarray(stayed + random.binomial(marks.tagged - marks.radio_tagged, rate), float)
 
 
 def _draw_corrected(marks: Marks, weirs: Sequence[Weir], passing: Draws, random: np.random.Generator) -> Draws:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from telemetry.fates.engine import PLACE, Case
+from telemetry.history.columns import AT_LARGE
 from telemetry.history.groups import Runs, changes
-from telemetry.history.identity import AT_LARGE
 from telemetry.problems import Problem
 from telemetry.study.times import DAY_S, day_names
 

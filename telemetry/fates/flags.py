@@ -1,39 +1,39 @@
 """Reasons to look twice at a fish."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from telemetry.arrays import Mask
+from telemetry.fates.alternatives import INSISTED
 from telemetry.fates.engine import Case
+from telemetry.history.noise import SURE_SUPPORT
 from telemetry.problems import Problem
 
 FLAGS = {
     "contradicted": "Later data contradict the reviewer's decision, which stands.",
     "changed_since_final": "Its fate or reach is not what was signed off.",
     "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",
-    "lone_record": "Its fate or reach turns on a lone record that is no stronger than noise.",
+    "lone_record": "Its fate or reach turns on a record or two that may or may not be noise.",
     "conflict": "Good observations disagree about where it was, and some were rejected.",
     "heard_after_return": "Its tag was heard after the date of its return.",
     "below_release": "It counts as a spawner, but never got above its release.",
 }
 
 
-def flags(case: Case, problems: list[Problem]) -> pd.DataFrame:
+def flags(case: Case, alternatives: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
     """A column of yes or no for each of FLAGS that the data alone can raise."""
     screened, fish = case.screened, case.fish
     sheets = [case.work.sheets[name].file for name in ("tags", "returns")]
     about_rows = [p for p in problems if p.file in sheets and p.severity != "note" and p.kind != "heard_after_return"]
     named = {name for problem in about_rows for name in (problem.fish, *problem.fish.split("; "))}
-    sound = ~screened["lone"] & ~screened["accepted"]
     spawner_fates = [name for name, fate in case.rulebook.fates.items() if fate.role == "spawner"]
     heard_late = [problem.fish for problem in problems if problem.kind == "heard_after_return"]
     return pd.DataFrame(
         {
             "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(named),
-            "lone_record": _turns_on_noise(case),
-            "conflict": _has(case, sound & screened["conflicting"]),
+            "lone_record": fish.index.isin(alternatives["who"][alternatives["trial"] != INSISTED]),
+            "conflict": fish.index.isin(
+                screened["who"][screened["conflicting"] & (screened["support"] >= SURE_SUPPORT)]
+            ),
             "heard_after_return": fish["fish"].isin(heard_late),
             "below_release": case.verdicts["fate"].isin(spawner_fates) & case.value("only_fell_back"),
         }
@@ -45,23 +45,3 @@ def flag_texts(table: pd.DataFrame) -> pd.Series:
     for name, raised in table.items():
         texts[raised.to_numpy(bool)] += f"{name}; "
     return pd.Series(texts, table.index, dtype="str").str.removesuffix("; ")
-
-
-def _has(case: Case, rows: pd.Series) -> Mask:
-    return np.bincount(case.screened["who"], rows, len(case.fish)) > 0
-
-
-def _turns_on_noise(case: Case) -> Mask:
-    """Whether a fate or reach would change if all that was rejected as noise were believed, or all like it were not."""
-    screened = case.screened
-    rejected = screened["uncorroborated"].to_numpy()
-    accepted = (screened["accepted"] & screened["lone"] & screened["noise_like"]).to_numpy()
-    trusting, doubting = (np.unique(screened["who"][rows]) for rows in (rejected, accepted))
-    who, changed = np.concatenate([trusting, doubting]), np.zeros(len(case.fish), dtype=bool)
-    if who.size:
-        trial = case.only(who)
-        rows = trial.observations
-        trusts, origin = rows["who"].to_numpy() < len(trusting), rows["origin"].to_numpy()
-        rows = rows.assign(faint=rows["faint"] & ~(trusts & rejected[origin]))[trusts | ~accepted[origin]]
-        changed[who[replace(trial, observations=rows.reset_index(drop=True)).differs_from(case, who)]] = True
-    return changed

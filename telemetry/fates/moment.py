@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Floats
-from telemetry.history.loading import Loaded
-from telemetry.history.observations import observe
 from telemetry.history.screening import screen
+from telemetry.history.support import is_weak
 from telemetry.history.uptime import outages
+from telemetry.loading.study import Loaded
 from telemetry.study.settings import Settings
 from telemetry.study.times import end_of, zone_named
 
@@ -45,8 +45,7 @@ def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
     settings, listed = loaded.work.settings, loaded.work.surveys
     until = end_of(day, settings.timezone)
     typed, screening = observations["typed"], settings.screening
-    repeated = typed | (observations["records"] > 1) | (observations["decodes"] > screening.lone_decodes)
-    sound = (observations["kind"] == "fix") & (observations["reason"] == "") & repeated
+    sound = (observations["kind"] == "fix") & (observations["reason"] == "") & ~is_weak(observations, screening)
     flown = (
         observations[["source", "start", "end"]][sound]
         .groupby("source")
@@ -55,9 +54,10 @@ def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
     surveys = flown.combine_first(listed[["start", "end"]].replace([np.inf, -np.inf], np.nan))
     surveys = surveys[surveys["start"] <= until].sort_values("start")
     reaches = pd.Series([listed["reaches"].get(name, ()) for name in surveys.index], surveys.index, dtype=object)
-    out = outages(loaded.heard.half_hours, loaded.radio.beacons, loaded.heard.files, loaded.work, until)
+    out = outages(loaded.half_hours, loaded.detections.beacons, loaded.heard.files, loaded.work, until)
     # Noise decodes as a mortality code too, but seldom several times close together.
     mortality = observations["mortality"] & (typed | (observations["densest"] >= screening.mortality_decodes))
+    mortality &= ~is_weak(observations, screening)
     season_open = settings.end is None or day < settings.end
     later = cache(partial(_rkm_after_end, loaded, np.inf if season_open else until))
     return Moment(day, until, season_open, surveys.assign(reaches=reaches), out, bool(mortality.any()), later)
@@ -65,10 +65,9 @@ def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
 
 def _rkm_after_end(loaded: Loaded, end: float) -> Floats:
     work = loaded.work
-    if not (loaded.heard.dailies["last"] > end).any() and not (work.returns["time"] > end).any():
+    if not (loaded.heard.tallies["last"] > end).any() and not (work.returns["time"] > end).any():
         return np.full(len(work.fish), np.nan)
-    observed = observe(loaded.radio, loaded.heard.files, work, np.inf)
-    rows = screen(observed.fish, work.river, work.settings.screening)
+    rows = screen(loaded.observed(np.inf).fish, work.river, work.settings.screening)
     returns = work.returns[work.returns["date_known"] & ~work.returns["kind"].isin(["carcass", "found_tag"])]
     caught = (rows["kind"] == "return") & rows["line"].isin(returns["line"])
     heard = rows["kind"].isin(["visit", "fix"]) & rows["live"] & ~rows["weak"]

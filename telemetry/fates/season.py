@@ -12,6 +12,7 @@ import pandas as pd
 from telemetry.arrays import Integers
 from telemetry.checks import Subject, check
 from telemetry.errors import UsageError, suggestion
+from telemetry.fates.alternatives import alternatives
 from telemetry.fates.decisions import decision_problems, evidence_marks, in_force, overrule, with_rulings
 from telemetry.fates.engine import Case
 from telemetry.fates.facts import FACTS
@@ -19,11 +20,12 @@ from telemetry.fates.flags import flag_texts, flags
 from telemetry.fates.kinds import AREA, COLUMN, REACH, RETURN_KIND, STATION, STREAM, TIME
 from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
+from telemetry.history.decoys import Decoys, run_decoys
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import frequency_text
-from telemetry.history.loading import Loaded
-from telemetry.history.observations import observe
 from telemetry.history.passages import visit_directions
+from telemetry.history.support import basis
+from telemetry.loading.study import Loaded
 from telemetry.problems import Problem, worst_first
 from telemetry.store.meetings import Minutes
 from telemetry.study.schema import load_schema
@@ -39,7 +41,7 @@ class Season:
             rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(work)
         )
         day = as_of
-        self.observed = observe(loaded.radio, loaded.heard.files, work, end_of(day, settings.timezone))
+        self.observed = loaded.observed(end_of(day, settings.timezone))
         self.moment = moment_of(day, loaded, self.observed.fish)
         # A fish released after the season, or in the future, has a wrong date and must not just vanish.
         released, latest = work.fish["released"], end_of(default_day(settings), settings.timezone)
@@ -101,8 +103,16 @@ class Season:
         return overrule(self.case, self.decisions, self.evidence)
 
     @cached_property
+    def alternatives(self) -> pd.DataFrame:
+        return alternatives(self.case)
+
+    @cached_property
+    def decoys(self) -> Decoys:
+        return run_decoys(self.observed, self.loaded.tags, self.work)
+
+    @cached_property
     def flags(self) -> pd.DataFrame:
-        raised, changed = flags(self.case, self._problems), np.zeros(len(self.fish), dtype=bool)
+        raised, changed = flags(self.case, self.alternatives, self._problems), np.zeros(len(self.fish), dtype=bool)
         if self.minutes.final is not None and self._signed_off:
             signed = self.minutes.final.set_index("fish")[["fate", "reach"]].reindex(self.fish["fish"])
             changed = (signed.to_numpy() != self.verdicts[["fate", "reach"]].to_numpy()).any(axis=1)
@@ -168,6 +178,8 @@ class Season:
                 "decodes": rows["decodes"].astype("Int64").where(radio),
                 **rows[["signal", "latitude", "longitude", "file", "line"]],
                 "observation": rows.groupby("who").cumcount() + 1,
+                "support": rows["support"].round(1) + 0.0,
+                "basis": basis(rows),
             }
         )
 
@@ -231,6 +243,7 @@ class Season:
         # On a past day, a fish that was decided may simply not have been released yet.
         known = self.decisions[(self.decisions["who"] >= 0) | (not self._is_past)]
         problems = [*self._problems, *self._stale_rulings, *decision_problems(self.case, known, self.verdicts)]
+        problems += self.decoys.problems(self.work)
         if count := int(self.flags["changed_since_final"].sum()):
             message = f"{count} fish have changed since the season was signed off. See `telemetry changes`."
             problems.append(Problem("warning", "changed_since_final", message))

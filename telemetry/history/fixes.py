@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Integers, Mask
+from telemetry.history.columns import PULSES
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, at, changes
-from telemetry.history.heard import TYPED
+from telemetry.history.heard import TABLE
 from telemetry.history.positions import POSITION, place, straight_km
+from telemetry.history.tallies import first_pulses
 from telemetry.study.times import DAY_S, day_names
 
 # A tag heard in more places than this on one survey is noise everywhere but the strongest few.
 _PLACES_PER_SURVEY = 5
 _NO_POSITION = -1
-_DISTANT_RANGES, _SCATTERED_PLACES = 3, 2
 
 
-def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+def _on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """Adds each record's `survey` and whether it is `in_dates`, and counts a repeated record once.
 
     A receiver's memory may not have been cleared, so a survey's file can hold earlier surveys too.
@@ -44,8 +45,8 @@ def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> p
         return tallies
     flown_until = tallies["last"].groupby(survey).transform("max").to_numpy()
     claims = (survey, flown_until, ~(np.isfinite(start) & np.isfinite(end)), ~in_dates)
-    in_order = tallies[["fingerprint", "typed"]].iloc[rivals[np.lexsort([claim[rivals] for claim in claims])]]
-    return tallies.drop(index=in_order.index[in_order["fingerprint"].duplicated() & ~in_order["typed"]])
+    in_order = tallies[["fingerprint", "in_table"]].iloc[rivals[np.lexsort([claim[rivals] for claim in claims])]]
+    return tallies.drop(index=in_order.index[in_order["fingerprint"].duplicated() & ~in_order["in_table"]])
 
 
 def _without_files(surveys: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
@@ -59,7 +60,7 @@ def surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) ->
     source, first, last = (surveys[name].to_numpy() for name in ("source", "first", "last"))
     which = pd.factorize(source)[0]
     entangled = ((first[:, None] <= last) & (first <= last[:, None]) & (which[:, None] != which)).any(axis=1)
-    entangled |= surveys["format"] == TYPED
+    entangled |= surveys["format"] == TABLE
     # Loose files make one survey a day, which is named by its date.
     loose, dated = surveys["source"] == "", surveys["source"].str.fullmatch(r"\d+-\d\d-\d\d")
     if loose.any() and dated.any():
@@ -69,18 +70,18 @@ def surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) ->
     return np.asarray(~files["source"].isin(source[entangled]))
 
 
-def fixes(tallies: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """A candidate for each place at which a tag's signal peaked on a survey. Screening keeps one a survey."""
     screening = work.settings.screening
+    # Only the rows of a table have a stream and rkm.
+    tallies = _on_surveys(tallies if "rkm" in tallies else tallies.assign(rkm=np.nan, stream=""), files, work)
     whole = tallies.assign(search=tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup())
     # Only what places and sums a fix is put in order.
     order = _in_time_order(whole)
-    spot = _spots(
-        whole[["search", "signal", "latitude", "longitude", "rkm", "typed"]].iloc[order], screening.survey_range_km
-    )
+    spot = _spots(whole[["search", "signal", "latitude", "longitude", "rkm"]].iloc[order], screening.survey_range_km)
     by_spot = np.lexsort((spot, whole["search"].to_numpy()[order]))
     order, spot = order[by_spot], spot[by_spot]
-    tallies = whole[["search", "signal", "records", "decodes", "mortality_decodes"]].iloc[order]
+    tallies = whole[["search", "signal", "records", "decodes", "mortality_decodes", "in_window"]].iloc[order]
     runs = Runs(changes(tallies["search"], spot))
 
     peaks = _peaks(tallies, runs)
@@ -92,7 +93,7 @@ def fixes(tallies: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     by_rkm = peak["rkm"].notna()
     decodes = runs.sum(tallies["decodes"])
     mortality = runs.sum(tallies["mortality_decodes"]) * 2 > decodes
-    found = peak.filter(["who", "stage", "signal", "file", "line", "typed", "mark"]).assign(
+    found = peak.filter(["who", "stage", "signal", "file", "line", "digest"]).assign(
         kind="fix",
         source=peak["survey"],
         start=peak["first"],
@@ -102,6 +103,9 @@ def fixes(tallies: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
         records=runs.sum(tallies["records"]),
         decodes=decodes,
         densest=decodes,
+        typed=runs.sum(whole["typed"].to_numpy()[order]) > 0,
+        in_window=runs.max(tallies["in_window"]),
+        **first_pulses({name: whole[name].to_numpy() for name in PULSES}, order, runs),
         range_km=screening.survey_range_km,
         error_km=np.where(by_rkm, 0, np.fmax(least_error_km, placed["offset_m"] / 1000)),
         mortality=mortality,
@@ -119,7 +123,7 @@ def fixes(tallies: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
         ],
         "",
     )
-    return found.assign(far=far & peak["in_dates"], scattered=_scattered(peak, screening.survey_range_km))
+    return found.assign(far=far & peak["in_dates"])
 
 
 def _in_time_order(tallies: pd.DataFrame) -> Integers:
@@ -133,22 +137,11 @@ def _in_time_order(tallies: pd.DataFrame) -> Integers:
     return order
 
 
-def _scattered(peaks: pd.DataFrame, range_km: float) -> Mask:
-    """Interference decodes as the same few codes wherever the plane goes."""
-    searches = Runs(changes(peaks["search"]))
-    latitude, longitude = peaks["latitude"].to_numpy(), peaks["longitude"].to_numpy()
-    strongest = searches.first_row(peaks["spot"] == 0)[searches.of_row]
-    apart_km = straight_km(latitude, longitude, at(latitude, strongest), at(longitude, strongest))
-    distant = (apart_km > _DISTANT_RANGES * range_km) & ~peaks["typed"].to_numpy()
-    return np.asarray((searches.sum(distant) >= _SCATTERED_PLACES)[searches.of_row] & ~peaks["typed"])
-
-
 def _spots(tallies: pd.DataFrame, range_km: float) -> Integers:
     """Number each search's records by place: around its strongest record, then the strongest of the rest."""
     latitude, longitude = tallies["latitude"].to_numpy(), tallies["longitude"].to_numpy()
-    typed = tallies["typed"].to_numpy()
-    # A typed row with only a river kilometre is a place of its own.
-    by_rkm = typed & tallies["rkm"].notna().to_numpy()
+    # A row with a river kilometre is a place of its own.
+    by_rkm = tallies["rkm"].notna().to_numpy()
     spot = np.where(by_rkm, _PLACES_PER_SURVEY + np.arange(len(tallies)), _NO_POSITION)
     waiting = np.flatnonzero(np.isfinite(latitude + longitude) & ~by_rkm)
     for number in range(_PLACES_PER_SURVEY):

@@ -95,6 +95,12 @@ def group_numbers(*keys: ArrayLike) -> Integers:
     return np.asarray(pd.factorize(combined)[0], dtype=np.int64)
 
 
+def sum_of_others(values: ArrayLike, among: ArrayLike, own: ArrayLike) -> Floats:
+    """For each row, the sum of the values of the rows that share its `among`, less those that also share its `own`."""
+    whole, part, weights = group_numbers(among), group_numbers(among, own), np.asarray(values, float)
+    return np.asarray(np.bincount(whole, weights)[whole] - np.bincount(part, weights)[part], float)
+
+
 def in_group_order(group: Integers) -> tuple[Integers, Runs]:
     """The order that brings each group's rows together, and the runs that they then make."""
     # Small keys are sorted by counting, which is several times quicker.
@@ -107,6 +113,11 @@ def in_batches(group: Integers, weight: Integers) -> list[Integers]:
     which = np.unique(group, return_inverse=True)[1]
     batch = (np.cumsum(np.bincount(which, weight)) // _BATCH_ROWS)[which]
     return [np.flatnonzero(batch == number) for number in np.unique(batch)] or [which]
+
+
+def together(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The parts as one table. An empty part has no say in the columns' types."""
+    return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
 
 
 def _or_nan(values: ArrayLike, where: ArrayLike) -> Floats:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.errors import suggestion
+from telemetry.history.columns import AFTER_END, AT_LARGE, BEFORE_RELEASE
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import fitting_frequencies, frequency_text, tag_text
@@ -14,13 +15,11 @@ from telemetry.history.groups import at
 from telemetry.history.heard import Heard
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
-from telemetry.store.cache import Marks
 from telemetry.study.settings import TagName
 from telemetry.study.sources import listed_name
 
 FAILED_DECODE = 999
 NOT_A_FISH, REFERENCE = -1, -2
-AT_LARGE, BEFORE_RELEASE, AFTER_END = 0, 1, 2
 
 # Wider than any span of times in seconds, so that a tag's number and a time sort as one number.
 _TIME_SPAN = 1e12
@@ -52,37 +51,35 @@ class Holders:
         outside = [rows["last"] < at(self._fish["released"], fish), rows["first"] > at(self._fish["ends"], fish)]
         return np.select(outside, [BEFORE_RELEASE, AFTER_END], AT_LARGE)
 
-    def marks(self) -> Marks:
-        """For each listed tag, a hash of the dates of its deployments."""
-        sums = np.zeros(len(self.listed), np.uint64)
-        np.add.at(sums, self._tag, pd.util.hash_pandas_object(self._tracked, index=False).to_numpy())
-        return sums
+    def deployments(self) -> pd.DataFrame:
+        """When each fish was `released` and when its deployment `ends`, indexed by its tag."""
+        return self._tracked.set_axis(self._tag)
 
 
 @dataclass(frozen=True)
 class Identified:
-    """Dailies with the tag that was meant, whether in its `mortality` code, and `who` had it at their end.
+    """Tallies with the tag that was meant, whether in its `mortality` code, and `who` had it at their end.
 
     `who` is a row of the fish table, or past its end a row of `unlisted`, or NOT_A_FISH or REFERENCE.
     `stage` is AT_LARGE, BEFORE_RELEASE or AFTER_END.
     """
 
-    dailies: pd.DataFrame
+    tallies: pd.DataFrame
     holders: Holders
     unlisted: pd.DataFrame
     problems: list[Problem]
 
-    def who_at(self, daily: Integers, time: Floats) -> Integers:
+    def who_at(self, row: Integers, time: Floats) -> Integers:
         """A tag may have changed fish within a day."""
-        return self.holders.who(self.dailies["tag"].to_numpy()[daily], time, self.dailies["who"].to_numpy()[daily])
+        return self.holders.who(self.tallies["tag"].to_numpy()[row], time, self.tallies["who"].to_numpy()[row])
 
     def named(self, tallies: pd.DataFrame) -> pd.DataFrame:
-        """Tallies with the tag that was meant, `who` and `stage`. `daily` is each one's row of the dailies."""
-        daily = tallies["daily"].to_numpy()
-        who = self.who_at(daily, tallies["last"].to_numpy())
-        dead = self.dailies["mortality"].to_numpy()[daily]
+        """Tallies with the tag that was meant, `who` and `stage`. Each is, or is part of, its `row` of ours."""
+        row = tallies["row"].to_numpy()
+        who = self.who_at(row, tallies["last"].to_numpy())
+        dead = self.tallies["mortality"].to_numpy()[row]
         return tallies.assign(
-            **{name: self.dailies[name].to_numpy()[daily] for name in (*TAG, "typed")},
+            **{name: self.tallies[name].to_numpy()[row] for name in (*TAG, "typed", "in_table")},
             who=who,
             stage=self.holders.stage(who, tallies),
             mortality_decodes=np.where(dead, tallies["decodes"], tallies["mortality_decodes"]),
@@ -90,13 +87,12 @@ class Identified:
 
 
 def identify(heard: Heard, work: Fieldwork) -> Identified:
-    dailies, fish, holders = heard.dailies, work.fish, Holders(work.fish)
-    typed = np.zeros(len(dailies), dtype=bool)
-    typed[heard.typed.index] = True
+    tallies, fish, holders = heard.tallies, work.fish, Holders(work.fish)
     # ATS receivers log 150.000 as 0. From a typist or an unnamed Lotek channel, 0 is no frequency at all.
-    loosely = typed | ((dailies["frequency_khz"] == UNKNOWN_FREQUENCY) & (dailies["channel"] != NO_CHANNEL)).to_numpy()
+    unnamed = (tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)
+    loosely = (tallies["in_table"] | unnamed).to_numpy()
     which, distinct = pd.factorize(
-        (dailies["frequency_khz"].to_numpy(np.int64) << 32) | ((dailies["code"].to_numpy(np.int64) + 1) << 1) | loosely,
+        (tallies["frequency_khz"].to_numpy(np.int64) << 32) | ((tallies["code"].to_numpy(np.int64) + 1) << 1) | loosely,
         sort=True,
     )
     said = pd.DataFrame(
@@ -108,24 +104,23 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     unlisted = tags.loc[is_unlisted, TAG].drop_duplicates().reset_index(drop=True)
     numbers = pd.MultiIndex.from_frame(unlisted).get_indexer(pd.MultiIndex.from_frame(tags[TAG]))
     tag = np.where(tags["who"] >= 0, tags["listed"], -1)[which]
-    who = holders.who(tag, dailies["last"].to_numpy(), np.where(is_unlisted, len(fish) + numbers, tags["who"])[which])
+    who = holders.who(tag, tallies["last"].to_numpy(), np.where(is_unlisted, len(fish) + numbers, tags["who"])[which])
     by_tag = who.copy()
     problems += _by_fish_name(who, heard, fish) + _sheet_conflicts(holders.listed, work)
-    dailies = dailies.assign(
+    tallies = tallies.assign(
         **{name: tags[name].to_numpy()[which] for name in (*TAG, "mortality")},
         tag=np.where(who == by_tag, tag, -1),
         who=who,
-        stage=holders.stage(who, dailies),
-        typed=typed,
+        stage=holders.stage(who, tallies),
     )
-    return Identified(dailies, holders, unlisted, problems)
+    return Identified(tallies, holders, unlisted, problems)
 
 
 def _resolve(said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork) -> tuple[pd.DataFrame, list[Problem]]:
     """For each frequency and code as logged: the tag meant, its place in `listed`, and if it is no fish."""
     options = work.settings.tags
-    own = [name for name in (*options.test_codes, *options.reference) if name.frequency_khz]
-    known = {*listed.get_level_values(0), *(name.frequency_khz for name in own)}
+    own = {name.frequency_khz for name in (*options.test_codes, *options.reference) if name.frequency_khz}
+    known = {*listed.get_level_values(0), *own}
     forms = said[["frequency_khz", "typed"]].drop_duplicates()
     forms["meant"] = [
         (
@@ -180,19 +175,19 @@ def _ambiguous(choices: pd.DataFrame, file: str) -> list[Problem]:
 
 def _by_fish_name(who: np.ndarray, heard: Heard, fish: pd.DataFrame) -> list[Problem]:
     """Typed rows that name their fish. Changes `who` in place."""
-    names = heard.typed["fish"][heard.typed["fish"] != ""]
+    names = heard.table_rows["fish"][heard.table_rows["fish"] != ""]
     rows = {name: row for row, name in fish["fish"].items()}
     problems = []
     for name, index in names.groupby(names).groups.items():
         row = rows.get(name if name in rows else listed_name(name, rows))
-        dailies = heard.dailies.loc[index]
+        tallies = heard.tallies.loc[index]
         by_tag = who[index]
         if row is None:
-            wrong = dailies[(by_tag < 0) | (by_tag >= len(fish))]
+            wrong = tallies[(by_tag < 0) | (by_tag >= len(fish))]
             message = f'fish "{name}" is not on the tag sheet, so its rows are not used.{suggestion(name, rows)}'
         else:
             other_tag = np.append(np.any(fish[TAG].to_numpy() != fish.loc[row, TAG].to_numpy(), axis=1), False)
-            wrong = dailies[other_tag[np.where((by_tag >= 0) & (by_tag < len(fish)), by_tag, -1)]]
+            wrong = tallies[other_tag[np.where((by_tag >= 0) & (by_tag < len(fish)), by_tag, -1)]]
             message = f"the frequency and code are not those of fish {name}, whose ID was believed. Correct one."
             who[index] = row
         if len(wrong):

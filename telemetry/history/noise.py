@@ -1,49 +1,250 @@
-"""What noise looks like at each receiver, and so which observations look like noise."""
+"""Each receiver's noise, measured in the study itself, and the support that it leaves each observation.
+
+Support is log10 of the odds that an observation is the tag and not noise. The odds compare two expected numbers:
+
+    times that a tag leaves decodes of this form at a receiver
+    ----------------------------------------------------------
+    times that noise leaves them there, with this code and at a time like this
+
+The first comes from a stated prior and the rhythm of the study's own pulse trains. The second comes from strays: brief
+decodes with no pulse train of their tag near them. Decoys, which are codes that no fish has, show how noise repeats
+itself. No observation counts towards the noise against which it is weighed.
+"""
 
 import numpy as np
 import pandas as pd
 
-from telemetry.history.groups import at
+from telemetry.arrays import Floats, Integers, Mask
+from telemetry.history.columns import BEFORE_RELEASE
+from telemetry.history.groups import Runs, at, changes, group_numbers, sum_of_others
+from telemetry.history.positions import straight_km
+from telemetry.history.rhythm import Rhythm, smoothed
+from telemetry.readers.download import NO_CODE
 from telemetry.study.settings import Screening
+from telemetry.study.times import DAY_S, HOUR_S
 
-_ENOUGH_TO_MEASURE = 10
-_MOST_NOISE_DECODES = 3
-# Each maker's signal scale, from silence to a tag beside the antenna.
-_SCALES = {"ats": (40, 154), "lotek": (0, 255), "orion": (-125, -40)}
+LEAST_SUPPORT, MOST_SUPPORT = -6.0, 9.0
+# Between these an observation could reasonably be either the tag or noise.
+UNLIKELY_SUPPORT, SURE_SUPPORT = -1.5, 3.0
+BURST_CODES = 3  # this many other strays at once make a burst
+
+# The prior, which is all that a study with no noise to measure has to go on.
+_LONE_SHARE = 0.1  # a tag leaves one decode at a receiver this often, and k decodes 1/k as often
+_BRIEF_FIX_SHARE = 0.04  # of the tags of which a survey hears no more
+_PRIOR_STRAYS = 0.1  # for each code at each receiver, beyond those measured
+_PRIOR_REPEAT = 0.15  # the chance that noise decodes as the same code again
+_LEAST_CODES = 100
+_LEAST_SEASON_S = 60 * DAY_S
+
+_WINDOW_S = 1200  # strays within half of this of each other come at once
+_CALM = 0.05  # noise decodes expected in a window, under which a repeat is no coincidence
+_SLOW_WINDOW_S = 6 * HOUR_S
+_SLOW_GAIN = np.log10(2)
+_SIGNAL_ODDS = 4.0
+_ENOUGH_SIGNALS = 10
+_FAVOURED = 3.0  # times a code's even share of the noise
 
 
-def judge_strength(heard: pd.DataFrame, listed: pd.Series, formats: pd.Series, screening: Screening) -> pd.DataFrame:
-    """Adds `lone`, `noise_like` (no stronger than noise there) and `faint` (weak for that receiver).
+def weigh(heard: pd.DataFrame, fish: pd.DataFrame, screening: Screening) -> pd.DataFrame:
+    """The support of unbroken visits and candidate fixes, and what it rests on.
 
-    Brief records of codes that were never deployed measure each receiver's noise. Noise also covers the
-    lower half of the range between silence and a usual true signal. But weakness is no evidence against a
-    record where real fish are heard as weakly: on a survey, at a quiet station, or at one that hears most
-    fish no better than its noise.
+    Beyond an observation's columns, `heard` has each row's `frequency_khz`, `code`, `PULSES` and
+    `maker`, whether its tag is `listed`, and the `group` of rows that are left out of each other's noise.
+
+    The result has the same index. Beside the columns that `columns.OBSERVATION` describes, it says which rows are a
+    `stray`, and what each adds to a neighbour's support as a `slow_repeat`.
     """
-    signal, at_station = heard["signal"], heard["kind"] == "visit"
-    makers = formats.str.casefold().str.extract(f"({'|'.join(_SCALES)})", expand=False)
-    maker = pd.Index(_SCALES).get_indexer(makers)[heard["file"]]
-    receiver = heard.groupby([heard["kind"], heard["source"], maker]).ngroup()
+    receiver = heard.groupby(["kind", "source"]).ngroup().to_numpy()
+    rhythm, who, listed = Rhythm(heard), heard["who"].to_numpy(), heard["listed"].to_numpy()
+    train = rhythm.is_train
+    # Crews test tags beside towers, so what is heard before release is a poor sample of noise.
+    sampled = (
+        ~heard["typed"] & (heard["stage"] != BEFORE_RELEASE) & (heard["end"] >= fish["released"].min())
+    ).to_numpy()
+    ours = heard["frequency_khz"].isin(heard["frequency_khz"][listed]).to_numpy()
+    of_decoy = sampled & ours & ~listed & ~np.isin(who, who[train])
+    alone = sampled & ~_near_train(heard, receiver, train, screening) & ~train
+    stray = of_decoy | (alone & (rhythm.decodes <= screening.lone_decodes))
+    heard = heard.assign(receiver=receiver, train=train, listened_s=_listened_s(heard, receiver, sampled))
+    brief_fix = (heard["kind"] == "fix").to_numpy() & (rhythm.decodes <= screening.lone_decodes)
+    of_tags, false_share = _brief_fixes(heard, stray & listed & brief_fix, fish)
+    heard["in_tags"] = np.where(brief_fix, of_tags / max(screening.lone_decodes, 1), _LONE_SHARE / rhythm.decodes)
+    heard["false_share"] = np.where(heard["kind"] == "fix", false_share, 1)
 
-    def quantile(values: pd.Series, share: float, at_least: int = _ENOUGH_TO_MEASURE) -> pd.Series:
-        groups = values.groupby(receiver)
-        return receiver.map(groups.quantile(share).where(groups.count() >= at_least)).astype(float)
+    weights = _weigh_against(heard, rhythm, stray, of_decoy, screening)
+    # Noise that repeats a fish's code is no brief record, and shows itself only once it has been weighed.
+    more = alone & ~stray & (weights["support"].to_numpy() < 0)
+    weights = _weigh_against(heard, rhythm, stray | more, of_decoy, screening) if more.any() else weights
+    return weights.assign(
+        **heard[["train", "listened_s"]],
+        on_rhythm=np.where(rhythm.gaps == 0, 0, np.where(2 * rhythm.on_rhythm > rhythm.gaps, 1, -1)),
+        searched_km=_searched_km(heard, receiver, screening),
+    )
 
-    single = (heard["records"] == 1) & (heard["decodes"] <= screening.lone_decodes) & ~heard["typed"]
-    brief = heard["decodes"].where(~listed & at_station & (heard["decodes"] <= _MOST_NOISE_DECODES))
-    lone = single | ((heard["decodes"] <= quantile(brief, screening.noise_quantile)) & ~heard["typed"])
 
-    silence, loudest = (pd.Series(at(ends, maker), heard.index) for ends in np.transpose(list(_SCALES.values())))
-    silence = silence.fillna(signal.groupby(receiver).transform("min"))
-    true_signals = signal.where(~single & ~heard["scattered"] & listed)
-    usual = quantile(true_signals.where(~lone), 0.5, 1).fillna((silence + loudest) / 2)
-    measured = quantile(signal.where(single & ~listed), screening.noise_quantile)
-    noise_like = signal <= np.fmax(measured, (silence + usual) / 2)
-    # From the air, colliding tags make loud false records, which says nothing against a loud true one.
-    noise_like &= at_station | (signal < usual)
-    as_real_fish = signal >= quantile(true_signals, screening.weak_quantile)
-    # One vote a fish, or a dead tag at the edge of range would speak for them all.
-    by_fish = signal.where(~lone & listed & (heard["densest"] > _MOST_NOISE_DECODES)).groupby([receiver, heard["who"]])
-    hears_most_so = quantile(by_fish.transform("median").where(by_fish.cumcount() == 0), 0.5) <= measured
-    excused = np.where(at_station, (as_real_fish & measured.isna()) | hears_most_so, as_real_fish & ~heard["scattered"])
-    return heard.assign(lone=lone, noise_like=noise_like, faint=noise_like & ~excused)
+def _weigh_against(
+    heard: pd.DataFrame, rhythm: Rhythm, stray: Mask, of_decoy: Mask, screening: Screening
+) -> pd.DataFrame:
+    """The odds of each row, with the noise that these strays show."""
+    receiver, windows = heard["receiver"].to_numpy(), heard["listened_s"].to_numpy() / _WINDOW_S
+    share, code_strays = _share_of_noise(heard, stray)
+    others, other_decodes = _at_once(heard, stray, _WINDOW_S)
+    strays, clustering = sum_of_others(stray, receiver, heard["group"]), _clustering(receiver, stray, others)
+    in_season = (1 - clustering) * strays + clustering * others * windows / _density_of_fish(heard, windows)
+    expected = (share * in_season + _PRIOR_STRAYS) * heard["false_share"]
+
+    crowding = share * other_decodes  # the decodes of this code that noise should make in the window
+    calm = of_decoy & (crowding < _CALM) & (code_strays == 0)
+    repeat = _repeat_chance(heard, rhythm, calm, stray & (code_strays > 0))
+    soon_again = np.minimum(repeat + crowding / (1 + crowding), 1)
+    slowly = share * (_at_once(heard, stray, _SLOW_WINDOW_S)[1] + strays / windows * _SLOW_WINDOW_S / _WINDOW_S)
+    slow_gain = np.log10(0.5 / (repeat + slowly / (1 + slowly))).clip(-_SLOW_GAIN, _SLOW_GAIN * (code_strays == 0))
+    slow_decodes = np.maximum(heard["decodes"].to_numpy() - np.maximum(heard["densest"], rhythm.decodes), 0)
+    faint, loud = _faint_and_loud(heard, stray, screening)
+    support = (
+        np.log10(heard["in_tags"] / expected)
+        + rhythm.support(heard, calm, repeat, crowding / _WINDOW_S)
+        - (rhythm.decodes - 1 - rhythm.gaps) * np.log10(soon_again)
+        + slow_decodes * slow_gain.clip(0)
+        + np.log10(_SIGNAL_ODDS) * (loud.astype(int) - faint)
+    )
+    return pd.DataFrame(
+        {
+            "support": np.where(heard["typed"], MOST_SUPPORT, np.clip(support, LEAST_SUPPORT, MOST_SUPPORT)),
+            "slow_repeat": heard["decodes"] * slow_gain,
+            "stray": stray,
+            "burst_codes": others,
+            "code_strays": code_strays,
+            "faint": faint,
+        },
+        heard.index,
+    )
+
+
+def _near_train(heard: pd.DataFrame, receiver: Integers, train: Mask, screening: Screening) -> Mask:
+    """Whether the receiver had a pulse train of the same tag then, or on a survey there. Its edges are not noise."""
+    stay = group_numbers(heard["who"], receiver)
+    order = np.lexsort((heard["start"], stay))
+    runs, near = Runs(changes(stay[order])), np.zeros(len(heard), dtype=bool)
+    start, end, north, east = (heard[name].to_numpy()[order] for name in ("start", "end", "latitude", "longitude"))
+    for other in (runs.previous_row(train[order]), runs.next_row(train[order])):
+        apart_s = np.maximum(start - at(end, other), at(start, other) - end)
+        distant = straight_km(north, east, at(north, other), at(east, other)) > 3 * screening.survey_range_km
+        near[order] |= (apart_s <= screening.corroboration_hours * HOUR_S) & ~distant
+    return near
+
+
+def _listened_s(heard: pd.DataFrame, receiver: Integers, sampled: Mask) -> Floats:
+    """A station's season, or the time for which a survey was hearing anything."""
+    times = heard["time"].where(sampled).groupby(receiver)
+    season_s = np.fmax(times.transform("max") - times.transform("min"), _LEAST_SEASON_S)
+    survey_s = (heard["time"] // _WINDOW_S).groupby(receiver).transform("nunique") * _WINDOW_S
+    return np.asarray(np.where(heard["kind"] == "fix", survey_s, season_s), float)
+
+
+def _searched_km(heard: pd.DataFrame, receiver: Integers, screening: Screening) -> Floats:
+    """The length of river along which a survey heard anything."""
+    length = 2 * screening.survey_range_km
+    stretch = pd.Series(group_numbers(heard["channel"], heard["rkm"].fillna(0) // length))
+    return np.asarray(stretch.groupby(receiver).transform("nunique") * length, float)
+
+
+def _brief_fixes(heard: pd.DataFrame, brief: Mask, fish: pd.DataFrame) -> tuple[float, float]:
+    """How often a survey truly finds a tag by a brief fix alone, and the share of such fixes that is false.
+
+    A tag whose pulse train a survey heard was nowhere else, so its brief fixes are noise. Whatever the other tags have
+    beyond that rate is real.
+    """
+    on_survey = ((heard["kind"] == "fix") & heard["listed"] & ~heard["typed"]).to_numpy()
+    search = group_numbers(heard["who"], heard["receiver"])
+    found = np.unique(search[on_survey & heard["train"].to_numpy()])
+    begun = heard["start"][on_survey].groupby(heard["receiver"]).min().to_numpy()[:, None]
+    sought = ((fish["released"].to_numpy() <= begun) & (begun <= fish["ends"].to_numpy())).sum()
+    heard_briefly = np.isin(np.unique(search[brief]), found)
+    missing, among_found, among_missing = max(sought - len(found), 0), heard_briefly.sum(), (~heard_briefly).sum()
+    rate = (among_missing + 0.5) / max(missing, among_missing + 1)
+    noise_rate = min(smoothed(among_found, len(found), rate), rate)
+    measured = min(missing, len(found))
+    true_rate = smoothed((rate - noise_rate) * measured, measured, _BRIEF_FIX_SHARE)
+    return float(true_rate), float(smoothed(noise_rate / rate * measured, measured, 1.0))
+
+
+def _share_of_noise(heard: pd.DataFrame, stray: Mask) -> tuple[Floats, Integers]:
+    """The chance that a stray at this receiver takes this tag's frequency and code, and its strays if it is favoured.
+
+    Noise favours the same codes on every frequency and receiver, so each narrower count is smoothed by the wider.
+    """
+    group, receiver, frequency, code = (heard[n].to_numpy() for n in ("group", "receiver", "frequency_khz", "code"))
+    codes, frequencies = max(len(np.unique(code)), _LEAST_CODES), max(len(np.unique(frequency)), 1)
+    share = np.full(len(heard), 1 / codes)
+    for among in (np.zeros(len(heard), np.int64), frequency, group_numbers(frequency, receiver)):
+        of_code = sum_of_others(stray, group_numbers(among, code), group)
+        share = (of_code + codes * share) / (sum_of_others(stray, among, group) + codes)
+    on_frequency = sum_of_others(stray, group_numbers(frequency, receiver), group)
+    of_frequency = smoothed(on_frequency, sum_of_others(stray, receiver, group), np.full(len(heard), 1 / frequencies))
+    favoured = np.where(share * codes >= _FAVOURED, sum_of_others(stray, code, group), 0)
+    return np.where(code == NO_CODE, 1, share) * of_frequency, favoured.astype(np.int64)
+
+
+def _at_once(heard: pd.DataFrame, counted: Mask, window_s: float) -> tuple[Integers, Floats]:
+    """The counted rows of other tags in a window round each row's strongest record, and their decodes."""
+    receiver, time = heard["receiver"].to_numpy(), heard["time"].to_numpy()
+    # A fix may gather records of several passes, and only the one with its peak is looked at.
+    start, end = np.maximum(heard["start"], time - _WINDOW_S), np.minimum(heard["end"], time + _WINDOW_S)
+    weights = np.column_stack([counted, heard["densest"]])[counted]
+
+    def overlapping(key: Integers) -> Integers:
+        sums, offset = [], key * 1e11
+        for edge, limit in ((start, time + window_s / 2 + 0.5), (end, time - window_s / 2)):
+            edges = (offset + edge.to_numpy())[counted]
+            order = np.argsort(edges)
+            running = np.vstack([[0, 0], np.cumsum(weights[order], axis=0)])
+            sums.append(running[np.searchsorted(edges[order], offset + limit)])
+        return np.asarray(sums[0] - sums[1])
+
+    counts = overlapping(receiver) - overlapping(group_numbers(receiver, heard["who"]))
+    return counts[:, 0], counts[:, 1].astype(float)
+
+
+def _density_of_fish(heard: pd.DataFrame, windows: Floats) -> Floats:
+    """On a survey, how many times more tags than usual were in range; otherwise 1.
+
+    Crowded tags collide and make noise, but any one fish is also likelier to be where the others are.
+    """
+    found = (heard["train"] & (heard["kind"] == "fix")).to_numpy()
+    usual = np.bincount(heard["receiver"], found)[heard["receiver"]] / windows
+    return np.asarray(np.maximum((_at_once(heard, found, _WINDOW_S)[0] + 1) / (usual + 1), 1))
+
+
+def _clustering(receiver: Integers, stray: Mask, others: Integers) -> Floats:
+    """From 0 where a receiver's strays come one by one, to nearly 1 where they come in bursts.
+
+    It is the weight that the strays of the moment get, against the receiver's average. For counts that vary more than
+    chance would have them, that weight is 1 - mean / variance, and the ratio is about 1 + the company of a stray.
+    """
+    company = np.bincount(receiver, others * stray) / np.maximum(np.bincount(receiver, stray), 1)
+    return np.asarray((company / (1 + company))[receiver])
+
+
+def _repeat_chance(heard: pd.DataFrame, rhythm: Rhythm, calm: Mask, favoured: Mask) -> Floats:
+    """The chance that a decode of noise is followed by another of the same code, other than by coincidence."""
+    chance, who = np.full(len(heard), _PRIOR_REPEAT), heard["who"].to_numpy()
+    counts = rhythm.decodes - 1, rhythm.decodes
+    for place in ((heard["kind"] == "fix").to_numpy(), heard["receiver"].to_numpy()):
+        repeats, decodes = (sum_of_others(count * calm, place, who) for count in counts)
+        chance = smoothed(repeats, decodes, chance)
+    # A code that noise favours comes in runs of its own. One survey is too short to measure them, so all are pooled.
+    among = group_numbers(heard["code"], np.where(heard["kind"] == "visit", heard["receiver"], -1))
+    repeats, decodes = (sum_of_others(count * favoured, among, heard["group"]) for count in counts)
+    return np.maximum(np.maximum(chance, smoothed(repeats, decodes, chance)), _PRIOR_REPEAT)
+
+
+def _faint_and_loud(heard: pd.DataFrame, stray: Mask, screening: Screening) -> tuple[Mask, Mask]:
+    """Signals weaker than nearly all of a receiver's pulse trains, and those louder than nearly all of its noise."""
+    signal, train, meter = heard["signal"], heard["train"], group_numbers(heard["receiver"], heard["maker"])
+    of_noise, of_tags = signal.where(stray).groupby(meter), signal.where(train & heard["listed"]).groupby(meter)
+    measured = of_noise.transform("count") >= _ENOUGH_SIGNALS
+    loud = measured & (signal > of_noise.transform("quantile", screening.noise_quantile))
+    faint = (signal < of_tags.transform("quantile", screening.weak_quantile)) & ~train
+    faint &= ~(measured & (signal > of_noise.transform("median")))
+    return faint.to_numpy(), loud.to_numpy()

@@ -7,86 +7,48 @@ import pandas as pd
 import pyarrow as pa
 
 from telemetry.errors import suggestion
+from telemetry.history.columns import AFTER_END, AT_LARGE, BEFORE_RELEASE, OBSERVATION
+from telemetry.history.detections import Detections
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.identity import AFTER_END, AT_LARGE, BEFORE_RELEASE
-from telemetry.history.noise import judge_strength
 from telemetry.history.positions import POSITION, slip_problems, straight_km
-from telemetry.history.radio import Radio
+from telemetry.history.support import weighed_observations
 from telemetry.history.visits import only_below
 from telemetry.problems import Problem
 from telemetry.river import River
 
-# Every column of an observation, with its value for the kinds that lack it. Times are in seconds.
-_COLUMNS: dict[str, object] = {
-    "who": -1,
-    "kind": "",  # release, visit, fix or return
-    "source": "",  # the station, the survey, or the kind of return
-    "stage": AT_LARGE,
-    "start": np.nan,
-    "end": np.nan,
-    "time": np.nan,  # of the strongest signal
-    "slack_s": 0.0,  # how vague the time is
-    "pause_s": 0.0,  # the longest silence within a visit
-    "channel": -1,
-    "stream": "",
-    "rkm": np.nan,
-    "reach": "",
-    "latitude": np.nan,
-    "longitude": np.nan,
-    "offset_m": np.nan,
-    "error_km": 0.0,  # how far from here the fish may well have been
-    "range_km": 0.0,  # how far from here it could have been at most
-    "site_row": -1,
-    "above_at": np.nan,
-    "below_at": np.nan,
-    "side": 0,
-    "records": 0,
-    "decodes": 0,
-    "signal": np.nan,
-    "densest": 0,  # the most decodes in half an hour
-    "lone": False,
-    "noise_like": False,
-    "faint": False,
-    "scattered": False,  # a fix of a tag that the same survey also heard in several distant places
-    "typed": False,
-    "mortality": False,
-    "mortality_since": np.nan,
-    "live": False,
-    "far": False,
-    "file": "",
-    "line": 0,
-    "reason": "",  # why it cannot be used, whatever the rest of the history
-    "insisted": False,  # to be believed, whatever screening would say
-    "remark": "",
-}
 _JUST_BELOW_KM = 1e-6
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Observations of the listed fish, and in the same form those of tags that are on no sheet."""
+    """Observations of the listed fish, and in the same form those of tags that are on no sheet.
+
+    `noise` has a row for each receiver: its `kind` and `source`, its `strays`, and how many were `in_bursts`.
+    """
 
     fish: pd.DataFrame
     unlisted: pd.DataFrame
+    noise: pd.DataFrame
     problems: list[Problem]
 
 
-def observe(heard: Radio, files: pd.DataFrame, work: Fieldwork, until: float) -> Observed:
-    """Everything up to the time `until`."""
-    found = heard.fixes(files, work, until)
+def observe(detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, work: Fieldwork, until: float) -> Observed:
+    """Everything up to the time `until`. `tags` has the frequency and code of each `who`."""
+    found = detections.candidate_fixes(files, work, until)
     problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
-    radio = _complete(heard.visits(files, work, until), found)
-    radio = judge_strength(radio, radio["who"] < len(work.fish), files["format"], work.settings.screening)
+    visits, fixes, noise = weighed_observations(detections.unbroken_visits(files, until), found, tags, files, work)
+    radio = complete(visits, fixes)
     radio["file"] = files["name"].array[radio["file"].to_numpy(int)]
     listed = radio["who"] < len(work.fish)
-    own = _complete(_releases(work), _within_deployments(radio[listed], work.fish))
-    own = _complete(own, _returns(work, own, until))
-    return Observed(_in_order(_on_river(own, work)), _in_order(_on_river(radio[~listed], work)), problems)
+    own = complete(_releases(work), _within_deployments(radio[listed], work.fish))
+    own = complete(own, _returns(work, own, until))
+    return Observed(in_order(_on_river(own, work)), in_order(_on_river(radio[~listed], work)), noise, problems)
 
 
-def _complete(*parts: pd.DataFrame) -> pd.DataFrame:
+def complete(*parts: pd.DataFrame) -> pd.DataFrame:
+    """The parts as one table, with every column of an observation."""
     columns = {}
-    for name, blank in _COLUMNS.items():
+    for name, blank in OBSERVATION.items():
         if name == "file":
             # Until they are named, files are numbers.
             columns[name] = pd.concat([part[name] for part in parts], ignore_index=True)
@@ -101,7 +63,7 @@ def _complete(*parts: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
-def _in_order(observations: pd.DataFrame) -> pd.DataFrame:
+def in_order(observations: pd.DataFrame) -> pd.DataFrame:
     """Whatever its clock time, a release comes before a fish's time at large, and a removal after it."""
     stage, kind = observations["stage"], observations["kind"]
     removal = (kind == "return") & (observations["source"] != "released")
@@ -147,7 +109,8 @@ def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame
 def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFrame:
     """A return with no date is put when its fish was last heard."""
     returns = work.returns[~(work.returns["time"] > until)]
-    last_heard = others["end"].where(others["reason"] == "").groupby(others["who"]).max()
+    sound = (others["reason"] == "") & ~(others["support"] < work.settings.screening.min_support)
+    last_heard = others["end"].where(sound).groupby(others["who"]).max()
     time = returns["time"].fillna(returns["who"].map(last_heard))
     return returns[["who", *POSITION, "offset_m", "line"]].assign(
         kind="return",
@@ -159,6 +122,7 @@ def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFram
         error_km=np.where(
             returns["by_rkm"], 0, np.fmax(returns["offset_m"] / 1000, work.settings.screening.ground_error_km)
         ),
+        date_known=returns["date_known"].astype(bool) & returns["time"].notna(),
         live=returns["kind"] == "released",
         file=work.sheets["returns"].file,
         remark=returns["note"],

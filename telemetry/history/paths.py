@@ -38,20 +38,33 @@ class Swims:
         seconds = np.where(between < 0, column["pause_s"][earlier], between)
         return np.asarray((seconds + column["slack_s"][earlier] + column["slack_s"][later]) / DAY_S)
 
-    def possible(self, earlier: Integers, later: Integers, screening: Screening) -> Mask:
+    def days_needed(self, earlier: Integers, later: Integers, screening: Screening) -> Floats:
+        """The least time that the move takes at the speed limits, from the edge of one range to the other's."""
         down, up = self.route(earlier, later)
         slack = self._column["range_km"][earlier] + self._column["range_km"][later]
         up_days = np.maximum(up - slack, 0) / screening.upstream_km_day
         down_days = np.maximum(down - np.maximum(slack - up, 0), 0) / screening.downstream_km_day
-        return np.asarray(~(up_days + down_days > self.days(earlier, later)))
+        return np.asarray(up_days + down_days)
+
+    def possible(self, earlier: Integers, later: Integers, screening: Screening) -> Mask:
+        return np.asarray(~(self.days_needed(earlier, later, screening) > self.days(earlier, later)))
 
 
-def best_paths(observations: pd.DataFrame, weight: Floats, river: River, screening: Screening) -> Mask:
-    """Which rows are on their fish's heaviest possible path. Each fish's first row is its release."""
+def best_paths(
+    observations: pd.DataFrame, weight: Floats, moved_by: Floats, river: River, screening: Screening
+) -> Mask:
+    """Which rows are on their fish's heaviest possible path. Each fish's first row is its release.
+
+    A fish that was carried need not have swum to a row from any that began by that row's `moved_by`.
+    """
     swims, fish = Swims(observations, river), Runs(changes(observations["who"]))
-    rows = np.arange(len(observations))
+    rows, start = np.arange(len(observations)), observations["start"].to_numpy()
+
+    def possible(earlier: Integers, later: Integers) -> Mask:
+        return np.asarray(swims.possible(earlier, later, screening) | (start[earlier] <= moved_by[later]))
+
     turn = rows - fish.first[fish.of_row]
-    blocked = (turn > 0) & ~swims.possible(np.maximum(rows - 1, 0), rows, screening)
+    blocked = (turn > 0) & ~possible(np.maximum(rows - 1, 0), rows)
     troubled = (fish.sum(blocked) > 0)[fish.of_row]
 
     # All troubled fish advance together, one observation a step.
@@ -60,7 +73,7 @@ def best_paths(observations: pd.DataFrame, weight: Floats, river: River, screeni
         if step:
             later = now.to_numpy()[:, None]
             earlier = later - np.append(np.arange(1, min(step, _LONGEST_SKIP + 1)), step)
-            options = np.where(swims.possible(earlier, later, screening), score[earlier], -np.inf)
+            options = np.where(possible(earlier, later), score[earlier], -np.inf)
             best = (np.arange(len(now)), options.argmax(axis=1))
             score[later[:, 0]], before[later[:, 0]] = options[best] + weight[later[:, 0]], earlier[best]
 

@@ -12,7 +12,6 @@ from telemetry.arrays import Floats
 from telemetry.errors import StudyError
 from telemetry.problems import Problem, counted
 from telemetry.river import River, river_from_lines, river_from_waypoints
-from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
 from telemetry.study.folder import SHEET_SUFFIXES, read_sheet_at
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
@@ -32,17 +31,6 @@ def load_river(folder: Path, settings: Settings) -> River:
     if Path(file).suffix.casefold() in SHEET_SUFFIXES:
         return _from_waypoints(read_sheet_at(folder / file, "waypoints", file, settings), settings)
     return river_from_lines(folder / file, settings.river)
-
-
-def cached_river(folder: Path, settings: Settings, hashes: dict[str, str], cache: Cache) -> River:
-    """`hashes` are as `river_hashes` gives them."""
-
-    def build() -> Tables:
-        return {name: as_table(rows) for name, rows in load_river(folder, settings).to_tables().items()}
-
-    tables = cache.get(cache_key(settings.river, settings.timezone, *hashes.items()), build)
-    cache.save()
-    return River.from_tables({name: as_frame(table) for name, table in tables.items()})
 
 
 def river_hashes(folder: Path, settings: Settings) -> dict[str, str]:

@@ -1,122 +1,216 @@
-"""Which observations to believe. Nothing is deleted: a rejected observation keeps its reason."""
+"""Which observations to believe. Nothing is deleted: a rejected observation keeps its reason.
+
+`screen` applies the rules in turn, each to what the earlier ones left. Only sound observations make a fish's path.
+What could be noise is looked at last, and believed only where that path puts the fish.
+"""
 
 import numpy as np
 import pandas as pd
 
-from telemetry.arrays import Floats, Mask
-from telemetry.history.groups import Runs, at, changes
-from telemetry.history.paths import Swims, best_paths
+from telemetry.arrays import Floats, Integers, Mask
+from telemetry.history.columns import AFTER_END
+from telemetry.history.groups import Runs, at, changes, group_numbers, spans
+from telemetry.history.noise import MOST_SUPPORT
+from telemetry.history.paths import SWIM, Swims, best_paths
+from telemetry.history.positions import straight_km
+from telemetry.history.support import POSSIBLE_NOISE, decodes_in_window, in_words, is_weak
 from telemetry.river import River
 from telemetry.study.settings import Screening
 from telemetry.study.times import HOUR_S
 
-# This many decodes close together give half of the support that any number could.
+ABOARD = "heard evenly all along the survey, so the tag was aboard"
+
+_ELSEWHERE_ON_SURVEY = "heard better elsewhere on this survey"
+# Leads in loudness, which runs from 0 to 1.
+_LOUDER, _EVEN, _FAR_LOUDER = 0.1, 0.15, 0.25
+_MORE_DECODES = 3
+_AT_ONCE_S = 900
+_OVERLAP_RANGES = 5
+_ABOARD_PLACES, _ABOARD_RANGES, _LONGEST_FLIGHT_S = 3, 4, 14 * HOUR_S
+# This many decodes close together give half of the weight that any number could.
 _HALF_SURE_DECODES = 5
-_WEAK_WEIGHT, _SECOND_PLACE_WEIGHT, _INSISTED_WEIGHT = 0.01, 1e-7, 1e6
+_SECOND_PLACE_WEIGHT, _INSISTED_WEIGHT = 1e-7, 1e6
+# A fish that passed a receiver and left no pulse train is this many times likelier than most to leave a brief record.
+_BRIEF_IF_MISSED = 3.0
+# A false record on the path misplaces nothing but a time, so it needs this much less support.
+_LENIENCE = 0.5
+_FIX_SCATTER_KM, _LEAST_SEARCH_KM = 1.0, 100.0
 
 
 def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd.DataFrame:
-    """Adds `accepted` and its `reason`, `weak` (lone and faint), `uncorroborated`, `conflicting`.
+    """The observations with the columns of `columns.SCREENED`, and the `reason` for each that is rejected.
 
-    Releases, returns and `insisted` rows are believed whatever else was heard.
+    Releases, returns and `insisted` rows are believed whatever else was heard. No fish's result depends on another's.
     """
-    observations = observations.reset_index(drop=True)
-    insisted = observations["insisted"].to_numpy()
-    weak = ((observations["lone"] | observations["scattered"]) & observations["faint"]).to_numpy() & ~insisted
-    reason = np.where(insisted, "", observations["reason"].to_numpy(dtype=object))
-    usable = (reason == "") & (observations["kind"] != "return").to_numpy()
+    rows = observations.reset_index(drop=True)
+    insisted = rows["insisted"].to_numpy()
+    reason = np.where(insisted, "", rows["reason"].to_numpy(dtype=object))
+    weak = is_weak(rows, screening) & ~insisted & ~rows["credited"].to_numpy()
+    is_return = (rows["kind"] == "return").to_numpy()
 
-    tried = observations[usable].assign(weak=weak[usable]).reset_index(drop=True)
-    search = _search(tried)
-    rank = _rank_on_survey(tried, search)
-    on_path = best_paths(tried, _weights(tried, rank), river, screening) | tried["insisted"].to_numpy()
-    outshone = on_path & (rank > rank.where(on_path).groupby(search).transform("min")).to_numpy()
-    uncorroborated = on_path & ~outshone & tried["weak"].to_numpy()
-    uncorroborated &= ~_corroborated(tried, on_path & ~outshone, river, screening)
-    accepted = on_path & ~outshone & ~uncorroborated
+    def left() -> Mask:
+        return np.asarray((reason == "") & ~weak & ~is_return)
 
-    why = np.full(len(tried), "", dtype=object)
-    why[~on_path] = _too_fast(tried, accepted, np.flatnonzero(~on_path), river, screening)
-    better = rank.where(accepted).groupby(search).transform("min")
-    why[outshone | (~on_path & (rank > better))] = "heard better elsewhere on this survey"
-    why[uncorroborated] = "lone, weak for this receiver, and nothing else supports it"
-    why[uncorroborated & ~tried["lone"]] = "weak, and heard in several distant places on this survey, as noise is"
-    reason[usable] = why
-    doubted, conflicting = np.zeros((2, len(observations)), dtype=bool)
-    doubted[usable], conflicting[usable] = uncorroborated, ~on_path & ~(rank > better)
-    return observations.assign(
-        accepted=reason == "", reason=reason, weak=weak, uncorroborated=doubted, conflicting=conflicting
+    def reject(why: pd.Series) -> Mask:
+        why = why[~insisted[why.index]]
+        reason[why.index] = why.to_numpy(dtype=object)
+        return np.isin(rows.index, why.index)
+
+    reject(_aboard(rows, left(), (reason == "") & weak, screening))
+    reject(_heard_better_at_once(rows[left()], river, screening))
+    conflicting = reject(_out_of_the_river(rows, left(), river, screening))
+    off_path = _off_the_best_path(rows[left()], _moved_by(rows, river, screening)[left()], river, screening)
+    conflicting |= reject(off_path) & (reason != _ELSEWHERE_ON_SURVEY)
+
+    open_to_doubt, support = (reason == "") & weak, rows["support"].to_numpy().copy()
+    sound = left() | (is_return & rows["date_known"].to_numpy())
+    if screening.min_decodes is None:
+        support[open_to_doubt] = _support_on_path(rows, sound, open_to_doubt, river, screening)
+    believed = _corroborated(rows, sound, open_to_doubt, support, river, screening)
+    outshone = open_to_doubt & ~believed & np.isin(_search(rows), _search(rows)[left() | believed])
+    reject(pd.Series(_ELSEWHERE_ON_SURVEY, rows.index[outshone]))
+    doubted = reject(_possible_noise(rows[open_to_doubt & ~believed & ~outshone], screening))
+    return rows.assign(
+        accepted=reason == "",
+        reason=reason,
+        support=np.where(np.isnan(support), rows["support"], support),
+        weak=weak,
+        doubted=doubted,
+        conflicting=conflicting,
     )
 
 
-def _search(tried: pd.DataFrame) -> pd.Series:
+def _search(rows: pd.DataFrame) -> Integers:
     """One number for all of a fish's candidate fixes on a survey, and one for each other observation."""
-    source, names = pd.factorize(tried["source"])
-    return pd.Series(np.where(tried["kind"] == "fix", tried["who"] * len(names) + source, -1 - tried.index))
+    source, names = pd.factorize(rows["source"])
+    return np.where(rows["kind"] == "fix", rows["who"] * len(names) + source, -1 - np.arange(len(rows)))
 
 
-def _rank_on_survey(tried: pd.DataFrame, search: pd.Series) -> pd.Series:
-    """0 for a survey's best candidate: a typed one, else the strongest that is not lone, else the latest."""
-    keys = (
-        -tried["time"],
-        -tried["signal"].fillna(-np.inf),
-        tried["lone"],
-        ~tried["typed"],
-        ~tried["insisted"],
+def _aboard(rows: pd.DataFrame, sound: Mask, weak: Mask, screening: Screening) -> pd.Series:
+    """A tag that a survey heard well and evenly in several places, farther apart than any tag carries, was aboard."""
+    search = pd.Series(_search(rows))
+    heard = rows[sound & (rows["kind"] == "fix") & ~rows["typed"] & (rows["code_strays"] == 0)]
+    heard = heard[~(heard["loudness"].groupby(search).transform("max") - heard["loudness"] > _EVEN)]
+    places = heard[["latitude", "longitude", "time"]].groupby(search)
+    low, high = places.min(), places.max()
+    across_km = straight_km(low["latitude"], low["longitude"], high["latitude"], high["longitude"])
+    carried = (places.size() >= _ABOARD_PLACES) & (across_km > _ABOARD_RANGES * screening.survey_range_km)
+    carried = low.index[carried & (high["time"] - low["time"] <= _LONGEST_FLIGHT_S)]
+    return pd.Series(ABOARD, rows.index[search.isin(carried) & (sound | weak) & ~rows["typed"]])
+
+
+def _heard_better_at_once(rows: pd.DataFrame, river: River, screening: Screening) -> pd.Series:
+    """Where two stations near each other hear a fish at once, it is at the one that heard it better."""
+    visits = rows[rows["kind"] == "visit"]
+    one, other = _simultaneous(visits)
+    a, b = ({name: column.to_numpy()[pick] for name, column in visits.items()} for pick in (one, other))
+    apart_km = np.fmin(
+        Swims(visits, river).km(one, other), straight_km(a["latitude"], a["longitude"], b["latitude"], b["longitude"])
     )
-    in_order = search.iloc[np.lexsort((*keys, search))]
-    return in_order.groupby(in_order).cumcount().sort_index()
-
-
-def _weights(tried: pd.DataFrame, rank: pd.Series) -> Floats:
-    """Support rises steeply over the first few decodes, and a dead tag's millions are no surer than dozens."""
-    decodes = tried["densest"].clip(lower=1)
-    support = (decodes**2 / (decodes**2 + _HALF_SURE_DECODES**2)).mask(tried["typed"], 1.0)
-    # A noisy tower invents the same code again and again, which must not outvote one true passage.
-    sparse = support[tried["noise_like"] & (decodes <= _HALF_SURE_DECODES) & ~tried["typed"]]
-    repeat = sparse.groupby([tried["who"], tried["source"]]).rank(method="first", ascending=False)
-    support = support.mask(tried["weak"], _WEAK_WEIGHT) / repeat.reindex(tried.index, fill_value=1) ** 2
-    return np.select([tried["insisted"], rank > 0], [_INSISTED_WEIGHT, _SECOND_PLACE_WEIGHT / (1 + rank)], support)
-
-
-def _corroborated(tried: pd.DataFrame, kept: Mask, river: River, screening: Screening) -> Mask:
-    """Whether a row lies on the way between two sound observations, or beside another observation."""
-    swims, fish, rows = Swims(tried, river), Runs(changes(tried["who"])), np.arange(len(tried))
-    sound = kept & ~tried["weak"].to_numpy()
-    before, after = fish.previous_row(sound), fish.next_row(sound)
-    came_km, went_km = swims.km(before, rows), swims.km(rows, after)
-    near_km = np.maximum(2 * tried["error_km"].to_numpy(), screening.station_range_km)
-    is_fix, is_visit = (tried["kind"] == "fix").to_numpy(), (tried["kind"] == "visit").to_numpy()
-
-    # Noise at a station is always in one place, so there only a sound visit close in time is support.
-    same_station = [
-        is_visit & at(is_visit, other, False) & (km == 0) for other, km in ((before, came_km), (after, went_km))
-    ]
-    supported = (came_km + went_km - swims.km(before, after) <= 2 * near_km) & ~same_station[0] & ~same_station[1]
-    soon = screening.corroboration_hours * HOUR_S
-    supported |= same_station[0] & (tried["start"].to_numpy() - at(tried["end"], before) <= soon)
-    supported |= same_station[1] & (at(tried["start"], after) - tried["end"].to_numpy() <= soon)
-    # Two observations may be of one place if their receivers' ranges overlap.
-    range_km = tried["range_km"].to_numpy()
-    for other in (fish.previous_row(kept & is_fix), fish.next_row(kept & is_fix), before):
-        supported |= is_fix & (swims.km(other, rows) <= range_km + at(range_km, other))
-    for other, km in ((before, came_km), (after, went_km)):
-        supported |= at(is_fix, other, False) & (km <= range_km)
-    return np.asarray(supported)
-
-
-def _too_fast(tried: pd.DataFrame, accepted: Mask, rows: np.ndarray, river: River, screening: Screening) -> list[str]:
-    swims, fish = Swims(tried, river), Runs(changes(tried["who"]))
-    before, after = fish.previous_row(accepted)[rows], fish.next_row(accepted)[rows]
-    cannot_arrive = ~swims.possible(before, rows, screening)
-    cannot_leave = ~swims.possible(rows, after, screening)
-    earlier, later = np.where(cannot_arrive, before, rows), np.where(cannot_arrive, rows, after)
-    other = np.where(cannot_arrive, before, after)
-    others = tried[["kind", "source"]].iloc[other]
-    labels = (
-        others["kind"].map({"release": "release", "visit": "station ", "fix": "survey "}).astype("str")
-        + others["source"]
+    at_its_peak = (b["start"] - _AT_ONCE_S <= a["time"]) & (a["time"] <= b["end"] + _AT_ONCE_S)
+    throughout = (b["start"] <= a["start"]) & (a["end"] <= b["end"])
+    lead = b["loudness"] - a["loudness"]
+    more = (b["decodes"] >= _MORE_DECODES * a["decodes"]) & ~(lead < _LOUDER)
+    mostly = 2 * (np.minimum(a["end"], b["end"]) + _AT_ONCE_S - np.maximum(a["start"], b["start"])) >= (
+        a["end"] - a["start"]
     )
+    better = (throughout & more) | (at_its_peak & mostly & (lead >= _FAR_LOUDER))
+    better &= (apart_km <= _OVERLAP_RANGES * screening.station_range_km) & ~a["typed"] & ~b["typed"]
+    why = pd.Series(b["source"][better], visits.index[one[better]], dtype="str")
+    return "heard better at station " + why[~why.index.duplicated()] + " at the same time"
+
+
+def _simultaneous(visits: pd.DataFrame) -> tuple[Integers, Integers]:
+    """Every pair of one fish's visits to two stations that overlap in time, both ways round."""
+    begins = visits["who"].to_numpy() * 1e11 + visits["start"].to_numpy()
+    order = np.argsort(begins, kind="stable")
+    ends = (begins + (visits["end"] - visits["start"]).to_numpy())[order] + _AT_ONCE_S
+    following = np.arange(len(order)) + 1
+    earlier, later = spans(following, np.searchsorted(begins[order], ends, "right") - following)
+    station = pd.factorize(visits["source"])[0][order]
+    earlier, later = (order[rows[station[earlier] != station[later]]] for rows in (earlier, later))
+    return np.append(earlier, later), np.append(later, earlier)
+
+
+def _with_returns(rows: pd.DataFrame, among: Mask, returns: Mask) -> tuple[Integers, Integers]:
+    """Every pair of one of these rows and one of these returns of its fish."""
+    who, reports, own = rows["who"].to_numpy(), np.flatnonzero(returns), np.flatnonzero(among)
+    first, last = (np.searchsorted(who[reports], who[own], side) for side in ("left", "right"))
+    one, other = spans(first, last - first)
+    return own[one], reports[other]
+
+
+def _out_of_the_river(rows: pd.DataFrame, among: Mask, river: River, screening: Screening) -> pd.Series:
+    """A return places the tag. On its day, what does not fit that place is the tag on its way to the office."""
+    taken = (rows["kind"] == "return") & (rows["source"] != "released") & rows["date_known"] & (rows["channel"] >= 0)
+    heard, taken_at = _with_returns(rows, among & (rows["kind"] != "release").to_numpy(), taken.to_numpy())
+    swims, start, end = Swims(rows, river), rows["start"].to_numpy(), rows["end"].to_numpy()
+    km = swims.km(heard, taken_at)
+    left_s = start[taken_at] + rows["slack_s"].to_numpy()[taken_at] - end[heard] + rows["slack_s"].to_numpy()[heard]
+    unreachable = swims.days_needed(heard, taken_at, screening) * 24 * HOUR_S > np.maximum(left_s, 0)
+    # Nor was it in the river if the same station went on hearing it, away from there, after it had been taken.
+    after = rows[(rows["stage"] == AFTER_END) & (rows["kind"] == "visit") & rows["train"]]
+    resumed = after.groupby(["who", "source"])["start"].min()
+    resumed = resumed.reindex(pd.MultiIndex.from_frame(rows[["who", "source"]].iloc[heard])).to_numpy()
+    stays = (resumed - end[heard] <= screening.visit_gap_hours * HOUR_S) & (km > 2 * screening.station_range_km)
+    wrong = (start[heard] >= start[taken_at]) & (unreachable | stays)
+    why = pd.Series([f"{far:,.0f} km from where its tag was returned that day" for far in km[wrong]], heard[wrong])
+    return why[~why.index.duplicated()]
+
+
+def _moved_by(rows: pd.DataFrame, river: River, screening: Screening) -> Floats:
+    """For each row, the latest time at which its fish was released again somewhere from which it could get there.
+
+    The speed test starts afresh there, since the fish may have been carried.
+    """
+    let_go = ((rows["kind"] == "return") & (rows["source"] == "released")).to_numpy()
+    heard, freed = _with_returns(rows, (rows["kind"] != "return").to_numpy(), let_go)
+    start, end, slack_s = (rows[name].to_numpy() for name in ("start", "end", "slack_s"))
+    since_s = start[heard] + slack_s[heard] - start[freed]
+    fits = (end[heard] >= start[freed]) & (rows["channel"].to_numpy()[freed] >= 0)
+    fits &= Swims(rows, river).days_needed(freed, heard, screening) * 24 * HOUR_S <= np.maximum(since_s, 0)
+    moved_by = np.full(len(rows), -np.inf)
+    np.maximum.at(moved_by, heard[fits], (start + slack_s)[freed[fits]])
+    return moved_by
+
+
+def _off_the_best_path(rows: pd.DataFrame, moved_by: Floats, river: River, screening: Screening) -> pd.Series:
+    """Of all the sequences that a fish could have swum, the best supported is kept, with one fix for each survey."""
+    search = _search(rows)
+    rank = _rank_on_survey(rows, search)
+    on_path = best_paths(rows, _weights(rows, rank), moved_by, river, screening) | rows["insisted"].to_numpy()
+    best = pd.Series(rank).where(on_path).groupby(search).transform("min").to_numpy()
+    outshone = rank > best
+    too_fast = np.flatnonzero(~on_path & ~outshone)
+    why = pd.Series(_ELSEWHERE_ON_SURVEY, rows.index[outshone], dtype=object)
+    fast = _too_fast(rows, on_path & ~outshone, too_fast, river, screening)
+    return pd.concat([why, pd.Series(fast, rows.index[too_fast], dtype=object)])
+
+
+def _rank_on_survey(rows: pd.DataFrame, search: Integers) -> Integers:
+    """0 for a survey's best candidate: a typed one, else the strongest, else the latest."""
+    keys = (-rows["time"], -rows["signal"].fillna(-np.inf), ~rows["typed"], ~rows["insisted"])
+    order = np.lexsort((*keys, search))
+    runs, rank = Runs(changes(search[order])), np.zeros(len(order), np.int64)
+    rank[order] = np.arange(len(order)) - runs.first[runs.of_row]
+    return rank
+
+
+def _weights(rows: pd.DataFrame, rank: Integers) -> Floats:
+    """Weight rises steeply over the first few decodes, and a dead tag's millions are no surer than dozens."""
+    decodes = rows["densest"].clip(lower=1)
+    weight = (decodes**2 / (decodes**2 + _HALF_SURE_DECODES**2)).mask(rows["typed"], 1.0)
+    return np.select([rows["insisted"], rank > 0], [_INSISTED_WEIGHT, _SECOND_PLACE_WEIGHT / (1 + rank)], weight)
+
+
+def _too_fast(rows: pd.DataFrame, kept: Mask, rejected: Integers, river: River, screening: Screening) -> list[str]:
+    swims, fish = Swims(rows, river), Runs(changes(rows["who"]))
+    before, after = fish.previous_row(kept)[rejected], fish.next_row(kept)[rejected]
+    cannot_arrive = ~swims.possible(before, rejected, screening)
+    cannot_leave = ~swims.possible(rejected, after, screening)
+    earlier, later = np.where(cannot_arrive, before, rejected), np.where(cannot_arrive, rejected, after)
+    others = rows[["kind", "source"]].iloc[np.where(cannot_arrive, before, after)]
+    kinds = others["kind"].map({"release": "release", "visit": "station ", "fix": "survey "}).astype("str")
     return [
         f"too fast: {km:,.0f} km {'from' if arriving else 'to'} {label} in {days * 24:,.1f} hours"
         if arriving or leaving
@@ -124,9 +218,75 @@ def _too_fast(tried: pd.DataFrame, accepted: Mask, rows: np.ndarray, river: Rive
         for km, days, label, arriving, leaving in zip(
             swims.km(earlier, later),
             swims.days(earlier, later),
-            labels.tolist(),
+            (kinds + others["source"]).tolist(),
             cannot_arrive,
             cannot_leave,
             strict=True,
         )
     ]
+
+
+def _support_on_path(rows: pd.DataFrame, sound: Mask, weak: Mask, river: River, screening: Screening) -> Floats:
+    """The support of weak rows, given where the sound ones on either side put the fish; NaN if they do not.
+
+    A fish that must have passed a station in one week of a season is that much likelier than noise to be what the
+    station heard then. So is a fish found in the stretch where it was expected, out of all that a survey searched.
+    """
+    swims, fish, own = Swims(rows, river), Runs(changes(rows["who"])), np.flatnonzero(weak)
+    placed = sound & (rows["channel"] >= 0).to_numpy()
+    before, after = fish.previous_row(placed)[own], fish.next_row(placed)[own]
+    came_km, went_km, direct_km = swims.km(before, own), swims.km(own, after), swims.km(before, after)
+    detour_km = (came_km + went_km - direct_km) / 2
+    column = {name: rows[name].to_numpy() for name in (*SWIM, "site_row", "error_km", "listened_s", "searched_km")}
+    range_km, site = column["range_km"][own], column["site_row"]
+
+    wait_s = at(column["start"] + column["slack_s"], after) - at(column["end"], before)
+    scatter_km = np.fmax(at(column["error_km"], before), at(column["error_km"], after))
+    beside = [at(site, other, -1) == site[own] for other in (before, after)]
+    stayed = beside[0] & beside[1] & (wait_s <= screening.corroboration_hours * HOUR_S)
+    passed = ~beside[0] & ~beside[1] & (detour_km <= range_km + scatter_km)
+    at_station = np.where(stayed | passed, column["listened_s"][own] / np.maximum(wait_s, HOUR_S), np.nan)
+
+    # The length of river within which it lies: along the fish's way, or round one end of it.
+    near_km = 2 * np.maximum(np.fmin(came_km, went_km), _FIX_SCATTER_KM)
+    along_km = direct_km + 2 * np.maximum(detour_km, _FIX_SCATTER_KM)
+    beside_it = np.fmin(detour_km, near_km / 2) <= range_km
+    searched_km = np.maximum(column["searched_km"][own], _LEAST_SEARCH_KM * beside_it)
+    on_survey = searched_km / np.fmin(near_km, along_km) / 2
+
+    odds = _BRIEF_IF_MISSED * np.where((rows["kind"] == "fix").to_numpy()[own], on_survey, at_station)
+    could_swim = swims.possible(before, own, screening) & swims.possible(own, after, screening)
+    support = rows["support"].to_numpy()[own] + np.log10(np.where(could_swim, odds, np.nan))
+    return np.asarray(np.minimum(support, MOST_SUPPORT))
+
+
+def _corroborated(
+    rows: pd.DataFrame, sound: Mask, weak: Mask, support: Floats, river: River, screening: Screening
+) -> Mask:
+    """Weak rows that their fish's path makes likelier to be the fish than noise. Noise never corroborates noise."""
+    if screening.min_decodes is not None:
+        return np.zeros(len(rows), dtype=bool)
+    search = _search(rows)
+    likely = np.flatnonzero(weak & (support >= screening.min_support - _LENIENCE) & ~np.isin(search, search[sound]))
+    # A fish passes a station once between two sound observations, and has one fix on a survey.
+    leg = np.where(rows["kind"] == "visit", np.cumsum(sound), -1)
+    occasion = group_numbers(rows["who"], pd.factorize(rows["source"])[0], leg)[likely]
+    order = np.lexsort((-rows["signal"].to_numpy()[likely], -support[likely], occasion))
+    believed = np.isin(rows.index, likely[order[changes(occasion[order])]])
+    # Two weak rows may each fit the path, and yet not each other.
+    swims, fish = Swims(rows, river), Runs(changes(rows["who"]))
+    while True:
+        later = np.flatnonzero(believed)
+        earlier = fish.previous_row(believed | sound)[later]
+        clash = believed[earlier] & ~swims.possible(earlier, later, screening)
+        if not clash.any():
+            return believed
+        believed[np.where(support[earlier] < support[later], earlier, later)[clash]] = False
+
+
+def _possible_noise(rows: pd.DataFrame, screening: Screening) -> pd.Series:
+    if screening.min_decodes is None:
+        return POSSIBLE_NOISE + in_words(rows)
+    within = "" if screening.within_minutes is None else f" within {screening.within_minutes:g} minutes"
+    most = pd.Series(decodes_in_window(rows, screening), rows.index).astype("int64").astype("str")
+    return f"the fixed rule needs {screening.min_decodes} decodes{within}, and it has " + most

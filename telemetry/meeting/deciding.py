@@ -8,7 +8,7 @@ import pandas as pd
 from telemetry.errors import UsageError, choices
 from telemetry.fates.decisions import deployment_names
 from telemetry.fates.season import Season
-from telemetry.history.identity import AT_LARGE
+from telemetry.history.columns import AT_LARGE
 from telemetry.study.sources import listed_name
 from telemetry.study.times import DAY_S
 

@@ -72,7 +72,9 @@ def _under_old_rules(season: Season, snapshot: pd.Series, minutes: Minutes, conn
     old = json.loads(snapshot["settings"])
     known = {key: value for key, value in old["screening"].items() if key in Screening.model_fields}
     rules = {key: _restored(value) for key, value in old["rules"].items()}
-    loaded = season.loaded.screened_by(Screening(**known), connection)
+    loaded, screening = season.loaded, Screening(**known)
+    if screening != season.settings.screening:
+        loaded = loaded.from_records(screening, connection)
     loaded = replace(
         loaded, work=replace(loaded.work, settings=loaded.work.settings.model_copy(update={"rules": rules}))
     )

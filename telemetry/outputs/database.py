@@ -4,7 +4,7 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from telemetry.fates.season import Season
-from telemetry.history.tallies import typed_tallies
+from telemetry.history.tallies import tally_table
 from telemetry.store.derived import replace_table
 from telemetry.store.spatialite import replace_lines, replace_points
 
@@ -72,6 +72,8 @@ def _tags(season: Season) -> pd.DataFrame:
 
 
 def _typed_records(season: Season) -> pd.DataFrame:
-    parts = [typed_tallies(table).assign(file=table.sheet.file) for table in season.loaded.holdings.typed]
+    parts = [
+        tally_table(table, season.settings).assign(file=table.sheet.file) for table in season.loaded.holdings.typed
+    ]
     rows = pd.concat(parts) if parts else pd.DataFrame(columns=["file", *_TYPED_COLUMNS, "first", "mortality_decodes"])
     return rows[["file", *_TYPED_COLUMNS]].assign(time=season.times(rows["first"]), mortality=rows["mortality_decodes"])

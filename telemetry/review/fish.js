@@ -62,7 +62,8 @@ function observation(row, ask) {
     cell(rkm, "number"),
     cell(row.records?.toLocaleString("en"), "number", row.decodes ? `${row.decodes} decode${row.decodes === 1 ? "" : "s"}` : ""),
     cell(row.signal === null ? "" : Math.round(row.signal), "number"),
-    make("td", {}, row.mortality && make("mark", {}, "mortality"), joined([row.direction, row.reason], "; ")),
+    cell(row.support?.toFixed(1), "number"),
+    make("td", {}, row.mortality && make("mark", {}, "mortality"), joined([row.direction, row.why], "; ")),
     cell(row.open && make("button", { onclick, ariaLabel: `${verb} observation ${row.observation}` }, verb)),
   );
 }

@@ -10,6 +10,7 @@ import pandas as pd
 from telemetry.fates.facts import FACTS
 from telemetry.fates.flags import FLAGS
 from telemetry.fates.season import Season
+from telemetry.history.support import why_believed
 from telemetry.meeting.agenda import Agenda
 from telemetry.meeting.deciding import open_to_ruling
 from telemetry.outputs.colours import fate_colours
@@ -64,7 +65,7 @@ def mark(season: Season, who: int) -> str:
 
 def _standing(season: Season, who: int) -> Json:
     own = season.case.screened["who"] == who
-    history = season.history[own].assign(open=open_to_ruling(season.case.screened[own]))
+    history = season.history[own].assign(why=why_believed, open=open_to_ruling(season.case.screened[own]))
     return {"verdict": _records(season.fates.loc[[who]])[0], "history": _records(history)}
 
 

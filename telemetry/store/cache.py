@@ -16,10 +16,10 @@ from telemetry.arrays import Mask
 
 Tables = Mapping[str, pa.Table]
 Frames = Mapping[str, pd.DataFrame]
-Marks = NDArray[np.uint64]
+Digests = NDArray[np.uint64]
 
 _IPC = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-_KNOWN = "known marks"
+_KNOWN = "known digests"
 
 
 @cache
@@ -37,7 +37,7 @@ def cache_key(*parts: object) -> str:
     return digest.hexdigest()
 
 
-def mark_of(*parts: object) -> int:
+def digest_of(*parts: object) -> int:
     """A key that is short enough to go on every row of a table."""
     return int(cache_key(*parts)[:16], 16)
 
@@ -90,24 +90,24 @@ class Cache:
 
 
 def refreshed(
-    connection: Connection, kind: str, key: str, marks: Marks, work_out: Callable[[Mask], Iterable[Frames]]
+    connection: Connection, kind: str, key: str, digests: Digests, work_out: Callable[[Mask], Iterable[Frames]]
 ) -> Frames:
     """Tables that are worked out in parts, of which only the new are worked out again.
 
-    `key` covers what all parts depend on, and a part's mark covers the rest. `work_out` is told which of `marks`
-    are lacking. It gives at least one set of tables, in which each row has the `mark` of its part.
+    `key` covers what all parts depend on, and a part's digest covers the rest. `work_out` is told which of `digests`
+    are lacking. It gives at least one set of tables, in which each row has the `digest` of its part.
     """
     store = Cache(connection, kind)
     stored = dict(store.get(key, dict))
-    known = stored.pop(_KNOWN)["mark"].to_numpy() if stored else marks[:0]
-    lacking, wanted = ~pd.Index(marks).isin(known), pd.unique(marks)
+    known = stored.pop(_KNOWN)["digest"].to_numpy() if stored else digests[:0]
+    lacking, wanted = ~pd.Index(digests).isin(known), pd.unique(digests)
     if len(gone := known[~pd.Index(known).isin(wanted)]):
-        stored = {name: rows.filter(~pd.Index(rows["mark"].to_numpy()).isin(gone)) for name, rows in stored.items()}
+        stored = {name: rows.filter(~pd.Index(rows["digest"].to_numpy()).isin(gone)) for name, rows in stored.items()}
     tables = {name: as_frame(table) for name, table in stored.items()}
     if lacking.any() or not tables:
         parts = [*([tables] if tables else []), *work_out(lacking)]
         tables = {name: together([part[name] for part in parts]) for name in parts[0]}
-        store.put(key, {name: as_table(rows) for name, rows in tables.items()} | {_KNOWN: pa.table({"mark": wanted})})
+        store.put(key, {name: as_table(rows) for name, rows in tables.items()} | {_KNOWN: pa.table({"digest": wanted})})
         store.save()
     return tables
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from telemetry.store.cache import Marks, cache_key
+from telemetry.store.cache import Digests, cache_key
 from telemetry.store.tables import insert, quoted
 from telemetry.study.times import iso_times
 
@@ -36,12 +36,16 @@ def replace_table(
     definition += [
         f"CREATE TRIGGER {table}_{edit.lower()} AFTER {edit} ON {name} BEGIN {forget}; END" for edit in _EDITS
     ]
-    key, ids, marks = cache_key(frame.dtypes.astype("str").tolist()), frame.index.to_numpy(np.int64), _row_marks(frame)
+    key, ids, digests = (
+        cache_key(frame.dtypes.astype("str").tolist()),
+        frame.index.to_numpy(np.int64),
+        _row_digests(frame),
+    )
     stored = run("SELECT data FROM cache WHERE kind = ? AND key = ?", (kind, key)).scalar()
     stored = stored if stored and len(stored) % 16 == 0 else b""
     as_made = set(run("SELECT sql FROM sqlite_master WHERE tbl_name = ?", (table,)).scalars()) == set(definition)
-    old_ids, old_marks = np.frombuffer(stored if as_made else b"", "<u8").reshape(2, -1)
-    new, gone = ~pd.Index(marks).isin(old_marks), ~pd.Index(old_marks).isin(marks)
+    old_ids, old_digests = np.frombuffer(stored if as_made else b"", "<u8").reshape(2, -1)
+    new, gone = ~pd.Index(digests).isin(old_digests), ~pd.Index(old_digests).isin(digests)
     if afresh := not (stored and as_made) or 2 * new.sum() > len(frame):
         run(f"DROP TABLE IF EXISTS {name}")
         # A table that someone renamed took its triggers with it.
@@ -59,19 +63,21 @@ def replace_table(
     for trigger in definition[1:] if afresh else ():
         run(trigger)
     run(forget)
-    run("INSERT INTO cache VALUES (?, ?, ?)", (kind, key, ids.astype("<u8").tobytes() + marks.astype("<u8").tobytes()))
+    run(
+        "INSERT INTO cache VALUES (?, ?, ?)", (kind, key, ids.astype("<u8").tobytes() + digests.astype("<u8").tobytes())
+    )
 
 
-def _row_marks(frame: pd.DataFrame) -> Marks:
-    marks: Marks = pd.util.hash_array(frame.index.to_numpy(np.int64))
+def _row_digests(frame: pd.DataFrame) -> Digests:
+    digests: Digests = pd.util.hash_array(frame.index.to_numpy(np.int64))
     for _, column in frame.items():
         if column.dtype.kind in "iubfM":
             hashes = pd.util.hash_pandas_object(column, index=False).to_numpy()
         else:
             which, texts = pd.factorize(column)
             hashes = np.append(pd.util.hash_array(np.asarray(texts, object), categorize=False), np.uint64(0))[which]
-        marks = (marks ^ (marks >> np.uint64(32))) * _ODD + hashes
-    return marks
+        digests = (digests ^ (digests >> np.uint64(32))) * _ODD + hashes
+    return digests
 
 
 def _sql_type(column: pd.Series) -> str:

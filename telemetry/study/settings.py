@@ -83,6 +83,15 @@ class Screening(Section):
     weak_quantile: float = Field(default=0.05, ge=0, le=1)
     mortality_decodes: int = Field(default=3, ge=1)
     corroboration_hours: NotNegative = 24.0
+    min_support: float = 1.0
+    min_decodes: int | None = Field(default=None, ge=1)
+    within_minutes: Positive | None = None
+
+    @model_validator(mode="after")
+    def _a_whole_fixed_rule(self) -> Self:
+        if self.within_minutes is not None and self.min_decodes is None:
+            raise ValueError("within_minutes is half of a fixed rule. Add min_decodes, or remove it.")
+        return self
 
 
 class Spot(Section):

@@ -43,6 +43,7 @@ class Source:
     clock: Clock
     corrects_clock: bool = False
     skip: bool = False
+    typed: bool | None = None  # whether a person typed it, if the files sheet says
 
 
 def listed_name(name: str, listed: Iterable[str]) -> str:
@@ -105,6 +106,7 @@ class Sources:
             return replace(source, skip=True)
         skip = source.skip if pd.isna(row.skip) else bool(row.skip)
         clock = replace(clock, zone=row.timezone or clock.zone)
+        source = source if pd.isna(row.typed) else replace(source, typed=bool(row.typed))
         return replace(source, clock=clock, corrects_clock=clock != Clock(self._zone), skip=skip)
 
 

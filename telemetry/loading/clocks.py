@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.history.cells import Cells
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
+from telemetry.loading.parts import CachedDetections
 from telemetry.study.times import DAY_S, from_seconds, to_seconds
 
 # Fewer than this in a file are slips, and not a clock that was wrong.
@@ -15,23 +15,25 @@ _FAR_OFF_S = 150 * DAY_S
 _LEAST_TAGS = 3
 
 
-def is_stray(rows: pd.DataFrame, work: Fieldwork) -> pd.Series:
+def is_far_off(rows: pd.DataFrame, work: Fieldwork) -> pd.Series:
     start, end = work.season
     return (rows["last"] < start - _FAR_OFF_S) | (rows["first"] > min(end, pd.Timestamp.now().timestamp()) + _FAR_OFF_S)
 
 
-def likely_shifts(cells: Cells, files: pd.DataFrame, dailies: pd.DataFrame, work: Fieldwork) -> dict[int, int]:
-    """For files with many strays, the days by which the other records of their source suggest a shift."""
-    counts, shifts = dailies["records"][is_stray(dailies, work)].groupby(dailies["file"]).sum(), {}
+def likely_shifts(
+    cached: CachedDetections, files: pd.DataFrame, daily: pd.DataFrame, work: Fieldwork
+) -> dict[int, int]:
+    """For files with many records far from the season, the shift in days that their source's other records suggest."""
+    counts, shifts = daily["records"][is_far_off(daily, work)].groupby(daily["file"]).sum(), {}
     for (kind, source), suspects in files.loc[counts.index[counts >= FEW_RECORDS]].groupby(["kind", "source"]):
         of_source = ((files["kind"] == kind) & (files["source"] == source)).to_numpy()
-        own = of_source[dailies["file"]] & (dailies["who"].to_numpy() >= 0)
-        parts = (cells.tallies(kind, own), dailies[own & dailies["typed"]])
+        own = of_source[daily["file"]] & (daily["who"].to_numpy() >= 0)
+        parts = (cached.tallies(kind, own), daily[own & daily["in_table"]])
         rows = pd.concat([part[["file", *TAG, "first", "last", "peak"]] for part in parts])
-        astray = is_stray(rows, work)
-        others = _minutes(rows[~astray], work.settings.timezone)
+        far_off = is_far_off(rows, work)
+        others = _minutes(rows[~far_off], work.settings.timezone)
         for file in suspects.index:
-            shifts[file] = _shift_days(_minutes(rows[astray & (rows["file"] == file)], work.settings.timezone), others)
+            shifts[file] = _shift_days(_minutes(rows[far_off & (rows["file"] == file)], work.settings.timezone), others)
     return {file: days for file, days in shifts.items() if days}
 
 
@@ -40,8 +42,8 @@ def _minutes(rows: pd.DataFrame, zone: str) -> pd.DataFrame:
     return rows[TAG].assign(day=day, minute=second // 60).drop_duplicates()
 
 
-def _shift_days(stray: pd.DataFrame, others: pd.DataFrame) -> int:
+def _shift_days(far_off: pd.DataFrame, others: pd.DataFrame) -> int:
     """The whole number of days that makes the most tags coincide with another receiver's, to the minute; or 0."""
-    pairs = stray.merge(others, on=[*TAG, "minute"])
+    pairs = far_off.merge(others, on=[*TAG, "minute"])
     votes = pairs.assign(days=pairs["day_y"] - pairs["day_x"]).drop_duplicates([*TAG, "days"])["days"].value_counts()
     return int(votes.index[0]) if len(votes) and votes.iloc[0] >= max(_LEAST_TAGS, 2 * votes.iloc[1:2].sum()) else 0

@@ -1,0 +1,66 @@
+"""What else a fish's fate or reach could be, were a doubtful observation taken the other way."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from telemetry.arrays import Integers
+from telemetry.fates.engine import Case
+from telemetry.history.groups import group_numbers
+from telemetry.history.noise import UNLIKELY_SUPPORT
+
+BELIEVED, DROPPED, INSISTED = "believed", "dropped", "insisted"
+
+_ROWS_AT_ONCE = 200_000
+_COLUMNS = {"who": "int64", "row": "int64", "trial": "str", "fate": "str", "reach": "str"}
+
+
+def alternatives(case: Case) -> pd.DataFrame:
+    """A row for each trial that gives a fish another `fate` or `reach`.
+
+    A trial takes a fish's doubtful observations from one station or survey. They are `BELIEVED` though they could be
+    noise, `DROPPED` though they passed screening, or `INSISTED` on though others outweighed them. `row` is the best
+    supported of them in `case.screened`.
+    """
+    rows, screening = case.screened, case.work.settings.screening
+    free, support = ~rows["insisted"], rows["support"]
+    tried = {
+        BELIEVED: rows["doubted"] & (support >= UNLIKELY_SUPPORT),
+        DROPPED: rows["accepted"] & free & (support < screening.min_support + 1),
+        INSISTED: rows["conflicting"],
+    }
+    changes: dict[str, Callable[[pd.DataFrame, np.ndarray], pd.DataFrame]] = {
+        BELIEVED: lambda own, these: own.assign(credited=these),
+        DROPPED: lambda own, these: own[~these],
+        INSISTED: lambda own, these: own.assign(insisted=own["insisted"] | these),
+    }
+    found = [
+        part.assign(trial=name) for name, among in tried.items() for part in _tried(case, rows[among], changes[name])
+    ]
+    return pd.concat([pd.DataFrame(columns=list(_COLUMNS)), *found], ignore_index=True).astype(_COLUMNS)
+
+
+def changed_by(trial: Case, case: Case, who: Integers) -> pd.DataFrame:
+    """The `who`, `fate` and `reach` of the trial's fish, where those differ from the fish `who` of the case."""
+    return trial.verdicts[["fate", "reach"]].assign(who=who)[trial.differs_from(case, who)]
+
+
+def _tried(
+    case: Case, doubtful: pd.DataFrame, change: Callable[[pd.DataFrame, np.ndarray], pd.DataFrame]
+) -> Iterator[pd.DataFrame]:
+    doubtful = doubtful.sort_values("support", ascending=False, kind="stable")
+    trial_of = np.full(len(case.screened), -1)
+    trial_of[doubtful.index] = group_numbers(doubtful["who"], pd.factorize(doubtful["source"])[0])
+    best = doubtful.index[~pd.Index(trial_of[doubtful.index]).duplicated()].to_numpy()
+    everyone = case.screened["who"].to_numpy()
+    batch = np.cumsum(np.bincount(everyone)[everyone[best]]) // _ROWS_AT_ONCE
+    for number in np.unique(batch):
+        row = best[batch == number]
+        trial = case.only(everyone[row])
+        own = trial.observations
+        these = trial_of[own["origin"]] == trial_of[row][own["who"]]
+        trial = replace(trial, observations=change(own, these).reset_index(drop=True))
+        changed = changed_by(trial, case, everyone[row])
+        yield changed.assign(row=row[changed.index])

@@ -1,0 +1,107 @@
+"""All that the receivers heard of each tag, before any of it is weighed.
+
+`detections_from_records` is the plain path from the stored records. `telemetry.loading` gets the same result sooner,
+by keeping the parts that cannot have changed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from telemetry.history.deployments import TAG
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.fixes import candidate_fixes
+from telemetry.history.groups import Columns, together
+from telemetry.history.heard import by_precedence, gather
+from telemetry.history.identity import REFERENCE, identify
+from telemetry.history.tallies import TEXTS, by_half_hour, half_hours, tally_records
+from telemetry.history.visits import as_visits, unbroken
+from telemetry.readers.download import record_table
+from telemetry.store.importer import Holdings
+from telemetry.store.records import fingerprints, first_sightings
+from telemetry.study.sources import Clock, Source
+
+
+@dataclass(frozen=True)
+class Detections:
+    """What was heard, in a form that can be cut off at the end of any day.
+
+    `visits` may be in pieces, none of which crosses midnight. Surveys come as `survey_tallies`, or as the `fixes`
+    already made from them. `beacons` are the half hours in which a station heard a reference tag, and `twins` counts
+    the records that are also in another station's files.
+    """
+
+    visits: pd.DataFrame
+    survey_tallies: pd.DataFrame
+    fixes: pd.DataFrame
+    beacons: pd.DataFrame
+    twins: pd.DataFrame
+
+    def unbroken_visits(self, files: pd.DataFrame, until: float) -> Columns:
+        begun = self.visits["first"].to_numpy() <= until
+        return unbroken({name: column.to_numpy()[begun] for name, column in self.visits.items()}, files)
+
+    def candidate_fixes(self, files: pd.DataFrame, work: Fieldwork, until: float) -> pd.DataFrame:
+        parts = [self.fixes[self.fixes["start"] <= until]] if len(self.fixes.columns) else []
+        if len(self.survey_tallies) or not parts:
+            parts.append(candidate_fixes(self.survey_tallies[self.survey_tallies["first"] <= until], files, work))
+        return together(parts)
+
+
+def detections_from_records(
+    records: Sequence[pd.DataFrame], holdings: Holdings, scans: pd.DataFrame, work: Fieldwork
+) -> Detections:
+    """`records` has the records of each of the downloads in `holdings`."""
+    heard = gather(holdings, _tally_downloads(records, holdings, work), scans, work.sheets, work.settings)
+    identified = identify(heard, work)
+    tallies = identified.named(heard.in_full())
+    at_station = (heard.files["kind"] == "station").to_numpy()[tallies["file"]]
+    of_tags = tallies["who"].to_numpy() >= 0
+    return Detections(
+        visits=pd.DataFrame(as_visits(tallies[at_station & of_tags], heard.files, work)),
+        survey_tallies=tallies[~at_station & of_tags],
+        fixes=pd.DataFrame(),
+        beacons=half_hours(tallies.loc[at_station & (tallies["who"] == REFERENCE), ["file", "first", "last"]]),
+        twins=twins(tallies[at_station & of_tags], heard.files),
+    )
+
+
+def twins(tallies: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
+    """The `file` and `records` of each tally that is also among those of another station, its `owner`.
+
+    They keep their tallies' index.
+    """
+    same = [*TAG, "peak", "signal", "decodes"]
+    # A quick sieve, which lets through every true twin and few others.
+    khz, code, peak = (tallies[name].to_numpy().astype(np.int64) for name in (*TAG, "peak"))
+    rows = tallies[pd.Index((khz << 44) + (code << 32) + peak).duplicated(keep=False)]
+    rows = rows[["file", "records", *same]].assign(owner=files["source"].array[rows["file"].to_numpy()])
+    pairs = rows.reset_index().rename(columns={"owner": "station"}).merge(rows[[*same, "owner"]].drop_duplicates())
+    return pairs[pairs["station"] != pairs["owner"]].set_index("index")[["file", "owner", "records"]]
+
+
+def _tally_downloads(records: Sequence[pd.DataFrame], holdings: Holdings, work: Fieldwork) -> pd.DataFrame:
+    """Every download's tallies, with its number as `file`. A record that a source's downloads repeat counts once."""
+    settings, uses = work.settings, holdings.downloads
+    nothing = tally_records(record_table(), np.zeros(0, bool), Source("survey", "", Clock(settings.timezone)), settings)
+    parts = [nothing.assign(file=0)]
+    for numbers in by_precedence(uses):
+        counted = first_sightings([fingerprints(records[number]) for number in numbers])
+        tallies = pd.concat(
+            tally_records(records[number], new, uses[number].source, settings).assign(file=number)
+            for number, new in zip(numbers, counted, strict=True)
+        )
+        if uses[numbers[0]].source.kind == "station":
+            tallies = _across_files(tallies).assign(latitude=np.nan, longitude=np.nan, fingerprint=np.uint64(0))
+        parts.append(tallies)
+    return together(parts).astype(dict.fromkeys(TEXTS, "str"))
+
+
+def _across_files(tallies: pd.DataFrame) -> pd.DataFrame:
+    """One station's tallies, with those merged that the end of a download cut in two."""
+    texts = {name: pd.factorize(tallies[name].astype("str")) for name in TEXTS}
+    columns = {name: texts[name][0] if name in texts else column.to_numpy() for name, column in tallies.items()}
+    whole = by_half_hour(columns)[0]
+    return pd.DataFrame(whole | {name: words.take(whole[name]) for name, (_, words) in texts.items()})

@@ -1,0 +1,96 @@
+"""Reading a study folder, importing what is new, and working out whose each record is."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+from sqlalchemy import Connection
+
+from telemetry.history.deployments import TAG
+from telemetry.history.detections import Detections, detections_from_records
+from telemetry.history.fieldwork import Fieldwork, read_fieldwork
+from telemetry.history.heard import Heard, gather
+from telemetry.history.identity import Identified, identify
+from telemetry.history.observations import Observed, observe
+from telemetry.history.positions import load_river, river_hashes
+from telemetry.loading.clocks import likely_shifts
+from telemetry.loading.files import StudyTallies, TallyCache
+from telemetry.loading.parts import CachedDetections
+from telemetry.problems import Problem
+from telemetry.progress import Progress
+from telemetry.river import River
+from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
+from telemetry.store.importer import Holdings, Importer
+from telemetry.store.records import file_records, scan_tables
+from telemetry.study.folder import data_files, load_sheets
+from telemetry.study.settings import Screening, Settings
+from telemetry.study.sources import Sources
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """All that a study knows, before any date or rule is applied.
+
+    The tallies in `heard` and `identified` are daily ones. `half_hours` are those in which a station heard anything.
+    `shifts` are as `likely_shifts` gives them.
+    """
+
+    work: Fieldwork
+    holdings: Holdings
+    heard: Heard
+    identified: Identified
+    detections: Detections
+    half_hours: pd.DataFrame
+    shifts: dict[int, int]
+    river_hashes: dict[str, str]
+
+    @property
+    def problems(self) -> list[Problem]:
+        return [*self.work.problems, *self.holdings.problems, *self.heard.problems, *self.identified.problems]
+
+    @property
+    def tags(self) -> pd.DataFrame:
+        """The frequency and code of each `who`: the fish, and then the tags that are on no sheet."""
+        return pd.concat([self.work.fish[TAG], self.identified.unlisted], ignore_index=True)
+
+    def observed(self, until: float) -> Observed:
+        """Every observation up to a time, weighed against the noise heard by then."""
+        return observe(self.detections, self.tags, self.heard.files, self.work, until)
+
+    def from_records(self, screening: Screening, connection: Connection) -> Self:
+        """The same study under these screening settings, worked out from its stored records with no cache."""
+        work = replace(self.work, settings=self.work.settings.model_copy(update={"screening": screening}))
+        records = [file_records(connection, use.file) for use in self.holdings.downloads]
+        detections = detections_from_records(records, self.holdings, scan_tables(connection), work)
+        return replace(self, work=work, detections=detections)
+
+
+def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> Loaded:
+    progress.step("Reading the sheets and the river")
+    sheets = load_sheets(folder, settings)
+    hashes = river_hashes(folder, settings)
+    river = _cached_river(folder, settings, hashes, Cache(connection, "river"))
+    tally_cache = TallyCache(connection, settings)
+    importer = Importer(connection, settings, Sources(settings, sheets), tally_cache.remember)
+    holdings = importer.run(progress.each("Importing", data_files(folder)))
+    progress.step("Matching records to fish")
+    tallies = StudyTallies(tally_cache, holdings.downloads)
+    heard = gather(holdings, tallies.daily, scan_tables(connection), sheets, settings)
+    work = read_fieldwork(settings, sheets, river, heard.tallies[TAG].drop_duplicates())
+    identified = identify(heard, work)
+    cached = CachedDetections(connection, tallies, heard, identified, work, hashes)
+    at_station = (heard.files["kind"] == "station").to_numpy()[heard.tallies["file"]]
+    in_tables = heard.tallies.loc[at_station & heard.tallies["in_table"], tallies.half_hours.columns]
+    half_hours = pd.concat([tallies.half_hours, in_tables])
+    shifts = likely_shifts(cached, heard.files, identified.tallies, work)
+    return Loaded(work, holdings, heard, identified, cached.detections(), half_hours, shifts, hashes)
+
+
+def _cached_river(folder: Path, settings: Settings, hashes: dict[str, str], cache: Cache) -> River:
+    def build() -> Tables:
+        return {name: as_table(rows) for name, rows in load_river(folder, settings).to_tables().items()}
+
+    tables = cache.get(cache_key(settings.river, settings.timezone, *hashes.items()), build)
+    cache.save()
+    return River.from_tables({name: as_frame(table) for name, table in tables.items()})

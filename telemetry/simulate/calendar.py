@@ -3,6 +3,7 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from telemetry.study.times import DAY_S
@@ -26,3 +27,7 @@ def clock(days: ArrayLike) -> NDArray[np.datetime64]:
     """Times as a clock shows them, to the second."""
     seconds = np.round(np.asarray(days, dtype=float) * DAY_S)
     return np.asarray(np.datetime64(START, "s") + seconds.astype("timedelta64[s]"))
+
+
+def typed(times: pd.Series, spelling: str = "%Y-%m-%d") -> pd.Series:
+    return pd.Series(clock(times), index=times.index).dt.strftime(spelling)

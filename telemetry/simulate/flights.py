@@ -10,7 +10,7 @@ from telemetry.arrays import Floats
 from telemetry.simulate.basin import Basin, channel_below, chart_of
 from telemetry.simulate.calendar import FLIGHT_DAYS, TAKE_OFF
 from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes
-from telemetry.simulate.spots import survey_lines
+from telemetry.simulate.tracks import survey_lines
 from telemetry.study.times import DAY_S
 
 Points = NDArray[np.complex128]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from telemetry.simulate.tags import CODES
+from telemetry.simulate.run import CODES
 
 WEAKEST_SIGNAL = 40
 STRONGEST_SIGNAL = 154

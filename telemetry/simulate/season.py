@@ -7,19 +7,15 @@ import numpy as np
 import pandas as pd
 
 from telemetry.errors import StoreError, UsageError
-from telemetry.simulate import sheets
-from telemetry.simulate.ats_files import write_aerial, write_stationary
+from telemetry.simulate import files
 from telemetry.simulate.basin import Basin
-from telemetry.simulate.calendar import clock
+from telemetry.simulate.calendar import clock, typed
 from telemetry.simulate.flights import flights
 from telemetry.simulate.noise import WORST_NOISE, Noise, noise_at
-from telemetry.simulate.run import daily_run, whole_run
+from telemetry.simulate.run import MOST_FISH, daily_run, tag_fish, weir_sheets, whole_run
 from telemetry.simulate.sonar import SPECIES, sonar_sheets
-from telemetry.simulate.spells import true_passages
 from telemetry.simulate.stories import tell_stories
-from telemetry.simulate.tags import MOST_FISH, tag_fish
-from telemetry.simulate.towers import downloads, tower_spells
-from telemetry.simulate.weirs import weir_sheets
+from telemetry.simulate.towers import downloads, tower_spells, true_passages
 
 _BY_TOWER_SHARE = (0.03, 0.9)  # of carcasses, from an ordinary season to the most padded
 _RECORDS_BY_TOWER = 15_000  # about what one carcass there leaves, at a store period of a few minutes
@@ -55,24 +51,24 @@ def simulate(
     run, crossings = whole_run(basin, tagged, legs, daily, weir_rng)
     try:
         _make_folder(folder)
-        sheets.write_settings(folder, basin, spells[spells["beacon"]], SPECIES if sonar else "")
+        files.write_settings(folder, basin, spells[spells["beacon"]], SPECIES if sonar else "")
         _write_towers(folder, spells, faults, tower_rng)
         flown = _write_flights(folder, flights(basin, tagged, legs, faults, flight_rng))
         tables = {
-            "tags": sheets.tags_sheet(basin, tagged),
-            "stations": sheets.stations_sheet(basin),
-            "reaches": sheets.reaches_sheet(basin),
-            "places": sheets.places_sheet(basin),
-            "returns": sheets.returns_sheet(tagged),
-            "surveys": sheets.surveys_sheet(flown),
-            **(sonar_sheets(run, sonar_rng) if sonar else {"passage": sheets.passage_sheet(daily)}),
+            "tags": files.tags_sheet(basin, tagged),
+            "stations": files.stations_sheet(basin),
+            "reaches": files.reaches_sheet(basin),
+            "places": files.places_sheet(basin),
+            "returns": files.returns_sheet(tagged),
+            "surveys": files.surveys_sheet(flown),
+            **(sonar_sheets(run, sonar_rng) if sonar else {"passage": files.passage_sheet(daily)}),
             **weir_sheets(basin, run, crossings, weir_rng),
             "truth": truth,
             "truth_passages": _passages(basin, tagged, true_passages(basin, legs, spells)),
             "truth_run": _true_run(run),
         }
         for name, table in tables.items():
-            sheets.write_csv(folder / f"{name}.csv", table)
+            files.write_csv(folder / f"{name}.csv", table)
     except OSError as error:
         raise StoreError(
             f"{folder}: the simulated study cannot be written ({error.strerror}). Choose another folder."
@@ -101,14 +97,14 @@ def _write_towers(folder: Path, spells: pd.DataFrame, noise: Noise, rng: np.rand
     for number, (station, heard) in enumerate(spells.groupby("station")):
         for time, records in downloads(heard, noise, rng):
             path = folder / "stations" / station / f"{station}_{clock(time).item():%Y-%m-%d_%H%M}.csv"
-            write_stationary(path, records, time, short_frequency=number % 2 == 1)
+            files.write_stationary(path, records, time, short_frequency=number % 2 == 1)
 
 
 def _write_flights(folder: Path, logs: Iterable[pd.DataFrame]) -> list[tuple[str, float, float]]:
     flown = []
     for number, rows in enumerate(logs, start=1):
         survey = f"flight-{number:02d}"
-        write_aerial(folder / "surveys" / survey / f"{survey}.csv", rows)
+        files.write_aerial(folder / "surveys" / survey / f"{survey}.csv", rows)
         flown.append((survey, rows["time"].min(), rows["time"].max()))
     return flown
 
@@ -125,4 +121,4 @@ def _passages(basin: Basin, fish: pd.DataFrame, passages: pd.DataFrame) -> pd.Da
 def _true_run(fish: pd.DataFrame) -> pd.DataFrame:
     external = (fish["external_tag"] != "") & ~fish["radio"]
     days = pd.DataFrame({"fish": 1, "radio_tagged": fish["radio"], "external_tag_only": external})
-    return days.groupby(sheets.typed(fish["day"]).rename("date")).sum().reset_index()
+    return days.groupby(typed(fish["day"]).rename("date")).sum().reset_index()

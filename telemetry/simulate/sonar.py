@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.simulate.calendar import FIRST_TAGGING_DAY, HOUR, LAST_TAGGING_DAY, MINUTE
-from telemetry.simulate.sheets import typed
+from telemetry.simulate.calendar import FIRST_TAGGING_DAY, HOUR, LAST_TAGGING_DAY, MINUTE, typed
 
 SPECIES = "Chinook"
 

@@ -10,8 +10,7 @@ import pandas as pd
 from telemetry.arrays import Floats
 from telemetry.simulate.basin import MAINSTEM, Basin
 from telemetry.simulate.calendar import FIRST_TAGGING_DAY, HOUR, LAST_TAGGING_DAY, MINUTE
-from telemetry.simulate.spots import Spot, Spots
-from telemetry.simulate.tracks import Track, leg_table
+from telemetry.simulate.tracks import Spot, Spots, Track, leg_table
 
 T = TypeVar("T")
 

@@ -1,8 +1,8 @@
 """The ground on which a season is played: any GIS river, or a schematic one laid out like the Togiak, Alaska.
 
 The Togiak's stations (Table 2), the length of its main stem, the names of its reaches and their numbers of spawners
-(Table 12) are from Tanner and Sethi 2011, Alaska Fisheries Data Series 2011-9. The lines, the section boundaries
-and the places are invented.
+(Table 12) are from Tanner and Sethi 2011, Alaska Fisheries Data Series 2011-9. The lines, the section boundaries,
+the places and the station called Forks are invented.
 """
 
 from dataclasses import dataclass
@@ -25,6 +25,10 @@ RUN_KM = 150.0  # on a longer river, fish could not spawn and be flown over befo
 MAINSTEM = 0
 DOWNSTREAM_ANTENNA = 1
 UPSTREAM_ANTENNA = 2
+TOWER_RANGE_KM = 0.4  # each way along its own stream
+VIEW_KM = 1.0  # how much of another stream a tower can hear, from their confluence up
+
+_NEAR_CONFLUENCE_KM = 3.0
 
 _LOWER_RIVER_KM = 17.0
 _SHORTEST_RIVER_KM = 30.0
@@ -56,6 +60,31 @@ class Basin:
     @property
     def release_rkm(self) -> float:
         return self.mouth_rkm + RELEASE_KM
+
+    @property
+    def mainstem_stations(self) -> pd.DataFrame:
+        """The stations on the main stem above the release, lowest first."""
+        above = (self.stations["channel"] == MAINSTEM) & (self.stations["rkm"] > self.release_rkm)
+        return self.stations[above].sort_values("rkm")
+
+
+def tower_views(basin: Basin) -> pd.DataFrame:
+    """The stretches of other streams that towers near a confluence can hear.
+
+    Columns: station, antennas, upstream (whether the confluence is above the tower), and the channel and rkm of
+    the stretch's middle.
+    """
+    channels = basin.river.channels
+    tributaries = channels[channels["stream"].isin(basin.reaches["stream"]) & (channels.index != MAINSTEM)]
+    pairs = basin.stations.merge(tributaries[["parent", "mouth_rkm"]].reset_index(names="tributary"), how="cross")
+    in_tributary = pairs["channel"] == pairs["tributary"]
+    near = (pairs["rkm"] - pairs["mouth_rkm"]).abs() <= _NEAR_CONFLUENCE_KM
+    views = pairs[["station", "antennas"]].assign(
+        upstream=pairs["mouth_rkm"] > pairs["rkm"],
+        channel=pairs["parent"].where(in_tributary, pairs["tributary"]),
+        rkm=pairs["mouth_rkm"] + VIEW_KM / 2,
+    )
+    return views[near & (in_tributary | (pairs["channel"] == pairs["parent"]))]
 
 
 def with_position(river: River, table: pd.DataFrame) -> pd.DataFrame:
@@ -229,6 +258,9 @@ _MAINSTEM: list[Position] = [
     (59.570, -159.665),
 ]
 
+# No two of the published stations could hear one fish at once, so another stands just above the Nayorurun's mouth.
+_FORKS_ABOVE_NAYORURUN_KM = 0.5
+
 _SECTION_SPAWNERS = {"A": 15, "B": 18, "C": 26, "D": 13, "E": 28, "F": 28}
 _TRIBUTARY_SPAWNERS = dict(zip(_TRIBUTARIES, [2, 9, 8, 6, 4, 3], strict=True))
 _PLACES = [
@@ -240,7 +272,7 @@ _PLACES = [
 
 
 def togiak() -> Basin:
-    """The demo's basin: six stations, six mainstem sections and six tributaries, on a schematic river."""
+    """The demo's basin: seven stations, six mainstem sections and six tributaries, on a schematic river."""
     waypoints = _togiak_waypoints()
     river = river_from_waypoints(waypoints.assign(line=waypoints.index + 2), _RIVER_FILE)
     places = pd.DataFrame(_PLACES, columns=["place", "kind", "stream", "rkm"])
@@ -259,9 +291,12 @@ def togiak() -> Basin:
 
 def _togiak_stations(river: River) -> pd.DataFrame:
     latitude, longitude = np.array(list(_AT.values())).T
-    return river.locate(latitude, longitude)[["channel", "rkm"]].assign(
+    published = river.locate(latitude, longitude)[["channel", "rkm"]].assign(
         station=list(_STATIONS), antennas=[antennas for _, antennas in _STATIONS.values()]
     )
+    forks_rkm = river.channels.set_index("stream").at["Nayorurun River", "mouth_rkm"] + _FORKS_ABOVE_NAYORURUN_KM
+    forks = pd.DataFrame({"channel": [MAINSTEM], "rkm": forks_rkm, "station": "Forks", "antennas": 2})
+    return pd.concat([published, forks], ignore_index=True)
 
 
 def _togiak_reaches(mouth_rkm: pd.Series) -> pd.DataFrame:

@@ -13,6 +13,7 @@ END = date(2010, 9, 30)
 
 HOUR = 1 / 24
 MINUTE = HOUR / 60
+SECOND = MINUTE / 60
 
 SEASON_DAYS = (END - START).days
 FIRST_TAGGING_DAY = (date(2010, 6, 22) - START).days
@@ -22,6 +23,10 @@ LAST_TAGGING_DAY = (date(2010, 8, 5) - START).days
 FLIGHT_DAYS = np.arange(FIRST_TAGGING_DAY + 5, SEASON_DAYS, 6)
 TAKE_OFF = 9 * HOUR
 
+# Two days late in the run, for which the lowest tower is out unless the season is flawless.
+STORM_START = (date(2010, 8, 3) - START).days
+STORM_END = STORM_START + 2
+
 
 def clock(days: ArrayLike) -> NDArray[np.datetime64]:
     """Times as a clock shows them, to the second."""
@@ -30,4 +35,5 @@ def clock(days: ArrayLike) -> NDArray[np.datetime64]:
 
 
 def typed(times: pd.Series, spelling: str = "%Y-%m-%d") -> pd.Series:
+    """Times as a crew would type them."""
     return pd.Series(clock(times), index=times.index).dt.strftime(spelling)

@@ -82,16 +82,19 @@ def tags_sheet(basin: Basin, fish: pd.DataFrame) -> pd.DataFrame:
     return tags[["fish", "frequency", "code", "released", "latitude", "longitude", *described]]
 
 
-def returns_sheet(fish: pd.DataFrame) -> pd.DataFrame:
+def returns_sheet(fish: pd.DataFrame, returns: pd.DataFrame) -> pd.DataFrame:
     """Fish are named in each of the three ways in turn, and positions are given in both."""
-    returned = fish[fish["returned_as"] != ""].sort_values("silent", ignore_index=True)
+    returned = returns.join(fish[["fish", "frequency_khz", "code", "external_tag"]])
+    returned = returned.sort_values("time", ignore_index=True)
     named_by = returned.index % 3
     by_rkm = (returned["place"] == "") & (returned.index % 2 == 0)
     by_degrees = (returned["place"] == "") & ~by_rkm
+    # A crew notes the hour of a release, but a fisher gives only the day.
+    date = typed(returned["time"]).where(returned["kind"] != "released", typed(returned["time"], "%Y-%m-%d %H:%M"))
     return pd.DataFrame(
         {
-            "date": typed(returned["silent"]),
-            "kind": returned["returned_as"],
+            "date": date,
+            "kind": returned["kind"],
             "fish": returned["fish"].where(named_by == 0),
             "frequency": _megahertz(returned).where(named_by == 1),
             "code": returned["code"].astype("Int64").where(named_by == 1),
@@ -101,6 +104,7 @@ def returns_sheet(fish: pd.DataFrame) -> pd.DataFrame:
             "rkm": returned["rkm"].where(by_rkm),
             "latitude": returned["latitude"].where(by_degrees),
             "longitude": returned["longitude"].where(by_degrees),
+            "date_known": np.where(returned["date_known"], "", "no"),
         }
     )
 

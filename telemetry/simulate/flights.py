@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from telemetry.arrays import Floats
 from telemetry.simulate.basin import Basin, channel_below, chart_of
 from telemetry.simulate.calendar import FLIGHT_DAYS, TAKE_OFF
-from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes
-from telemetry.simulate.tracks import survey_lines
+from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes, noisiness
+from telemetry.simulate.tracks import Setting, survey_lines
 from telemetry.study.times import DAY_S
 
 Points = NDArray[np.complex128]
@@ -25,27 +25,32 @@ _OVERHEAD_SIGNAL = (100, 135)
 _FADE_PER_TENFOLD = 80
 _FAINTEST_SIGNAL = 48
 _FARTHEST_KM = 2.5
+_ABOARD_SIGNAL = (125, 4)  # mean and standard deviation
+_ABOARD_DECODED_SHARE = 0.3
 
 
 def flights(
-    basin: Basin, fish: pd.DataFrame, legs: pd.DataFrame, noise: Noise, rng: np.random.Generator
+    basin: Basin, fish: pd.DataFrame, legs: pd.DataFrame, weights: pd.DataFrame, noise: Noise, rng: np.random.Generator
 ) -> Iterator[pd.DataFrame]:
     """Each flight's rows in time order: time, frequency_khz, code, signal, mortality, latitude, longitude.
 
-    Rows that only log the flight path have no frequency, code or signal.
+    Rows that only log the flight path have no frequency, code or signal. `weights` is from `code_weights`.
     """
     course = _course(basin)
     steps = np.arange(len(course))
-    for day in FLIGHT_DAYS[rng.random(len(FLIGHT_DAYS)) >= noise.cancelled_flight_share]:
+    aboard = legs["setting"] == Setting.ABOARD
+    days = FLIGHT_DAYS[rng.random(len(FLIGHT_DAYS)) >= noise.cancelled_flight_share]
+    for day, exposure in zip(days, noisiness(len(days), rng), strict=True):
         times = day + TAKE_OFF + steps * _STEP
         path = course + _WANDER_KM * np.exp(1j * rng.normal(0, 0.2, len(course)).cumsum())
-        heard = _heard(_tags_near(basin, legs, path, times), path, len(fish), noise, rng)
-        false = false_decodes(fish, noise.false_per_frequency_flight, noise, rng)
+        below = _heard(_tags_near(basin, legs[~aboard], path, times), path, len(fish), noise, rng)
+        heard = pd.concat([below, _heard_aboard(legs[aboard], times, rng)])
+        false = false_decodes(weights, noise.on_flights, exposure, (times[0], times[-1]), noise, rng)
         rows = pd.concat(
             [
                 pd.DataFrame({"step": steps[::_STEPS_A_PATH_ROW], "mortality": False}),
                 heard.join(fish[["frequency_khz", "code"]], on="fish"),
-                false.assign(step=(false["when"] * (len(path) - 1)).astype(int) + false["again"]),
+                false.assign(step=np.searchsorted(times, false["time"])).drop_duplicates(["event", "step"]),
             ]
         ).sort_values("step", kind="stable", ignore_index=True)
         gps = path + noise.gps_scatter_km * (rng.normal(size=len(path)) + 1j * rng.normal(size=len(path)))
@@ -106,3 +111,10 @@ def _heard(tags: pd.DataFrame, path: Points, fish_count: int, noise: Noise, rng:
             "mortality": tags["mortality"].to_numpy()[tag] | (rng.random(len(tag)) < noise.stray_mortality_share),
         }
     )
+
+
+def _heard_aboard(legs: pd.DataFrame, times: Floats, rng: np.random.Generator) -> pd.DataFrame:
+    """Decodes (fish, step, signal, mortality) of tags in the aircraft, which are as loud all the way."""
+    legs = legs[(legs["start"] <= times[0]) & (legs["end"] > times[0])]
+    leg, step = np.nonzero(rng.random((len(legs), len(times))) < _ABOARD_DECODED_SHARE)
+    return legs[["fish", "mortality"]].iloc[leg].assign(step=step, signal=rng.normal(*_ABOARD_SIGNAL, len(step)))

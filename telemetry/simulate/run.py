@@ -40,13 +40,13 @@ _FLOOD_DAYS = (2, 4)
 _FLOODS_BETWEEN = (FIRST_TAGGING_DAY + 10, FIRST_TAGGING_DAY + 40)
 
 
-def tag_fish(fish: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+def tag_fish(fish: pd.DataFrame, returns: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Adds frequency_khz, code, species, sex, length, age and external_tag."""
     count = len(fish)
     codes_each = int(np.clip(count / 16, 25, 80))
     frequencies = -(-count // codes_each)
     codes = rng.permuted(np.tile(np.arange(CODES), (frequencies, 1)), axis=1)
-    turn, frequency = np.divmod(_tag_numbers(fish, rng), frequencies)
+    turn, frequency = np.divmod(_tag_numbers(fish, returns, rng), frequencies)
     return fish.assign(
         frequency_khz=_LOWEST_KHZ + _SPACING_KHZ * frequency,
         code=codes[frequency, turn],
@@ -63,18 +63,19 @@ def describe_fish(count: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"sex": sexes, "length": lengths, "age": ages["age"].to_numpy()})
 
 
-def _tag_numbers(fish: pd.DataFrame, rng: np.random.Generator) -> list[int]:
+def _tag_numbers(fish: pd.DataFrame, returns: pd.DataFrame, rng: np.random.Generator) -> list[int]:
     """A new tag for each fish, unless one that came back is ready to go out again."""
     numbers = []
     waiting: list[tuple[float, int]] = []
     unused = 0
-    for released, silent, returned_as in fish[["released", "silent", "returned_as"]].itertuples(index=False):
+    came_back = fish.index.isin(returns.index[returns["kind"] != "released"])
+    for released, silent, in_hand in zip(fish["released"], fish["silent"], came_back, strict=True):
         if waiting and waiting[0][0] <= released:
             _, number = heappop(waiting)
         else:
             number, unused = unused, unused + 1
         numbers.append(number)
-        if returned_as and rng.random() < _REDEPLOYED_SHARE:
+        if in_hand and rng.random() < _REDEPLOYED_SHARE:
             heappush(waiting, (silent + _DAYS_TO_REDEPLOY, number))
     return numbers
 
@@ -88,7 +89,7 @@ def daily_run(radio: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
 
 
 def whole_run(
-    basin: Basin, radio: pd.DataFrame, radio_legs: pd.DataFrame, daily: pd.Series, rng: np.random.Generator
+    basin: Basin, radio: pd.DataFrame, radio_crossings: pd.DataFrame, daily: pd.Series, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Every fish, and its crossings of the stations: fish (its row), station, passed.
 
@@ -99,7 +100,7 @@ def whole_run(
     passages = _borrowed_crossings(basin, others, rng)
     return (
         pd.concat([radio[others.columns], others], ignore_index=True),
-        pd.concat([crossings(basin, radio_legs), passages.assign(fish=passages["fish"] + len(radio))]),
+        pd.concat([radio_crossings, passages.assign(fish=passages["fish"] + len(radio))]),
     )
 
 
@@ -112,7 +113,7 @@ def _others(daily: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
 
 def _borrowed_crossings(basin: Basin, fish: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Each fish lives, at its own pace, a story from its part of the run. None is that of a radio-tagged fish."""
-    stories, legs = tell_stories(basin, _STORIES, 0, rng)
+    stories, legs, _ = tell_stories(basin, _STORIES, 0, rng)
     place = (fish.index.to_numpy() + 0.5) / len(fish) + rng.normal(0, _TIMING_SCATTER, len(fish))
     place = 1 - np.abs(1 - np.abs(place))
     stories = stories[~stories["fate"].isin(_RADIO_FATES)]
@@ -131,11 +132,11 @@ def _at(places: Floats, rows: pd.Index) -> Integers:
 
 
 def weir_sheets(
-    basin: Basin, fish: pd.DataFrame, crossings: pd.DataFrame, rng: np.random.Generator
+    basin: Basin, fish: pd.DataFrame, passages: pd.DataFrame, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
     """From `whole_run`. There are none if no fish passes a tributary's tower."""
     weirs = _weirs(basin, rng)
-    passed = crossings.merge(weirs, on="station").sort_values("passed")
+    passed = passages.merge(weirs, on="station").sort_values("passed")
     passed = passed[passed["passed"] < SEASON_DAYS]
     if passed.empty:
         return {}

@@ -5,17 +5,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from telemetry.errors import StoreError, UsageError
 from telemetry.simulate import files
 from telemetry.simulate.basin import Basin
 from telemetry.simulate.calendar import clock, typed
 from telemetry.simulate.flights import flights
-from telemetry.simulate.noise import WORST_NOISE, Noise, noise_at
+from telemetry.simulate.noise import WORST_NOISE, Noise, code_weights, noise_at
 from telemetry.simulate.run import MOST_FISH, daily_run, tag_fish, weir_sheets, whole_run
 from telemetry.simulate.sonar import SPECIES, sonar_sheets
 from telemetry.simulate.stories import tell_stories
-from telemetry.simulate.towers import downloads, tower_spells, true_passages
+from telemetry.simulate.towers import downloads, passage_records, tower_spells
+from telemetry.simulate.tracks import crossings
 
 _BY_TOWER_SHARE = (0.03, 0.9)  # of carcasses, from an ordinary season to the most padded
 _RECORDS_BY_TOWER = 15_000  # about what one carcass there leaves, at a store period of a few minutes
@@ -41,30 +43,33 @@ def simulate(
     _check(fish, seed, noise)
     faults = noise_at(noise)
     # Each stage has its own random numbers, so that a change to one leaves the others as they were.
-    story_rng, tag_rng, tower_rng, flight_rng, run_rng, weir_rng, sonar_rng = np.random.default_rng(seed).spawn(7)
+    stages = np.random.default_rng(seed).spawn(8)
+    story_rng, tag_rng, tower_rng, flight_rng, run_rng, weir_rng, sonar_rng, code_rng = stages
     by_tower_share = float(np.clip((records or 0) / fish / _RECORDS_BY_TOWER, *_BY_TOWER_SHARE))
-    stories, legs = tell_stories(basin, fish, by_tower_share, story_rng)
-    tagged = tag_fish(stories, tag_rng)
-    spells = tower_spells(basin, tagged, legs, faults, records or 0, tower_rng)
+    stories, legs, returns = tell_stories(basin, fish, by_tower_share, story_rng)
+    tagged = tag_fish(stories, returns, tag_rng)
+    weights = code_weights(tagged, code_rng)
+    passages = crossings(basin, legs)
+    spells = tower_spells(basin, tagged, legs, weights, faults, records or 0, tower_rng)
     truth = tagged[["fish", "fate", "reach", "stream", "rkm", "story"]].round({"rkm": 2})
     daily = daily_run(tagged, run_rng)
-    run, crossings = whole_run(basin, tagged, legs, daily, weir_rng)
+    run, run_passages = whole_run(basin, tagged, passages, daily, weir_rng)
     try:
         _make_folder(folder)
         files.write_settings(folder, basin, spells[spells["beacon"]], SPECIES if sonar else "")
-        _write_towers(folder, spells, faults, tower_rng)
-        flown = _write_flights(folder, flights(basin, tagged, legs, faults, flight_rng))
+        logged = _write_towers(folder, spells, passages, faults, tower_rng)
+        flown = _write_flights(folder, flights(basin, tagged, legs, weights, faults, flight_rng))
         tables = {
             "tags": files.tags_sheet(basin, tagged),
             "stations": files.stations_sheet(basin),
             "reaches": files.reaches_sheet(basin),
             "places": files.places_sheet(basin),
-            "returns": files.returns_sheet(tagged),
+            "returns": files.returns_sheet(tagged, returns),
             "surveys": files.surveys_sheet(flown),
             **(sonar_sheets(run, sonar_rng) if sonar else {"passage": files.passage_sheet(daily)}),
-            **weir_sheets(basin, run, crossings, weir_rng),
+            **weir_sheets(basin, run, run_passages, weir_rng),
             "truth": truth,
-            "truth_passages": _passages(basin, tagged, true_passages(basin, legs, spells)),
+            "truth_passages": _true_passages(basin, tagged, passages, logged),
             "truth_run": _true_run(run),
         }
         for name, table in tables.items():
@@ -93,11 +98,18 @@ def _make_folder(folder: Path) -> None:
         )
 
 
-def _write_towers(folder: Path, spells: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> None:
+def _write_towers(
+    folder: Path, spells: pd.DataFrame, passages: pd.DataFrame, noise: Noise, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Writes every download, and returns their `passage_records`, each with its station."""
+    logged = []
     for number, (station, heard) in enumerate(spells.groupby("station")):
+        passed_here = passages[passages["station"] == station]
         for time, records in downloads(heard, noise, rng):
             path = folder / "stations" / station / f"{station}_{clock(time).item():%Y-%m-%d_%H%M}.csv"
             files.write_stationary(path, records, time, short_frequency=number % 2 == 1)
+            logged.append(passage_records(records, passed_here).assign(station=station))
+    return pd.concat(logged)
 
 
 def _write_flights(folder: Path, logs: Iterable[pd.DataFrame]) -> list[tuple[str, float, float]]:
@@ -109,13 +121,28 @@ def _write_flights(folder: Path, logs: Iterable[pd.DataFrame]) -> list[tuple[str
     return flown
 
 
-def _passages(basin: Basin, fish: pd.DataFrame, passages: pd.DataFrame) -> pd.DataFrame:
-    passed = pd.DatetimeIndex(clock(passages["passed"])).tz_localize(basin.timezone)
-    return passages.assign(
-        fish=fish["fish"].to_numpy()[passages["fish"]],
-        passed=passed.map(pd.Timestamp.isoformat),
-        detected=np.where(passages["detected"], "yes", "no"),
+def _true_passages(basin: Basin, fish: pd.DataFrame, passages: pd.DataFrame, logged: pd.DataFrame) -> pd.DataFrame:
+    """Each passage, with the true records and decodes that it left, and the stamp of the strongest record."""
+    by_passage = logged.sort_values("signal", kind="stable").groupby(["fish", "station"])
+    left = by_passage.agg(records=("decodes", "size"), decodes=("decodes", "sum"), heard=("time", "last"))
+    passages = passages.merge(left.reset_index(), how="left")
+    detected = passages["heard"].notna()
+    stamps = clock(passages.loc[detected, "heard"]).astype("datetime64[m]")
+    return pd.DataFrame(
+        {
+            "fish": fish["fish"].to_numpy()[passages["fish"]],
+            "station": passages["station"],
+            "passed": _iso_times(clock(passages["passed"]), basin),
+            "detected": np.where(detected, "yes", "no"),
+            "records": passages["records"].fillna(0).astype(int),
+            "decodes": passages["decodes"].fillna(0).astype(int),
+            "heard": pd.Series(_iso_times(stamps, basin), index=passages.index[detected]),
+        }
     )
+
+
+def _iso_times(stamps: NDArray[np.datetime64], basin: Basin) -> list[str]:
+    return [time.isoformat() for time in pd.DatetimeIndex(stamps).tz_localize(basin.timezone)]
 
 
 def _true_run(fish: pd.DataFrame) -> pd.DataFrame:

@@ -12,27 +12,36 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Floats
-from telemetry.simulate.basin import DOWNSTREAM_ANTENNA, UPSTREAM_ANTENNA, Basin
-from telemetry.simulate.calendar import HOUR, MINUTE, SEASON_DAYS
-from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes
+from telemetry.simulate.basin import DOWNSTREAM_ANTENNA, TOWER_RANGE_KM, UPSTREAM_ANTENNA, VIEW_KM, Basin, tower_views
+from telemetry.simulate.calendar import HOUR, MINUTE, SEASON_DAYS, STORM_END, STORM_START
+from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes, noisiness
 from telemetry.simulate.run import BEACON_KHZ
-from telemetry.simulate.tracks import crossings, legs_towards
+from telemetry.simulate.tracks import Setting, legs_towards
 from telemetry.study.times import DAY_S
 
-_RANGE_KM = 0.4
 _ALL_ANTENNAS = 0
 # By a station's number of antennas: each antenna, and the middle and half-length of the stretch it hears.
 _BEAMS_KM = {
-    1: [(_ALL_ANTENNAS, 0.0, _RANGE_KM)],
-    2: [(DOWNSTREAM_ANTENNA, -0.13, _RANGE_KM - 0.13), (UPSTREAM_ANTENNA, 0.13, _RANGE_KM - 0.13)],
+    1: [(_ALL_ANTENNAS, 0.0, TOWER_RANGE_KM)],
+    2: [(DOWNSTREAM_ANTENNA, -0.13, TOWER_RANGE_KM - 0.13), (UPSTREAM_ANTENNA, 0.13, TOWER_RANGE_KM - 0.13)],
 }
 _ONE_DECODE = 0.001 / DAY_S
 _FIRST_BEACON_CODE = 70
 _USUAL_KM_DAY = 25.0
+_OVERHEARD_SIGNAL = (58, 80)
+_OVERHEARD_DECODED_SHARE = 0.12
 
 # A spell has these, and station, antenna, frequency_khz, code, start, end and peak_signal. Its tag is
 # `across` the beam at `start`, from -1 at the lower edge to 1 at the upper, and moves `across_per_day`.
-_DEFAULTS = {"fish": -1, "across": 0.0, "across_per_day": 0.0, "mortality": False}
+# It leaves `decoded_share` of the decodes of a tag in plain range, and each record holds `fewest_decodes` or more.
+_DEFAULTS = {
+    "fish": -1,
+    "across": 0.0,
+    "across_per_day": 0.0,
+    "mortality": False,
+    "decoded_share": 1.0,
+    "fewest_decodes": 1,
+}
 
 _STORE_PERIOD = 15 * MINUTE
 _SHORTEST_STORE_PERIOD = MINUTE
@@ -44,24 +53,28 @@ _UNCLEARED_SHARE = 0.5
 _REPEATED_SHARE = 0.15
 
 
-def working_times(basin: Basin, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
+def _working_times(basin: Basin, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
     """The season less each station's outages: station, on, off."""
     rows = []
     for station in basin.stations["station"]:
+        failures = np.sort(rng.uniform(5, SEASON_DAYS, rng.poisson(noise.outages_per_station)))
+        outages = [(failure, failure + noise.outage_days * rng.uniform(0.5, 1.5)) for failure in failures]
+        if noise.storm_outage and station in basin.mainstem_stations["station"].head(1).tolist():
+            outages.append((STORM_START, STORM_END))
         on = 12 * HOUR
-        for failure in np.sort(rng.uniform(5, SEASON_DAYS, rng.poisson(noise.outages_per_station))):
+        for failure, mended in sorted(outages):
             rows.append((station, on, failure))
-            on = max(on, failure + noise.outage_days * rng.uniform(0.5, 1.5))
+            on = max(on, mended)
         rows.append((station, on, SEASON_DAYS))
     return pd.DataFrame(rows, columns=["station", "on", "off"]).query("on < off")
 
 
-def while_working(spells: pd.DataFrame, working: pd.DataFrame) -> pd.DataFrame:
+def _while_working(spells: pd.DataFrame, working: pd.DataFrame) -> pd.DataFrame:
     paired = spells.merge(working, on="station")
-    return cut(paired, paired["on"], paired["off"]).drop(columns=["on", "off"])
+    return _cut(paired, paired["on"], paired["off"]).drop(columns=["on", "off"])
 
 
-def cut(spells: pd.DataFrame, start: pd.Series | float, end: pd.Series | float) -> pd.DataFrame:
+def _cut(spells: pd.DataFrame, start: pd.Series | float, end: pd.Series | float) -> pd.DataFrame:
     """The parts of spells that fall between two times."""
     later_start = np.maximum(spells["start"], start)
     across = spells["across"] + spells["across_per_day"] * (later_start - spells["start"])
@@ -69,19 +82,21 @@ def cut(spells: pd.DataFrame, start: pd.Series | float, end: pd.Series | float) 
     return parts[parts["start"] < parts["end"]]
 
 
-def tag_spells(
+def _tag_spells(
     basin: Basin, fish: pd.DataFrame, legs: pd.DataFrame, noise: Noise, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Fish in range, tags tested on the bank, and false decodes."""
+    """Fish in range, fish overheard on another stream, and tags tested on the bank."""
+    legs = legs[~legs["setting"].isin([Setting.MISPLACED, Setting.ABOARD])]
     legs = legs.join(fish[["frequency_khz", "code"]], on="fish")
     spells = [_tests(basin.stations.iloc[0], fish, noise, rng)]
     for _, station in basin.stations.iterrows():
         spells += _fish_in_range(station, legs_towards(station, basin, legs), noise, rng)
-        spells.append(_false(station, fish, noise, rng))
+    for _, view in tower_views(basin).iterrows():
+        spells.append(_overheard(view, legs_towards(view, basin, legs), noise, rng))
     return pd.concat(spells, ignore_index=True)
 
 
-def beacon_spells(basin: Basin, frequencies: range) -> pd.DataFrame:
+def _beacon_spells(basin: Basin, frequencies: range) -> pd.DataFrame:
     """A reference tag at each station on each of some frequencies, which are numbered from 0."""
     stations = basin.stations.assign(
         code=_FIRST_BEACON_CODE + np.arange(len(basin.stations)),
@@ -92,20 +107,19 @@ def beacon_spells(basin: Basin, frequencies: range) -> pd.DataFrame:
     return _spells(beacons.assign(start=0.0, end=float(SEASON_DAYS), peak_signal=105.0, mortality=True))
 
 
-def true_passages(basin: Basin, legs: pd.DataFrame, spells: pd.DataFrame) -> pd.DataFrame:
-    """The crossings, and whether the station heard each within a day."""
-    passages = crossings(basin, legs)
-    paired = passages.merge(spells, on=["fish", "station"])
-    heard = paired[(paired["start"] < paired["passed"] + 1) & (paired["end"] > paired["passed"] - 1)]
-    keys = ["fish", "station"]
-    return passages.assign(detected=passages.set_index(keys).index.isin(heard.set_index(keys).index))
+def passage_records(records: pd.DataFrame, passages: pd.DataFrame) -> pd.DataFrame:
+    """The true records of one station that lie within a day of their fish's passage: fish, time, signal, decodes."""
+    near = (records["time"] - records["fish"].map(passages.set_index("fish")["passed"])).abs() < 1
+    # A download may repeat the end of the one before.
+    return records.loc[near & ~records["repeated"], ["fish", "time", "signal", "decodes"]]
 
 
 def _fish_in_range(
     station: pd.Series, legs: pd.DataFrame, noise: Noise, rng: np.random.Generator
 ) -> list[pd.DataFrame]:
     legs = legs.assign(station=station["station"], peak_signal=rng.uniform(120, 145) - rng.uniform(0, 30, len(legs)))
-    through = (legs["from_rkm"] < station["rkm"] - _RANGE_KM) & (legs["to_rkm"] > station["rkm"] + _RANGE_KM)
+    through = (legs["from_rkm"] < station["rkm"] - TOWER_RANGE_KM) & (legs["to_rkm"] > station["rkm"] + TOWER_RANGE_KM)
+    through &= legs["setting"] == Setting.RIVER
     missed = through & (rng.random(len(legs)) < noise.missed_passage_share)
     lone_share = noise.lone_passage_share * (legs["speed_km_day"] / _USUAL_KM_DAY) ** 2
     lone = through & ~missed & (rng.random(len(legs)) < lone_share)
@@ -114,7 +128,18 @@ def _fish_in_range(
     spells = [_in_beam(legs[~missed & ~lone], station["rkm"], *beam) for beam in beams]
     brief = _in_beam(legs[lone], station["rkm"], *beams[0])
     instant = brief["start"] + (brief["end"] - brief["start"]) * rng.uniform(0.3, 0.7, len(brief))
-    return [*spells, cut(brief, instant, instant + _ONE_DECODE)]
+    return [*spells, _cut(brief, instant, instant + _ONE_DECODE)]
+
+
+def _overheard(view: pd.Series, legs: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
+    """Faint spells on the antenna that faces a confluence, for one row of `tower_views`."""
+    legs = legs[(legs["setting"] == Setting.IN_VIEW) | (rng.random(len(legs)) < noise.overheard_share)]
+    faint = legs.assign(
+        station=view["station"],
+        peak_signal=rng.uniform(*_OVERHEARD_SIGNAL, len(legs)),
+        decoded_share=_OVERHEARD_DECODED_SHARE,
+    )
+    return _in_beam(faint, view["rkm"], _antennas(view["antennas"])[-1 if view["upstream"] else 0], 0, VIEW_KM / 2)
 
 
 def _in_beam(legs: pd.DataFrame, rkm: float, antenna: int, middle_km: float, half_km: float) -> pd.DataFrame:
@@ -123,7 +148,7 @@ def _in_beam(legs: pd.DataFrame, rkm: float, antenna: int, middle_km: float, hal
     # For a tag that is not moving these are infinite: of both signs in the beam, and of one outside it.
     at_edges = [legs["start"] + (edge - across) / across_per_day for edge in (-1, 1)]
     spells = _spells(legs.assign(antenna=antenna, across=across, across_per_day=across_per_day))
-    return cut(spells, np.minimum(*at_edges).clip(upper=SEASON_DAYS), np.maximum(*at_edges))
+    return _cut(spells, np.minimum(*at_edges).clip(upper=SEASON_DAYS), np.maximum(*at_edges))
 
 
 def _tests(station: pd.Series, fish: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
@@ -140,19 +165,23 @@ def _tests(station: pd.Series, fish: pd.DataFrame, noise: Noise, rng: np.random.
     )
 
 
-def _false(station: pd.Series, fish: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
-    decodes = false_decodes(fish, noise.false_per_frequency_day * SEASON_DAYS, noise, rng)
-    start = decodes["when"] * SEASON_DAYS + decodes["again"] * 20 * MINUTE
-    antenna = rng.choice(_antennas(station["antennas"]), len(decodes))
-    return _spells(
-        decodes.assign(
-            station=station["station"],
-            antenna=antenna,
-            start=start,
-            end=start + _ONE_DECODE,
-            peak_signal=decodes["signal"],
-        )
-    )
+def _false_decodes(basin: Basin, weights: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
+    """Every tower's `false_decodes`, with their station and antenna."""
+    found = []
+    for station, multiple in zip(basin.stations.itertuples(), noisiness(len(basin.stations), rng), strict=True):
+        decodes = false_decodes(weights, noise.at_towers, multiple * SEASON_DAYS, (0, SEASON_DAYS), noise, rng)
+        antenna = rng.choice(_antennas(station.antennas), len(decodes))[decodes["event"].factorize()[0]]
+        found.append(decodes.assign(station=station.station, antenna=antenna))
+    return pd.concat(found, ignore_index=True)
+
+
+def _false_spells(decodes: pd.DataFrame, period: float) -> pd.DataFrame:
+    """An instant's spell for each code in each store period, which sums its decodes and is timed by the loudest."""
+    keys = ["station", "antenna", "frequency_khz", "code", "stored"]
+    decodes = decodes.assign(stored=decodes["time"] // period).sort_values("signal", kind="stable")
+    rows = decodes.assign(fewest_decodes=decodes.groupby(keys)["time"].transform("size"))
+    rows = rows.drop_duplicates(keys, keep="last")
+    return _spells(rows.assign(start=rows["time"], end=rows["time"] + _ONE_DECODE, peak_signal=rows["signal"]))
 
 
 def _antennas(count: int) -> list[int]:
@@ -168,25 +197,29 @@ def tower_spells(
     basin: Basin,
     fish: pd.DataFrame,
     legs: pd.DataFrame,
+    weights: pd.DataFrame,
     noise: Noise,
     records: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """All that the towers hear, with the store `period` of each spell and whether it is a `beacon`.
 
+    `weights` is from `code_weights`.
     To come up to `records`, the store period shortens; past its shortest, more beacons are put out.
     """
-    working = working_times(basin, noise, rng)
-    tags = while_working(tag_spells(basin, fish, legs, noise, rng), working)
-    beacons = while_working(beacon_spells(basin, range(1)), working)
-    wanted = max(records - len(tags) - _days(beacons) / _BEACON_PERIOD, 1)
+    working = _working_times(basin, noise, rng)
+    tags = _while_working(_tag_spells(basin, fish, legs, noise, rng), working)
+    beacons = _while_working(_beacon_spells(basin, range(1)), working)
+    false = _false_decodes(basin, weights, noise, rng)
+    wanted = max(records - len(tags) - len(false) - _days(beacons) / _BEACON_PERIOD, 1)
     more_beacons = ceil((wanted * _SHORTEST_STORE_PERIOD - _days(tags)) / _days(beacons))
-    more = while_working(beacon_spells(basin, range(1, 1 + more_beacons)), working)
+    more = _while_working(_beacon_spells(basin, range(1, 1 + more_beacons)), working)
     period = min((_days(tags) + _days(more)) / wanted, _STORE_PERIOD)
     period = max(period, _SHORTEST_STORE_PERIOD)
     return pd.concat(
         [
             tags.assign(period=period, beacon=False),
+            _while_working(_false_spells(false, period), working).assign(period=period, beacon=False),
             beacons.assign(period=_BEACON_PERIOD, beacon=True),
             more.assign(period=period, beacon=True),
         ],
@@ -200,7 +233,7 @@ def downloads(spells: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> I
     for start, end in pairwise(_download_times(spells)):
         records = _records(spells[(spells["start"] < end) & (spells["end"] > start)], start, end, noise, rng)
         if earlier is not None and rng.random() < _UNCLEARED_SHARE:
-            yield end, pd.concat([earlier.tail(int(len(earlier) * _REPEATED_SHARE)), records])
+            yield end, pd.concat([earlier.tail(int(len(earlier) * _REPEATED_SHARE)).assign(repeated=True), records])
         elif len(records):
             yield end, records
         earlier = records if len(records) else None
@@ -223,7 +256,8 @@ def _download_times(spells: pd.DataFrame) -> list[float]:
 def _records(spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
     """One for each store period of each spell, stamped at its strongest signal.
 
-    Columns: time, antenna, frequency_khz, signal, code, decodes, mortality_decodes.
+    Columns: time, antenna, frequency_khz, signal, code, decodes, mortality_decodes, fish (its row, or -1 for a
+    record of no fish), and repeated (from the download before).
     """
     spell, since, until = _store_periods(spells, start, end)
 
@@ -238,8 +272,9 @@ def _records(spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: 
     off_beam = np.abs(across + across_per_day * (time - began)).clip(max=1)
     peak = each("peak_signal")
     signal = peak - (peak - _EDGE_SIGNAL) * off_beam + rng.normal(0, noise.signal_scatter, count)
-    decoded_share = (1 - 0.8 * off_beam) * rng.uniform(0.7, 1, count)
+    decoded_share = (1 - 0.8 * off_beam) * rng.uniform(0.7, 1, count) * each("decoded_share")
     decodes = np.ceil((until - since) * DAY_S / _SECONDS_A_DECODE * decoded_share).astype(int)
+    decodes = np.maximum(decodes, each("fewest_decodes"))
     stray = (decodes >= 5) & (rng.random(count) < noise.stray_mortality_share)
     records = {
         "time": time,
@@ -249,6 +284,8 @@ def _records(spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: 
         "code": each("code"),
         "decodes": decodes,
         "mortality_decodes": np.where(each("mortality"), decodes, stray),
+        "fish": each("fish"),
+        "repeated": np.zeros(count, dtype=bool),
     }
     # A row is stored when its period ends, so the stamps are not quite in order.
     order = np.argsort(((until - start) / _STORE_PERIOD).round().astype(np.uint16), kind="stable")

@@ -1,5 +1,6 @@
 """The spots at which a story can pause or end, and the track that a tag makes between them."""
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import shapely
 from telemetry.arrays import Floats, Mask
 from telemetry.errors import StudyError
 from telemetry.river import Reaches, River
-from telemetry.simulate.basin import MAINSTEM, RUN_KM, Basin, channel_below, chart_of, with_position
+from telemetry.simulate.basin import MAINSTEM, RUN_KM, Basin, channel_below, chart_of, tower_views, with_position
 from telemetry.simulate.calendar import FLIGHT_DAYS, HOUR, SEASON_DAYS
 
 _SPACING_KM = 0.1
@@ -18,6 +19,10 @@ _CLEAR_OF_PLACES_KM = 1.7
 _BESIDE_TOWER_KM = 0.15
 _LONGEST_DRIFT_KM = 25.0
 _LONGEST_DETOUR_KM = 15.0
+_BESIDE_PLACE_KM = 0.7
+_FARTHEST_NOSING_KM = 30.0  # above the release
+_ONE_ANTENNA_KM = (0.18, 0.32)  # below a tower, where only its downstream antenna hears
+_EDGE_OF_RANGE_KM = (0.25, 0.36)  # below a tower, where a fish that turns round is heard for minutes
 # The standard rulebook draws its lines 0.5 km below the release and 5 km above it.
 _WELL_BELOW_KM = -1.3
 _WELL_ABOVE_KM = 1.3
@@ -29,6 +34,8 @@ _BETWEEN_PAUSES_KM = 15.0
 
 
 class Spot(NamedTuple):
+    """A point on the river."""
+
     channel: int
     rkm: float
     stream: str
@@ -61,7 +68,11 @@ def survey_lines(basin: Basin) -> pd.DataFrame:
 
 
 class Spots:
-    """A basin's spots, listed by what can happen at them."""
+    """A basin's spots, listed by what can happen at them.
+
+    A story ends only at a clear spot: one that lies, as the crow flies, well away from every other reach and from
+    every place. A list is empty where the basin has no such spot.
+    """
 
     def __init__(self, basin: Basin) -> None:
         self._river = basin.river
@@ -70,7 +81,8 @@ class Spots:
         (self.release,) = self._at(pd.DataFrame({"channel": [MAINSTEM], "rkm": [basin.release_rkm]}))
         self.places = dict(zip(basin.places["place"], self._at(basin.places), strict=True))
 
-        clear = self._clear_spots(basin)
+        unmistakable = self._clear_of_other_reaches(basin)
+        clear = unmistakable[unmistakable["place_km"] >= _CLEAR_OF_PLACES_KM]
         self._clear = _listed(clear)
         self._channel, self._rkm = clear["channel"].to_numpy(), clear["rkm"].to_numpy()
         self._by_tower = np.zeros(len(clear), dtype=bool)
@@ -93,6 +105,18 @@ class Spots:
         into_stream_km = self._rkm - basin.river.channels["mouth_rkm"].loc[self._channel].to_numpy()
         self._low_in_tributary = (self._channel != MAINSTEM) & (into_stream_km > 2.4) & (into_stream_km < 4)
 
+        beside_place = unmistakable[unmistakable["place_km"] <= _BESIDE_PLACE_KM]
+        self.redds_by_places = _listed(beside_place[beside_place["reach"].isin(self.redds)])
+        self._mainstem_redds = clear.index.isin(redds.index) & (self._channel == MAINSTEM)
+        self.towers = dict(zip(basin.stations["station"], self._at(basin.stations), strict=True))
+        self.mainstem_towers: list[str] = basin.mainstem_stations["station"].tolist()
+        up_tributaries = basin.stations[basin.stations["channel"] != MAINSTEM]
+        nearby = up_tributaries[up_tributaries["rkm"] <= basin.release_rkm + _FARTHEST_NOSING_KM]
+        self.edges_of_range = self._along(nearby, -np.linspace(*_EDGE_OF_RANGE_KM, 5))
+        views = tower_views(basin)
+        views = views[views["station"].isin(up_tributaries["station"]) & ~views["upstream"]]
+        self._in_view = self._along(views, np.linspace(-0.2, 0.2, 5))
+
     def downstream_of(self, spot: Spot) -> list[Spot]:
         """Where a carcass can drift to."""
         down_km, up_km = self._route_from(spot)
@@ -109,6 +133,47 @@ class Spots:
         elsewhere = self._low_in_tributary & (self._channel != redd.channel)
         return self._where(elsewhere & (down_km > 2) & (up_km < _LONGEST_DETOUR_KM))
 
+    def upstream_of(self, spot: Spot, least_km: float, most_km: float) -> list[Spot]:
+        """The spots that lie so far straight up the river, or up its tributaries."""
+        down_km, up_km = self._route_from(spot)
+        return self._where((down_km == 0) & (up_km >= least_km) & (up_km <= most_km))
+
+    def tributaries_above(self, redd: Spot) -> list[Spot]:
+        """Spots low in a tributary that joins above a redd, from which a fish drops straight back to it."""
+        down_km, up_km = self._route_from(redd)
+        elsewhere = self._low_in_tributary & (self._channel != redd.channel)
+        return self._where(elsewhere & (down_km == 0) & (up_km < _LONGEST_DETOUR_KM))
+
+    def mainstem_redds_above(self, spot: Spot, least_km: float, most_km: float) -> list[Spot]:
+        above_km = self._rkm - spot.rkm
+        return self._where(self._mainstem_redds & (above_km >= least_km) & (above_km <= most_km))
+
+    def leads_to(self, spot: Spot, goal: Spot) -> bool:
+        """Whether a fish swims only upstream from one to the other."""
+        down_km, _ = self._river.route(spot.channel, spot.rkm, goal.channel, goal.rkm)
+        return bool(down_km == 0)
+
+    def under_one_antenna(self) -> list[Spot]:
+        """Spots near the release at which a tower hears a tag, on its downstream antenna only."""
+        nearest_km, farthest_km = _ONE_ANTENNA_KM
+        towers = [self.towers[station] for station in self.mainstem_towers]
+        return [
+            spot for tower in towers for spot in self.near_release if nearest_km <= tower.rkm - spot.rkm <= farthest_km
+        ]
+
+    def in_view_below(self, redd: Spot) -> list[tuple[str, Spot]]:
+        """Tributaries' towers, each with a spot outside its tributary at which it can hear a carcass from a redd."""
+        channel, rkm = [spot.channel for _, spot in self._in_view], [spot.rkm for _, spot in self._in_view]
+        down_km, up_km = self._river.route(redd.channel, redd.rkm, channel, rkm)
+        return [self._in_view[row] for row in np.flatnonzero((up_km == 0) & (down_km <= _LONGEST_DRIFT_KM))]
+
+    def _along(self, middles: pd.DataFrame, offsets_km: Floats) -> list[tuple[str, Spot]]:
+        """Each station of a table of station, channel and rkm, with a spot at each offset from that rkm."""
+        table = middles.merge(pd.DataFrame({"offset_km": offsets_km}), how="cross")
+        table["rkm"] += table["offset_km"]
+        table = table[table["rkm"] > table["channel"].map(self._river.channels["mouth_rkm"])]
+        return list(zip(table["station"], self._at(table), strict=True))
+
     def _route_from(self, spot: Spot) -> tuple[Floats, Floats]:
         return self._river.route(spot.channel, spot.rkm, self._channel, self._rkm)
 
@@ -122,8 +187,8 @@ class Spots:
         reach = self._reaches.at(table["channel"].to_numpy(), table["rkm"].to_numpy())
         return table.assign(reach=np.asarray(reach))
 
-    def _clear_spots(self, basin: Basin) -> pd.DataFrame:
-        """Those that lie, as the crow flies, well away from every other reach and from every place."""
+    def _clear_of_other_reaches(self, basin: Basin) -> pd.DataFrame:
+        """The spots well away from every other reach, with `place_km`, the distance to the nearest place."""
         spots = self._with_reach(survey_lines(basin))
         chart = chart_of(basin)
         points = chart.points(spots["latitude"], spots["longitude"])
@@ -132,9 +197,8 @@ class Spots:
         reach, _ = spots["reach"].factorize()
         clear = np.ones(len(spots), dtype=bool)
         clear[spot[reach[spot] != reach[neighbour]]] = False
-        for place in self.places.values():
-            clear &= np.abs(points - chart.points(place.latitude, place.longitude)) >= _CLEAR_OF_PLACES_KM
-        return spots[clear]
+        places = np.array([chart.points(place.latitude, place.longitude) for place in self.places.values()])
+        return spots.assign(place_km=np.abs(points[:, None] - places).min(axis=1, initial=np.inf))[clear]
 
 
 def _listed(table: pd.DataFrame) -> list[Spot]:
@@ -148,6 +212,16 @@ def _needed(table: pd.DataFrame, where: str) -> list[Spot]:
             "so a season cannot be simulated on it. Start from another river.mouth, or use another river."
         )
     return _listed(table)
+
+
+class Setting(IntEnum):
+    """Where a tag is during a leg, which decides what can hear it."""
+
+    RIVER = 0
+    IN_VIEW = 1  # in the river, and sure to be heard by a tower that has a view of it from another stream
+    CARRIED = 2  # heard as in the river, but passing a station is no passage
+    MISPLACED = 3  # only where a flight's log puts it; no tower hears it
+    ABOARD = 4  # in the aircraft
 
 
 class Leg(NamedTuple):
@@ -164,6 +238,7 @@ class Leg(NamedTuple):
     mortality: bool
     latitude: float = np.nan
     longitude: float = np.nan
+    setting: int = Setting.RIVER
 
 
 class Track:
@@ -175,6 +250,7 @@ class Track:
         self._speed_km_day = rng.uniform(45, 60) if rng.random() < 0.1 else rng.uniform(15, 35)
         self.spot = spot
         self.now = released
+        self.setting = Setting.RIVER  # of the legs that are added next
         self.legs: list[Leg] = []
 
     def swim_to(self, spot: Spot) -> None:
@@ -193,15 +269,35 @@ class Track:
         self._move(self.spot.channel, self.spot.rkm, spot.rkm, self._rng.uniform(3, 10), mortality=True)
         self.spot = spot
 
+    def carry_to(self, spot: Spot, km_day: float) -> None:
+        """A dead tag goes straight up the river, out of the water, and is dropped there."""
+        self.setting = Setting.CARRIED
+        self._move(spot.channel, self.spot.rkm, spot.rkm, km_day, mortality=True)
+        self.setting = Setting.RIVER
+        self.spot = spot
+
+    def reappear_at(self, spot: Spot, days: float) -> None:
+        """The tag goes by road or through the air, and is not heard on the way."""
+        self.spot = spot
+        self.now += days
+
     def hold(self, days: float, *, mortality: bool = False) -> None:
         spot = self.spot
         at = (spot.channel, spot.rkm, spot.rkm)
-        self.legs.append(Leg(self.now, self.now + days, *at, mortality, spot.latitude, spot.longitude))
+        self.legs.append(Leg(self.now, self.now + days, *at, mortality, spot.latitude, spot.longitude, self.setting))
         self.now += days
 
-    def hold_for_two_flights(self) -> None:
-        second_flight_day = FLIGHT_DAYS[np.searchsorted(FLIGHT_DAYS, self.now) + 1]
-        self.hold(second_flight_day + self._rng.uniform(1, 3) - self.now)
+    def hold_until(self, time: float, *, mortality: bool = False) -> None:
+        self.hold(max(time - self.now, 0), mortality=mortality)
+
+    def hold_for_flights(self, flights: int, *, mortality: bool = False) -> None:
+        """Until a day or more after that many flights, or after the season's last."""
+        last = min(int(np.searchsorted(FLIGHT_DAYS, self.now)) + flights, len(FLIGHT_DAYS)) - 1
+        self.hold_until(FLIGHT_DAYS[last] + self._rng.uniform(1, 3), mortality=mortality)
+
+    def next_flight_day(self) -> float | None:
+        later = FLIGHT_DAYS[np.searchsorted(FLIGHT_DAYS, self.now) :]
+        return float(later[0]) if len(later) else None
 
     def lie_still(self, days: float) -> None:
         """Long enough for the tag to go into mortality mode, and then for `days`."""
@@ -209,14 +305,14 @@ class Track:
         self.hold(days, mortality=True)
 
     def lie_for_good(self) -> None:
-        self.hold(max(SEASON_DAYS - self.now, 0), mortality=True)
+        self.hold_until(SEASON_DAYS, mortality=True)
 
     def _move(self, channel: int, from_rkm: float, to_rkm: float, km_day: float, mortality: bool = False) -> None:
         if not np.isclose(from_rkm, to_rkm):
             self._add(abs(to_rkm - from_rkm) / km_day, channel, from_rkm, to_rkm, mortality)
 
     def _add(self, days: float, channel: int, from_rkm: float, to_rkm: float, mortality: bool = False) -> None:
-        self.legs.append(Leg(self.now, self.now + days, channel, from_rkm, to_rkm, mortality))
+        self.legs.append(Leg(self.now, self.now + days, channel, from_rkm, to_rkm, mortality, setting=self.setting))
         self.now += days
 
 
@@ -231,6 +327,7 @@ def leg_table(tracks: list[Track]) -> pd.DataFrame:
 def crossings(basin: Basin, legs: pd.DataFrame) -> pd.DataFrame:
     """When each fish first swam up past each station: fish, station, passed."""
     found = []
+    legs = legs[legs["setting"] == Setting.RIVER]
     for _, station in basin.stations.iterrows():
         towards = legs_towards(station, basin, legs)
         past = towards[(towards["from_rkm"] < station["rkm"]) & (towards["to_rkm"] >= station["rkm"])]
@@ -240,5 +337,5 @@ def crossings(basin: Basin, legs: pd.DataFrame) -> pd.DataFrame:
 
 
 def legs_towards(station: pd.Series, basin: Basin, legs: pd.DataFrame) -> pd.DataFrame:
-    """Those on a way up from the mouth that leads past the station."""
+    """The legs on a way up from the mouth that leads past a station, or past any other channel and rkm."""
     return legs[channel_below(basin.river, legs["channel"], station["rkm"]) == station["channel"]]

@@ -80,7 +80,7 @@ def noise_at(level: float) -> Noise:
         missed_fix_share=0.04 * level**1.5,
         cancelled_flight_share=0.08 * max(level - 1, 0),
         at_towers=Interference(
-            events_per_frequency=0.4 * level**1.5,
+            events_per_frequency=0.5 * level**1.5,
             burst_share=0.55,
             burst_growth=3.5,
             burst_days=6 * MINUTE,

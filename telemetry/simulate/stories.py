@@ -135,7 +135,7 @@ class _Teller:
         fish.events.append("fell back")
 
     def _swim_to_a_place(self, fish: _Fish) -> str:
-        place = self._any(list(self._spots.places))
+        place: str = self._any(list(self._spots.places))
         fish.track.swim_to(self._spots.places[place])
         fish.events.append(f"caught at {place}")
         return place
@@ -254,7 +254,7 @@ class _RareTeller(_Teller):
         ]
         if not catches or not landings:
             return None
-        self._set_out(fish)
+        fish.track.hold(self._rng.uniform(2 * HOUR, 2))
         fish.track.swim_to(self._any(catches))
         fish.track.reappear_at(self._any(landings), self._rng.uniform(0.5, 1.5) * HOUR)
         fish.report("released")

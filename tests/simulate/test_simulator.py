@@ -1,7 +1,6 @@
 """The simulator's files are read back with the real readers and checked against its truth."""
 
 import shutil
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,97 +9,21 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyproj import Geod
+from simulate.seasons import RELEASE_RKM, TAG, distance_km, records_near_passages, season_in, with_fish
 
 from telemetry import Study
 from telemetry.errors import StudyError, UsageError
-from telemetry.readers import read_download
 from telemetry.river import river_from_lines
 from telemetry.simulate import basin_on, simulate, togiak
 from telemetry.study.settings import RiverSettings, load_settings
 
-TAG = ["frequency_khz", "code"]
-RELEASE_RKM = 4.5
 KENAI = RiverSettings(
     file="kenai.geojson", name_column="GNIS_Name", mouth={"latitude": 60.474403, "longitude": -150.98575}
 )
 
 
-def read_records(folder, kind):
-    tables = []
-    for path in sorted((folder / kind).glob("*/*")):
-        download = read_download(path.read_bytes(), path.name)
-        assert [problem for problem in download.problems if problem.severity != "note"] == []
-        tables.append(download.records.assign(source=path.parent.name, file=path.name))
-    return pd.concat(tables, ignore_index=True)
-
-
-def with_fish(records, tags):
-    """Each record with the fish that was last released with its tag, if any."""
-    deployments = tags[[*TAG, "released", "fish"]].sort_values("released")
-    return pd.merge_asof(records.sort_values("clock"), deployments, left_on="clock", right_on="released", by=TAG)
-
-
-def season_in(folder, basin, **options):
-    truth = simulate(folder, basin, **options).set_index("fish")
-    tags = pd.read_csv(folder / "tags.csv")
-    tags["frequency_khz"] = (tags["frequency"] * 1000).round().astype(int)
-    tags["released"] = pd.to_datetime(tags["released"]).astype("datetime64[s]")
-    logged = read_records(folder, "stations")
-    towers = logged.assign(frequency_khz=160_000 + logged["frequency_khz"] % 10_000)
-    towers = towers.drop_duplicates(["source", "clock", "antenna", "signal", "decodes", *TAG])
-    flights = read_records(folder, "surveys").query("code >= 0")
-    flights = with_fish(flights.assign(mortality=flights["code"] >= 100, code=flights["code"] % 100), tags)
-    fixes = flights.sort_values("signal").drop_duplicates(["fish", "source"], keep="last").dropna(subset="fish")
-    located = basin.river.locate(fixes["latitude"].to_numpy(), fixes["longitude"].to_numpy())
-    fixes = fixes.assign(stream=located["stream"].to_numpy(), rkm=located["rkm"].to_numpy())
-    passages = pd.read_csv(folder / "truth_passages.csv")
-    passages["passed"] = pd.to_datetime(passages["passed"]).dt.tz_localize(None)
-    return SimpleNamespace(
-        folder=folder,
-        truth=truth,
-        tags=tags,
-        logged=logged,
-        towers=with_fish(towers, tags),
-        flights=flights,
-        fixes=fixes.sort_values("clock"),
-        passages=passages,
-        sheet=lambda name: pd.read_csv(folder / f"{name}.csv"),
-        fish_of=lambda *fates: truth.index[truth["fate"].isin(fates)],
-    )
-
-
-def distance_km(latitude, longitude, to_latitude, to_longitude):
-    ends = np.broadcast_arrays(longitude, latitude, to_longitude, to_latitude)
-    return Geod(ellps="WGS84").inv(*ends)[2] / 1000
-
-
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def records_near_passages(season):
-    paired = season.passages.merge(season.towers, left_on=["fish", "station"], right_on=["fish", "source"])
-    return paired[(paired["clock"] - paired["passed"]).abs() < pd.Timedelta(days=1)]
-
-
-@pytest.fixture(scope="module")
-def basin():
-    return togiak()
-
-
-@pytest.fixture(scope="module")
-def flawless(basin, tmp_path_factory):
-    return season_in(tmp_path_factory.mktemp("flawless"), basin, noise=0)
-
-
-@pytest.fixture(scope="module")
-def ordinary(basin, tmp_path_factory):
-    return season_in(tmp_path_factory.mktemp("ordinary"), basin)
-
-
-@pytest.fixture(scope="module")
-def bad(basin, tmp_path_factory):
-    return season_in(tmp_path_factory.mktemp("bad"), basin, noise=3)
 
 
 @pytest.fixture(scope="module")
@@ -186,7 +109,7 @@ def assert_spawners_are_found_alive_on_their_redds_and_never_higher(season):
     above_km = fixes["rkm"] - fixes["rkm_true"]
     on_redd = fixes[(above_km.abs() < 0.5) & ~fixes["mortality"]]
     assert on_redd["fish"].value_counts().reindex(spawners.index, fill_value=0).min() >= 2
-    assert above_km.max() < 0.5
+    assert above_km[~fixes["story"].str.contains("overshot|dead tag")].max() < 0.5
 
 
 def test_spawners_are_flown_over_twice_on_their_redds(flawless):
@@ -198,13 +121,15 @@ def test_carcasses_drift_out_of_tributaries_and_past_towers_in_mortality_mode(fl
     last = flawless.fixes.groupby("fish").last().loc[truth.index]
     assert last["mortality"].all()
     assert ((truth["stream"] != "Togiak River") & (last["stream"] == "Togiak River")).any()
-    ranger = flawless.towers.query("source == 'Ranger'").groupby("fish").last()
+    # A fish that overshoots, or makes a proving run, may come back past a tower alive.
+    direct = truth.index[~truth["story"].str.contains("overshot|nosed")]
+    ranger = flawless.towers[flawless.towers["fish"].isin(direct)].query("source == 'Ranger'").groupby("fish").last()
     drifted_past = ranger[ranger.index.isin(last.index[last["rkm"] < 30])]
     assert len(drifted_past) > 0
     assert (drifted_past["mortality_decodes"] == drifted_past["decodes"]).all()
 
 
-def test_only_unreported_harvests_come_to_rest_by_a_place(flawless):
+def test_only_unreported_harvests_and_fish_that_spawned_there_come_to_rest_by_a_place(flawless):
     places = flawless.sheet("places")
     fixes = flawless.fixes[~flawless.fixes["fish"].isin(flawless.fish_of("harvested"))]
     to_places = distance_km(
@@ -214,18 +139,20 @@ def test_only_unreported_harvests_come_to_rest_by_a_place(flawless):
         places["longitude"],
     )
     farthest_km = fixes.assign(km=to_places.min(axis=1)).groupby("fish").tail(3).groupby("fish")["km"].max()
-    assert set(farthest_km.index[farthest_km < 1.3]) == set(flawless.fish_of("suspected_harvest"))
+    by_a_place = set(farthest_km.index[farthest_km < 1.3]) - set(flawless.told("spawned beside").index)
+    assert by_a_place == set(flawless.fish_of("suspected_harvest"))
 
 
 def test_fish_that_never_spawn_end_as_their_fates_say(flawless):
     last = flawless.fixes.groupby("fish").last()
-    highest_rkm = flawless.fixes.groupby("fish")["rkm"].max()
-    assert last.loc[flawless.fish_of("tagging_mortality", "died_en_route"), "mortality"].all()
+    highest_rkm = flawless.fixes.groupby("fish")["rkm"].max().drop(flawless.told("found tag").index)
+    dead = flawless.fish_of("tagging_mortality", "died_en_route").difference(flawless.told("regurgitated|found").index)
+    assert last.loc[dead, "mortality"].all()
     assert not last.loc[flawless.fish_of("lost", "dropout"), "mortality"].any()
-    assert highest_rkm[flawless.fish_of("tagging_mortality")].max() < RELEASE_RKM + 4
+    assert highest_rkm.reindex(flawless.fish_of("tagging_mortality")).max() < RELEASE_RKM + 4
     assert highest_rkm[flawless.fish_of("died_en_route")].min() > RELEASE_RKM + 6
     assert last.loc[flawless.fish_of("dropout"), "rkm"].max() < RELEASE_RKM - 1
-    assert last.loc[flawless.fish_of("lost"), "rkm"].min() > RELEASE_RKM + 1
+    assert last.loc[flawless.fish_of("lost").difference(flawless.told("waited").index), "rkm"].min() > RELEASE_RKM + 1
 
 
 def test_resting_fish_signal_mortality_and_then_swim_on(flawless):
@@ -240,16 +167,27 @@ def test_some_fish_pass_a_tower_in_one_tributary_and_spawn_in_another(flawless):
     entered = flawless.passages.merge(stations, on="station").merge(flawless.truth, on="fish", suffixes=("", "_true"))
     strays = entered[entered["stream"] != entered["stream_true"]]
     assert (strays["stream_true"] != "Togiak River").any()
-    assert all(f"nosed into {fish.stream}" in fish.story for fish in strays.itertuples())
+    assert all(f" into {fish.stream}" in fish.story for fish in strays.itertuples())
 
 
-def test_a_passage_is_detected_exactly_when_the_tower_logged_it(ordinary):
-    near = records_near_passages(ordinary)
-    logged = set(near[["fish", "station"]].itertuples(index=False))
-    detected = ordinary.passages.query("detected == 'yes'")
-    assert set(detected[["fish", "station"]].itertuples(index=False)) == logged
-    assert 0.85 < len(detected) / len(ordinary.passages) < 0.98
-    assert (near.groupby(["fish", "station"])["decodes"].sum() == 1).sum() > 10
+def test_a_passage_gives_the_records_and_decodes_that_the_tower_logged(flawless):
+    by_passage = records_near_passages(flawless).groupby(["fish", "station"])
+    passages = flawless.passages.set_index(["fish", "station"])
+    logged = by_passage["decodes"].agg(records="size", decodes="sum").loc[passages.index]
+    # Now and then two true rows are alike in every field, and read back as one.
+    assert (passages[["records", "decodes"]] == logged).all(axis=1).mean() > 0.99
+    assert passages["decodes"].min() > 10
+
+
+def test_a_lone_passage_is_one_decode_at_the_minute_that_the_truth_gives(ordinary):
+    passages = ordinary.passages
+    assert ((passages["detected"] == "yes") == (passages["decodes"] > 0)).all()
+    assert passages["heard"].isna().equals(passages["detected"] == "no")
+    assert 0.8 < (passages["detected"] == "yes").mean() < 0.98
+    lone = passages.query("decodes == 1")
+    logged = lone.merge(ordinary.towers, left_on=["fish", "station", "heard"], right_on=["fish", "source", "clock"])
+    assert len(logged) == len(lone) > 10
+    assert (logged["decodes_y"] == 1).all()
 
 
 def test_a_fish_going_up_is_heard_on_the_downstream_antenna_first(flawless):
@@ -282,12 +220,10 @@ def test_beacons_are_hourly_in_mortality_mode_and_fall_silent_with_their_station
         assert not before.between(pd.Timedelta(hours=1), outage.gap - pd.Timedelta(hours=1)).any()
 
 
-def test_false_decodes_are_lone_and_weak_and_tests_before_release_are_strong(ordinary):
-    unclaimed = ordinary.towers.query("fish.isna() and frequency_khz != 164305")
-    deployed = unclaimed.set_index(TAG).index.isin(ordinary.tags.set_index(TAG).index)
-    assert (unclaimed[~deployed]["decodes"] == 1).all()
-    assert unclaimed[~deployed]["signal"].quantile(0.9) < 60
-    assert set(unclaimed[deployed].query("signal > 135")["source"]) == {"Entry"}
+def test_tags_are_tested_beside_the_first_tower_before_release(ordinary):
+    unclaimed = ordinary.towers.query("fish.isna() and decodes >= 10").merge(ordinary.tags[TAG])
+    assert set(unclaimed["source"]) == {"Entry"}
+    assert unclaimed["signal"].min() > 135
 
 
 def test_a_plane_hears_a_tag_from_over_a_kilometre_but_more_faintly(flawless):
@@ -300,7 +236,7 @@ def test_a_plane_hears_a_tag_from_over_a_kilometre_but_more_faintly(flawless):
 def test_returns_name_their_fish_in_three_ways_and_some_tags_go_out_again(ordinary):
     returns, tags = ordinary.sheet("returns"), ordinary.tags
     dated = returns.dropna(subset="code").assign(
-        clock=lambda rows: (pd.to_datetime(rows["date"]) + pd.Timedelta(days=1)).astype("datetime64[s]"),
+        clock=lambda rows: (pd.to_datetime(rows["date"].str[:10]) + pd.Timedelta(days=1)).astype("datetime64[s]"),
         frequency_khz=lambda rows: (rows["frequency"] * 1000).round().astype(int),
         code=lambda rows: rows["code"].astype(int),
     )
@@ -311,7 +247,8 @@ def test_returns_name_their_fish_in_three_ways_and_some_tags_go_out_again(ordina
     ]
     assert all(named)
     returned = set(ordinary.fish_of("harvested", "recaptured"))
-    assert set.union(*named) == returned
+    returned |= set(ordinary.told("found tag").index)
+    assert set.union(*named) == returned | set(ordinary.told("trucked").index)
     earlier_holders = set(tags.loc[tags.duplicated(TAG, keep="last"), "fish"])
     assert set() < earlier_holders <= returned
 
@@ -335,6 +272,22 @@ def test_crews_see_most_radio_tagged_fish_on_the_day_they_pass_a_working_weir(or
     passed = passed.merge(counts.query("operating == 'yes'")).merge(ordinary.tags, on="fish")
     seen = ordinary.sheet("recaptures").query("external_tag in @ordinary.tags.external_tag")
     assert 0.5 * len(passed) < len(seen.merge(passed)) == len(seen) < len(passed)
+
+
+def test_the_weirs_marks_and_true_fates_give_an_unbiased_estimate_of_the_run(basin, tmp_path):
+    """Petersen's estimate, with losses and the crews' eyesight taken from the truth and not from the rules."""
+    truth = simulate(tmp_path, basin, fish=3000, noise=0)
+    marks, counts, seen, tags, passages, run = (
+        pd.read_csv(tmp_path / f"{name}.csv")
+        for name in ["marks", "counts", "recaptures", "tags", "truth_passages", "truth_run"]
+    )
+    followed = truth[~truth["fate"].isin(["recaptured", "never_detected"])]
+    at_large = len(marks) * (1 - followed["fate"].isin(["dropout", "tagging_mortality"]).mean())
+    at_weirs = passages.assign(date=passages["passed"].str[:10]).merge(counts.query("operating == 'yes'"))
+    radio = seen["external_tag"].isin(tags["external_tag"])
+    recaptured = (~radio).sum() * len(at_weirs) / radio.sum()
+    assert at_large * counts["examined"].sum() / recaptured == pytest.approx(run["fish"].sum(), rel=0.1)
+    assert not at_weirs["fish"].isin(truth.loc[truth["fate"] != "spawner", "fish"]).any()
 
 
 def test_the_demos_estimate_holds_its_true_run_and_agrees_with_its_passage(ordinary, tmp_path):

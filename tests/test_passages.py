@@ -61,3 +61,41 @@ def test_a_weak_visit_dates_nothing_where_the_station_also_heard_the_fish_well()
 def test_a_weak_visit_gives_the_time_where_it_is_the_only_one():
     row = passage(released().passes("Sonar", day=1).heard("Bridge", day=4, **WEAK).heard("Bear", day=6), "Bridge")
     assert (row["detected"], clock(row["passed"])) == (True, when(4))
+
+
+def test_a_station_that_hears_a_release_does_not_show_that_the_fish_got_past():
+    fish = released(rkm=70.7).heard("Bridge", day=0.1)
+    assert passage(fish, "Bridge")[["detected", "got_past", "crossing"]].tolist() == [True, False, ""]
+    row = passage(fish.heard("Mouth", day=3), "Bridge")
+    assert row[["got_past", "crossing", "confirmed"]].tolist() == [True, "downstream", True]
+
+
+def test_a_fish_first_found_dead_swam_up_past_a_station_but_may_have_drifted_down():
+    above, below = (released().found(rkm=rkm, day=9, mortality=True) for rkm in (50, 10))
+    table = study_of(above, below).passages()
+    assert table[["station", "got_past", "alive"]].to_numpy().tolist() == [
+        ["Sonar", True, True],
+        ["Mouth", True, False],
+    ]
+
+
+def test_a_look_into_a_creek_is_a_passage_but_not_on_the_route():
+    fish = released(rkm=75).heard("Bear", day=2).passes("Outlet", day=5).found(rkm=130, day=20)
+    study = study_of(fish, released(rkm=75).heard("Bear", day=2).found("Bear Creek", day=20))
+    rows = study.passages().query("fish == 'F1'").set_index("station")
+    assert (rows["got_past"].all(), rows["on_route"].to_dict()) == (True, {"Outlet": True, "Bear": False})
+    assert study.table("reach_survival").set_index("from").loc["Bear", ["n", "off_route"]].tolist() == [1, 1]
+
+
+def test_a_reviewers_decision_adds_the_passages_that_it_implies_and_takes_none_away():
+    study = study_of(released().heard("Sonar", day=2), released().heard("Sonar", day=2))
+    study.decide("F1", "seen at the weir", "AB", fate="spawner", reach="Upper River")
+    study.decide("F2", "an angler rang", "AB", fate="harvested")
+    rows = study.passages()
+    assert rows[["fish", "station", "detected"]].to_numpy().tolist() == [
+        ["F1", "Sonar", True],
+        ["F1", "Bridge", False],
+        ["F1", "Outlet", False],
+        ["F2", "Sonar", True],
+    ]
+    assert rows[["got_past", "alive", "on_route"]].all(axis=None)

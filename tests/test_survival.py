@@ -128,6 +128,27 @@ def test_each_role_and_the_difference_between_survival_and_exploitation():
     assert study.table("at_risk", date_of(10))["date"].max().isoformat() == date_of(10)
 
 
+def test_survival_is_not_one_just_because_no_death_was_seen():
+    lost, dropout = released().passes("Sonar", day=1), released().drops_past("Mouth", day=2)
+    table = study_of(*[spawner()] * 8, lost, lost, dropout).table("survival_to_spawning")
+    row = table.iloc[0]
+    assert row[["n", "spawned", "deaths", "vanished", "upper"]].tolist() == [10, 8, 0, 2, 1]
+    assert row[["survival", "se"]].isna().all()
+    assert row["lower"] < row["if_vanished_died"] == pytest.approx(0.8)
+    assert "(1 dropout): 1 of 11 fish" in " ".join(table.attrs["notes"])
+
+
+def test_survival_of_one_has_an_exact_interval_and_no_error():
+    fish = pd.DataFrame({"entry": 0, "exit": 9, "died": [False] * 20})
+    estimate = final_survival(fish)
+    assert (estimate.value, np.isnan(estimate.se), estimate.lower) == (1, True, pytest.approx(0.025 ** (1 / 20)))
+
+
+def test_a_spawner_tagged_late_outlives_a_death_after_a_long_journey():
+    study = study_of(spawner(), harvested(on=60), spawner(day=70), spawner(day=70))
+    assert overall(study, "survival_to_spawning", "survival") == pytest.approx([3 / 4])
+
+
 def test_migrants_are_followed_from_their_own_entry():
     study = study_of(*(fish for day in (0, 10, 20) for fish in (harvested(day + 2, day), spawner(day), spawner(day))))
     assert overall(study, "survival_to_spawning", "survival") == pytest.approx([2 / 3])

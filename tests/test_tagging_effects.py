@@ -138,3 +138,33 @@ def test_carcasses_and_spent_fish_do_not_fall_back():
 def test_resident_fish_have_no_tagging_tables():
     study = study_of(spawner(), rulebook="resident")
     assert all("not taken to run upstream" in study.table(t.__name__).attrs["missing"] for t in tagging.TABLES)
+
+
+def test_fish_that_fall_silent_while_the_checkpoint_is_out_are_not_tagging_mortality():
+    stations = f"station,stream,rkm,end\nA,Main River,40,\nB,Main River,70,{date_of(20)}\n"
+    early = [released().heard("A", 1).heard("B", 3)] * 3 + [released().heard("A", 1)]
+    late = [released(day=30).heard("A", 31)]
+    few, many = (overall(study_of(*early, *late * n, stations=stations)).iloc[-1] for n in (1, 6))
+    assert few[["stopped", "perhaps_passed", "survival"]].tolist() == [2, 1, 0.6]
+    assert few["upper"] == pytest.approx(binomtest(4, 5).proportion_ci().high)
+    assert many[["survival", "se", "mortality"]].isna().all()
+    assert many["note"].startswith("from 0.30 to 0.90")
+
+
+def test_a_fish_that_left_for_the_sea_fell_back_and_did_not_spawn():
+    emigrant = released().passes("Sonar", 1).drops_past("Sonar", 3).heard("Mouth", 4)
+    study = study_of(emigrant, emigrant, spawner(), rulebook="kenai-chinook", reaches=None)
+    assert at_checkpoints(study, "passed", "turned_off", "stopped")["Bridge (rkm 70.0)"] == [1, 0, 2]
+    assert study.table("delay_and_fallback_by_fish")["fell_back"].tolist() == [True, True, False]
+
+
+def test_a_tower_that_hears_the_release_shows_no_fallback():
+    study = study_of(released(rkm=20.7).heard("Mouth", 0.1).passes("Sonar", 4), released(rkm=20.7).found(rkm=15, day=9))
+    table = study.table("delay_and_fallback_by_fish")
+    assert table["fell_back"].tolist() == [False, True]
+    assert "Station Mouth heard 1 fish that were released within its range" in " ".join(table.attrs["notes"])
+
+
+def test_the_tables_say_so_when_most_fish_went_downstream():
+    study = study_of(released().heard("Mouth", 2), released().heard("Mouth", 3), spawner())
+    assert "Most fish (2 of 3) ended below their release" in " ".join(study.table("tagging_mortality").attrs["notes"])

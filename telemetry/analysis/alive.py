@@ -5,8 +5,9 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.arrays import Floats
+from telemetry.fates.journeys import death_times, judged_passages, observed_alive
 from telemetry.history.groups import Runs, at, changes
-from telemetry.study.times import HOUR_S, to_seconds
+from telemetry.study.times import HOUR_S
 
 # A time as vague as this is only a date, even on the short day of spring.
 _DATE_ONLY_S = 22 * HOUR_S
@@ -16,15 +17,10 @@ DATE_ONLY = "a date with no time counts as noon"
 TOO_SHORT = "no rate: too short a time to measure from a date with no time"
 
 
-def death_times(cohort: Cohort) -> Floats:
-    """By when each fish was dead, in seconds; infinite if it is not known to have died."""
-    season, fish = cohort.season, cohort.fish
-    evidence = season.case.workings.evidence
-    died = np.where(fish["dead"], to_seconds(fish["fate_time"]), np.nan)
-    # A fish caught on some day may have swum for most of it.
-    returned, slack_s = (evidence.on(evidence.return_row, name) for name in ("time", "slack_s"))
-    died = np.where(died >= returned - 1, np.fmax(died, returned + slack_s), died)
-    return np.asarray(np.nan_to_num(np.fmin(died, season.mortality_since).round(), nan=np.inf))
+def live_passages(cohort: Cohort) -> pd.DataFrame:
+    """The rows of passages.csv in which a fish that can be tracked got past alive, with times in seconds."""
+    rows = judged_passages(cohort.season)
+    return rows[rows["alive"] & cohort.fish["tracked"].to_numpy()[rows["who"]]]
 
 
 def live_track(cohort: Cohort) -> pd.DataFrame:
@@ -34,8 +30,8 @@ def live_track(cohort: Cohort) -> pd.DataFrame:
     """
     track = cohort.season.case.workings.evidence.track
     who, is_release = track["who"].to_numpy(), track["kind"] == "release"
-    died = death_times(cohort)[who]
-    heard_alive = track["kind"].isin(["visit", "fix"]) & (_first_known(track) < died)
+    died = death_times(cohort.season)[who]
+    heard_alive = track["kind"].isin(["visit", "fix"]) & observed_alive(cohort.season)
     track = track.assign(end=np.fmax(np.fmin(track["end"], died), track["start"]))
     track = track[(is_release | heard_alive) & cohort.fish["tracked"].to_numpy()[who]]
     return _at_noon(track, cohort)
@@ -45,11 +41,6 @@ def too_short_for_a_rate(days: pd.Series, start_date_only: pd.Series, end_date_o
     """Where the true rate could be over twice that from noon, since a date with no time may be half a day out."""
     doubt_days = (start_date_only.astype(float) + end_date_only.astype(float)) / 2
     return days < 2 * doubt_days - _CLOCK_CHANGE_DAYS * (start_date_only & end_date_only)
-
-
-def _first_known(track: pd.DataFrame) -> pd.Series:
-    """A fix is judged by the moment that gave its position, as in the table of fixes."""
-    return track["time"].where(track["kind"] == "fix", track["start"])
 
 
 def _at_noon(track: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.encounters import Encounters, encounters
-from telemetry.analysis.places import SAME_KM, at_or_above
+from telemetry.analysis.reach_survival import Encounters, encounters
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import SPAWNED, TAKEN_OUT, run_notes
+from telemetry.analysis.upstream import SPAWNED, TAKEN_OUT, run_notes, turned_off
 from telemetry.arrays import Mask
+from telemetry.fates.journeys import at_or_above
 from telemetry.fates.season import Season
 
 _LOSSES = (
@@ -27,9 +27,9 @@ def capture_histories(cohort: Cohort) -> Table:
     route = _main_route(season, met)
     runs, stations, top = met.runs, met.stations.index[route], met.stations[route].iloc[-1]
     marks = np.column_stack([met.ahead[:, route][:, 0], met.heard[:, route], met.later[:, route][:, -1]])
-    reached_top = at_or_above(season, runs["channel"], runs["rkm"], top["channel"], top["rkm"])
-    aside = season.work.river.route(runs["channel"], runs["rkm"], top["channel"], top["rkm"])[0] > SAME_KM
-    left_route = ~reached_top & ((runs["outcome"] == SPAWNED) | (aside & (runs["role"] != "tagging_loss")))
+    got_past_top = marks[:, -2:].any(axis=1)
+    aside = turned_off(season, runs, top["channel"], top["rkm"])[:, 0]
+    left_route = ~got_past_top & ((runs["outcome"] == SPAWNED) | aside)
     taken_out = left_route | (runs["outcome"].isin(TAKEN_OUT) & ~marks[:, -1])
     rows = pd.DataFrame(
         {

@@ -6,7 +6,6 @@ from telemetry.analysis import (
     abundance,
     abundance_checks,
     abundance_strata,
-    arrivals,
     composition,
     distribution,
     exploitation,
@@ -63,7 +62,5 @@ def make_all(cohort: Cohort) -> dict[str, Table]:
 
 def all_problems(cohort: Cohort) -> list[Problem]:
     """The season's, and those in the settings and sheets that only the tables use."""
-    of_tables = [
-        problem for part in (tagging, survival, arrivals, abundance, sonar) for problem in part.problems(cohort)
-    ]
+    of_tables = [problem for part in (tagging, survival, timing, abundance, sonar) for problem in part.problems(cohort)]
     return worst_first([*cohort.season.problems, *cohort.problems, *of_tables])

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.checkpoints import named_checkpoint
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.entries import Entries
-from telemetry.analysis.tagging import at_checkpoint
-from telemetry.analysis.upstream import MIGRATING, UNHEARD, runs_upstream, why_no_run
+from telemetry.analysis.tagging import at_checkpoint, named_checkpoint, outage_hides_survival
+from telemetry.analysis.upstream import MIGRATING, UNHEARD, least_fallback_km, runs_upstream, why_no_run
 from telemetry.errors import choices
 
 ENTERED, DROPPED, UNDECIDED, NEVER_HEARD, LEFT_OUT = "entered", "dropped", "undecided", "never_heard", "left_out"
@@ -86,7 +85,7 @@ def _by_fate(cohort: Cohort, runs: pd.DataFrame) -> pd.Series:
     fish, role = cohort.fish, cohort.fish["role"]
     run, by_rule = runs["outcome"].reindex(fish.index), fish["decided_by"] != "reviewer"
     under_way = (role == "censored") & (cohort.season.case.value("km_above_release") >= _UNDER_WAY_KM)
-    ended_below = (fish["rkm"] < fish["release_rkm"] - _UNDER_WAY_KM) & (not why_no_run(cohort))
+    ended_below = (fish["release_rkm"] - fish["rkm"] >= least_fallback_km(cohort)) & (not why_no_run(cohort))
     cases = [
         ((run == MIGRATING) & ~under_way & by_rule, UNDECIDED),
         (run == UNHEARD, NEVER_HEARD),
@@ -106,7 +105,13 @@ def _by_checkpoint(cohort: Cohort, runs: pd.DataFrame, marks: Entries) -> pd.Ser
         if len(runs):
             marks.report_setting("unknown_checkpoint", f"checkpoint: {fault}")
         return pd.Series(LEFT_OUT, cohort.fish.index, "str")
-    fish = at_checkpoint(season, checkpoint, runs[ahead])
-    cases = [fish[name] for name in ("stopped", "n", "migrating", "unheard")]
+    fish = at_checkpoint(cohort, checkpoint, runs[ahead])
+    if outage_hides_survival(fish):
+        message = (
+            f"checkpoint: {fish['perhaps_passed'].sum()} fish fell silent while {checkpoint.name} was out. They count "
+            "as dropped out, so the run size may be too low. Name another checkpoint, or decide their fates."
+        )
+        marks.report_setting("checkpoint_outage", message, "warning")
+    cases = [fish[name] for name in ("stopped", "n", "migrating", "never_heard")]
     outcomes = pd.Series(np.select(cases, [DROPPED, ENTERED, UNDECIDED, NEVER_HEARD], LEFT_OUT), fish.index, "str")
     return outcomes.reindex(cohort.fish.index, fill_value=LEFT_OUT)

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from telemetry.analysis.entries import Entries
-from telemetry.analysis.places import at_or_above, station_places
 from telemetry.errors import choices
+from telemetry.fates.journeys import at_or_above, station_places
 from telemetry.fates.season import Season
 from telemetry.study.sources import listed_name
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from telemetry.analysis.alive import live_passages
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.entries import Entries
 from telemetry.analysis.experiment_recaptures import UNREAD
@@ -11,6 +12,7 @@ from telemetry.errors import suggestion
 from telemetry.estimators.corrections import Weir
 from telemetry.estimators.days import DAY, local_days
 from telemetry.fates.facts import read_period
+from telemetry.history.passages import UPSTREAM
 from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE, TagTest
 from telemetry.study.sources import listed_name
@@ -105,10 +107,12 @@ def outage_problems(cohort: Cohort, counts: Entries, sites: pd.DataFrame) -> lis
 def _passages(cohort: Cohort, weirs: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
     """A fish that slipped by unheard is dated midway between the observations on either side."""
     season = cohort.season
-    rows = season.case.workings.evidence.passages
+    rows = live_passages(cohort)
     struck_out = (cohort.fish["decided_by"] == "reviewer") & cohort.fish["role"].isin(["tagging_loss", "left_out"])
     marked = (marks["radio"] & marks["is_mark"]).loc[cohort.fish.index] & ~struck_out
-    rows = rows[rows["got_past"] & rows["who"].isin(marked.index[marked])]
+    # A passage that is known only from a reviewer's decision has no day, and so cannot test the crew.
+    dated = rows["passed"].notna() | rows["crossed_before"].notna()
+    rows = rows[dated & (rows["crossing"] == UPSTREAM) & rows["who"].isin(marked.index[marked])]
     seconds = np.where(rows["passed"].isna(), (rows["crossed_after"] + rows["crossed_before"]) / 2, rows["passed"])
     days = local_days(pd.Series(season.times(seconds), rows.index)).astype("datetime64[s]")
     passed = rows.assign(day=days, mark=rows["who"]).merge(weirs["station"].reset_index(), on="station")

@@ -6,19 +6,23 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.strata import in_periods
-from telemetry.analysis.survey_rounds import through_surveys
-from telemetry.estimators.days import day_numbers, local_days
+from telemetry.analysis.upstream import STOPPED, outcomes
+from telemetry.estimators.days import DAY, day_numbers, local_days
 from telemetry.problems import Problem
+from telemetry.study.times import DAY_S, to_seconds
 
 DEATHS, HARVESTS = ("harvest", "death"), ("harvest",)
 NONE_AT_RISK = "No fish has been at risk yet. A fish joins once it has been heard or returned."
 # These are known only of fish that lived to show them.
 OUTCOMES = ("fate", "destination", "area")
+# Weather can stretch one search of a river over a fortnight. Anything longer is taken for tracking through time.
+_MOST_DAYS = 14
 
 
 @dataclass(frozen=True)
 class Exposure:
     """`fish` holds those that were ever at risk, by `who`: day numbers `entry` and `exit`, `role` and `stratum`.
+    A censored fish has `vanished` if it was lost or taken for dead, and not merely recaptured or still on its way.
 
     The stratum is that of entry, which is later than tagging for a fish that backed out. `notes` tell who is left out.
     """
@@ -35,7 +39,13 @@ class Exposure:
     def lifetimes(self, roles: tuple[str, ...], *, since_entry: bool) -> pd.DataFrame:
         """With these roles as the deaths, on the calendar or on each fish's own count of days."""
         fish = self.fish.assign(died=self.fish["role"].isin(roles))
-        return fish.assign(entry=0, exit=fish["exit"] - fish["entry"]) if since_entry else fish
+        if not (self.runs_to_spawn and roles == DEATHS):
+            fish = fish.drop(columns="vanished")
+        if not since_entry:
+            return fish
+        days = fish["exit"] - fish["entry"]
+        # A spawner has survived the longest journey too, however late in the season it was tagged.
+        return fish.assign(entry=0, exit=days.mask(fish["role"] == "spawner", days.max()))
 
     def groups(self, rows: pd.DataFrame) -> dict[str, dict[str, pd.DataFrame]]:
         """Each grouping's groups, with their parts of `rows`."""
@@ -48,13 +58,15 @@ class Exposure:
 def exposure(cohort: Cohort) -> Exposure:
     stays = _stays(cohort)
     fish = stays[stays["counts"] & stays["entered"]]
-    exit_day, survey_notes = through_surveys(cohort, fish["exit"], died=fish["role"].isin(DEATHS))
+    exit_day, survey_notes = _through_surveys(cohort, fish["exit"], died=fish["role"].isin(DEATHS))
     fish = fish.assign(exit=exit_day)
     # A tag returned after the last survey would be the only fish at risk, and bring survival to zero.
     horizon = fish["exit"][~fish["role"].isin(DEATHS)].max()
     censored = fish["role"] == "censored"
+    left_out = cohort.fish["fate"].drop(fish.index).value_counts().sort_index()
+    by_fate = ", ".join(f"{count} {fate}" for fate, count in left_out.items())
     counts = {
-        "Left out as tagging losses, never at risk, or by the rulebook": len(stays) - len(fish),
+        f"Left out as tagging losses, never at risk, or by the rulebook ({by_fate})": left_out.sum(),
         "Censored before the end, and assumed to fare as the rest did": (censored & (fish["exit"] < horizon)).sum(),
         "Taken for dead, but censored as the rulebook says": (censored & cohort.fish["dead"][fish.index]).sum(),
     }
@@ -68,7 +80,9 @@ def exposure(cohort: Cohort) -> Exposure:
     strata = cohort.strata
     stratum = in_periods(fish["entry"].clip(strata["first"].min(), strata["last"].max()), strata)
     days = {name: day_numbers(fish[name]) for name in ("entry", "exit")}
-    return Exposure(cohort, fish[["role"]].assign(stratum=stratum, **days), notes)
+    lost = (outcomes(cohort) == STOPPED) | cohort.fish["dead"]
+    vanished = (fish["role"] == "censored") & lost[fish.index]
+    return Exposure(cohort, fish[["role"]].assign(stratum=stratum, vanished=vanished, **days), notes)
 
 
 def exposure_problems(cohort: Cohort) -> list[Problem]:
@@ -104,3 +118,55 @@ def _stays(cohort: Cohort) -> pd.DataFrame:
             "entered": followed & (entry <= exit_day),
         }
     )
+
+
+def _through_surveys(cohort: Cohort, exit_day: pd.Series, died: pd.Series) -> tuple[pd.Series, list[str]]:
+    """Each fish's last day at risk, and footnotes. One found alive on a survey stays for the deaths that it found."""
+    fixes = _fixes(cohort)
+    surveys = _surveys(fixes)
+    fish = pd.DataFrame({"exit": exit_day, "died": died, "dead": cohort.fish["dead"][exit_day.index]})
+    fixes = fixes.join(fish, on="who", how="inner")
+    fate_time = to_seconds(cohort.fish["fate_time"])[fixes["who"].to_numpy()]
+    # A fate's time is rounded to the second.
+    begun, ended = fixes["start"] <= fate_time + 1, fixes["end"] < fate_time - 1
+    last_death = fixes[fixes["died"] & begun & ~ended].groupby("source")["exit"].max()
+    alive = fixes[begun & ~fixes["died"] & ~fixes["dead"]].join(last_death.rename("until"), on="source")
+    early = alive[alive["exit"] < alive["until"]]
+    is_round = early["source"].isin(surveys.index[surveys["is_round"]])
+    kept, notes = early[is_round], []
+    if not kept.empty:
+        notes.append(
+            f"Fish last known alive during a survey of several days ({kept['who'].nunique()}) stay at risk for all "
+            f"the deaths that it found: {_listed(kept, surveys)}."
+        )
+    if not is_round.all():
+        notes.append(
+            f"Too long to be one search of the river: {_listed(early[~is_round], surveys)}. Each fish leaves on the "
+            "day that it was found, which makes survival too low if those days only follow the route."
+        )
+    until = kept.groupby("who")["until"].max().reindex(exit_day.index)
+    return exit_day.mask(until.notna(), until), notes
+
+
+def _fixes(cohort: Cohort) -> pd.DataFrame:
+    """Accepted fixes, each with its `day`, and the `unseen_days` since its fish was last observed."""
+    track = cohort.season.case.workings.evidence.track
+    unseen_days = (track["start"] - track.groupby("who")["start"].shift()) / DAY_S
+    fixes = track[["who", "source", "start", "end", "time"]].assign(unseen_days=unseen_days)[track["kind"] == "fix"]
+    day = local_days(pd.Series(cohort.season.times(fixes["time"]), fixes.index))
+    return fixes.assign(day=day, source=fixes["source"].astype("str"))
+
+
+def _surveys(fixes: pd.DataFrame) -> pd.DataFrame:
+    """The `days` that each survey's fixes span, and whether it `is_round`: short enough to count as one moment.
+
+    The deaths that a round finds happened before it, so it must also be short beside the wait that it ends.
+    """
+    each = fixes.groupby("source")
+    apart = (each["day"].max() - each["day"].min()) / DAY
+    return pd.DataFrame({"days": apart + 1, "is_round": (apart < _MOST_DAYS) & (apart < each["unseen_days"].median())})
+
+
+def _listed(fixes: pd.DataFrame, surveys: pd.DataFrame) -> str:
+    names = fixes.sort_values("day")["source"].unique()
+    return ", ".join(f"{name} ({days:.0f} days)" for name, days in surveys["days"][names].items())

@@ -3,17 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import live_track
+from telemetry.analysis.alive import live_passages, live_track
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.places import SAME_KM, station_places
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import SPAWNED, run_notes, runs_upstream, why_no_run
+from telemetry.analysis.upstream import SPAWNED, least_fallback_km, run_notes, runs_upstream, why_no_run
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.estimators.proportion import proportion
 from telemetry.fates.evidence import Evidence
-from telemetry.fates.season import Season
+from telemetry.fates.journeys import (
+    SAME_KM,
+    death_times,
+    judged_passages,
+    observed_alive,
+    reached_alive,
+    station_places,
+)
 from telemetry.history.groups import at
-from telemetry.history.returns import HARVEST_KINDS
+from telemetry.history.passages import DOWNSTREAM, UPSTREAM
 from telemetry.study.times import DAY_S
 
 _STYLES = {
@@ -38,9 +44,10 @@ def delay_and_fallback(cohort: Cohort) -> Table:
     title = "Fallback and delay after tagging"
     if missing := _why_none(cohort):
         return Table(title, missing=missing)
-    rows = [group | _summary(part) for group, part in cohort.groups(_per_fish(cohort), "stratum")]
+    fish = _per_fish(cohort)
+    rows = [group | _summary(part) for group, part in cohort.groups(fish, "stratum")]
     timed = "Days to first heard upstream leave out fish that the nearest station above their release missed."
-    return Table(title, pd.DataFrame(rows), [*_notes(cohort), timed], _STYLES)
+    return Table(title, pd.DataFrame(rows), [*_notes(cohort, fish), timed], _STYLES)
 
 
 def delay_and_fallback_by_fish(cohort: Cohort) -> Table:
@@ -48,7 +55,8 @@ def delay_and_fallback_by_fish(cohort: Cohort) -> Table:
     title = "Fallback and delay of each fish after tagging"
     if missing := _why_none(cohort):
         return Table(title, missing=missing)
-    return Table(title, _per_fish(cohort).drop(columns="timed").reset_index(drop=True), _notes(cohort), _STYLES)
+    fish = _per_fish(cohort)
+    return Table(title, fish.drop(columns="timed").reset_index(drop=True), _notes(cohort, fish), _STYLES)
 
 
 def _why_none(cohort: Cohort) -> str:
@@ -60,10 +68,10 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
     evidence = season.case.workings.evidence
     down, up = evidence.from_release
     upstream = up >= np.fmax(evidence.parameters["upstream_move_km"], evidence.column("error_km"))
-    resumed = evidence.runs.first_row(upstream & _alive(evidence))
-    below = _below_release(evidence, cohort.fish.index.isin(runs.index[runs["outcome"] == SPAWNED]))
+    resumed = evidence.runs.first_row(upstream & observed_alive(season))
+    below = _below_release(cohort, runs)
     fallback_km = np.nan_to_num(evidence.runs.max(down, below))
-    fell = evidence.runs.first_row(below & (down >= cohort.settings.fallback_km - SAME_KM))
+    fell = evidence.runs.first_row(below & (down >= least_fallback_km(cohort) - SAME_KM))
     released = live_track(cohort).query("kind == 'release'").set_index("who")["time"].reindex(cohort.fish.index)
     days = np.maximum(evidence.on(resumed, "start") - released.to_numpy(), 0) / DAY_S
     timed = (resumed >= 0) & ~_slipped_past(cohort, resumed)
@@ -71,7 +79,7 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
     table = cohort.fish[["fish", "released", "fate"]].assign(
         fell_back=fell >= 0,
         fallback_km=fallback_km,
-        came_back=(fell >= 0) & (evidence.runs.last_row(upstream) >= fell),
+        came_back=(fell >= 0) & (evidence.runs.last_row(upstream & reached_alive(season)) >= fell),
         first_upstream=season.times(evidence.on(resumed, "start")),
         heard_by=pd.array(evidence.on(resumed, "source"), dtype="str"),
         upstream_km=at(up, resumed),
@@ -82,33 +90,37 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
     return table.loc[runs.index[runs["observed"]]]
 
 
-def _alive(evidence: Evidence) -> Mask:
-    """Observations before any lasting mortality signal, and fish taken alive."""
-    died = np.where(evidence.mortality_row >= 0, evidence.mortality_row, len(evidence.rows))
-    died_at = evidence.spread(np.nan_to_num(evidence.on(evidence.mortality_row, "mortality_since"), nan=np.inf))
-    radio = evidence.is_radio & ((evidence.rows < evidence.spread(died)) | (evidence.column("start") < died_at))
-    taken = evidence.track["source"].isin([*HARVEST_KINDS, "released", "recapture"]).to_numpy()
-    return np.asarray(radio | (evidence.is_return & taken))
-
-
-def _below_release(evidence: Evidence, spawned: Mask) -> Mask:
-    """A carcass does not fall back, and nor does a fish that has spawned."""
+def _below_release(cohort: Cohort, runs: pd.DataFrame) -> Mask:
+    """The rows of the track that show a fish below its release. Neither a carcass nor a spent fish falls back."""
+    season = cohort.season
+    evidence, down = season.case.workings.evidence, season.case.workings.evidence.from_release[0]
+    # A station hears a fish that has not moved, if it was released within range. The passages say whether it did.
+    passed = live_passages(cohort).set_index(["who", "station"]).index
+    got_past = pd.MultiIndex.from_frame(evidence.track[["who", "source"]]).isin(passed)
+    doubt_km = np.where(evidence.is_visit & ~got_past, evidence.column("range_km"), evidence.column("error_km"))
+    # Where the rulebook takes a fish for a dropout, its last place is believed here too.
+    dropout = _dropouts(cohort) & (season.case.value("km_below_release") > 0)
+    believed = evidence.spread(dropout) & (evidence.rows == evidence.spread(evidence.last_row))
+    spawned = cohort.fish.index.isin(runs.index[runs["outcome"] == SPAWNED])
     spent = evidence.spread(spawned) & (evidence.rows > evidence.spread(evidence.destination_row))
-    return np.asarray((evidence.from_release[0] > evidence.column("error_km")) & _alive(evidence) & ~spent)
+    return np.asarray(believed | ((down > doubt_km) & observed_alive(season) & ~spent))
+
+
+def _dropouts(cohort: Cohort) -> Mask:
+    """The tagging losses that show no sign of death."""
+    return np.asarray((cohort.fish["role"] == "tagging_loss") & np.isinf(death_times(cohort.season)))
 
 
 def _slipped_past(cohort: Cohort, resumed: Integers) -> Mask:
-    """Whether each fish had passed a station upstream, unheard, by the row `resumed`."""
+    """Whether each fish had got past a station upstream, unheard, by the row `resumed`."""
     season, fish = cohort.season, cohort.fish
-    evidence, river = season.case.workings.evidence, season.work.river
-    slipped = np.zeros(len(resumed), dtype=bool)
-    for station, place in station_places(season).iterrows():
-        site = place["channel"], place["rkm"]
-        _, km_to_it = river.route(fish["release_channel"], fish["release_rkm"], *site)
-        down, up = river.route(*site, evidence.on(resumed, "channel"), evidence.on(resumed, "rkm"))
-        beyond = (down <= SAME_KM) & (up > SAME_KM) & (evidence.on(resumed, "source") != station)
-        slipped |= beyond & (km_to_it >= evidence.parameters["upstream_move_km"])
-    return slipped
+    evidence, rows = season.case.workings.evidence, judged_passages(season)
+    rows = rows[(rows["crossing"] == UPSTREAM) & rows["passed"].isna()]
+    who, place = rows["who"].to_numpy(), station_places(season).loc[rows["station"]]
+    release = fish["release_channel"].to_numpy()[who], fish["release_rkm"].to_numpy()[who]
+    _, km_to_it = season.work.river.route(*release, place["channel"], place["rkm"])
+    by_then = rows["crossed_before"].to_numpy() <= evidence.on(resumed, "start")[who]
+    return np.asarray(fish.index.isin(who[by_then & (km_to_it >= evidence.parameters["upstream_move_km"])]))
 
 
 def _onward_km_day(evidence: Evidence, resumed: Integers) -> Floats:
@@ -148,27 +160,38 @@ def _summary(fish: pd.DataFrame) -> dict[str, object]:
     }
 
 
-def _notes(cohort: Cohort) -> list[str]:
-    least_km = cohort.settings.fallback_km
+def _notes(cohort: Cohort, fish: pd.DataFrame) -> list[str]:
+    least_km = least_fallback_km(cohort)
     return [
         f"Of fish observed since release. One fell back if it was found alive {least_km:g} km or more below its "
         "release, before spawning. Fallback that no station or survey saw is not counted.",
         "Delay is the days to first heard upstream, less the time to swim there at the fish's own later speed. A "
         "release with no time counts as noon.",
-        *_near_stations(cohort.season, runs_upstream(cohort), least_km),
+        *_not_counted(cohort, fish.index[~fish["fell_back"]], least_km),
         *run_notes(cohort),
     ]
 
 
-def _near_stations(season: Season, runs: pd.DataFrame, least_km: float) -> list[str]:
-    """A station set just below the release to hear fallback may be too near to count."""
-    notes, passages = [], season.case.workings.evidence.passages
+def _not_counted(cohort: Cohort, others: pd.Index, least_km: float) -> list[str]:
+    """Footnotes on the fish that seem from passages.csv or from their fates to have fallen back, and did not."""
+    season, fish, notes = cohort.season, cohort.fish.loc[others], []
+    passages, range_km = judged_passages(season), season.settings.screening.station_range_km
     for station, place in station_places(season).iterrows():
-        down, _ = season.work.river.route(runs["release_channel"], runs["release_rkm"], place["channel"], place["rkm"])
-        near = runs.index[(down > SAME_KM) & (down < least_km - SAME_KM)]
-        if heard := near.isin(passages["who"][passages["detected"] & (passages["station"] == station)]).sum():
-            notes.append(
-                f"Station {station} heard {heard} fish less than {least_km:g} km below their release. To count "
-                "that as fallback, lower [tables] fallback_km."
-            )
+        down, up = season.work.river.route(fish["release_channel"], fish["release_rkm"], place["channel"], place["rkm"])
+        own = passages[passages["station"] == station]
+        heard = others.isin(own["who"][own["detected"]]) & (down > SAME_KM)
+        went_down = others.isin(own["who"][own["crossing"] == DOWNSTREAM])
+        in_range = heard & ~went_down & (down + up <= range_km)
+        near = heard & ~in_range & (down < least_km - SAME_KM)
+        counts = {
+            f"Station {station} heard {{}} fish that were released within its range, and need not have moved. If it "
+            f"hears less far than {range_km:g} km, lower [screening] station_range_km.": in_range,
+            f"Station {station} heard {{}} fish less than {least_km:g} km below their release. To count that as "
+            "fallback, lower [tables] fallback_km.": near,
+            f"Another {{}} went down past station {station}, but were not found alive that far down before "
+            "spawning.": went_down & ~near,
+        }
+        notes += [words.replace("{}", str(which.sum())) for words, which in counts.items() if which.any()]
+    if short := int((_dropouts(cohort)[others] & (season.case.value("km_below_release")[others] > 0)).sum()):
+        notes.append(f"Tagging losses that ended less than {least_km:g} km below their release ({short}) do not count.")
     return notes

@@ -86,7 +86,9 @@ def _events(exposed: Exposure, since_entry: bool) -> dict[str, pd.DataFrame]:
     deaths, harvests = (exposed.lifetimes(roles, since_entry=since_entry) for roles in (DEATHS, HARVESTS))
     if not harvests["died"].any():
         return {"any death": deaths}
-    return {"harvest": harvests} if deaths.equals(harvests) else {"any death": deaths, "harvest": harvests}
+    return (
+        {"harvest": harvests} if deaths["died"].equals(harvests["died"]) else {"any death": deaths, "harvest": harvests}
+    )
 
 
 def _clock(since_entry: bool) -> str:

@@ -13,15 +13,25 @@ from telemetry.estimators.days import dates
 from telemetry.estimators.lifetimes import daily_survival, final_survival
 from telemetry.problems import Problem
 
-_STYLES = {"survival": ("Survival", "0.000")}
+_STYLES = {
+    "spawned": ("Spawned", "0"),
+    "vanished": ("Lost, or taken for dead", "0"),
+    "withdrawn": ("Recaptured or on their way", "0"),
+    "survival": ("Survival", "0.000"),
+    "if_vanished_died": ("Survival if the lost died", "0.000"),
+}
 _METHOD = "Kaplan-Meier, with Greenwood's standard error and a 95% log-log interval. Harvests count as deaths."
 _SPAWNERS = "Spawners count as alive to the end."
-_BLANKS = "There is no interval before the first death, and no survival after a day on which all at risk died."
+_VANISHED = (
+    "Survival assumes that fish which vanished fared as the rest did. They may all have died, as reach_survival takes "
+    "lost fish to have done, and the lower limit allows for that. With no death seen, survival itself is blank."
+)
+_BLANKS = "There is no error or interval before the first death, and no survival after a day on which all at risk died."
 
 
 def survival_to_spawning(cohort: Cohort) -> Table:
     """Kaplan-Meier survival to the spawning grounds, with each fish's days counted from its own entry."""
-    title, exposed = "Survival of tagged fish to spawning", exposure(cohort)
+    title, exposed = "Survival to spawning of the fish that survived tagging", exposure(cohort)
     if missing := _why_no_journey(exposed):
         return Table(title, missing=missing)
     rows = _survivals(exposed, since_entry=True).drop(columns=["first", "last"])
@@ -63,19 +73,21 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 def _survivals(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
     rows = [
-        {
-            "by": by,
-            "group": group,
-            "first": fish["entry"].min(),
-            "last": fish["exit"].max(),
-            "n": len(fish),
-            "deaths": fish["died"].sum(),
-            **asdict(final_survival(fish)),
-        }
+        {"by": by, "group": group} | _survival(fish)
         for by, groups in exposed.groups(exposed.lifetimes(DEATHS, since_entry=since_entry)).items()
         for group, fish in groups.items()
     ]
     return pd.DataFrame(rows).rename(columns={"value": "survival"})
+
+
+def _survival(fish: pd.DataFrame) -> dict[str, object]:
+    row = {"first": fish["entry"].min(), "last": fish["exit"].max(), "n": len(fish), "deaths": fish["died"].sum()}
+    estimate = asdict(final_survival(fish))
+    if "vanished" not in fish:
+        return row | estimate
+    spawned, vanished, note = (fish["role"] == "spawner").sum(), fish["vanished"].sum(), estimate.pop("note")
+    row |= {"spawned": spawned, "vanished": vanished, "withdrawn": len(fish) - row["deaths"] - spawned - vanished}
+    return row | estimate | {"if_vanished_died": daily_survival(fish)["if_vanished_died"].iloc[-1], "note": note}
 
 
 def _days(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
@@ -92,9 +104,14 @@ def _why_no_journey(exposed: Exposure) -> str:
 
 def _journey_notes(exposed: Exposure) -> list[str]:
     so_far = ["The season is open, so this is survival so far."] if exposed.cohort.season.moment.season_open else []
-    if not exposed.fish["role"].isin(DEATHS).any():
-        so_far.append("No death was seen, which is not to say that none died: reach_survival counts vanished fish too.")
-    return [_METHOD, f"Days count from each fish's entry. {_SPAWNERS}", *so_far, *exposed.notes]
+    spawned, tagged = (exposed.fish["role"] == "spawner").sum(), len(exposed.cohort.fish)
+    of_all = f"Of all {tagged} tagged fish, {spawned} ({spawned / tagged:.0%}) are known to have spawned."
+    days = f"Days count from each fish's entry. {_SPAWNERS}"
+    return [_METHOD, days, *so_far, *_vanished_notes(exposed), *exposed.notes, of_all]
+
+
+def _vanished_notes(exposed: Exposure) -> list[str]:
+    return [_VANISHED] if exposed.fish["vanished"].any() else []
 
 
 def _calendar_notes(exposed: Exposure) -> list[str]:
@@ -102,7 +119,7 @@ def _calendar_notes(exposed: Exposure) -> list[str]:
         f"{_SPAWNERS} This is not the share of the run that survived, and may be far below it: a migrant is at risk "
         "only on its journey. See survival_to_spawning."
     )
-    return [_METHOD, *([caution] if exposed.runs_to_spawn else []), *exposed.notes]
+    return [_METHOD, *([caution, *_vanished_notes(exposed)] if exposed.runs_to_spawn else []), *exposed.notes]
 
 
 TABLES = (survival_to_spawning, survival, at_risk, at_risk_since_entry, *hazards.TABLES)

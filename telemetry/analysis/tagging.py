@@ -1,9 +1,11 @@
-"""What tagging did to the fish."""
+"""Tagging mortality: survival from release to the checkpoints that a fish must pass to have survived tagging."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.checkpoints import Checkpoint, given_checkpoints, usual_checkpoints
+from telemetry.analysis.alive import live_passages
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.fallback import delay_and_fallback, delay_and_fallback_by_fish
 from telemetry.analysis.table import Table
@@ -14,27 +16,73 @@ from telemetry.analysis.upstream import (
     SPAWNED,
     STOPPED,
     UNHEARD,
+    released_below,
     run_notes,
     runs_upstream,
+    silent_in_outage,
+    turned_off,
     why_no_run,
 )
+from telemetry.arrays import Mask
+from telemetry.errors import choices
+from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.proportion import proportion
+from telemetry.estimators.survival import surviving_share
+from telemetry.fates.journeys import at_or_above, reached_alive, run_tops, station_places
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
-from telemetry.study.settings import SETTINGS_FILE
+from telemetry.study.settings import SETTINGS_FILE, Spot
 
 _PASSED = "passed"
+_TAGGING_KM = 5.0
 _STYLES = {
     "caught": ("Caught below", "0"),
+    "never_heard": ("Of those, never heard", "0"),
+    "passed": ("Got past alive", "0"),
     "turned_off": ("Spawned below or turned off", "0"),
     "dead": ("Of those, known dead", "0"),
+    "perhaps_passed": ("Of those stopped, silent in an outage", "0"),
     "survival": ("Survival", "0.00"),
 }
-_FORMULA = (
+_NOTES = (
     "Survival = 1 - stopped / n, where n is the fish tagged below the checkpoint less those caught, left out or "
-    "still migrating below it. Exact 95% intervals. Unreported harvest, failed tags and fish that passed unheard "
-    "and were never found count as stopped; reach_survival allows for the last."
+    "still migrating below it. Exact 95% intervals.",
+    "Unreported harvest, failed tags and fish that passed unheard and were never found count as stopped; "
+    "reach_survival allows for the last.",
 )
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A station, or a spot with none. With channel -1, `rkm` counts from each fish's own release."""
+
+    name: str
+    channel: int
+    rkm: float
+    station: str = ""
+
+    def lies_ahead_of(self, season: Season, runs: pd.DataFrame) -> Mask:
+        return released_below(season, runs, self.channel, self.rkm) if self.channel >= 0 else np.ones(len(runs), bool)
+
+    def passed_by(self, cohort: Cohort, runs: pd.DataFrame) -> Mask:
+        """Whether each fish got past it alive."""
+        season = cohort.season
+        if self.station:
+            rows = live_passages(cohort)
+            return np.asarray(runs.index.isin(rows["who"][rows["station"] == self.station]))
+        if self.channel < 0:
+            return np.asarray(season.case.value("km_above_release")[runs.index] >= self.rkm)
+        reached = season.case.workings.evidence.track[reached_alive(season)]
+        spawning_places = run_tops(season)[cohort.fish["role"] == "spawner"].reset_index(names="who")
+        places = pd.concat([reached[spawning_places.columns], spawning_places])
+        beyond = at_or_above(season, places["channel"], places["rkm"], self.channel, self.rkm)
+        return np.asarray(runs.index.isin(places["who"][beyond]))
+
+    def listener(self, season: Season) -> str:
+        """The station that would show that a fish got past: its own, or else the next above it on the stream."""
+        places = station_places(season)
+        higher = places.index[(places["channel"] == self.channel) & (places["rkm"] >= self.rkm)]
+        return self.station or next(iter(higher), "")
 
 
 def tagging_mortality(cohort: Cohort) -> Table:
@@ -43,13 +91,13 @@ def tagging_mortality(cohort: Cohort) -> Table:
     given, faults = given_checkpoints(cohort)
     if missing := " ".join(faults) or why_no_run(cohort):
         return Table(title, missing=missing)
-    runs, rows, notes = runs_upstream(cohort), [], [_FORMULA]
+    runs, rows, notes = runs_upstream(cohort), [], list(_NOTES)
     for checkpoint in given or usual_checkpoints(season, runs):
-        fish = at_checkpoint(season, checkpoint, runs[checkpoint.lies_ahead_of(season, runs)])
+        fish = at_checkpoint(cohort, checkpoint, runs[checkpoint.lies_ahead_of(season, runs)])
         rows += [
             group | {"checkpoint": checkpoint.name} | _survival(part) for group, part in cohort.groups(fish, "stratum")
         ]
-        notes += _notes(season, checkpoint, fish)
+        notes += _notes(checkpoint, fish)
     if not rows:
         return Table(title, missing="No fish was released below any of [tables] checkpoints. Name one upstream.")
     table = pd.DataFrame(rows)
@@ -61,47 +109,103 @@ def problems(cohort: Cohort) -> list[Problem]:
     return [Problem("error", "unknown_checkpoint", fault, SETTINGS_FILE) for fault in given_checkpoints(cohort)[1]]
 
 
-def at_checkpoint(season: Season, checkpoint: Checkpoint, runs: pd.DataFrame) -> pd.DataFrame:
-    """Which counts each fish adds to."""
-    outcome = runs["outcome"].mask(checkpoint.turned_off(season, runs) & (runs["outcome"] != CAUGHT), SPAWNED)
-    outcome = outcome.mask(checkpoint.passed_by(season, runs), _PASSED)
+def at_checkpoint(cohort: Cohort, checkpoint: Checkpoint, runs: pd.DataFrame) -> pd.DataFrame:
+    """For each of `runs`, whether it adds to each count of the table."""
+    season, outcome = cohort.season, runs["outcome"]
+    if checkpoint.channel >= 0:
+        outcome = outcome.mask(turned_off(season, runs, checkpoint.channel, checkpoint.rkm)[:, 0], SPAWNED)
+    outcome = outcome.mask(checkpoint.passed_by(cohort, runs), _PASSED)
+    stopped, listener = outcome == STOPPED, checkpoint.listener(season)
     return pd.DataFrame(
         {
             "tagged": True,
             "caught": outcome == CAUGHT,
             "left_out": outcome.isin([REMOVED, UNHEARD]),
+            "never_heard": outcome == UNHEARD,
             "migrating": outcome == MIGRATING,
             "n": outcome.isin([_PASSED, SPAWNED, STOPPED]),
+            "passed": outcome == _PASSED,
             "turned_off": outcome == SPAWNED,
-            "stopped": outcome == STOPPED,
-            "dead": (outcome == STOPPED) & runs["dead"],
-            "unheard": outcome == UNHEARD,
+            "stopped": stopped,
+            "dead": stopped & runs["dead"],
+            "perhaps_passed": stopped & (silent_in_outage(cohort, runs, listener) if listener else False),
         }
     )
 
 
+def outage_hides_survival(fish: pd.DataFrame) -> bool:
+    """Whether most of the fish that seem to have stopped below a checkpoint may have passed it in an outage."""
+    return bool(2 * fish["perhaps_passed"].sum() > fish["stopped"].sum())
+
+
+def given_checkpoints(cohort: Cohort) -> tuple[list[Checkpoint], list[str]]:
+    """Those of the settings, and what is wrong with any."""
+    found = [named_checkpoint(cohort.season, entry) for entry in cohort.settings.checkpoints]
+    faults = [f"[tables] checkpoints: {entry}" for entry in found if isinstance(entry, str)]
+    return list(dict.fromkeys(entry for entry in found if isinstance(entry, Checkpoint))), faults
+
+
+def usual_checkpoints(season: Season, runs: pd.DataFrame) -> list[Checkpoint]:
+    """The rulebook's, or else the stations above a release on its own stream, or else a distance."""
+    parameters, places = season.rulebook.parameters, station_places(season)
+    rkms = [rkm for name, rkm in parameters.items() if name.endswith("checkpoint_rkm") and isinstance(rkm, int | float)]
+    on_release_streams = places.index[places["channel"].isin(runs["release_channel"])]
+    for entries in ([Spot(rkm=rkm) for rkm in sorted(set(rkms))], on_release_streams):
+        found = (named_checkpoint(season, entry) for entry in entries)
+        if ahead := [c for c in found if isinstance(c, Checkpoint) and c.lies_ahead_of(season, runs).any()]:
+            return ahead
+    km = parameters.get("tagging_km", _TAGGING_KM)
+    return [Checkpoint(f"{km:g} km above release", -1, km)]
+
+
+def named_checkpoint(season: Season, entry: str | Spot) -> Checkpoint | str:
+    """Or why there is none."""
+    if isinstance(entry, str):
+        places = station_places(season)
+        for station in sorted(places.index, key=lambda name: name != entry):
+            if station.casefold() == entry.strip().casefold():
+                channel, rkm = places["channel"][station], places["rkm"][station]
+                return Checkpoint(f"{station} (rkm {rkm:.1f})", channel, rkm, station)
+        return f'"{entry}" is not a station with a place on the river.{choices(entry, places.index)}'
+    river = season.work.river
+    place = river.place(entry.stream or river.channels["stream"].iloc[0], entry.rkm).iloc[0]
+    if place["fault"]:
+        return str(place["fault"])
+    where = f"{entry.stream} rkm {entry.rkm:g}".strip()
+    return Checkpoint(f"{entry.name} ({where})" if entry.name else where, place["channel"], entry.rkm)
+
+
 def _survival(fish: pd.DataFrame) -> dict[str, object]:
     counts = dict(zip(fish.columns, fish.to_numpy().sum(axis=0), strict=True))
-    del counts["unheard"]
-    share = proportion(counts["n"] - counts["stopped"], counts["n"])
+    survived, n = counts["n"] - counts["stopped"], counts["n"]
+    share = (
+        surviving_share(survived, n) if n else Estimate(note="every fish was caught, left out or is still migrating")
+    )
+    if counts["perhaps_passed"]:
+        at_best = proportion(survived + counts["perhaps_passed"], n)
+        note = f"from {share.value:.2f} to {at_best.value:.2f}, as the fish silent in an outage stopped or passed"
+        share = replace(share, upper=at_best.upper, note=note)
+    if outage_hides_survival(fish):
+        share = replace(share, value=np.nan, se=np.nan)
     errors = {"se": share.se, "lower": share.lower, "upper": share.upper}
-    note = "" if counts["n"] else "every fish was caught, left out or is still migrating"
-    return counts | {"survival": share.value, **errors, "mortality": 1 - share.value, "note": note}
+    return counts | {"survival": share.value, **errors, "mortality": 1 - share.value, "note": share.note}
 
 
-def _notes(season: Season, checkpoint: Checkpoint, fish: pd.DataFrame) -> list[str]:
+def _notes(checkpoint: Checkpoint, fish: pd.DataFrame) -> list[str]:
     total, notes = fish.sum(), []
     if fish.empty:
         return [f"No fish was released below {checkpoint.name}."]
-    if total["unheard"]:
-        survival = (total["n"] - total["stopped"]) / (total["n"] + total["unheard"])
+    if total["never_heard"]:
+        survival = (total["n"] - total["stopped"]) / (total["n"] + total["never_heard"])
         notes.append(
-            f"The rulebook leaves out fish never heard ({total['unheard']}). Counted as stopped, they would make "
-            f"survival to {checkpoint.name} {survival:.2f}."
+            f"The rulebook leaves out fish never heard ({total['never_heard']}). Counted as stopped, as they are in "
+            f"reach_survival, they would make survival to {checkpoint.name} {survival:.2f}."
         )
-    days_out = season.outages["days"][season.outages["station"] == checkpoint.station].sum()
-    if days_out and total["stopped"] > total["dead"]:
-        notes.append(f"{checkpoint.name} was out for {days_out:.1f} days, so a stopped fish may have passed unheard.")
+    if total["perhaps_passed"]:
+        notes.append(
+            f"Fish that fell silent in an outage ({total['perhaps_passed']}) may have passed {checkpoint.name} "
+            "unheard. The upper limit counts them as passed. Where they are most of the stopped, survival is blank."
+        )
     return notes
 
 

@@ -1,15 +1,24 @@
-"""When each stock passed."""
+"""Run timing: when each stock passed the tag site and each station, and whether stocks differ."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from telemetry.analysis.arrivals import Arrivals, at_stations, at_tag_site, in_groups, known_spawners
-from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.stocks import spawners
+from telemetry.analysis.alive import live_passages
+from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
+from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
+from telemetry.analysis.strata import weeks
 from telemetry.analysis.table import Table
-from telemetry.analysis.timing_tests import run_timing_tests, station_timing_tests
+from telemetry.analysis.upstream import is_upstream_run
+from telemetry.errors import choices
+from telemetry.estimators.contingency import both_tests
+from telemetry.estimators.days import local_days
 from telemetry.estimators.timing import cumulative, passage_days, period_shares
+from telemetry.history.passages import DOWNSTREAM, UPSTREAM
+from telemetry.problems import Problem
+from telemetry.study.names import key
+from telemetry.study.settings import SETTINGS_FILE
 
 _GROUP = ["by", "place", "group"]
 _MOST_UNHEARD = 0.1
@@ -27,58 +36,75 @@ _SHARES_NOTE = (
     "Share of period is the group's part of that period's spawners. "
     "Share of group is the period's part of that group's spawners."
 )
+# These are timing itself.
+_NOT_TESTED = (ALL, "stratum", "tagging_week", "tagging_year")
+_TEST_STYLES = {"groups": ("Number of groups", ""), "n": ("Spawners", "#,##0"), "statistic": ("Chi-square", "0.000")}
+_TESTS_NOTE = "The tests are of unweighted counts. A small p means that the groups differ in their timing."
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """`rows` is indexed by `who`: the `day` (blank if it passed unheard), its `week`, `weight` and `spawner`.
+
+    `site` is ["station"] if the rows have that column, and empty at the tag site, where they have `stratum`.
+    """
+
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    site: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    missing: str = ""
 
 
 def run_timing(cohort: Cohort) -> Table:
     """The days on which each stock's spawners were tagged: first, median, last, and the central 50% and 80%."""
-    return _days("Run timing of spawners at the tag site", cohort, at_tag_site(cohort, weighted=False))
+    return _days("Run timing of spawners at the tag site", cohort, _at_tag_site(cohort, weighted=False))
 
 
 def run_timing_weighted(cohort: Cohort) -> Table:
     """Run timing at the tag site, with spawners weighted by the passage in their tagging stratum."""
     title = "Run timing of spawners at the tag site, weighted by passage"
-    return _days(title, cohort, at_tag_site(cohort, weighted=True), weighted=True)
+    return _days(title, cohort, _at_tag_site(cohort, weighted=True), weighted=True)
 
 
 def station_timing(cohort: Cohort) -> Table:
     """The days on which each stock passed each station: first, median, last, and the central 50% and 80%."""
-    return _days("Run timing of tagged fish at each station", cohort, at_stations(cohort, weighted=False))
+    return _days("Run timing of tagged fish at each station", cohort, _at_stations(cohort, weighted=False))
 
 
 def station_timing_weighted(cohort: Cohort) -> Table:
     """Run timing at each station, with spawners weighted by the passage in their tagging stratum."""
     title = "Run timing of spawners at each station, weighted by passage at the tag site"
-    return _days(title, cohort, at_stations(cohort, weighted=True), weighted=True)
+    return _days(title, cohort, _at_stations(cohort, weighted=True), weighted=True)
 
 
 def run_timing_daily(cohort: Cohort) -> Table:
     """The cumulative share of each stock's spawners by day of tagging."""
     title = "Cumulative daily run timing of spawners at the tag site"
-    return _curves(title, cohort, at_tag_site(cohort, weighted=_has_weights(cohort)))
+    return _curves(title, cohort, _at_tag_site(cohort, weighted=_has_weights(cohort)))
 
 
 def station_timing_daily(cohort: Cohort) -> Table:
     """The cumulative share of each stock by day of passing each station."""
     title = "Cumulative daily run timing at each station"
-    return _curves(title, cohort, at_stations(cohort, weighted=_has_weights(cohort)))
+    return _curves(title, cohort, _at_stations(cohort, weighted=_has_weights(cohort)))
 
 
 def weekly_composition(cohort: Cohort) -> Table:
     """Each stock's share of the spawners tagged in each week, and each week's share of the stock."""
     title = "Stock composition of spawners by week of tagging"
-    return _composition(title, cohort, at_tag_site(cohort, weighted=_has_weights(cohort)), "week")
+    return _composition(title, cohort, _at_tag_site(cohort, weighted=_has_weights(cohort)), "week")
 
 
 def stratum_composition(cohort: Cohort) -> Table:
     """Each stock's share of the spawners tagged in each stratum, and each stratum's share of the stock."""
     title = "Stock composition of spawners by tagging stratum"
-    return _composition(title, cohort, at_tag_site(cohort, weighted=_has_weights(cohort)), "stratum")
+    return _composition(title, cohort, _at_tag_site(cohort, weighted=_has_weights(cohort)), "stratum")
 
 
 def station_weekly_composition(cohort: Cohort) -> Table:
     """Each stock's share of the spawners that passed each station in each week, and each week's share of the stock."""
     title = "Stock composition of spawners by week of passing each station"
-    table = _composition(title, cohort, at_stations(cohort, weighted=_has_weights(cohort)), "week")
+    table = _composition(title, cohort, _at_stations(cohort, weighted=_has_weights(cohort)), "week")
     return replace(table, appendix=True)
 
 
@@ -92,7 +118,7 @@ def _days(title: str, cohort: Cohort, arrivals: Arrivals, *, weighted: bool = Fa
     rows = arrivals.rows[arrivals.rows["weight"] > 0] if weighted else arrivals.rows.assign(weight=1.0)
     if rows["day"].isna().all():
         return Table(title, missing="No spawner that has a weight has been heard passing a station.")
-    rows, run = in_groups(cohort, rows), [*arrivals.site, *_GROUP]
+    rows, run = _in_groups(cohort, rows), [*arrivals.site, *_GROUP]
     days = rows.groupby(run, observed=True)["day"]
     counts = pd.DataFrame({"n": days.count()} | ({"unheard": days.size() - days.count()} if arrivals.site else {}))
     timing = passage_days(rows.groupby([*run, "day"], observed=True)["weight"].sum(), counts["n"])
@@ -104,7 +130,7 @@ def _days(title: str, cohort: Cohort, arrivals: Arrivals, *, weighted: bool = Fa
 def _curves(title: str, cohort: Cohort, arrivals: Arrivals) -> Table:
     if arrivals.missing:
         return Table(title, missing=arrivals.missing)
-    daily = in_groups(cohort, arrivals.rows).groupby([*arrivals.site, *_GROUP, "day"], observed=True)["weight"]
+    daily = _in_groups(cohort, arrivals.rows).groupby([*arrivals.site, *_GROUP, "day"], observed=True)["weight"]
     curves = pd.DataFrame({"n": daily.size(), "cumulative": cumulative(daily.size())})
     notes = ["A day on which no fish of a group passed has no row.", *arrivals.notes]
     if arrivals.rows["weight"].any():
@@ -117,7 +143,7 @@ def _curves(title: str, cohort: Cohort, arrivals: Arrivals) -> Table:
 def _composition(title: str, cohort: Cohort, arrivals: Arrivals, period: str) -> Table:
     if arrivals.missing:
         return Table(title, missing=arrivals.missing)
-    rows = known_spawners(cohort, arrivals.rows)
+    rows = _known_spawners(cohort, arrivals.rows)
     if rows.empty:
         return Table(title, missing="No spawner has been heard passing a station.")
     cells = rows.groupby([*arrivals.site, *_GROUP, period], observed=True)["weight"].agg(["size", "sum"])
@@ -130,6 +156,126 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     rows = table.reset_index().drop(columns="place")
     labels = dict.fromkeys(rows.select_dtypes("category"), "str")
     return rows.astype(labels)[["by", "group", *rows.columns.drop(["by", "group"])]]
+
+
+def run_timing_tests(cohort: Cohort) -> Table:
+    """Chi-square and Fisher's tests of whether stocks were tagged in the same strata."""
+    title = "Tests for differences in run timing at the tag site, by tagging stratum"
+    return _tests(title, cohort, _at_tag_site(cohort, weighted=False), "stratum")
+
+
+def station_timing_tests(cohort: Cohort) -> Table:
+    """Chi-square and Fisher's tests of whether stocks passed each station in the same weeks."""
+    title = "Tests for differences in run timing at each station, by week"
+    return _tests(title, cohort, _at_stations(cohort, weighted=False), "week")
+
+
+def _tests(title: str, cohort: Cohort, arrivals: Arrivals, period: str) -> Table:
+    if arrivals.missing:
+        return Table(title, missing=arrivals.missing)
+    rows = _known_spawners(cohort, arrivals.rows.join(cohort.fish["area"]))
+    tests = []
+    for labels, fish in _comparisons(rows[~rows["by"].isin(_NOT_TESTED)], arrivals.site):
+        counts = fish.groupby(["place", period], observed=True).size().unstack(fill_value=0)
+        sizes = {"groups": counts.shape[0], "periods": counts.shape[1], "n": len(fish)}
+        results = both_tests(counts, cohort.settings.replicates, cohort.settings.seed)
+        tests += [labels | sizes | result for result in results.to_dict("records")]
+    if not tests:
+        return Table(title, missing="There is nothing to compare: that needs spawners of at least two groups.")
+    return Table(title, pd.DataFrame(tests).astype({"df": "Int64"}), [_TESTS_NOTE, *arrivals.notes], _TEST_STYLES)
+
+
+def _comparisons(rows: pd.DataFrame, site: list[str]) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
+    """Each grouping at each site and, as in the Togiak report, the destinations within each area."""
+    for (*station, by), fish in rows.groupby([*site, "by"], observed=True):
+        parts = {"all spawners": fish}
+        if by == "destination" and not site and fish["area"].nunique() > 1:
+            parts |= {f"area {area}": part for area, part in fish.groupby("area") if area}
+        for among, part in parts.items():
+            if part["place"].nunique() > 1:
+                yield {"by": by, **(dict(zip(site, station, strict=True)) or {"among": among})}, part
+
+
+def _at_tag_site(cohort: Cohort, *, weighted: bool) -> Arrivals:
+    """Of the spawners: the timing of all tagged fish would be no more than the crew's schedule."""
+    fish = spawners(cohort)
+    if missing := why_no_spawners(cohort, fish, weighted=weighted):
+        return Arrivals(missing=missing)
+    day = fish["tagging_day"]
+    rows = fish[["stratum", "weight"]].assign(day=day, week=weeks(day, cohort.settings), spawner=True)
+    return Arrivals(rows, [], spawner_notes(cohort, fish, weighted=weighted))
+
+
+def _at_stations(cohort: Cohort, *, weighted: bool) -> Arrivals:
+    """Of every fish that passed alive, in the direction of the run."""
+    stations, unknown = _stations(cohort)
+    if unknown or not stations:
+        return Arrivals(missing=" ".join(unknown) or "The study has no stations.")
+    fish = spawners(cohort)
+    if weighted and (missing := why_no_spawners(cohort, fish, weighted=True)):
+        return Arrivals(missing=missing)
+    passed, notes = _with_the_run(cohort)
+    passed = passed[passed["station"].isin(stations)]
+    if passed["day"].isna().all():
+        return Arrivals(missing=" ".join(["No fish of the run has been heard passing a station.", *notes]))
+    rows = passed[["day"]].assign(
+        station=pd.Categorical(passed["station"], stations, ordered=True),
+        week=weeks(passed["day"], cohort.settings).array,
+        weight=fish["weight"].reindex(passed.index, fill_value=0.0).array,
+        spawner=passed.index.isin(fish.index),
+    )
+    notes.append("Fish that got past alive count, as passages.csv gives them, even if they later came back.")
+    if unheard := int(rows["day"].isna().sum()):
+        notes.append(f"Unheard passages ({unheard}) have no date. An outage can shift a station's timing.")
+    return Arrivals(rows, ["station"], [*notes, *spawner_notes(cohort, fish, weighted=weighted)])
+
+
+def _in_groups(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows once for each grouping, with `by` and `group`. Sorting by `by` and `place` puts them in order."""
+    groupings = cohort.groupings(*stock_groupings(cohort))
+    parts = []
+    for by, groups in groupings.items():
+        of_rows = groups.array[rows.index.to_numpy()]
+        parts.append(rows.assign(by=by, place=of_rows.codes, group=of_rows.astype("str")))
+    stacked = pd.concat(parts, ignore_index=True)
+    return stacked.astype({"by": pd.CategoricalDtype(list(groupings), ordered=True)})
+
+
+def _known_spawners(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
+    """As `_in_groups`, for comparing groups: only spawners with a date and a known group."""
+    stacked = _in_groups(cohort, rows[rows["spawner"] & rows["day"].notna()])
+    return stacked[stacked["group"] != UNKNOWN]
+
+
+def problems(cohort: Cohort) -> list[Problem]:
+    return [Problem("error", "unknown_station", message, SETTINGS_FILE) for message in _stations(cohort)[1]]
+
+
+def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
+    """The stations to report, and a message for each name in the settings that is not one."""
+    names = list(dict.fromkeys(cohort.season.work.sites["station"]))
+    known = {key(name): name for name in names}
+    chosen = {given: given if given in names else known.get(key(given)) for given in cohort.settings.stations or names}
+    unknown = [
+        f'[tables] stations: "{given}" is not a station.{choices(given, names)}'
+        for given, name in chosen.items()
+        if name is None
+    ]
+    return list(dict.fromkeys(name for name in chosen.values() if name is not None)), unknown
+
+
+def _with_the_run(cohort: Cohort) -> tuple[pd.DataFrame, list[str]]:
+    """The live passages in the direction of the run, indexed by `who` and with their `day`, and a footnote.
+
+    A run to spawn goes upstream, however many fall back. Other fish, smolts say, run the way that most passages went.
+    """
+    rows = live_passages(cohort).set_index("who")
+    rows = rows.assign(day=local_days(pd.Series(cohort.season.times(rows["passed"]), rows.index)))
+    most_went_down = (rows["crossing"] == DOWNSTREAM).mean() > 0.5
+    way = DOWNSTREAM if most_went_down and not is_upstream_run(cohort) else UPSTREAM
+    against = rows["crossing"] != way
+    note = f"The run is taken to go {way}. Passages the other way ({against.sum()}) are left out."
+    return rows[~against], [note] if against.any() else []
 
 
 TABLES = (

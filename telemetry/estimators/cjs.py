@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from telemetry.arrays import Floats, Integers, Mask
-from telemetry.estimators.estimate import Estimate
+from telemetry.estimators.estimate import NO_SPREAD, Estimate
 
 # How a leg ends. Only a fish that vanished may in truth have slipped past the next station.
 SAFE, VANISHED, DEAD, REMOVED = range(4)
@@ -139,4 +139,5 @@ def _with_errors(
         float(np.quantile(statistic(kinds, random.gamma(fish + added, size=(replicates, len(fish)))), tail))
         for added, tail in ((low, 0.025), (high, 0.975))
     )
-    return Estimate(value, se, min(lower, value), max(upper, value))
+    se, note = (se, "") if 0 < value < 1 else (np.nan, NO_SPREAD)
+    return Estimate(value, se, min(lower, value), max(upper, value), note)

@@ -5,6 +5,8 @@ from math import hypot, nan
 from statistics import NormalDist
 
 Z_95 = NormalDist().inv_cdf(0.975)
+# A standard error of 0 would pass for certainty, so it is left blank with this note.
+NO_SPREAD = "an estimate of 0 or 1 has no standard error; use the interval"
 
 
 @dataclass(frozen=True)

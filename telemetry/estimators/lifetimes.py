@@ -1,6 +1,7 @@
 """Survival, and its comparison between groups, from one row a fish.
 
 Lifetimes have whole day numbers `entry` and `exit`, and `died`. A fish is at risk on both days and all between.
+They may have `vanished` too: the fish was censored, but may well have died.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from scipy.special import chdtrc
 
 from telemetry.arrays import Integers
 from telemetry.estimators.estimate import Estimate
-from telemetry.estimators.survival import exploitation, kaplan_meier, survival_curve
+from telemetry.estimators.survival import exploitation, kaplan_meier, survival_curve, surviving_share
 
 FEWEST_DEATHS = 5
 _FEW_AT_RISK = 10
@@ -25,6 +26,8 @@ def daily_survival(lifetimes: pd.DataFrame) -> pd.DataFrame:
     curve = pd.DataFrame(survival_curve(at_risk, deaths), pd.RangeIndex(first, last + 1))
     if not lifetimes["died"].all():
         curve["survival"] = curve["survival"].where(curve["survival"] > 0)
+    if "vanished" in lifetimes:
+        curve = _allowing_for_vanished(curve, lifetimes, at_risk, deaths)
     censored = np.append((left - deaths)[:-1], 0)
     return pd.DataFrame({"at_risk": at_risk, "deaths": deaths, "censored": censored}, curve.index).join(curve)
 
@@ -38,7 +41,15 @@ def final_survival(lifetimes: pd.DataFrame) -> Estimate:
     if survival.value == 0 and not lifetimes["died"].all():
         return Estimate(note=f"too few fish: on one day all that were at risk ({fewest}) died")
     notes = [survival.note] if survival.note else []
-    if fewest < _FEW_AT_RISK and not survival.note:
+    if vanished := int(np.sum(lifetimes.get("vanished", 0))):
+        survival = Estimate(*daily_survival(lifetimes)[["survival", "se", "lower", "upper"]].iloc[-1])
+        if vanished > deaths.sum():
+            notes = [f"more fish vanished ({vanished}) than were seen to die ({deaths.sum()}); use the interval"]
+    elif not deaths.any() and lifetimes["entry"].nunique() == 1:
+        # Any risk was run by at least the fish that were followed to the end.
+        survival = surviving_share(at_risk[-1], at_risk[-1])
+        notes = [survival.note]
+    if fewest < _FEW_AT_RISK and not notes:
         notes.append(f"only {fewest} fish at risk on a day with a death")
     if gap_days := int((at_risk == 0).sum()):
         notes.append(f"days with no fish at risk ({gap_days}) count as safe")
@@ -75,6 +86,27 @@ def log_rank(groups: Sequence[pd.DataFrame]) -> dict[str, float | str]:
     statistic = float(excess @ np.linalg.pinv(variance, rtol=1e-10, hermitian=True) @ excess)
     note = "a group expects less than one death, so p is rough" if expected.min() < 1 else ""
     return {"statistic": statistic, "df": df, "p": float(chdtrc(df, statistic)), "note": note}
+
+
+def _allowing_for_vanished(
+    curve: pd.DataFrame, lifetimes: pd.DataFrame, at_risk: Integers, deaths: Integers
+) -> pd.DataFrame:
+    """Adds `if_vanished_died`, the survival had each vanished fish died when it was last known.
+
+    The lower limit becomes that curve's. The error is blank while more fish have vanished than died, and so is the
+    survival itself if no death was ever seen: it would be 1 only because nothing showed the deaths.
+    """
+    exits = lifetimes["exit"][lifetimes["vanished"]].to_numpy() - curve.index[0]
+    vanished = np.bincount(exits, minlength=len(curve))
+    at_worst, some = survival_curve(at_risk, deaths + vanished), vanished.cumsum() > 0
+    lower = np.fmin(curve["lower"], np.nan_to_num(at_worst["lower"]))
+    return curve.assign(
+        survival=curve["survival"].mask(some & ~deaths.any()),
+        se=curve["se"].mask(vanished.cumsum() > deaths.cumsum()),
+        lower=curve["lower"].mask(some, lower),
+        upper=curve["upper"].mask(some & (deaths.cumsum() == 0), 1.0),
+        if_vanished_died=at_worst["survival"],
+    )
 
 
 def _daily_counts(lifetimes: pd.DataFrame, first: int, last: int) -> Integers:

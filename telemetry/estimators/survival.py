@@ -1,13 +1,14 @@
 """Survival, and the exploitation and run size that follow from it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import exp, hypot, sqrt
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats
-from telemetry.estimators.estimate import Z_95, Estimate
+from telemetry.estimators.estimate import NO_SPREAD, Z_95, Estimate
 from telemetry.estimators.proportion import exact_limits, proportion
 
 _MOST_RELATIVE_SE = 2.0
@@ -17,13 +18,13 @@ def survival_curve(at_risk: ArrayLike, deaths: ArrayLike) -> dict[str, Floats]:
     """Kaplan-Meier `survival` to the end of each day, with Greenwood's `se` and a log-log `lower` and `upper`."""
     fish, died = np.maximum(np.asarray(at_risk, float), 1), np.asarray(deaths, float)
     survival = np.cumprod(1 - died / fish)
-    # There is no interval at a survival of 1, and no error at 0.
+    # At a survival of 0 or 1 the formulas give an error of 0 or none, which would pass for certainty.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         relative_se = np.sqrt(np.cumsum(died / (fish * (fish - died))))
         spread = np.exp(Z_95 * relative_se / -np.log(survival))
         inside = np.where(survival < 1, survival, np.nan)
         lower, upper = inside**spread, inside ** (1 / spread)
-        return {"survival": survival, "se": survival * relative_se, "lower": lower, "upper": upper}
+        return {"survival": survival, "se": inside * relative_se, "lower": lower, "upper": upper}
 
 
 def kaplan_meier(at_risk: ArrayLike, deaths: ArrayLike) -> Estimate:
@@ -52,9 +53,9 @@ def exploitation(survivals: Sequence[Estimate], weights: ArrayLike) -> Estimate:
     shares = shares / shares.sum()
     rate = float(shares @ [1 - group.value for group in survivals])
     # A group in which every fish died adds no variance, like one in which none did.
-    se = sqrt(shares**2 @ [group.se**2 if group.value else 0.0 for group in survivals])
+    se = sqrt(shares**2 @ [group.se**2 if 0 < group.value < 1 else 0.0 for group in survivals])
     if not rate:
-        return Estimate(0.0, 0.0, note="no fish were harvested, so there is no interval")
+        return Estimate(0.0, note="no fish were harvested, so there is no interval")
     if not se > 0:
         return Estimate(rate, note="too few fish for an error")
     fish = rate * (1 - rate) / se**2
@@ -74,7 +75,13 @@ def run_size(harvest: Estimate, rate: Estimate) -> Estimate:
     return Estimate(size, size * relative_se, size / spread, size * spread)
 
 
+def surviving_share(survivors: int, fish: int) -> Estimate:
+    """A binomial share with its exact interval. Where all or none survived it has no standard error."""
+    share = proportion(survivors, fish)
+    return replace(share, se=np.nan, note=NO_SPREAD) if share.se == 0 else share
+
+
 def tagging_survival(tagged: int, caught: int, stopped: int) -> Estimate:
     """The share that got past a checkpoint, of the fish not caught below it, with an exact binomial interval."""
     fish = tagged - caught
-    return proportion(fish - stopped, fish) if fish > 0 else Estimate(note="every tagged fish was caught")
+    return surviving_share(fish - stopped, fish) if fish > 0 else Estimate(note="every tagged fish was caught")

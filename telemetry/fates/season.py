@@ -17,6 +17,7 @@ from telemetry.fates.decisions import decision_problems, evidence_marks, in_forc
 from telemetry.fates.engine import Case
 from telemetry.fates.facts import FACTS
 from telemetry.fates.flags import flag_texts, flags
+from telemetry.fates.journeys import judged_passages
 from telemetry.fates.kinds import AREA, COLUMN, REACH, RETURN_KIND, STATION, STREAM, TIME
 from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
@@ -215,7 +216,7 @@ class Season:
 
     @cached_property
     def passages(self) -> pd.DataFrame:
-        rows = self.case.workings.evidence.passages
+        rows = judged_passages(self)
         times = {name: self.times(rows[name]) for name in ("first", "last", "passed")}
         return pd.DataFrame(
             {
@@ -223,6 +224,7 @@ class Season:
                 "station": rows["station"],
                 **times,
                 **rows[["direction", "got_past", "detected", "station_out", "records"]],
+                **rows[["crossing", "alive", "confirmed", "station_working", "on_route"]],
             }
         )
 

@@ -1,17 +1,34 @@
-"""Each fish at each station: when it was heard, whether it got past, and which way it went."""
+"""Each fish at each station: when it was heard, whether it got past, and which way it went.
+
+This is the one definition of passage. The facts, passages.csv and every table read it.
+"""
 
 import numpy as np
 import pandas as pd
 
-from telemetry.arrays import Integers
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.groups import Runs, at, changes
 from telemetry.history.visits import ABOVE, BELOW
 from telemetry.river import River
 
-_DIRECTIONS = np.array(["", "upstream", "downstream"], dtype=object)
-_COLUMNS = {"who": "int64", "station": "str", "first": "float64", "last": "float64", "passed": "float64"}
-_COLUMNS |= {"direction": "str", "got_past": "bool", "detected": "bool", "records": "int64"}
-_COLUMNS |= {"crossed_after": "float64", "crossed_before": "float64"}
+UPSTREAM, DOWNSTREAM = "upstream", "downstream"
+_DIRECTIONS = np.array(["", UPSTREAM, DOWNSTREAM], dtype=object)
+_COLUMNS = {
+    "who": "int64",
+    "station": "str",
+    "first": "float64",  # when it was first heard there
+    "last": "float64",
+    "passed": "float64",  # when it first got past; blank if the station did not hear that
+    "direction": "str",  # the way that it last left
+    "got_past": "bool",
+    "detected": "bool",
+    "records": "int64",
+    "crossing": "str",  # the way that it first got past
+    "confirmed": "bool",  # it was released on one side, and other evidence puts it on the other
+    "crossed_after": "float64",  # the end of its last observation short of the far side
+    "crossed_before": "float64",  # the start of its first observation beyond the station
+    "elsewhere_until": "float64",  # as crossed_after, but without the station's own visits
+}
 
 
 def visit_directions(observations: pd.DataFrame) -> np.ndarray:
@@ -23,9 +40,8 @@ def visit_directions(observations: pd.DataFrame) -> np.ndarray:
 def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> pd.DataFrame:
     """From accepted observations, a row for each station that a fish was heard at or must have passed.
 
-    To pass is to cross from the side on which the fish was released. `passed` is the first record on the
-    antenna that faces the far side, or the first record where antennas cannot tell. A fish that slipped
-    by unheard has only `crossed_after` and `crossed_before`. `direction` is the way it last left.
+    To pass is to cross from the side on which the fish was released. Times are in seconds, and `_COLUMNS`
+    describes the columns.
     """
     track = track[(track["channel"] >= 0) | (track["kind"] == "release")].reset_index(drop=True)
     fish = Runs(changes(track["who"]))
@@ -35,52 +51,73 @@ def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> pd.DataF
 
 
 def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFrame, river: River) -> pd.DataFrame:
+    rows, start, end = np.arange(len(track)), track["start"].to_numpy(), track["end"].to_numpy()
     visit = np.isin(track["site_row"], sites.index)
     # Noise would make a first passage too early, so a weak visit gives the time only where no sound one can.
     sound = visit & ~track["weak"].to_numpy(bool)
-    here = np.where((fish.sum(sound) > 0)[fish.of_row], sound, visit)
-    side = np.where(visit, track["side"] * here, _sides(track, sites, river))
-    is_release = np.zeros(len(track), dtype=bool)
-    is_release[fish.first] = True
+    dating = np.where((fish.sum(sound) > 0)[fish.of_row], sound, visit)
+    side = np.where(visit, track["side"] * dating, _sides(track, sites, river))
     home = np.where(side[fish.first] == ABOVE, ABOVE, BELOW)
-    from_below = (home == BELOW)[fish.of_row]
 
-    start = track["start"].to_numpy()
-    far_at, near_at = (
-        np.where(from_below, track[a], track[b]) for a, b in (("above_at", "below_at"), ("below_at", "above_at"))
-    )
-    beyond = ~visit & ~is_release & (side == -home[fish.of_row])
-    first_beyond = fish.first_row(beyond)
+    first_beyond = fish.first_row(~visit & (side == -home[fish.of_row]))
+    found_beyond = first_beyond >= 0
     # What was heard after the fish had been found beyond, a drifting carcass say, does not date the passage.
-    in_time = here & ~(np.arange(len(track)) > np.where(first_beyond < 0, len(track), first_beyond)[fish.of_row])
-    blind = in_time & np.isnan(far_at) & np.isnan(near_at)
-    passed = fish.min(far_at, in_time)
-    passed = np.where(np.isnan(passed), fish.min(start, blind), passed)
-    passed = np.where(np.isnan(passed) & (first_beyond >= 0), fish.max(track["end"], in_time), passed)
+    before_beyond = rows < np.where(found_beyond, first_beyond, len(track))[fish.of_row]
+    passed = _time_of_passage(track, fish, dating & before_beyond, home, found_beyond, river)
+    got_past = ~np.isnan(passed) | found_beyond
+    detected = fish.sum(visit) > 0
+    found = pd.DataFrame(
+        {
+            "who": track["who"].to_numpy()[fish.first],
+            "station": station,
+            "first": fish.min(start, dating),
+            "last": fish.max(end, dating),
+            "passed": passed,
+            "direction": _DIRECTIONS[np.where(detected, _side_left_on(track, fish, dating, side, home), -home)],
+            "got_past": got_past,
+            "detected": detected,
+            "records": fish.sum(track["records"].to_numpy() * visit),
+            "crossing": _DIRECTIONS[-home * got_past],
+            "confirmed": found_beyond & (side[fish.first] != 0),
+            "crossed_after": at(end, np.where(found_beyond, first_beyond - 1, -1)),
+            "crossed_before": at(start, first_beyond),
+            "elsewhere_until": fish.max(end, ~visit & before_beyond & found_beyond[fish.of_row]),
+        }
+    )
+    return found[detected | got_past]
 
-    last_visit = fish.last_row(here)
+
+def _time_of_passage(
+    track: pd.DataFrame, fish: Runs, visits: Mask, home: Integers, found_beyond: Mask, river: River
+) -> Floats:
+    """The first record on the antenna that faces the far side, or the first record where antennas cannot tell.
+
+    A fish that only the near antenna heard, and that was then found beyond, passed when it was last heard.
+    """
+    from_below = (home == BELOW)[fish.of_row]
+    above_at, below_at = track["above_at"].to_numpy(), track["below_at"].to_numpy()
+    by_antenna = fish.min(np.where(from_below, above_at, below_at), visits)
+
+    channel, rkm, release = track["channel"].to_numpy(), track["rkm"].to_numpy(), fish.first[fish.of_row]
+    # A station hears a fish that was released within its range, though the fish has not moved.
+    in_range = np.zeros(len(track), dtype=bool)
+    from_release = river.route(channel[release][visits], rkm[release][visits], channel[visits], rkm[visits])
+    in_range[visits] = np.add(*from_release) <= track["range_km"].to_numpy()[visits]
+    undirected = visits & np.isnan(above_at) & np.isnan(below_at) & (~in_range | found_beyond[fish.of_row])
+
+    passed = np.where(np.isnan(by_antenna), fish.min(track["start"], undirected), by_antenna)
+    return np.where(np.isnan(passed) & found_beyond, fish.max(track["end"], visits), passed)
+
+
+def _side_left_on(track: pd.DataFrame, fish: Runs, visits: Mask, side: Integers, home: Integers) -> Integers:
+    """The side to which each fish went from its last visit: by the antennas, or by where it was next observed."""
+    last_visit = fish.last_row(visits)
     later = np.arange(len(track)) > last_visit[fish.of_row]
     next_side = at(side, fish.first_row(later & (side != 0)), 0)
     both_antennas = at(track["above_at"].notna() & track["below_at"].notna(), last_visit, False)
     antenna_side = at(side, last_visit, 0)
     left = np.where(both_antennas & (antenna_side != 0), antenna_side, next_side)
-    left = np.where((left == 0) & (antenna_side == -home), antenna_side, left)
-    rows = pd.DataFrame(
-        {
-            "who": track["who"].to_numpy()[fish.first],
-            "station": station,
-            "first": fish.min(start, here),
-            "last": fish.max(track["end"], here),
-            "passed": passed,
-            "direction": _DIRECTIONS[np.where(last_visit >= 0, left, -home)],
-            "got_past": ~np.isnan(passed) | (first_beyond >= 0),
-            "detected": last_visit >= 0,
-            "records": fish.sum(track["records"].to_numpy() * visit),
-            "crossed_after": at(track["end"], np.where(first_beyond > 0, first_beyond - 1, -1)),
-            "crossed_before": at(start, first_beyond),
-        }
-    )
-    return rows[rows["detected"] | rows["got_past"]]
+    return np.where((left == 0) & (antenna_side == -home), antenna_side, left)
 
 
 def _sides(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> Integers:

@@ -50,7 +50,7 @@ def _occasions(group: str, rows: pd.DataFrame) -> pd.DataFrame:
             | {name: getattr(survival, name) for name in ("se", "lower", "upper")}
             | {"detection": detection.value}
             | {f"detection_{name}": getattr(detection, name) for name in ("se", "lower", "upper")}
-            | {"note": survival.note or detection.note}
+            | {"note": "; ".join(dict.fromkeys(filter(None, [survival.note, detection.note])))}
         )
     return pd.DataFrame(found)
 

@@ -9,7 +9,8 @@ from matplotlib.patches import Patch
 
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.legs import RELEASE, UPSTREAM
+from telemetry.analysis.migration import RELEASE
+from telemetry.history.passages import UPSTREAM
 from telemetry.outputs.figures._paper import GREY, INK, ROW_IN, Plot, key, label, name_rows, sheet
 from telemetry.outputs.figures._tracks import station_names
 

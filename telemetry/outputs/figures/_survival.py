@@ -25,11 +25,13 @@ def survival(cohort: Cohort) -> Plot | None:
     sizes = rows.groupby("by", sort=False)["group"].nunique()
     groupings = [ALL, *sizes.index[sizes.between(2, _MOST_GROUPS)][:_MOST_GROUPINGS]]
     first, last, deaths = rows["day"].min(), rows["day"].max() + 1, rows["day"][rows["deaths"] > 0]
+    has_interval = rows["lower"].notna().any()
     if deaths.empty:
         groupings = [ALL]
-    elif not by_date:
+    if has_interval and not by_date:
         # Spawners count as alive to the end, so the curves run level long after the last death.
-        last = min(last, 2 * deaths.max() + 7)
+        falls = rows.groupby(["by", "group"])["if_vanished_died"].diff() < 0
+        last = min(last, 2 * rows["day"].where(falls, 0).max() + 7)
 
     across = min(len(groupings), 2)
     down = ceil(len(groupings) / across)
@@ -38,14 +40,14 @@ def survival(cohort: Cohort) -> Plot | None:
         axes = figure.add_subplot(down, across, number + 1)
         _panel(axes, by, rows[rows["by"] == by], first, last)
         if deaths.empty:
-            axes.set_title("All fish: no death was seen, so there is no interval")
+            axes.set_title("All fish: no death was seen" + ("" if has_interval else ", so there is no interval"))
         axes.set_ylabel("" if number % across else "Survival")
         if by_date:
             date_axis(axes, *axes.get_xlim(), most=8 // across + 1)
         else:
             axes.set_xlabel("Days since a fish was first at risk")
     intervals = "The band is the 95% interval" + (", as is the bar for each group's last day." if across > 1 else ".")
-    return Plot(figure, " ".join([f"{totals.title}.", *([] if deaths.empty else [intervals]), *totals.notes]))
+    return Plot(figure, " ".join([f"{totals.title}.", *([intervals] if has_interval else []), *totals.notes]))
 
 
 def _panel(axes: Axes, by: str, rows: pd.DataFrame, first: float, last: float) -> None:
@@ -62,6 +64,10 @@ def _panel(axes: Axes, by: str, rows: pd.DataFrame, first: float, last: float) -
         if by == ALL:
             lower, upper = (np.where(np.isnan(limit), value, limit) for limit in (lower, upper))
             axes.fill_between(days, lower, upper, step="post", color=INK, alpha=0.14, linewidth=0)
+            at_worst = np.r_[1, curve.get("if_vanished_died", curve["survival"])]
+            if not np.allclose(at_worst, value, equal_nan=True):
+                axes.plot(days, at_worst, drawstyle="steps-post", linewidth=1, linestyle=":", color=INK)
+                names.append("If the fish that vanished died")
         else:
             x = last + step * (number + 1.5)
             axes.vlines(x, np.nan_to_num(lower[-1]), np.nan_to_num(upper[-1]), linewidth=1, color=style["color"])

@@ -212,3 +212,12 @@ def test_bulkleys_outages_explain_most_misses_at_station_2(copy_study):
     first = study.table("reach_survival").iloc[0]
     assert first["n"] == 169
     assert first["lower"] < first["known_share"] < first["survival"] < first["upper"]
+
+
+def test_a_fish_that_noses_into_a_creek_and_dies_in_the_main_river_did_not_turn_off():
+    fish = swims("11").heard("Bear", 6).found(rkm=75, day=12, mortality=True).found(rkm=75, day=22, mortality=True)
+    study = study_of(fish, swims("1111"), swims("11").heard("Bear", 8).found("Bear Creek", day=20))
+    assert study.fates()["fate"][0] == "died_en_route"
+    reaches = study.table("reach_survival").set_index("from")
+    assert (reaches.loc["Bridge", "lost"], reaches.loc["Bear", "off_route"]) == (1, 1)
+    assert study.table("tagging_mortality").query("by == 'all'")["stopped"].tolist() == [0, 0, 1]

@@ -8,7 +8,6 @@ import shutil
 from functools import cache
 from types import SimpleNamespace
 
-import numpy as np
 import pandas as pd
 import pytest
 from stories import date_of, released, write_study
@@ -226,8 +225,10 @@ def test_fate_counts_and_valid_marks_count_the_fates(season):
     assert all(summary[fate] >= n for fate, n in season.fates["fate"].value_counts().items())
     spawners = season.fates.query("role == 'spawner' and reach != ''")
     assert counts(season.table("spawner_distribution"), "reach", "n") == spawners["reach"].value_counts().to_dict()
-    for marks in season.table("valid_marks")[:1].itertuples():
+    valid_marks = season.table("valid_marks")
+    for marks in valid_marks.itertuples():
         assert marks.entered + marks.dropped + marks.not_known == marks.radio_tagged == len(season.fates)
         assert marks.entered >= len(spawners)
         assert marks.dropped >= (season.fates["role"] == "tagging_loss").sum()
-        assert np.isclose(marks.share, marks.entered / (marks.entered + marks.dropped))
+        discounted = "every mark is taken as valid" not in " ".join(valid_marks.attrs["notes"])
+        assert marks.share == pytest.approx(marks.entered / (marks.entered + marks.dropped) if discounted else 1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import live_passages, live_track
+from telemetry.analysis.alive import live_track
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.table import Table
 from telemetry.analysis.upstream import SPAWNED, least_fallback_km, run_notes, runs_upstream, why_no_run
@@ -67,7 +67,7 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
     season, runs = cohort.season, runs_upstream(cohort)
     evidence = season.case.workings.evidence
     down, up = evidence.from_release
-    upstream = up >= np.fmax(evidence.parameters["upstream_move_km"], evidence.column("error_km"))
+    upstream = (up >= evidence.parameters["upstream_move_km"]) & evidence.left_release
     resumed = evidence.runs.first_row(upstream & observed_alive(season))
     below = _below_release(cohort, runs)
     fallback_km = np.nan_to_num(evidence.runs.max(down, below))
@@ -92,23 +92,10 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
 
 def _below_release(cohort: Cohort, runs: pd.DataFrame) -> Mask:
     """The rows of the track that show a fish below its release. Neither a carcass nor a spent fish falls back."""
-    season = cohort.season
-    evidence, down = season.case.workings.evidence, season.case.workings.evidence.from_release[0]
-    # A station hears a fish that has not moved, if it was released within range. The passages say whether it did.
-    passed = live_passages(cohort).set_index(["who", "station"]).index
-    got_past = pd.MultiIndex.from_frame(evidence.track[["who", "source"]]).isin(passed)
-    doubt_km = np.where(evidence.is_visit & ~got_past, evidence.column("range_km"), evidence.column("error_km"))
-    # Where the rulebook takes a fish for a dropout, its last place is believed here too.
-    dropout = _dropouts(cohort) & (season.case.value("km_below_release") > 0)
-    believed = evidence.spread(dropout) & (evidence.rows == evidence.spread(evidence.last_row))
+    evidence = cohort.season.case.workings.evidence
     spawned = cohort.fish.index.isin(runs.index[runs["outcome"] == SPAWNED])
     spent = evidence.spread(spawned) & (evidence.rows > evidence.spread(evidence.destination_row))
-    return np.asarray(believed | ((down > doubt_km) & observed_alive(season) & ~spent))
-
-
-def _dropouts(cohort: Cohort) -> Mask:
-    """The tagging losses that show no sign of death."""
-    return np.asarray((cohort.fish["role"] == "tagging_loss") & np.isinf(death_times(cohort.season)))
+    return np.asarray((evidence.from_release[0] > 0) & evidence.left_release & observed_alive(cohort.season) & ~spent)
 
 
 def _slipped_past(cohort: Cohort, resumed: Integers) -> Mask:
@@ -192,6 +179,7 @@ def _not_counted(cohort: Cohort, others: pd.Index, least_km: float) -> list[str]
             "spawning.": went_down & ~near,
         }
         notes += [words.replace("{}", str(which.sum())) for words, which in counts.items() if which.any()]
-    if short := int((_dropouts(cohort)[others] & (season.case.value("km_below_release")[others] > 0)).sum()):
+    living_loss = (fish["role"] == "tagging_loss") & np.isinf(death_times(season)[others])
+    if short := int((living_loss & (season.case.value("km_below_release")[others] > 0)).sum()):
         notes.append(f"Tagging losses that ended less than {least_km:g} km below their release ({short}) do not count.")
     return notes

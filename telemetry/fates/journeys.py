@@ -101,12 +101,16 @@ def run_tops(season: "Season") -> pd.DataFrame:
     """The `channel` and `rkm` at the top of each fish's run.
 
     That is where a spawner spawned. For any other fish it is its destination, or the highest place that it
-    reached above that.
+    reached above that, in the stream of its destination or of its release.
     """
     evidence, verdicts = season.case.workings.evidence, season.verdicts
-    destination = np.where(evidence.destination_row >= 0, evidence.destination_row, evidence.runs.first)
+    release = evidence.runs.first
+    destination = np.where(evidence.destination_row >= 0, evidence.destination_row, release)
     down, up = evidence.swims.route(evidence.spread(destination), evidence.rows)
-    higher = reached_alive(season) & (down <= SAME_KM) & (up > SAME_KM)
+    # A side stream that the fish entered and left again is no part of its run.
+    channel = evidence.column("channel")
+    own_stream = (channel == evidence.spread(channel[destination])) | (channel == evidence.spread(channel[release]))
+    higher = reached_alive(season) & own_stream & (down <= SAME_KM) & (up > SAME_KM)
     highest = evidence.runs.first_row(higher & (up == evidence.spread(evidence.runs.max(up, higher))))
     rows = np.where(highest >= 0, highest, destination)
 
@@ -118,8 +122,8 @@ def run_tops(season: "Season") -> pd.DataFrame:
     rkms = [verdicts["rkm"].to_numpy(float), reach.map(feet["from_rkm"]).to_numpy(float) + 2 * SAME_KM]
     return pd.DataFrame(
         {
-            "channel": np.select(cases, channels, evidence.on(rows, "channel")).astype(int),
-            "rkm": np.select(cases, rkms, evidence.on(rows, "rkm")),
+            "channel": np.select(cases, channels, evidence.place(rows, "channel")).astype(int),
+            "rkm": np.select(cases, rkms, evidence.place(rows, "rkm")),
         }
     )
 

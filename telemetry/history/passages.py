@@ -94,17 +94,17 @@ def _time_of_passage(
 
     A fish that only the near antenna heard, and that was then found beyond, passed when it was last heard.
     """
-    from_below = (home == BELOW)[fish.of_row]
     above_at, below_at = track["above_at"].to_numpy(), track["below_at"].to_numpy()
-    by_antenna = fish.min(np.where(from_below, above_at, below_at), visits)
-
     channel, rkm, release = track["channel"].to_numpy(), track["rkm"].to_numpy(), fish.first[fish.of_row]
-    # A station hears a fish that was released within its range, though the fish has not moved.
     in_range = np.zeros(len(track), dtype=bool)
     from_release = river.route(channel[release][visits], rkm[release][visits], channel[visits], rkm[visits])
     in_range[visits] = np.add(*from_release) <= track["range_km"].to_numpy()[visits]
-    undirected = visits & np.isnan(above_at) & np.isnan(below_at) & (~in_range | found_beyond[fish.of_row])
+    # A station hears a fish that was released within its range, though the fish has not moved.
+    crossed = ~np.isnan(above_at + below_at) & (track["side"].to_numpy() == -home[fish.of_row])
+    telling = visits & (~in_range | crossed | found_beyond[fish.of_row])
 
+    by_antenna = fish.min(np.where((home == BELOW)[fish.of_row], above_at, below_at), telling)
+    undirected = telling & np.isnan(above_at) & np.isnan(below_at)
     passed = np.where(np.isnan(by_antenna), fish.min(track["start"], undirected), by_antenna)
     return np.where(np.isnan(passed) & found_beyond, fish.max(track["end"], visits), passed)
 

@@ -162,6 +162,9 @@ def test_a_tower_that_hears_the_release_shows_no_fallback():
     study = study_of(released(rkm=20.7).heard("Mouth", 0.1).passes("Sonar", 4), released(rkm=20.7).found(rkm=15, day=9))
     table = study.table("delay_and_fallback_by_fish")
     assert table["fell_back"].tolist() == [False, True]
+    assert table["perhaps_fell_back"].tolist() == [True, False]
+    assert overall(study, "delay_and_fallback")[["share", "upper"]].iloc[0].tolist() == [0.5, 1]
+    assert overall(study, "delay_and_fallback", day=5)["share"].isna().all()
     assert "Station Mouth heard 1 fish that were released within its range" in " ".join(table.attrs["notes"])
 
 

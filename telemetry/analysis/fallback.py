@@ -24,7 +24,8 @@ from telemetry.study.times import DAY_S
 
 _STYLES = {
     "share": ("Share that fell back", "0.0%"),
-    "came_back": ("Of those, went upstream again", "0"),
+    "perhaps_fell_back": ("Heard below, too near to tell", "0"),
+    "came_back": ("Of those that fell back, went upstream again", "0"),
     "fallback_km": ("Fallback (km)", "0.0"),
     "upstream_km": ("Km above release", "0.0"),
     "upstream_days": ("Days to first heard upstream", "0.0"),
@@ -69,15 +70,17 @@ def _per_fish(cohort: Cohort) -> pd.DataFrame:
     down, up = evidence.from_release
     upstream = (up >= evidence.parameters["upstream_move_km"]) & evidence.left_release
     resumed = evidence.runs.first_row(upstream & observed_alive(season))
-    below = _below_release(cohort, runs)
+    below, least_km = _below_release(cohort, runs), least_fallback_km(cohort) - SAME_KM
+    too_near = evidence.is_visit & observed_alive(season) & (down >= least_km) & ~evidence.left_release
     fallback_km = np.nan_to_num(evidence.runs.max(down, below))
-    fell = evidence.runs.first_row(below & (down >= least_fallback_km(cohort) - SAME_KM))
+    fell = evidence.runs.first_row(below & (down >= least_km))
     released = live_track(cohort).query("kind == 'release'").set_index("who")["time"].reindex(cohort.fish.index)
     days = np.maximum(evidence.on(resumed, "start") - released.to_numpy(), 0) / DAY_S
     timed = (resumed >= 0) & ~_slipped_past(cohort, resumed)
     swim_days = at(up, resumed) / _onward_km_day(evidence, resumed)
     table = cohort.fish[["fish", "released", "fate"]].assign(
         fell_back=fell >= 0,
+        perhaps_fell_back=(fell < 0) & (evidence.runs.sum(too_near) > 0),
         fallback_km=fallback_km,
         came_back=(fell >= 0) & (evidence.runs.last_row(upstream & reached_alive(season)) >= fell),
         first_upstream=season.times(evidence.on(resumed, "start")),
@@ -124,7 +127,11 @@ def _summary(fish: pd.DataFrame) -> dict[str, object]:
     days, share = fish["upstream_days"][fish["timed"]], proportion(len(fell_back), len(fish))
     q1, median, q3 = delays.quantile([0.25, 0.5, 0.75])
     nearer = (fish["fallback_km"] > 0).sum()
+    perhaps = int(fish["perhaps_fell_back"].sum())
+    # These fish may have fallen back or not moved at all, so the share is known only if they are the fewer.
+    hidden = perhaps > len(fell_back)
     blanks = {
+        f"a station too near the release to show a move heard {perhaps} fish that may have fallen back": hidden,
         "no fish was seen to fall back" + (f" that far; {nearer} fell back less" if nearer else ""): fell_back.empty,
         "no fish was timed upstream": days.empty,
         "a delay needs a fish heard at the nearest station and at a higher one": delays.empty and not days.empty,
@@ -132,9 +139,10 @@ def _summary(fish: pd.DataFrame) -> dict[str, object]:
     return {
         "n": len(fish),
         "fell_back": len(fell_back),
-        "share": share.value,
+        "perhaps_fell_back": perhaps,
+        "share": np.nan if hidden else share.value,
         "lower": share.lower,
-        "upper": share.upper,
+        "upper": proportion(len(fell_back) + perhaps, len(fish)).upper,
         "came_back": int(fell_back["came_back"].sum()),
         "median_fallback_km": fell_back["fallback_km"].median(),
         "n_upstream": len(days),

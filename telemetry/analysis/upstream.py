@@ -6,7 +6,15 @@ from numpy.typing import ArrayLike
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.arrays import Mask
-from telemetry.fates.journeys import SAME_KM, above, death_times, listening_seconds, run_tops
+from telemetry.fates.journeys import (
+    SAME_KM,
+    above,
+    at_or_above,
+    death_times,
+    listening_seconds,
+    run_tops,
+    station_places,
+)
 from telemetry.fates.rulebook import Fate
 from telemetry.fates.season import Season
 from telemetry.study.times import DAY_S
@@ -124,16 +132,20 @@ def turned_off(season: Season, runs: pd.DataFrame, channel: ArrayLike, rkm: Arra
 def silent_in_outage(cohort: Cohort, runs: pd.DataFrame, station: str) -> Mask:
     """Whether each fish fell silent, with no sign of death, when it could have passed the station unheard.
 
-    That is, the station did not listen for a day or more of the `migrating_days` after the fish was last known.
-    A fate that says what became of the fish, a dropout say, leaves no such doubt.
+    That is, neither the station nor any on the way to it listened throughout the `migrating_days` after the fish
+    was last known: each was out for a day or more. A fate that says what became of the fish leaves no such doubt.
     """
     season = cohort.season
     since = season.case.value("last_known")[runs.index] * DAY_S
     until = np.minimum(since + _migrating_days(season) * DAY_S, season.moment.until)
-    deaf_s = until - since - listening_seconds(season, station, since, until)[1]
+    places, unheard = station_places(season), np.ones(len(runs), dtype=bool)
+    end = places.loc[station]
+    for place in places[at_or_above(season, end["channel"], end["rkm"], places["channel"], places["rkm"])].itertuples():
+        on_way = above(season, place.channel, place.rkm, runs["channel"], runs["rkm"]) | (place.Index == station)
+        unheard &= ~on_way | (until - since - listening_seconds(season, place.Index, since, until)[1] >= DAY_S)
     silent = runs["outcome"].isin([STOPPED, UNHEARD]) & runs["role"].isin(["censored", "left_out"]) & ~runs["dead"]
     came_down = ended_below_release(cohort)[runs.index]
-    return np.asarray(silent & ~came_down & (deaf_s >= DAY_S))
+    return np.asarray(silent & ~came_down & unheard)
 
 
 def _migrating_days(season: Season) -> float:

@@ -1,6 +1,8 @@
 import pandas as pd
 from stories import released, study_of, when
 
+from telemetry.history.passages import passages
+
 
 def passage(fish, station):
     return study_of(fish).passages().set_index("station").loc[station]
@@ -48,19 +50,24 @@ def test_a_carcass_drifting_by_does_not_date_a_passage_that_was_missed():
     assert (row["got_past"], row["passed"]) == (True, pd.NaT)
 
 
-WEAK = {"signal": 45, "decodes": 1}
+def bridge_passage(fish, weak_days):
+    """The passage of the Bridge, had screening called the visits of these days weak."""
+    season = study_of(fish)._cohort(None).season
+    track = season.case.workings.evidence.track
+    weak = season.times(track["start"]).tz_localize(None).isin([when(day) for day in weak_days])
+    assert weak.sum() == len(weak_days)
+    row = passages(track.assign(weak=weak), season.work.sites, season.work.river).set_index("station").loc["Bridge"]
+    return [clock(time) for time in season.times(row[["first", "passed", "last"]])], row["detected"], row["records"]
 
 
 def test_a_weak_visit_dates_nothing_where_the_station_also_heard_the_fish_well():
-    fish = released().passes("Sonar", day=1).heard("Bridge", day=4.2, **WEAK).heard("Bridge", day=5)
-    row = passage(fish.heard("Bridge", day=5.8, **WEAK).heard("Bear", day=7), "Bridge")
-    assert [clock(row[name]) for name in ("first", "passed", "last")] == [when(5)] * 3
-    assert row["records"] == 3
+    fish = released().heard("Bridge", day=4).heard("Bridge", day=5).heard("Bridge", day=6).heard("Bear", day=8)
+    assert bridge_passage(fish, weak_days=[4, 6]) == ([when(5)] * 3, True, 3)
 
 
 def test_a_weak_visit_gives_the_time_where_it_is_the_only_one():
-    row = passage(released().passes("Sonar", day=1).heard("Bridge", day=4, **WEAK).heard("Bear", day=6), "Bridge")
-    assert (row["detected"], clock(row["passed"])) == (True, when(4))
+    fish = released().passes("Sonar", day=1).heard("Bridge", day=4).heard("Bear", day=6)
+    assert bridge_passage(fish, weak_days=[4]) == ([when(4)] * 3, True, 1)
 
 
 def test_a_station_that_hears_a_release_does_not_show_that_the_fish_got_past():

@@ -28,7 +28,7 @@ def alternatives(case: Case) -> pd.DataFrame:
     free, support = ~rows["insisted"], rows["support"]
     tried = {
         BELIEVED: rows["doubted"] & (support >= UNLIKELY_SUPPORT),
-        DROPPED: rows["accepted"] & free & (support < screening.min_support + 1),
+        DROPPED: rows["accepted"] & free & (support < screening.min_support + 0.5),
         INSISTED: rows["conflicting"],
     }
     changes: dict[str, Callable[[pd.DataFrame, np.ndarray], pd.DataFrame]] = {

@@ -68,6 +68,7 @@ OBSERVATION: dict[str, object] = {
     "faint": False,  # weaker than real tags are at that receiver
     "listened_s": np.nan,  # how long its station listened
     "searched_km": np.nan,  # how much river its survey searched
+    "surveys_begun": 0,  # by its time, counting its own
     "in_window": np.nan,  # as in a tally
     # Whether it can be used
     "far": False,  # from the river

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from telemetry.history.columns import AT_LARGE
-from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.noise import decoy_count
 from telemetry.history.observations import Observed, in_order
 from telemetry.history.screening import screen
 from telemetry.problems import Problem, counted
@@ -72,12 +72,10 @@ def run_decoys(observed: Observed, tags: pd.DataFrame, work: Fieldwork) -> Decoy
     decoys = ours.index.difference(real.index)
     if decoys.empty or releases.empty:
         return Decoys(0, screen(observed.fish.iloc[:0], work.river, work.settings.screening))
-    # Noise could as well have taken any code that is known on one of the study's frequencies, on any other of them.
-    count = ours["frequency_khz"].nunique() * ours["code"].nunique() - len(real[TAG].drop_duplicates())
     released = releases.iloc[np.arange(len(decoys)) % len(releases)].assign(who=decoys)
     heard = heard[heard["end"] >= heard["who"].map(released.set_index("who")["start"])].assign(stage=AT_LARGE)
     screened = screen(in_order(pd.concat([released, heard])), work.river, work.settings.screening)
-    return Decoys(count, screened[screened["kind"] != "release"])
+    return Decoys(decoy_count(ours, real, fish), screened[screened["kind"] != "release"])
 
 
 def by_receiver(decoys: Decoys, noise: pd.DataFrame, screened: pd.DataFrame) -> pd.DataFrame:

@@ -67,7 +67,7 @@ def weigh(heard: pd.DataFrame, fish: pd.DataFrame, screening: Screening) -> pd.D
     stray = of_decoy | (alone & (rhythm.decodes <= screening.lone_decodes))
     heard = heard.assign(receiver=receiver, train=train, listened_s=_listened_s(heard, receiver, sampled))
     brief_fix = (heard["kind"] == "fix").to_numpy() & (rhythm.decodes <= screening.lone_decodes)
-    of_tags, false_share = _brief_fixes(heard, stray & listed & brief_fix, fish)
+    of_tags, false_share = _brief_fixes(heard, stray & brief_fix & ours, fish)
     heard["in_tags"] = np.where(brief_fix, of_tags / max(screening.lone_decodes, 1), _LONE_SHARE / rhythm.decodes)
     heard["false_share"] = np.where(heard["kind"] == "fix", false_share, 1)
 
@@ -80,6 +80,18 @@ def weigh(heard: pd.DataFrame, fish: pd.DataFrame, screening: Screening) -> pd.D
         on_rhythm=np.where(rhythm.gaps == 0, 0, np.where(2 * rhythm.on_rhythm > rhythm.gaps, 1, -1)),
         searched_km=_searched_km(heard, receiver, screening),
     )
+
+
+def decoy_count(logged: pd.DataFrame, real: pd.DataFrame, fish: pd.DataFrame) -> int:
+    """How many decoys there are, given the frequencies and codes that were `logged` and those of `real` tags.
+
+    Noise could as well have taken any code that is known on one of the study's frequencies, on any other of them.
+    """
+    known, real = (
+        tags[tags["frequency_khz"].isin(fish["frequency_khz"]) & (tags["code"] != NO_CODE)].drop_duplicates()
+        for tags in (pd.concat([logged, real]), real)
+    )
+    return int(known["frequency_khz"].nunique() * known["code"].nunique() - len(real))
 
 
 def _weigh_against(
@@ -95,16 +107,19 @@ def _weigh_against(
 
     crowding = share * other_decodes  # the decodes of this code that noise should make in the window
     calm = of_decoy & (crowding < _CALM) & (code_strays == 0)
-    repeat = _repeat_chance(heard, rhythm, calm, stray & (code_strays > 0))
-    soon_again = np.minimum(repeat + crowding / (1 + crowding), 1)
+    second, further = _repeat_chances(heard, rhythm.decodes, calm, stray & (code_strays > 0))
+    again = [np.minimum(chance + crowding / (1 + crowding), 1) for chance in (second, further)]
+    untimed = rhythm.decodes - 1 - rhythm.gaps
+    second_untimed = (untimed > 0) & (rhythm.gaps == 0)
     slowly = share * (_at_once(heard, stray, _SLOW_WINDOW_S)[1] + strays / windows * _SLOW_WINDOW_S / _WINDOW_S)
-    slow_gain = np.log10(0.5 / (repeat + slowly / (1 + slowly))).clip(-_SLOW_GAIN, _SLOW_GAIN * (code_strays == 0))
+    slow_gain = np.log10(0.5 / (second + slowly / (1 + slowly))).clip(-_SLOW_GAIN, _SLOW_GAIN * (code_strays == 0))
     slow_decodes = np.maximum(heard["decodes"].to_numpy() - np.maximum(heard["densest"], rhythm.decodes), 0)
     faint, loud = _faint_and_loud(heard, stray, screening)
     support = (
         np.log10(heard["in_tags"] / expected)
-        + rhythm.support(heard, calm, repeat, crowding / _WINDOW_S)
-        - (rhythm.decodes - 1 - rhythm.gaps) * np.log10(soon_again)
+        + rhythm.support(heard, calm, second, further, crowding / _WINDOW_S)
+        - second_untimed * np.log10(again[0])
+        - (untimed - second_untimed) * np.log10(again[1])
         + slow_decodes * slow_gain.clip(0)
         + np.log10(_SIGNAL_ODDS) * (loud.astype(int) - faint)
     )
@@ -152,18 +167,21 @@ def _searched_km(heard: pd.DataFrame, receiver: Integers, screening: Screening) 
 def _brief_fixes(heard: pd.DataFrame, brief: Mask, fish: pd.DataFrame) -> tuple[float, float]:
     """How often a survey truly finds a tag by a brief fix alone, and the share of such fixes that is false.
 
-    A tag whose pulse train a survey heard was nowhere else, so its brief fixes are noise. Whatever the other tags have
-    beyond that rate is real.
+    The brief fixes of a decoy are noise, and so are those of a tag whose pulse train the survey heard somewhere else.
+    Whatever the other tags have beyond that rate is real.
     """
     on_survey = ((heard["kind"] == "fix") & heard["listed"] & ~heard["typed"]).to_numpy()
     search = group_numbers(heard["who"], heard["receiver"])
     found = np.unique(search[on_survey & heard["train"].to_numpy()])
     begun = heard["start"][on_survey].groupby(heard["receiver"]).min().to_numpy()[:, None]
     sought = ((fish["released"].to_numpy() <= begun) & (begun <= fish["ends"].to_numpy())).sum()
-    heard_briefly = np.isin(np.unique(search[brief]), found)
+    heard_briefly = np.isin(np.unique(search[brief & on_survey]), found)
+    tags = heard[["frequency_khz", "code"]]
+    decoys = decoy_count(tags[brief], pd.concat([fish[tags.columns], tags[heard["train"]]]), fish) * len(begun)
+    among_decoys = len(np.unique(search[brief & ~on_survey])) / (decoys + 1)
     missing, among_found, among_missing = max(sought - len(found), 0), heard_briefly.sum(), (~heard_briefly).sum()
     rate = (among_missing + 0.5) / max(missing, among_missing + 1)
-    noise_rate = min(smoothed(among_found, len(found), rate), rate)
+    noise_rate = min(max(float(smoothed(among_found, len(found), rate)), among_decoys), rate)
     measured = min(missing, len(found))
     true_rate = smoothed((rate - noise_rate) * measured, measured, _BRIEF_FIX_SHARE)
     return float(true_rate), float(smoothed(noise_rate / rate * measured, measured, 1.0))
@@ -226,17 +244,21 @@ def _clustering(receiver: Integers, stray: Mask, others: Integers) -> Floats:
     return np.asarray((company / (1 + company))[receiver])
 
 
-def _repeat_chance(heard: pd.DataFrame, rhythm: Rhythm, calm: Mask, favoured: Mask) -> Floats:
-    """The chance that a decode of noise is followed by another of the same code, other than by coincidence."""
-    chance, who = np.full(len(heard), _PRIOR_REPEAT), heard["who"].to_numpy()
-    counts = rhythm.decodes - 1, rhythm.decodes
-    for place in ((heard["kind"] == "fix").to_numpy(), heard["receiver"].to_numpy()):
-        repeats, decodes = (sum_of_others(count * calm, place, who) for count in counts)
-        chance = smoothed(repeats, decodes, chance)
+def _repeat_chances(heard: pd.DataFrame, decodes: Integers, calm: Mask, favoured: Mask) -> tuple[Floats, Floats]:
+    """The chances, coincidence aside, that noise decodes a code a second time, and that it goes on after that."""
+    who, on_survey = heard["who"].to_numpy(), (heard["kind"] == "fix").to_numpy()
     # A code that noise favours comes in runs of its own. One survey is too short to measure them, so all are pooled.
-    among = group_numbers(heard["code"], np.where(heard["kind"] == "visit", heard["receiver"], -1))
-    repeats, decodes = (sum_of_others(count * favoured, among, heard["group"]) for count in counts)
-    return np.maximum(np.maximum(chance, smoothed(repeats, decodes, chance)), _PRIOR_REPEAT)
+    of_code = group_numbers(heard["code"], np.where(on_survey, -1, heard["receiver"]))
+    chances = []
+    for repeats, tries in ((decodes > 1, decodes > 0), (np.maximum(decodes - 2, 0), decodes - 1)):
+        chance = np.full(len(heard), _PRIOR_REPEAT)
+        for place in (on_survey, heard["receiver"].to_numpy()):
+            chance = smoothed(
+                sum_of_others(repeats * calm, place, who), sum_of_others(tries * calm, place, who), chance
+            )
+        counts = [sum_of_others(count * favoured, of_code, heard["group"]) for count in (repeats, tries)]
+        chances.append(np.maximum(np.maximum(chance, smoothed(counts[0], counts[1], chance)), _PRIOR_REPEAT))
+    return chances[0], np.maximum(*chances)
 
 
 def _faint_and_loud(heard: pd.DataFrame, stray: Mask, screening: Screening) -> tuple[Mask, Mask]:

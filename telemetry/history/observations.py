@@ -42,7 +42,12 @@ def observe(detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, wor
     listed = radio["who"] < len(work.fish)
     own = complete(_releases(work), _within_deployments(radio[listed], work.fish))
     own = complete(own, _returns(work, own, until))
-    return Observed(in_order(_on_river(own, work)), in_order(_on_river(radio[~listed], work)), noise, problems)
+    flown = np.sort(fixes["start"][fixes["train"] | fixes["typed"]].groupby(fixes["source"]).min())
+    own, unlisted = (
+        in_order(_on_river(rows, work)).assign(surveys_begun=lambda rows: np.searchsorted(flown, rows["end"], "right"))
+        for rows in (own, radio[~listed])
+    )
+    return Observed(own, unlisted, noise, problems)
 
 
 def complete(*parts: pd.DataFrame) -> pd.DataFrame:

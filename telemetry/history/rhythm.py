@@ -34,8 +34,8 @@ class Rhythm:
         decodes, densest, records = (heard[name].to_numpy() for name in ("decodes", "densest", "records"))
         timed = (decodes == records) & ~heard["typed"].to_numpy()
         seconds = np.where(timed[:, None], np.diff(heard[PULSES].to_numpy(float), axis=1), np.nan)
-        self._row, turn = np.nonzero(np.isfinite(seconds))
-        self._bin = np.searchsorted(_SECONDS, seconds[self._row, turn], "right") - 1
+        self._row, self._turn = np.nonzero(np.isfinite(seconds))
+        self._bin = np.searchsorted(_SECONDS, seconds[self._row, self._turn], "right") - 1
         self._on_survey = (heard["kind"] == "fix").to_numpy()[self._row]
         self.gaps = np.bincount(self._row, minlength=len(heard))
         # Two antennas, or two receivers in one plane, can log one pulse twice.
@@ -49,11 +49,13 @@ class Rhythm:
         summed = (decodes > records) & (self.decodes >= _SUMMED_TRAIN_DECODES)
         self.is_train: Mask = rhythmic | summed | (self.decodes >= _LONG_TRAIN_DECODES)
 
-    def support(self, heard: pd.DataFrame, of_noise: Mask, repeat: Floats, noise_per_s: Floats) -> Floats:
+    def support(
+        self, heard: pd.DataFrame, of_noise: Mask, second: Floats, further: Floats, noise_per_s: Floats
+    ) -> Floats:
         """log10 of how much likelier each observation's gaps are in a tag than in noise.
 
-        Noise decodes a code again with the chance `repeat`, after gaps like those of the rows `of_noise`. It also
-        does so by coincidence, at the rate `noise_per_s`.
+        Noise decodes a code a `second` time, and `further` times, with those chances and after gaps like those of the
+        rows `of_noise`. It also does so by coincidence, at the rate `noise_per_s`.
         """
         row, who = self._row, heard["who"].to_numpy()[self._row]
         share = _NOISE_GAPS[self._bin]
@@ -64,7 +66,8 @@ class Rhythm:
         misread = smoothed(
             sum_of_others(of_noise[row] & self._keeps, place, who), sum_of_others(of_noise[row], place, who), 0
         )
-        in_noise = repeat[row] * np.maximum(share, misread * self._in_tags) + np.minimum(
+        repeat = np.where(self._turn == 0, second[row], further[row])
+        in_noise = repeat * np.maximum(share, misread * self._in_tags) + np.minimum(
             noise_per_s[row] * _WIDTHS[self._bin], 1
         )
         # A stray just before a true train makes a gap that says nothing against the train.

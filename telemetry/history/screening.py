@@ -32,8 +32,9 @@ _HALF_SURE_DECODES = 5
 _SECOND_PLACE_WEIGHT, _INSISTED_WEIGHT = 1e-7, 1e6
 # A fish that passed a receiver and left no pulse train is this many times likelier than most to leave a brief record.
 _BRIEF_IF_MISSED = 3.0
-# A false record on the path misplaces nothing but a time, so it needs this much less support.
-_LENIENCE = 0.5
+_SEARCH = ("listened_s", "searched_km", "surveys_begun")
+# A false record on the path misleads little, so it needs this much less support. A visit may date a passage.
+_VISIT_LENIENCE, _FIX_LENIENCE = 1.0, 1.5
 _FIX_SCATTER_KM, _LEAST_SEARCH_KM = 1.0, 100.0
 
 
@@ -237,7 +238,7 @@ def _support_on_path(rows: pd.DataFrame, sound: Mask, weak: Mask, river: River, 
     before, after = fish.previous_row(placed)[own], fish.next_row(placed)[own]
     came_km, went_km, direct_km = swims.km(before, own), swims.km(own, after), swims.km(before, after)
     detour_km = (came_km + went_km - direct_km) / 2
-    column = {name: rows[name].to_numpy() for name in (*SWIM, "site_row", "error_km", "listened_s", "searched_km")}
+    column = {name: rows[name].to_numpy() for name in (*SWIM, "site_row", "error_km", *_SEARCH)}
     range_km, site = column["range_km"][own], column["site_row"]
 
     wait_s = at(column["start"] + column["slack_s"], after) - at(column["end"], before)
@@ -252,7 +253,9 @@ def _support_on_path(rows: pd.DataFrame, sound: Mask, weak: Mask, river: River, 
     along_km = direct_km + 2 * np.maximum(detour_km, _FIX_SCATTER_KM)
     beside_it = np.fmin(detour_km, near_km / 2) <= range_km
     searched_km = np.maximum(column["searched_km"][own], _LEAST_SEARCH_KM * beside_it)
-    on_survey = searched_km / np.fmin(near_km, along_km) / 2
+    # The more surveys have missed a fish since it was last heard, the less it is expected on this one.
+    missed = np.where(after >= 0, 0, column["surveys_begun"][own] - column["surveys_begun"][before] - 1).clip(0)
+    on_survey = searched_km / np.fmin(near_km, along_km) / 2 / (1 + missed) ** 2
 
     odds = _BRIEF_IF_MISSED * np.where((rows["kind"] == "fix").to_numpy()[own], on_survey, at_station)
     could_swim = swims.possible(before, own, screening) & swims.possible(own, after, screening)
@@ -267,7 +270,8 @@ def _corroborated(
     if screening.min_decodes is not None:
         return np.zeros(len(rows), dtype=bool)
     search = _search(rows)
-    likely = np.flatnonzero(weak & (support >= screening.min_support - _LENIENCE) & ~np.isin(search, search[sound]))
+    needed = screening.min_support - np.where(rows["kind"] == "fix", _FIX_LENIENCE, _VISIT_LENIENCE)
+    likely = np.flatnonzero(weak & (support >= needed) & ~np.isin(search, search[sound]))
     # A fish passes a station once between two sound observations, and has one fix on a survey.
     leg = np.where(rows["kind"] == "visit", np.cumsum(sound), -1)
     occasion = group_numbers(rows["who"], pd.factorize(rows["source"])[0], leg)[likely]

@@ -83,7 +83,7 @@ class Screening(Section):
     weak_quantile: float = Field(default=0.05, ge=0, le=1)
     mortality_decodes: int = Field(default=3, ge=1)
     corroboration_hours: NotNegative = 24.0
-    min_support: float = 1.0
+    min_support: float = 1.5
     min_decodes: int | None = Field(default=None, ge=1)
     within_minutes: Positive | None = None
 

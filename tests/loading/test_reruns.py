@@ -5,12 +5,15 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import pandas as pd
 import pytest
 from stories import ATS_HEADER, ats_row, coordinates, date_of, edit, released, when, write, write_study
 
 from telemetry import Study
+from telemetry.fates.season import Season
 from telemetry.history import groups
 from telemetry.loading.files import TallyCache
+from telemetry.simulate import simulate, togiak
 
 SETTINGS = "[tags]\nmortality_code_offset = 100\nreference = [[150.4, 70]]\n"
 CODES = [1, 1, 2, 3, 4, 9, 101, 102, 109, 70, 999]
@@ -124,6 +127,36 @@ def test_reruns_give_what_a_first_run_would(seed, tmp_path, monkeypatch):
             with monkeypatch.context() as patch:
                 patch.setattr(groups, "_BATCH_ROWS", 100)
                 assert rerun == afresh(folder, tmp_path / str(turn), as_of)
+
+
+def assert_the_cache_gives_what_the_plain_path_does(folder, as_of=None):
+    study = Study(folder)
+    with study._database() as connection:
+        cached = study._season(as_of, connection)
+        loaded = cached.loaded.from_records(cached.settings.screening, connection)
+    plain = Season(loaded, cached.rulebook.text, cached.moment.day, cached.minutes)
+    assert len(plain.history) > len(plain.fates)
+    for name in ("history", "fates", "fixes", "passages", "outages"):
+        pd.testing.assert_frame_equal(getattr(cached, name), getattr(plain, name))
+
+
+@pytest.mark.parametrize("fixed_rule", ["", "[screening]\nmin_decodes = 8\nwithin_minutes = 10\n"])
+def test_the_cache_gives_what_the_plain_path_does_after_any_edits(fixed_rule):
+    chance, folder = random.Random(len(fixed_rule)), write_study(released(), settings=SETTINGS + fixed_rule)
+    for turn, files in enumerate(edits(chance)):
+        for name, text in files.items():
+            write(folder / name, text)
+        if turn % 4 == 0 and turn:
+            assert_the_cache_gives_what_the_plain_path_does(folder, chance.choice([None, date_of(6)]))
+
+
+def test_the_cache_gives_what_the_plain_path_does_on_a_simulated_season(tmp_path):
+    simulate(tmp_path, togiak(), fish=40, noise=2)
+    assert_the_cache_gives_what_the_plain_path_does(tmp_path)
+
+
+def test_the_cache_gives_what_the_plain_path_does_on_the_bulkley(copy_study):
+    assert_the_cache_gives_what_the_plain_path_does(copy_study("bulkley-2024"))
 
 
 def test_a_stay_of_many_days_is_one_visit_that_died_when_its_last_live_signal_ended():

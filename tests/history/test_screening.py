@@ -11,7 +11,7 @@ def rejected(*stories, **options):
 
 
 def test_one_false_record_does_not_condemn_the_true_ones_after_it():
-    fish = released().heard("Weir", day=1.2, decodes=2).passes("Sonar", day=1.5).heard("Bridge", day=2)
+    fish = released().heard("Weir", day=1.2, decodes=6).passes("Sonar", day=1.5).heard("Bridge", day=2)
     assert rejected(fish) == [["Weir", "too fast: 85 km to station Sonar in 7.2 hours"]]
 
 
@@ -29,7 +29,7 @@ def test_a_lone_weak_record_is_rejected_and_flagged_if_it_matters():
     fish = released().passes("Sonar", day=2).heard("Bear", day=9, **FAINT)
     verdict = verdict_of(fish)
     assert (verdict["fate"], verdict["flags"]) == ("lost", "lone_record")
-    assert rejected(fish) == [["Bear", "lone, weak for this receiver, and nothing else supports it"]]
+    assert rejected(fish) == [["Bear", "possible noise: one decode"]]
 
 
 def test_a_lone_weak_record_that_changes_nothing_raises_no_flag():
@@ -44,14 +44,105 @@ def test_a_fish_with_no_release_position_is_tracked_and_flagged():
 
 def test_a_fast_fish_may_leave_one_true_record():
     assert rejected(released().heard("Bridge", day=3, **FAINT).found("Bear Creek", day=9)) == []
-    assert fate_of(released().heard("Bear", day=9, decodes=1, signal=140)) == ("spawner", "Bear Creek")
+
+
+def test_one_decode_is_not_believed_for_being_loud():
+    assert fate_of(released().heard("Bear", day=9, decodes=1, signal=150))[0] == "never_detected"
+
+
+def test_a_weak_record_between_sound_ones_is_believed_only_on_the_fishs_way():
+    fish = released().passes("Sonar", day=2).heard("Weir", day=5, **FAINT).heard("Outlet", day=9)
+    assert rejected(fish) == [["Weir", "possible noise: one decode"]]
+
+
+def test_noise_never_corroborates_noise():
+    fish = released().heard("Sonar", day=2, **FAINT).heard("Bridge", day=4, **FAINT).heard("Bear", day=6, **FAINT)
+    assert [source for source, _ in rejected(fish)] == ["Sonar", "Bridge", "Bear"]
+
+
+def test_a_fish_passes_a_station_once_between_two_sound_observations():
+    fish = released().heard("Bridge", day=3, **FAINT).heard("Bridge", day=4, **FAINT).heard("Bear", day=6)
+    assert [source for source, _ in rejected(fish)] == ["Bridge"]
+
+
+def test_a_stray_hours_before_or_after_a_visit_is_no_part_of_it():
+    fish = released().heard("Bridge", day=2.95, **FAINT).heard("Bridge", day=3).heard("Bridge", day=3.08, **FAINT)
+    history = study_of(fish).history().query("kind == 'visit'")
+    assert history[["decodes", "accepted"]].values.tolist() == [[1, False], [20, True], [1, False]]
+
+
+def test_a_faint_record_in_the_middle_of_a_stay_is_part_of_it():
+    fish = released().heard("Bridge", day=3).heard("Bridge", day=3.1, **FAINT).heard("Bridge", day=3.2)
+    assert study_of(fish).history().query("kind == 'visit'")["decodes"].tolist() == [41]
+
+
+def test_a_lone_fix_is_believed_where_the_fish_lay_but_does_not_take_it_elsewhere():
+    fish = released().found("Bear Creek", day=9).found("Bear Creek", day=16, **FAINT).found(rkm=140, day=23, **FAINT)
+    assert rejected(fish) == [[date_of(23), "possible noise: one decode"]]
+
+
+CONFLUENCE = "station,stream,rkm\nFork,Main River,80.3\nBear,Bear Creek,81.5\n"
+
+
+def test_two_stations_at_once_place_the_fish_at_the_one_that_heard_it_better():
+    fish = released()
+    for minute in range(0, 90, 10):
+        fish.heard("Fork", day=5 + minute / 1440, signal=140, decodes=60)
+    fish.heard("Bear", day=5 + 20 / 1440, signal=60, decodes=8)
+    assert rejected(fish, stations=CONFLUENCE) == [["Bear", "heard better at station Fork at the same time"]]
+
+
+def test_a_fish_that_goes_on_from_one_of_two_near_stations_to_the_other_is_at_both():
+    fish = released().heard("Fork", day=5, signal=140).heard("Fork", day=5.02, signal=70)
+    fish.heard("Bear", day=5.01, signal=60).heard("Bear", day=5.03, signal=135).heard("Bear", day=5.05, signal=80)
+    assert rejected(fish, stations=CONFLUENCE) == []
+
+
+def flown(signals):
+    fish = released()
+    for step, signal in enumerate(signals):
+        fish.found(rkm=40 + 12 * step, day=9 + step / 200, signal=signal)
+    return fish
+
+
+def test_a_tag_heard_evenly_all_along_a_flight_is_aboard():
+    study = study_of(flown([130, 126, 133, 128, 131]))
+    assert study.fixes().empty
+    assert problems_of(study, "tag_aboard")[["severity", "fish"]].values.tolist() == [["warning", "F1"]]
+
+
+def test_a_tag_that_carries_far_still_has_its_peak():
+    assert study_of(flown([60, 95, 140, 90, 55])).fixes()["rkm"].round().tolist() == [64]
+
+
+def test_the_speed_test_starts_afresh_where_a_fish_is_released_again():
+    trucked = released().heard("Sonar", day=2.9).heard("Outlet", day=3.1)
+    assert rejected(trucked)
+    assert rejected(trucked.returned("released", day=3, stream="Main River", rkm=99)) == []
+
+
+def test_a_returns_place_outranks_a_visit_that_day_from_which_no_fish_could_get_there():
+    fish = released().found(rkm=32, day=5).heard("Weir", day=9.4).returned("found_tag", 9, stream="Main River", rkm=32)
+    assert rejected(fish) == [["Weir", "93 km from where its tag was returned that day"]]
+
+
+def test_a_found_tag_that_goes_on_sending_by_a_tower_was_already_out_of_the_river():
+    fish = released().found(rkm=32, day=5).returned("found_tag", 9, stream="Main River", rkm=32)
+    for hour in range(0, 30, 2):
+        fish.heard("Sonar", day=9 + hour / 24)
+    assert rejected(fish)[0] == ["Sonar", "8 km from where its tag was returned that day"]
+
+
+def test_a_fish_may_pass_a_station_on_the_day_that_it_is_caught():
+    fish = released().heard("Bridge", day=4.9).returned("sport", 5, stream="Main River", rkm=75)
+    assert rejected(fish) == []
 
 
 def test_one_row_of_many_decodes_is_strong_evidence():
     assert fate_of(released().heard("Bear", day=9, decodes=30, signal=50)) == ("spawner", "Bear Creek")
 
 
-def test_codes_never_deployed_show_how_strong_noise_is():
+def test_a_stray_among_those_of_codes_never_deployed_is_no_fish():
     fish = released().heard("Bear", day=9, decodes=1, signal=120)
     for code in range(50, 70):
         fish.heard("Bear", day=code - 45, code=code, decodes=1, signal=60 + code)
@@ -64,7 +155,7 @@ def test_noise_days_before_a_true_visit_does_not_date_the_arrival():
 
 
 def test_good_observations_that_disagree_raise_a_flag():
-    fish = released().heard("Bear", day=9, decodes=30).heard("Mouth", day=9.01, decodes=5)
+    fish = released().heard("Bear", day=9, decodes=30).heard("Mouth", day=9.01, decodes=9)
     assert verdict_of(fish)[["reach", "flags"]].tolist() == ["Bear Creek", "conflict"]
 
 

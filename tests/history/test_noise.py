@@ -88,8 +88,9 @@ def test_noise_favours_some_codes():
 
 
 def test_a_noisy_receiver_needs_more_than_a_quiet_one():
-    quiet, noisy = (visit(bear_heard(background(count), decodes(1, 12, PULSE_S))) for count in (0, 1500))
-    assert noisy.support < quiet.support - 0.5
+    studies = (bear_heard(background(count, range(1, 150)), decodes(1, 12, PULSE_S)) for count in (0, 900))
+    quiet, noisy = (study.history("F1")["support"][1] for study in studies)
+    assert noisy < quiet - 1
 
 
 def test_noise_may_be_as_loud_as_a_fish():

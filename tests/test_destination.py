@@ -41,6 +41,10 @@ STORIES = {
         weekly(migrant().heard("Bear", day=6), rkm=65, days=(10, 14), mortality=True),
         DIED,
     ),
+    "passes a tower far up a tributary, drops back past it and dies below": (
+        weekly(migrant().passes("Falls", 8).drops_past("Falls", 8.5), rkm=90, days=(10, 14), mortality=True),
+        DIED,
+    ),
     "is last heard on a tributary's downstream antenna": (migrant().heard("Fork", day=6, antenna=2), LOST),
     "is last heard below the weir, having reached the upper river": (migrant().heard("Weir", day=9, antenna=2), UPPER),
     "is last heard below a tower far up a tributary": (migrant().heard("Falls", day=9, antenna=2), RUSSIAN),

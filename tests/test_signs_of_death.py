@@ -21,6 +21,12 @@ def died():
     return dead_at(migrant(), 75, (7, 14, 21))
 
 
+def heard_daily(fish, station, days):
+    for day in days:
+        fish.heard(station, day)
+    return fish
+
+
 def outcomes(stories, **options):
     """Each story's fate, reach and day of its fate, by name."""
     fates = study_of(*(story for story, _ in stories.values()), places=PLACES, **options).fates()
@@ -67,6 +73,14 @@ WITH_A_SENSOR = {
     "holds by its release": (weekly(released(), rkm=32, days=(7, 14, 21, 28)), ("lost", "Lower River", 28)),
     "holds by a village": (weekly(released(), rkm=55, days=(7, 14, 21, 28)), ("lost", "Lower River", 28)),
     "holds by a tower": (hourly(released(), "Bridge", 4, 30), ("lost", "Lower River", 30)),
+    "is rocked under a tower for two months": (
+        heard_daily(released(), "Bridge", range(4, 64)),
+        ("died_en_route", "Lower River", 4),
+    ),
+    "spawns by a tower near its release for two months": (
+        heard_daily(released(rkm=122), "Weir", range(4, 64)),
+        ("spawner", "Russian River", 4),
+    ),
     "holds, and then dies": (
         dead_at(weekly(migrant(), rkm=75, days=(7, 14, 21)), 75, [28]),
         ("died_en_route", "Lower River", 28),
@@ -113,12 +127,6 @@ WITH_A_SENSOR = {
         ("harvested", "Lower River", 9),
     ),
 }
-
-
-def heard_daily(fish, station, days):
-    for day in days:
-        fish.heard(station, day)
-    return fish
 
 
 WITH_NO_SENSOR = {

@@ -266,8 +266,12 @@ class Destination:
         """Brief stays that the fish left alive, and touches of a station from which it fell back."""
         track = self._track
         touch = (self._stays.sum(~track.is_visit[self._rows]) == 0) & ~track.ended_above[self._last]
-        left = (pairs.other > pairs.one) & ~pairs.upstream & ~pairs.same_ground
-        return (days < self._settling_days) & pairs.any(left & (alive[pairs.other] | touch[pairs.one]))
+        back = (pairs.other > pairs.one) & ~pairs.upstream
+        # A fish that drops past a station alive has left, though it is next found dead.
+        dropped_past = (track.ended_below & self._alive & ~track.column("mortality"))[self._last]
+        on_its_way = touch | pairs.any(back & pairs.same_ground & dropped_past[pairs.other])
+        left = back & ~pairs.same_ground & (alive[pairs.other] | on_its_way[pairs.one])
+        return (days < self._settling_days) & pairs.any(left)
 
     def _moved_dead(self, pairs: _Pairs, spawning_days: Floats, alive: Mask) -> Mask:
         """Places where a tag was only found dead, a short drag from where its fish had long been on a redd."""

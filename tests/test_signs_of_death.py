@@ -232,7 +232,8 @@ def test_a_resident_that_has_long_lain_still_needs_more_than_one_far_fix():
 def test_a_weak_observation_shows_nothing():
     case = study_of(migrant().found(rkm=75, day=7, mortality=True).found("Bear Creek", day=14))._season(None).case
     track = case.workings.evidence.track
-    last_is_weak = track.assign(weak=np.arange(len(track)) == len(track) - 1)
+    is_last = np.arange(len(track)) == len(track) - 1
+    last_is_weak = track.assign(weak=is_last, support=track["support"].mask(is_last, 0.0))
     evidence = Evidence(last_is_weak, case.fish, case.work, case.moment, case.rulebook.parameters)
     assert [evidence.destination_row[0], evidence.last_row[0], evidence.mortality_row[0]] == [len(track) - 2] * 3
     assert evidence.last_heard[0] == track["end"].iloc[-2]

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from telemetry.arrays import Integers
+from telemetry.arrays import Integers, Mask
 from telemetry.fates.engine import Case
-from telemetry.history.groups import group_numbers
+from telemetry.history.groups import at, group_numbers
 from telemetry.history.noise import UNLIKELY_SUPPORT
 
-BELIEVED, DROPPED, INSISTED = "believed", "dropped", "insisted"
+BELIEVED, DROPPED, OVERHEARD, INSISTED = "believed", "dropped", "overheard", "insisted"
 
 _ROWS_AT_ONCE = 200_000
 _COLUMNS = {"who": "int64", "row": "int64", "trial": "str", "fate": "str", "reach": "str"}
@@ -21,19 +21,21 @@ def alternatives(case: Case) -> pd.DataFrame:
     """A row for each trial that gives a fish another `fate` or `reach`.
 
     A trial takes a fish's doubtful observations from one station or survey. They are `BELIEVED` though they could be
-    noise, `DROPPED` though they passed screening, or `INSISTED` on though others outweighed them. `row` is the best
-    supported of them in `case.screened`.
+    noise, `DROPPED` though they passed screening, dropped as `OVERHEARD` from another stream, or `INSISTED` on though
+    others outweighed them. `row` is the best supported of them in `case.screened`.
     """
     rows, screening = case.screened, case.work.settings.screening
     free, support = ~rows["insisted"], rows["support"]
     tried = {
         BELIEVED: rows["doubted"] & (support >= UNLIKELY_SUPPORT),
         DROPPED: rows["accepted"] & free & (support < screening.min_support + 0.5),
+        OVERHEARD: rows["accepted"] & free & rows["from_afar"] & _by_a_confluence(case),
         INSISTED: rows["conflicting"],
     }
     changes: dict[str, Callable[[pd.DataFrame, np.ndarray], pd.DataFrame]] = {
         BELIEVED: lambda own, these: own.assign(credited=these),
         DROPPED: lambda own, these: own[~these],
+        OVERHEARD: lambda own, these: own[~these],
         INSISTED: lambda own, these: own.assign(insisted=own["insisted"] | these),
     }
     found = [
@@ -45,6 +47,13 @@ def alternatives(case: Case) -> pd.DataFrame:
 def changed_by(trial: Case, case: Case, who: Integers) -> pd.DataFrame:
     """The `who`, `fate` and `reach` of the trial's fish, where those differ from the fish `who` of the case."""
     return trial.verdicts[["fate", "reach"]].assign(who=who)[trial.differs_from(case, who)]
+
+
+def _by_a_confluence(case: Case) -> Mask:
+    """Observations in a tributary, near enough to its mouth for a station there to hear fish that pass it by."""
+    channels, rows = case.work.river.channels, case.screened
+    parent, mouth_rkm = (at(channels[name], rows["channel"].to_numpy(), -1) for name in ("parent", "mouth_rkm"))
+    return np.asarray((parent >= 0) & (rows["rkm"] - mouth_rkm <= case.rulebook.parameters["tributary_mouth_km"]))
 
 
 def _tried(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Integers, Mask
-from telemetry.fates.evidence import Evidence
+from telemetry.fates.evidence import BUILT_IN_PARAMETERS, Evidence
 from telemetry.fates.facts import FACTS
 from telemetry.fates.kinds import written
 from telemetry.fates.language import Term, Workings, fact_term
@@ -46,6 +46,9 @@ class Case:
         """The same fish under other rules, without screening them again."""
         other = replace(self, rulebook=rulebook)
         other.__dict__["screened"] = self.screened
+        # Facts turn only on the built-in parameters, and are the slow part.
+        if all(rulebook.parameters[name] == self.rulebook.parameters[name] for name in BUILT_IN_PARAMETERS):
+            other.__dict__["workings"] = Workings(self.workings.evidence)
         return other
 
     @cached_property

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.fates.alternatives import INSISTED
+from telemetry.fates.alternatives import BELIEVED, DROPPED
 from telemetry.fates.engine import Case
 from telemetry.history.noise import SURE_SUPPORT
 from telemetry.problems import Problem
@@ -30,7 +30,7 @@ def flags(case: Case, alternatives: pd.DataFrame, problems: list[Problem]) -> pd
     return pd.DataFrame(
         {
             "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(named),
-            "lone_record": fish.index.isin(alternatives["who"][alternatives["trial"] != INSISTED]),
+            "lone_record": fish.index.isin(alternatives["who"][alternatives["trial"].isin([BELIEVED, DROPPED])]),
             "conflict": fish.index.isin(
                 screened["who"][screened["conflicting"] & (screened["support"] >= SURE_SUPPORT)]
             ),

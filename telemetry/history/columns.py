@@ -66,6 +66,7 @@ OBSERVATION: dict[str, object] = {
     "burst_codes": 0,  # other codes that were briefly decoded there and then
     "code_strays": 0,  # stray decodes of its code at other times, if noise favours that code
     "faint": False,  # weaker than real tags are at that receiver
+    "from_afar": False,  # a visit far weaker than those of fish that pass close by that station
     "listened_s": np.nan,  # how long its station listened
     "searched_km": np.nan,  # how much river its survey searched
     "surveys_begun": 0,  # by its time, counting its own

@@ -13,7 +13,7 @@ from telemetry.history.groups import Runs, at, changes, group_numbers, spans
 from telemetry.history.noise import MOST_SUPPORT
 from telemetry.history.paths import SWIM, Swims, best_paths
 from telemetry.history.positions import straight_km
-from telemetry.history.support import POSSIBLE_NOISE, decodes_in_window, in_words, is_weak
+from telemetry.history.support import FAR_LOUDER, POSSIBLE_NOISE, decodes_in_window, in_words, is_weak
 from telemetry.river import River
 from telemetry.study.settings import Screening
 from telemetry.study.times import HOUR_S
@@ -22,7 +22,7 @@ ABOARD = "heard evenly all along the survey, so the tag was aboard"
 
 _ELSEWHERE_ON_SURVEY = "heard better elsewhere on this survey"
 # Leads in loudness, which runs from 0 to 1.
-_LOUDER, _EVEN, _FAR_LOUDER = 0.1, 0.15, 0.25
+_LOUDER, _EVEN = 0.1, 0.15
 _MORE_DECODES = 3
 _AT_ONCE_S = 900
 _OVERLAP_RANGES = 5
@@ -115,7 +115,7 @@ def _heard_better_at_once(rows: pd.DataFrame, river: River, screening: Screening
     mostly = 2 * (np.minimum(a["end"], b["end"]) + _AT_ONCE_S - np.maximum(a["start"], b["start"])) >= (
         a["end"] - a["start"]
     )
-    better = (throughout & more) | (at_its_peak & mostly & (lead >= _FAR_LOUDER))
+    better = (throughout & more) | (at_its_peak & mostly & (lead >= FAR_LOUDER))
     better &= (apart_km <= _OVERLAP_RANGES * screening.station_range_km) & ~a["typed"] & ~b["typed"]
     why = pd.Series(b["source"][better], visits.index[one[better]], dtype="str")
     return "heard better at station " + why[~why.index.duplicated()] + " at the same time"
@@ -154,7 +154,13 @@ def _out_of_the_river(rows: pd.DataFrame, among: Mask, river: River, screening: 
     resumed = after.groupby(["who", "source"])["start"].min()
     resumed = resumed.reindex(pd.MultiIndex.from_frame(rows[["who", "source"]].iloc[heard])).to_numpy()
     stays = (resumed - end[heard] <= screening.visit_gap_hours * HOUR_S) & (km > 2 * screening.station_range_km)
-    wrong = (start[heard] >= start[taken_at]) & (unreachable | stays)
+    # What is found lying did not first make a trip elsewhere that day.
+    earlier = among & (rows["channel"] >= 0).to_numpy() & ~np.isin(rows.index, heard[start[heard] >= start[taken_at]])
+    before = Runs(changes(rows["who"])).previous_row(earlier)[heard]
+    detour_km = (swims.km(before, heard) + km - swims.km(before, taken_at)) / 2
+    lay = rows["source"].isin(["carcass", "found_tag"]).to_numpy()[taken_at]
+    aside = lay & (detour_km > 2 * rows["range_km"].to_numpy()[heard])
+    wrong = (start[heard] >= start[taken_at]) & (unreachable | stays | aside)
     why = pd.Series([f"{far:,.0f} km from where its tag was returned that day" for far in km[wrong]], heard[wrong])
     return why[~why.index.duplicated()]
 

@@ -14,6 +14,7 @@ from telemetry.study.settings import Screening
 from telemetry.study.times import HOUR_S
 
 POSSIBLE_NOISE = "possible noise: "
+FAR_LOUDER = 0.25  # a lead in loudness, which runs from 0 to 1
 
 # Each maker's signal scale, from silence to a tag beside the antenna.
 _SCALES = {"ats": (40, 154), "lotek": (0, 255), "orion": (-125, -40)}
@@ -45,6 +46,8 @@ def weighed_observations(
         number = _ends_apart(number, unbroken["first"], of_visits["support"].to_numpy() >= screening.min_support)
     visits = described(joined(unbroken, number), files, work)
     visits = visits.assign(**_of_whole_visits(of_visits, number, screening))
+    close_by = visits["loudness"].where(visits["train"]).groupby(visits["source"]).transform("quantile", 0.9)
+    visits["from_afar"] = close_by - visits["loudness"] > FAR_LOUDER
     return (
         visits,
         fixes.assign(**{name: column.to_numpy() for name, column in of_fixes.items()}),

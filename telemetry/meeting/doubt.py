@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from telemetry.fates.alternatives import BELIEVED, DROPPED, changed_by
+from telemetry.fates.alternatives import BELIEVED, DROPPED, OVERHEARD, changed_by
 from telemetry.fates.flags import FLAGS
 from telemetry.fates.rulebook import read_rulebook
 from telemetry.fates.season import Season
@@ -89,6 +89,9 @@ def _doubtful_records(season: Season) -> Iterator[_Doubt]:
             yield _Doubt(one.who, doubt, outcome, f"If {what} is no noise, it would be {outcome}.")
         elif one.trial == DROPPED:
             yield _Doubt(one.who, doubt, outcome, f"If {what} is noise, it would be {outcome}.")
+        elif one.trial == OVERHEARD:
+            why = f"The station heard {what} only faintly. If the fish was on the other stream, it would be {outcome}."
+            yield _Doubt(one.who, _CONFLICT_DOUBT, outcome, why)
         else:
             why = f"Other observations outweighed {what}. If they are the wrong ones, it would be {outcome}."
             yield _Doubt(one.who, _CONFLICT_DOUBT, outcome, why)

@@ -133,6 +133,13 @@ def test_a_found_tag_that_goes_on_sending_by_a_tower_was_already_out_of_the_rive
     assert rejected(fish)[0] == ["Sonar", "8 km from where its tag was returned that day"]
 
 
+def test_a_tag_found_lying_made_no_trip_that_day():
+    fish = released().found(rkm=32, day=5).heard("Sonar", day=8.8)
+    assert rejected(fish.returned("found_tag", 9, stream="Main River", rkm=32))[0][0] == "Sonar"
+    drifted = released().found(rkm=50, day=5).heard("Sonar", day=8.8)
+    assert rejected(drifted.returned("carcass", 9, stream="Main River", rkm=32)) == []
+
+
 def test_a_fish_may_pass_a_station_on_the_day_that_it_is_caught():
     fish = released().heard("Bridge", day=4.9).returned("sport", 5, stream="Main River", rkm=75)
     assert rejected(fish) == []

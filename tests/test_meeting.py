@@ -4,12 +4,8 @@ import sqlite3
 from contextlib import closing
 
 import openpyxl
-import pandas as pd
 import pytest
 from stories import ATS_HEADER, ats_row, date_of, edit, released, rows_of, study_of, telemetry, when, write
-
-from telemetry import Study
-from telemetry.simulate import simulate, togiak
 
 
 def lost():
@@ -142,23 +138,38 @@ def test_the_queue_says_which_observation_or_threshold_a_fate_rests_on():
         lost().heard("Bear", day=20, decodes=3),
     )
     assert study.queue()["fish"].tolist() == ["F3", "F2"]
-    assert (
-        "Without one visit (Bear, 2020-07-21, 3 decodes) it would be lost in Lower River."
-        in study.queue()["why_review"][0]
-    )
+    assert study.queue()[["why_review", "could_be"]].iloc[0].tolist() == [
+        "If its visit to Bear on 2020-07-21 (3 decodes) is no noise, it would be spawner in Bear Creek.",
+        "spawner in Bear Creek",
+    ]
     assert study.queue()["why_review"][1] == "With tagging_km at 3.75, not 5, it would be died_en_route in Lower River."
 
 
-def test_the_first_tenth_of_the_queue_holds_most_wrong_fates_of_noisy_seasons(tmp_path):
-    seasons = []
-    for seed in (21, 22, 23, *range(30, 37)):
-        truth = simulate(tmp_path / str(seed), togiak(), seed=seed, noise=3)
-        study = Study(tmp_path / str(seed))
-        fish = truth.merge(study.fates(), on="fish", suffixes=("_true", ""))
-        wrong = fish[(fish["fate"] != fish["fate_true"]) | (fish["reach"] != fish["reach_true"])]
-        seasons.append(wrong["fish"].isin(study.queue()["fish"][: len(fish) // 10]))
-    assert len(pd.concat(seasons)) > 10
-    assert pd.concat(seasons).mean() >= 0.8
+def test_a_fish_is_queued_only_if_its_fate_or_reach_could_reasonably_be_otherwise():
+    many_fixes = lost()
+    for week in range(10):
+        many_fixes.found("Bear Creek", day=9 + 7 * week)
+    by_village = released().found(rkm=70, day=5, mortality=True)
+    for day in (12, 19, 26):
+        by_village.found(rkm=55, day=day, mortality=True)
+    stories = {
+        "one sound visit": lost().heard("Weir", day=9),
+        "ten fixes": many_fixes,
+        "a stray that changes nothing": released().found("Bear Creek", day=9).heard("Mouth", day=2, decodes=1),
+        "barely sound": lost().heard("Weir", day=9, decodes=4),
+        "found only dead": released().found(rkm=110, day=30, mortality=True).found(rkm=110, day=37, mortality=True),
+        "dead by a village": by_village,
+        "heard from afar": lost().heard("Bear", day=9, signal=60),
+        "passed close by": lost().heard("Bear", day=9, signal=140),
+    }
+    for name, story in stories.items():
+        story.tag["fish"] = name
+    assert dict(study_of(*stories.values()).queue()[["fish", "could_be"]].values.tolist()) == {
+        "barely sound": "lost in Lower River",
+        "found only dead": "a fish that died unspawned",
+        "dead by a village": "an unreported harvest",
+        "heard from afar": "lost in Lower River",
+    }
 
 
 def test_a_workbook_records_its_decisions_once_and_refuses_a_fish_that_has_changed(tmp_path):

@@ -1,4 +1,4 @@
-from pathlib import Path
+"""Simulated seasons against their truth. The figures are those of docs/measurements.md. Change both together."""
 
 import pandas as pd
 import pytest
@@ -8,29 +8,55 @@ from telemetry.history import groups
 from telemetry.simulate import basin_on, simulate, togiak
 from telemetry.study.settings import RiverSettings
 
-
-def share_right(basin, folder: Path):
-    seasons = []
-    for seed in (11, 12, 13):
-        truth = simulate(folder / str(seed), basin, seed=seed)
-        seasons.append(truth.merge(Study(folder / str(seed)).fates(), on="fish", suffixes=("_true", "")))
-    fish = pd.concat(seasons)
-    assert len(fish) == 3 * 211
-    return ((fish["fate"] == fish["fate_true"]) & (fish["reach"] == fish["reach_true"])).mean()
+BRIEF_DECODES = 2
+SEEDS = range(200, 205)
 
 
-def test_fates_and_reaches_on_the_schematic_togiak(tmp_path):
-    assert share_right(togiak(), tmp_path) >= 0.99
+def season_counts(folder, basin, seed, noise):
+    truth, study = simulate(folder, basin, seed=seed, noise=noise), Study(folder)
+    fish = truth.merge(study.fates(), on="fish", suffixes=("_true", ""))
+    wrong = fish["fish"][(fish["fate"] != fish["fate_true"]) | (fish["reach"] != fish["reach_true"])]
+    queue, decoys = study.queue(), study.false_detections().iloc[-1]
+
+    true = pd.read_csv(folder / "truth_passages.csv", encoding="utf-8").query("decodes > 0")
+    visits = study.history().query("kind == 'visit' and accepted").rename(columns={"source": "station"})
+    pairs = true.merge(visits[["fish", "station", "start", "end"]])
+    heard, slack = pd.to_datetime(pairs["heard"], utc=True), pd.Timedelta(hours=1)
+    kept = pairs[heard.between(pairs["start"] - slack, pairs["end"] + slack)].drop_duplicates(["fish", "station"])
+    return {
+        "fish": len(fish),
+        "wrong": len(wrong),
+        "wrong and queued": wrong.isin(queue["fish"]).sum(),
+        "queued": len(queue),
+        "decoys": decoys["decoys"],
+        "decoys believed": decoys["decoys_believed"],
+        "brief passages": (true["decodes"] <= BRIEF_DECODES).sum(),
+        "brief passages kept": (kept["decodes"] <= BRIEF_DECODES).sum(),
+        "other passages": (true["decodes"] > BRIEF_DECODES).sum(),
+        "other passages kept": (kept["decodes"] > BRIEF_DECODES).sum(),
+    }
 
 
-@pytest.fixture
-def kenai(shared_data):
+def counts(folder, basin, noise):
+    return pd.DataFrame(season_counts(folder / str(seed), basin, seed, noise) for seed in SEEDS).sum().tolist()
+
+
+@pytest.mark.parametrize(
+    ("noise", "expected"),
+    [(1, [1055, 0, 0, 124, 4039, 30, 150, 148, 2495, 2495]), (3, [1055, 26, 24, 290, 4633, 55, 322, 277, 1961, 1956])],
+)
+def test_seasons_on_the_schematic_togiak(tmp_path, noise, expected):
+    assert counts(tmp_path, togiak(), noise) == expected
+
+
+@pytest.mark.parametrize(
+    ("noise", "expected"),
+    [(1, [1055, 4, 4, 104, 4080, 44, 85, 78, 1720, 1718]), (3, [1055, 40, 39, 246, 4647, 83, 211, 161, 1347, 1333])],
+)
+def test_seasons_on_the_braided_kenai(shared_data, tmp_path, noise, expected):
     mouth = {"latitude": 60.474403, "longitude": -150.98575}
-    return basin_on(shared_data / "kenai-river/kenai.geojson", RiverSettings(file="kenai.geojson", mouth=mouth))
-
-
-def test_fates_and_reaches_on_the_braided_kenai(kenai, tmp_path):
-    assert share_right(kenai, tmp_path) >= 0.99
+    kenai = basin_on(shared_data / "kenai-river/kenai.geojson", RiverSettings(file="kenai.geojson", mouth=mouth))
+    assert counts(tmp_path, kenai, noise) == expected
 
 
 def test_results_do_not_depend_on_the_size_of_a_batch(tmp_path, monkeypatch):

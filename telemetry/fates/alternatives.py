@@ -9,7 +9,7 @@ import pandas as pd
 from telemetry.arrays import Integers, Mask
 from telemetry.fates.engine import Case
 from telemetry.history.groups import at, group_numbers
-from telemetry.history.noise import UNLIKELY_SUPPORT
+from telemetry.history.noise import SURE_SUPPORT, UNLIKELY_SUPPORT
 
 BELIEVED, DROPPED, OVERHEARD, INSISTED = "believed", "dropped", "overheard", "insisted"
 
@@ -24,11 +24,11 @@ def alternatives(case: Case) -> pd.DataFrame:
     noise, `DROPPED` though they passed screening, dropped as `OVERHEARD` from another stream, or `INSISTED` on though
     others outweighed them. `row` is the best supported of them in `case.screened`.
     """
-    rows, screening = case.screened, case.work.settings.screening
+    rows = case.screened
     free, support = ~rows["insisted"], rows["support"]
     tried = {
         BELIEVED: rows["doubted"] & (support >= UNLIKELY_SUPPORT),
-        DROPPED: rows["accepted"] & free & (support < screening.min_support + 0.5),
+        DROPPED: rows["accepted"] & free & (support < SURE_SUPPORT),
         OVERHEARD: rows["accepted"] & free & rows["from_afar"] & _by_a_confluence(case),
         INSISTED: rows["conflicting"],
     }

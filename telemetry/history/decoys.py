@@ -65,6 +65,9 @@ class Decoys:
 def run_decoys(observed: Observed, tags: pd.DataFrame, work: Fieldwork) -> Decoys:
     """`tags` has the frequency and code of each `who`."""
     heard, fish = observed.unlisted, work.fish[work.fish["fault"] == ""]
+    logged = np.union1d(heard["who"], observed.fish["who"][observed.fish["kind"].isin(["visit", "fix"])])
+    # A frequency that no receiver scanned would add decoys that could never be heard.
+    fish = fish[fish["frequency_khz"].isin(tags["frequency_khz"].iloc[logged])]
     ours = tags[tags["frequency_khz"].isin(fish["frequency_khz"]) & (tags["code"] != NO_CODE)]
     ours = ours[(ours.index < len(work.fish)) | ours.index.isin(heard["who"])]
     real = ours[(ours.index < len(work.fish)) | ours.index.isin(heard["who"][heard["train"] | heard["typed"]])]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from telemetry.history.columns import PULSES
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.fixes import candidate_fixes
@@ -96,7 +97,8 @@ def _tally_downloads(records: Sequence[pd.DataFrame], holdings: Holdings, work: 
         if uses[numbers[0]].source.kind == "station":
             tallies = _across_files(tallies).assign(latitude=np.nan, longitude=np.nan, fingerprint=np.uint64(0))
         parts.append(tallies)
-    return together(parts).astype(dict.fromkeys(TEXTS, "str"))
+    tallies = together(parts).astype(dict.fromkeys(TEXTS, "str"))
+    return tallies.assign(**{name: np.nan for name in PULSES if name not in tallies})
 
 
 def _across_files(tallies: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from telemetry.history.tallies import first_pulses
 from telemetry.study.times import DAY_S, day_names
 
 # A tag heard in more places than this on one survey is noise everywhere but the strongest few.
-_PLACES_PER_SURVEY = 5
+PLACES_PER_SURVEY = 5
 _NO_POSITION = -1
 
 
@@ -105,7 +105,7 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
         densest=decodes,
         typed=runs.sum(whole["typed"].to_numpy()[order]) > 0,
         in_window=runs.max(tallies["in_window"]),
-        **first_pulses({name: whole[name].to_numpy() for name in PULSES}, order, runs),
+        **first_pulses({PULSES[0]: whole[PULSES[0]].to_numpy()}, order, runs),
         range_km=screening.survey_range_km,
         error_km=np.where(by_rkm, 0, np.fmax(least_error_km, placed["offset_m"] / 1000)),
         mortality=mortality,
@@ -142,9 +142,9 @@ def _spots(tallies: pd.DataFrame, range_km: float) -> Integers:
     latitude, longitude = tallies["latitude"].to_numpy(), tallies["longitude"].to_numpy()
     # A row with a river kilometre is a place of its own.
     by_rkm = tallies["rkm"].notna().to_numpy()
-    spot = np.where(by_rkm, _PLACES_PER_SURVEY + np.arange(len(tallies)), _NO_POSITION)
+    spot = np.where(by_rkm, PLACES_PER_SURVEY + np.arange(len(tallies)), _NO_POSITION)
     waiting = np.flatnonzero(np.isfinite(latitude + longitude) & ~by_rkm)
-    for number in range(_PLACES_PER_SURVEY):
+    for number in range(PLACES_PER_SURVEY):
         rest = tallies[["search", "signal"]].iloc[waiting]
         runs = Runs(changes(rest["search"]))
         centre = waiting[_peaks(rest, runs)][runs.of_row]

@@ -112,7 +112,7 @@ def _weigh_against(
     untimed = rhythm.decodes - 1 - rhythm.gaps
     second_untimed = (untimed > 0) & (rhythm.gaps == 0)
     slowly = share * (_at_once(heard, stray, _SLOW_WINDOW_S)[1] + strays / windows * _SLOW_WINDOW_S / _WINDOW_S)
-    slow_gain = np.log10(0.5 / (second + slowly / (1 + slowly))).clip(-_SLOW_GAIN, _SLOW_GAIN * (code_strays == 0))
+    slow_gain = np.log10(0.5 / (second + slowly / (1 + slowly))).clip(-_SLOW_GAIN, _SLOW_GAIN)
     slow_decodes = np.maximum(heard["decodes"].to_numpy() - np.maximum(heard["densest"], rhythm.decodes), 0)
     faint, loud = _faint_and_loud(heard, stray, screening)
     support = (
@@ -247,8 +247,6 @@ def _clustering(receiver: Integers, stray: Mask, others: Integers) -> Floats:
 def _repeat_chances(heard: pd.DataFrame, decodes: Integers, calm: Mask, favoured: Mask) -> tuple[Floats, Floats]:
     """The chances, coincidence aside, that noise decodes a code a second time, and that it goes on after that."""
     who, on_survey = heard["who"].to_numpy(), (heard["kind"] == "fix").to_numpy()
-    # A code that noise favours comes in runs of its own. One survey is too short to measure them, so all are pooled.
-    of_code = group_numbers(heard["code"], np.where(on_survey, -1, heard["receiver"]))
     chances = []
     for repeats, tries in ((decodes > 1, decodes > 0), (np.maximum(decodes - 2, 0), decodes - 1)):
         chance = np.full(len(heard), _PRIOR_REPEAT)
@@ -256,8 +254,13 @@ def _repeat_chances(heard: pd.DataFrame, decodes: Integers, calm: Mask, favoured
             chance = smoothed(
                 sum_of_others(repeats * calm, place, who), sum_of_others(tries * calm, place, who), chance
             )
-        counts = [sum_of_others(count * favoured, of_code, heard["group"]) for count in (repeats, tries)]
-        chances.append(np.maximum(np.maximum(chance, smoothed(counts[0], counts[1], chance)), _PRIOR_REPEAT))
+        here, anywhere = (
+            [sum_of_others(count * favoured, among, heard["group"]) for count in (repeats, tries)]
+            for among in (group_numbers(heard["code"], heard["receiver"]), heard["code"])
+        )
+        # A code that noise favours comes in runs of its own. One survey is too short to measure them.
+        of_code = smoothed(np.where(on_survey, anywhere[0], here[0]), np.where(on_survey, anywhere[1], here[1]), chance)
+        chances.append(np.maximum(np.maximum(chance, of_code), _PRIOR_REPEAT))
     return chances[0], np.maximum(*chances)
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.columns import AFTER_END
+from telemetry.history.fixes import PLACES_PER_SURVEY
 from telemetry.history.groups import Runs, at, changes, group_numbers, spans
-from telemetry.history.noise import MOST_SUPPORT
+from telemetry.history.noise import MOST_SUPPORT, SURE_SUPPORT
 from telemetry.history.paths import SWIM, Swims, best_paths
 from telemetry.history.positions import straight_km
 from telemetry.history.support import FAR_LOUDER, POSSIBLE_NOISE, decodes_in_window, in_words, is_weak
@@ -90,12 +91,14 @@ def _search(rows: pd.DataFrame) -> Integers:
 def _aboard(rows: pd.DataFrame, sound: Mask, weak: Mask, screening: Screening) -> pd.Series:
     """A tag that a survey heard well and evenly in several places, farther apart than any tag carries, was aboard."""
     search = pd.Series(_search(rows))
-    heard = rows[sound & (rows["kind"] == "fix") & ~rows["typed"] & (rows["code_strays"] == 0)]
+    heard = rows[sound & (rows["kind"] == "fix") & ~rows["typed"] & rows["train"]]
     heard = heard[~(heard["loudness"].groupby(search).transform("max") - heard["loudness"] > _EVEN)]
     places = heard[["latitude", "longitude", "time"]].groupby(search)
     low, high = places.min(), places.max()
     across_km = straight_km(low["latitude"], low["longitude"], high["latitude"], high["longitude"])
+    # A flight may wind about in a small basin, and then it is the number of places that tells.
     carried = (places.size() >= _ABOARD_PLACES) & (across_km > _ABOARD_RANGES * screening.survey_range_km)
+    carried |= places.size() >= PLACES_PER_SURVEY
     carried = low.index[carried & (high["time"] - low["time"] <= _LONGEST_FLIGHT_S)]
     return pd.Series(ABOARD, rows.index[search.isin(carried) & (sound | weak) & ~rows["typed"]])
 
@@ -195,8 +198,10 @@ def _off_the_best_path(rows: pd.DataFrame, moved_by: Floats, river: River, scree
 
 
 def _rank_on_survey(rows: pd.DataFrame, search: Integers) -> Integers:
-    """0 for a survey's best candidate: a typed one, else the strongest, else the latest."""
-    keys = (-rows["time"], -rows["signal"].fillna(-np.inf), ~rows["typed"], ~rows["insisted"])
+    """0 for a survey's best candidate: a typed one, else the strongest. One in doubt yields to one far surer."""
+    support = rows["support"]
+    outweighed = (support < SURE_SUPPORT) & (support.groupby(search).transform("max") - support >= SURE_SUPPORT)
+    keys = (-rows["time"], -rows["signal"].fillna(-np.inf), outweighed, ~rows["typed"], ~rows["insisted"])
     order = np.lexsort((*keys, search))
     runs, rank = Runs(changes(search[order])), np.zeros(len(order), np.int64)
     rank[order] = np.arange(len(order)) - runs.first[runs.of_row]

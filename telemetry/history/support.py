@@ -46,13 +46,10 @@ def weighed_observations(
         number = _ends_apart(number, unbroken["first"], of_visits["support"].to_numpy() >= screening.min_support)
     visits = described(joined(unbroken, number), files, work)
     visits = visits.assign(**_of_whole_visits(of_visits, number, screening))
-    close_by = visits["loudness"].where(visits["train"]).groupby(visits["source"]).transform("quantile", 0.9)
+    close_by = visits["loudness"].where(visits["train"]).groupby(visits["source"]).transform("max")
     visits["from_afar"] = close_by - visits["loudness"] > FAR_LOUDER
-    return (
-        visits,
-        fixes.assign(**{name: column.to_numpy() for name, column in of_fixes.items()}),
-        _noise(heard, weights),
-    )
+    fixes = fixes.assign(**{name: column.to_numpy() for name, column in of_fixes.items()})
+    return visits, fixes, _noise(heard, weights)
 
 
 def is_weak(observations: pd.DataFrame, screening: Screening) -> Mask:

@@ -75,7 +75,7 @@ def tally_table(table: TypedTable, settings: Settings) -> pd.DataFrame:
     )
     columns = {name: tallies[name].to_numpy() for name in (*LOGGED_TAG, "first", "decodes")}
     apart = [pd.factorize(rows[name])[0] for name in ("fish", "station", "survey")]
-    return tallies.assign(**_timing(columns, settings, *apart))
+    return tallies.assign(**dict.fromkeys(PULSES[1:], np.nan), **_timing(columns, settings, *apart))
 
 
 def by_half_hour(tallies: Columns, *apart: ArrayLike) -> tuple[Columns, Integers]:
@@ -102,10 +102,11 @@ def first_pulses(rows: Columns, order: Integers, runs: Runs) -> Columns:
     """The earliest few distinct times among the pulses of each run of the rows in `order`."""
     pulses = np.full((len(PULSES), len(runs.first)), np.nan)
     timed = np.flatnonzero(np.isfinite(rows[PULSES[0]])[order])
-    times = np.concatenate([rows[name][order[timed]] for name in PULSES])
+    names = [name for name in PULSES if name in rows]
+    times = np.concatenate([rows[name][order[timed]] for name in names])
     known = np.isfinite(times)
     if known.any():
-        run, earliest = np.tile(runs.of_row[timed], len(PULSES))[known], times[known].min()
+        run, earliest = np.tile(runs.of_row[timed], len(names))[known], times[known].min()
         keys = np.sort(run * _TIME_SPAN + (times[known] - earliest).astype(np.int64))
         run, seconds = np.divmod(keys[changes(keys)], _TIME_SPAN)
         own = Runs(changes(run))
@@ -136,14 +137,14 @@ def day_of(seconds: ArrayLike, zone: str, step_s: int = PERIOD_S) -> Integers:
 
 
 def _timing(records: Columns, settings: Settings, *apart: ArrayLike) -> Columns:
-    """Each record's pulses and `in_window`. A record that sums several decodes does not time any of them."""
+    """Each record's one pulse, and its `in_window`. A record that sums several decodes does not time any of them."""
     none = np.full(len(records["first"]), np.nan)
-    timing = dict.fromkeys(PULSES, none) | {PULSES[0]: np.where(records["decodes"] == 1, records["first"], np.nan)}
+    timing = {PULSES[0]: np.where(records["decodes"] == 1, records["first"], np.nan)}
     minutes = settings.screening.within_minutes
     if minutes is None or not len(none):
         return timing | {"in_window": none}
     offset = settings.tags.mortality_code_offset
-    # A tag is one tag in either mode. Which codes are listed is not known here, so the higher of a pair is its twin.
+    # A tag is one tag in either mode, and the higher code of a pair is its mortality signal.
     code = records["code"]
     if offset:
         code = np.where((code >= offset) & np.isin(code - offset, code), code - offset, code)

@@ -15,6 +15,7 @@ from telemetry.history.support import in_words
 from telemetry.study.times import day_names
 
 _NUDGE = 0.25
+_BY_A_PLACE_KM = 1.0
 _SPEED_LIMITS = ("upstream_km_day", "downstream_km_day")
 # Doubt is a score for ordering, not a probability.
 _FLAG_DOUBT = {
@@ -39,8 +40,9 @@ def review_queue(season: Season) -> pd.DataFrame:
     """Every fish with something to doubt, most doubtful first. A decision takes it off, until contradicted."""
     fates = season.fates
     unsettled = (fates["decided_by"] == "rule") | season.flags["contradicted"] | season.flags["changed_since_final"]
-    sources = (_flagged, _doubtful_records, _thresholds, _passed_unheard) if unsettled.any() else ()
-    doubts = pd.DataFrame([doubt for source in sources for doubt in source(season)], columns=_Doubt._fields)
+    sources = (_flagged, _doubtful_records, _thresholds, _never_found_alive, _unconfirmed, _dead_by_a_place)
+    found = [doubt for source in sources for doubt in source(season)] if unsettled.any() else []
+    doubts = pd.DataFrame(found, columns=_Doubt._fields)
     doubts = doubts.sort_values("doubt", ascending=False, kind="stable").drop_duplicates(["who", "could_be"])
     # The worst doubt counts in full, so that many small ones do not outrank it.
     doubts["doubt"] /= 3.0 ** doubts.groupby("who").cumcount()
@@ -118,5 +120,43 @@ def _thresholds(season: Season) -> Iterator[_Doubt]:
                 yield _Doubt(one.who, _THRESHOLD_DOUBT, outcome, why)
 
 
-def _passed_unheard(season: Season) -> Iterator[_Doubt]:
-    yield from ()
+def _never_found_alive(season: Season) -> Iterator[_Doubt]:
+    """Spawners that surveys found dead, but never alive in their reach. A carcass may have come from anywhere above."""
+    case, fates = season.case, season.fates
+    track = case.workings.evidence
+    there = track.column("reach") == track.spread(fates["reach"].to_numpy(dtype=object))
+    found_alive = track.runs.sum(there & track.is_fix & track.column("live")) > 0
+    settled = case.value("days_at_destination") >= season.rulebook.parameters["settling_days"]
+    doubtful = (fates["role"] == "spawner") & case.value("sustained_mortality") & ~found_alive & ~settled
+    spans, spawning = season.work.reaches.spans, season.work.reaches.table["spawning"]
+    spans = spans[spans["reach"].map(spawning).astype(bool)].sort_values("from_rkm")
+    for who in fates.index[doubtful]:
+        reach, last_reach = fates["reach"][who], case.value("last_reach")[who]
+        higher = (spans["channel"] == season.verdicts["channel"][who]) & (spans["from_rkm"] > fates["rkm"][who])
+        other = next((name for name in [*spans["reach"][higher], last_reach] if name != reach), "")
+        could_be = _outcome(fates["fate"][who], other) if spawning.get(other, False) else "a fish that died unspawned"
+        why = f"No survey found it alive in {reach}, so it could be {could_be}."
+        yield _Doubt(who, _UNSEEN_DOUBT, could_be, why)
+
+
+def _unconfirmed(season: Season) -> Iterator[_Doubt]:
+    """Fish of which the rules say only that their end is not known, where the history suggests one."""
+    value, fates = season.case.value, season.fates
+    unknown = (fates["role"] == "censored") & (value("return_kind") == "")
+    if any(fate.role == "spawner" for fate in season.rulebook.fates.values()):
+        for who in fates.index[unknown & value("in_spawning_reach") & season.meaning(fates["fate"], "dead")]:
+            could_be = f"a spawner in {value('destination_reach')[who]}"
+            yield _Doubt(who, _UNSEEN_DOUBT, could_be, f"It got to a spawning reach, so it could be {could_be}.")
+        for who in fates.index[unknown & value("turned_back")]:
+            could_be = "a fish that left the river"
+            yield _Doubt(who, _THRESHOLD_DOUBT, could_be, f"It was last heard heading down, so it could be {could_be}.")
+
+
+def _dead_by_a_place(season: Season) -> Iterator[_Doubt]:
+    """A tag that came to rest by a village or camp may have been taken there, whatever came before."""
+    value, fates = season.case.value, season.fates
+    died = fates["role"].isin(["tagging_loss", "death"]) & (value("return_kind") == "")
+    near = value("km_to_place") <= season.rulebook.parameters.get("village_km", _BY_A_PLACE_KM)
+    for who in fates.index[died & near & (value("surveys_motionless") >= 2)]:
+        why = f"Its tag lies by {value('nearest_place')[who]}, so it could be an unreported harvest."
+        yield _Doubt(who, _THRESHOLD_DOUBT, "an unreported harvest", why)

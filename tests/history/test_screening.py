@@ -111,6 +111,18 @@ def test_a_tag_heard_evenly_all_along_a_flight_is_aboard():
     assert problems_of(study, "tag_aboard")[["severity", "fish"]].values.tolist() == [["warning", "F1"]]
 
 
+def test_so_is_one_heard_evenly_wherever_a_flight_winds_in_a_small_basin():
+    fish = released()
+    for step, (rkm, east_km) in enumerate([(75, 0), (81, 0), (87, 0), (80, 6), (80, 12)]):
+        fish.found(rkm=rkm, east_km=east_km, day=9 + step / 200)
+    assert study_of(fish).fixes().empty
+
+
+def test_a_sure_fix_outranks_a_louder_one_that_may_be_noise():
+    fish = released().found(rkm=50, day=9, signal=90).found(rkm=90, day=9.02, signal=140, decodes=5)
+    assert study_of(fish).fixes()["rkm"].round().tolist() == [50]
+
+
 def test_a_tag_that_carries_far_still_has_its_peak():
     assert study_of(flown([60, 95, 140, 90, 55])).fixes()["rkm"].round().tolist() == [64]
 

@@ -1,6 +1,5 @@
 """What telemetry adds at a weir: the radio-tagged fish that passed it, and the share of them that its crew saw."""
 
-import numpy as np
 import pandas as pd
 
 from telemetry.analysis.alive import live_passages
@@ -12,7 +11,7 @@ from telemetry.errors import suggestion
 from telemetry.estimators.corrections import Weir
 from telemetry.estimators.days import DAY, local_days
 from telemetry.fates.facts import read_period
-from telemetry.history.passages import UPSTREAM
+from telemetry.history.passages import UPSTREAM, best_time
 from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE, TagTest
 from telemetry.study.sources import listed_name
@@ -113,8 +112,7 @@ def _passages(cohort: Cohort, weirs: pd.DataFrame, marks: pd.DataFrame) -> pd.Da
     # A passage that is known only from a reviewer's decision has no day, and so cannot test the crew.
     dated = rows["passed"].notna() | rows["crossed_before"].notna()
     rows = rows[dated & (rows["crossing"] == UPSTREAM) & rows["who"].isin(marked.index[marked])]
-    seconds = np.where(rows["passed"].isna(), (rows["crossed_after"] + rows["crossed_before"]) / 2, rows["passed"])
-    days = local_days(pd.Series(season.times(seconds), rows.index)).astype("datetime64[s]")
+    days = local_days(pd.Series(season.times(best_time(rows)), rows.index)).astype("datetime64[s]")
     passed = rows.assign(day=days, mark=rows["who"]).merge(weirs["station"].reset_index(), on="station")
     return passed[["site", "day", "mark"]]
 

@@ -18,7 +18,6 @@ from telemetry.history.groups import at
 from telemetry.history.passages import passages
 from telemetry.history.positions import straight_km
 from telemetry.history.returns import HARVEST_KINDS
-from telemetry.history.uptime import was_out
 
 # The facts themselves turn on these, so every rulebook has them and may change them.
 BUILT_IN_PARAMETERS: dict[str, Any] = {
@@ -115,12 +114,7 @@ class Evidence(Track):
 
     @cached_property
     def passages(self) -> pd.DataFrame:
-        """Adds `station_out`: the fish passed unheard, and may have done so during an outage."""
-        rows = passages(self.track, self.work.sites, self.work.river)
-        crossing = (rows[name].to_numpy() for name in ("station", "crossed_after", "crossed_before"))
-        return rows.assign(
-            station_out=rows["got_past"] & rows["passed"].isna() & (was_out(self.moment.outages, *crossing) > 0)
-        )
+        return passages(self.track, self.work.sites, self.work.river)
 
     @cached_property
     def last_row(self) -> Integers:

@@ -26,6 +26,7 @@ from telemetry.fates.kinds import (
 )
 from telemetry.fates.silence import days_out, next_station_days_out, surveys_missed, tributaries_within_reach
 from telemetry.history.groups import at
+from telemetry.history.passages import best_time
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.study.times import DAY_S, end_of, start_of
 
@@ -87,9 +88,11 @@ def _passage(e: Evidence, stations: list[str], column: str, how: str) -> Values:
 
 
 def _passed_on(e: Evidence, stations: list[str]) -> Values:
-    unheard = (_passage(e, stations, "crossed_after", "min") + _passage(e, stations, "crossed_before", "min")) / 2
+    rows = e.passages[e.passages["station"].isin(stations)]
+    # A passage that was heard outranks one that can only be bracketed.
+    times = best_time(rows).groupby(rows["who"]).min().reindex(range(len(e.fish)))
     heard = _passage(e, stations, "passed", "min")
-    return np.where(np.isnan(heard), unheard, heard) / DAY_S
+    return np.asarray(np.where(np.isnan(heard), times, heard) / DAY_S)
 
 
 def _station_rkm(e: Evidence, stations: list[str]) -> Values:

@@ -17,7 +17,7 @@ from telemetry.fates.decisions import decision_problems, evidence_marks, in_forc
 from telemetry.fates.engine import Case
 from telemetry.fates.facts import FACTS
 from telemetry.fates.flags import flag_texts, flags
-from telemetry.fates.journeys import judged_passages
+from telemetry.fates.journeys import death_times, judged_passages
 from telemetry.fates.kinds import AREA, COLUMN, REACH, RETURN_KIND, STATION, STREAM, TIME
 from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
@@ -189,14 +189,12 @@ class Season:
         """`state` is judged with hindsight: a fish that signalled mortality and later swam on was alive."""
         rows = self.case.screened
         rows = rows[rows["accepted"] & (rows["kind"] == "fix")].reset_index(drop=True)
-        died = self.fates["fate_time"].where(self.meaning(self.fates["fate"], "dead").astype(bool))
-        time = self.times(rows["time"])
-        dead = (rows["time"] >= self.mortality_since[rows["who"]] - 1) | (time >= died.array[rows["who"]])
+        dead = rows["time"] >= death_times(self)[rows["who"]] - 1
         return pd.DataFrame(
             {
                 "fish": self._names(rows),
                 "survey": rows["source"],
-                "time": time,
+                "time": self.times(rows["time"]),
                 **rows[
                     [
                         "latitude",

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.arrays import Integers, Mask
+from telemetry.arrays import Integers
 from telemetry.history.columns import PULSES
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, at, changes
-from telemetry.history.heard import TABLE
 from telemetry.history.positions import POSITION, place, straight_km
 from telemetry.history.tallies import first_pulses
 from telemetry.study.times import DAY_S, day_names
@@ -30,7 +29,7 @@ def _on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> 
         day, days = pd.factorize(day_names(tallies["peak"][loose], work.settings.timezone))
         survey[loose] = len(names) + day
         names += list(days)
-    for listed in _without_files(surveys, files).sort_values("start").itertuples():
+    for listed in surveys_without_files(surveys, files).sort_values("start").itertuples():
         end = listed.end if np.isfinite(listed.end) else listed.start + DAY_S - 1
         survey[loose & tallies["peak"].between(listed.start, end).to_numpy()] = len(names)
         names.append(listed.Index)
@@ -49,25 +48,16 @@ def _on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> 
     return tallies.drop(index=in_order.index[in_order["fingerprint"].duplicated() & ~in_order["in_table"]])
 
 
-def _without_files(surveys: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
+def surveys_without_files(surveys: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
     """The listed surveys that take the loose records of their dates."""
     return surveys[np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])]
 
 
-def surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) -> Mask:
-    """Files whose survey has no typed rows, and can neither share records with another nor be merged with one."""
-    surveys = files[files["kind"] == "survey"].join(clocks)
-    source, first, last = (surveys[name].to_numpy() for name in ("source", "first", "last"))
-    which = pd.factorize(source)[0]
-    entangled = ((first[:, None] <= last) & (first <= last[:, None]) & (which[:, None] != which)).any(axis=1)
-    entangled |= surveys["format"] == TABLE
-    # Loose files make one survey a day, which is named by its date.
-    loose, dated = surveys["source"] == "", surveys["source"].str.fullmatch(r"\d+-\d\d-\d\d")
-    if loose.any() and dated.any():
-        entangled |= loose | dated
-    if len(_without_files(work.surveys, files)):
-        entangled |= loose
-    return np.asarray(~files["source"].isin(source[entangled]))
+def search_numbers(observations: pd.DataFrame) -> Integers:
+    """One number for all of a fish's candidate fixes on a survey, and one for each other observation."""
+    source, names = pd.factorize(observations["source"])
+    own = -1 - np.arange(len(observations))
+    return np.where(observations["kind"] == "fix", observations["who"] * len(names) + source, own)
 
 
 def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:

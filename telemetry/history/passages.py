@@ -37,6 +37,11 @@ def visit_directions(observations: pd.DataFrame) -> np.ndarray:
     return np.asarray(_DIRECTIONS[np.where(both, observations["side"], 0)])
 
 
+def best_time(passages: pd.DataFrame) -> pd.Series:
+    """When each fish got past: as heard, or else midway between its observations on either side."""
+    return passages["passed"].fillna((passages["crossed_after"] + passages["crossed_before"]) / 2)
+
+
 def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> pd.DataFrame:
     """From accepted observations, a row for each station that a fish was heard at or must have passed.
 

@@ -1,7 +1,8 @@
 """Which observations to believe. Nothing is deleted: a rejected observation keeps its reason.
 
 `screen` applies the rules in turn, each to what the earlier ones left. Only sound observations make a fish's path.
-What could be noise is looked at last, and believed only where that path puts the fish.
+Each rule gives the reasons for the rows that it rejects, on their index. What could be noise is looked at last, and
+believed only where that path puts the fish.
 """
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.columns import AFTER_END
-from telemetry.history.fixes import PLACES_PER_SURVEY
-from telemetry.history.groups import Runs, at, changes, group_numbers, spans
-from telemetry.history.noise import MOST_SUPPORT, SURE_SUPPORT
-from telemetry.history.paths import SWIM, Swims, best_paths
+from telemetry.history.corroboration import corroborate
+from telemetry.history.fixes import PLACES_PER_SURVEY, search_numbers
+from telemetry.history.groups import Runs, changes, spans
+from telemetry.history.noise import SURE_SUPPORT
+from telemetry.history.paths import Swims, best_paths
 from telemetry.history.positions import straight_km
 from telemetry.history.support import FAR_LOUDER, POSSIBLE_NOISE, decodes_in_window, in_words, is_weak
 from telemetry.river import River
@@ -21,22 +23,18 @@ from telemetry.study.times import HOUR_S
 
 ABOARD = "heard evenly all along the survey, so the tag was aboard"
 
+_NONE = pd.Series([], pd.Index([], dtype="int64"), dtype="str")
 _ELSEWHERE_ON_SURVEY = "heard better elsewhere on this survey"
 # Leads in loudness, which runs from 0 to 1.
 _LOUDER, _EVEN = 0.1, 0.15
 _MORE_DECODES = 3
+_COMPARED = ("source", "start", "end", "time", "latitude", "longitude", "loudness", "decodes", "typed")
 _AT_ONCE_S = 900
 _OVERLAP_RANGES = 5
 _ABOARD_PLACES, _ABOARD_RANGES, _LONGEST_FLIGHT_S = 3, 4, 14 * HOUR_S
 # This many decodes close together give half of the weight that any number could.
 _HALF_SURE_DECODES = 5
 _SECOND_PLACE_WEIGHT, _INSISTED_WEIGHT = 1e-7, 1e6
-# A fish that passed a receiver and left no pulse train is this many times likelier than most to leave a brief record.
-_BRIEF_IF_MISSED = 3.0
-_SEARCH = ("listened_s", "searched_km", "surveys_begun")
-# A false record on the path misleads little, so it needs this much less support. A visit may date a passage.
-_VISIT_LENIENCE, _FIX_LENIENCE = 1.0, 1.5
-_FIX_SCATTER_KM, _LEAST_SEARCH_KM = 1.0, 100.0
 
 
 def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd.DataFrame:
@@ -64,33 +62,28 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
     off_path = _off_the_best_path(rows[left()], _moved_by(rows, river, screening)[left()], river, screening)
     conflicting |= reject(off_path) & (reason != _ELSEWHERE_ON_SURVEY)
 
-    open_to_doubt, support = (reason == "") & weak, rows["support"].to_numpy().copy()
-    sound = left() | (is_return & rows["date_known"].to_numpy())
-    if screening.min_decodes is None:
-        support[open_to_doubt] = _support_on_path(rows, sound, open_to_doubt, river, screening)
-    believed = _corroborated(rows, sound, open_to_doubt, support, river, screening)
-    outshone = open_to_doubt & ~believed & np.isin(_search(rows), _search(rows)[left() | believed])
+    open_to_doubt = (reason == "") & weak
+    believed, support = np.zeros(len(rows), dtype=bool), rows["support"].to_numpy()
+    if screening.min_decodes is None and open_to_doubt.any():
+        sound = left() | (is_return & rows["date_known"].to_numpy())
+        believed, support = corroborate(rows, sound, open_to_doubt, river, screening)
+    search = search_numbers(rows)
+    outshone = open_to_doubt & ~believed & np.isin(search, search[left() | believed])
     reject(pd.Series(_ELSEWHERE_ON_SURVEY, rows.index[outshone]))
     doubted = reject(_possible_noise(rows[open_to_doubt & ~believed & ~outshone], screening))
     return rows.assign(
         accepted=reason == "",
         reason=reason,
-        support=np.where(np.isnan(support), rows["support"], support),
+        support=support,
         weak=weak,
         doubted=doubted,
         conflicting=conflicting,
     )
 
 
-def _search(rows: pd.DataFrame) -> Integers:
-    """One number for all of a fish's candidate fixes on a survey, and one for each other observation."""
-    source, names = pd.factorize(rows["source"])
-    return np.where(rows["kind"] == "fix", rows["who"] * len(names) + source, -1 - np.arange(len(rows)))
-
-
 def _aboard(rows: pd.DataFrame, sound: Mask, weak: Mask, screening: Screening) -> pd.Series:
     """A tag that a survey heard well and evenly in several places, farther apart than any tag carries, was aboard."""
-    search = pd.Series(_search(rows))
+    search = pd.Series(search_numbers(rows))
     heard = rows[sound & (rows["kind"] == "fix") & ~rows["typed"] & rows["train"]]
     heard = heard[~(heard["loudness"].groupby(search).transform("max") - heard["loudness"] > _EVEN)]
     places = heard[["latitude", "longitude", "time"]].groupby(search)
@@ -107,7 +100,9 @@ def _heard_better_at_once(rows: pd.DataFrame, river: River, screening: Screening
     """Where two stations near each other hear a fish at once, it is at the one that heard it better."""
     visits = rows[rows["kind"] == "visit"]
     one, other = _simultaneous(visits)
-    a, b = ({name: column.to_numpy()[pick] for name, column in visits.items()} for pick in (one, other))
+    if not len(one):
+        return _NONE
+    a, b = ({name: visits[name].to_numpy()[pick] for name in _COMPARED} for pick in (one, other))
     apart_km = np.fmin(
         Swims(visits, river).km(one, other), straight_km(a["latitude"], a["longitude"], b["latitude"], b["longitude"])
     )
@@ -148,6 +143,8 @@ def _out_of_the_river(rows: pd.DataFrame, among: Mask, river: River, screening: 
     """A return places the tag. On its day, what does not fit that place is the tag on its way to the office."""
     taken = (rows["kind"] == "return") & (rows["source"] != "released") & rows["date_known"] & (rows["channel"] >= 0)
     heard, taken_at = _with_returns(rows, among & (rows["kind"] != "release").to_numpy(), taken.to_numpy())
+    if not len(heard):
+        return _NONE
     swims, start, end = Swims(rows, river), rows["start"].to_numpy(), rows["end"].to_numpy()
     km = swims.km(heard, taken_at)
     left_s = start[taken_at] + rows["slack_s"].to_numpy()[taken_at] - end[heard] + rows["slack_s"].to_numpy()[heard]
@@ -186,7 +183,7 @@ def _moved_by(rows: pd.DataFrame, river: River, screening: Screening) -> Floats:
 
 def _off_the_best_path(rows: pd.DataFrame, moved_by: Floats, river: River, screening: Screening) -> pd.Series:
     """Of all the sequences that a fish could have swum, the best supported is kept, with one fix for each survey."""
-    search = _search(rows)
+    search = search_numbers(rows)
     rank = _rank_on_survey(rows, search)
     on_path = best_paths(rows, _weights(rows, rank), moved_by, river, screening) | rows["insisted"].to_numpy()
     best = pd.Series(rank).where(on_path).groupby(search).transform("min").to_numpy()
@@ -236,67 +233,6 @@ def _too_fast(rows: pd.DataFrame, kept: Mask, rejected: Integers, river: River, 
             strict=True,
         )
     ]
-
-
-def _support_on_path(rows: pd.DataFrame, sound: Mask, weak: Mask, river: River, screening: Screening) -> Floats:
-    """The support of weak rows, given where the sound ones on either side put the fish; NaN if they do not.
-
-    A fish that must have passed a station in one week of a season is that much likelier than noise to be what the
-    station heard then. So is a fish found in the stretch where it was expected, out of all that a survey searched.
-    """
-    swims, fish, own = Swims(rows, river), Runs(changes(rows["who"])), np.flatnonzero(weak)
-    placed = sound & (rows["channel"] >= 0).to_numpy()
-    before, after = fish.previous_row(placed)[own], fish.next_row(placed)[own]
-    came_km, went_km, direct_km = swims.km(before, own), swims.km(own, after), swims.km(before, after)
-    detour_km = (came_km + went_km - direct_km) / 2
-    column = {name: rows[name].to_numpy() for name in (*SWIM, "site_row", "error_km", *_SEARCH)}
-    range_km, site = column["range_km"][own], column["site_row"]
-
-    wait_s = at(column["start"] + column["slack_s"], after) - at(column["end"], before)
-    scatter_km = np.fmax(at(column["error_km"], before), at(column["error_km"], after))
-    beside = [at(site, other, -1) == site[own] for other in (before, after)]
-    stayed = beside[0] & beside[1] & (wait_s <= screening.corroboration_hours * HOUR_S)
-    passed = ~beside[0] & ~beside[1] & (detour_km <= range_km + scatter_km)
-    at_station = np.where(stayed | passed, column["listened_s"][own] / np.maximum(wait_s, HOUR_S), np.nan)
-
-    # The length of river within which it lies: along the fish's way, or round one end of it.
-    near_km = 2 * np.maximum(np.fmin(came_km, went_km), _FIX_SCATTER_KM)
-    along_km = direct_km + 2 * np.maximum(detour_km, _FIX_SCATTER_KM)
-    beside_it = np.fmin(detour_km, near_km / 2) <= range_km
-    searched_km = np.maximum(column["searched_km"][own], _LEAST_SEARCH_KM * beside_it)
-    # The more surveys have missed a fish since it was last heard, the less it is expected on this one.
-    missed = np.where(after >= 0, 0, column["surveys_begun"][own] - column["surveys_begun"][before] - 1).clip(0)
-    on_survey = searched_km / np.fmin(near_km, along_km) / 2 / (1 + missed) ** 2
-
-    odds = _BRIEF_IF_MISSED * np.where((rows["kind"] == "fix").to_numpy()[own], on_survey, at_station)
-    could_swim = swims.possible(before, own, screening) & swims.possible(own, after, screening)
-    support = rows["support"].to_numpy()[own] + np.log10(np.where(could_swim, odds, np.nan))
-    return np.asarray(np.minimum(support, MOST_SUPPORT))
-
-
-def _corroborated(
-    rows: pd.DataFrame, sound: Mask, weak: Mask, support: Floats, river: River, screening: Screening
-) -> Mask:
-    """Weak rows that their fish's path makes likelier to be the fish than noise. Noise never corroborates noise."""
-    if screening.min_decodes is not None:
-        return np.zeros(len(rows), dtype=bool)
-    search = _search(rows)
-    needed = screening.min_support - np.where(rows["kind"] == "fix", _FIX_LENIENCE, _VISIT_LENIENCE)
-    likely = np.flatnonzero(weak & (support >= needed) & ~np.isin(search, search[sound]))
-    # A fish passes a station once between two sound observations, and has one fix on a survey.
-    leg = np.where(rows["kind"] == "visit", np.cumsum(sound), -1)
-    occasion = group_numbers(rows["who"], pd.factorize(rows["source"])[0], leg)[likely]
-    order = np.lexsort((-rows["signal"].to_numpy()[likely], -support[likely], occasion))
-    believed = np.isin(rows.index, likely[order[changes(occasion[order])]])
-    # Two weak rows may each fit the path, and yet not each other.
-    swims, fish = Swims(rows, river), Runs(changes(rows["who"]))
-    while True:
-        later = np.flatnonzero(believed)
-        earlier = fish.previous_row(believed | sound)[later]
-        clash = believed[earlier] & ~swims.possible(earlier, later, screening)
-        if not clash.any():
-            return believed
-        believed[np.where(support[earlier] < support[later], earlier, later)[clash]] = False
 
 
 def _possible_noise(rows: pd.DataFrame, screening: Screening) -> pd.Series:

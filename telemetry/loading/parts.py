@@ -15,9 +15,9 @@ from telemetry.arrays import Integers, Mask
 from telemetry.history.deployments import TAG
 from telemetry.history.detections import Detections, twins
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.fixes import candidate_fixes, surveys_apart
+from telemetry.history.fixes import candidate_fixes, surveys_without_files
 from telemetry.history.groups import group_numbers, in_batches, together
-from telemetry.history.heard import Heard
+from telemetry.history.heard import TABLE, Heard
 from telemetry.history.identity import REFERENCE, Identified
 from telemetry.history.tallies import half_hours
 from telemetry.history.visits import as_visits, unbroken
@@ -88,7 +88,7 @@ class CachedDetections:
         survey = group_numbers(pd.factorize(self._files["source"])[0][file], day * loose)
         search = group_numbers(survey, *(self._daily[name] for name in TAG))
         on_one_day = pd.Series(day).groupby(search).transform("nunique").to_numpy() == 1
-        settled = used & on_one_day & surveys_apart(self._files, self._heard.clocks, self._work)[file]
+        settled = used & on_one_day & _surveys_apart(self._files, self._heard.clocks, self._work)[file]
         found = self._results(
             "survey", settled, survey, lambda tallies: {"fixes": candidate_fixes(tallies, self._files, self._work)}
         )
@@ -147,3 +147,19 @@ class CachedDetections:
         sums = np.zeros(len(rows), np.uint64)
         np.add.at(sums, part, pd.util.hash_pandas_object(said, index=False).to_numpy())
         return sums[part]
+
+
+def _surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) -> Mask:
+    """Files whose survey has no typed rows, and can neither share records with another nor be merged with one."""
+    surveys = files[files["kind"] == "survey"].join(clocks)
+    source, first, last = (surveys[name].to_numpy() for name in ("source", "first", "last"))
+    which = pd.factorize(source)[0]
+    entangled = ((first[:, None] <= last) & (first <= last[:, None]) & (which[:, None] != which)).any(axis=1)
+    entangled |= surveys["format"] == TABLE
+    # Loose files make one survey a day, which is named by its date.
+    loose, dated = surveys["source"] == "", surveys["source"].str.fullmatch(r"\d+-\d\d-\d\d")
+    if loose.any() and dated.any():
+        entangled |= loose | dated
+    if len(surveys_without_files(work.surveys, files)):
+        entangled |= loose
+    return np.asarray(~files["source"].isin(source[entangled]))

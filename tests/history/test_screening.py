@@ -81,6 +81,10 @@ def test_a_lone_fix_is_believed_where_the_fish_lay_but_does_not_take_it_elsewher
     assert rejected(fish) == [[date_of(23), "possible noise: one decode"]]
 
 
+def test_a_lone_fix_a_few_kilometres_from_the_release_does_not_make_a_fish_heard():
+    assert fate_of(released().found(rkm=35, day=7, **FAINT))[0] == "never_detected"
+
+
 CONFLUENCE = "station,stream,rkm\nFork,Main River,80.3\nBear,Bear Creek,81.5\n"
 
 

@@ -106,3 +106,10 @@ def test_a_reviewers_decision_adds_the_passages_that_it_implies_and_takes_none_a
         ["F2", "Sonar", True],
     ]
     assert rows[["got_past", "alive", "on_route"]].all(axis=None)
+
+
+def test_a_fish_heard_only_from_afar_that_turned_back_did_not_get_past():
+    near, far = (released().heard("Bridge", day=3, signal=signal).found(rkm=50, day=9) for signal in (135, 65))
+    went_on = released().heard("Bridge", day=3, signal=65).found(rkm=90, day=9)
+    passages = study_of(near, far, went_on).passages().query("station == 'Bridge'")
+    assert passages[["detected", "got_past"]].values.tolist() == [[True, True], [True, False], [True, True]]

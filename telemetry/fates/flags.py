@@ -12,7 +12,7 @@ FLAGS = {
     "contradicted": "Later data contradict the reviewer's decision, which stands.",
     "changed_since_final": "Its fate or reach is not what was signed off.",
     "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",
-    "lone_record": "Its fate or reach turns on a record or two that may or may not be noise.",
+    "lone_record": "Its fate or reach turns on a brief or faint record that may or may not be the fish there.",
     "conflict": "Good observations disagree about where it was, and some were rejected.",
     "heard_after_return": "Its tag was heard after the date of its return.",
     "below_release": "It counts as a spawner, but never got above its release.",

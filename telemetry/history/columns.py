@@ -76,7 +76,7 @@ OBSERVATION: dict[str, object] = {
     "file": "",
     "line": 0,
     "reason": "",  # why it cannot be used, whatever the rest of the history
-    "credited": False,  # to be taken for no noise, whatever its support
+    "credited": False,  # to be taken for the fish at that place, however weak or faint
     "insisted": False,  # to be believed, whatever screening would say
     "remark": "",
 }
@@ -85,6 +85,6 @@ OBSERVATION: dict[str, object] = {
 SCREENED = {
     "accepted": "believed, and so part of the fish's track",
     "weak": "by itself it could be noise; if accepted, sound observations corroborate it",
-    "doubted": "rejected only as possible noise",
+    "doubted": "rejected only as possible noise, or as overheard from another stream",
     "conflicting": "rejected because the fish could not have swum to or from it",
 }

@@ -68,7 +68,10 @@ def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFra
     found_beyond = first_beyond >= 0
     # What was heard after the fish had been found beyond, a drifting carcass say, does not date the passage.
     before_beyond = rows < np.where(found_beyond, first_beyond, len(track))[fish.of_row]
-    passed = _time_of_passage(track, fish, dating & before_beyond, home, found_beyond, river)
+    # A fish that was heard only from afar, and next observed on the side from which it came, never got there.
+    came_back = at(side, fish.next_row(~visit & (side != 0)), 0) == home[fish.of_row]
+    turned_back = track["from_afar"].to_numpy(bool) & came_back
+    passed = _time_of_passage(track, fish, dating & before_beyond, turned_back, home, found_beyond, river)
     got_past = ~np.isnan(passed) | found_beyond
     detected = fish.sum(visit) > 0
     found = pd.DataFrame(
@@ -93,7 +96,7 @@ def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFra
 
 
 def _time_of_passage(
-    track: pd.DataFrame, fish: Runs, visits: Mask, home: Integers, found_beyond: Mask, river: River
+    track: pd.DataFrame, fish: Runs, visits: Mask, turned_back: Mask, home: Integers, found_beyond: Mask, river: River
 ) -> Floats:
     """The first record on the antenna that faces the far side, or the first record where antennas cannot tell.
 
@@ -109,7 +112,7 @@ def _time_of_passage(
     telling = visits & (~in_range | crossed | found_beyond[fish.of_row])
 
     by_antenna = fish.min(np.where((home == BELOW)[fish.of_row], above_at, below_at), telling)
-    undirected = telling & np.isnan(above_at) & np.isnan(below_at)
+    undirected = telling & np.isnan(above_at) & np.isnan(below_at) & ~turned_back
     passed = np.where(np.isnan(by_antenna), fish.min(track["start"], undirected), by_antenna)
     return np.where(np.isnan(passed) & found_beyond, fish.max(track["end"], visits), passed)
 

@@ -47,6 +47,7 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
     reason = np.where(insisted, "", rows["reason"].to_numpy(dtype=object))
     weak = is_weak(rows, screening) & ~insisted & ~rows["credited"].to_numpy()
     is_return = (rows["kind"] == "return").to_numpy()
+    places_the_tag = is_return & rows["date_known"].to_numpy()
 
     def left() -> Mask:
         return np.asarray((reason == "") & ~weak & ~is_return)
@@ -58,6 +59,7 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
 
     reject(_aboard(rows, left(), (reason == "") & weak, screening))
     reject(_heard_better_at_once(rows[left()], river, screening))
+    overheard = reject(_overheard(rows[left() | places_the_tag], river, screening))
     conflicting = reject(_out_of_the_river(rows, left(), river, screening))
     off_path = _off_the_best_path(rows[left()], _moved_by(rows, river, screening)[left()], river, screening)
     conflicting |= reject(off_path) & (reason != _ELSEWHERE_ON_SURVEY)
@@ -65,8 +67,7 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
     open_to_doubt = (reason == "") & weak
     believed, support = np.zeros(len(rows), dtype=bool), rows["support"].to_numpy()
     if screening.min_decodes is None and open_to_doubt.any():
-        sound = left() | (is_return & rows["date_known"].to_numpy())
-        believed, support = corroborate(rows, sound, open_to_doubt, river, screening)
+        believed, support = corroborate(rows, left() | places_the_tag, open_to_doubt, river, screening)
     search = search_numbers(rows)
     outshone = open_to_doubt & ~believed & np.isin(search, search[left() | believed])
     reject(pd.Series(_ELSEWHERE_ON_SURVEY, rows.index[outshone]))
@@ -76,7 +77,7 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
         reason=reason,
         support=support,
         weak=weak,
-        doubted=doubted,
+        doubted=doubted | overheard,
         conflicting=conflicting,
     )
 
@@ -117,6 +118,23 @@ def _heard_better_at_once(rows: pd.DataFrame, river: River, screening: Screening
     better &= (apart_km <= _OVERLAP_RANGES * screening.station_range_km) & ~a["typed"] & ~b["typed"]
     why = pd.Series(b["source"][better], visits.index[one[better]], dtype="str")
     return "heard better at station " + why[~why.index.duplicated()] + " at the same time"
+
+
+def _overheard(rows: pd.DataFrame, river: River, screening: Screening) -> pd.Series:
+    """A station near a confluence faintly hears fish that go by on the other stream, and are next observed there."""
+    faint = (rows["from_afar"] & ~rows["credited"]).to_numpy()
+    if not faint.any():
+        return _NONE
+    swims, fish, own = Swims(rows, river), Runs(changes(rows["who"])), np.flatnonzero(faint)
+    channel = rows["channel"].to_numpy()
+    close = ~faint & (channel >= 0)
+    before, after = fish.previous_row(close)[own], fish.next_row(close)[own]
+    down_km, up_km = swims.route(own, after)
+    detour_km = (swims.km(before, own) + down_km + up_km - swims.km(before, after)) / 2
+    on_another_stream = (channel[own] != channel[after]) & ((channel[own] != channel[before]) | (up_km > 0))
+    # A station at the very confluence is there to hear both streams.
+    aside = (detour_km > screening.station_range_km / 2) & (detour_km <= _OVERLAP_RANGES * screening.station_range_km)
+    return pd.Series("heard only faintly, while going by on another stream", rows.index[own[aside & on_another_stream]])
 
 
 def _simultaneous(visits: pd.DataFrame) -> tuple[Integers, Integers]:

@@ -85,9 +85,13 @@ def _doubtful_records(season: Season) -> Iterator[_Doubt]:
     places = rows["kind"].map({"visit": "visit to ", "fix": "fix on "}).astype("str") + rows["source"]
     is_fish = 1 / (1 + 10 ** -rows["support"].to_numpy())
     doubts = np.interp(np.where(found["trial"] == DROPPED, 1 - is_fish, is_fish), [0, 0.5], _RECORD_DOUBT)
+    found = found.assign(faint=(rows["from_afar"] & ~rows["weak"]).to_numpy())
     for one, place, day, basis, doubt in zip(found.itertuples(), places, days, words, doubts, strict=True):
         outcome, what = _outcome(one.fate, one.reach), f"its {place} on {day} ({basis})".replace(f"{day} on {day}", day)
-        if one.trial == BELIEVED:
+        if one.trial == BELIEVED and one.faint:
+            why = f"The station heard {what} only faintly. If the fish did go that way, it would be {outcome}."
+            yield _Doubt(one.who, _CONFLICT_DOUBT, outcome, why)
+        elif one.trial == BELIEVED:
             yield _Doubt(one.who, doubt, outcome, f"If {what} is no noise, it would be {outcome}.")
         elif one.trial == DROPPED:
             yield _Doubt(one.who, doubt, outcome, f"If {what} is noise, it would be {outcome}.")

@@ -102,6 +102,18 @@ def test_a_fish_that_goes_on_from_one_of_two_near_stations_to_the_other_is_at_bo
     assert rejected(fish, stations=CONFLUENCE) == []
 
 
+def test_a_fish_that_goes_by_a_creek_and_is_faintly_heard_by_its_station_did_not_pass_it():
+    by, close = released().heard("Bear", day=5, signal=65).heard("Outlet", day=7), released().heard("Bear", day=6)
+    assert rejected(by, close) == [["Bear", "heard only faintly, while going by on another stream"]]
+    assert study_of(by, close).passages().query("station == 'Bear'")["fish"].tolist() == ["F2"]
+
+
+def test_a_faint_visit_stands_if_the_fish_is_found_beyond_it_or_nowhere_else():
+    close = released().heard("Bear", day=6)
+    assert rejected(released().heard("Bear", day=5, signal=65).found("Bear Creek", day=9), close) == []
+    assert rejected(released().heard("Bear", day=5, signal=65), close) == []
+
+
 def flown(signals):
     fish = released()
     for step, signal in enumerate(signals):

@@ -139,7 +139,7 @@ def test_the_queue_says_which_observation_or_threshold_a_fate_rests_on():
     )
     assert study.queue()["fish"].tolist() == ["F3", "F2"]
     assert study.queue()[["why_review", "could_be"]].iloc[0].tolist() == [
-        "If its visit to Bear on 2020-07-21 (3 decodes) is no noise, it would be spawner in Bear Creek.",
+        "If its visit to Bear on 2020-07-21 (3 decodes) is the fish, it would be spawner in Bear Creek.",
         "spawner in Bear Creek",
     ]
     assert study.queue()["why_review"][1] == "With tagging_km at 3.75, not 5, it would be died_en_route in Lower River."

@@ -112,7 +112,7 @@ def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
 
 def heard_after_return(subject: Subject) -> Iterator[Problem]:
     fish, rows = subject.work.fish, subject.screened
-    late = rows[["who", "source", "end"]][(rows["stage"] == AFTER_END) & ~rows["weak"]]
+    late = rows[["who", "source", "end"]][(rows["stage"] == AFTER_END) & sound(rows)]
     lines = subject.work.returns.groupby("who")["line"].first()
     for who, heard in late[fish["ends_by_return"].to_numpy()[late["who"]]].groupby("who"):
         name = fish["fish"][who]

@@ -110,7 +110,7 @@ def _phrase(
     parts = {
         "one decode" if decodes == 1 else f"{decodes:,} decodes{rhythm}": True,
         f"in a burst of {burst_codes} other codes": burst_codes,
-        f"of a code that noise favours ({counted(code_strays, 'other stray')})": code_strays,
+        f"of a code that noise favours, with {counted(code_strays, 'other stray')}": code_strays,
         "fainter than real tags there": faint,
     }
     return ", ".join(words for words, holds in parts.items() if holds)

@@ -92,7 +92,7 @@ def _doubtful_records(season: Season) -> Iterator[_Doubt]:
             why = f"The station heard {what} only faintly. If the fish did go that way, it would be {outcome}."
             yield _Doubt(one.who, _CONFLICT_DOUBT, outcome, why)
         elif one.trial == BELIEVED:
-            yield _Doubt(one.who, doubt, outcome, f"If {what} is no noise, it would be {outcome}.")
+            yield _Doubt(one.who, doubt, outcome, f"If {what} is the fish, it would be {outcome}.")
         elif one.trial == DROPPED:
             yield _Doubt(one.who, doubt, outcome, f"If {what} is noise, it would be {outcome}.")
         elif one.trial == OVERHEARD:

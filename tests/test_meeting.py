@@ -174,7 +174,7 @@ def test_a_fish_is_queued_only_if_its_fate_or_reach_could_reasonably_be_otherwis
 
 def test_a_workbook_records_its_decisions_once_and_refuses_a_fish_that_has_changed(tmp_path):
     study, path = (
-        study_of(*(released(fish=name).heard("Bear", day=9) for name in ("007", "=1+1", "F3"))),
+        study_of(*(released(fish=name).heard("Bear", day=9, decodes=4) for name in ("007", "=1+1", "F3"))),
         tmp_path / "week.xlsx",
     )
     assert telemetry("queue", study.path, "--workbook", path).status == 0
@@ -231,7 +231,7 @@ def test_a_decision_can_be_made_again_in_the_same_words_in_a_new_workbook(tmp_pa
 
 
 def test_no_name_becomes_an_array_formula_in_the_workbook(tmp_path):
-    study_of(released(fish="{=1+1}").heard("Bear", day=9)).write_review(tmp_path / "week.xlsx")
+    study_of(released(fish="{=1+1}").heard("Bear", day=9, decodes=4)).write_review(tmp_path / "week.xlsx")
     cell = openpyxl.load_workbook(tmp_path / "week.xlsx")["Review"]["B2"]
     assert (cell.value, cell.data_type) == ("{=1+1}", "s")
 

@@ -56,7 +56,7 @@ def test_lemhi_detections_match_the_authors(lemhi, shared_data):
     assert (len(theirs), len(theirs - ours), len(ours - theirs)) == (106, 2, 9)
     most = lemhi.history().query("accepted").groupby(["fish", "source"])["decodes"].max()
     assert (most[sorted(ours - theirs)] > 10).sum() == 6
-    assert decoys_believed(lemhi.false_detections()) == [3, 138]
+    assert decoys_believed(lemhi.false_detections()) == [0, 138]
 
 
 def test_lemhi_decoys_listed_as_fish_are_never_heard(lemhi, shared_data, tmp_path):
@@ -90,15 +90,15 @@ def test_each_bulkley_disagreement_is_accounted_for_by_its_records(bulkley, bulk
     strays = there[~there["fish"].isin(believed)].groupby("fish")["decodes"]
     assert len(bulkley_disagreements) == 27
     assert set(bulkley_disagreements.index) - set(there["fish"]) == {"320-130", "320-144"}
-    assert believed == {"500-001", "500-092"}
+    assert believed == {"500-092"}
     # No pulse train was rejected in the water where the authors put any of the rest.
-    assert (strays.ngroups, strays.max().max(), strays.sum().max()) == (23, 3, 6)
+    assert (strays.ngroups, strays.max().max(), strays.sum().max()) == (24, 3, 6)
 
 
 def test_bulkley_queue_fits_one_meeting_and_says_what_else_each_fish_could_be(bulkley, bulkley_disagreements):
     queue = read(bulkley / "out/tables/review_queue.csv")
     assert queue["could_be"].notna().all()
-    assert (len(queue), queue["fish"].isin(bulkley_disagreements.index).sum()) == (38, 18)
+    assert (len(queue), queue["fish"].isin(bulkley_disagreements.index).sum()) == (38, 16)
 
 
 def test_bulkley_arrival_dates(bulkley, shared_data):
@@ -110,7 +110,7 @@ def test_bulkley_arrival_dates(bulkley, shared_data):
             (both["first"].str[:10] == both[f"arrived_{station}"]).sum(),
             theirs[f"arrived_{station}"].count(),
         )
-    assert agreed == {"6": (77, 98), "4": (41, 78), "5": (17, 29)}
+    assert agreed == {"6": (77, 98), "4": (41, 78), "5": (18, 29)}
 
 
 def test_no_bulkley_fish_is_timed_by_noise(bulkley):

@@ -38,8 +38,8 @@ expect.set_options(timeout=30_000)
 
 
 def spawner(stream="Bear Creek", **tag):
-    """Its reach rests on one fix, observation 3, so it is queued."""
-    return released(**tag).passes("Sonar", day=2).found(stream, day=20)
+    """Its reach rests on one brief fix, observation 3, so it is queued."""
+    return released(**tag).passes("Sonar", day=2).found(stream, day=20, decodes=4)
 
 
 def three_spawners():
@@ -122,7 +122,7 @@ def test_each_kind_of_decision_is_shown_at_once_and_is_in_fates_csv(review, page
     page.on("console", lambda message: "script-src" in message.text and complaints.append(message.text))
     page.goto(review(folder, by="Lead").address)
     looking_at(page, "F1")
-    expect(page.locator("#reasons")).to_contain_text("Without one fix")
+    expect(page.locator("#reasons")).to_contain_text("(4 decodes) is noise, it would be lost")
     expect(page.locator("#rules .fired")).to_contain_text("→ spawner")
     expect(page.locator("#facts div", has_text="destination reach")).to_contain_text("Bear Creek")
     assert page.evaluate("plot.naturalWidth") > 0
@@ -135,6 +135,7 @@ def test_each_kind_of_decision_is_shown_at_once_and_is_in_fates_csv(review, page
 
     page.get_by_label("Reject observation 3").click()
     give_reason(page, "Another project's tag", 2)
+    expect(page.locator("#history")).to_contain_text("4 decodes")
     expect(page.locator("#history .rejected")).to_contain_text("rejected by Lead: Another project's tag")
     assert written(folder, "F2", "reach", "decided_by") == ["Lower River", "rule"]
 

@@ -27,9 +27,7 @@ class Mortality:
     def __init__(self, track: Track) -> None:
         self._track = track
         self._caught_alive = track.is_return & track.column("live")
-        # A brief record that the fish's path makes as sure as a sound one tells its tag's mode as well.
-        well_placed = track.column("support") >= track.work.settings.screening.min_support
-        heard = (track.is_radio & (track.is_sound | well_placed)) | self._caught_alive
+        heard = (track.is_radio & track.is_sound) | self._caught_alive
         self.stray = _strays(track, heard)
         self._telling = heard & ~self.stray
         self._dead = self._telling & track.column("mortality")

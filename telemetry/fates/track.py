@@ -33,8 +33,8 @@ class Track:
         self.is_fix, self.is_visit, self.is_return = ((kind == name).to_numpy() for name in ("fix", "visit", "return"))
         self.is_radio = self.is_fix | self.is_visit
         self.is_placed = self.column("channel") >= 0
-        # A weak row may be noise, so it shows nothing that the rows around it do not.
-        self.is_sound = ~self.column("weak")
+        # A weak row may be noise, and shows nothing unless the fish's path makes it as sure as a sound one.
+        self.is_sound = ~self.column("weak") | (self.column("support") >= work.settings.screening.min_support)
 
     def column(self, name: str) -> NDArray[Any]:
         if name not in self._columns:

@@ -111,7 +111,8 @@ class Destination:
         # The fish got as far as the place where it died, and more fixes there say better where that is.
         where_it_died = track.is_fix & track.in_one_spot(died, track.rows)
         carcass = track.is_return_of("carcass") & (track.spread(mortality.sure_row) < 0)
-        observed = track.is_placed & track.is_sound & (track.is_radio | track.is_return) & ~mortality.stray
+        # However well its path bears it out, what could be noise takes no fish to a new place.
+        observed = track.is_placed & ~track.column("weak") & (track.is_radio | track.is_return) & ~mortality.stray
         self.reached: Mask = observed & (~mortality.after | where_it_died | carcass)
         self._alive_until = np.where(track.rows == died, track.column("mortality_since"), track.heard_until)
         self._reach = track.work.reaches.table.index.get_indexer(track.track["reach"])

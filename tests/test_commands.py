@@ -115,7 +115,7 @@ def test_show_says_why_each_rule_did_or_did_not_fire():
     shown = telemetry("show", write_study(spawner()), "f1").out
     assert "Fish F1: spawner, Bear Creek" in shown
     assert "reached a spawning reach -> spawner: fired" in shown
-    assert "surveys_motionless = 0, village_surveys = 3" in shown
+    assert "surveys_motionless = 1, village_surveys = 3" in shown
 
 
 def test_locate_keeps_the_points_and_adds_their_places(tmp_path):

@@ -14,7 +14,9 @@ class Problem:
 
     An error is something that could not be read, and makes the exit status 1. A warning may make a
     result wrong. A note says what was assumed or repaired. `kind` groups like problems, in snake_case.
-    `message` says what is wrong and what to do, and leaves the place to `file` and `line`.
+    `message` says what is wrong and what to do, and leaves the place to `file` and `line`. `fish` names the fish
+    that it is about, with "; " between them. `sets_aside` says that something which could change their fates was not
+    used, and flags them.
     """
 
     severity: Severity
@@ -23,6 +25,7 @@ class Problem:
     file: str = ""
     line: int | None = None
     fish: str = ""
+    sets_aside: bool = False
 
     def __str__(self) -> str:
         where = f"{self.file} line {self.line}" if self.line else self.file

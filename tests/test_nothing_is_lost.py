@@ -17,9 +17,9 @@ from stories import ATS_HEADER, ats_row, released, rows_of, study_of, telemetry,
 
 from telemetry import Study
 from telemetry.outputs.files import csv_text
+from telemetry.parsing.times import localize
 from telemetry.store.database import known_formats, migrate
 from telemetry.store.tables import insert
-from telemetry.study.times import localize
 
 # Dies with no chance to tidy up, just before its nth commit.
 KILLED_RUN = """

@@ -6,7 +6,7 @@ To rewrite its tables: python tests/test_sheets_docs.py
 import re
 from pathlib import Path
 
-from telemetry.study.names import key
+from telemetry.parsing.names import key
 from telemetry.study.schema import load_schema
 
 ROOT = Path(__file__).resolve().parents[1]

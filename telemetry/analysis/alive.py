@@ -7,7 +7,7 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.arrays import Floats
 from telemetry.fates.journeys import death_times, judged_passages, observed_alive
 from telemetry.history.groups import Runs, at, changes
-from telemetry.study.times import HOUR_S
+from telemetry.parsing.times import HOUR_S
 
 # A time as vague as this is only a date, even on the short day of spring.
 _DATE_ONLY_S = 22 * HOUR_S

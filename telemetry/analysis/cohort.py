@@ -14,9 +14,9 @@ from telemetry.analysis.table import Table
 from telemetry.errors import UsageError, choices
 from telemetry.estimators.days import local_days
 from telemetry.fates.season import Season
+from telemetry.parsing.names import key
 from telemetry.problems import Problem
 from telemetry.study.folder import sheet_paths
-from telemetry.study.names import key
 from telemetry.study.settings import SETTINGS_FILE
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from telemetry.analysis.cohort import UNKNOWN, Cohort
 from telemetry.analysis.exposure import OUTCOMES
 from telemetry.errors import UsageError
 from telemetry.estimators.days import day_numbers
+from telemetry.parsing.cells import Cells
+from telemetry.parsing.names import key
+from telemetry.parsing.numbers import read_numbers
 from telemetry.problems import Problem
-from telemetry.study.cells import Cells
-from telemetry.study.names import key
-from telemetry.study.quantities import read_numbers
 from telemetry.study.schema import Column
 from telemetry.study.settings import SETTINGS_FILE
 

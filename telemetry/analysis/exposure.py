@@ -8,8 +8,8 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.strata import in_periods
 from telemetry.analysis.upstream import STOPPED, outcomes
 from telemetry.estimators.days import DAY, day_numbers, local_days
+from telemetry.parsing.times import DAY_S, to_seconds
 from telemetry.problems import Problem
-from telemetry.study.times import DAY_S, to_seconds
 
 DEATHS, HARVESTS = ("harvest", "death"), ("harvest",)
 NONE_AT_RISK = "No fish has been at risk yet. A fish joins once it has been heard or returned."

@@ -20,7 +20,7 @@ from telemetry.fates.journeys import (
 )
 from telemetry.history.groups import at
 from telemetry.history.passages import DOWNSTREAM, UPSTREAM
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 _STYLES = {
     "share": ("Share that fell back", "0.0%"),

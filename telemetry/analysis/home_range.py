@@ -8,8 +8,8 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.movement import NO_REPEATS, live_fixes
 from telemetry.analysis.summaries import QUARTILES, summaries
 from telemetry.analysis.table import Table
+from telemetry.parsing.times import DAY_S
 from telemetry.river import River
-from telemetry.study.times import DAY_S
 
 _NOTE = (
     "Linear home range is the length of river that connects a fish's release and every place where it was heard alive. "

@@ -12,8 +12,8 @@ from telemetry.estimators.samples import compare
 from telemetry.fates.journeys import SAME_KM
 from telemetry.history.groups import at
 from telemetry.history.passages import DOWNSTREAM, UPSTREAM
+from telemetry.parsing.times import DAY_S
 from telemetry.river import River
-from telemetry.study.times import DAY_S
 
 _OWN_GROUPINGS = ("tagging_week", "destination")
 _NO_LEGS = "No fish has been timed at a station. Add stations and their downloads."

@@ -7,7 +7,7 @@ from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, live_track, too_short
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.summaries import summaries
 from telemetry.analysis.table import Table
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 NO_REPEATS = "No fish has been found alive on two surveys. Add the files of more surveys."
 _NOTE = (

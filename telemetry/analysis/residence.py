@@ -13,7 +13,7 @@ from telemetry.fates.journeys import death_times, judged_passages
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, at, changes
 from telemetry.history.visits import ABOVE, BELOW
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 _BASES = ("stations", "release to station", "minimum")
 _NO_STAYS = "No fish has been heard alive in a reach. Add station downloads or surveys."

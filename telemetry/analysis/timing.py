@@ -16,8 +16,8 @@ from telemetry.estimators.contingency import both_tests
 from telemetry.estimators.days import local_days
 from telemetry.estimators.timing import cumulative, passage_days, period_shares
 from telemetry.history.passages import DOWNSTREAM, UPSTREAM
+from telemetry.parsing.names import key
 from telemetry.problems import Problem
-from telemetry.study.names import key
 from telemetry.study.settings import SETTINGS_FILE
 
 _GROUP = ["by", "place", "group"]

@@ -17,7 +17,7 @@ from telemetry.fates.journeys import (
 )
 from telemetry.fates.rulebook import Fate
 from telemetry.fates.season import Season
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 CAUGHT = "caught"  # it was reported harvested
 SPAWNED = "spawned"

@@ -9,8 +9,8 @@ from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import SWIM, Swims
 from telemetry.history.positions import straight_km
 from telemetry.loading.clocks import FEW_RECORDS, is_far_off
+from telemetry.parsing.times import HOUR_S, day_names
 from telemetry.problems import Problem, counted, listing
-from telemetry.study.times import HOUR_S, day_names
 
 _LEAST_TAGS = 3
 _WIDEST_ZONE_HOURS = 14

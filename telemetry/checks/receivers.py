@@ -11,8 +11,8 @@ from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, frequency_text
 from telemetry.history.identity import REFERENCE
 from telemetry.history.screening import ABOARD
+from telemetry.parsing.times import DAY_S, day_names
 from telemetry.problems import Problem, counted, listing
-from telemetry.study.times import DAY_S, day_names
 
 _LEAST_SHARED = 10
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from telemetry.checks.subject import Subject
 from telemetry.history.deployments import TAG, next_release
 from telemetry.history.frequencies import tag_text
+from telemetry.parsing.times import DAY_S
 from telemetry.problems import Problem, counted, listing
-from telemetry.study.times import DAY_S
 
 
 def overlapping_deployments(subject: Subject) -> Iterator[Problem]:

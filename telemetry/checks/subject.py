@@ -7,7 +7,7 @@ import pandas as pd
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.noise import SURE_SUPPORT
 from telemetry.loading.study import Loaded
-from telemetry.study.times import day_names
+from telemetry.parsing.times import day_names
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import frequency_text, tag_text
 from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import Swims
+from telemetry.parsing.times import DAY_S
 from telemetry.problems import Problem, counted, listing
 from telemetry.readers.download import UNKNOWN_FREQUENCY
-from telemetry.study.times import DAY_S
 
 _TRAVEL_KM = 2.0
 _TIMES_BETTER_HEARD = 5

@@ -13,7 +13,7 @@ from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.track import Track
 from telemetry.history.groups import Runs, at, changes
 from telemetry.history.uptime import was_out
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 # A ride in a boat, or a scavenger's meal, is over sooner than this.
 _LEAST_LIFE_S = DAY_S

@@ -9,8 +9,8 @@ import pandas as pd
 from telemetry.fates.engine import PLACE, Case
 from telemetry.history.columns import AT_LARGE
 from telemetry.history.groups import Runs, changes
+from telemetry.parsing.times import DAY_S, day_names
 from telemetry.problems import Problem
-from telemetry.study.times import DAY_S, day_names
 
 _EVIDENCE = ["kind", "source", "start", "end", "records", "mortality"]
 

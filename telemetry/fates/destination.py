@@ -14,7 +14,7 @@ from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.death import Mortality
 from telemetry.fates.track import Track
 from telemetry.history.groups import Runs, at, changes, group_numbers, spans
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 # The time that a move takes at this pace is travel, and not residence at either end.
 _TRAVEL_KM_DAY = 20.0

@@ -17,7 +17,7 @@ from telemetry.fates.rulebook import UNASSIGNED, Rule, Rulebook
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, changes, spans
 from telemetry.history.screening import screen
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 PLACE = ("reach", "channel", "stream", "rkm", "latitude", "longitude")
 

@@ -28,7 +28,7 @@ from telemetry.fates.silence import days_out, next_station_days_out, surveys_mis
 from telemetry.history.groups import at
 from telemetry.history.passages import best_time
 from telemetry.history.returns import HARVEST_KINDS
-from telemetry.study.times import DAY_S, end_of, start_of
+from telemetry.parsing.times import DAY_S, end_of, start_of
 
 Values = NDArray[Any]
 

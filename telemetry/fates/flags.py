@@ -12,6 +12,7 @@ FLAGS = {
     "contradicted": "Later data contradict the reviewer's decision, which stands.",
     "changed_since_final": "Its fate or reach is not what was signed off.",
     "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",
+    "set_aside": "Something that could change its fate was set aside. problems.csv says what, and how to use it.",
     "lone_record": "Its fate or reach turns on a brief or faint record that may or may not be the fish there.",
     "conflict": "Good observations disagree about where it was, and some were rejected.",
     "heard_after_return": "Its tag was heard after the date of its return.",
@@ -23,13 +24,14 @@ def flags(case: Case, alternatives: pd.DataFrame, problems: list[Problem]) -> pd
     """A column of yes or no for each of FLAGS that the data alone can raise."""
     screened, fish = case.screened, case.fish
     sheets = [case.work.sheets[name].file for name in ("tags", "returns")]
-    about_rows = [p for p in problems if p.file in sheets and p.severity != "note" and p.kind != "heard_after_return"]
-    named = {name for problem in about_rows for name in (problem.fish, *problem.fish.split("; "))}
+    about_rows = [p for p in problems if p.file in sheets and p.severity != "note" and not p.sets_aside]
+    about_rows = [problem for problem in about_rows if problem.kind != "heard_after_return"]
     spawner_fates = [name for name, fate in case.rulebook.fates.items() if fate.role == "spawner"]
     heard_late = [problem.fish for problem in problems if problem.kind == "heard_after_return"]
     return pd.DataFrame(
         {
-            "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(named),
+            "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(_named(about_rows)),
+            "set_aside": fish["fish"].isin(_named([problem for problem in problems if problem.sets_aside])),
             "lone_record": fish.index.isin(alternatives["who"][alternatives["trial"].isin([BELIEVED, DROPPED])]),
             "conflict": fish.index.isin(
                 screened["who"][screened["conflicting"] & (screened["support"] >= SURE_SUPPORT)]
@@ -38,6 +40,10 @@ def flags(case: Case, alternatives: pd.DataFrame, problems: list[Problem]) -> pd
             "below_release": case.verdicts["fate"].isin(spawner_fates) & case.value("only_fell_back"),
         }
     )
+
+
+def _named(problems: list[Problem]) -> set[str]:
+    return {name for problem in problems for name in (problem.fish, *problem.fish.split("; "))}
 
 
 def flag_texts(table: pd.DataFrame) -> pd.Series:

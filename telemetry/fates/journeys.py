@@ -15,7 +15,7 @@ from telemetry.history.passages import UPSTREAM
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.history.uptime import was_out
 from telemetry.once import once
-from telemetry.study.times import to_seconds
+from telemetry.parsing.times import to_seconds
 
 if TYPE_CHECKING:
     from telemetry.fates.season import Season

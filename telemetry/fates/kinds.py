@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from telemetry.study.times import DAY_S, day_names
+from telemetry.parsing.times import DAY_S, day_names
 
 
 @dataclass(frozen=True)

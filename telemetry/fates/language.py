@@ -20,7 +20,7 @@ from telemetry.errors import choices
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.facts import FACTS, FUNCTIONS, Values, read_period
 from telemetry.fates.kinds import NUMBER, PERIOD, STATION, TEXT, TIME, YES_NO, Kind
-from telemetry.study.times import DAY_S, start_of, zone_named
+from telemetry.parsing.times import DAY_S, start_of, zone_named
 
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,

@@ -13,8 +13,8 @@ from telemetry.history.screening import screen
 from telemetry.history.support import is_weak
 from telemetry.history.uptime import outages
 from telemetry.loading.study import Loaded
+from telemetry.parsing.times import end_of, zone_named
 from telemetry.study.settings import Settings
-from telemetry.study.times import end_of, zone_named
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from telemetry.errors import FormatError, RulebookError, choices, suggestion
 from telemetry.fates.evidence import BUILT_IN_PARAMETERS, SENSOR_CHOICES
 from telemetry.fates.kinds import NUMBER, TIME, YES_NO
 from telemetry.fates.language import Language, Mistake, Term, constant
+from telemetry.parsing.text import to_utf8
 from telemetry.problems import Problem
 from telemetry.study.folder import read_file
 from telemetry.study.settings import SETTINGS_FILE
-from telemetry.study.text import to_utf8
 from telemetry.study.toml import Section, read_toml
 
 ROLES = ("spawner", "harvest", "tagging_loss", "death", "censored", "left_out")

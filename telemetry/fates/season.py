@@ -27,11 +27,11 @@ from telemetry.history.frequencies import frequency_text
 from telemetry.history.passages import visit_directions
 from telemetry.history.support import basis
 from telemetry.loading.study import Loaded
+from telemetry.parsing.times import DAY_S, end_of, from_seconds
 from telemetry.problems import Problem, worst_first
 from telemetry.store.meetings import Minutes
 from telemetry.study.schema import load_schema
 from telemetry.study.sources import listed_name
-from telemetry.study.times import DAY_S, end_of, from_seconds
 
 
 class Season:

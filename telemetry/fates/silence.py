@@ -7,7 +7,7 @@ from telemetry.arrays import Floats
 from telemetry.fates.evidence import Evidence
 from telemetry.history.groups import at
 from telemetry.history.uptime import was_out
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 # A migrating fish that was going to pass the next station would have done so within this time.
 _PASSING_S = 14 * DAY_S

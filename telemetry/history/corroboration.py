@@ -8,9 +8,9 @@ from telemetry.history.fixes import search_numbers
 from telemetry.history.groups import Runs, at, changes, group_numbers
 from telemetry.history.noise import MOST_SUPPORT
 from telemetry.history.paths import Swims
+from telemetry.parsing.times import HOUR_S
 from telemetry.river import River
 from telemetry.study.settings import Screening
-from telemetry.study.times import HOUR_S
 
 # A fish that passed a receiver and left no pulse train is this many times likelier than most to leave a brief record.
 _BRIEF_IF_MISSED = 3.0

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from telemetry.history.frequencies import frequency_text, lengthen, tag_text
+from telemetry.parsing.times import latest_meant, to_seconds
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CODE, UNKNOWN_FREQUENCY
-from telemetry.study.times import latest_meant, to_seconds
 
 TAG = ["frequency_khz", "code"]
 

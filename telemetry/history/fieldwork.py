@@ -9,11 +9,11 @@ from telemetry.errors import choices
 from telemetry.history.deployments import read_deployments, with_ends
 from telemetry.history.positions import place_sheet
 from telemetry.history.returns import match_returns
+from telemetry.parsing.times import end_of, latest_meant, start_of, to_seconds
 from telemetry.problems import Problem
 from telemetry.river import Reaches, River
 from telemetry.study.settings import Settings
 from telemetry.study.sheets import Sheet
-from telemetry.study.times import end_of, latest_meant, start_of, to_seconds
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, at, changes
 from telemetry.history.positions import POSITION, place, straight_km
 from telemetry.history.tallies import first_pulses
-from telemetry.study.times import DAY_S, day_names
+from telemetry.parsing.times import DAY_S, day_names
 
 # A tag heard in more places than this on one survey is noise everywhere but the strongest few.
 PLACES_PER_SURVEY = 5

@@ -19,9 +19,9 @@ from telemetry.history.columns import BEFORE_RELEASE
 from telemetry.history.groups import Runs, at, changes, group_numbers, sum_of_others
 from telemetry.history.positions import straight_km
 from telemetry.history.rhythm import Rhythm, smoothed
+from telemetry.parsing.times import DAY_S, HOUR_S
 from telemetry.readers.download import NO_CODE
 from telemetry.study.settings import Screening
-from telemetry.study.times import DAY_S, HOUR_S
 
 LEAST_SUPPORT, MOST_SUPPORT = -6.0, 9.0
 # Between these an observation could reasonably be either the tag or noise.

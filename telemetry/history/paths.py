@@ -5,9 +5,9 @@ import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.groups import Runs, changes
+from telemetry.parsing.times import DAY_S
 from telemetry.river import River
 from telemetry.study.settings import Screening
-from telemetry.study.times import DAY_S
 
 SWIM = ["channel", "rkm", "start", "end", "slack_s", "pause_s", "range_km"]
 

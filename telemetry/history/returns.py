@@ -10,10 +10,10 @@ from telemetry.errors import suggestion
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, tag_text
 from telemetry.history.positions import POSITION
+from telemetry.parsing.times import latest_meant, to_seconds
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CODE
 from telemetry.study.sources import listed_name
-from telemetry.study.times import latest_meant, to_seconds
 
 HARVEST_KINDS = ("sport", "subsistence", "commercial", "personal_use", "educational", "harvest")
 

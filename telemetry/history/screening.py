@@ -17,9 +17,9 @@ from telemetry.history.noise import SURE_SUPPORT
 from telemetry.history.paths import Swims, best_paths
 from telemetry.history.positions import straight_km
 from telemetry.history.support import FAR_LOUDER, POSSIBLE_NOISE, decodes_in_window, in_words, is_weak
+from telemetry.parsing.times import HOUR_S
 from telemetry.river import River
 from telemetry.study.settings import Screening
-from telemetry.study.times import HOUR_S
 
 ABOARD = "heard evenly all along the survey, so the tag was aboard"
 

@@ -9,9 +9,9 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Columns, Runs, at, changes, group_numbers
 from telemetry.history.noise import BURST_CODES, LEAST_SUPPORT, MOST_SUPPORT, weigh
 from telemetry.history.visits import described, joined, visit_numbers
+from telemetry.parsing.times import HOUR_S
 from telemetry.problems import counted
 from telemetry.study.settings import Screening
-from telemetry.study.times import HOUR_S
 
 POSSIBLE_NOISE = "possible noise: "
 FAR_LOUDER = 0.25  # a lead in loudness, which runs from 0 to 1

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.columns import PULSES
 from telemetry.history.groups import Columns, Runs, changes, group_numbers, in_group_order
+from telemetry.parsing.times import from_seconds, latest_meant, localize, to_seconds
 from telemetry.readers.download import NO_CHANNEL, NO_CODE, UNKNOWN_FREQUENCY
 from telemetry.store.importer import TypedTable
 from telemetry.store.records import fingerprints
 from telemetry.study.settings import Settings
 from telemetry.study.sources import Source
-from telemetry.study.times import from_seconds, latest_meant, localize, to_seconds
 
 PERIOD_S = 1800
 PLACE = ["latitude", "longitude"]

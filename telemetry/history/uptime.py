@@ -6,7 +6,7 @@ import pandas as pd
 from telemetry.arrays import Floats
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.tallies import PERIOD_S
-from telemetry.study.times import DAY_S, HOUR_S
+from telemetry.parsing.times import DAY_S, HOUR_S
 
 _BEACON_PERIODS = 24
 _MISSED_BEACONS = 3

@@ -6,7 +6,7 @@ import pandas as pd
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.loading.parts import CachedDetections
-from telemetry.study.times import DAY_S, from_seconds, to_seconds
+from telemetry.parsing.times import DAY_S, from_seconds, to_seconds
 
 # Fewer than this in a file are slips, and not a clock that was wrong.
 FEW_RECORDS = 50

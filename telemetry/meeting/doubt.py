@@ -12,7 +12,7 @@ from telemetry.fates.flags import FLAGS
 from telemetry.fates.rulebook import read_rulebook
 from telemetry.fates.season import Season
 from telemetry.history.support import in_words
-from telemetry.study.times import day_names
+from telemetry.parsing.times import day_names
 
 _NUDGE = 0.25
 _BY_A_PLACE_KM = 1.0
@@ -22,6 +22,7 @@ _FLAG_DOUBT = {
     "contradicted": 20.0,
     "changed_since_final": 20.0,
     "faulty_row": 8.0,
+    "set_aside": 6.0,
     "heard_after_return": 4.0,
     "below_release": 3.0,
 }
@@ -69,6 +70,7 @@ def _flagged(season: Season) -> Iterator[_Doubt]:
         "contradicted": list(map(_outcome, fates["rule_fate"], fates["rule_reach"])),
         "changed_since_final": list(map(_outcome, signed["fate"], signed["reach"])),
         "faulty_row": ["anything, if its row is wrong"] * len(fates),
+        "set_aside": ["something else, if that were used"] * len(fates),
         "heard_after_return": ["still in the river"] * len(fates),
         "below_release": ["a fish that fell back and did not spawn"] * len(fates),
     }

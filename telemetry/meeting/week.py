@@ -8,8 +8,8 @@ from sqlalchemy import Connection
 
 from telemetry.fates.season import Season
 from telemetry.meeting.snapshots import changes
+from telemetry.parsing.times import end_of
 from telemetry.store.meetings import snapshots
-from telemetry.study.times import end_of
 
 WEEK = timedelta(days=7)
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from telemetry.errors import StoreError, UsageError
-from telemetry.study.times import iso_times
+from telemetry.parsing.times import iso_times
 
 _DECIMALS = {"latitude": 6, "longitude": 6, "offset_m": 0, "rkm": 3}
 _FORMULA = r"^([\s\pZ]*[=+\-@]|[\t\r])"

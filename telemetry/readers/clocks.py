@@ -6,11 +6,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from telemetry.arrays import Integers
+from telemetry.parsing.times import DAY_S
 from telemetry.readers.dates import DATE, read_dates
 from telemetry.readers.lines import bytes_of, distinct, extract, matches
 from telemetry.readers.rows import Rows, numbers_in
 from telemetry.readers.source import Source
-from telemetry.study.times import DAY_S
 
 Clocks = NDArray[np.datetime64]
 

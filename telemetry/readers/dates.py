@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import Literal
 
 from telemetry.errors import FormatError
+from telemetry.parsing.cells import UnreadableError
+from telemetry.parsing.dates import ANY_ORDER, DAY_FIRST, MONTH_FIRST, date_readings
 from telemetry.readers.download import Season
 from telemetry.readers.source import Source
-from telemetry.study.cells import UnreadableError
-from telemetry.study.dates import ANY_ORDER, DAY_FIRST, MONTH_FIRST, date_readings
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "

@@ -73,10 +73,12 @@ class Download:
     """One receiver file, read.
 
     `records` are in line order. `scans` has a row for each enabled frequency of each scan table, with
-    the clock time at which that table came into force.
+    the clock time at which that table came into force. `set_aside` counts, by reason, the lines of data that gave
+    no record.
     """
 
     format: str
     records: pd.DataFrame
     scans: pd.DataFrame = field(default_factory=scan_table().copy)
     problems: list[Problem] = field(default_factory=list)
+    set_aside: dict[str, int] = field(default_factory=dict)

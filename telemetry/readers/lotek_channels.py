@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
+from telemetry.parsing.times import DAY_S
 from telemetry.problems import Problem
 from telemetry.readers.clocks import Clocks
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY, Download, scan_table
 from telemetry.readers.lotek_settings import ScanTable, Settings
-from telemetry.study.times import DAY_S
 
 # Smaller steps back are the GPS trimming the clock.
 _STEP_BACK_S = 60

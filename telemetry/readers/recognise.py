@@ -4,6 +4,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from telemetry import limits
+from telemetry.parsing.grid import Grid, NoTableError, tidy
+from telemetry.parsing.text import to_utf8
+from telemetry.parsing.workbook import is_workbook, workbook_grids
 from telemetry.problems import Problem
 from telemetry.readers.ats import read_ats
 from telemetry.readers.download import Download, Season
@@ -11,9 +14,6 @@ from telemetry.readers.lines import bytes_of
 from telemetry.readers.lotek import read_lotek
 from telemetry.readers.orion import read_orion
 from telemetry.readers.source import Source
-from telemetry.study.grid import Grid, NoTableError, tidy
-from telemetry.study.text import to_utf8
-from telemetry.study.workbook import is_workbook, workbook_grids
 
 _NO_SEASON = Season()
 

@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from telemetry.errors import StudyError, choices
+from telemetry.parsing.grid import Grid, NoTableError
+from telemetry.parsing.names import key, readings
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CODE, Download, record_table
-from telemetry.study.grid import Grid, NoTableError
 from telemetry.study.headers import fit, names_in
-from telemetry.study.names import key, readings
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Layout, Settings
 from telemetry.study.sheets import Sheet, sheet_from_table

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 START = date(2010, 6, 19)
 END = date(2010, 9, 30)

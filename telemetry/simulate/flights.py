@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Floats
+from telemetry.parsing.times import DAY_S
 from telemetry.simulate.basin import Basin, channel_below, chart_of
 from telemetry.simulate.calendar import FLIGHT_DAYS, TAKE_OFF
 from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes, noisiness
 from telemetry.simulate.tracks import Setting, survey_lines
-from telemetry.study.times import DAY_S
 
 Points = NDArray[np.complex128]
 

@@ -12,12 +12,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Floats
+from telemetry.parsing.times import DAY_S
 from telemetry.simulate.basin import DOWNSTREAM_ANTENNA, TOWER_RANGE_KM, UPSTREAM_ANTENNA, VIEW_KM, Basin, tower_views
 from telemetry.simulate.calendar import HOUR, MINUTE, SEASON_DAYS, STORM_END, STORM_START
 from telemetry.simulate.noise import STRONGEST_SIGNAL, WEAKEST_SIGNAL, Noise, false_decodes, noisiness
 from telemetry.simulate.run import BEACON_KHZ
 from telemetry.simulate.tracks import Setting, legs_towards
-from telemetry.study.times import DAY_S
 
 _ALL_ANTENNAS = 0
 # By a station's number of antennas: each antenna, and the middle and half-length of the stretch it hears.

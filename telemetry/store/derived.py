@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
+from telemetry.parsing.times import iso_times
 from telemetry.store.cache import Digests, cache_key
 from telemetry.store.tables import insert, quoted
-from telemetry.study.times import iso_times
 
 _EDITS = ("INSERT", "UPDATE", "DELETE")
 _ODD = np.uint64(0x9E3779B97F4A7C15)

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from telemetry.problems import Problem
-from telemetry.study.cells import (
+from telemetry.parsing.cells import (
     NOTHING,
     Cells,
     Fault,
@@ -21,11 +20,12 @@ from telemetry.study.cells import (
     plain,
     quoted,
 )
-from telemetry.study.frequencies import read_codes, read_frequencies
+from telemetry.parsing.coordinates import merge_coordinates, read_coordinates, read_degrees, read_zones
+from telemetry.parsing.frequencies import read_codes, read_frequencies
+from telemetry.parsing.names import key
+from telemetry.parsing.numbers import Quantity, decimal_marks, read_durations, read_numbers
+from telemetry.problems import Problem
 from telemetry.study.headers import CLOCK
-from telemetry.study.names import key
-from telemetry.study.positions import merge_coordinates, read_coordinates, read_degrees, read_zones
-from telemetry.study.quantities import decimal_marks, read_durations, read_numbers
 from telemetry.study.schema import OTHER_COORDINATES, Column, Schema
 from telemetry.study.settings import Settings
 from telemetry.study.time_columns import Times, read_times
@@ -50,7 +50,8 @@ def read_columns(
     for column in given:
         cells = found[column.name]
         if column.type in ("number", "integer"):
-            parsed[column.name] = read_numbers(cells, column, marks, separator)
+            quantity = Quantity(column.type == "integer", column.unit, column.minimum, column.maximum)
+            parsed[column.name] = read_numbers(cells, quantity, marks, separator)
         elif column.type == "frequency":
             parsed[column.name], codes = read_frequencies(cells)
         elif column.type != "time":

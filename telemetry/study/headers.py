@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from telemetry.errors import FormatError
+from telemetry.parsing.cells import Cells
+from telemetry.parsing.frequencies import read_codes, read_frequencies
+from telemetry.parsing.names import DURATIONS, LENGTHS, key, readings, unit_in, words
 from telemetry.problems import Problem, Severity
-from telemetry.study.cells import Cells
-from telemetry.study.frequencies import read_codes, read_frequencies
-from telemetry.study.names import DURATIONS, LENGTHS, key, readings, unit_in, words
 from telemetry.study.schema import Schema
 from telemetry.study.table import Fit, Table
 

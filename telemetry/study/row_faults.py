@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from telemetry.parsing.cells import Cells, Fault, Parsed, plain, quoted
 from telemetry.problems import Problem, counted
-from telemetry.study.cells import Cells, Fault, Parsed, plain, quoted
 from telemetry.study.columns import cure_for
 from telemetry.study.headers import describe
 from telemetry.study.schema import OTHER_COORDINATES, POSITION, Schema

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from telemetry.errors import StudyError
-from telemetry.study.times import zone_named
+from telemetry.parsing.times import zone_named
 from telemetry.study.toml import Section, read_toml
 
 SETTINGS_FILE = "study.toml"

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from telemetry.parsing.cells import Cells, Parsed
+from telemetry.parsing.grid import NoTableError
 from telemetry.problems import Problem
-from telemetry.study.cells import Cells, Parsed
 from telemetry.study.columns import output_columns, output_name, read_columns, read_text
-from telemetry.study.grid import NoTableError
 from telemetry.study.headers import describe, fit, match_columns
 from telemetry.study.row_faults import judge_rows
 from telemetry.study.schema import OTHER_COORDINATES, Column, Schema, load_schema

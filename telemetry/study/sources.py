@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats
 from telemetry.errors import suggestion
+from telemetry.parsing.times import zone_named
 from telemetry.problems import Problem
 from telemetry.study.settings import Settings
 from telemetry.study.sheets import Sheet
-from telemetry.study.times import zone_named
 
 _ARCHIVES = (".zip", ".gz")
 

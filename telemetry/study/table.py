@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 from telemetry import limits
 from telemetry.arrays import Integers, Mask
 from telemetry.errors import FormatError
+from telemetry.parsing.cells import NOTHING, plain
+from telemetry.parsing.grid import Grid, refuse_many_cells, text_grids
+from telemetry.parsing.names import is_unit, key
+from telemetry.parsing.workbook import is_workbook, workbook_grids
 from telemetry.problems import Problem
-from telemetry.study.cells import NOTHING, plain
-from telemetry.study.grid import Grid, refuse_many_cells, text_grids
-from telemetry.study.names import is_unit, key
-from telemetry.study.workbook import is_workbook, workbook_grids
 
 _COMMENT = r"^#+ +\pL"
 _TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|mean|average) *:?$"

@@ -12,8 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from telemetry.arrays import Floats, Mask
-from telemetry.problems import Problem
-from telemetry.study.cells import (
+from telemetry.parsing.cells import (
     Cells,
     Fault,
     Parsed,
@@ -23,11 +22,12 @@ from telemetry.study.cells import (
     plain,
     quoted,
 )
-from telemetry.study.date_order import DateOrder, Readings, Season, decide_order, half_converted, season_of
-from telemetry.study.dates import STAMP, date_readings, parse_clock, split_unusual
+from telemetry.parsing.date_order import DateOrder, Readings, Season, decide_order, half_converted, season_of
+from telemetry.parsing.dates import STAMP, date_readings, parse_clock, split_unusual
+from telemetry.parsing.times import DAY_S, localize, zone_named
+from telemetry.problems import Problem
 from telemetry.study.schema import Column
 from telemetry.study.settings import Settings
-from telemetry.study.times import DAY_S, localize, zone_named
 
 _EPOCH = date(1970, 1, 1)
 _HEADER_ZONE = re.compile(r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[-+] ?\d[\d:]*)?|(?:AK|[A-Z])[SD]T)(?![A-Za-z])")
@@ -63,7 +63,8 @@ def read_times(
 ) -> tuple[dict[str, Parsed], list[Problem]]:
     """Each column comes with its cells, and with those of its time of day where that is apart."""
     zones = _zone_offsets(settings.timezone if settings else "UTC")
-    seasons = {column.name: season_of(settings) if column.in_season else None for column, _, _ in columns}
+    season = season_of(settings.start, settings.end) if settings else None
+    seasons = {column.name: season if column.in_season else None for column, _, _ in columns}
     parts = {column.name: _dates_and_clocks(cells, clock) for column, cells, clock in columns}
     readings = {name: _readings(dates, seasons[name]) for name, (dates, _, _) in parts.items()}
     sheet = [each for found in readings.values() for each in found]

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from telemetry.errors import FormatError, TelemetryError, suggestion
-from telemetry.study.text import to_utf8
+from telemetry.parsing.text import to_utf8
 
 
 class Section(BaseModel):

@@ -10,7 +10,7 @@ import numpy as np
 from telemetry.arrays import Floats
 from telemetry.fates.season import Season
 from telemetry.outputs.figures._paper import axis_days, label
-from telemetry.study.times import DAY_S
+from telemetry.parsing.times import DAY_S
 
 _LEAST_DAYS, _LEAST_KM = 4.0, 10.0
 # A rejected record from a clock that was years out must not squash the rest.

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from telemetry.study.cells import Cells, Parsed, UnreadableError, parse_distinct
+from telemetry.parsing.cells import Cells, Parsed, UnreadableError, parse_distinct
 
 _NUMBER = r"\d{1,9}(?:[.,]\d{1,15})?(?:e\+?\d\d?)?|[.,]\d{1,3}"
 _FREQUENCY = re.compile(rf"({_NUMBER})(?: ?[mk]hz)?(?:(?:[-_/:;,.( #]+|[-, ]*(?:code|id) ?)(\d{{1,5}})\)?)?", re.ASCII)

@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from telemetry.parsing.cells import UnreadableError
+from telemetry.parsing.dates import ANY_ORDER, DAY_FIRST, MONTH_FIRST, YEAR_FIRST
 from telemetry.problems import Problem
-from telemetry.study.cells import UnreadableError
-from telemetry.study.dates import ANY_ORDER, DAY_FIRST, MONTH_FIRST, YEAR_FIRST
-from telemetry.study.settings import Settings
 
 Readings = dict[str, date]
 Season = tuple[date, date]
@@ -21,9 +20,8 @@ _CLEAR_MAJORITY = 5
 _CURE = 'Write dates as 2024-07-25, or set date_order = "month_first" or "day_first" in study.toml.'
 
 
-def season_of(settings: Settings | None) -> Season | None:
+def season_of(start: date | None, end: date | None) -> Season | None:
     """The season with some slack. One with only a start or an end is taken to last a year."""
-    start, end = (settings.start, settings.end) if settings else (None, None)
     try:
         first, last = start or (end and end - _YEAR), end or (start and start + _YEAR)
         return (first - _SLACK, last + _SLACK) if first and last else None

@@ -12,7 +12,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from telemetry import limits
 from telemetry.errors import FormatError
-from telemetry.study.grid import HEAD_ROWS, Grid, NoTableError, refuse_many_cells, tidy
+from telemetry.parsing.grid import HEAD_ROWS, Grid, NoTableError, refuse_many_cells, tidy
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

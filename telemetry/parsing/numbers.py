@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from telemetry.study.cells import Cells, Fault, Parsed, UnreadableError, parse_distinct, quoted
-from telemetry.study.names import DURATIONS, LENGTHS, is_unit, unit_in
-from telemetry.study.schema import Column
-from telemetry.study.times import DAY_S
+from telemetry.parsing.cells import Cells, Fault, Parsed, UnreadableError, parse_distinct, quoted
+from telemetry.parsing.names import DURATIONS, LENGTHS, is_unit, unit_in
+from telemetry.parsing.times import DAY_S
 
 _PLAIN = r"^-?\d{1,15}([.,](\d\d?|\d{4,20}))?$"  # three decimals could be thousands
 _WITH_UNIT = re.compile(r"(?:(rkm|rm|km|mile) ?)?([-+]?[\d.,' ]*\d\.?(?:e[-+]?\d{1,2})?) ?([a-z]*)\.?", re.A)
@@ -24,6 +23,16 @@ _TERM = re.compile(
 )
 _LARGEST = 1e15
 _LONGEST_SECONDS = 200 * 366 * DAY_S
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a column of numbers may hold. Other units of length are converted to `unit`."""
+
+    whole: bool
+    unit: str
+    minimum: float
+    maximum: float
 
 
 def decimal_marks(columns: list[pa.Array]) -> set[str]:
@@ -52,11 +61,11 @@ def parse_numbers(cells: Cells, parse: Callable[[str], float], scale: float = 1)
     return Parsed(values, {int(rows[index]): fault for index, fault in rest.faults.items()})
 
 
-def read_numbers(cells: Cells, column: Column, sheet_marks: Callable[[], set[str]], separator: str) -> Parsed:
+def read_numbers(cells: Cells, column: Quantity, sheet_marks: Callable[[], set[str]], separator: str) -> Parsed:
     """A column of numbers or integers. `sheet_marks` gives the decimal marks of the whole sheet."""
     in_doubt = pc.any(pc.match_substring_regex(cells.text, _IN_DOUBT)).as_py()
     marks = (decimal_marks([cells.text]) or sheet_marks()) if in_doubt else {"."}
-    meanings = _mark_meanings(marks, separator, whole=column.type == "integer" or column.minimum >= 1000)
+    meanings = _mark_meanings(marks, separator, whole=column.whole or column.minimum >= 1000)
     if separator == ";" and not marks and not column.unit and meanings.get(".") == ".":
         # Where lists take semicolons, 3.000 fish are as likely three thousand.
         meanings = {}
@@ -102,14 +111,14 @@ def _number(text: str, meanings: dict[str, str]) -> float:
         raise UnreadableError("is not a number") from None
 
 
-def _check_range(parsed: Parsed, cells: Cells, column: Column) -> None:
+def _check_range(parsed: Parsed, cells: Cells, column: Quantity) -> None:
     def reject(rows: np.ndarray, reason: str) -> None:
         parsed.reject(rows, lambda row: Fault(f"{quoted(cells.name, cells.text[row].as_py())} {reason}"))
 
     reject(np.abs(parsed.values) > _LARGEST, "is too large")
     reject(parsed.values < column.minimum, f"is less than {column.minimum:,.10g}")
     reject(parsed.values > column.maximum, f"is more than {column.maximum:,.10g}")
-    if column.type == "integer":
+    if column.whole:
         reject(parsed.values % 1 > 0, "is not a whole number")
 
 

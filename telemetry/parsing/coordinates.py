@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from telemetry.study.cells import Cells, Fault, Parsed, UnreadableError, parse_distinct, quoted
-from telemetry.study.quantities import parse_numbers
+from telemetry.parsing.cells import Cells, Fault, Parsed, UnreadableError, parse_distinct, quoted
+from telemetry.parsing.numbers import parse_numbers
 
 _PART = r"\d{1,3}(?:[.,]\d+)?(?:e[-+]\d\d?)?"
 _DEGREES = re.compile(rf"([nsew]?) ?([-+]?) ?({_PART})(?:[ :-]+({_PART})(?:[ :-]+({_PART}))?)? ?([nsew]?)", re.ASCII)

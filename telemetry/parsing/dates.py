@@ -3,8 +3,8 @@
 import re
 from datetime import date, timedelta
 
-from telemetry.study.cells import UnreadableError
-from telemetry.study.times import DAY_S
+from telemetry.parsing.cells import UnreadableError
+from telemetry.parsing.times import DAY_S
 
 MONTH_FIRST, DAY_FIRST, YEAR_FIRST = "month_first", "day_first", "year_first"
 ANY_ORDER = "any"

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from telemetry import limits
 from telemetry.errors import FormatError
-from telemetry.study.text import to_utf8
+from telemetry.parsing.text import to_utf8
 
 HEAD_ROWS = 200
 _HEAD_BYTES = 90_000

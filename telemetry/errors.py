@@ -18,6 +18,10 @@ class FormatError(TelemetryError):
     """A whole file cannot be read."""
 
 
+class AmbiguousDateError(FormatError):
+    """Nothing in a download tells whether its dates have the day or the month first."""
+
+
 class RulebookError(TelemetryError):
     """A rulebook has mistakes."""
 

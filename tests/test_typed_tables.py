@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from telemetry.errors import FormatError, StudyError
 from telemetry.readers.download import record_table
-from telemetry.readers.typed import read_layout, read_typed
+from telemetry.readers.layouts import read_layout
+from telemetry.readers.typed import read_typed
 from telemetry.study.settings import Settings
 
 LOGGER = {"year": "Yr", "day": "Julian", "hour": "Hr", "minute": "Mn", "frequency": "Fr", "signal": "Pk"}

@@ -6,7 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import Literal
 
-from telemetry.errors import FormatError
+from telemetry.errors import AmbiguousDateError, FormatError
 from telemetry.parsing.cells import UnreadableError
 from telemetry.parsing.dates import ANY_ORDER, DAY_FIRST, MONTH_FIRST, date_readings
 from telemetry.readers.download import Season
@@ -98,7 +98,7 @@ def _is_day_first_by_season(spellings: list[_Spelling], source: Source) -> bool:
         return day_first
     plain, swapped = _in_season(doubtful, source.season)
     if not (plain < swapped or swapped < plain):
-        raise FormatError(
+        raise AmbiguousDateError(
             f"in dates such as {doubtful[0].text} either the day or the month could come first, and the "
             'season\'s dates do not tell. Set date_order in study.toml to "month_first" or "day_first".'
         )

@@ -13,7 +13,8 @@ from telemetry.errors import FormatError
 from telemetry.problems import Problem
 from telemetry.readers import read_download, unpack
 from telemetry.readers.download import Season
-from telemetry.readers.typed import read_layout, read_typed
+from telemetry.readers.layouts import read_layout
+from telemetry.readers.typed import read_typed
 from telemetry.store.records import StoredFile, add_file, file_problems, stored_files
 from telemetry.store.seen import Contents, Seen, stamp_of
 from telemetry.store.withdrawals import downloads

@@ -13,6 +13,7 @@ from telemetry.problems import Problem
 NO_CODE = -1
 UNKNOWN_FREQUENCY = 0
 NO_CHANNEL = -1
+NO_PULSE_RATE = 0
 _TEXT = pd.StringDtype(na_value=np.nan)
 
 # Each column's type, and its value where a format does not have it.
@@ -29,16 +30,21 @@ RECORD_COLUMNS: dict[str, tuple[str, object]] = {
     "latitude": ("float64", float("nan")),
     "longitude": ("float64", float("nan")),
     "site": ("str", ""),
+    "pulse_rate": ("int64", NO_PULSE_RATE),  # pulses a minute, of a tag that has no code
 }
 
 
 @dataclass(frozen=True)
 class Season:
-    """What a study knows that can tell the day from the month in a date such as 7/8/2024."""
+    """What a study knows that can tell the day from the month in a date such as 7/8/2024.
+
+    A file that states its own time zone has its times converted to `zone`.
+    """
 
     start: date | None = None
     end: date | None = None
     date_order: Literal["month_first", "day_first"] | None = None
+    zone: str = "UTC"
 
 
 def record_table(length: int = 0, **columns: object) -> pd.DataFrame:
@@ -74,7 +80,7 @@ class Download:
 
     `records` are in line order. `scans` has a row for each enabled frequency of each scan table, with
     the clock time at which that table came into force. `set_aside` counts, by reason, the lines of data that gave
-    no record.
+    no record. `zone` is the zone that the clock times are in, if the file stated one and they were converted.
     """
 
     format: str
@@ -82,3 +88,4 @@ class Download:
     scans: pd.DataFrame = field(default_factory=scan_table().copy)
     problems: list[Problem] = field(default_factory=list)
     set_aside: dict[str, int] = field(default_factory=dict)
+    zone: str = ""

@@ -3,7 +3,7 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 from sqlalchemy import Connection
@@ -24,7 +24,7 @@ from telemetry.study.sheets import Sheet
 from telemetry.study.sources import Source, Sources
 
 # Raise this when a reader is corrected: files still in the folder are then read again.
-_READERS_EDITION = 1
+_READERS_EDITION = 2
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class FileInUse:
     file: StoredFile
     name: str
     source: Source
+
+    def __post_init__(self) -> None:
+        if self.file.zone:  # A zone that the file itself stated outranks the study's and that in files.csv.
+            clock = replace(self.source.clock, zone=self.file.zone)
+            object.__setattr__(self, "source", replace(self.source, clock=clock))
 
 
 @dataclass(frozen=True)
@@ -126,16 +131,16 @@ class Importer:
             message = "the file is empty. Download it again, or remove it."
             self._holdings.problems.append(Problem("warning", "empty_file", message, name))
             return
-        season = Season(settings.start, settings.end, settings.date_order)
+        season = Season(settings.start, settings.end, settings.date_order, settings.timezone)
         by_layout = read_layout(data, name, settings) if settings.layouts else None
         if download := by_layout or read_download(data, name, season):
             scope = f"station {source.name}" if source.kind == "station" else "surveys"
             doubtful = "re-saved" in download.format or any(p.kind == "date_order" for p in download.problems)
-            reading = self._seasonal if by_layout or doubtful else self._reading
+            reading = self._seasonal if by_layout or doubtful or download.zone else self._reading
             stored, new = add_file(self._connection, download, name, sha256, reading, scope)
             self._stored[sha256] = stored
             self._holdings.new_files += 1
-            self._holdings.new_records += stored.added
+            self._holdings.new_records += int(new.sum())
             self._on_import(FileInUse(stored, name, source), download.records, new)
         elif sheet := read_typed(data, name, settings.model_copy(update={"timezone": source.clock.zone})):
             self._now_typed.add(sha256)

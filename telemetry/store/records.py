@@ -18,6 +18,9 @@ from telemetry.store.tables import insert, insert_row, select
 Fingerprints = NDArray[np.uint64]
 
 _ROWS_IN_CACHE = 8192  # what the processor keeps at hand
+# A pulse rate changes only these last bits of a fingerprint. Earlier releases stored records without their rates,
+# and the other bits still match such a record with its copy in a later download.
+_RATE_BITS = 8
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class StoredFile:
     records: int
     added: int
     first_record_id: int
+    zone: str = ""  # of the clock times, if the file stated one
 
     def overlaps(self, other: "StoredFile") -> bool:
         """Whether the two could hold the same record."""
@@ -65,7 +69,7 @@ def fingerprints(records: pd.DataFrame) -> Fingerprints:
                 some ^= some >> np.uint64(shift)
                 some *= np.uint64(odd)
             some ^= some >> np.uint64(31)
-    return mixed
+    return mixed ^ (records["pulse_rate"].to_numpy() % 2**_RATE_BITS).astype(np.uint64)
 
 
 def stored_files(connection: Connection) -> list[StoredFile]:
@@ -83,7 +87,8 @@ def add_file(
     first, last = (int(clock.min()), int(clock.max())) if len(clock) else (None, None)
     with connection.begin():
         new = ~pd.Index(prints).duplicated()
-        for earlier in _overlapping(connection, scope, first, last):
+        overlapping = _overlapping(connection, scope, first, last)
+        for earlier in overlapping:
             rows = np.flatnonzero((clock >= earlier.first_clock) & (clock <= earlier.last_clock) & new)
             new[rows[_among(prints[rows], _fingerprints_of(connection, earlier))]] = False
         file_id = insert_row(
@@ -94,6 +99,7 @@ def add_file(
             name=name,
             format=download.format,
             scope=scope,
+            zone=download.zone,
             imported=datetime.now(UTC).isoformat(timespec="seconds"),
             first_clock=first,
             last_clock=last,
@@ -110,13 +116,22 @@ def add_file(
         connection.exec_driver_sql("INSERT OR IGNORE INTO file_names VALUES (?, ?)", (sha256, name))
         _add_records(connection, file_id, records[new])
         _add_notes(connection, file_id, download)
+        if records["pulse_rate"].any():  # A record is stored again to gain its rate, but is not new for that.
+            new = first_sightings([*(_fingerprints_of(connection, earlier) for earlier in overlapping), prints])[-1]
         return StoredFile(*connection.exec_driver_sql(f"{_FILES} WHERE id = ?", (file_id,)).one()), new
 
 
 def first_sightings(files: Sequence[Fingerprints]) -> list[Mask]:
     """For each file, which records come neither earlier in it nor in an earlier file."""
-    first = ~pd.Index(np.concatenate(files)).duplicated()
-    return np.split(first, np.cumsum([len(file) for file in files[:-1]], dtype=int))
+    prints, ends = np.concatenate(files), np.cumsum([len(file) for file in files[:-1]], dtype=int)
+    group = pd.factorize(prints >> np.uint64(_RATE_BITS))[0]
+    first = np.diff(np.maximum.accumulate(group), prepend=-1) > 0
+    leader = np.flatnonzero(first)[group]
+    # Within one file, records that differ only in their pulse rate are of different tags.
+    others = np.flatnonzero(prints != prints[leader])
+    same_file = np.searchsorted(ends, others, "right") == np.searchsorted(ends, leader[others], "right")
+    first[others] = same_file & ~pd.Index(prints[others]).duplicated()
+    return np.split(first, ends)
 
 
 def earlier_in_scope(connection: Connection, file: StoredFile) -> list[StoredFile]:
@@ -172,6 +187,18 @@ def file_problems(connection: Connection, names: dict[int, str]) -> list[Problem
         ]
 
 
+def lines_set_aside(connection: Connection) -> dict[int, dict[str, int]]:
+    """For each stored file's id, how many of its lines of data gave no record, by reason.
+
+    A file with no such lines is absent, and so is one stored by a release that did not count them.
+    """
+    counts: dict[int, dict[str, int]] = {}
+    with connection.begin():
+        for file_id, reason, lines in connection.exec_driver_sql("SELECT file_id, reason, lines FROM file_set_aside"):
+            counts.setdefault(file_id, {})[reason] = lines
+    return counts
+
+
 def scan_tables(connection: Connection) -> pd.DataFrame:
     with connection.begin():
         rows = select(connection, "SELECT file_id, clock, channel, frequency_khz FROM scans")
@@ -211,6 +238,8 @@ def _add_notes(connection: Connection, file_id: int, download: Download) -> None
     for problem in download.problems:
         details = {name: getattr(problem, name) for name in ("severity", "kind", "line", "message")}
         insert_row(connection, "file_problems", file_id=file_id, **details)
+    for reason, lines in download.set_aside.items():
+        insert_row(connection, "file_set_aside", file_id=file_id, reason=reason, lines=int(lines))
     scans = download.scans
     if len(scans):
         clock = np.where(scans["clock"].isna(), np.nan, scans["clock"].to_numpy().astype(np.int64))

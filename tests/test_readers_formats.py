@@ -162,8 +162,9 @@ def test_a_bad_lotek_line_is_reported_and_costs_only_itself():
 
 def test_many_bad_lines_are_counted_and_a_file_of_them_is_refused():
     download = read(ATS_HEADER + ATS_ROW + "24,x\n" * 1500)
-    assert [problem.line for problem in download.problems] == list(range(3, 14))
-    assert download.problems[-1].message.startswith("1,490 more")
+    (problem,) = download.problems
+    assert "1,500 lines have this fault, and were left out: 3, 4, 5, 6, 7 and 1,495 more" in problem.message
+    assert (problem.line, download.set_aside) == (3, {"unreadable": 1500})
     with pytest.raises(FormatError, match="Line 2"):
         read(ATS_HEADER + "24,x\n")
 

@@ -1,16 +1,19 @@
-"""Latitude and longitude, from degrees in any notation or from UTM."""
+"""Latitude and longitude, from degrees in any notation or from UTM, for sheets and downloads alike."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from telemetry.parsing.cells import Cells, Fault, Parsed, UnreadableError, parse_distinct, quoted
-from telemetry.parsing.numbers import parse_numbers
+from telemetry.parsing.text import matches
 
 _PART = r"\d{1,3}(?:[.,]\d+)?(?:e[-+]\d\d?)?"
 _DEGREES = re.compile(rf"([nsew]?) ?([-+]?) ?({_PART})(?:[ :-]+({_PART})(?:[ :-]+({_PART}))?)? ?([nsew]?)", re.ASCII)
 _SYMBOLS = re.compile(r" ?(?:[°*'\"`\u2018\u2019\u201c\u201d\u2032]+|deg(?:rees)?|min|sec|d(?= ?\d)) ?")
-_ZONE = re.compile(r"(?:utm|zone| )*(\d\d?)(?:[.,]0)? ?(north|south|[c-hj-np-x])?", re.ASCII)
+_ZONE = re.compile(r"(?:utm|zone| )*(-?\d\d?)(?:[.,]0+)? ?(north|south|[c-hj-np-x])?", re.ASCII)
 _UTM = re.compile(r"(.+?)[ ,]+(0?\d{6}(?:\.\d+)?) ?m?e?[ ,]+(\d{7}(?:\.\d+)?) ?m?n?", re.ASCII)
 # Where a cell with both coordinates may be parted, the surest first.
 _BETWEEN = [r" ?[;/] ?|, ", r"(?<=[\d'\"°\u2032 ][ns]),? ?(?=[-\d])", r",? (?=[ew] ?\d)|[ ,](?=-)", ",", " "]
@@ -19,7 +22,15 @@ _NORTH, _SOUTH, _BAND_S = 1, -1, 0
 
 
 def read_degrees(cells: Cells) -> Parsed:
-    parsed = parse_numbers(cells, _degrees)
+    """Signed decimal degrees. Those already written so are converted all at once."""
+    text = pc.ascii_trim_whitespace(cells.text)
+    decimal = matches(text, r"^[-+]?\d{1,3}(?:\.\d{1,20})?$")
+    values = np.full(len(text), np.nan)
+    values[decimal] = pc.ascii_ltrim(text.filter(pa.array(decimal)), "+").cast(pa.float64())
+    rest = np.flatnonzero(~decimal)
+    others = parse_distinct(replace(cells, text=text.take(rest)), _degrees)
+    values[rest] = others.values
+    parsed = Parsed(values, {int(rest[index]): fault for index, fault in others.faults.items()})
     parsed.reject(
         np.abs(parsed.values) > 180,
         lambda row: Fault(
@@ -50,10 +61,10 @@ def read_zones(cells: Cells) -> Parsed:
 
 def _zone(text: str) -> tuple[int, int]:
     found = _ZONE.fullmatch(text)
-    if not found or not 1 <= int(found[1]) <= 60:
+    if not found or not 1 <= abs(int(found[1])) <= 60:
         raise UnreadableError("is not a UTM zone")
-    band = found[2] or "north"
-    return int(found[1]), _BAND_S if band == "s" else _SOUTH if band == "south" or band < "n" else _NORTH
+    band = "south" if int(found[1]) < 0 else found[2] or "north"
+    return abs(int(found[1])), _BAND_S if band == "s" else _SOUTH if band == "south" or band < "n" else _NORTH
 
 
 def read_coordinates(cells: Cells) -> Parsed:
@@ -81,10 +92,11 @@ def merge_coordinates(parsed: dict[str, Parsed]) -> None:
     no_fix = (latitude.values == 0) & (longitude.values == 0)
     latitude.values[no_fix] = longitude.values[no_fix] = np.nan
     _refuse_part(parsed, ["latitude", "longitude"])
+    given = np.flatnonzero(latitude.filled).tolist()
     if "coordinates" in parsed:
         both = parsed["coordinates"].values
         _fill(latitude, longitude, both[:, :2])
-        _fill(latitude, longitude, _from_utm(both[:, 2:]))
+        _fill(latitude, longitude, from_utm(both[:, 2:]))
     if "easting" in parsed or "northing" in parsed:
         count = len(latitude.values)
         for name, shape in ("easting", count), ("northing", count), ("utm_zone", (count, 2)):
@@ -95,7 +107,11 @@ def merge_coordinates(parsed: dict[str, Parsed]) -> None:
             parsed["easting"].filled & np.isnan(utm[:, 2]) & ~latitude.filled,
             lambda _: Fault("the UTM position has no zone", 'Give it in a column "zone".', "missing_value"),
         )
-        _fill(latitude, longitude, _from_utm(utm))
+        _fill(latitude, longitude, from_utm(utm))
+    # Beside a latitude and a longitude the other columns are spare, so nothing is lost by a fault in them.
+    for name in parsed.keys() & {"coordinates", "easting", "northing", "utm_zone"}:
+        for row in parsed[name].faults.keys() & given:
+            del parsed[name].faults[row]
 
 
 def _refuse_part(parsed: dict[str, Parsed], pair: list[str]) -> None:
@@ -113,7 +129,7 @@ def _fill(latitude: Parsed, longitude: Parsed, degrees: np.ndarray) -> None:
     latitude.values[blank], longitude.values[blank] = degrees[blank].T
 
 
-def _from_utm(utm: np.ndarray) -> np.ndarray:
+def from_utm(utm: np.ndarray) -> np.ndarray:
     """Latitude and longitude, from rows of easting, northing, zone and hemisphere."""
     easting, northing, zone, hemisphere = utm.T
     # "10S" is a band of the northern hemisphere as well as the southern half of the zone. Where the

@@ -58,15 +58,15 @@ def decide_order(
     """By the column's values, the sheet's other dates, the header, the setting and the season, in turn."""
     if _only_year_first_fits(own, season):
         return DateOrder(YEAR_FIRST, season, _assumed(name, YEAR_FIRST))
-    shown = _shown(own) or _shown(sheet)
+    shown = orders_shown(own) or orders_shown(sheet)
     stated = _order_in_header(header) or setting
     if len(shown) == 1:
         return DateOrder(next(iter(shown)), season)
     if shown:
         (usual, most), (_, fewest) = shown.most_common()
         order = usual if most >= fewest * _CLEAR_MAJORITY else stated
-        return DateOrder(order, season, _mixed(name) if _shown(own) or _in_doubt(own) else None)
-    if stated or not _in_doubt(own):
+        return DateOrder(order, season, _mixed(name) if orders_shown(own) or in_doubt(own) else None)
+    if stated or not in_doubt(own):
         return DateOrder(stated, season)
     fitting = {order for readings in sheet if (order := _only_in_season(readings, season))}
     if len(fitting) == 1:
@@ -78,16 +78,22 @@ def half_converted(own: list[Readings]) -> bool:
     """Whether Excel seems to have swapped day and month where it could, and left the rest as text."""
     converted = [readings[ANY_ORDER] for readings in own if ANY_ORDER in readings]
     swappable = all(day.day <= 12 for day in converted) and any(day.day != day.month for day in converted)
-    return swappable and bool(_shown(own)) and not _in_doubt(own)
+    return swappable and bool(orders_shown(own)) and not in_doubt(own)
 
 
-def _shown(dates: Iterable[Readings]) -> Counter[str]:
+def only_order(readings: Readings) -> str | None:
+    """The order that a date shows by being no date in the other, as 7/25/2024 does."""
+    possible = [order for order in _ORDERS if order in readings]
+    return possible[0] if len(possible) == 1 else None
+
+
+def orders_shown(dates: Iterable[Readings]) -> Counter[str]:
     """How many dates can be read in one order only."""
-    possible = ([order for order in _ORDERS if order in readings] for readings in dates)
-    return Counter(orders[0] for orders in possible if len(orders) == 1)
+    return Counter(filter(None, map(only_order, dates)))
 
 
-def _in_doubt(dates: list[Readings]) -> bool:
+def in_doubt(dates: list[Readings]) -> bool:
+    """Whether any of the dates depends on the order."""
     return any(len({readings[order] for order in _ORDERS if order in readings}) == 2 for readings in dates)
 
 

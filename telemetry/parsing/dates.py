@@ -1,19 +1,38 @@
-"""The spellings of one date, and of one time of day."""
+"""The spellings of dates and of times of day, for sheets and downloads alike."""
 
 import re
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
-from telemetry.parsing.cells import UnreadableError
-from telemetry.parsing.times import DAY_S
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from telemetry.arrays import Floats
+from telemetry.parsing.cells import Cells, Parsed, UnreadableError, parse_distinct, plain
+from telemetry.parsing.text import bytes_of, extract, matches
+from telemetry.parsing.times import DAY_S, zone_named
 
 MONTH_FIRST, DAY_FIRST, YEAR_FIRST = "month_first", "day_first", "year_first"
 ANY_ORDER = "any"
 
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
+# These two only find a date and a time of day among the words of a line. The functions below read them.
+DATE_SHAPE = (
+    rf"(?:{_WEEKDAY})?(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{1,4}}[-/ ]{_MONTH}[-/ ]\d{{1,4}}"
+    rf"|{_MONTH}[-/ ]\d\d?,?[-/ ]\d{{2,4}}|\d{{8}}|\d{{5}})"
+)
+TIME_SHAPE = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\.?)?|0?[.,]\d+|\d[.,]\d+e-\d+|0"
+
 # Parts a cell into its date and its time of day. This pattern is RE2's, for whole columns.
-STAMP = (
-    r"(?is)^(?P<date>.*?)(?:(?:^|[\s,t_@]+|\s+at\s+)"
+_STAMP = (
+    r"(?is)^(?P<date>.*?)(?:(?:^|[\s,_@]+(?:t\s*)?|t|\s+at\s+)"
     r"(?P<clock>\d\d?[:h]\d\d.*|\d\d?\s?[ap]\.?m\b.*))?$"
 )
+_COMMON_CLOCK = (
+    r"^ *(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,]\d+)?)?(?: ?(?P<half>[ap])m)? *$"
+)
+_HEADER_ZONE = re.compile(r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[-+] ?\d[\d:]*)?|(?:AK|[A-Z])[SD]T)(?![A-Za-z])")
 _OTHER_STAMPS = [
     re.compile(r"(\d{5})([.,]\d+)"),  # Excel's serial number
     re.compile(r"(\d{8})[t_ ]?(\d{4}(?:\d\d)?(?:z|[-+]\d{4})?)"),
@@ -24,14 +43,35 @@ _MONTH_NUMBERS = {name[:length]: number for number, name in enumerate(_MONTHS.sp
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 _CLOCK = re.compile(
     r"(?:(\d\d?)(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?|(?= ?[ap]))|(\d\d?)(\d\d)(\d\d)??)(?: ?h(?:rs?|ours)?)?"
-    r"(?: ?([ap])\.?(?:m\.?)?(?![a-z]))? ?([a-z]*) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?",
+    r"(?: ?([ap])\.?(?: ?m\.?)?(?![a-z]))? ?([a-z]*) ?(?:([-+])(\d\d?)(?::?(\d\d))?)?",
     re.ASCII,
 )
 _EXCEL_EPOCH = date(1899, 12, 30)
 _YEARS = range(1950, 2150)
 
 
-def split_unusual(text: str) -> tuple[str, str] | None:
+def split_stamps(stamps: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The date and the time of day in each cell, as text. Either may be empty."""
+    if len(stamps) and matches(stamps, r"^\d[\d/-]+ \d\d?:\d\d[\d:]*$").all():  # As loggers write them.
+        halves = pc.split_pattern(stamps, " ")
+        return pc.list_element(halves, 0), pc.list_element(halves, 1)
+    encoded = stamps.dictionary_encode()
+    texts = pc.utf8_trim_whitespace(encoded.dictionary)
+    # Some loggers put the year last, after the time of day.
+    texts = pc.replace_substring_regex(texts, r"^(.*[A-Za-z] +\d\d?) (\d\d?:\S+) (\d{4})$", r"\1 \3 \2")
+    parts = pc.extract_regex(texts, _STAMP)
+    dates, clocks = parts.field("date"), parts.field("clock")
+    bare = np.flatnonzero(np.asarray(pc.binary_length(clocks)) == 0)
+    unusual = [_split_unusual(plain(stamp)) for stamp in dates.take(bare).to_pylist()]
+    if any(unusual):
+        mask = np.isin(np.arange(len(dates)), bare[[bool(pair) for pair in unusual]])
+        days, times = zip(*filter(None, unusual), strict=True)
+        dates = pc.replace_with_mask(dates, mask, pa.array(days, dates.type))
+        clocks = pc.replace_with_mask(clocks, mask, pa.array(times, clocks.type))
+    return dates.take(encoded.indices), clocks.take(encoded.indices)
+
+
+def _split_unusual(text: str) -> tuple[str, str] | None:
     """The date and time of day of a stamp that has no colon, such as 45498.6 or 20240725T1430."""
     found = next(filter(None, (pattern.fullmatch(text) for pattern in _OTHER_STAMPS)), None)
     return (found[1], found[2]) if found else None
@@ -101,9 +141,73 @@ def _date(year: str, month: int, day: int, season: tuple[date, date] | None) -> 
         return None
 
 
+def zone_offsets(zone: str) -> dict[str, float]:
+    """The seconds ahead of UTC of each name that a time may carry: UTC's own, and those of one zone."""
+    offsets = dict.fromkeys(["z", "utc", "gmt"], 0.0)
+    for month in 1, 7:
+        moment = datetime(2024, month, 1, tzinfo=zone_named(zone))
+        offsets[str(moment.tzname()).lower()] = (moment.utcoffset() or timedelta(0)).total_seconds()
+    return offsets
+
+
+def read_times_of_day(text: pa.Array, header: str, zones: dict[str, float]) -> Parsed:
+    """Two values a row: seconds since midnight, and seconds ahead of UTC or NaN.
+
+    A zone in the header holds for times that have none of their own. `zones` is from `zone_offsets`.
+    """
+    named = _HEADER_ZONE.search(header)
+
+    def parse(clock: str) -> tuple[float, float]:
+        seconds, offset = parse_clock(clock, zones)
+        if named and np.isnan(offset):
+            offset = parse_clock("0:00 " + named[0].lower().replace(" ", ""), zones)[1]
+        return seconds, offset
+
+    seconds = _seconds_if_regular(text)
+    values = np.full((2, len(text)), np.nan).T
+    try:
+        values[:, 1] = parse("0:00")[1]
+        values[:, 0] = _seconds_if_common(text) if seconds is None else seconds
+    except UnreadableError:
+        pass  # The header's zone is unknown, which is a fault of each time that relies on it.
+    rest = np.flatnonzero(np.isnan(values[:, 0]))
+    others = parse_distinct(Cells("", text.take(rest)), parse, (np.nan, np.nan))
+    values[rest] = others.values
+    return Parsed(values, {int(rest[index]): fault for index, fault in others.faults.items()})
+
+
+def _seconds_if_regular(times: pa.Array) -> Floats | None:
+    """Seconds since midnight, straight from the bytes, if every time is spelled like 9:05:00 or every one like 9:05."""
+    if not len(times):
+        return None
+    lengths = np.diff(bytes_of(times)[1])
+    width = 8 if lengths.max() > 5 else 5
+    if lengths.min() < width - 1 or lengths.max() > width:
+        return None
+    codes, _ = bytes_of(times if lengths.min() == width else pc.ascii_lpad(times, width, "0"))
+    digits = [codes[place::width] - np.uint8(ord(lowest)) for place, lowest in enumerate("00:00:00"[:width])]
+    if any(digit.max() > most for digit, most in zip(digits, (2, 9, 0, 5, 9, 0, 5, 9), strict=False)):
+        return None
+    hour, minute, *second = (digits[place] * 10 + digits[place + 1] for place in range(0, width, 3))
+    return np.where(hour > 23, np.nan, (hour.astype(np.int64) * 60 + minute) * 60 + sum(second))
+
+
+def _seconds_if_common(times: pa.Array) -> Floats:
+    """Seconds since midnight of the times spelled like 9:05, 9:05:00.5 or 9:05 PM, and NaN for the rest."""
+    encoded = times.dictionary_encode()
+    parts = extract(encoded.dictionary, _COMMON_CLOCK)
+    hour, minute, second = (
+        pc.ascii_lpad(parts[name], 1, "0").cast(pa.int64()).to_numpy() for name in ("hour", "minute", "second")
+    )
+    on_dial = matches(parts["half"], ".")
+    known = matches(parts["hour"], ".") & ~(on_dial & (hour > 12))
+    hour = np.where(on_dial, hour % 12 + 12 * matches(parts["half"], "p"), hour)
+    return np.asarray(np.where(known, (hour * 60 + minute) * 60 + second, np.nan)[encoded.indices.to_numpy()])
+
+
 def parse_clock(text: str, zones: dict[str, float]) -> tuple[float, float]:
     """Seconds since midnight, and seconds ahead of UTC or NaN. `zones` has the offset of each zone's name."""
-    if re.fullmatch(r"0|0?[.,]\d+|\d[.,]\d+e-\d\d?", text, re.ASCII):  # Excel's fraction of a day
+    if re.fullmatch(r"0|0?[.,]\d+|\d[.,]\d+e-(?:0?[1-9]|[1-9]\d)", text, re.ASCII):  # Excel's fraction of a day
         return round(float(text.replace(",", ".")) * DAY_S), float("nan")
     found = _CLOCK.fullmatch({"noon": "12:00"}.get(text, text))
     if not found:

@@ -1,10 +1,14 @@
-"""Bytes to text, for every file that a person or a receiver wrote."""
+"""Bytes to text, for every file that a person or a receiver wrote, and searches of whole columns of text."""
 
 import codecs
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from telemetry import limits
+from telemetry.arrays import Mask
 from telemetry.errors import FormatError
 
 _MARKS = (
@@ -72,3 +76,23 @@ def _refuse_long_lines(data: bytes) -> None:
                 "or a download. Export it again as text."
             )
         start = end + 1
+
+
+def matches(texts: pa.Array, pattern: str) -> Mask:
+    """Which texts hold the RE2 pattern, in any case."""
+    return np.asarray(pc.match_substring_regex(texts, pattern, ignore_case=True), dtype=bool)
+
+
+def extract(texts: pa.Array, pattern: str) -> dict[str, pa.Array]:
+    """The text of each named group; empty where the group or the whole pattern did not match."""
+    found = pc.extract_regex(texts, f"(?i){pattern}")
+    return {group.name: pc.struct_field(found, group.name).fill_null("") for group in found.type}
+
+
+def bytes_of(texts: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.integer]]:
+    """The texts end to end, and where each starts, with a last entry for the end."""
+    _, offsets, data = texts.buffers()
+    kind = np.int64 if pa.types.is_large_string(texts.type) else np.int32
+    starts: NDArray[np.integer] = np.frombuffer(offsets, dtype=kind)
+    starts = starts[texts.offset : texts.offset + len(texts) + 1]
+    return np.frombuffer(data or b"", dtype=np.uint8)[starts[0] : starts[-1]], starts - starts[0]

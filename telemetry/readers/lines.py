@@ -11,34 +11,12 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from telemetry.arrays import Integers, Mask
+from telemetry.parsing.text import bytes_of, matches
 
 _Layout = TypeVar("_Layout", bound=Hashable)
 
 # No layout comes near this; it bounds the work on a line of nothing but delimiters.
 _MOST_CELLS = 64
-
-
-def matches(texts: pa.Array, pattern: str) -> Mask:
-    return np.asarray(pc.match_substring_regex(texts, pattern, ignore_case=True), dtype=bool)
-
-
-def extract(texts: pa.Array, pattern: str) -> dict[str, pa.Array]:
-    """The text of each named group; empty where the group or the whole pattern did not match."""
-    found = pc.extract_regex(texts, f"(?i){pattern}")
-    return {group.name: pc.struct_field(found, group.name).fill_null("") for group in found.type}
-
-
-def distinct(texts: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
-    """The different texts, trimmed, and which of them each row has."""
-    encoded = pc.dictionary_encode(texts)
-    return pc.utf8_trim_whitespace(encoded.dictionary), encoded.indices.to_numpy()
-
-
-def bytes_of(texts: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
-    """The texts end to end, and where each starts, with a last entry for the end."""
-    _, offsets, data = texts.buffers()
-    starts = np.frombuffer(offsets, dtype=np.int32)[texts.offset : texts.offset + len(texts) + 1]
-    return np.frombuffer(data or b"", dtype=np.uint8)[starts[0] : starts[-1]], starts - starts[0]
 
 
 @dataclass(frozen=True)

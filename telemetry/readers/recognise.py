@@ -5,14 +5,13 @@ import pyarrow.compute as pc
 
 from telemetry import limits
 from telemetry.parsing.grid import Grid, NoTableError, tidy
-from telemetry.parsing.text import to_utf8
+from telemetry.parsing.text import bytes_of, to_utf8
 from telemetry.parsing.workbook import is_workbook, workbook_grids
 from telemetry.problems import Problem
 from telemetry.readers.ats import read_ats
 from telemetry.readers.download import Download, Season
-from telemetry.readers.lines import bytes_of
 from telemetry.readers.lotek import read_lotek
-from telemetry.readers.orion import read_orion
+from telemetry.readers.sigma_eight import read_sigma_eight
 from telemetry.readers.source import Source
 
 _NO_SEASON = Season()
@@ -34,7 +33,7 @@ def _read_text(text: bytes, file: str, season: Season) -> Download | None:
     if not text.isascii():
         text = tidy(text.decode()).replace("\N{MINUS SIGN}", "-").encode()
     source = Source(text, file, season)
-    return read_ats(source) or read_orion(source) or read_lotek(source)
+    return read_ats(source) or read_sigma_eight(source) or read_lotek(source)
 
 
 def _read_workbook(data: bytes, file: str, season: Season) -> Download | None:

@@ -12,14 +12,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from telemetry.arrays import Mask
-from telemetry.readers.clocks import TIME
-from telemetry.readers.dates import DATE
-from telemetry.readers.lines import Lines, bytes_of, extract
-from telemetry.readers.rows import NOTHING, NUMBER, Rows
-from telemetry.readers.source import Source
+from telemetry.parsing.dates import DATE_SHAPE, TIME_SHAPE
+from telemetry.parsing.text import bytes_of, extract
+from telemetry.readers.lines import Lines
+from telemetry.readers.source import NOTHING, NUMBER, Layout, Rows, Source
 
 HEADER = r"^[^\d\n]*\b(?:date [^\d\n]*\btime|time [^\d\n]*\bdate)\b[^\d\n]*$"
-_STAMPED = rf"^(?:\d+ )?(?:{DATE})[ T]\d"
+_STAMPED = rf"^(?:\d+ (?:[a-z]*\d+ )?)?(?:{DATE_SHAPE})[ T]\d"
 LOOKS_LIKE_RECORD = rf"{_STAMPED}|^[+-]?\d.* \d\d?:\d\d.* \d"
 # Blank, or a ruled line, which a spreadsheet may have taken for a formula.
 FILLER = r"^(?:[-=*' ]*|#NAME\? ?)$"
@@ -29,24 +28,30 @@ _DEGREES = f"{NUMBER}|{NOTHING}"
 # Each column's heading and its values.
 _COLUMNS = {
     "index": ("index", _WHOLE),
-    "date": ("date", DATE),
-    "time": ("time", TIME),
+    "serial": (r"(?:(?:rx|receiver) ?)?serial(?: ?(?:number|num|no\.?|#))?", r"\S+"),
+    "date": ("(?:start )?date", DATE_SHAPE),
+    "time": ("(?:start )?time", TIME_SHAPE),
     "microseconds": (r"\[?[u\xb5]sec\]?", _WHOLE),
     "site": ("site", r"\S+"),
-    "channel": ("channel", _WHOLE),
+    "channel": ("cha(?:n|nnel)?", _WHOLE),
     "frequency": (r"freq(?:uency)?(?: ?[\[(]?mhz[\])]?)?", NUMBER),
     "codeset": ("code ?set", r"[a-z]\S*"),
     "code": ("tag ?id(?:/bpm)?|code", NUMBER),
     "antenna": ("ant(?:enna)?", r"[a-z]{3,} (?:[a-z]+|\d)|[\w+.]+"),
     "gain": ("gain", _WHOLE),
-    "signal": ("power|rssi|signal", _WHOLE),
+    "signal": ("power|pwr|rssi|signal", _WHOLE),
+    "decodes": (
+        r"(?:(?:number|num|no\.?|#)(?: of)? ?|crto |total )?(?:(?:event|detection|det|hit)s?(?: count)?|counts?)|crto",
+        _WHOLE,
+    ),
     "type": ("(?:sensor )?type", r"[a-z]\S*(?: [a-z]\S*)??"),
     "value": ("value|data", r"[\w.+-]+(?: [^\d\s+-]\S*)??"),
     "latitude": ("lat(?:itude)?", _DEGREES),
     "longitude": ("lon(?:g|gitude)?", _DEGREES),
 }
 _HEADING = re.compile(
-    "|".join(rf"(?P<{name}>{heading})(?!\S)" for name, (heading, _) in _COLUMNS.items()) + r"|\S+",
+    "|".join(rf"(?P<{name}>{heading})(?!\S)" for name, (heading, _) in _COLUMNS.items())
+    + r"|(?:stop|end|last) (?:date|time)|\S+",
     re.IGNORECASE,
 )
 # Columns that a line has both of, or neither.
@@ -56,8 +61,6 @@ _TO_SPACES = bytes.maketrans(_DELIMITERS, b" " * len(_DELIMITERS))
 _DECIMAL_COMMA = r'(^|[\s;"|])([+-]?\d+|\d+:\d\d:\d\d),(\d+(?:[eE]-\d+)?[\s;"|])'
 _BLOCK_BYTES = 1 << 18
 _LONGEST_LINE = 500
-
-Layout = tuple[str, ...]
 
 
 def first_lines_in_words(source: Source) -> list[str]:
@@ -105,7 +108,7 @@ def record_pattern(layout: Layout) -> str:
         if {layout[place], layout[place + 1]} in _PAIRS:
             pieces[place], pieces[place + 1] = f"(?:{pieces[place]}", f"{pieces[place + 1]})?"
         elif layout[place : place + 2] == ("date", "time"):
-            pieces[place] = rf"(?P<date>{DATE})(?:[ T]00:00:00)??[ T]"
+            pieces[place] = rf"(?P<date>{DATE_SHAPE})(?:[ T]00:00:00)??[ T]"
     # Rows may have been numbered, and columns added at the end may hold anything.
     numbering = "" if "index" in layout else r"(?:\d+ )??"
     return f"^{numbering}{''.join(pieces)}{'.*' if last < len(layout) - 1 else ''}\\n?\\z"

@@ -1,9 +1,8 @@
 """A sheet's columns of dates and times, which are read together because they share their spelling."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date
 from functools import partial
 
 import numpy as np
@@ -23,14 +22,13 @@ from telemetry.parsing.cells import (
     quoted,
 )
 from telemetry.parsing.date_order import DateOrder, Readings, Season, decide_order, half_converted, season_of
-from telemetry.parsing.dates import STAMP, date_readings, parse_clock, split_unusual
+from telemetry.parsing.dates import date_readings, read_times_of_day, split_stamps, zone_offsets
 from telemetry.parsing.times import DAY_S, localize, zone_named
 from telemetry.problems import Problem
 from telemetry.study.schema import Column
 from telemetry.study.settings import Settings
 
 _EPOCH = date(1970, 1, 1)
-_HEADER_ZONE = re.compile(r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[-+] ?\d[\d:]*)?|(?:AK|[A-Z])[SD]T)(?![A-Za-z])")
 
 
 @dataclass(kw_only=True)
@@ -62,7 +60,7 @@ def read_times(
     columns: list[tuple[Column, Cells, Cells | None]], settings: Settings | None, *, workbook: bool
 ) -> tuple[dict[str, Parsed], list[Problem]]:
     """Each column comes with its cells, and with those of its time of day where that is apart."""
-    zones = _zone_offsets(settings.timezone if settings else "UTC")
+    zones = zone_offsets(settings.timezone if settings else "UTC")
     season = season_of(settings.start, settings.end) if settings else None
     seasons = {column.name: season if column.in_season else None for column, _, _ in columns}
     parts = {column.name: _dates_and_clocks(cells, clock) for column, cells, clock in columns}
@@ -87,36 +85,12 @@ def read_times(
     return parsed, problems
 
 
-def _zone_offsets(zone: str) -> dict[str, float]:
-    offsets = dict.fromkeys(["z", "utc", "gmt"], 0.0)
-    for month in 1, 7:
-        moment = datetime(2024, month, 1, tzinfo=zone_named(zone))
-        offsets[str(moment.tzname()).lower()] = (moment.utcoffset() or pd.Timedelta(0)).total_seconds()
-    return offsets
-
-
-def _split(text: pa.Array) -> tuple[pa.Array, pa.Array]:
-    encoded = text.dictionary_encode()
-    # Some loggers put the year last, after the time of day.
-    stamps = pc.replace_substring_regex(encoded.dictionary, r"^(.*[A-Za-z] +\d\d?) (\d\d?:\S+) (\d{4})$", r"\1 \3 \2")
-    parts = pc.extract_regex(stamps, STAMP)
-    dates, clocks = parts.field("date"), parts.field("clock")
-    bare = np.flatnonzero(np.asarray(pc.binary_length(clocks)) == 0)
-    unusual = [split_unusual(plain(stamp)) for stamp in dates.take(bare).to_pylist()]
-    if any(unusual):
-        mask = np.isin(np.arange(len(dates)), bare[[bool(pair) for pair in unusual]])
-        days, times = zip(*filter(None, unusual), strict=True)
-        dates = pc.replace_with_mask(dates, mask, pa.array(days, dates.type))
-        clocks = pc.replace_with_mask(clocks, mask, pa.array(times, clocks.type))
-    return dates.take(encoded.indices), clocks.take(encoded.indices)
-
-
 def _dates_and_clocks(cells: Cells, clock: Cells | None) -> tuple[pa.Array, pa.Array, pa.Array | None]:
     """The date and time of day in each cell, and the time of day in the cell beside it."""
-    dates, clocks = _split(cells.text)
+    dates, clocks = split_stamps(cells.text)
     if clock is None:
         return dates, clocks, None
-    other_dates, other_clocks = _split(clock.text)
+    other_dates, other_clocks = split_stamps(clock.text)
     stamped = pc.not_equal(other_clocks, "")
     # A full stamp under "time" has its own date, unless that is the day zero of Excel or Access.
     dated = pc.invert(pc.match_substring_regex(other_dates, "^$|1899|1900|1904|^1?2/3[01]/99$"))
@@ -132,19 +106,6 @@ def _readings(dates: pa.Array, season: Season | None) -> list[Readings]:
     return found
 
 
-def _clocks(text: pa.Array, header: str, zones: dict[str, float]) -> Parsed:
-    """Seconds and offsets. A zone in the header holds for times that have none of their own."""
-    named = _HEADER_ZONE.search(header)
-
-    def parse(clock: str) -> tuple[float, float]:
-        seconds, offset = parse_clock(clock, zones)
-        if named and np.isnan(offset):
-            offset = parse_clock("0:00 " + named[0].lower().replace(" ", ""), zones)[1]
-        return seconds, offset
-
-    return parse_distinct(Cells("", text), parse, (np.nan, np.nan))
-
-
 def _times(
     cells: Cells,
     clock: Cells | None,
@@ -156,12 +117,12 @@ def _times(
         return (order.choose(date_readings(text, order.season)) - _EPOCH).days
 
     days = parse_distinct(Cells("", parts[0]), day)
-    own = _clocks(parts[1], cells.header, zones)
+    own = read_times_of_day(parts[1], cells.header, zones)
     seconds, offsets = own.values.T
     faults = _requoted(own, cells) | _requoted(days, cells)
     clash = np.zeros(len(seconds), dtype=bool)
     if clock and parts[2] is not None:
-        apart = _clocks(parts[2], f"{clock.header} {cells.header}", zones)
+        apart = read_times_of_day(parts[2], f"{clock.header} {cells.header}", zones)
         faults = _requoted(apart, clock) | faults
         clash = (seconds > 0) & (np.abs(seconds - apart.values[:, 0]) >= 60)
         seconds, offsets = np.where(((seconds > 0) | ~apart.filled[:, 0])[:, None], own.values, apart.values).T

@@ -6,6 +6,9 @@ import pandas as pd
 
 from telemetry.readers.download import NO_CODE
 
+# A tally holds a pulse rate under `code`, added to this number, which no true code reaches.
+PULSE_RATE_CODES = 1_000_000_000
+
 _SHORTEST_WHOLE_KHZ = 10_000
 
 
@@ -48,6 +51,8 @@ def lengthen(tags: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
     """For each tag, the frequencies of `known` that its own may stand for; a shared code breaks a tie."""
     frequencies = set(known["frequency_khz"].tolist())
     pairs = set(zip(known["frequency_khz"].tolist(), known["code"].tolist(), strict=True))
+    rates = {(khz, code - PULSE_RATE_CODES) for khz, code in pairs if code >= PULSE_RATE_CODES}
+    pairs |= rates | {(khz, NO_CODE) for khz, _ in rates}
     longer = {khz: longer_forms(khz, frequencies, typed=True) for khz in set(tags["frequency_khz"].tolist())}
 
     def fits(khz: int, code: int) -> list[int]:

@@ -13,6 +13,7 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import fitting_frequencies, frequency_text, tag_text
 from telemetry.history.groups import at
 from telemetry.history.heard import Heard
+from telemetry.history.pulse_rates import codes_for_pulse_rates
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.study.settings import TagName
@@ -131,11 +132,13 @@ def _resolve(said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork) -> tupl
         for khz, is_typed in forms.itertuples(index=False)
     ]
     choices = said.reset_index().merge(forms.explode("meant")).astype({"meant": "int64"})
+    choices, problems = codes_for_pulse_rates(choices, listed, options, work.sheets["tags"].file)
     offset = options.mortality_code_offset or 0
     live, dead = (
         listed.get_indexer(pd.MultiIndex.from_arrays([choices["meant"], choices["code"] - less]))
         for less in (0, offset)
     )
+    dead = np.where(choices["by_rate"], -1, dead)
     choices = choices.assign(listed=np.where(live >= 0, live, dead), mortality=(live < 0) & (dead >= 0), who=0)
 
     def named(names: list[TagName]) -> Mask:
@@ -146,10 +149,11 @@ def _resolve(said: pd.DataFrame, listed: pd.MultiIndex, work: Fieldwork) -> tupl
     choices.loc[named(options.reference), "who"] = REFERENCE
     choices["known"] = (choices["listed"] >= 0) | (choices["who"] == REFERENCE)
     in_doubt = choices["known"] & (choices.groupby("index")["known"].transform("sum") > 1)
-    problems = _ambiguous(choices[in_doubt & (choices["listed"] >= 0)], work.sheets["tags"].file)
+    problems += _ambiguous(choices[in_doubt & (choices["listed"] >= 0)], work.sheets["tags"].file)
     choices.loc[in_doubt & (choices["listed"] >= 0), "who"] = NOT_A_FISH
     best = choices.sort_values(["index", "known", "listed"], ascending=[True, False, False]).drop_duplicates("index")
-    return best.assign(frequency_khz=best["meant"], code=best["code"] - offset * best["mortality"]), problems
+    best = best.assign(frequency_khz=best["meant"], code=best["code"] - offset * best["mortality"])
+    return best.assign(mortality=best["mortality"] | best["mortality_rate"]), problems
 
 
 def _is_named(choices: pd.DataFrame, names: list[TagName], offset: int) -> Mask:

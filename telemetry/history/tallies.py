@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.columns import PULSES
+from telemetry.history.frequencies import PULSE_RATE_CODES
 from telemetry.history.groups import Columns, Runs, changes, group_numbers, in_group_order
 from telemetry.parsing.times import from_seconds, latest_meant, localize, to_seconds
 from telemetry.readers.download import NO_CHANNEL, NO_CODE, UNKNOWN_FREQUENCY
@@ -44,6 +45,8 @@ def tally_records(records: pd.DataFrame, counted: Mask, source: Source, settings
         "records": np.ones(len(time), np.int64),
     }
     tallies |= _timing(tallies, settings)
+    if (rates := records["pulse_rate"].to_numpy(np.int32)).any():
+        tallies["code"] = np.where(rates > 0, rates + PULSE_RATE_CODES, tallies["code"])
     if source.kind != "station":
         tallies |= {name: records[name].to_numpy() for name in PLACE} | {"fingerprint": fingerprints(records)}
     if not counted.all():

@@ -59,7 +59,7 @@ class Lines:
     def start_with_digit(self) -> Mask:
         codes, starts = bytes_of(self.texts)
         first = codes[starts[:-1]]
-        return (first >= ord("0")) & (first <= ord("9"))
+        return np.asarray((first >= ord("0")) & (first <= ord("9")))
 
     def by_layout(self, starts: dict[int, _Layout], wanted: Mask) -> Iterator[tuple[_Layout, "Lines"]]:
         """The wanted lines of a whole file, by layout, given the line numbers at which layouts start."""

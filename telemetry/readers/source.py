@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from functools import cached_property
+from typing import SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,7 @@ class Source:
         if len(numbers):
             self._refused[reason].append(numbers)
 
-    def set_aside(self, count: int, reason: str) -> None:
+    def set_aside(self, count: SupportsInt, reason: str) -> None:
         """Counts sound lines of data that are not detections, such as battery readings."""
         self._set_aside[reason] += int(count)
 

@@ -69,7 +69,8 @@ def fingerprints(records: pd.DataFrame) -> Fingerprints:
                 some ^= some >> np.uint64(shift)
                 some *= np.uint64(odd)
             some ^= some >> np.uint64(31)
-    return mixed ^ (records["pulse_rate"].to_numpy() % 2**_RATE_BITS).astype(np.uint64)
+    mixed ^= (records["pulse_rate"].to_numpy() % 2**_RATE_BITS).astype(np.uint64)
+    return mixed
 
 
 def stored_files(connection: Connection) -> list[StoredFile]:

@@ -68,6 +68,9 @@ class TagSettings(Section):
     reference: list[Annotated[TagName, BeforeValidator(_tag_name)]] = Field(default=[])
     mortality_code_offset: int | None = Field(default=None, gt=0, lt=10_000)
     frequency_tolerance_khz: int = Field(default=2, ge=0, le=50)
+    pulse_rate_tolerance: int = Field(default=2, ge=0, le=20)
+    mortality_rate_factor: Positive = 2.0
+    mortality_pulse_rate: Positive | None = None
 
 
 class Screening(Section):
@@ -190,10 +193,14 @@ class Sonar(Section):
 
 
 class Layout(Section):
-    """A receiver export with no reader of its own: our column names, each with its header in the file."""
+    """A receiver export with no reader of its own: our column names, each with its header in the file.
+
+    For files with no header, each name has its column's number instead. `files` keeps the layout to some files.
+    """
 
     name: str
-    columns: dict[str, str]
+    columns: dict[str, str | int]
+    files: str = ""
 
 
 class Settings(Section):

@@ -266,7 +266,7 @@ def _check_closing_counts(file: _AtsFile, kinds: dict[str, Mask], flight_path: M
         for line, text in file.holding(_FOOTER)
         for count, kind in re.findall(_FOOTER, text, re.IGNORECASE)
     ]
-    titles = file.holding(_TITLE).numbers if stated else np.zeros(0, dtype=np.int64)
+    titles = np.array([*file.headers, *(file.holding(_TITLE).numbers if stated else [])], dtype=np.int64)
     closed = dict.fromkeys(rows, 0)
     for (_, kind), group in groupby(sorted(stated), key=lambda footer: footer[:2]):
         lines, counts = zip(*(footer[2:] for footer in group), strict=True)

@@ -1,38 +1,162 @@
 """Receiver exports with no reader of their own, whose columns study.toml maps."""
 
+import re
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from telemetry.errors import StudyError, choices
-from telemetry.parsing.grid import Grid, NoTableError
+from telemetry.errors import AmbiguousDateError, FormatError, StudyError, choices
+from telemetry.parsing.dates import DATE_SHAPE
+from telemetry.parsing.grid import HEAD_ROWS, Grid, NoTableError
 from telemetry.parsing.names import key, readings
+from telemetry.parsing.text import to_utf8
+from telemetry.parsing.workbook import is_workbook
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CODE, Download, record_table
+from telemetry.readers.recognise import read_download
+from telemetry.readers.source import CUT_OFF, UNREADABLE, USE_THE_ORIGINAL
+from telemetry.readers.typed import read_typed
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Layout, Settings
 from telemetry.study.sheets import Sheet, sheet_from_table
-from telemetry.study.table import Fit, Table, find_header, grids_of, read_table
+from telemetry.study.sources import matches_file
+from telemetry.study.table import Fit, Header, Table, find_header, grids_of, read_table
 
 _TIME_PARTS = ("date", "year", "month", "day", "hour", "minute", "second")
+_TRIAL_ROWS = 30
+_SPACES = " "
 _OTHER_NAMES = {"frequency_khz": "frequency", "station": "site", "zone": "utm_zone"}
 
 
 def read_layout(data: bytes, file: str, settings: Settings) -> Download | None:
-    """The file as a download, or None if it has the headers of none of the study's layouts."""
-    grids = _grids(data) if settings.layouts else []
-    # Where one layout's headers are among another's, the fuller one is meant.
-    for layout in sorted(settings.layouts, key=lambda layout: -len(layout.columns)):
-        headers = _checked_headers(layout)
-        matches = partial(_layout_fit, {key(header) for header in headers.values()})
-        if (header := find_header(grids, matches, layout.name)) and header.fit.complete:
-            table = _renamed(read_table(header, matches, file, keep_notes=False), headers)
-            if table.ends_short and not data.rstrip(b"\x00\x1a").endswith((b"\n", b"\r")):
-                table = _without_last_row(table, file)
-            return _download(layout.name, sheet_from_table(load_schema("_layout"), table, file, settings))
-    return None
+    """The file as a download, or None if it fits none of the study's layouts."""
+    # Where one layout's columns are among another's, the fuller one is meant.
+    layouts = sorted(settings.layouts, key=lambda layout: (not layout.files, -len(layout.columns)))
+    mapped = [(layout, _checked_headers(layout)) for layout in layouts]
+    mapped = [(layout, headers) for layout, headers in mapped if not layout.files or matches_file(layout.files, file)]
+    grids = _grids(data) if mapped else []
+    numbered = []
+    for layout, headers in mapped:
+        if _is_numbered(layout):
+            found = (_with_numbers_as_header(grid, layout) for grid in [*grids, *_spaced(grids, data, layout)])
+            header = next((one for one in found if one and _starts_with_records(one, headers, settings)), None)
+            numbered += [(layout, headers, header)] if header else []
+            continue
+        fits = partial(_layout_fit, {key(header) for header in headers.values()})
+        for some in grids, _spaced(grids, data, layout):
+            if (header := find_header(some, fits, layout.name)) and header.fit.complete:
+                return _download(layout, header, headers, data, file, settings)
+    if not numbered:
+        return None
+    (layout, headers, header), *rivals = numbered
+    # Numbers fit too many files to be trusted against a file that says what it is, unless the layout names it.
+    if not layout.files and _has_a_reader(data, file, settings):
+        return None
+    for rival, rival_headers, _ in rivals:
+        if bool(rival.files) == bool(layout.files) and not rival_headers.items() <= headers.items():
+            raise FormatError(
+                f'the file has no header, and fits both the layouts "{layout.name}" and "{rival.name}". In '
+                f'{SETTINGS_FILE}, say which files each is for, as in files = "stations/Weir".'
+            )
+    return _download(layout, header, headers, data, file, settings)
+
+
+def _is_numbered(layout: Layout) -> bool:
+    return any(isinstance(header, int) for header in layout.columns.values())
+
+
+def _has_a_reader(data: bytes, file: str, settings: Settings) -> bool:
+    try:
+        return bool(read_download(data, file) or read_typed(data, file, settings))
+    except FormatError:
+        return True
+
+
+def _spaced(grids: list[Grid], data: bytes, layout: Layout) -> list[Grid]:
+    """The text of the grids as runs of spaces cut it, if they are of a text."""
+    if not grids or is_workbook(data):
+        return []
+    start = "\n".join(grids[0].separator.join(row) for row in grids[0].head)
+    cut = partial(_cut_at_spaces, [str(header) for header in layout.columns.values()], not _is_numbered(layout))
+    return [Grid(cut(start.encode()).to_pylist(), partial(cut, data), separator=_SPACES)]
+
+
+def _cut_at_spaces(headers: list[str], join_stamps: bool, data: bytes) -> pa.Array:
+    """Rows of cells. A header of several words stays whole, and so does a time with its AM or PM."""
+    text = to_utf8(data).decode(errors="replace").replace('"', "")
+    for header in sorted((header for header in headers if " " in header), key=len, reverse=True):
+        pattern = r"[ \t]+".join(map(re.escape, header.split()))
+        text = re.sub(rf"(?i)(?<!\S){pattern}(?!\S)", lambda found: "_".join(found[0].split()), text)
+    lines = pc.utf8_trim_whitespace(pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten())
+    lines = pc.replace_substring_regex(lines, r"\s+", "\t")
+    lines = pc.replace_substring_regex(lines, r"(?i)(:\d\d)\t([ap]m)\b", r"\1 \2")
+    if join_stamps:
+        # One heading may stand over both a date and its time. Each row then has one word more than the header.
+        head = [line.split("\t") for line in lines[:HEAD_ROWS].to_pylist()]
+        wanted = {key(header) for header in headers}
+        top = next((row for row, cells in enumerate(head) if _layout_fit(wanted, cells).complete), None)
+        if top is not None and _usual_width(head[top + 1 :]) == len(head[top]) + 1:
+            lines = pc.replace_substring_regex(
+                lines, rf"(?i)((?:^|\t)(?:{DATE_SHAPE}))\t(\d\d?:)", r"\1 \2", max_replacements=1
+            )
+    return pc.split_pattern(lines, "\t")
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    widths = Counter(len(row) for row in rows if _has_numbers(row))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _has_numbers(row: list[str]) -> bool:
+    return sum(cell.strip()[:1].isdigit() for cell in row) > 1
+
+
+def _with_numbers_as_header(grid: Grid, layout: Layout) -> Header | None:
+    """A header of 1, 2, 3... put in below any titles. It moves the rows under it down by one line."""
+    width = _usual_width(grid.head)
+    if width < max(map(int, layout.columns.values())):
+        return None
+    first = next(
+        row
+        for row, cells in enumerate(grid.head)
+        if _has_numbers(cells) and (len(cells) == width or cells[0].strip()[:1].isdigit())
+    )
+    names = [_numbered(number) for number in range(1, width + 1)]
+
+    def load() -> pa.Array:
+        rows = grid.load()
+        return pa.concat_arrays([rows[:first], pa.array([names], rows.type), rows[first:]])
+
+    return Header(
+        replace(grid, head=[*grid.head[:first], names, *grid.head[first:]], load=load), first, Fit(True, width)
+    )
+
+
+def _numbered(number: int) -> str:
+    return f"column {number}"
+
+
+def _starts_with_records(header: Header, headers: dict[str, str], settings: Settings) -> bool:
+    """Whether most of the first rows can be read by these columns."""
+    rows = pa.array(header.grid.head[: header.row + _TRIAL_ROWS], pa.list_(pa.large_string()))
+    table = _table(replace(header, grid=replace(header.grid, load=lambda: rows)), headers, "")
+    # Whether the day or the month comes first is for the whole file to show.
+    either_order = settings.model_copy(update={"date_order": "month_first"})
+    return len(sheet_from_table(load_schema("_layout"), table, "", either_order).rows) * 2 >= max(len(table.lines), 1)
+
+
+def _table(header: Header, headers: dict[str, str], file: str, keep_notes: bool = False) -> Table:
+    table = read_table(
+        header, partial(_layout_fit, {key(name) for name in headers.values()}), file, keep_notes=keep_notes
+    )
+    if header.grid.separator == _SPACES:  # Spaces cannot mark an empty cell, so the cells of a short row have slipped.
+        table = replace(table, overfull=table.overfull | np.asarray(pc.equal(table.columns[-1], "")))
+    return _renamed(table, headers)
 
 
 def _grids(data: bytes) -> list[Grid]:
@@ -43,12 +167,17 @@ def _grids(data: bytes) -> list[Grid]:
 
 
 def _checked_headers(layout: Layout) -> dict[str, str]:
-    headers = {_OTHER_NAMES.get(name, name): header for name, header in layout.columns.items()}
+    headers = {
+        _OTHER_NAMES.get(name, name): _numbered(header) if isinstance(header, int) else header
+        for name, header in layout.columns.items()
+    }
     known = [name for name in [*load_schema("_layout").fields, *_TIME_PARTS] if name not in ("stream", "rkm")]
     where = f'{SETTINGS_FILE}: the layout "{layout.name}"'
     for name in headers:
         if name not in known:
             raise StudyError(f'{where} has the unknown column "{name}".{choices(name, known)}')
+    if _is_numbered(layout) and not all(isinstance(number, int) and number > 0 for number in layout.columns.values()):
+        raise StudyError(f"{where} must give every column by its header, or every column by its number, from 1.")
     dated = {"year", "day"} <= headers.keys() or ({"time", "date"} & headers.keys() and "day" not in headers)
     if "frequency" not in headers or not dated:
         raise StudyError(f"{where} needs frequency, and either time, or date, or year and day. Add them.")
@@ -109,10 +238,42 @@ def _without_last_row(table: Table, file: str) -> Table:
     )
 
 
-def _download(name: str, sheet: Sheet) -> Download:
+def _download(
+    layout: Layout, header: Header, headers: dict[str, str], data: bytes, file: str, settings: Settings
+) -> Download:
+    table = _table(header, headers, file)
+    if _is_numbered(layout):
+        remarks = [replace(problem, line=problem.line and problem.line - 1) for problem in table.problems]
+        table = replace(table, lines=table.lines - 1, problems=remarks)
+    lines = len(table.lines)
+    if table.ends_short and not data.rstrip(b"\x00\x1a").endswith((b"\n", b"\r")):
+        table = _without_last_row(table, file)
+    sheet = sheet_from_table(load_schema("_layout"), table, file, settings)
+    if not settings.date_order and any(problem.kind == "ambiguous_date" for problem in sheet.problems):
+        raise AmbiguousDateError(
+            "in its dates either the day or the month could come first, and the season's dates do not tell. "
+            f'Set date_order in {SETTINGS_FILE} to "month_first" or "day_first".'
+        )
+    set_aside = +Counter({UNREADABLE: len(table.lines) - len(sheet.rows), CUT_OFF: lines - len(table.lines)})
+    if any(problem.kind == "row_not_data" for problem in table.problems):
+        set_aside["a remark or a total"] = len(_table(header, headers, file, keep_notes=True).lines) - lines
+    problems = [_about_a_download(problem, header.grid.separator) for problem in sheet.problems]
+    return Download(layout.name, _records(sheet), problems=problems, set_aside=dict(set_aside))
+
+
+def _about_a_download(problem: Problem, separator: str) -> Problem:
+    """The sheets' cure for a bad value is to type it again, which nobody should do in a download."""
+    said = re.match(r".*, so [^.]*\.", problem.message)
+    if problem.severity != "error" or not said:
+        return problem
+    fault = said[0].replace("more cells than", "more or fewer cells than") if separator == _SPACES else said[0]
+    return replace(problem, message=f"{fault} Check the layout in {SETTINGS_FILE}. {USE_THE_ORIGINAL}")
+
+
+def _records(sheet: Sheet) -> pd.DataFrame:
     rows = sheet.rows
     decodes = rows["decodes"].fillna(1)
-    records = record_table(
+    return record_table(
         len(rows),
         clock=rows["time"],
         code=rows["code"].fillna(NO_CODE),
@@ -120,4 +281,3 @@ def _download(name: str, sheet: Sheet) -> Download:
         mortality_decodes=rows["mortality_decodes"].fillna(decodes.where(rows["mortality"].fillna(False), 0)),
         **rows[["line", "frequency_khz", "antenna", "signal", "latitude", "longitude", "site"]],
     )
-    return Download(name, records, problems=sheet.problems)

@@ -177,6 +177,8 @@ def _drop_if_cut(rows: Rows, layout: Layout, lines: Lines) -> None:
 
 def _records(rows: Rows, clock: Clocks) -> pd.DataFrame:
     rows.refuse(np.isnat(clock), NO_CLOCK)
+    if "antenna" in rows:  # In a line that is a word short, the number of "Antenna 1" would pass for the next column.
+        rows.refuse(matches(rows.cells["antenna"], "^antenna$"), "has too few columns")
     by_frequency = "frequency" in rows
     code, pulse_rate = _codes_and_pulse_rates(rows)
     decodes = rows.whole("decodes", 0, _MOST_DECODES) if "decodes" in rows else 1

@@ -28,6 +28,7 @@ HIGHEST_CODE = 99_999
 STRONGEST_SIGNAL = 255
 # Reasons under which lines are set aside.
 UNREADABLE, CUT_OFF = "unreadable", "cut off"
+USE_THE_ORIGINAL = "If this file is a copy or was saved from a spreadsheet, use the receiver's own download instead."
 
 _FASTEST_PULSE_RATE = 999
 # An aircraft covers two or three kilometres in this time.
@@ -133,7 +134,7 @@ class Source:
         """One for each reason."""
         refused = {reason: np.sort(np.concatenate(parts)) for reason, parts in self._refused.items()}
         return [
-            unreadable_lines(numbers, f"Line {numbers[0]} {reason}: {self._quote(numbers[0])}", self.file)
+            _unreadable_lines(numbers, f"Line {numbers[0]} {reason}: {self._quote(numbers[0])}", self.file)
             for reason, numbers in sorted(refused.items(), key=lambda item: item[1][0])
         ]
 
@@ -152,15 +153,14 @@ class Source:
         return f'"{shown}..."' if len(text) > _QUOTED_CHARACTERS else f'"{shown}"'
 
 
-def unreadable_lines(numbers: Integers, first_fault: str, file: str) -> Problem:
+def _unreadable_lines(numbers: Integers, first_fault: str, file: str) -> Problem:
     """The one message for the lines of a file that have the same fault as the first of them."""
     left_out = "It was left out."
     if len(numbers) > 1:
         left_out = (
             f"{len(numbers):,} lines have this fault, and were left out: {listing(numbers.tolist(), _LISTED_LINES)}."
         )
-    cure = "If this file is a copy or was saved from a spreadsheet, use the receiver's own download instead."
-    return Problem("error", "bad_line", f"{first_fault}. {left_out} {cure}", file, int(numbers[0]))
+    return Problem("error", "bad_line", f"{first_fault}. {left_out} {USE_THE_ORIGINAL}", file, int(numbers[0]))
 
 
 def numbers_in(texts: pa.Array) -> Floats:

@@ -34,15 +34,20 @@ class UsageError(TelemetryError):
     """A call names something that the study does not have."""
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known word nearest to a mistyped one; empty if none is near."""
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The known word nearest to a mistyped one; empty if none is near."""
     typed, by_case = word.casefold()[:100], {name.casefold(): name for name in known}
-    nearest = get_close_matches(typed, by_case, n=1)
-    if not nearest:
+    close = get_close_matches(typed, by_case, n=1)
+    if not close:
         # "Bear" is too short to be like "Bear Creek", but is plainly meant for it.
         parts = [name for name in by_case if min(len(name), len(typed)) > 2 and (typed in name or name in typed)]
-        nearest = get_close_matches(typed, parts, n=1, cutoff=0)
-    return f' Did you mean "{by_case[nearest[0]]}"?' if nearest else ""
+        close = get_close_matches(typed, parts, n=1, cutoff=0)
+    return by_case[close[0]] if close else ""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers that word; empty if there is none."""
+    return f' Did you mean "{meant}"?' if (meant := nearest(word, known)) else ""
 
 
 def choices(word: str, known: Iterable[str]) -> str:

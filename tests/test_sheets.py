@@ -93,7 +93,8 @@ def test_a_mistyped_header_is_pointed_out():
     sheet = read("reaches", "reach,stream,spwaning,surveyor", "Upper,Kenai,yes,Kim")
     assert kinds(sheet) == [("warning", "unknown_column"), ("note", "column_not_read")]
     assert str(sheet.problems[0]) == (
-        'reaches.csv line 1: the column "spwaning" was not read. Did you mean "spawning"?'
+        'reaches.csv line 1: the column "spwaning" was not read. Did you mean "spawning"? Say so in study.toml:\n'
+        '[columns]\nspwaning = "spawning"  # or "" if it is not to be read'
     )
     assert 'Did you mean "code"?' in read("tags", "fish,freq,cdoe,date,rkm", "1,400,2,2024-07-25,3").problems[0].message
     with pytest.raises(FormatError, match=r'no column for frequency.*"Frequncy" meant to be "frequency"'):
@@ -154,7 +155,7 @@ def test_fish_without_ids_are_named_after_their_tags():
     rows = ["150.4,1,2024-07-01,3", "150.4,1,2024-08-01,3", "?,2,2024-07-01,3"]
     sheet = read("tags", "frequency,code,released,rkm", *rows)
     assert list(sheet.rows.fish) == ["150.400-1", "150.400-1 (2)", "line 4"]
-    assert kinds(sheet).count(("warning", "no_fish_id")) == 1
+    assert kinds(sheet).count(("note", "no_fish_id")) == 1
 
 
 def test_an_id_that_excel_changed_is_pointed_out():

@@ -21,7 +21,9 @@ def row(column):
     if column.type == "yes/no":
         words = [f"{answer}: {', '.join(others)}" for answer, others in column.choices.items()]
     meaning = column.help + (f" ({('; ' if column.type == 'yes/no' else ', ').join(words)})" if words else "")
-    names = ", ".join([*column.aliases, *(f"*{name}*" for name in column.maybe)])
+    names = ", ".join(
+        [*column.aliases, *(f"*{name}*" for name in [*column.maybe, *column.hinted] if name != column.name)]
+    )
     if column.clock:
         names += f"; time of day: {', '.join(column.clock)}"
     if column.prefixes:
@@ -33,6 +35,7 @@ def row(column):
 def section(name):
     schema = load_schema(name)
     needs = [f" Each row needs {' or '.join(f'`{n}`' for n in group)}." for group in schema.one_of]
+    needs += [f" Its tab may also be called: {', '.join(schema.titles)}."] if schema.titles else []
     table = ["| Column | Type | Meaning | Other headers |", "|---|---|---|---|", *map(row, schema.columns)]
     return "\n".join(["", f"### {name.lstrip('_')}", "", schema.help + "".join(needs), "", *table, ""])
 

@@ -69,5 +69,5 @@ def test_a_table_without_times_is_refused_not_ignored():
 
 def test_a_flood_of_bad_rows_is_counted_not_listed():
     sheet = typed("time,fish", *["soon,7"] * 1500, "2024-07-25,8")
-    assert (list(sheet.rows.fish), len(sheet.problems)) == (["8"], 1001)
-    assert sheet.problems[0].message.startswith("500 more rows")
+    assert (list(sheet.rows.fish), len(sheet.problems)) == (["8"], 1)
+    assert sheet.problems[0].message.startswith('time "soon" is not a date, and the same on 1,499 more rows (lines 3, ')

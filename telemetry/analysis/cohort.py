@@ -16,7 +16,6 @@ from telemetry.estimators.days import local_days
 from telemetry.fates.season import Season
 from telemetry.parsing.names import key
 from telemetry.problems import Problem
-from telemetry.study.folder import sheet_paths
 from telemetry.study.settings import SETTINGS_FILE
 
 if TYPE_CHECKING:
@@ -94,7 +93,7 @@ class Cohort:
     @cached_property
     def sonar(self) -> "SonarRun | None":
         """None unless the study has sample periods. Only then are the sonar's estimators imported."""
-        if not sheet_paths(self.folder, "sonar_samples"):
+        if not self.season.loaded.contents.has("sonar_samples"):
             return None
         from telemetry.analysis.sonar_run import SonarRun
 
@@ -105,7 +104,7 @@ class Cohort:
     def passage(self) -> Passage:
         if self.sonar:
             return sonar_passage(self.sonar, self.season, self.strata)
-        return read_passage(self.season, self.folder, self.strata)
+        return read_passage(self.season, self.strata)
 
     @cached_property
     def problems(self) -> list[Problem]:

@@ -9,9 +9,8 @@ from telemetry.errors import UsageError
 from telemetry.estimators.days import day_numbers
 from telemetry.parsing.cells import Cells
 from telemetry.parsing.names import key
-from telemetry.parsing.numbers import read_numbers
+from telemetry.parsing.numbers import Quantity, read_numbers
 from telemetry.problems import Problem
-from telemetry.study.schema import Column
 from telemetry.study.settings import SETTINGS_FILE
 
 _USUAL = ("species", "sex", "length", "tagging_day")
@@ -40,7 +39,7 @@ def covariate_problems(cohort: Cohort) -> list[Problem]:
 def numbers_in(texts: pd.Series) -> tuple[pd.Series | None, pd.Series]:
     """A column as numbers, or None if it is mostly words; and the rows that keep a column of numbers from being so."""
     cells = Cells("", pa.array(texts.fillna("").tolist(), pa.string()))
-    parsed = read_numbers(cells, Column("", "number", ""), set, "")
+    parsed = read_numbers(cells, Quantity(), set, "")
     is_numeric = parsed.filled.sum() > len(parsed.faults)
     strays = pd.Series(texts.index.isin(texts.index[list(parsed.faults)]) & is_numeric, texts.index)
     return pd.Series(parsed.values, texts.index) if is_numeric else None, strays

@@ -1,7 +1,6 @@
 """A dated sheet of field entries, while it is being checked."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,7 +10,6 @@ from telemetry.estimators.spelling import one_spelling
 from telemetry.fates.moment import default_day
 from telemetry.fates.season import Season
 from telemetry.problems import Problem, Severity
-from telemetry.study.folder import load_sheet
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.sheets import empty_sheet
 from telemetry.study.sources import listed_name
@@ -20,10 +18,10 @@ from telemetry.study.sources import listed_name
 class Entries:
     """A sheet's rows, each with its `day`, and the faults found in them so far."""
 
-    def __init__(self, season: Season, folder: Path, name: str, when: str = "date") -> None:
+    def __init__(self, season: Season, name: str, when: str = "date") -> None:
         self.unreadable = ""
         try:
-            sheet = load_sheet(folder, name, season.settings)
+            sheet = season.loaded.contents.sheet(name)
         except StudyError as fault:
             sheet, self.unreadable = empty_sheet(name, season.settings), str(fault)
         self.file, self.given, self.problems = sheet.file or f"{name}.csv", sheet.given, list(sheet.problems)

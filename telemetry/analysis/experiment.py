@@ -14,7 +14,6 @@ from telemetry.analysis.experiment_weirs import as_weirs, by_site, outage_proble
 from telemetry.estimators.corrections import Marks, Weir, detection
 from telemetry.once import once
 from telemetry.problems import Problem
-from telemetry.study.folder import sheet_paths
 
 _HOW_TO_START = (
     "Add counts.csv, with the fish examined each day at weirs or fish wheels, and recaptures.csv, with the marked "
@@ -59,15 +58,15 @@ class Experiment:
 
 @once
 def experiment(cohort: Cohort) -> Experiment:
-    if not sheet_paths(cohort.folder, "counts"):
+    if not cohort.season.loaded.contents.has("counts"):
         return Experiment(_HOW_TO_START)
-    counts, recaptures = (Entries(cohort.season, cohort.folder, name) for name in ("counts", "recaptures"))
+    counts, recaptures = (Entries(cohort.season, name) for name in ("counts", "recaptures"))
     # Files with these names may have nothing to do with marks, and are then no fault.
     if not recaptures.given and not counts.given & {"marked", "station"}:
         return Experiment(counts.unreadable or recaptures.unreadable or _HOW_TO_START)
     if counts.unreadable:
         return Experiment(counts.unreadable, [Problem("warning", "unreadable_sheet", counts.unreadable)])
-    marks = Entries(cohort.season, cohort.folder, "marks")
+    marks = Entries(cohort.season, "marks")
     sheets = (counts, recaptures, marks)
     if unreadable := [Problem("error", "unreadable_sheet", s.unreadable) for s in sheets if s.unreadable]:
         return _faulty(unreadable)
@@ -191,7 +190,7 @@ def _recaptured_dropouts(cohort: Cohort, marks: pd.DataFrame, rows: pd.DataFrame
 
 def _samples(cohort: Cohort, known: list[str], sites: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
     """None if the sheet has errors. The estimate does not need them."""
-    lengths = Entries(cohort.season, cohort.folder, "lengths")
+    lengths = Entries(cohort.season, "lengths")
     lengths.keep_until(cohort.season)
     if lengths.unreadable:
         lengths.problems.append(Problem("warning", "unreadable_sheet", lengths.unreadable))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -15,7 +14,6 @@ from telemetry.estimators.days import DAY, local_days
 from telemetry.estimators.estimate import Estimate
 from telemetry.fates.season import Season
 from telemetry.problems import Problem
-from telemetry.study.folder import load_sheet, sheet_paths
 
 if TYPE_CHECKING:
     from telemetry.analysis.sonar_run import SonarRun
@@ -55,8 +53,8 @@ class Passage:
         return replace(independent_sum(days["passage"], days["se"].fillna(0)), note=note)
 
 
-def read_passage(season: Season, folder: Path, strata: pd.DataFrame) -> Passage:
-    return replace(_read(season, folder, strata), counts_run=season.settings.tables.passage_counts_run)
+def read_passage(season: Season, strata: pd.DataFrame) -> Passage:
+    return replace(_read(season, strata), counts_run=season.settings.tables.passage_counts_run)
 
 
 def sonar_passage(sonar: "SonarRun", season: Season, strata: pd.DataFrame) -> Passage:
@@ -73,18 +71,18 @@ def sonar_passage(sonar: "SonarRun", season: Season, strata: pd.DataFrame) -> Pa
     return replace(found, counts_run=counts_run, sonar_total=lambda days: sonar.total(days - lag * DAY))
 
 
-def unused_sheet(season: Season, folder: Path) -> list[Problem]:
+def unused_sheet(season: Season) -> list[Problem]:
     """For a study with a sonar, a warning if its passage sheet has anything in it."""
     with suppress(StudyError):
-        if load_sheet(folder, "passage", season.settings).rows.empty:
+        if season.loaded.contents.sheet("passage").rows.empty:
             return []
     message = "the sonar sheets give the passage, so this sheet is not used. Remove it, or remove them to use it."
-    return [Problem("warning", "unused_sheet", message, sheet_paths(folder, "passage")[0].name)]
+    return [Problem("warning", "unused_sheet", message, season.loaded.contents.label("passage"))]
 
 
-def _read(season: Season, folder: Path, strata: pd.DataFrame) -> Passage:
+def _read(season: Season, strata: pd.DataFrame) -> Passage:
     try:
-        sheet = load_sheet(folder, "passage", season.settings)
+        sheet = season.loaded.contents.sheet("passage")
     except StudyError as fault:
         return _none("The passage sheet cannot be read.", [Problem("error", "unreadable_sheet", str(fault))])
     rows = sheet.rows.assign(day=local_days(sheet.rows["date"]))

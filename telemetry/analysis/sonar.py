@@ -11,7 +11,6 @@ from telemetry.analysis.cohort import UNKNOWN, Cohort
 from telemetry.analysis.passage import unused_sheet
 from telemetry.analysis.table import WHOLE_FISH, Table
 from telemetry.problems import Problem
-from telemetry.study.folder import sheet_paths
 from telemetry.study.settings import SETTINGS_FILE, Sonar
 
 if TYPE_CHECKING:
@@ -161,8 +160,8 @@ def problems(cohort: Cohort) -> list[Problem]:
         sonar = cohort.sonar
         cheap = not sonar.mixture or sonar.mixture.fitted
         of_weights = cohort.passage.problems if cheap else []
-        return [*sonar.problems, *unused_sheet(cohort.season, cohort.folder), *of_weights]
-    if cohort.season.settings.sonar != Sonar() and not sheet_paths(cohort.folder, "sonar_samples"):
+        return [*sonar.problems, *unused_sheet(cohort.season), *of_weights]
+    if cohort.season.settings.sonar != Sonar() and not cohort.season.loaded.contents.has("sonar_samples"):
         return [Problem("warning", "no_sonar", f"[sonar] is not used. {_NO_SONAR}", SETTINGS_FILE)]
     return []
 

@@ -31,7 +31,7 @@ class SonarRun:
 
     def __init__(self, season: Season, folder: Path) -> None:
         self.settings, self._seed = season.settings.sonar, season.settings.tables.seed
-        self.sheets = sheets = SonarSheets(season, folder)
+        self.sheets = sheets = SonarSheets(season)
         self.file = sheets.samples.file
         self.mixture: MixtureFits | None = None
         if self.settings.apportionment == "mixture" and len(sheets.samples.rows) and not sheets.faulty:

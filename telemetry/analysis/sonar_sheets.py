@@ -1,7 +1,5 @@
 """The sheets of a sonar, read and checked against one another and against the settings."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from telemetry.analysis.entries import Entries
@@ -20,8 +18,8 @@ _FARTHEST_FROM_MIDSEASON = pd.Timedelta(days=250)
 class _SonarEntries(Entries):
     """The rows up to the season's day."""
 
-    def __init__(self, season: Season, folder: Path, name: str, when: str) -> None:
-        super().__init__(season, folder, name, when)
+    def __init__(self, season: Season, name: str, when: str) -> None:
+        super().__init__(season, name, when)
         if self.unreadable:
             self.problems.append(Problem("error", "unreadable_sheet", self.unreadable))
         self.blank = self.rows.empty and all(problem.severity != "error" for problem in self.problems)
@@ -49,12 +47,12 @@ class SonarSheets:
     the period is `used`. `fish` holds those of used periods, each with its `period`, a label of `samples`.
     """
 
-    def __init__(self, season: Season, folder: Path) -> None:
+    def __init__(self, season: Season) -> None:
         self.settings = season.settings.sonar
-        self.samples = _SonarEntries(season, folder, "sonar_samples", "time")
-        self.fish = _SonarEntries(season, folder, "sonar_fish", "time")
-        self.netting = _SonarEntries(season, folder, "netting", "date")
-        self.indices = _SonarEntries(season, folder, "indices", "date")
+        self.samples = _SonarEntries(season, "sonar_samples", "time")
+        self.fish = _SonarEntries(season, "sonar_fish", "time")
+        self.netting = _SonarEntries(season, "netting", "date")
+        self.indices = _SonarEntries(season, "indices", "date")
         self.of_settings: list[Problem] = []
         # Each check trusts the last, so that one slip is not reported as many.
         for check in (self._check_periods, self._place_fish, self._count_fish, self._check_sizes, self._check_rest):

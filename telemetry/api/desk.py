@@ -17,7 +17,7 @@ from telemetry.fates.rulebook import rulebook_text
 from telemetry.fates.season import Season
 from telemetry.meeting.agenda import Agenda
 from telemetry.outputs.database import publish
-from telemetry.outputs.results import Writers, csv_writer, five_tables, write_all
+from telemetry.outputs.results import Writers, core_tables, csv_writer, write_all
 from telemetry.store.database import open_database
 from telemetry.store.meetings import add_decisions, read_minutes
 from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
@@ -106,7 +106,7 @@ class Desk:
         if self._prepared is None or self._prepared[0] is not agenda:
             opening = agenda.opening
             season = Season(opening.loaded, opening.rulebook.text, opening.moment.day, agenda.minutes)
-            self._prepared = agenda, season, five_tables(season)
+            self._prepared = agenda, season, core_tables(season)
         return self._prepared
 
     def _write(self, writers: Writers) -> list[str]:

@@ -28,7 +28,7 @@ from telemetry.meeting.workbook import read_decisions, review_workbook
 from telemetry.outputs.database import publish, station_table
 from telemetry.outputs.files import write_new
 from telemetry.outputs.frames import as_lines, as_points
-from telemetry.outputs.results import csv_writer, five_tables, problem_table, write_all
+from telemetry.outputs.results import core_tables, csv_writer, problem_table, write_all
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.database import open_database
@@ -47,7 +47,8 @@ if TYPE_CHECKING:
 class Run:
     """What a run did. `problems` includes any output that could not be written.
 
-    `false_detections` says in a sentence how many decoys screening believed.
+    `false_detections` says in a sentence how many decoys screening believed. `typed_rows` counts the rows of typed
+    fixes and detections, which are read anew on every run. `inputs_not_read` counts files and tabs.
     """
 
     as_of: date
@@ -56,6 +57,8 @@ class Run:
     new_files: int
     new_records: int
     false_detections: str = ""
+    typed_rows: int = 0
+    inputs_not_read: int = 0
 
 
 class Study(Tables):
@@ -75,14 +78,14 @@ class Study(Tables):
         self._latest_cohort: Cohort | None = None
 
     def run(self, as_of: Day = None, *, only_fates: bool = False) -> Run:
-        """Write everything in out/, or only the five CSV files, and bring the database's layers up to date."""
+        """Write everything in out/, or only the CSV files at its top, and bring the database's layers up to date."""
         with self._database() as connection:
             self._latest = None
             season, out = self._season(as_of, connection), self.path / OUT_FOLDER
             problems = season.problems if only_fates else self._all_problems(season, fit_sonar=True)
             self._progress.step("Writing the results")
             publish(season, connection)
-            unwritten = write_all(out, five_tables(season, problems))
+            unwritten = write_all(out, core_tables(season, problems))
             if not only_fates:
                 from telemetry.outputs.everything import write_everything
 
@@ -96,6 +99,8 @@ class Study(Tables):
             holdings.new_files,
             holdings.new_records,
             season.decoys.summary,
+            sum(len(table.sheet.rows) for table in holdings.typed),
+            int((season.inputs["read_as"] == "not read").sum()),
         )
 
     def fates(self, as_of: Day = None) -> "GeoDataFrame":
@@ -134,6 +139,10 @@ class Study(Tables):
         with self._database() as connection:
             problems = self._all_problems(self._season(as_of, connection))
             return write_all(self.path / OUT_FOLDER, {"problems.csv": csv_writer(problem_table(problems))}) + problems
+
+    def inputs(self, as_of: Day = None) -> pd.DataFrame:
+        """One row for each file and tab: what it was read as, its rows, how many were used, and the rest by reason."""
+        return self._season(as_of).inputs.copy()
 
     def outages(self, as_of: Day = None) -> pd.DataFrame:
         """One row for each period in which a station was not listening."""

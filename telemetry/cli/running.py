@@ -22,7 +22,7 @@ def run(study: StudyFolder, as_of: AsOf = None) -> None:
 def fates(study: StudyFolder, as_of: AsOf = None) -> None:
     """A quicker run, with no report, tables, maps or figures.
 
-    It writes fates.csv, history.csv, fixes.csv, passages.csv and problems.csv in out/.
+    It writes fates.csv, history.csv, fixes.csv, passages.csv, inputs.csv and problems.csv in out/.
     """
     # It draws nothing, so it leaves too little garbage to be worth collecting.
     gc.set_threshold(5_000_000)

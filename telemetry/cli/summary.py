@@ -28,7 +28,8 @@ def summarise(result: "Run", study: Path, *, only_fates: bool = False) -> None:
 def _say_results(result: "Run", study: Path, more: dict[str, str]) -> None:
     fates = result.fates
     provisional = " (provisional: the season is still open)" if fates["provisional"].any() else ""
-    say(f"\nImported {counted(result.new_files, 'new file')}, with {counted(result.new_records, 'new record')}.")
+    typed = f" Read {counted(result.typed_rows, 'typed row')}." if result.typed_rows else ""
+    say(f"\nImported {counted(result.new_files, 'new file')}, with {counted(result.new_records, 'new record')}.{typed}")
     say(result.false_detections)
     say(f"Fates of {len(fates):,} fish on {result.as_of}{provisional}\n")
     counts = fates.assign(flagged=fates["flags"] != "").groupby("fate")["flagged"].agg(fish="size", flagged="sum")
@@ -39,6 +40,7 @@ def _say_results(result: "Run", study: Path, more: dict[str, str]) -> None:
     places = {
         "Each fish's fate and reason": "fates.csv",
         f"Problems in the data ({len(result.problems)})": "problems.csv",
+        f"Files and tabs ({result.inputs_not_read} not read)": "inputs.csv",
         **more,
     }
     say("\nWhere to look next", "bold")

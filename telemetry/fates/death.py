@@ -134,7 +134,8 @@ def _strays(track: Track, heard: Mask) -> Mask:
 
 def fixes_in_last_spot(track: Track, believed: Mask) -> Mask:
     """The fixes at the end of each history that are all in one spot with the last, among the `believed` rows."""
-    fixes = believed & track.is_fix
+    # A fix with no position, or only a reach, cannot show that a tag lies still.
+    fixes = believed & track.is_fix & track.is_placed & ~track.column("vague")
     last_fix = track.spread(track.runs.last_row(fixes))
     elsewhere = believed & track.is_radio & track.is_placed & ~track.in_one_spot(track.rows, last_fix)
     return np.asarray(fixes & (track.rows > track.spread(track.runs.last_row(elsewhere))))

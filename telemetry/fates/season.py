@@ -26,6 +26,7 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import frequency_text
 from telemetry.history.passages import visit_directions
 from telemetry.history.support import basis
+from telemetry.loading.account import account, unused_sheets
 from telemetry.loading.study import Loaded
 from telemetry.parsing.times import DAY_S, end_of, from_seconds
 from telemetry.problems import Problem, worst_first
@@ -165,6 +166,10 @@ class Season:
     def history(self) -> pd.DataFrame:
         rows = self.case.screened
         radio = rows["kind"].isin(["visit", "fix"])
+        for kind, sheet in ("release", self.work.sheets["tags"]), ("return", self.work.sheets["returns"]):
+            if sheet.parts:
+                (file, line), own = sheet.origins(rows["line"]), rows["kind"] == kind
+                rows = rows.assign(file=rows["file"].mask(own, file), line=rows["line"].mask(own, line))
         return pd.DataFrame(
             {
                 "fish": self._names(rows),
@@ -250,7 +255,13 @@ class Season:
         if count := int((self.case.verdicts["fate"] == UNASSIGNED).sum()):
             message = f"no rule holds for {count} fish. End the rulebook with a rule that has no condition."
             problems.append(Problem("warning", "no_rule", message, self.rulebook.name))
-        return worst_first(problems)
+        for sheet in self.work.sheets.values():
+            problems = [sheet.at_origin(problem) for problem in problems]
+        return worst_first(problems + unused_sheets(self.loaded))
+
+    @cached_property
+    def inputs(self) -> pd.DataFrame:
+        return account(self.loaded, self.case.screened, self.moment.until)
 
     @cached_property
     def _problems(self) -> list[Problem]:

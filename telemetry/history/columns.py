@@ -45,6 +45,7 @@ OBSERVATION: dict[str, object] = {
     "offset_m": np.nan,
     "error_km": 0.0,  # how far from here the fish may well have been
     "range_km": 0.0,  # how far from here it could have been at most
+    "vague": False,  # known only to be in its reach, and put in the middle of that
     "site_row": -1,
     "above_at": np.nan,  # the first record on the upstream antenna
     "below_at": np.nan,  # the first record on the downstream antenna

@@ -1,5 +1,6 @@
 """The sheets, checked against each other and placed on the river."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,13 +8,17 @@ import pandas as pd
 
 from telemetry.errors import choices
 from telemetry.history.deployments import read_deployments, with_ends
-from telemetry.history.positions import place_sheet
+from telemetry.history.positions import POSITION, place_sheet, reach_middles
 from telemetry.history.returns import match_returns
+from telemetry.parsing.names import words
 from telemetry.parsing.times import end_of, latest_meant, start_of, to_seconds
-from telemetry.problems import Problem
+from telemetry.problems import Problem, of_one_cause
+from telemetry.readers.download import UNKNOWN_FREQUENCY
 from telemetry.river import Reaches, River
 from telemetry.study.settings import Settings
 from telemetry.study.sheets import Sheet
+
+_RELEASE_REACH = r"((release|tagging|tag|capture) )?(reach|section)"
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, t
     reaches = Reaches(river, sheets["reaches"].rows, sheets["reaches"].file)
     problems = [problem for sheet in sheets.values() for problem in sheet.problems]
     problems += river.problems + reaches.problems
+    tags_file = sheets["tags"].file
 
     def placed(name: str) -> pd.DataFrame:
         rows, faults = place_sheet(river, sheets[name], settings.river.max_offset_m)
@@ -53,14 +59,12 @@ def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, t
             problems.append(replace(fault, severity="note") if usual else fault)
         return rows
 
-    fish, faults = read_deployments(placed("tags"), sheets["tags"].file, tags_heard)
-    for row in fish[
-        fish["line"].isin(sheets["tags"].rows.query("rkm.isna() and latitude.isna()")["line"])
-    ].itertuples():
-        message = f"fish {row.fish} has no release position, so its distance from there is unknown. Add one."
-        faults.append(Problem("warning", "no_release_position", message, sheets["tags"].file, row.line, row.fish))
+    fish, faults = read_deployments(
+        _at_release_reaches(placed("tags"), sheets["tags"], river, reaches), tags_file, tags_heard
+    )
+    faults += _release_problems(fish, sheets["tags"], tags_heard)
     places = placed("places")
-    returns, unmatched = match_returns(placed("returns"), sheets["returns"].file, fish, places)
+    returns, unmatched = match_returns(placed("returns"), sheets["returns"].file, fish, places, river, reaches)
     sites = _with_periods(placed("stations")).sort_values("start", kind="stable")
     sites = sites.iloc[np.argsort(pd.factorize(sheets["stations"].rows["station"])[0][sites.index], kind="stable")]
     surveys = _with_periods(sheets["surveys"].rows)
@@ -81,6 +85,33 @@ def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, t
         surveys=surveys.drop_duplicates("survey").set_index("survey"),
         problems=problems,
     )
+
+
+def _at_release_reaches(rows: pd.DataFrame, sheet: Sheet, river: River, reaches: Reaches) -> pd.DataFrame:
+    """A release with no position is put in the middle of the reach that the tag sheet names for it."""
+    column = next((name for name in sheet.extra if re.fullmatch(_RELEASE_REACH, words(name))), None)
+    if column is None:
+        return rows
+    middles = reach_middles(rows[column].where(rows["latitude"].isna() & (rows["channel"] < 0), ""), river, reaches)
+    return rows.assign(**{name: rows[name].mask(middles["channel"] >= 0, middles[name]) for name in POSITION})
+
+
+def _release_problems(fish: pd.DataFrame, sheet: Sheet, tags_heard: pd.DataFrame) -> list[Problem]:
+    given = fish["line"].isin(sheet.rows.query("rkm.notna() or latitude.notna()")["line"])
+    nowhere = "fish {} has no release position, so its distance from there is unknown. Add one."
+    problems = of_one_cause(
+        Problem("warning", "no_release_position", nowhere.format(row.fish), sheet.file, row.line, row.fish)
+        for row in fish[~given & (fish["channel"] < 0)].itertuples()
+    )
+    if len(vague := fish[~given & (fish["channel"] >= 0)]):
+        message = f"{len(vague):,} fish have only a reach for their release, and were put in the middle of it."
+        problems.append(Problem("note", "placed_by_reach", message, sheet.file, vague["line"].min()))
+    if len(fish) and "frequency_khz" not in sheet.given:
+        heard = (tags_heard["frequency_khz"] != UNKNOWN_FREQUENCY).any()
+        message = "there is no column for frequency, so only rows that name their fish can be used."
+        message += " Receivers' records, and rows that give only a tag, go to no fish. Add the column." * bool(heard)
+        problems.append(Problem("error" if heard else "note", "column_missing", message, sheet.file))
+    return problems
 
 
 def _with_periods(rows: pd.DataFrame) -> pd.DataFrame:

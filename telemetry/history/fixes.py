@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Integers
+from telemetry.errors import choices
 from telemetry.history.columns import PULSES
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, at, changes
-from telemetry.history.positions import POSITION, place, straight_km
+from telemetry.history.positions import POSITION, place, reach_middles, straight_km
 from telemetry.history.tallies import first_pulses
 from telemetry.parsing.times import DAY_S, day_names
 
@@ -77,7 +78,7 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
     peaks = _peaks(tallies, runs)
     peak = whole.iloc[order[peaks]].fillna({"stream": ""})
     peak = peak.assign(spot=spot[peaks]).reset_index(drop=True)
-    placed = place(work.river, peak)
+    placed = _placed(peak, work)
     kind = at(work.surveys["kind"], work.surveys.index.get_indexer(peak["survey"]), "")
     least_error_km = np.where(np.isin(kind, ["boat", "foot"]), screening.ground_error_km, screening.aerial_error_km)
     by_rkm = peak["rkm"].notna()
@@ -96,8 +97,9 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
         typed=runs.sum(whole["typed"].to_numpy()[order]) > 0,
         in_window=runs.max(tallies["in_window"]),
         **first_pulses({PULSES[0]: whole[PULSES[0]].to_numpy()}, order, runs),
-        range_km=screening.survey_range_km,
-        error_km=np.where(by_rkm, 0, np.fmax(least_error_km, placed["offset_m"] / 1000)),
+        range_km=np.fmax(screening.survey_range_km, placed["extent_km"]),
+        error_km=placed["extent_km"].fillna(np.fmax(least_error_km, placed["offset_m"] / 1000).mask(by_rkm, 0)),
+        vague=placed["extent_km"].notna(),
         mortality=mortality,
         mortality_since=peak["peak"].where(mortality),
         live=~mortality,
@@ -105,7 +107,7 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
     )
     far = (placed["offset_m"] > work.settings.river.max_offset_m) & ~by_rkm
     found["reason"] = np.select(
-        [~peak["in_dates"], far, placed["channel"] < 0],
+        [~peak["in_dates"], far, (placed["channel"] < 0) & ~placed["state_alone"]],
         [
             "outside the survey's dates",
             (placed["offset_m"] / 1000).map("{:,.1f} km from the river".format).to_numpy(dtype=object),
@@ -114,6 +116,22 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
         "",
     )
     return found.assign(far=far & peak["in_dates"])
+
+
+def _placed(peak: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+    """Each row's position. A typed row may give only a reach, which has an `extent_km`, or its fish's `state_alone`."""
+    placed = place(work.river, peak).assign(extent_km=np.nan, state_alone=False)
+    if "reach" not in peak:
+        return placed
+    bare, reach = peak["rkm"].isna() & peak["latitude"].isna(), peak["reach"].fillna("")
+    name = reach.where(reach != "", peak["stream"]).where(bare, "")
+    if (name != "").any():
+        middles = reach_middles(name, work.river, work.reaches).assign(fault="")
+        known, reaches = middles["channel"] >= 0, work.reaches.table.index
+        placed = placed.assign(**{column: placed[column].mask(known, middles[column]) for column in middles})
+        unknown = name[~known & bare & (reach != "")]
+        placed.loc[unknown.index, "fault"] = [f'"{n}" is not a reach.{choices(n, reaches)}' for n in unknown]
+    return placed.assign(state_alone=bare & peak["typed"] & peak["stated"].eq(True))
 
 
 def _in_time_order(tallies: pd.DataFrame) -> Integers:

@@ -1,12 +1,12 @@
 """Whose each record is: a fish's, a test or reference tag's, or nobody's that we know."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
-from telemetry.errors import suggestion
+from telemetry.errors import nearest, suggestion
 from telemetry.history.columns import AFTER_END, AT_LARGE, BEFORE_RELEASE
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
@@ -14,7 +14,8 @@ from telemetry.history.frequencies import fitting_frequencies, frequency_text, t
 from telemetry.history.groups import at
 from telemetry.history.heard import Heard
 from telemetry.history.pulse_rates import codes_for_pulse_rates
-from telemetry.problems import Problem
+from telemetry.history.tallies import PLACE
+from telemetry.problems import Problem, fish_list, of_one_cause
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.study.settings import TagName
 from telemetry.study.sources import listed_name
@@ -24,6 +25,7 @@ NOT_A_FISH, REFERENCE = -1, -2
 
 # Wider than any span of times in seconds, so that a tag's number and a time sort as one number.
 _TIME_SPAN = 1e12
+_SAME_RKM, _SAME_DEGREES = 0.01, 0.0002
 
 
 class Holders:
@@ -108,7 +110,10 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     who = holders.who(tag, tallies["last"].to_numpy(), np.where(is_unlisted, len(fish) + numbers, tags["who"])[which])
     by_tag = who.copy()
     problems += _by_fish_name(who, heard, fish) + _sheet_conflicts(holders.listed, work)
+    repeats_release = _repeats_release(who, heard, work)
+    who[repeats_release] = NOT_A_FISH
     tallies = tallies.assign(
+        repeats_release=repeats_release,
         **{name: tags[name].to_numpy()[which] for name in (*TAG, "mortality")},
         tag=np.where(who == by_tag, tag, -1),
         who=who,
@@ -181,7 +186,7 @@ def _by_fish_name(who: np.ndarray, heard: Heard, fish: pd.DataFrame) -> list[Pro
     """Typed rows that name their fish. Changes `who` in place."""
     names = heard.table_rows["fish"][heard.table_rows["fish"] != ""]
     rows = {name: row for row, name in fish["fish"].items()}
-    problems = []
+    problems: dict[tuple[str, bool], list[Problem]] = {}
     for name, index in names.groupby(names).groups.items():
         row = rows.get(name if name in rows else listed_name(name, rows))
         tallies = heard.tallies.loc[index]
@@ -196,8 +201,24 @@ def _by_fish_name(who: np.ndarray, heard: Heard, fish: pd.DataFrame) -> list[Pro
             who[index] = row
         if len(wrong):
             file, line = heard.files["name"][wrong["file"].iloc[0]], int(wrong["line"].iloc[0])
-            problems.append(Problem("warning", "unknown_fish", message, file, line, name))
-    return problems
+            problem = Problem("warning", "unknown_fish", message, file, line, name)
+            if row is None and (near := nearest(name, rows)):
+                problem = replace(problem, fish=fish_list([name, near]), sets_aside=True)
+            problems.setdefault((file, row is None), []).append(problem)
+    return [problem for alike in problems.values() for problem in of_one_cause(alike)]
+
+
+def _repeats_release(who: np.ndarray, heard: Heard, work: Fieldwork) -> Mask:
+    """Typed rows that give only the day and place of their fish's release."""
+    repeats, rows = np.zeros(len(who), dtype=bool), heard.table_rows
+    rows = rows[(who[rows.index] >= 0) & (who[rows.index] < len(work.fish))]
+    if len(rows):
+        fish = work.fish.iloc[who[rows.index]].set_axis(rows.index)
+        same_place = (rows["rkm"] - fish["rkm"]).abs() < _SAME_RKM
+        same_place |= sum((rows[axis].abs() - fish[axis].abs()).abs() for axis in PLACE) < _SAME_DEGREES
+        same_time = fish["released"].between(rows["first"], rows["last"])
+        repeats[rows.index] = same_place & same_time & rows["typed"] & (rows["mortality_decodes"] == 0)
+    return repeats
 
 
 def _sheet_conflicts(listed: pd.MultiIndex, work: Fieldwork) -> list[Problem]:

@@ -10,10 +10,10 @@ from telemetry.errors import suggestion
 from telemetry.history.columns import AFTER_END, AT_LARGE, BEFORE_RELEASE, OBSERVATION
 from telemetry.history.detections import Detections
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.positions import POSITION, slip_problems, straight_km
+from telemetry.history.positions import POSITION, position_faults, slip_problems, straight_km
 from telemetry.history.support import weighed_observations
 from telemetry.history.visits import only_below
-from telemetry.problems import Problem
+from telemetry.problems import Problem, across_files
 from telemetry.river import River
 
 _JUST_BELOW_KM = 1e-6
@@ -35,7 +35,7 @@ class Observed:
 def observe(detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, work: Fieldwork, until: float) -> Observed:
     """Everything up to the time `until`. `tags` has the frequency and code of each `who`."""
     found = detections.candidate_fixes(files, work, until)
-    problems = _position_problems(found[found["who"] < len(work.fish)], files) + _station_problems(files, work)
+    problems = _position_problems(found[found["who"] < len(work.fish)], files, work) + _station_problems(files, work)
     visits, fixes, noise = weighed_observations(detections.unbroken_visits(files, until), found, tags, files, work)
     radio = complete(visits, fixes)
     radio["file"] = files["name"].array[radio["file"].to_numpy(int)]
@@ -137,7 +137,9 @@ def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFram
 def _on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary."""
     stopped_below = only_below(observations)
-    doubt_km = observations["error_km"].mask(stopped_below, observations["range_km"]).to_numpy()
+    doubt_km = (
+        observations["error_km"].mask(stopped_below, observations["range_km"]).mask(observations["vague"], 0).to_numpy()
+    )
     channel, rkm = _out_of_mouths(observations, doubt_km, work.river)
     moved = channel != observations["channel"]
     # A station on a boundary is in the upper reach, which a fish that stopped below it never entered.
@@ -167,14 +169,20 @@ def _out_of_mouths(observations: pd.DataFrame, doubt_km: np.ndarray, river: Rive
     return channel, rkm
 
 
-def _position_problems(found: pd.DataFrame, files: pd.DataFrame) -> list[Problem]:
+def _position_problems(found: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> list[Problem]:
     problems = []
-    for file, rows in found[(found["slip"] != "") | (found["fault"] != "")].groupby("file"):
-        name = files["name"][file]
+    for file, rows in found[(found["slip"] != "") | (found["fault"] != "") | found["vague"]].groupby("file"):
+        name, rows = files["name"][file], rows.sort_values("line", ignore_index=True)
         problems += slip_problems(rows["slip"], name, rows["line"])
-        faults = rows[rows["fault"] != ""].sort_values("line").drop_duplicates("fault")
-        problems += [Problem("error", "bad_position", row.fault, name, row.line) for row in faults.itertuples()]
-    return problems
+        problems += position_faults(
+            rows["fault"], name, rows["line"], rows["who"].map(work.fish["fish"]), of_fixes=True
+        )
+        if rows["vague"].any():
+            message = (
+                "fixes that give only a reach were put in the middle of it, so distances and speeds to them are rough."
+            )
+            problems.append(Problem("note", "placed_by_reach", message, name))
+    return across_files(problems)
 
 
 def _station_problems(files: pd.DataFrame, work: Fieldwork) -> list[Problem]:

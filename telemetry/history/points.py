@@ -4,10 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.history.positions import load_river, place, slip_problems
+from telemetry.history.positions import load_river, place, position_faults, slip_problems
 from telemetry.problems import Problem, counted
 from telemetry.river import Reaches
-from telemetry.study.folder import load_sheet, read_sheet_at
+from telemetry.study.contents import Contents
+from telemetry.study.folder import read_sheet_at
 from telemetry.study.settings import Settings
 from telemetry.study.sheets import Sheet, read_sheet
 
@@ -28,7 +29,7 @@ def locate_points(folder: Path, settings: Settings, points: pd.DataFrame) -> pd.
 
 
 def _located(folder: Path, settings: Settings, sheet: Sheet, original: pd.DataFrame) -> pd.DataFrame:
-    river, reach_sheet = load_river(folder, settings), load_sheet(folder, "reaches", settings)
+    river, reach_sheet = load_river(folder, settings), Contents(folder, settings).sheet("reaches")
     reaches = Reaches(river, reach_sheet.rows, reach_sheet.file)
     placed, lines = place(river, sheet.rows), sheet.rows["line"]
     placed["reach"] = reaches.at(placed["channel"], placed["rkm"])
@@ -38,8 +39,7 @@ def _located(folder: Path, settings: Settings, sheet: Sheet, original: pd.DataFr
         *sheet.problems,
         *slip_problems(placed["slip"], sheet.file, lines),
     ]
-    for row in placed.index[placed["fault"] != ""]:
-        problems.append(Problem("error", "bad_position", placed["fault"][row], sheet.file, int(lines[row])))
+    problems += position_faults(placed["fault"], sheet.file, lines, pd.Series("", lines.index))
     far = lines[placed["offset_m"] > settings.river.max_offset_m]
     if len(far):
         message = f"offset_m is over river.max_offset_m for {counted(len(far), 'point')} from here on. Check them."

@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from telemetry.arrays import Floats
 from telemetry.errors import StudyError
 from telemetry.parsing.times import zone_named
-from telemetry.problems import Problem, counted
-from telemetry.river import River, river_from_lines, river_from_waypoints
+from telemetry.problems import Problem, counted, of_one_cause
+from telemetry.river import Reaches, River, river_from_lines, river_from_waypoints
 from telemetry.study.folder import SHEET_SUFFIXES, read_sheet_at
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
+from telemetry.study.sources import listed_name
 
 POSITION = ["channel", "stream", "rkm", "latitude", "longitude"]
 
+_ENDS = ("from_rkm", "to_rkm")
 _EARTH_RADIUS_KM = 6371.0
 # No slip of a digit or stray of a plane goes this far, and every lost sign or swapped pair does.
 _ANOTHER_REGION_M = 200_000
@@ -104,20 +106,52 @@ def place_sheet(river: River, sheet: Sheet, max_offset_m: float) -> tuple[pd.Dat
     placed = place(river, rows)
     problems = slip_problems(placed["slip"], sheet.file, rows["line"])
     fish = rows.get("fish", pd.Series("", rows.index))
-    for row in placed.index[placed["fault"] != ""]:
-        problems.append(
-            Problem("error", "bad_position", placed["fault"][row], sheet.file, rows["line"][row], fish[row])
-        )
+    problems += position_faults(placed["fault"], sheet.file, rows["line"], fish)
     far = placed["offset_m"].gt(max_offset_m) & rows["rkm"].isna()
-    for row in placed.index[far]:
-        message = (
-            f"the position is {placed['offset_m'][row] / 1000:,.1f} km from the river, so it is not placed on it. "
-            "Correct it, give a stream and rkm, or raise river.max_offset_m."
-        )
-        problems.append(Problem("warning", "far_from_river", message, sheet.file, rows["line"][row], fish[row]))
+    message = (
+        "the position is {:,.1f} km from the river, so it is not placed on it. Correct it, give a stream and rkm, or "
+        "raise river.max_offset_m."
+    )
+    problems += of_one_cause(
+        Problem("warning", "far_from_river", message.format(metres / 1000), sheet.file, rows["line"][row], fish[row])
+        for row, metres in placed["offset_m"][far].items()
+    )
     placed = placed.assign(by_rkm=rows["rkm"].notna())
     placed.loc[far, ["channel", "stream", "rkm"]] = [-1, "", np.nan]
     return rows.assign(**placed[[*POSITION, "offset_m", "by_rkm"]]), problems
+
+
+def position_faults(
+    faults: pd.Series, file: str, lines: pd.Series, fish: pd.Series, *, of_fixes: bool = False
+) -> list[Problem]:
+    """An error for each cause of rows that cannot be placed. Faults that differ only in their numbers are one cause."""
+    faults = faults[faults != ""]
+    return [
+        problem
+        for _, alike in faults.groupby(faults.str.replace(r"-?[\d.,]+", "", regex=True), sort=False)
+        for problem in of_one_cause(
+            Problem("error", "bad_position", fault, file, int(lines[row]), fish[row], of_fixes)
+            for row, fault in alike.items()
+        )
+    ]
+
+
+def reach_middles(names: pd.Series, river: River, reaches: Reaches) -> pd.DataFrame:
+    """The position in the middle of each named reach, and `extent_km` from there to its farthest end.
+
+    A name that is no reach gets channel -1.
+    """
+    spans = reaches.spans[reaches.spans["listed"]]
+    middles = spans.assign(km=spans["to_rkm"] - spans["from_rkm"], rkm=(spans["to_rkm"] + spans["from_rkm"]) / 2)
+    middles = middles.sort_values("km", kind="stable").drop_duplicates("reach", keep="last").set_index("reach")
+    centre = middles.loc[spans["reach"]]
+    ends = [np.add(*river.route(centre["channel"], centre["rkm"], spans["channel"], spans[end])) for end in _ENDS]
+    middles["extent_km"] = pd.Series(np.fmax(*ends), spans["reach"]).groupby(level=0).max()
+    middles["stream"] = river.channels["stream"].to_numpy()[middles["channel"]]
+    middles["latitude"], middles["longitude"] = river.coordinates(middles["channel"], middles["rkm"])
+    spelled = names.map({name: listed_name(name, middles.index) for name in names.unique()})
+    found = middles.reindex(spelled).set_axis(names.index).fillna({"channel": -1, "stream": ""})
+    return found[[*POSITION, "extent_km"]].astype({"channel": "int64"})
 
 
 def slip_problems(slips: ArrayLike, file: str, lines: ArrayLike) -> list[Problem]:

@@ -9,28 +9,33 @@ import pandas as pd
 from telemetry.errors import suggestion
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, tag_text
-from telemetry.history.positions import POSITION
+from telemetry.history.positions import POSITION, reach_middles
 from telemetry.parsing.times import latest_meant, to_seconds
-from telemetry.problems import Problem
+from telemetry.problems import Problem, of_one_cause
 from telemetry.readers.download import NO_CODE
+from telemetry.river import Reaches, River
 from telemetry.study.sources import listed_name
 
 HARVEST_KINDS = ("sport", "subsistence", "commercial", "personal_use", "educational", "harvest")
 
 
 def match_returns(
-    rows: pd.DataFrame, file: str, fish: pd.DataFrame, places: pd.DataFrame
+    rows: pd.DataFrame, file: str, fish: pd.DataFrame, places: pd.DataFrame, river: River, reaches: Reaches
 ) -> tuple[pd.DataFrame, list[Problem]]:
     """The returns that match a fish, with its row as `who`. Each happened between `time` and `by`."""
     returns = rows.assign(time=to_seconds(rows["date"]), by=latest_meant(rows, "date"))
-    returns, problems = _at_places(returns, file, places)
+    names = pd.Series(reaches.table.index, dtype="str")
+    middles = reach_middles(names, river, reaches).assign(place=names)
+    returns, problems = _at_places(returns, file, pd.concat([places, middles[middles["channel"] >= 0]]))
     matcher, owners = _Matcher(fish), []
+    unmatched: dict[str, list[Problem]] = {}
     for row in returns.itertuples():
-        who, fault = matcher.owner(row)
+        who, cause, fault = matcher.owner(row)
         owners.append(who)
         if fault:
             name = fish["fish"][who] if who >= 0 else row.fish
-            problems.append(Problem("warning", "unmatched_return", fault, file, row.line, name))
+            unmatched.setdefault(cause, []).append(Problem("warning", "unmatched_return", fault, file, row.line, name))
+    problems += [problem for alike in unmatched.values() for problem in of_one_cause(alike)]
     returns = returns.assign(who=np.array(owners, dtype=np.int64), date_known=returns["date_known"].fillna(True))
     return returns[returns["who"] >= 0].drop(columns=["date", "date_has_time", "fish", *TAG]), problems
 
@@ -73,37 +78,48 @@ class _Matcher:
         self._by_tag = _rows_by(map(tuple, self._tags.tolist()))
         self._frequencies = set(fish["frequency_khz"].tolist())
 
-    def owner(self, row: Any) -> tuple[int, str]:
-        """The fish's row, or -1, and what is wrong if anything is."""
+    def owner(self, row: Any) -> tuple[int, str, str]:
+        """The fish's row, or -1; and if anything is wrong, its cause in a word and then in full."""
         claims = self._claims(row)
         matched = {label: rows for label, rows in claims.items() if rows}
         if not matched:
             hint = suggestion(row.fish, self._by_name) if row.fish else ""
             return (
                 -1,
+                "unknown",
                 f"{' and '.join(claims) or 'this row'} matches no fish, so the return is not used. Check it.{hint}",
             )
         agreed = set.intersection(*matched.values())
         if not agreed:
-            return -1, f"{' and '.join(matched)} are different fish, so the return is not used. Correct one."
+            return (
+                -1,
+                "contradictory",
+                f"{' and '.join(matched)} are different fish, so the return is not used. Correct one.",
+            )
         names, released = self._names, self._released
         holders = np.array(sorted(agreed))
         holders = holders[np.argsort(released[holders], kind="stable")]
         if (self._tags[holders] != self._tags[holders[0]]).any() or (len(holders) > 1 and np.isnan(row.time)):
             return (
                 -1,
+                "ambiguous",
                 f"this return could be fish {' or '.join(names[holders])}, so it is not used. Fill in the fish column.",
             )
         at_large = holders[~(released[holders] > row.by)]
         if not len(at_large):
             name = names[holders[0]]
-            return -1, f"this return is dated before fish {name} was released, so it is not used. Correct the date."
+            return (
+                -1,
+                "early",
+                f"this return is dated before fish {name} was released, so it is not used. Correct the date.",
+            )
         # A tag handed in and put in another fish on one day came from the earlier fish.
         earlier = at_large[released[at_large] < row.time]
         who = int(earlier[-1] if len(earlier) else at_large[0])
         unknown = [label for label in claims if label not in matched]
         return (
             who,
+            "partly unknown",
             f"{unknown[0]} matches no fish; the rest of the row was believed. Check it." if unknown else "",
         )
 

@@ -216,7 +216,14 @@ def _rank_on_survey(rows: pd.DataFrame, search: Integers) -> Integers:
     """0 for a survey's best candidate: a typed one, else the strongest. One in doubt yields to one far surer."""
     support = rows["support"]
     outweighed = (support < SURE_SUPPORT) & (support.groupby(search).transform("max") - support >= SURE_SUPPORT)
-    keys = (-rows["time"], -rows["signal"].fillna(-np.inf), outweighed, ~rows["typed"], ~rows["insisted"])
+    keys = (
+        -rows["time"],
+        -rows["signal"].fillna(-np.inf),
+        outweighed,
+        rows["channel"] < 0,
+        ~rows["typed"],
+        ~rows["insisted"],
+    )
     order = np.lexsort((*keys, search))
     runs, rank = Runs(changes(search[order])), np.zeros(len(order), np.int64)
     rank[order] = np.arange(len(order)) - runs.first[runs.of_row]

@@ -25,7 +25,7 @@ from telemetry.loading.files import StudyTallies
 from telemetry.store.cache import Digests, Frames, cache_key, refreshed
 
 # No visit or fix depends on these settings.
-_LATER_SETTINGS = {"name", "rulebook", "rules", "tables", "mark_recapture", "sonar"}
+_LATER_SETTINGS = {"name", "rulebook", "rules", "tables", "mark_recapture", "sonar", "sheets", "columns", "values"}
 _SPAN = ["file", "first", "last"]
 
 

@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 from sqlalchemy import Connection
 
-from telemetry.history.deployments import TAG
+from telemetry.history.deployments import TAG, run_together
 from telemetry.history.detections import Detections, detections_from_records
 from telemetry.history.fieldwork import Fieldwork, read_fieldwork
 from telemetry.history.heard import Heard, gather
@@ -17,15 +17,16 @@ from telemetry.history.positions import load_river, river_hashes
 from telemetry.loading.clocks import likely_shifts
 from telemetry.loading.files import StudyTallies, TallyCache
 from telemetry.loading.parts import CachedDetections
+from telemetry.loading.unread import Unread, unread_files, unread_problems
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.river import River
 from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
 from telemetry.store.importer import Holdings, Importer
 from telemetry.store.records import file_records, scan_tables
-from telemetry.study.folder import data_files, load_sheets
+from telemetry.study.contents import Contents
 from telemetry.study.settings import Screening, Settings
-from telemetry.study.sources import Sources
+from telemetry.study.sheets import stacked
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,13 @@ class Loaded:
     half_hours: pd.DataFrame
     shifts: dict[int, int]
     river_hashes: dict[str, str]
+    contents: Contents
+    unread: list[Unread]
 
     @property
     def problems(self) -> list[Problem]:
-        return [*self.work.problems, *self.holdings.problems, *self.heard.problems, *self.identified.problems]
+        of_files = [*self.contents.problems(), *unread_problems(self.unread), *self.holdings.problems]
+        return [*self.work.problems, *of_files, *self.heard.problems, *self.identified.problems]
 
     @property
     def tags(self) -> pd.DataFrame:
@@ -68,23 +72,29 @@ class Loaded:
 
 def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> Loaded:
     progress.step("Reading the sheets and the river")
-    sheets = load_sheets(folder, settings)
+    contents = Contents(folder, settings)
+    sheets = contents.sheets()
     hashes = river_hashes(folder, settings)
     river = _cached_river(folder, settings, hashes, Cache(connection, "river"))
     tally_cache = TallyCache(connection, settings)
-    importer = Importer(connection, settings, Sources(settings, sheets), tally_cache.remember)
-    holdings = importer.run(progress.each("Importing", data_files(folder)))
+    importer = Importer(connection, contents, tally_cache.remember)
+    holdings = importer.run(progress.each("Importing", contents.data_files))
     progress.step("Matching records to fish")
     tallies = StudyTallies(tally_cache, holdings.downloads)
     heard = gather(holdings, tallies.daily, scan_tables(connection), sheets, settings)
-    work = read_fieldwork(settings, sheets, river, heard.tallies[TAG].drop_duplicates())
+    tags_heard = heard.tallies[TAG].drop_duplicates()
+    if parted := run_together(sheets["tags"], tags_heard):
+        sheets["tags"] = contents.read_tags_again(parted)
+    sheets["returns"] = stacked([sheets["returns"], *holdings.harvests])
+    work = read_fieldwork(settings, sheets, river, tags_heard)
     identified = identify(heard, work)
     cached = CachedDetections(connection, tallies, heard, identified, work, hashes)
     at_station = (heard.files["kind"] == "station").to_numpy()[heard.tallies["file"]]
     in_tables = heard.tallies.loc[at_station & heard.tallies["in_table"], tallies.half_hours.columns]
     half_hours = pd.concat([tallies.half_hours, in_tables])
     shifts = likely_shifts(cached, heard.files, identified.tallies, work)
-    return Loaded(work, holdings, heard, identified, cached.detections(), half_hours, shifts, hashes)
+    unread = unread_files(contents, holdings, work, hashes)
+    return Loaded(work, holdings, heard, identified, cached.detections(), half_hours, shifts, hashes, contents, unread)
 
 
 def _cached_river(folder: Path, settings: Settings, hashes: dict[str, str], cache: Cache) -> River:

@@ -14,13 +14,15 @@ from sqlalchemy import Connection
 from telemetry.errors import RulebookError
 from telemetry.fates.season import Season
 from telemetry.store.meetings import Minutes, read_snapshot
+from telemetry.study.folder import SHEET_NAMES
 from telemetry.study.settings import SETTINGS_FILE, Screening
 
 
 def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
     """All that is needed to say later how these fates came about."""
-    typed = [SETTINGS_FILE, *(sheet.file for sheet in season.work.sheets.values() if sheet.file)]
-    hashes = {name: hashlib.sha256((folder / name).read_bytes()).hexdigest() for name in typed}
+    hashes = {SETTINGS_FILE: hashlib.sha256((folder / SETTINGS_FILE).read_bytes()).hexdigest()}
+    contents = season.loaded.contents
+    hashes |= {e.tab.file: contents.digests[e.tab.file] for e in contents.entries if e.sheet in SHEET_NAMES}
     inputs = [*hashes.items(), *season.loaded.river_hashes.items()]
     inputs += season.loaded.heard.files[["name", "sha256"]].drop_duplicates().itertuples(index=False, name=None)
     return {

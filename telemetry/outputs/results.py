@@ -26,12 +26,13 @@ def csv_writer(table: pd.DataFrame) -> Callable[[Path], None]:
     return partial(write_text, text=csv_text(table))
 
 
-def five_tables(season: Season, problems: list[Problem] | None = None) -> Writers:
+def core_tables(season: Season, problems: list[Problem] | None = None) -> Writers:
     tables = {
         "fates.csv": season.fates,
         "history.csv": season.history,
         "fixes.csv": season.fixes,
         "passages.csv": season.passages,
+        "inputs.csv": season.inputs,
         "problems.csv": problem_table(season.problems if problems is None else problems),
     }
     return {name: csv_writer(table) for name, table in tables.items()}

@@ -29,10 +29,10 @@ _LONGEST_SECONDS = 200 * 366 * DAY_S
 class Quantity:
     """What a column of numbers may hold. Other units of length are converted to `unit`."""
 
-    whole: bool
-    unit: str
-    minimum: float
-    maximum: float
+    whole: bool = False
+    unit: str = ""
+    minimum: float = -np.inf
+    maximum: float = np.inf
 
 
 def decimal_marks(columns: list[pa.Array]) -> set[str]:

@@ -42,7 +42,7 @@ def _read_workbook(data: bytes, file: str, season: Season) -> Download | None:
         grids = sorted(workbook_grids(data), key=lambda grid: grid.hidden)
     except NoTableError:
         return None
-    downloads = ((grid, _read_text(_as_text(grid), file, season)) for grid in grids)
+    downloads = ((grid, _read_text(tab_as_text(grid), file, season)) for grid in grids)
     found = [(grid.worksheet, download) for grid, download in downloads if download]
     if not found:
         return None
@@ -53,7 +53,7 @@ def _read_workbook(data: bytes, file: str, season: Season) -> Download | None:
     return first
 
 
-def _as_text(grid: Grid) -> bytes:
+def tab_as_text(grid: Grid) -> bytes:
     lines = pc.binary_join(grid.load(), pa.scalar("\t", pa.large_string())).cast(pa.string())
     lines = pc.replace_substring_regex(lines, r"[\r\n]", " ")
     # The closing tab shows that the row is whole, and that the file has been through a spreadsheet.

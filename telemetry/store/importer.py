@@ -2,26 +2,45 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 from sqlalchemy import Connection
 
 from telemetry.arrays import Mask
-from telemetry.errors import FormatError
-from telemetry.problems import Problem
-from telemetry.readers import read_download, unpack
-from telemetry.readers.download import Season
+from telemetry.errors import AmbiguousDateError, FormatError
+from telemetry.parsing.grid import NoTableError
+from telemetry.parsing.workbook import is_workbook
+from telemetry.problems import Problem, across_files
+from telemetry.readers import Download, Season, read_download, unpack
 from telemetry.readers.layouts import read_layout
-from telemetry.readers.typed import read_typed
-from telemetry.store.records import StoredFile, add_file, file_problems, stored_files
-from telemetry.store.seen import Contents, Seen, stamp_of
+from telemetry.readers.recognise import tab_as_text
+from telemetry.readers.typed import Context, read_fixes, split_harvests, table_of_fixes
+from telemetry.store.records import StoredFile, add_file, file_problems, lines_set_aside, stored_files
+from telemetry.store.seen import Members, Seen, stamp_of
 from telemetry.store.withdrawals import downloads
+from telemetry.study.columns import UNKNOWN_CODE
+from telemetry.study.contents import (
+    DETECTIONS,
+    NOT_DATA,
+    SET_ASIDE,
+    Contents,
+    Entry,
+    Tab,
+    by_title,
+    recognise,
+    stated_sheet,
+    tabs_of,
+)
+from telemetry.study.date_orders import AMBIGUOUS
 from telemetry.study.folder import DataFile, may_hold_records, read_file
-from telemetry.study.settings import Settings
+from telemetry.study.row_faults import code_problems
+from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
 from telemetry.study.sources import Source, Sources
+from telemetry.study.table import Table
+from telemetry.study.toml import lines_to_paste
 
 # Raise this when a reader is corrected: files still in the folder are then read again.
 _READERS_EDITION = 2
@@ -48,13 +67,31 @@ class TypedTable:
 
 @dataclass
 class Holdings:
-    """What the study has to go on: stored downloads, and the typed tables as they are today."""
+    """What the study has to go on: stored downloads, and the typed tables as they are today.
+
+    `harvests` are the typed rows that report one, as returns. `unused` says why any other file gave nothing, and
+    `unread_tabs` does so for tabs. `lines_set_aside` is by the id of a stored file.
+    """
 
     downloads: list[FileInUse] = field(default_factory=list)
     typed: list[TypedTable] = field(default_factory=list)
+    harvests: list[Sheet] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     new_files: int = 0
     new_records: int = 0
+    unused: dict[str, tuple[str, StoredFile | None]] = field(default_factory=dict)
+    unread_tabs: list[Entry] = field(default_factory=list)
+    lines_set_aside: dict[int, dict[str, int]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Member:
+    """A file, a member of an archive, or one `tab` of a workbook that has several."""
+
+    name: str
+    sha256: str
+    data: bytes
+    tab: Tab | None = None
 
 
 OnImport = Callable[[FileInUse, pd.DataFrame, Mask], None]
@@ -63,99 +100,223 @@ OnImport = Callable[[FileInUse, pd.DataFrame, Mask], None]
 class Importer:
     """`on_import` sees each new file's records while they are in memory, and which of them are new."""
 
-    def __init__(self, connection: Connection, settings: Settings, sources: Sources, on_import: OnImport) -> None:
-        self._connection, self._settings, self._sources = connection, settings, sources
-        self._on_import = on_import
+    def __init__(self, connection: Connection, contents: Contents, on_import: OnImport) -> None:
+        self._connection, self._contents, self._on_import = connection, contents, on_import
+        self._settings = settings = contents.settings
+        self._sheets = contents.sheets()
+        self._sources = Sources(settings, self._sheets)
         # Whatever changes how the same bytes are read makes a new reading of the file.
         layouts = "".join(layout.model_dump_json() for layout in settings.layouts)
         self._reading = f"{_READERS_EDITION} {settings.date_order or ''} {layouts}".strip()
         # These settle how only some files are read, so a change to them spares the rest.
         self._seasonal = f"{self._reading} in {settings.timezone} from {settings.start} to {settings.end}"
-        files = sorted(
-            stored_files(connection), key=lambda f: (f.reading == self._seasonal, f.reading == self._reading)
-        )
-        self._stored = {file.sha256: file for file in files}
+        self._seasonal += f" with {settings.values}" if settings.layouts and settings.values else ""
+        self._readings: dict[str, dict[str, StoredFile]] = defaultdict(dict)
+        for file in stored_files(connection):
+            self._readings[file.sha256][file.reading] = file
+        self._stored = {sha256: self._current(sha256) or [*of.values()][-1] for sha256, of in self._readings.items()}
         self._now_typed: set[str] = set()
         self._present: dict[str, list[str]] = defaultdict(list)
         self._holdings = Holdings()
 
     def run(self, files: Iterable[DataFile]) -> Holdings:
-        seen = Seen(self._connection)
+        seen, holdings = Seen(self._connection), self._holdings
         for file in files:
             try:
                 stamp = stamp_of(file)
-                seen.note(stamp, self._take(file, seen.contents(stamp)))
+                seen.note(stamp, self._take(file, seen.members(stamp)))
             except FormatError as fault:
                 self._unreadable(file.name, fault)
         seen.save()
+        for fixes in self._contents.fix_tables:
+            try:
+                self._present[fixes.sha256].append(fixes.tab.label)
+                if not self._is_skipped(fixes.tab.label) and not self._read_typed(fixes.tab, fixes.sha256, fixes.table):
+                    raise FormatError("this has no column for the fish, nor for its frequency.")
+            except FormatError as fault:
+                self._unreadable(fixes.tab.label, fault)
         names = self._remember_names()
         withdrawn = set(downloads(self._connection).query("withdrawn")["sha256"])
         for sha256, stored in self._stored.items():
             if sha256 in withdrawn:
                 message = "this download is withdrawn, and is not used. `telemetry restore` brings it back."
-                self._holdings.problems.append(Problem("note", "withdrawn_file", message, names[sha256][0]))
+                holdings.problems.append(Problem("note", "withdrawn_file", message, names[sha256][0]))
+                holdings.unused |= dict.fromkeys(names[sha256], ("it is withdrawn", stored))
             elif sha256 not in self._now_typed:
-                self._holdings.downloads += self._uses(stored, names[sha256])
-        in_use = {use.file.id: use.name for use in self._holdings.downloads}
+                holdings.downloads += self._uses(stored, names[sha256])
+        in_use = {use.file.id: use.name for use in holdings.downloads}
         every_name = sorted({name for group in (*names.values(), *self._present.values()) for name in group})
-        self._holdings.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)
-        return self._holdings
+        sheets = [table.sheet for table in holdings.typed]
+        of_tables = [problem for sheet in sheets for problem in sheet.problems if problem.kind != UNKNOWN_CODE]
+        holdings.problems = across_files([*holdings.problems, *of_tables])
+        holdings.problems += code_problems(code for sheet in sheets for code in sheet.codes)
+        holdings.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)
+        holdings.lines_set_aside = lines_set_aside(self._connection)
+        return holdings
 
-    def _take(self, file: DataFile, known: Contents | None) -> Contents:
+    def _take(self, file: DataFile, known: Members | None) -> Members:
         """Import what is new in a file, and return what it holds."""
         if known and not any(self._is_unread(name, sha256) for name, sha256 in known):
             for name, sha256 in known:
                 self._present[sha256].append(name)
             return known
-        contents = []
+        found = []
         for name, data in unpack(read_file(file.path), file.name):
-            if may_hold_records(name):
-                sha256 = hashlib.sha256(data).hexdigest()
-                contents.append((name, sha256))
-                self._present[sha256].append(name)
-                try:
-                    if self._is_unread(name, sha256):
-                        self._read(name, data, sha256, self._sources.of(name))
-                except FormatError as fault:
-                    self._unreadable(name, fault)
-        return contents
+            try:
+                for member in self._members(name, data):
+                    found.append((member.name, member.sha256))
+                    self._present[member.sha256].append(member.name)
+                    self._read(member)
+            except FormatError as fault:
+                self._unreadable(name, fault)
+        return found
+
+    def _members(self, name: str, data: bytes) -> Iterator[_Member]:
+        sha256 = hashlib.sha256(data).hexdigest()
+        try:
+            tabs = (
+                [t for t in tabs_of(data, name) if not t.is_blank]
+                if is_workbook(data) and may_hold_records(name)
+                else []
+            )
+        except NoTableError:
+            tabs = []
+        if len(tabs) < 2:
+            yield _Member(name, sha256, data)
+            return
+        # The first download in a workbook is stored as the workbook itself.
+        whole: _Member | None = _Member(name, sha256, b"")
+        for tab in sorted(tabs, key=lambda tab: tab.grids[0].hidden):
+            own = _Member(tab.label, hashlib.sha256(f"{sha256} {tab.name}".encode()).hexdigest(), b"", tab)
+            if stated_sheet(self._settings, name, tab.name) in (None, DETECTIONS) and self._is_download(tab):
+                own, whole = replace(whole or own, data=tab_as_text(tab.grids[0]), tab=None), None
+            yield own
+
+    def _is_download(self, tab: Tab) -> bool:
+        head = "".join("\t".join(row) + "\t\n" for row in tab.grids[0].head).encode()
+        try:
+            return self._download(head, tab.label, self._settings)[0] is not None
+        except FormatError:
+            return True
+
+    def _current(self, sha256: str, name: str = "") -> StoredFile | None:
+        """The stored reading of a file under today's settings. One of doubtful dates depends on the other files too."""
+        readings = self._readings.get(sha256, {})
+        found = readings.get(self._reading) or readings.get(self._seasonal)
+        if not found and name and any(reading.startswith(f"{self._seasonal} like") for reading in readings):
+            return readings.get(self._like_others(name))
+        return found
+
+    def _like_others(self, name: str) -> str:
+        order = self._contents.date_orders.of(name)
+        return f"{self._seasonal} like others: {order and order.order}"
+
+    def _is_skipped(self, name: str) -> bool:
+        if stated_sheet(self._settings, name) == "" or not may_hold_records(name):
+            self._holdings.unused[name] = SET_ASIDE if may_hold_records(name) else NOT_DATA, None
+        elif self._sources.of(name).skip:
+            self._holdings.unused[name] = f"{self._sheets['files'].file} skips it", None
+        else:
+            return False
+        return True
 
     def _is_unread(self, name: str, sha256: str) -> bool:
-        stored = self._stored.get(sha256)
-        is_current = stored is not None and stored.reading in (self._reading, self._seasonal)
-        return not is_current and not self._sources.of(name).skip
+        if current := self._current(sha256, name):
+            self._stored[sha256] = current
+        return not current and not self._is_skipped(name)
 
-    def _read(self, name: str, data: bytes, sha256: str, source: Source) -> None:
-        settings = self._settings
-        if not data.strip():
-            message = "the file is empty. Download it again, or remove it."
-            self._holdings.problems.append(Problem("warning", "empty_file", message, name))
-            return
-        season = Season(settings.start, settings.end, settings.date_order, settings.timezone)
+    def _read(self, member: _Member) -> None:
+        name = member.name
+        try:
+            if not self._is_unread(name, member.sha256):
+                return
+            if member.tab:
+                self._read_tab(member.tab, member.sha256)
+            elif not member.data.strip():
+                message = "the file is empty. Download it again, or remove it."
+                self._holdings.problems.append(Problem("warning", "empty_file", message, name))
+                self._holdings.unused[name] = "it is empty", None
+            elif not self._read_download(member) and not self._read_typed(_only_tab(member), member.sha256):
+                raise FormatError(
+                    "this is not a download that is known, nor a table with a time, frequency and code. If it is a "
+                    f"receiver's, describe its columns under [[layouts]] in {SETTINGS_FILE}. If it is not data, say so "
+                    f"there:\n{lines_to_paste(['sheets'], [(name, '', '')])}"
+                )
+        except FormatError as fault:
+            self._unreadable(name, fault)
+
+    def _download(self, data: bytes, name: str, settings: Settings) -> tuple[Download | None, bool]:
+        """The file as a download, and whether a layout read it."""
         by_layout = read_layout(data, name, settings) if settings.layouts else None
-        if download := by_layout or read_download(data, name, season):
-            scope = f"station {source.name}" if source.kind == "station" else "surveys"
-            doubtful = "re-saved" in download.format or any(p.kind == "date_order" for p in download.problems)
-            reading = self._seasonal if by_layout or doubtful or download.zone else self._reading
-            stored, new = add_file(self._connection, download, name, sha256, reading, scope)
-            self._stored[sha256] = stored
-            self._holdings.new_files += 1
-            self._holdings.new_records += int(new.sum())
-            self._on_import(FileInUse(stored, name, source), download.records, new)
-        elif sheet := read_typed(data, name, settings.model_copy(update={"timezone": source.clock.zone})):
-            self._now_typed.add(sha256)
-            self._holdings.typed.append(TypedTable(sheet, sha256, source))
-            self._holdings.problems += sheet.problems
-        else:
-            raise FormatError(
-                "this is not an ATS, Lotek or Orion download, nor a table with a time, frequency and code. "
-                "Move it out, skip it in files.csv, or describe its columns under [[layouts]] in study.toml."
-            )
+        season = Season(settings.start, settings.end, settings.date_order, settings.timezone)
+        return by_layout or read_download(data, name, season), by_layout is not None
+
+    def _read_download(self, member: _Member) -> bool:
+        name, source, orders = member.name, self._sources.of(member.name), self._contents.date_orders
+        try:
+            download, by_layout = self._download(member.data, name, self._settings)
+            in_doubt = download is not None and any(problem.kind == AMBIGUOUS for problem in download.problems)
+        except AmbiguousDateError:
+            if not orders.of(name):
+                raise
+            download, by_layout, in_doubt = None, False, True
+        if in_doubt and (order := orders.of(name)):
+            download, by_layout = self._download(member.data, name, order.applied_to(self._settings))
+            download = download and replace(download, problems=[*download.problems, order.note(name)])
+        if download is None:
+            return False
+        doubtful = "re-saved" in download.format or any(p.kind == "date_order" for p in download.problems)
+        reading = self._seasonal if by_layout or doubtful or download.zone else self._reading
+        reading = self._like_others(name) if in_doubt else reading
+        scope = f"station {source.name}" if source.kind == "station" else "surveys"
+        stored, new = add_file(self._connection, download, name, member.sha256, reading, scope)
+        self._stored[member.sha256] = self._readings[member.sha256][reading] = stored
+        self._holdings.new_files += 1
+        self._holdings.new_records += int(new.sum())
+        self._on_import(FileInUse(stored, name, source), download.records, new)
+        return True
+
+    def _read_tab(self, tab: Tab, sha256: str) -> None:
+        """One of several tabs in a workbook among the downloads."""
+        stated, entry = stated_sheet(self._settings, tab.file, tab.name), None
+        if any(other.tab.full_name == tab.full_name for other in self._contents.entries):
+            return
+        seems = DETECTIONS if stated else recognise(tab, self._settings)
+        if stated == "":
+            entry = Entry(tab, "", SET_ASIDE)
+        elif not stated and tab.is_passed_over:
+            entry = Entry(tab, "", "it is hidden, or named as a copy or a summary", seems)
+        elif not stated and (seems == "returns" or by_title(tab, self._settings)):
+            entry = Entry(tab, "", "it is among the downloads", seems)
+        elif not self._read_typed(tab, sha256):
+            entry = Entry(tab, "", "it has no column for the fish, nor for its frequency", seems)
+        self._holdings.unread_tabs += [entry] if entry else []
+
+    def _read_typed(self, tab: Tab | None, sha256: str, table: Table | None = None) -> bool:
+        if tab is None:
+            return False
+        source = self._sources.of(tab.label)
+        in_zone = self._settings.model_copy(update={"timezone": source.clock.zone})
+        context = Context(in_zone, self._sheets, source.kind, source.name)
+        if (rows := table or table_of_fixes(tab, context)) is None:
+            return False
+        sheet = self._contents.date_orders.settle(
+            lambda settings: read_fixes(rows, tab, replace(context, settings=settings)), in_zone, tab.label
+        )
+        if table is not None:  # The tag sheet keeps every other column.
+            sheet.problems[:] = [problem for problem in sheet.problems if problem.kind != "column_not_read"]
+        sheet, harvests = split_harvests(sheet, self._settings, self._sheets["returns"])
+        self._now_typed.add(sha256)
+        self._holdings.typed.append(TypedTable(sheet, sha256, source))
+        self._holdings.harvests.append(harvests)
+        return True
 
     def _unreadable(self, name: str, fault: FormatError) -> None:
         self._present.setdefault(name, [name])
-        if not self._sources.of(name).skip:
-            self._holdings.problems.append(Problem("error", "unreadable_file", str(fault), name))
+        if not self._is_skipped(name):
+            paste = str(fault).partition("\n")[2]
+            self._holdings.problems.append(Problem("error", "unreadable_file", str(fault), name, paste=paste))
+            self._holdings.unused[name] = "it cannot be read", None
 
     def _remember_names(self) -> dict[str, list[str]]:
         """A file that was moved follows its new folder; one that is gone keeps its last."""
@@ -173,10 +334,19 @@ class Importer:
 
     def _uses(self, file: StoredFile, names: list[str]) -> list[FileInUse]:
         """One download can cover several surveys, but cannot come from two stations."""
-        uses = [FileInUse(file, name, source) for name in names if not (source := self._sources.of(name)).skip]
+        uses = [FileInUse(file, name, self._sources.of(name)) for name in names if not self._is_skipped(name)]
         at_stations = [use for use in uses if use.source.kind == "station"]
         elsewhere = [use for use in at_stations if use.source.name != at_stations[0].source.name]
         for use in elsewhere if file.records else []:
             message = f"this is a copy of {at_stations[0].name}, and counts only there. Remove the misplaced one."
             self._holdings.problems.append(Problem("warning", "copied_file", message, use.name))
+        self._holdings.unused |= {use.name: (f"it is a copy of {at_stations[0].name}", file) for use in elsewhere}
         return [use for use in uses if use not in elsewhere]
+
+
+def _only_tab(member: _Member) -> Tab | None:
+    try:
+        tabs = [tab for tab in tabs_of(member.data, member.name) if not tab.is_blank]
+    except NoTableError:
+        return None
+    return replace(tabs[0], label=member.name) if tabs else None

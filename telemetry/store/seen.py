@@ -14,7 +14,7 @@ from telemetry.study.folder import DataFile
 _END_BYTES = 65_536
 _COLUMNS = ("stamp", "name", "sha256")
 
-Contents = list[tuple[str, str]]
+Members = list[tuple[str, str]]
 
 
 def stamp_of(file: DataFile) -> str:
@@ -34,16 +34,16 @@ class Seen:
 
     def __init__(self, connection: Connection) -> None:
         self._cache = Cache(connection, "seen")
-        self._before: dict[str, Contents] = defaultdict(list)
-        self._now: dict[str, Contents] = {}
+        self._before: dict[str, Members] = defaultdict(list)
+        self._now: dict[str, Members] = {}
         for table in self._cache.get(cache_key(), dict).values():
             for stamp, name, sha256 in zip(*table.to_pydict().values(), strict=True):
                 self._before[stamp].append((name, sha256))
 
-    def contents(self, stamp: str) -> Contents | None:
+    def members(self, stamp: str) -> Members | None:
         return self._before.get(stamp)
 
-    def note(self, stamp: str, contents: Contents) -> None:
+    def note(self, stamp: str, contents: Members) -> None:
         if stamp and contents:
             self._now[stamp] = contents
 

@@ -30,7 +30,8 @@ from telemetry.study.schema import OTHER_COORDINATES, Column, Schema
 from telemetry.study.settings import Settings
 from telemetry.study.time_columns import Times, read_times
 
-_YES_NO = {"yes": ["y", "true", "t", "1", "1.0", "x"], "no": ["n", "false", "f", "0", "0.0"]}
+UNKNOWN_CODE = "unknown_code"
+
 _EXAMPLES = {"time": "2024-07-25 or 2024-07-25 14:30", "duration": '"-8 hours", "30 days" or 1:30'}
 _TEXT_TYPES = ("text", "id", "label", "choice", "list")
 _NUMBER_TYPES = ("number", "integer", "degrees", "frequency")
@@ -114,18 +115,13 @@ def _spoiled_ids(cells: Cells) -> list[Problem]:
 
 
 def _read_choices(column: Column, cells: Cells) -> Parsed:
-    yes_no = column.type == "yes/no"
-    known: dict[str, Any] = {}
-    for choices in (_YES_NO if yes_no else {}), column.choices:
-        for choice, others in choices.items():
-            value = float(choice == "yes") if yes_no else choice or None
-            known |= {key(word): value for word in [choice, *others] if word}
+    yes_no, known = column.type == "yes/no", column.words
 
     def parse(text: str) -> Any:
         # "F?" is a doubt, not an answer.
         if key(text) not in known or "?" in text:
-            raise UnreadableError("is neither yes nor no" if yes_no else "is not a known word")
-        return known[key(text)]
+            raise UnreadableError("is neither yes nor no" if yes_no else "is not a known word", kind=UNKNOWN_CODE)
+        return float(known[key(text)] == "yes") if yes_no else known[key(text)] or None
 
     return parse_distinct(cells, parse, np.nan if yes_no else None)
 

@@ -1,26 +1,34 @@
-"""Which column of a file is which column of a sheet."""
+"""Which column of a file is which column of a sheet, by our own words and by `[columns]` in study.toml."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from telemetry.arrays import Mask
 from telemetry.errors import FormatError
-from telemetry.parsing.cells import Cells
+from telemetry.parsing.cells import NOTHING, Cells, distinct, plain
 from telemetry.parsing.frequencies import read_codes, read_frequencies
 from telemetry.parsing.names import DURATIONS, LENGTHS, key, readings, unit_in, words
-from telemetry.problems import Problem, Severity
+from telemetry.problems import Problem, Severity, listing
 from telemetry.study.schema import Schema
-from telemetry.study.table import Fit, Table
+from telemetry.study.settings import SETTINGS_FILE, Settings
+from telemetry.study.table import Fit, Table, matches
+from telemetry.study.toml import lines_to_paste
 
 CLOCK = " time"  # added to a time column's name, for its time of day
-_OWN_NAME, _ALIAS, _MAYBE = 0, 2, 4
+
+# How surely a header means a column. A unit after the name adds one.
+_STATED, _OWN_NAME, _ALIAS, _MAYBE, _HINTED = -2, 0, 2, 4, 6
 _POSITIONS = ({"rkm"}, {"latitude", "longitude"}, {"coordinates"}, {"easting", "northing"})
+_LOOKS = {"frequency": r"^1[4-7]\d([.,]\d{1,3}|\d{3})\b", "time": r"^\d+[-/.]\w+[-/.]\d\d"}
 
 
 class _Meaning(NamedTuple):
@@ -30,21 +38,14 @@ class _Meaning(NamedTuple):
     unit: str = ""
 
 
-@dataclass
-class Matched:
-    cells: dict[str, Cells] = field(default_factory=dict)
-    others: list[int] = field(default_factory=list)  # named columns that are not ours
-    problems: list[Problem] = field(default_factory=list)
-
-
 @cache
 def _vocabulary(schema: Schema) -> dict[str, list[_Meaning]]:
     known: dict[str, list[_Meaning]] = defaultdict(list)
     for name, column in schema.fields.items():
         clock = [(_ALIAS if " " in alias else _MAYBE, name + CLOCK, alias) for alias in column.clock]
-        own = [] if name in column.clock else [(_OWN_NAME, name, name)]
-        aliases = [(_ALIAS, name, alias) for alias in column.aliases]
-        for rank, role, alias in own + clock + aliases + [(_MAYBE, name, alias) for alias in column.maybe]:
+        own = [] if name in (*column.clock, *column.hinted) else [(_OWN_NAME, name, name)]
+        ranked = ((_ALIAS, column.aliases), (_MAYBE, column.maybe), (_HINTED, column.hinted))
+        for rank, role, alias in own + clock + [(rank, name, alias) for rank, names in ranked for alias in names]:
             if all(role != meaning.name for meaning in known[key(alias)]):
                 known[key(alias)].append(_Meaning(rank, role, words(alias)))
     return dict(known)
@@ -57,23 +58,104 @@ def _meanings(schema: Schema, header: str) -> list[_Meaning]:
     return []
 
 
-def names_in(schema: Schema, row: list[str]) -> list[set[str]]:
-    """What each cell that could be a header could stand for."""
-    found = (_meanings(schema, cell) for cell in row if cell and not cell[0].isdigit())
-    return [{meaning.name.removesuffix(CLOCK) for meaning in meanings} for meanings in found if meanings]
+def _names(meanings: list[_Meaning]) -> set[str]:
+    return {meaning.name.removesuffix(CLOCK) for meaning in meanings}
 
 
-def fit(schema: Schema, row: list[str]) -> Fit:
-    names = names_in(schema, row)
-    return Fit(bool(names) and not _unmet(schema, set().union(*names)), len(names))
+def stands_for(schema: Schema, header: str) -> set[str]:
+    """The columns of a sheet that a header could be, going by our own words alone."""
+    return _names(_meanings(schema, header))
+
+
+class Headers:
+    """What headers mean on one sheet of one file. `[columns]` may speak for all, or under a sheet's or file's name."""
+
+    def __init__(self, schema: Schema, settings: Settings | None = None, file: str = "") -> None:
+        self.schema, self.settings, self.file = schema, settings, file
+        stated = settings.columns if settings else {}
+        self._everywhere = {key(header): ours for header, ours in stated.items() if isinstance(ours, str)}
+        scopes = [schema.name, *(name for path in (file.partition(" [")[0], file) for name in (_last(path), path))]
+        self._here = {
+            key(header): ours
+            for scope in scopes
+            for name, entries in stated.items()
+            if isinstance(entries, dict) and key(name) == key(scope)
+            for header, ours in entries.items()
+        }
+
+    def stated(self, header: str) -> str | None:
+        """What study.toml says that a header means."""
+        return self._here.get(key(header), self._everywhere.get(key(header)))
+
+    def meanings(self, header: str) -> list[_Meaning]:
+        ours = self.stated(header)
+        if ours and (found := _meanings(self.schema, ours)):
+            unit = next((unit for _, unit in readings(header) if unit), "")
+            return [meaning._replace(rank=_STATED, unit=meaning.unit or unit) for meaning in found]
+        return [] if header[:1].isdigit() else _meanings(self.schema, header)
+
+    def set_aside(self, row: list[str]) -> set[int]:
+        """The columns that study.toml says not to read.
+
+        A line for every sheet, such as `Date = ""`, is about the table that prompted it. It spares a table that needs
+        the column, and one that lacks the column which the same lines put in its place.
+        """
+        aside = {index for index, header in enumerate(row) if self._here.get(key(header)) == ""}
+        replaced = set().union(*(stands_for(self.schema, ours) for ours in self._everywhere.values() if ours))
+        needed = {name for group in self.schema.needs for name in group}
+        needed |= {column.name for column in self.schema.columns if column.expected}
+        for index, header in enumerate(row):
+            if self._everywhere.get(key(header)) == "" and key(header) not in self._here:
+                others = set().union(*(_names(self.meanings(other)) for other in row if key(other) != key(header)))
+                if not (stands_for(self.schema, header) - others) & (replaced | needed):
+                    aside.add(index)
+        return aside
+
+    def names_in(self, row: list[str]) -> list[set[str]]:
+        """What each cell that could be a header could stand for."""
+        return [_names(found) for cell in row if cell and (found := self.meanings(cell))]
+
+    def fit(self, row: list[str]) -> Fit:
+        names = self.names_in(row)
+        if {"day", "julian", "doy"} & (parts := {word for cell in row for word in words(cell).split()}) and {
+            "month",
+            "year",
+        } & parts:
+            names += [stands_for(self.schema, "date")] if names else []
+        return Fit(bool(names) and not _unmet(self.schema, set().union(*names)), len(names))
+
+    def match(self, table: Table) -> "Matched":
+        """Raises FormatError if a needed column could be either of two."""
+        if table.in_our_words and self.settings:
+            plainly = Headers(self.schema, self.settings.model_copy(update={"columns": {}}), self.file)
+            return _Matcher(plainly, table).match()
+        return _Matcher(self, table).match()
+
+    def in_our_words(self, cells: Cells) -> Cells:
+        """The cells, with the crew's codes replaced as `[values]` says under our name for the column, or theirs."""
+        stated = {
+            plain(code): ours
+            for name, codes in (self.settings.values if self.settings else {}).items()
+            if key(name) in (key(cells.name), key(cells.header))
+            for code, ours in codes.items()
+        }
+        if not stated:
+            return cells
+        texts, which = distinct(cells.text)
+        return replace(cells, text=pa.array([stated.get(plain(t), t) for t in texts], cells.text.type).take(which))
+
+
+def _last(path: str) -> str:
+    return path.rpartition("/")[2]
 
 
 def _has(name: str, found: Collection[str]) -> bool:
     return any(parts <= set(found) for parts in _POSITIONS) if name == "position" else name in found
 
 
-def _unmet(schema: Schema, found: Collection[str]) -> list[str]:
-    return [describe(group) for group in schema.needs if not any(_has(name, found) for name in group)]
+def _unmet(schema: Schema, found: Collection[str]) -> list[Collection[str]]:
+    found = {*found, *(name for name, column in schema.fields.items() if column.or_else in found)}
+    return [group for group in schema.needs if not any(_has(name, found) for name in group)]
 
 
 def describe(group: Collection[str]) -> str:
@@ -81,9 +163,139 @@ def describe(group: Collection[str]) -> str:
     return " or ".join("position (latitude and longitude, or rkm)" if n == "position" else n for n in group)
 
 
-def match_columns(schema: Schema, table: Table, file: str) -> Matched:
-    """Raises FormatError if a needed column is missing, or could be either of two."""
-    return _Matcher(schema, table, file).match()
+def is_empty(cells: pa.Array) -> bool:
+    return not pc.max(pc.binary_length(cells)).as_py()
+
+
+def choices_in(cells: pa.Array, known: dict[str, str]) -> np.ndarray:
+    """The choice that each cell means: "" for a blank, and None for a word that is not known."""
+    texts, which = distinct(cells)
+    meant = [None if "?" in text else known.get(key(text)) for text in texts]
+    blank = ["" if plain(text) in NOTHING else None for text in texts]
+    return np.array([one or other for one, other in zip(meant, blank, strict=True)], dtype=object)[which]
+
+
+@dataclass
+class Matched:
+    """A table, with its columns under our names. `places` are their positions in the table."""
+
+    headers: Headers
+    table: Table
+    cells: dict[str, Cells] = field(default_factory=dict)
+    places: dict[str, int] = field(default_factory=dict)
+    others: list[int] = field(default_factory=list)  # columns that are not ours
+    unknown: list[int] = field(default_factory=list)  # those of them that hold something, and that nothing explains
+    warned_of: list[int] = field(default_factory=list)  # those of them that already have a warning
+    problems: list[Problem] = field(default_factory=list)
+
+    @property
+    def has_position(self) -> bool:
+        return _has("position", self.cells)
+
+    def text(self, name: str) -> pa.Array:
+        """A column's cells, which are blank if the table lacks it."""
+        blank = pa.scalar("", pa.large_string())
+        return self.cells[name].text if name in self.cells else pa.repeat(blank, len(self.table.lines))
+
+    def choices(self, name: str) -> np.ndarray:
+        return choices_in(self.text(name), self.headers.schema.fields[name].words)
+
+    def filled(self, *names: str) -> Mask:
+        """The rows with something in any of these columns."""
+        found = np.zeros(len(self.table.lines), dtype=bool)
+        for name in set(names) & self.cells.keys():
+            texts, which = distinct(self.cells[name].text)
+            found |= np.array([plain(text) not in NOTHING for text in texts], dtype=bool)[which]
+        return found
+
+    def without(self, rows: Mask, reason: str) -> Self:
+        if not rows.any():
+            return self
+        cells = {name: replace(column, text=column.text.filter(~rows)) for name, column in self.cells.items()}
+        return replace(self, table=self.table.without(rows, reason), cells=cells)
+
+    def with_text(self, name: str, text: pa.Array) -> Self:
+        cells = replace(self.cells[name], text=text) if name in self.cells else Cells(name, text, name)
+        return replace(self, cells=self.cells | {name: cells})
+
+    def nearest(self, index: int, cutoff: float) -> str:
+        """The column of ours, not yet found, that a header most looks like."""
+        schema, header = self.headers.schema, self.table.header[index]
+        free = {
+            alias: meanings[0].name.removesuffix(CLOCK)
+            for alias, meanings in _vocabulary(schema).items()
+            if meanings[0].name not in self.cells and meanings[0].rank < _MAYBE and len(alias) > 2
+        }
+        names = [name for name, _ in readings(header)]
+        if not schema.keeps_extras:
+            names += words(header).split()
+        for name in names:
+            swapped = [alias for alias in free if len(name) > 3 and sorted(alias) == sorted(name)]
+            if close := swapped or get_close_matches(name, free, 1, cutoff):
+                return free[close[0]]
+        return ""
+
+    def seems_to_hold(self, name: str) -> str:
+        """The header of an unknown column that may be one of ours, by its look or by its values; or ""."""
+        column = self.headers.schema.fields.get(name)
+        for index in self.unknown:
+            header, cells = self.table.header[index], self.table.columns[index]
+            if self.nearest(index, 0.6) == name:
+                return header
+            pattern = _LOOKS.get(column.type if column else "")
+            if pattern and matches(cells, pattern).mean() > 0.5:
+                return header
+        return ""
+
+    def require(self) -> None:
+        """Raises FormatError if a needed column is missing."""
+        if not (missing := _unmet(self.headers.schema, self.cells)):
+            return
+        lacking = ", nor for ".join(map(describe, missing))
+        names = [name for name in self.headers.schema.fields if name in re.findall(r"\w+", lacking)]
+        near = {name: header for name in names if (header := self.seems_to_hold(name))}
+        hints = "".join(f' Is "{header}" meant to be "{name}"?' for name, header in near.items())
+        message = f"the header on line {self.table.header_line} has no column for {lacking}."
+        if not self.headers.settings or not (spare := [h for i in self.unknown if (h := self.table.header[i])]):
+            raise FormatError(f"{message} Add it, or rename the column that holds it.{hints}")
+        entries = [(header, name, "") for name, header in near.items()]
+        for group in missing:
+            if not any(name in describe(group) for name in near):
+                name = next(iter(group)).replace("position", "rkm")
+                entries.append((f"your header for {name}", name, f"one of {listing(spare)}"))
+        paste = lines_to_paste(["columns"], entries)
+        raise FormatError(f"{message}{hints} Add it, or say in {SETTINGS_FILE} which column holds it:\n{paste}")
+
+    def remarks(self) -> list[Problem]:
+        """What was assumed of the columns, which that should be there are not, and which were not read."""
+        schema, header = self.headers.schema, self.table.header
+        problems = list(self.problems)
+        for column in schema.columns:
+            if column.expected and not _has(column.name, self.cells):
+                message = f"there is no column for {describe([column.name])}. Add it, or rename the one meant."
+                problems.append(self.problem("warning", "column_missing", message))
+        unread = []
+        for index in (index for index in self.unknown if index not in self.warned_of):
+            if header[index] and (nearest := self.nearest(index, 0.85 if schema.keeps_extras else 0.75)):
+                what = "was kept as an extra column" if schema.keeps_extras else "was not read"
+                message = f'the column "{header[index]}" {what}. Did you mean "{nearest}"?'
+                problems.append(self.problem("warning", "unknown_column", message, (header[index], nearest)))
+            elif not header[index] or not schema.keeps_extras:
+                unread.append(f'"{header[index]}"' if header[index] else f"{index + 1}, which has no header,")
+        if unread:
+            message = f"the column {unread[0]} was" if len(unread) == 1 else f"the columns {listing(unread, 30)} were"
+            problems.append(self.problem("note", "column_not_read", f"{message} not read.".replace(",,", ",")))
+        return problems
+
+    def problem(self, severity: Severity, kind: str, message: str, cure: tuple[str, str] | None = None) -> Problem:
+        """A problem with the header. `cure` is one of its cells, and what it may mean."""
+        problem = Problem(severity, kind, message, self.headers.file, self.table.header_line)
+        if cure is None or self.headers.settings is None:
+            return problem
+        paste = lines_to_paste(["columns"], [(*cure, 'or "" if it is not to be read' if cure[1] else "")])
+        if not cure[1]:
+            paste = lines_to_paste(["columns", self.headers.schema.name], [(*cure, "")])
+        return replace(problem, message=f"{message} Say so in {SETTINGS_FILE}:").cured_by(paste)
 
 
 def _sixtieths(cells: Cells) -> int:
@@ -98,44 +310,61 @@ def _with_sixtieths(degrees: pa.Array, sixtieths: pa.Array) -> pa.Array:
 
 
 class _Matcher:
-    def __init__(self, schema: Schema, table: Table, file: str) -> None:
-        self.schema, self.table, self.file, self.line = schema, table, file, table.header_line
-        self.cells: dict[str, Cells] = {}
+    def __init__(self, headers: Headers, table: Table) -> None:
+        self.headers, self.schema, self.table = headers, headers.schema, table
+        self.matched = Matched(headers, table)
+        self.cells = self.matched.cells
         self.chosen: dict[str, tuple[int, _Meaning]] = {}
-        self.explained: set[int] = set()
+        self.explained = {*table.explained, *headers.set_aside(table.header)}
         self.joined: Counter[str] = Counter()  # the columns of minutes and seconds added to one of degrees
-        self.problems: list[Problem] = []
 
     def match(self) -> Matched:
-        meanings = {index: _meanings(self.schema, name) for index, name in enumerate(self.table.header)}
-        plain = [(found[0], index) for index, found in meanings.items() if len(found) == 1]
+        meanings = {
+            index: [meaning for meaning in self.headers.meanings(name) if self._values_agree(index, meaning)]
+            for index, name in enumerate(self.table.header)
+            if index not in self.explained
+        }
+        sure = [(found[0], index) for index, found in meanings.items() if len(found) == 1]
         # An empty column gives way to one with values.
-        for meaning, index in sorted(plain, key=lambda p: (self._is_empty(p[1]), p[0].rank, p[1])):
+        for meaning, index in sorted(sure, key=lambda p: (self._is_empty(p[1]), p[0].rank, p[1])):
             self._claim(index, meaning)
         # "ID" is the vaguest, and the shortest, so it gets what is left.
         for index in sorted(meanings, key=lambda index: -len(self.table.header[index])):
             if len(meanings[index]) > 1:
                 self._settle(index, meanings[index])
+        places = {name: index for name, (index, _) in self.chosen.items()}
         for name in [name for name in self.cells if name.endswith(CLOCK)]:
-            if name.removesuffix(CLOCK) not in self.cells:
-                self.cells[name.removesuffix(CLOCK)] = self.cells.pop(name)
-        used = {index for index, _ in self.chosen.values()}
-        others = [index for index in meanings if index not in used]
-        self._require(others)
-        for index in others:
-            self._report_unused(index)
-        return Matched(self.cells, [index for index in others if self.table.header[index]], self.problems)
+            if (day := name.removesuffix(CLOCK)) not in self.cells:
+                self.cells[day], places[day] = self.cells.pop(name), places.pop(name)
+        for name, column in self.schema.fields.items():
+            if name not in self.cells and column.or_else in self.cells:
+                self.cells[name] = replace(self.cells[column.or_else], name=name)
+        others = [index for index in range(len(self.table.header)) if index not in places.values()]
+        unknown = [index for index in others if index not in self.explained and not self._is_empty(index)]
+        return replace(self.matched, places=places, others=others, unknown=unknown)
 
-    def _say(self, severity: Severity, kind: str, message: str) -> None:
-        self.problems.append(Problem(severity, kind, message, self.file, self.line))
+    def _say(self, severity: Severity, kind: str, message: str, cure: tuple[str, str] | None = None) -> None:
+        self.matched.problems.append(self.matched.problem(severity, kind, message, cure))
 
     def _is_empty(self, index: int) -> bool:
-        return not pc.max(pc.binary_length(self.table.columns[index])).as_py()
+        return is_empty(self.table.columns[index])
 
     def _cells(self, index: int, meaning: _Meaning) -> Cells:
         unit = meaning.unit if unit_in(meaning.unit, LENGTHS) else f"{meaning.alias} {meaning.unit}".strip()
         name = "time of day" if meaning.name.endswith(CLOCK) else meaning.name
-        return Cells(name, self.table.columns[index], self.table.header[index], meaning.unit, unit)
+        cells = Cells(name, self.table.columns[index], self.table.header[index], meaning.unit, unit)
+        return self.headers.in_our_words(cells)
+
+    def _values_agree(self, index: int, meaning: _Meaning) -> bool:
+        """Whether a header that only hints at a column has that column's words under it."""
+        if meaning.rank < _HINTED:
+            return True
+        meant = choices_in(self._cells(index, meaning).text, self.schema.fields[meaning.name].words)
+        meant = meant[meant != ""]
+        # A 1 under "Fate" or "Condition" is a class, and no answer to whether the fish is dead.
+        counts = meaning.name == "mortality" and pc.any(pc.ascii_is_decimal(self.table.columns[index])).as_py()
+        stated = self._cells(index, meaning).text != self.table.columns[index]
+        return bool(meant.astype(bool).sum() * 3 >= len(meant) and (stated or not counts))
 
     def _claim(self, index: int, meaning: _Meaning) -> None:
         name = meaning.name
@@ -152,16 +381,23 @@ class _Matcher:
             return
         sizes = {unit_in(cells.measure, LENGTHS) for cells in (held, rival)}
         other_unit = len(sizes) > 1 and None not in sizes
-        if self._is_empty(index) or held.text.equals(rival.text) or other_unit:
+        if self._is_empty(index) or held.text.equals(rival.text) or other_unit or rank == _STATED < meaning.rank:
             return
         both = f'the columns "{held.header}" and "{rival.header}" could both be {held.name}'
         if rank == meaning.rank and any(name in group for group in self.schema.needs):
-            raise FormatError(f"{both}. Rename or delete the one that is not.")
-        self._say(
-            "note" if rank < _MAYBE <= meaning.rank else "warning",
-            "column_twice",
-            f'{both}, and "{held.header}" was used. Rename the one that is not.',
-        )
+            if self.headers.settings is None or key(held.header) == key(rival.header):
+                raise FormatError(f"{both}. Rename or delete the one that is not.")
+            paste = lines_to_paste(["columns", self.schema.name], [(rival.header, "", "")])
+            raise FormatError(f"{both}. In {SETTINGS_FILE}, set aside the one that is not:\n{paste}")
+        both += f', and "{held.header}" was used.'
+        # Two accounts of life and death must not differ unseen.
+        severity: Severity = "note" if rank < _MAYBE <= meaning.rank and name != "mortality" else "warning"
+        if severity == "note":
+            self._say(severity, "column_twice", both)
+        elif key(held.header) == key(rival.header) or self.headers.settings is None:
+            self._say(severity, "column_twice", f"{both} Rename the one that is not.")
+        else:
+            self._say(severity, "column_twice", f"{both} Is the other one meant?", (rival.header, meaning.alias))
 
     def _settle(self, index: int, meanings: list[_Meaning]) -> None:
         """Decides what a header such as "Tag Number" means, by the other columns and by its values."""
@@ -172,11 +408,14 @@ class _Matcher:
             return
         # Uncoded tags each have a frequency of their own, so there the column names the fish.
         uncoded = self.schema.faulty_rows == "flag" and "fish" in free and not self._frequencies_repeat()
-        name = "code" if "code" in free and not uncoded else next(iter(free))
+        name, header = "code" if "code" in free and not uncoded else next(iter(free)), self.table.header[index]
         self._claim(index, free.pop(name))
-        others = f" If it is the {' or the '.join(free)}, give it that name." if free else ""
-        message = f'the column "{self.table.header[index]}" was read as {name}.{others}'
-        self._say("warning" if free else "note", "column_assumed", message)
+        message = f'the column "{header}" was read as {name}.'
+        if free:
+            message += f" Is it the {' or the '.join(free)}?"
+            self._say("warning", "column_assumed", message, (header, next(iter(free))))
+        else:
+            self._say("note", "column_assumed", message)
 
     def _suits(self, index: int, meaning: _Meaning) -> bool:
         cells, frequency = self._cells(index, meaning), self.cells.get("frequency")
@@ -192,45 +431,3 @@ class _Matcher:
     def _frequencies_repeat(self) -> bool:
         cells = self.cells.get("frequency")
         return cells is not None and len(cells.text.unique()) < len(cells.text)
-
-    def _require(self, others: list[int]) -> None:
-        if missing := _unmet(self.schema, self.cells):
-            near = [(self.table.header[index], self._nearest(index, 0.6)) for index in others]
-            hints = [f' Is "{was}" meant to be "{name}"?' for was, name in near if name and name in str(missing)]
-            raise FormatError(
-                f"the header on line {self.line} has no column for {', nor for '.join(missing)}. "
-                f"Add it, or rename the column that holds it.{''.join(hints)}"
-            )
-        for column in self.schema.columns:
-            if column.expected and not _has(column.name, self.cells):
-                message = f"there is no column for {describe([column.name])}. Add it, or rename the one meant."
-                self._say("warning", "column_missing", message)
-
-    def _nearest(self, index: int, cutoff: float) -> str:
-        """The column of ours, not yet found, that a header most looks like."""
-        free = {
-            alias: meanings[0].name.removesuffix(CLOCK)
-            for alias, meanings in _vocabulary(self.schema).items()
-            if meanings[0].name not in self.cells and meanings[0].rank < _MAYBE and len(alias) > 2
-        }
-        header = self.table.header[index]
-        names = [name for name, _ in readings(header)]
-        if not self.schema.keeps_extras:
-            names += words(header).split()
-        for name in names:
-            swapped = [alias for alias in free if len(name) > 3 and sorted(alias) == sorted(name)]
-            if close := swapped or get_close_matches(name, free, 1, cutoff):
-                return free[close[0]]
-        return ""
-
-    def _report_unused(self, index: int) -> None:
-        header, keeps = self.table.header[index], self.schema.keeps_extras
-        if index in self.explained or self._is_empty(index):
-            return
-        if not header:
-            self._say("note", "column_not_read", f"column {index + 1} has no header, so it was not read.")
-        elif nearest := self._nearest(index, 0.85 if keeps else 0.75):
-            fate = "was kept as an extra column" if keeps else "was not read"
-            self._say("warning", "unknown_column", f'the column "{header}" {fate}. Did you mean "{nearest}"?')
-        elif not keeps:
-            self._say("note", "column_not_read", f'the column "{header}" is not one of ours, so was not read.')

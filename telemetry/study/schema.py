@@ -7,9 +7,13 @@ from functools import cache, cached_property
 from importlib.resources import files
 from typing import Literal
 
+from telemetry.parsing.names import key
+
 POSITION = ("stream", "rkm", "latitude", "longitude")
 # Other ways to give latitude and longitude, which are converted and not returned.
 OTHER_COORDINATES = ("coordinates", "easting", "northing", "utm_zone")
+
+_YES_NO = {"yes": ["y", "true", "t", "1", "1.0", "x"], "no": ["n", "false", "f", "0", "0.0"]}
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,8 @@ class Column:
     example: str = ""
     aliases: Sequence[str] = ()
     maybe: Sequence[str] = ()  # headers that mean this column only when no plainer one does
+    hinted: Sequence[str] = ()  # headers that mean this column only when their values are its words
+    or_else: str = ""  # the column that stands in for this one where the file lacks it
     required: bool = False  # the sheet needs the column, and each row a value
     expected: bool = False  # a sheet without the column gets a warning
     essential: bool = False  # may be blank, but a row with an unreadable value cannot be used
@@ -33,6 +39,12 @@ class Column:
     prefixes: Sequence[str] = ()  # position: words that may join its headers, the best first
     required_parts: Sequence[str] = ()  # position
 
+    @property
+    def words(self) -> dict[str, str]:
+        """For a choice, or a yes or no: the key of each word that it knows, and the choice that the word means."""
+        choices = [*(_YES_NO.items() if self.type == "yes/no" else ()), *self.choices.items()]
+        return {key(word): choice for choice, others in choices for word in [choice, *others] if word}
+
 
 @dataclass(frozen=True, eq=False)
 class Schema:
@@ -40,7 +52,9 @@ class Schema:
     help: str
     columns: Sequence[Column]
     one_of: Sequence[Sequence[str]] = ()  # each row needs a value in one column of each group
+    titles: Sequence[str] = ()  # other names of a workbook's tab that holds the sheet
     keeps_extras: bool = False
+    rows_once: bool = False  # a row that repeats an earlier one says nothing new
     faulty_rows: Literal["drop", "flag", "keep"] = "drop"
 
     @cached_property
@@ -55,6 +69,12 @@ class Schema:
         required = [column.name for column in self.columns if column.required]
         required += [part for column in self.columns for part in column.required_parts]
         return [*([name] for name in required), *self.one_of]
+
+
+def schema_names() -> list[str]:
+    """Every sheet that has a description."""
+    names = (file.name.removesuffix(".toml") for file in (files("telemetry.schemas") / "sheets").iterdir())
+    return sorted(name for name in names if not name.startswith("_"))
 
 
 @cache

@@ -203,6 +203,13 @@ class Layout(Section):
     files: str = ""
 
 
+def _word(value: Any) -> Any:
+    return ("yes" if value else "no") if isinstance(value, bool) else value
+
+
+Word = Annotated[str, BeforeValidator(_word)]
+
+
 class Settings(Section):
     name: str = ""
     timezone: str = "UTC"
@@ -218,6 +225,9 @@ class Settings(Section):
     mark_recapture: MarkRecapture = MarkRecapture()
     sonar: Sonar = Sonar()
     layouts: list[Layout] = Field(default=[])
+    sheets: dict[str, str] = Field(default={})
+    columns: dict[str, str | dict[str, str]] = Field(default={})
+    values: dict[str, dict[str, Word]] = Field(default={})
 
     @field_validator("timezone")
     @classmethod

@@ -1,6 +1,7 @@
 """Whose a file is, from its folder, and how the files sheet corrects it."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -125,10 +126,17 @@ def _plain(path: str) -> str:
     return path.replace("\\", "/").casefold().strip().removeprefix("./").strip("/")
 
 
-def _spellings(name: str) -> tuple[str, str]:
-    """A file in an archive also answers to the name that it would have if unzipped."""
+def _spellings(name: str) -> set[str]:
+    """A file in an archive also answers to the name that it would have if unzipped, and a tab to its workbook's."""
     *folders, file = name.casefold().split("/")
-    return name.casefold(), "/".join([*(part for part in folders if not part.endswith(_ARCHIVES)), file])
+    names = {name.casefold(), "/".join([*(part for part in folders if not part.endswith(_ARCHIVES)), file])}
+    return names | {file_and_tab(spelling)[0] for spelling in names}
+
+
+def file_and_tab(label: str) -> tuple[str, str]:
+    """The parts of "book.xlsx [Returns]". The tab is "" for any other name."""
+    found = re.fullmatch(r"(.*\.\w+) \[(.*)\]", label)
+    return (found[1], found[2]) if found else (label, "")
 
 
 def _zone_fault(zone: str) -> str:

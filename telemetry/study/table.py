@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -18,8 +18,10 @@ from telemetry.parsing.names import is_unit, key
 from telemetry.parsing.workbook import is_workbook, workbook_grids
 from telemetry.problems import Problem
 
+NOT_DATA = "a remark or a total"
+
 _COMMENT = r"^#+ +\pL"
-_TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|mean|average) *:?$"
+TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|mean|average) *:?$"
 _LABEL = r"(?i)^(totals?\b|(notes?|source) *(:|$)|n *=)|^\D+:$"
 _PROSE = r"\pL.* .* |\pL: |^#\pL"
 
@@ -33,6 +35,8 @@ class Fit(NamedTuple):
 
 @dataclass
 class Table:
+    """The rows under a header, as text. Each filled line below the header is in `lines`, or in `left_out`."""
+
     header: list[str]
     header_line: int
     columns: list[pa.Array]  # trimmed text
@@ -41,6 +45,27 @@ class Table:
     ends_short: bool  # the last row has fewer cells than the header
     separator: str  # empty for a workbook
     problems: list[Problem]
+    lines_read: Integers
+    left_out: dict[int, str]  # lines, and why
+    above: Sequence[str] = ()  # the row above the header, which may head groups of its columns
+    explained: frozenset[int] = field(default_factory=frozenset)  # columns that are read in some other way
+    in_our_words: bool = False  # the header was made by us, so `[columns]` does not speak of it
+
+    def without(self, rows: Mask, reason: str) -> Self:
+        """The table less these rows, which are left out for this reason. With none, another sheet reads them."""
+        if not rows.any():
+            return self
+        return replace(
+            self,
+            columns=[column.filter(~rows) for column in self.columns],
+            lines=self.lines[~rows],
+            overfull=self.overfull[~rows],
+            left_out=self.left_out | dict.fromkeys(self.lines[rows].tolist() if reason else [], reason),
+        )
+
+    def with_column(self, header: str, cells: pa.Array, made_from: Sequence[int] = ()) -> Self:
+        explained = self.explained.union(made_from)
+        return replace(self, header=[*self.header, header], columns=[*self.columns, cells], explained=explained)
 
 
 @dataclass(frozen=True)
@@ -70,14 +95,14 @@ def find_header(grids: list[Grid], fit: Callable[[list[str]], Fit], name: str) -
     found = [header for grid in grids if (header := _header_in(grid, fit))]
     if not found:
         return None
-    filled = [header for header in found if header.fit.complete and _has_rows(header)]
+    filled = [header for header in found if header.fit.complete and has_rows(header)]
     named = [header for header in filled if key(header.grid.worksheet) == key(name)]
     best = max(named or filled or found, key=merit)
     rivals = [] if named else [h.grid.worksheet for h in filled if h.grid.worksheet != best.grid.worksheet]
     return Header(best.grid, best.row, best.fit, rivals)
 
 
-def _has_rows(header: Header) -> bool:
+def has_rows(header: Header) -> bool:
     return any(any(row) for row in header.grid.head[header.row + 1 :])
 
 
@@ -126,17 +151,20 @@ def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, ke
     rows = _Rows(header.grid.load())
     names = rows.row(header.row)
     body = np.flatnonzero(rows.counts)
-    body = body[body > header.row]
+    body = every = body[body > header.row]
     refuse_many_cells(len(body) * len(names))
     units = rows.row(body[0]) if len(body) else []
     has_units = any(key(cell) for cell in units) and all(is_unit(cell) for cell in units if key(cell))
     body = np.setdiff1d(body, _repeats(rows, body, names, units if has_units else names, fit), True)
-    body = body[~_matches(rows.first_cells(body), _COMMENT)]
+    left_out = dict.fromkeys((np.setdiff1d(every, body, True) + 1).tolist(), "a header, or nothing")
+    with_remarks = body
+    body = body[~matches(rows.first_cells(body), _COMMENT)]
     problems = [_rival_problem(header, file)] if header.rivals else []
     lone_cells = any(fit([name]).complete for name in names)
     if not keep_notes and (notes := _notes(rows, body, lone_cells=lone_cells)).any():
         problems.append(_notes_problem(rows, body[notes], file))
         body = body[~notes]
+    left_out |= dict.fromkeys((np.setdiff1d(with_remarks, body, True) + 1).tolist(), NOT_DATA)
     if has_units:
         names = [_with_unit(name, unit) for name, unit in zip(names, units + [""] * len(names), strict=False)]
     last_named = max((index for index, name in enumerate(names) if name), default=0)
@@ -149,6 +177,9 @@ def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, ke
         ends_short=bool(len(body) and rows.widths[body[-1]] <= last_named),
         separator=header.grid.separator,
         problems=problems,
+        lines_read=every + 1,
+        left_out=left_out,
+        above=rows.row(header.row - 1) if header.row else (),
     )
 
 
@@ -156,7 +187,7 @@ def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit.strip('()[]')})" if name and key(unit) else name
 
 
-def _matches(cells: pa.Array, pattern: str) -> Mask:
+def matches(cells: pa.Array, pattern: str) -> Mask:
     return np.asarray(pc.match_substring_regex(cells, pattern), dtype=bool)
 
 
@@ -186,15 +217,15 @@ def _notes(rows: _Rows, body: Integers, *, lone_cells: bool) -> Mask:
     """Which rows are totals or remarks. With `lone_cells`, one cell can be a whole row of data."""
     first, counts = rows.first_cells(body), rows.counts[body]
     usual = np.percentile(counts, 75, method="higher") if len(body) else 0
-    notes = _matches(first, _TOTAL) | (_matches(first, _LABEL) & (counts <= max(2, usual / 2)) & (counts < usual))
+    notes = matches(first, TOTAL) | (matches(first, _LABEL) & (counts <= max(2, usual / 2)) & (counts < usual))
     sparse = np.flatnonzero((counts <= 2) & (counts * 2 <= usual))
-    prose = _matches(first.take(sparse), _PROSE)
+    prose = matches(first.take(sparse), _PROSE)
     notes[sparse[prose & (counts[sparse] == 1) & (not lone_cells)]] = True
     # Below the last full row and a blank one, a few words are a remark too.
     last_full = np.setdiff1d(np.flatnonzero(~notes), sparse, True).max(initial=0)
     if len(sparse):
         apart = body[sparse] - body[last_full] > np.maximum(sparse - last_full, 0)
-        notes[sparse[apart & (prose | ~_matches(first.take(sparse), r"\d"))]] = True
+        notes[sparse[apart & (prose | ~matches(first.take(sparse), r"\d"))]] = True
     return notes
 
 

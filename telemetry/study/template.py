@@ -8,7 +8,7 @@ import pandas as pd
 
 from telemetry.errors import StoreError, UsageError, suggestion
 from telemetry.study.folder import SHEET_NAMES, sheet_paths
-from telemetry.study.schema import Column, Schema, load_schema
+from telemetry.study.schema import Column, Schema, load_schema, schema_names
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.sheets import blank_template
 
@@ -35,8 +35,7 @@ def add_sheets(folder: Path, names: Sequence[str]) -> list[str]:
 
 def sheet_schema(name: str) -> Schema:
     """The description of a sheet, by the name of its file."""
-    files = (file.name for file in (resources.files("telemetry.schemas") / "sheets").iterdir())
-    known = ["river", *(file.removesuffix(".toml") for file in files if not file.startswith("_"))]
+    known = ["river", *schema_names()]
     if name not in known:
         raise UsageError(f'There is no sheet "{name}".{suggestion(name, known)} `telemetry sheets` lists them.')
     return load_schema("waypoints" if name == "river" else name)

@@ -1,8 +1,9 @@
 """TOML that people edit, read into checked models with every mistake reported at once."""
 
+import json
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -18,11 +19,27 @@ class Section(BaseModel):
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_PASTED_HEADING = re.compile(r"^(?= *\[(?:columns|values|sheets)\b)", re.MULTILINE)
+
+
+def lines_to_paste(heading: Sequence[str], entries: Iterable[tuple[str, str, str]]) -> str:
+    """A heading, and a line for each key, value and comment."""
+    lines = [f"{_key(key)} = {_text(value)}{f'  # {comment}' if comment else ''}" for key, value, comment in entries]
+    return "\n".join([f"[{'.'.join(map(_key, heading))}]", *lines])
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _text(key)
+
+
+def _text(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
 
 def read_toml(data: bytes, file: str, model: type[Model], error: type[TelemetryError]) -> Model:
     try:
         text = to_utf8(data).decode()
-        content = tomllib.loads(text)
+        content = _parsed(text)
     except FormatError as fault:
         raise error(f"{file}: {fault}") from None
     except (ValueError, RecursionError) as fault:
@@ -35,6 +52,31 @@ def read_toml(data: bytes, file: str, model: type[Model], error: type[TelemetryE
     except ValidationError as faults:
         lines = [_explain(fault, model, content, text, file) for fault in faults.errors()]
         raise error("\n".join(dict.fromkeys(lines))) from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """TOML allows a heading once, but lines pasted from two messages may each bring their own."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as fault:
+        if "twice" not in str(fault):
+            raise
+    content: dict[str, Any] = {}
+    above = 0
+    for part in _PASTED_HEADING.split(text):
+        _merge(content, tomllib.loads("\n" * above + part))
+        above += part.count("\n")
+    return content
+
+
+def _merge(content: dict[str, Any], more: dict[str, Any]) -> None:
+    for key, value in more.items():
+        if isinstance(value, dict) and isinstance(content.get(key), dict):
+            _merge(content[key], value)
+        elif isinstance(value, list) and isinstance(content.get(key), list):
+            content[key] += value
+        elif content.setdefault(key, value) != value:
+            raise ValueError(f'"{key}" is given twice, with different values')
 
 
 def _explain(fault: ErrorDetails, model: type[BaseModel], content: Any, text: str, file: str) -> str:

@@ -1,0 +1,530 @@
+"""What each file and tab beside study.toml is, and the sheets that they make."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+
+from telemetry import limits
+from telemetry.errors import FormatError, StudyError, choices
+from telemetry.parsing.grid import Grid
+from telemetry.parsing.names import key, words
+from telemetry.parsing.workbook import is_workbook
+from telemetry.problems import Problem, listing
+from telemetry.study.date_orders import DateOrders
+from telemetry.study.folder import (
+    SHEET_NAMES,
+    SHEET_SUFFIXES,
+    DataFile,
+    every_file,
+    is_data_file,
+    may_hold_records,
+    read_file,
+    sheet_name_of,
+)
+from telemetry.study.headers import Headers, Matched, stands_for
+from telemetry.study.lookalikes import fates_on_tag_sheet
+from telemetry.study.schema import Schema, load_schema, schema_names
+from telemetry.study.settings import SETTINGS_FILE, Settings
+from telemetry.study.shapes import PLACE_COLUMNS, date_in, holds_words, split_grid, split_long_table
+from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, stacked, table_in
+from telemetry.study.sources import file_and_tab, matches_file
+from telemetry.study.table import Table, find_header, grids_of
+from telemetry.study.toml import lines_to_paste
+
+DETECTIONS, RIVER = "detections", "waypoints"
+# The sheets that only the tables use, each with the sheet that it needs beside it.
+TABLE_SHEETS = {
+    "passage": "passage",
+    **dict.fromkeys(("counts", "recaptures", "marks", "lengths"), "counts"),
+    **dict.fromkeys(("sonar_samples", "sonar_fish", "netting", "indices"), "sonar_samples"),
+}
+STUDY_SHEETS = (*SHEET_NAMES, *TABLE_SHEETS, RIVER, DETECTIONS)
+
+SET_ASIDE, NOT_DATA = f"{SETTINGS_FILE} sets it aside", "it is not a table or a download"
+
+_WITHOUT_FISH = ("stations", "reaches", "places", "surveys", "files", RIVER)
+_FILLER = re.compile(r"\b(?:\d+|sheet|data|table|list|info|log|all)\b")
+_NOT_THE_RECORD = re.compile(r"\b(?:summary|pivot|old|copy|backup|template|example|results?|last|final|totals?)\b")
+# A workbook that is not named as a sheet is looked into on every run, so a huge one is not.
+_LARGEST_UNNAMED_BYTES = 20 * limits.MEGABYTE
+
+
+@dataclass(frozen=True)
+class Tab:
+    """One tab of a workbook, or a whole text file, whose `name` is then "". `label` names it in messages."""
+
+    file: str
+    name: str
+    label: str
+    grids: list[Grid]
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.file} [{self.name}]" if self.name else self.file
+
+    @property
+    def is_blank(self) -> bool:
+        return not any(cell.strip() for row in self.grids[0].head for cell in row)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether there is more to it than a header."""
+        return sum(any(cell.strip() for cell in row) for row in self.grids[0].head) > 1
+
+    @property
+    def is_passed_over(self) -> bool:
+        """Hidden, or named as a copy or a summary of the records."""
+        return self.grids[0].hidden or bool(_NOT_THE_RECORD.search(words(self.name)))
+
+
+def tabs_of(data: bytes, file: str) -> list[Tab]:
+    grids = grids_of(data)
+    if not is_workbook(data):
+        return [Tab(file, "", file, grids)]
+    return [Tab(file, grid.worksheet, f"{file} [{grid.worksheet}]", [grid]) for grid in grids]
+
+
+def stated_sheet(settings: Settings | None, file: str, tab: str = "") -> str | None:
+    """What `[sheets]` says that a file or tab is: a sheet's name, or "" if it is not to be read."""
+    entries = {name: _sheet_called(sheet) for name, sheet in (settings.sheets if settings else {}).items()}
+    of_tab = [sheet for name, sheet in entries.items() if tab and _names(name, file, tab)]
+    return next(iter(of_tab + [sheet for name, sheet in entries.items() if matches_file(name, file)]), None)
+
+
+def _names(entry: str, file: str, tab: str) -> bool:
+    path, name = file_and_tab(entry)
+    return matches_file(path, file) and name.casefold().strip() == tab.casefold().strip()
+
+
+def _sheet_called(name: str) -> str:
+    name = name.casefold().strip()
+    return {"fixes": DETECTIONS, "river": RIVER}.get(name, name)
+
+
+def recognise_tabs(data: bytes, file: str, settings: Settings | None) -> dict[str, str]:
+    """For each tab of a workbook, or "" for a text file, the sheet that it seems to be, or "" for none."""
+    try:
+        tabs = tabs_of(data, file)
+    except FormatError:
+        return {"": ""}
+    return {tab.name: recognise(tab, settings) for tab in tabs}
+
+
+def recognise(tab: Tab, settings: Settings | None) -> str:
+    """The sheet that a tab or file seems to be, by its name if its header agrees, and else by what it holds."""
+    return by_title(tab, settings) or _by_content(tab, settings)
+
+
+def _header_names(tab: Tab, sheet: str, settings: Settings | None) -> tuple[bool, set[str]]:
+    """Whether a tab has all the columns that a sheet needs, and which of that sheet's columns it may have."""
+    headers = Headers(load_schema(sheet), settings, tab.full_name)
+    header = find_header(tab.grids, headers.fit, sheet)
+    return (header.fit.complete, set().union(*headers.names_in(header.cells))) if header else (False, set())
+
+
+def by_title(tab: Tab, settings: Settings | None) -> str:
+    """The sheet that a tab or file is named as, if it has that sheet's columns. Fixes are known only by content."""
+    title = key(_FILLER.sub(" ", re.sub(r"\d+", " ", words(tab.name or Path(tab.file).stem)))).removesuffix("s")
+    for sheet in STUDY_SHEETS:
+        if title in {key(name).removesuffix("s") for name in (sheet, *load_schema(sheet).titles)}:
+            complete, names = _header_names(tab, sheet, settings)
+            complete |= sheet == "tags" and {"fish", "released"} <= names
+            if sheet == DETECTIONS or (sheet in _WITHOUT_FISH and _is_of_fish(tab, settings)):
+                continue
+            if complete:
+                return sheet
+    return ""
+
+
+def _is_of_fish(tab: Tab, settings: Settings | None) -> bool:
+    return bool(_header_names(tab, DETECTIONS, settings)[1] & {"fish", "frequency"})
+
+
+def _by_content(tab: Tab, settings: Settings | None) -> str:
+    if _is_of_fish(tab, settings) or _header_names(tab, "returns", settings)[0]:
+        try:
+            return _sheet_of_fish(tab, settings)
+        except FormatError:
+            return DETECTIONS if _header_names(tab, DETECTIONS, settings)[0] else ""
+    telling = {
+        "reaches": {"from_rkm", "to_rkm"},
+        RIVER: {"joins"},
+        "files": {"station", "shift", "timezone", "skip", "typed"},
+        "surveys": {"start"},
+    }
+    for sheet, signs in telling.items():
+        complete, names = _header_names(tab, sheet, settings)
+        if complete and names & signs and not (sheet == "surveys" and _header_names(tab, "stations", settings)[0]):
+            return sheet
+    for sheet, sign in ("stations", "station|tower"), ("places", "place|village"):
+        if _header_names(tab, sheet, settings)[0] and re.search(sign, str(tab.grids[0].head[:5]), re.IGNORECASE):
+            return sheet
+    return RIVER if _header_names(tab, RIVER, settings) == (True, {"stream", "rkm", "latitude", "longitude"}) else ""
+
+
+def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
+    """Tags, returns and fixes all have a fish and a date, so their values must tell them apart."""
+
+    def matched(sheet: str) -> Matched:
+        headers = Headers(load_schema(sheet), settings, tab.full_name)
+        return headers.match(table_in(tab.grids, headers))
+
+    returns, fixes = matched("returns"), Headers(load_schema(DETECTIONS), settings, tab.full_name)
+    kinds = {word: kind for word, kind in load_schema("returns").fields["kind"].words.items() if kind != "released"}
+    if holds_words(returns.text("kind"), kinds, 0.5):
+        return "returns"
+    if not _is_of_fish(tab, settings):
+        return ""
+    tags = matched("tags")
+    table, grid = split_grid(matched(DETECTIONS).table, fixes, ())
+    heard = fixes.match(table)
+    if "released" in tags.cells and tags.cells.keys() & {"fish", "frequency"}:
+        own_date = not stands_for(fixes.schema, fixes.stated(header := tags.cells["released"].header) or header)
+        once = len(set(zip(*(tags.text(n).to_pylist() for n in ("fish", "frequency", "code")), strict=True)))
+        measured = bool(tags.cells.keys() & {"length", "sex"})
+        if (once >= 0.9 * len(table.lines) and (own_date or measured or grid)) or _has_releases(tags, fixes, measured):
+            return "tags"
+    dated = "time" in heard.cells or "survey" in heard.cells or date_in(tab.name or Path(tab.file).stem)
+    said = heard.cells.keys() & {*PLACE_COLUMNS, "reach", "mortality", "alive", "station", "signal"}
+    logged = "time" in heard.cells and "frequency" in heard.cells
+    return DETECTIONS if grid or logged or (dated and said) else ""
+
+
+def _has_releases(tags: Matched, fixes: Headers, measured: bool) -> bool:
+    """Whether a table of fixes also says how each fish was tagged."""
+    parts = split_long_table(tags, fixes)
+    return parts is not None and (measured or not any(problem.kind == "long_table" for problem in parts[0].problems))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A tab and the sheet that it is read as. One that is not read has a `reason`, and may `seem` to be a sheet."""
+
+    tab: Tab
+    sheet: str = ""
+    reason: str = ""
+    seems: str = ""
+
+
+@dataclass(frozen=True)
+class FixTable:
+    """Fixes that are beside study.toml: a tab of them, or a `table` taken from the tag sheet."""
+
+    tab: Tab
+    sha256: str
+    table: Table | None = None
+
+
+class Contents:
+    """A study folder's sheets, wherever they are. Each is read when it is first asked for."""
+
+    def __init__(self, folder: Path, settings: Settings) -> None:
+        self.folder, self.settings = folder, settings
+        self.files = every_file(folder)
+        self.digests: dict[str, str] = {}
+        self._sheets: dict[str, Sheet] = {}
+        self._fixes: dict[str, list[FixTable]] = {}
+        self._rivals: dict[str, Entry] = {}
+        self._unreadable: dict[str, str] = {}
+        _check_settings(settings)
+
+    @cached_property
+    def data_files(self) -> list[DataFile]:
+        """Downloads and typed tables, in name order."""
+        return [
+            file
+            for file in self.files
+            if (stated := stated_sheet(self.settings, file.name)) == DETECTIONS
+            or (stated is None and is_data_file(file.name))
+        ]
+
+    @cached_property
+    def date_orders(self) -> DateOrders:
+        named = {entry.tab.file for entry in self._entries if entry.sheet}
+        return DateOrders([file for file in self.files if file.name in named], self.data_files, self.settings)
+
+    @property
+    def entries(self) -> list[Entry]:
+        """The tabs of the files that hold sheets, and of the other workbooks beside study.toml."""
+        return [self._rivals.get(entry.tab.full_name, entry) for entry in self._entries]
+
+    def has(self, name: str) -> bool:
+        return bool(self.label(name))
+
+    def label(self, name: str) -> str:
+        """The file or tab that holds a sheet, even if it cannot be read."""
+        labels = [entry.tab.label for entry in self._entries if entry.sheet == name]
+        return labels[0] if labels else self._unreadable.get(name, "").partition(": ")[0]
+
+    def sheet(self, name: str) -> Sheet:
+        """Empty if the study has none. Raises StudyError if it cannot be read at all."""
+        if name not in self._sheets:
+            self._sheets[name] = self._read(name, self.settings)
+        return self._sheets[name]
+
+    def sheets(self) -> dict[str, Sheet]:
+        """The sheets that fates need. One that cannot be read stops the run, since fates would look right."""
+        sheets, faults = {}, []
+        for name in SHEET_NAMES:
+            try:
+                sheets[name] = self.sheet(name)
+            except StudyError as fault:
+                faults.append(str(fault))
+        if not self.has("tags"):
+            faults.append(self._no_tags())
+        if faults:
+            raise StudyError("\n".join(dict.fromkeys(faults)))
+        return sheets
+
+    def read_tags_again(self, frequencies: dict[str, str]) -> Sheet:
+        """The tag sheet, with some cells of its frequency column read as other text."""
+        values = self.settings.values | {"frequency": frequencies | self.settings.values.get("frequency", {})}
+        sheet = self._read("tags", self.settings.model_copy(update={"values": values}))
+        read = listing(f'"{text}" as {tag}' for text, tag in frequencies.items())
+        message = f"some cells were read as a frequency and a code, since just those tags were heard: {read}."
+        note = Problem("note", "tag_run_together", message, sheet.file)
+        self._sheets["tags"] = replace(sheet, problems=[*sheet.problems, note])
+        return self._sheets["tags"]
+
+    @property
+    def fix_tables(self) -> list[FixTable]:
+        self.sheet("tags")
+        tabs = [entry.tab for entry in self._entries if entry.sheet == DETECTIONS]
+        of_tags = [table for name, tables in self._fixes.items() if name not in self._rivals for table in tables]
+        return of_tags + [FixTable(tab, self.digests[tab.file]) for tab in tabs]
+
+    @cached_property
+    def _entries(self) -> list[Entry]:
+        in_use = {file.name for file in self.data_files}
+        entries = [entry for file in self.files for entry in self._entries_of(file, file.name in in_use)]
+        # A file that is named as a sheet outranks a tab, and so does whatever study.toml names.
+        surest: dict[str, int] = {}
+        for entry in (entry for entry in entries if entry.sheet and entry.tab.has_rows):
+            surest[entry.sheet] = min(self._rank(entry), surest.get(entry.sheet, 9))
+        outranked = [e for e in entries if e.sheet != DETECTIONS and self._rank(e) > surest.get(e.sheet, 9)]
+        copies = {entry.tab.file for entry in outranked if entry.sheet == "tags" and entry.tab.has_rows}
+        for number, entry in enumerate(entries):
+            if entry in outranked or (entry.sheet and entry.tab.file in copies and self._rank(entry) > 1):
+                seems = entry.sheet if entry.tab.has_rows else ""
+                entries[number] = Entry(entry.tab, "", "another file or tab is read in its place", seems)
+        return [_labelled(entry, entries) for entry in entries]
+
+    def _rank(self, entry: Entry) -> int:
+        if stated_sheet(self.settings, entry.tab.file, entry.tab.name):
+            return 0
+        return 1 if sheet_name_of(entry.tab.file) == entry.sheet else 2 if by_title(entry.tab, self.settings) else 3
+
+    def _entries_of(self, file: DataFile, is_data: bool) -> list[Entry]:
+        settings, beside = self.settings, "/" not in file.name
+        stated = stated_sheet(settings, file.name)
+        is_river = file.name.casefold() == settings.river.file.replace("\\", "/").casefold().removeprefix("./")
+        named = stated or (sheet_name_of(file.name) if stated is None and not is_data else "")
+        named = named if named in STUDY_SHEETS and named not in (DETECTIONS, RIVER) else ""
+        has_stated_tab = any(
+            matches_file(file_and_tab(name)[0], file.name) for name in settings.sheets if file_and_tab(name)[1]
+        )
+        is_book = file.path.suffix.casefold() in (".xlsx", ".xlsm", ".xls") and may_hold_records(file.name)
+        looked_into = beside and is_book and stated is None
+        if not (named or has_stated_tab or (looked_into and file.path.stat().st_size <= _LARGEST_UNNAMED_BYTES)):
+            return []
+        try:
+            data = read_file(file.path)
+            tabs = tabs_of(data, file.name)
+        except FormatError as fault:
+            self._unreadable |= {named: f"{file.name}: {fault}"} if named else {}
+            return []
+        self.digests[file.name] = hashlib.sha256(data).hexdigest()
+        if not is_workbook(data):
+            return [Entry(tabs[0], named)] if named else []
+        if is_data:
+            sheets = [stated_sheet(settings, file.name, tab.name) for tab in tabs]
+            sheets = [by_title(t, settings) if s is None and beside else s for t, s in zip(tabs, sheets, strict=True)]
+            return [Entry(tab, sheet) for tab, sheet in zip(tabs, sheets, strict=True) if sheet and sheet != DETECTIONS]
+        entries = self._workbook_entries(tabs, named)
+        # The river's table is read from the file that study.toml names, and from no other.
+        return [
+            Entry(e.tab, "", "another file is the river") if e.sheet == RIVER and not is_river else e for e in entries
+        ]
+
+    def _workbook_entries(self, tabs: list[Tab], named: str) -> list[Entry]:
+        settings = self.settings
+        stated = {tab.name: stated_sheet(settings, tab.file, tab.name) for tab in tabs}
+        stated = {name: None if sheet == named != "" else sheet for name, sheet in stated.items()}
+        free = [tab for tab in tabs if stated[tab.name] is None and not tab.is_blank]
+        titled = {tab.name: by_title(tab, settings) for tab in free}
+        if named and named not in titled.values():
+            titled |= dict.fromkeys(_tabs_for(named, [t for t in free if not titled[t.name]], settings), named)
+        seems = {tab.name: titled[tab.name] or _by_content(tab, settings) for tab in free}
+        # What a tab holds is enough only in a workbook that is plainly the study's own.
+        is_the_studys = bool(named or "tags" in (*seems.values(), *stated.values()))
+        entries = []
+        for tab in tabs:
+            sheet, is_titled = seems.get(tab.name, ""), bool(titled.get(tab.name))
+            if (said := stated[tab.name]) is not None:
+                entries.append(Entry(tab, said, "" if said else SET_ASIDE))
+            elif sheet and (sheet == named or not tab.is_passed_over) and (is_titled or is_the_studys):
+                entries.append(Entry(tab, sheet))
+            else:
+                reason = "it is empty" if tab.is_blank else "it is hidden" if tab.grids[0].hidden else ""
+                entries.append(Entry(tab, "", reason or "it is not named as a sheet", sheet))
+        if named and not any(entry.sheet == named for entry in entries) and tabs and not any(stated.values()):
+            entries[0] = Entry(tabs[0], named)
+        return entries
+
+    def _read(self, name: str, settings: Settings) -> Sheet:
+        entries = [entry for entry in self._entries if entry.sheet == name]
+        if name in self._unreadable:
+            raise StudyError(self._unreadable[name])
+        read = [(entry, self._read_tab(entry, settings)) for entry in entries]
+        # A blank template may lie beside the workbook that took its place.
+        filled = [(entry, sheet) for entry, sheet in read if len(sheet.rows) or sheet.problems]
+        if len({entry.tab.file for entry, _ in filled if self._rank(entry) == 1}) > 1:
+            raise StudyError(
+                f"{' and '.join(sheet.file for _, sheet in filled)} are both the {name} sheet. Keep one in the study "
+                "folder, and move or rename the other."
+            )
+        parts: list[Sheet] = []
+        for entry, sheet in filled or read[:1]:
+            if parts and self._rank(entry) and (name not in SHEET_NAMES or _overlap(parts, sheet)):
+                self._rivals[entry.tab.full_name] = Entry(entry.tab, "", f"{parts[0].file} is read in its place", name)
+            else:
+                parts.append(sheet)
+        return stacked(parts) if parts else empty_sheet(name, settings)
+
+    def _read_tab(self, entry: Entry, settings: Settings) -> Sheet:
+        tab, tags = entry.tab, self._tags_if_readable() if entry.sheet == "returns" else None
+
+        def read(settings: Settings) -> Sheet:
+            if entry.sheet == "tags":
+                return self._read_tags(tab, settings)
+            headers = Headers(load_schema(entry.sheet), settings, tab.label)
+            return sheet_from(headers.match(table_in(tab.grids, headers)), tags)
+
+        try:
+            return self.date_orders.settle(read, settings, tab.label)
+        except FormatError as fault:
+            raise StudyError(f"{tab.label}: {fault}") from None
+
+    def _tags_if_readable(self) -> Sheet | None:
+        try:
+            return self.sheet("tags")
+        except StudyError:
+            return None
+
+    def _read_tags(self, tab: Tab, settings: Settings) -> Sheet:
+        headers, fixes = (Headers(load_schema(name), settings, tab.label) for name in ("tags", DETECTIONS))
+        table, grid = split_grid(table_in(tab.grids, headers), fixes, self.sheet("surveys").rows["survey"].tolist())
+        matched, tables = headers.match(table), [grid]
+        if grid is None and (parts := split_long_table(matched, fixes)):
+            matched, tables = headers.match(parts[0]), [parts[1]]
+            # Which columns went unread is said once, of the fixes.
+            matched = replace(matched, unknown=[])
+        if "frequency" not in matched.cells and "fish" in matched.cells and not matched.seems_to_hold("frequency"):
+            matched = replace(matched, headers=Headers(_without_frequency(), settings, tab.label))
+        self._fixes[tab.full_name] = [FixTable(tab, self.digests[tab.file], table) for table in tables if table]
+        sheet = sheet_from(matched)
+        return replace(sheet, problems=sheet.problems + fates_on_tag_sheet(matched, sheet))
+
+    def _no_tags(self) -> str:
+        message = f"{self.folder} has no tags.csv. Add one with fish, frequency, code, released and a position."
+        if found := list(self._could_be_tags()):
+            paste = lines_to_paste(["sheets"], [(name, "tags", "") for name in found[:1]])
+            message += f" If {found[0]} is the tag sheet, say so in {SETTINGS_FILE}:\n{paste}"
+        return message
+
+    def _could_be_tags(self) -> Iterator[str]:
+        for file in self.files:
+            if file.path.suffix.casefold() in SHEET_SUFFIXES and file.path.stat().st_size <= _LARGEST_UNNAMED_BYTES:
+                for tab, sheet in recognise_tabs(read_file(file.path), file.name, self.settings).items():
+                    if sheet == "tags":
+                        yield f"{file.name} [{tab}]" if tab else file.name
+
+    def problems(self) -> list[Problem]:
+        """Lines under `[sheets]` that name no file."""
+        names = [file.name for file in self.files]
+        tabs = [entry.tab for entry in self._entries]
+        return [
+            Problem(
+                "warning",
+                "unknown_file",
+                f'[sheets] names "{name}", which is not in the study folder.{choices(name, names[:30])}',
+                SETTINGS_FILE,
+            )
+            for name in self.settings.sheets
+            if not any(matches_file(file_and_tab(name)[0], file) for file in names)
+            or (
+                file_and_tab(name)[1]
+                and self.settings.sheets[name] not in ("", DETECTIONS)
+                and not _any_named(name, tabs)
+            )
+        ]
+
+
+def _any_named(entry: str, tabs: list[Tab]) -> bool:
+    return any(_names(entry, tab.file, tab.name) for tab in tabs)
+
+
+def _tabs_for(sheet: str, tabs: list[Tab], settings: Settings) -> list[str]:
+    """In a workbook named as a sheet, the tab that suits it best, and the others with the same header."""
+    fit = Headers(load_schema(sheet), settings, tabs[0].file if tabs else "").fit
+    tabs = [tab for tab in tabs if _by_content(tab, settings) == sheet] or tabs
+    best = find_header([tab.grids[0] for tab in tabs], fit, sheet)
+    if best is None:
+        return []
+    alike = [
+        tab.name
+        for tab in tabs
+        if not tab.is_passed_over and (own := find_header(tab.grids, fit, sheet)) and own.cells == best.cells
+    ]
+    return alike or [best.grid.worksheet]
+
+
+def _labelled(entry: Entry, entries: list[Entry]) -> Entry:
+    """A tab goes by its file's name alone if it is the only one read, or is the sheet that the file is named as."""
+    tab, read = entry.tab, [other.sheet for other in entries if other.tab.file == entry.tab.file and other.sheet]
+    alone = len(read) == 1 or (entry.sheet == sheet_name_of(tab.file) and read.count(entry.sheet) == 1)
+    shared = is_data_file(tab.file)
+    return replace(entry, tab=replace(tab, label=tab.file)) if entry.sheet and alone and not shared else entry
+
+
+def _overlap(parts: list[Sheet], sheet: Sheet) -> bool:
+    """Whether a tab lists some of the same things as earlier ones, and so is another version of them."""
+    identities = {
+        "tags": [["fish"], ["frequency_khz", "code", "released"]],
+        "returns": [["fish", "frequency_khz", "code", "external_tag", "kind"]],
+    }.get(sheet.name, [[sheet.rows.columns[1]]])
+    return any(len(sheet.rows[names].merge(part.rows[names])) for part in parts for names in identities)
+
+
+@cache
+def _without_frequency() -> Schema:
+    """The tag sheet of a study whose fixes were all typed, by the fish's ID."""
+    schema = load_schema("tags")
+    return replace(schema, columns=[replace(c, required=False) if c.name == "frequency" else c for c in schema.columns])
+
+
+def _check_settings(settings: Settings) -> None:
+    """Raises StudyError for a line of `[sheets]`, `[columns]` or `[values]` that means nothing to us."""
+    faults = [
+        f'[sheets] says that {name} is "{sheet}", which is not a sheet.{choices(sheet, STUDY_SHEETS)}'
+        for name, sheet in settings.sheets.items()
+        if sheet and _sheet_called(sheet) not in STUDY_SHEETS
+    ]
+    schemas = [load_schema(name) for name in schema_names()] if settings.columns or settings.values else []
+    for name, stated in settings.columns.items():
+        for header, ours in stated.items() if isinstance(stated, dict) else [(name, stated)]:
+            is_date_part = words(ours).rpartition(" ")[2] in ("year", "month", "day", "hour", "minute", "second")
+            if ours and not is_date_part and not any(stands_for(schema, ours) for schema in schemas):
+                known = [column for sheet in STUDY_SHEETS for column in load_schema(sheet).fields]
+                faults.append(f'[columns] says that {header} is "{ours}", which no sheet has.{choices(ours, known)}')
+    for name, codes in settings.values.items():
+        columns = [schema.fields[name] for schema in schemas if name in schema.fields]
+        known = [choice for column in columns for choice in dict.fromkeys(column.words.values()) if choice]
+        for code, ours in codes.items():
+            if ours and columns and all(column.words and key(ours) not in column.words for column in columns):
+                faults.append(f'[values.{name}] says that {code} is "{ours}". Write one of: {", ".join(known)}.')
+    if faults:
+        raise StudyError("\n".join(f"{SETTINGS_FILE}: {fault}" for fault in faults))

@@ -1,0 +1,345 @@
+"""Tables in the shapes that crews keep, put into the shape of a sheet.
+
+A date may be spread over several columns, a grid may have a column for each survey, and one long table may hold both
+the tagging and the fixes.
+"""
+
+import calendar
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from telemetry.arrays import Mask
+from telemetry.parsing.cells import NOTHING, Cells, distinct, plain
+from telemetry.parsing.names import key, words
+from telemetry.problems import Problem, fish_list, listing
+from telemetry.study.headers import CLOCK, Headers, Matched, choices_in, is_empty
+from telemetry.study.schema import OTHER_COORDINATES, POSITION, load_schema
+from telemetry.study.table import NOT_DATA, Table, matches
+from telemetry.study.time_columns import read_times
+
+PLACE_COLUMNS = (*POSITION, *OTHER_COORDINATES)
+IDENTITY = ("fish", "frequency", "code")
+
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# A date within a header, or within the name of a tab or a file.
+_DATE = re.compile(
+    r"(?<![\d.])(?:\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/._]\d\d?[-/._](?:\d{4}|\d\d)|(?:19|20)\d\d[01]\d[0-3]\d"
+    rf"|\d\d?[- _]?{_MONTH}(?:[-, _]*(?:\d{{4}}|\d\d))?|(?<![a-z]){_MONTH}[-. _]*\d\d?(?:[-, _]+(?:\d{{4}}|\d\d))?"
+    r"|^\d\d?/\d\d?$|^4\d{4}$)(?!\d)(?: 00:00:00)?",
+    re.IGNORECASE,
+)
+_DATE_PARTS = {
+    "year": "year|yr|yyyy|yy",
+    "julian": "julian day|julian date|julian|day of year|doy|jday",
+    "month": "month|mo|mon|mth",
+    "day": "day of month|day|dy",
+    "hour": "hour|hr|hh",
+    "minute": "minute|min|mn",
+    "second": "second|sec",
+}
+_SURVEY_WORDS = re.compile(r"\b(?:flight|survey|trip|flt|number|[fsx])\b")
+_TAGGING = r"(?i)^(tag(ged|ging)?|releas(e|ed)|deploy(ed|ment)|capture)\b"
+_RKM_AND_STATE = re.compile(r"(?:r?km ?)?(-?\d+(?:[.,]\d+)?)?[ (/;,]*([^\d()]*)\)?")
+_FIX_ONLY = ("survey", "signal", "decodes", "mortality", "alive", "found", "use", "ignore", "antenna", "station")
+
+
+def date_in(name: str) -> str:
+    """The text of the date in a header or a name, or "" if it has none."""
+    found = _DATE.search(name)
+    return found[0].removesuffix(" 00:00:00").replace("_", "-") if found else ""
+
+
+def as_text(cells: Sequence[str] | np.ndarray | pd.Series) -> pa.Array:
+    return pa.array(np.asarray(cells, dtype=object), pa.large_string())
+
+
+def as_series(cells: pa.Array) -> pd.Series:
+    return pd.Series(pd.array(cells, dtype="str"))
+
+
+def with_joined_dates(table: Table, headers: Headers) -> Table:
+    """The table with a date for each set of year, month and day columns, and a time for its hour and minute."""
+    groups: dict[str, dict[str, int]] = {}
+    for index, header in enumerate(table.header):
+        for part, names in _DATE_PARTS.items():
+            stated = headers.stated(header) or header
+            if (found := re.search(rf"\b(?:{names})\b", words(stated))) and not headers.meanings(header):
+                rest = words(stated).replace(found[0], " ").strip()
+                groups.setdefault(rest, {}).setdefault(part, index)
+                break
+    for rest, places in groups.items():
+        parts = {part: as_series(table.columns[index]).str.removesuffix(".0") for part, index in places.items()}
+        day, clock = (f"{rest} {word}".strip() for word in ("date", "time"))
+        if not headers.meanings(day):
+            continue
+        filled = [header for header, cells in zip(table.header, table.columns, strict=True) if not is_empty(cells)]
+        taken = {headers.meanings(header)[0].name: header for header in filled if headers.meanings(header)}
+        name = headers.meanings(day)[0].name
+        if name not in taken and (dates := _joined_date(parts)) is not None:
+            table = table.with_column(day, as_text(dates), list(places.values()))
+        elif name in taken and "year" in parts:
+            table = _with_years(table, table.header.index(taken[name]), places["year"])
+        timed = "hour" in parts and (name not in taken or "minute" in parts)
+        if timed and name + CLOCK not in taken and headers.meanings(clock):
+            digits = [parts[part].str.zfill(2) for part in ("minute", "second") if part in parts] or ["00"]
+            times = sum((":" + part for part in digits), parts["hour"])
+            times = times.where(parts["hour"].str.fullmatch(r"\d\d?"), parts["hour"])
+            table = table.with_column(clock, as_text(times), [places[part] for part in places if part != "year"])
+    return table
+
+
+def _joined_date(parts: dict[str, pd.Series]) -> pd.Series | None:
+    year, day = parts.get("year"), parts.get("day", parts.get("julian"))
+    if day is None:
+        return None
+    if "month" in parts and "day" in parts:
+        # With the month's name, no order is in doubt.
+        names = {f"{number:0{width}}": calendar.month_abbr[number] for number in range(1, 13) for width in (1, 2)}
+        dates = day + " " + parts["month"].replace(names) + (" " + year if year is not None else "")
+        return dates.str.strip()
+    if year is None:
+        return None
+    year = year.mask(year.str.fullmatch(r"[0-6]?\d"), "20" + year.str.zfill(2))
+    return (year.mask(year.str.fullmatch(r"\d\d"), "19" + year) + "-" + day.str.zfill(3)).where(day != "", "")
+
+
+def _with_years(table: Table, index: int, year_index: int) -> Table:
+    """Dates such as 7/25 take the year from its own column."""
+    dates, years = (as_series(table.columns[place]) for place in (index, year_index))
+    short = dates.str.fullmatch(rf"(?i)\d\d?[-/.]\d\d?|\d\d?[- ]{_MONTH}|{_MONTH}[-. ]+\d\d?") & (years != "")
+    if not short.any():
+        return table
+    columns = list(table.columns)
+    columns[index] = as_text(dates.mask(short, dates + "/" + years))
+    return replace(table, columns=columns, explained=table.explained | {year_index})
+
+
+@dataclass(frozen=True)
+class _SurveyColumns:
+    """The columns of a grid that belong to one survey. `fields` has each by our name, or "" if it is bare."""
+
+    date: str
+    survey: str
+    fields: dict[str, int]
+
+
+def split_grid(table: Table, fixes: Headers, surveys: Collection[str]) -> tuple[Table, Table | None]:
+    """The table with its surveys' columns marked as explained, and a table with a row for each of their fixes."""
+    groups = _survey_columns(table, fixes, surveys)
+    if not groups:
+        return table, None
+    table = replace(table, explained=table.explained.union(*(group.fields.values() for group in groups)))
+    own = fixes.match(table)
+    if not own.cells.keys() & {"fish", "frequency"}:
+        return table, None
+    # Under a grid, crews count the living and the dead.
+    cells = [table.columns[index] for group in groups for index in group.fields.values()]
+    is_count = np.all([matches(column, r"^[\d.,%]*$") for column in cells], axis=0)
+    own, whole = own.without(is_count & ~own.filled(*IDENTITY), NOT_DATA), table
+    table = own.table
+    bare = [fixes.in_our_words(Cells("mortality", table.columns[g.fields[""]])).text for g in groups if "" in g.fields]
+    meanings = _bare_meanings(distinct(pa.concat_arrays(bare))[0] if bare else [])
+    parts = []
+    for group in groups:
+        rows = pd.DataFrame({name: as_series(table.columns[index]) for name, index in group.fields.items()})
+        filled = ~rows.map(plain).isin(NOTHING).all(axis=1)
+        if "" in rows:
+            rows = meanings.reindex(as_series(bare.pop(0))).reset_index(drop=True).assign(**rows.drop(columns=""))
+        rows = rows.assign(**{name: as_series(own.text(name)) for name in IDENTITY if name in own.cells})
+        rows["date"] = rows["date"].where(rows["date"] != "", group.date) if "date" in rows else group.date
+        parts.append(rows.assign(survey=group.survey, line=table.lines, overfull=table.overfull)[filled])
+    rows = pd.concat(parts).sort_values("line", kind="stable").fillna("")
+    names = [name for name in rows if name not in ("line", "overfull") and (name == "date" or (rows[name] != "").any())]
+    names += [name for name in IDENTITY if name in own.cells and name not in names]
+    problems = []
+    if "rkm" in meanings and (meanings["rkm"] != "").any():
+        message = "the numbers under the surveys' dates were read as river kilometres."
+        problems.append(Problem("note", "column_assumed", message, fixes.file, table.header_line))
+    return whole, replace(
+        table,
+        header=names,
+        columns=[as_text(rows[name]) for name in names],
+        lines=rows["line"].to_numpy(np.int64),
+        overfull=rows["overfull"].to_numpy(bool),
+        problems=problems,
+        left_out=dict.fromkeys(np.setdiff1d(table.lines, rows["line"]).tolist(), "never found") | table.left_out,
+        above=(),
+        explained=frozenset(),
+        in_our_words=True,
+    )
+
+
+def _survey_columns(table: Table, fixes: Headers, surveys: Collection[str]) -> list[_SurveyColumns]:
+    listed = {key(name): name for name in surveys}
+    by_number = {_number(name): name for name in surveys if _number(name)}
+    groups: dict[tuple[str, str], dict[str, int]] = {}
+    aside = fixes.set_aside(table.header) | table.explained
+    for index, header in enumerate(_with_group_titles(table, listed)):
+        if index in aside or fixes.stated(header):
+            continue
+        text = words(header)
+        name = max((name for name in listed.values() if f" {words(name)} " in f" {text} "), key=len, default="")
+        if day := date_in(header):
+            label, rest = (day, ""), _DATE.sub(" ", header)
+        elif name and not name.isdigit():
+            label, rest = ("", name), text.replace(words(name), " ")
+        elif number := _number(header):
+            label, rest = ("", by_number.get(number, number)), re.sub(r"\d+", " ", header)
+        else:
+            continue
+        is_survey = bool(label[0] or name or _SURVEY_WORDS.search(words(rest)))
+        if (field := _field(_SURVEY_WORDS.sub(" ", words(rest)).strip(), fixes)) is not None and (field or is_survey):
+            groups.setdefault(label, {}).setdefault(field, index)
+    found = [_SurveyColumns(day, name, fields) for (day, name), fields in groups.items()]
+    found = [group for group in found if group.fields.keys() - {"date", "time", "signal"}]
+    # A number alone is weak evidence: "Lat 2" may be a second reading of the release.
+    sure = [group for group in found if group.date or "date" in group.fields or key(group.survey) in listed]
+    return found if sure and (len(found) > 1 or sure[0].date or key(sure[0].survey) in listed) else []
+
+
+def _with_group_titles(table: Table, listed: Collection[str]) -> list[str]:
+    """The header, with the date or survey that stands over each group of its columns in the row above."""
+    titles, title = [], ""
+    for index in range(len(table.header)):
+        above = table.above[index] if index < len(table.above) else ""
+        if above:
+            title = above if date_in(above) or key(above) in listed or re.match(r"(?i)flight|survey", above) else ""
+        titles.append(title)
+    if len({*titles} - {""}) < 2:
+        return table.header
+    return [f"{title} {header}".strip() for title, header in zip(titles, table.header, strict=True)]
+
+
+def _number(name: str) -> str:
+    numbers = re.findall(r"\d+", name)
+    return str(int(numbers[0])) if len(numbers) == 1 and len(numbers[0]) <= 2 else ""
+
+
+def _field(header: str, fixes: Headers) -> str | None:
+    """Our name for a column of one survey, "" if it has none, and None if it is no part of a fix."""
+    if not header:
+        return ""
+    meanings = fixes.meanings(header)
+    if not meanings or meanings[0].name in (*IDENTITY, "found", "use", "ignore", "survey"):
+        return None
+    meaning = meanings[0]
+    if meaning.name == "rkm":
+        return header  # which may say that they are miles
+    return {"time": "date", f"time{CLOCK}": "time"}.get(meaning.name, meaning.name)
+
+
+def _bare_meanings(texts: list[str]) -> pd.DataFrame:
+    """What each different cell under a bare date says: a state, a place, both, or that the fish was found."""
+    states = load_schema("detections").fields["mortality"].choices
+    known = {key(word) for choice, others in states.items() for word in [choice, *others]}
+    counts_only = all(plain(text) in ("0", "1") for text in texts if re.search(r"\d", text))
+    rows: list[dict[str, str]] = []
+    for text in texts:
+        simple = plain(text)
+        parts = _RKM_AND_STATE.fullmatch(simple)
+        if simple in NOTHING:
+            rows.append({})
+        elif simple in ("x", "y", "n", "found", "\N{CHECK MARK}") or (counts_only and simple in ("0", "1")):
+            rows.append({"found": "no" if simple in ("n", "0") else "yes"})
+        elif parts and parts[1]:
+            rows.append({"rkm": parts[1], "mortality": parts[2].strip()})
+        elif len(re.findall(r"\d[.,]\d|\d{6}", simple)) >= 2:
+            rows.append({"coordinates": text})
+        else:
+            rows.append({"mortality" if key(text) in known or len(simple) <= 3 else "reach": text})
+    return pd.DataFrame(rows, index=pd.Index(texts, dtype="str")).fillna("")
+
+
+def tagging_rows(fixes: Matched) -> Mask:
+    """The rows of a table of fixes that say, by their state, survey or date, that they are the fish's release."""
+    marked = fixes.choices("mortality") == "tagged"
+    return np.asarray(marked | matches(fixes.text("survey"), _TAGGING) | matches(fixes.text("time"), _TAGGING))
+
+
+def split_long_table(tags: Matched, fixes: Headers) -> tuple[Table, Table] | None:
+    """A tag sheet's table as its releases and its fixes, or None if it holds only releases."""
+    table = tags.table
+    heard = fixes.match(table)
+    if "time" not in heard.cells or "released" not in tags.cells or not len(table.lines):
+        return None
+    named = tags.filled("fish", "frequency")
+    identity = sum((as_series(tags.text(name)) + "\n" for name in IDENTITY), as_series(tags.text("")))
+    if "fish" in tags.cells and tags.filled("fish")[named].all():
+        identity = as_series(tags.text("fish"))
+    marked = (tagging_rows(heard) | matches(heard.text("survey"), r"^0(\.0)?$")) & named
+    dates, two_dates = as_series(heard.text("time")), heard.places["time"] != tags.places["released"]
+    if two_dates:
+        identity += as_series(tags.text("released"))
+        marked |= (dates == as_series(tags.text("released"))).to_numpy() & named
+    visits = dates[named].groupby(identity[named]).nunique()
+    later = identity[named & ~marked]
+    if not (marked.any() and later.isin(identity[marked]).mean() >= 0.5):
+        # A tag that went into a second fish makes a repeat too, so most must repeat.
+        plainly = "fish" in tags.cells or heard.cells.keys() & set(_FIX_ONLY) or visits.max() > 2
+        if not (plainly and (visits > 1).mean() >= 0.5):
+            return None
+    in_turn = pd.DataFrame({"unmarked": ~marked, "time": _seconds(heard), "identity": identity})[named]
+    first = np.isin(np.arange(len(named)), in_turn.sort_values(["unmarked", "time"]).drop_duplicates("identity").index)
+    releases = _release_columns(tags, heard, marked if two_dates else None)
+    if (assumed := first & ~marked).any() and not two_dates:
+        releases = replace(releases, problems=[*table.problems, _first_rows_problem(tags, assumed, bool(marked.any()))])
+    explained = {index for name, index in tags.places.items() if name not in IDENTITY} - {*heard.places.values()}
+    rest = replace(table, problems=[], explained=table.explained | explained)
+    is_release = first | marked
+    return releases.without(~is_release & named, ""), rest.without((marked if two_dates else is_release) | ~named, "")
+
+
+def _seconds(heard: Matched) -> np.ndarray:
+    column = (heard.headers.schema.fields["time"], heard.cells["time"], heard.cells.get(f"time{CLOCK}"))
+    return read_times([column], heard.headers.settings, workbook=False)[0]["time"].values
+
+
+def _release_columns(tags: Matched, heard: Matched, at_release: Mask | None) -> Table:
+    """The table without what only a fix has. With a release date of its own, a row's position may be the fix's."""
+    table = tags.table
+    dropped = {heard.places[name] for name in _FIX_ONLY if name in heard.places}
+    if at_release is not None:
+        dropped |= {index for name, index in heard.places.items() if name.startswith("time")}
+        where = {heard.places[name] for name in PLACE_COLUMNS if name in heard.places}
+        if tags.headers.match(replace(table, explained=table.explained | where | dropped)).has_position:
+            dropped |= where
+        else:
+            blank = pa.scalar("", pa.large_string())
+            columns = [pc.if_else(at_release, c, blank) if i in where else c for i, c in enumerate(table.columns)]
+            table = replace(table, columns=columns)
+    kept = [index for index in range(len(table.header)) if index not in dropped]
+    return replace(
+        table,
+        header=[table.header[index] for index in kept],
+        columns=[table.columns[index] for index in kept],
+        explained=frozenset(kept.index(index) for index in table.explained - dropped),
+    )
+
+
+def _first_rows_problem(tags: Matched, assumed: Mask, others_marked: bool) -> Problem:
+    file, line = tags.headers.file, int(tags.table.lines[assumed][0])
+    if not others_marked:
+        message = (
+            "this table has several rows a fish. The earliest of each was read as its release, and the rest as fixes."
+        )
+        return Problem("note", "long_table", message, file, tags.table.header_line)
+    names = tags.text("fish").filter(assumed).to_pylist()
+    message = (
+        f"{assumed.sum():,} fish {'has' if assumed.sum() == 1 else 'have'} no tagging row, so the earliest fix is "
+        f"taken for the release (line {listing(tags.table.lines[assumed])}). "
+        "Check the ID and the tag on those rows."
+    )
+    return Problem("warning", "long_table", message, file, line, fish_list(names))
+
+
+def holds_words(cells: pa.Array, known: dict[str, str], share: float) -> bool:
+    """Whether at least this share of a column's filled cells are known words."""
+    meant = choices_in(cells, known)
+    meant = meant[meant != ""]
+    return bool(len(meant) and meant.astype(bool).mean() >= share)

@@ -22,7 +22,10 @@ _STEADY_GAP_S = 1.5 * DAY_S
 
 
 class Mortality:
-    """Where each history's sustained mortality begins, and which rows come after the fish's death."""
+    """Where each history's sustained mortality begins, and which rows come after the fish's death.
+
+    `moved_dead` marks the rows to which a tag moved as only a live fish does, between two signs of death.
+    """
 
     def __init__(self, track: Track) -> None:
         self._track = track
@@ -32,7 +35,10 @@ class Mortality:
         self._telling = heard & ~self.stray
         self._dead = self._telling & track.column("mortality")
         self._before = track.runs.previous_row(self._telling)
-        self._swam_here = self._telling & track.swam(self._before, track.rows)
+        moved = self._telling & track.swam(self._before, track.rows)
+        self.moved_dead = moved & self._dead & at(self._dead, self._before, False)
+        # A crew that calls a fish dead again, having seen where its tag now is, has already weighed that move.
+        self._swam_here = moved & ~(self.moved_dead & track.column("judged"))
 
     @cached_property
     def first_row(self) -> Integers:

@@ -15,6 +15,7 @@ FLAGS = {
     "set_aside": "Something that could change its fate was set aside. problems.csv says what, and how to use it.",
     "lone_record": "Its fate or reach turns on a brief or faint record that may or may not be the fish there.",
     "conflict": "Good observations disagree about where it was, and some were rejected.",
+    "dead_but_moved": "The crew typed it as dead, but its tag then moved as only a live fish does.",
     "heard_after_return": "Its tag was heard after the date of its return.",
     "below_release": "It counts as a spawner, but never got above its release.",
 }
@@ -22,7 +23,7 @@ FLAGS = {
 
 def flags(case: Case, alternatives: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
     """A column of yes or no for each of FLAGS that the data alone can raise."""
-    screened, fish = case.screened, case.fish
+    screened, fish, evidence = case.screened, case.fish, case.workings.evidence
     sheets = [case.work.sheets[name].file for name in ("tags", "returns")]
     about_rows = [p for p in problems if p.file in sheets and p.severity != "note" and not p.sets_aside]
     about_rows = [problem for problem in about_rows if problem.kind != "heard_after_return"]
@@ -36,6 +37,7 @@ def flags(case: Case, alternatives: pd.DataFrame, problems: list[Problem]) -> pd
             "conflict": fish.index.isin(
                 screened["who"][screened["conflicting"] & (screened["support"] >= SURE_SUPPORT)]
             ),
+            "dead_but_moved": evidence.runs.sum(evidence.mortality.moved_dead & evidence.column("judged")) > 0,
             "heard_after_return": fish["fish"].isin(heard_late),
             "below_release": case.verdicts["fate"].isin(spawner_fates) & case.value("only_fell_back"),
         }

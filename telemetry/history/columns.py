@@ -60,6 +60,7 @@ OBSERVATION: dict[str, object] = {
     "mortality": False,
     "mortality_since": np.nan,
     "live": False,
+    "judged": False,  # the state is the crew's verdict on the fish, and not what its tag signalled
     # How it compares with noise
     "support": np.nan,  # log10 of the odds that it is the tag and not noise, before its fish's path is considered
     "train": False,  # a pulse train, which only a real tag leaves

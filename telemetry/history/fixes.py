@@ -103,9 +103,15 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
         mortality=mortality,
         mortality_since=peak["peak"].where(mortality),
         live=~mortality,
+        judged=peak["judged"].eq(True) if "judged" in peak else False,
         **placed[[*POSITION, "offset_m", "slip", "fault"]],
     )
     far = (placed["offset_m"] > work.settings.river.max_offset_m) & ~by_rkm
+    # Wherever the carcass was dragged, or whatever stream the river file lacks, a person found the fish dead.
+    dead_off_river = far & found["typed"] & mortality
+    found.loc[dead_off_river, ["channel", "stream", "rkm"]] = [-1, "", np.nan]
+    found["remark"] = np.where(dead_off_river, "far from the river, so only its state is used", "")
+    far &= ~dead_off_river
     found["reason"] = np.select(
         [~peak["in_dates"], far, (placed["channel"] < 0) & ~placed["state_alone"]],
         [

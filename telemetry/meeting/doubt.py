@@ -23,6 +23,7 @@ _FLAG_DOUBT = {
     "changed_since_final": 20.0,
     "faulty_row": 8.0,
     "set_aside": 6.0,
+    "dead_but_moved": 5.0,
     "heard_after_return": 4.0,
     "below_release": 3.0,
 }
@@ -71,6 +72,7 @@ def _flagged(season: Season) -> Iterator[_Doubt]:
         "changed_since_final": list(map(_outcome, signed["fate"], signed["reach"])),
         "faulty_row": ["anything, if its row is wrong"] * len(fates),
         "set_aside": ["something else, if that were used"] * len(fates),
+        "dead_but_moved": ["alive"] * len(fates),
         "heard_after_return": ["still in the river"] * len(fates),
         "below_release": ["a fish that fell back and did not spawn"] * len(fates),
     }

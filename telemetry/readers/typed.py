@@ -36,6 +36,7 @@ NOT_FOUND, NOT_FOR_USE, TAGGING = "marked not found", "marked not to be used", "
 
 _TIME_OF_DAY = r"(?i)(?:\d\d?:\d\d(?::\d\d)?(?: ?[ap]\.?m\.?)?)?"
 _LONGEST_SURVEY, _NEAR_MIDNIGHT = pd.Timedelta(days=14), pd.Timedelta(hours=1)
+_VERDICT = re.compile(r"\b(status|state|fate|dead|a?live|condition)\b")
 _SUFFIX = re.compile(r"(?<=\d)[ _-]?(?:[A-Za-z]{1,2}|[*?]+)$")
 # With this many dead rows, and this share of them marked, a column of use is about distances and not about deaths.
 _DEAD_ROWS, _MOST_OF_THEM = 4, 0.75
@@ -80,9 +81,10 @@ def table_of_fixes(tab: Tab, context: Context) -> Table | None:
 
 
 def read_fixes(table: Table, tab: Tab, context: Context) -> Sheet:
-    """A sheet of detections, with `stated` added.
+    """A sheet of detections, with `stated` and `judged` added.
 
     `stated` is true where a row says that its fish was alive, dead or found, which holds even with no position.
+    `judged` is true where the state is under a header such as "status", which gives the crew's verdict on the fish.
     """
     tags = context.sheets.get("tags")
     matched = Headers(load_schema(DETECTIONS), context.settings, tab.label).match(table)
@@ -98,6 +100,8 @@ def read_fixes(table: Table, tab: Tab, context: Context) -> Sheet:
     sheet = sheet_from(matched, tags)
     rows = sheet.rows.assign(mortality=sheet.rows["mortality"].fillna(~sheet.rows["alive"]))
     rows["stated"] = rows["mortality"].notna() | rows["found"].fillna(False).astype(bool)
+    header = sheet.headers.get("mortality", sheet.headers.get("alive", ""))
+    rows["judged"] = rows["mortality"].notna() & bool(_VERDICT.search(words(header)) and "tag" not in words(header))
     if f"time{CLOCK}" not in matched.cells:
         rows["time_has_time"] |= _at_midnight(rows, context)
     return replace(sheet, rows=rows, problems=sheet.problems + _fates_not_states(matched, rows))

@@ -29,7 +29,7 @@ from telemetry.study.lookalikes import fates_on_tag_sheet
 from telemetry.study.schema import Schema, load_schema, schema_names
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.shapes import PLACE_COLUMNS, date_in, holds_words, split_grid, split_long_table
-from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, stacked, table_in
+from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, stacked, table_in, without_spare_tags
 from telemetry.study.sources import file_and_tab, matches_file
 from telemetry.study.table import Table, find_header, grids_of
 from telemetry.study.toml import lines_to_paste
@@ -425,7 +425,7 @@ class Contents:
         if "frequency" not in matched.cells and "fish" in matched.cells and not matched.seems_to_hold("frequency"):
             matched = replace(matched, headers=Headers(_without_frequency(), settings, tab.label))
         self._fixes[tab.full_name] = [FixTable(tab, self.digests[tab.file], table) for table in tables if table]
-        sheet = sheet_from(matched)
+        sheet = sheet_from(without_spare_tags(matched))
         return replace(sheet, problems=sheet.problems + fates_on_tag_sheet(matched, sheet))
 
     def _no_tags(self) -> str:

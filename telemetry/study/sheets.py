@@ -207,6 +207,13 @@ def without_tallies(matched: Matched) -> Matched:
     return _less(matched, tallies, NOT_DATA, "row_not_data", "taken for a remark or a total")
 
 
+def without_spare_tags(matched: Matched) -> Matched:
+    """Less the rows of a tag sheet that list a tag, and say nothing of any fish."""
+    spare = matched.filled("frequency") & ~matched.filled(*matched.cells.keys() - {"frequency", "code"})
+    what = "taken for a tag that was never deployed, having no fish, release or place"
+    return matched if spare.all() else _less(matched, spare, "a tag that was never deployed", "spare_tag", what)
+
+
 def _without_repeats(matched: Matched) -> Matched:
     repeats = pd.DataFrame(dict(enumerate(map(as_series, matched.table.columns)))).duplicated().to_numpy()
     return _less(matched, repeats, REPEATED, "repeated_row", "the same as an earlier one")

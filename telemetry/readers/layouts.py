@@ -156,6 +156,10 @@ def _table(header: Header, headers: dict[str, str], file: str, keep_notes: bool 
     )
     if header.grid.separator == _SPACES:  # Spaces cannot mark an empty cell, so the cells of a short row have slipped.
         table = replace(table, overfull=table.overfull | np.asarray(pc.equal(table.columns[-1], "")))
+    if header.grid.separator and len(table.lines) > 1 and key(table.header[-1]) in map(key, headers.values()):
+        # A last value that is shorter than all those above it may have lost its end.
+        lengths = np.asarray(pc.utf8_length(table.columns[-1]))
+        table = replace(table, ends_short=table.ends_short or bool(lengths[-1] < lengths[:-1].min()))
     return _renamed(table, headers)
 
 

@@ -43,9 +43,9 @@ _SETTINGS = {
     "stamp": r"changed: (.*)",
     "project": r"Configuration Date/Time: ([a-z]+ \d+ \d{4}) ?(.*)",
     "site": r"Site (?:Code:|number:?) ?(\w*)",
-    "table": r"CHANNEL FREQUENCY( ?$)?|Index En Freq",
+    "table": r"CHANNEL FREQUENCY( STATUS)?|Index En Freq",
     "row": rf"(\d{{1,4}}) (?:({_MHZ}) (enabled|disabled)|(yes|no) ({_MHZ}) )",
-    "early_row": rf"(\d{{1,4}}) ({_MHZ})(?: ?MHz)? ?$",
+    "early_row": rf"(\d{{1,4}}) ({_MHZ})(?: |MHz|$)",
     "change": rf"Channel: (\d{{1,4}}) Freq: ({_MHZ}) ?MHz (enabled)?",
 }
 _PATTERNS = {kind: re.compile(pattern, re.IGNORECASE) for kind, pattern in _SETTINGS.items()}
@@ -145,8 +145,17 @@ def _sections(source: Source, lines: Lines) -> list[Rows]:
 def _headless(source: Source, lines: Lines) -> list[Rows]:
     sections = []
     for layout in _HEADLESS:
-        # Early receivers number their days, and may put the power before the code. Only a header can tell.
-        fits = words.fitting(lines, layout) & (source.is_resaved | ~lines.match(r"^\d{5} \d\d?:"))
+        fits = words.fitting(lines, layout)
+        # Early receivers number their days, and may put the power before the code. A spreadsheet may number them too.
+        numbered = lines.match(r"^\d{5} \d\d?:", fits)
+        if not source.is_resaved:
+            fits &= ~numbered
+        elif numbered.any():
+            message = (
+                "These records have lost their header, and were read with the code before the power. Early receivers "
+                "write the power first. Use the receiver's own download."
+            )
+            source.report("warning", "no_header", message, int(lines.numbers[numbered][0]))
         rows = words.rows_of(source, lines[fits], layout)
         _drop_if_cut(rows, tuple(name for name in layout if matches(rows.cells[name], ".").any()), lines)
         sections.append(rows)
@@ -170,7 +179,7 @@ def _drop_if_cut(rows: Rows, layout: Layout, lines: Lines) -> None:
     elif name == "signal":
         complete = closed or not could_go_on(float(text), STRONGEST_SIGNAL)
     else:
-        complete = bool(text) and (closed or name == "type" or text.lower() in {"active", "inactive"})
+        complete = bool(text) and (closed or name in {"type", "stop_time"} or text.lower() in {"active", "inactive"})
     if not complete:
         rows.drop_last_as_cut()
 
@@ -278,7 +287,7 @@ def _read_settings(lines: Lines, sections: list[Rows]) -> _Settings:
             site = plain_label(found[1])
         elif kind == "table":
             tables.append(_ScanTable(number, "" if site == "0" else site))
-            site, early_table_end = "", number + 1 if found[1] is not None else -np.inf
+            site, early_table_end = "", -np.inf if found[1] else number + 1
         elif kind == "early_row" and number <= early_table_end + 1:
             _set_channel(tables[-1], int(found[1]), found[2], enabled=True)
             early_table_end = number + 1

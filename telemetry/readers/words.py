@@ -31,6 +31,8 @@ _COLUMNS = {
     "serial": (r"(?:(?:rx|receiver) ?)?serial(?: ?(?:number|num|no\.?|#))?", r"\S+"),
     "date": ("(?:start )?date", DATE_SHAPE),
     "time": ("(?:start )?time", TIME_SHAPE),
+    "stop_date": ("(?:stop|end|last) date", DATE_SHAPE),
+    "stop_time": ("(?:stop|end|last) time", TIME_SHAPE),
     "microseconds": (r"\[?[u\xb5]sec\]?", _WHOLE),
     "site": ("site", r"\S+"),
     "channel": ("cha(?:n|nnel)?", _WHOLE),
@@ -50,12 +52,11 @@ _COLUMNS = {
     "longitude": ("lon(?:g|gitude)?", _DEGREES),
 }
 _HEADING = re.compile(
-    "|".join(rf"(?P<{name}>{heading})(?!\S)" for name, (heading, _) in _COLUMNS.items())
-    + r"|(?:stop|end|last) (?:date|time)|\S+",
+    "|".join(rf"(?P<{name}>{heading})(?!\S)" for name, (heading, _) in _COLUMNS.items()) + r"|\S+",
     re.IGNORECASE,
 )
 # Columns that a line has both of, or neither.
-_PAIRS = ({"latitude", "longitude"}, {"type", "value"})
+_PAIRS = ({"latitude", "longitude"}, {"type", "value"}, {"stop_date", "stop_time"})
 _DELIMITERS = b'\t,;"|'
 _TO_SPACES = bytes.maketrans(_DELIMITERS, b" " * len(_DELIMITERS))
 _DECIMAL_COMMA = r'(^|[\s;"|])([+-]?\d+|\d+:\d\d:\d\d),(\d+(?:[eE]-\d+)?[\s;"|])'
@@ -97,6 +98,8 @@ def _without_spare_spaces(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
 def layout_of(header: str) -> Layout:
     """The columns that a header names; "" for one that is unknown or named twice."""
     names = [found.lastgroup or "" for found in _HEADING.finditer(header[:_LONGEST_LINE])]
+    if names[-2:] == ["date", "time"] and "decodes" in names and "date" in names[:-2]:
+        names[-2:] = "stop_date", "stop_time"  # An SRX400 says so on the line above.
     return tuple("" if name in names[:place] else name for place, name in enumerate(names))
 
 
@@ -107,6 +110,8 @@ def record_pattern(layout: Layout) -> str:
     for place in range(last):
         if {layout[place], layout[place + 1]} in _PAIRS:
             pieces[place], pieces[place + 1] = f"(?:{pieces[place]}", f"{pieces[place + 1]})?"
+        elif layout[place : place + 2] == ("value", "decodes") and "type" not in layout:
+            pieces[place] = f"(?:{pieces[place]})?"  # A tag with no sensor may have no data.
         elif layout[place : place + 2] == ("date", "time"):
             pieces[place] = rf"(?P<date>{DATE_SHAPE})(?:[ T]00:00:00)??[ T]"
     # Rows may have been numbered, and columns added at the end may hold anything.

@@ -91,6 +91,12 @@ def test_a_file_with_no_header_is_mapped_by_number(separator, title):
     assert download.records["line"][0] == title.count("\n") + 1
 
 
+def test_a_last_value_that_may_be_cut_is_left_out():
+    assert heard(read_layout(LOG[:-1].encode(), "a.txt", study(**NUMBERED))) == HEARD
+    download = read_layout(LOG[:-2].encode(), "a.txt", study(**NUMBERED))
+    assert (heard(download), download.set_aside) == (HEARD[:1], {"cut off": 1})
+
+
 def test_a_total_is_counted_as_set_aside():
     download = read_layout(f"{LOG}Total 2\n".encode(), "a.txt", study(**NUMBERED))
     assert (heard(download), download.set_aside) == (HEARD, {"a remark or a total": 1})

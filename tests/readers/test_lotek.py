@@ -164,10 +164,21 @@ def test_an_srx400_dump_counts_its_events_and_sets_its_battery_lines_aside():
     assert download.set_aside == {"battery readings and events": 2}
 
 
+def test_an_srx400_record_may_lack_its_data_or_its_stop_time():
+    text = SRX400.replace("N.A.   36", "36").replace("   45498 12:03:18", "")
+    assert rows(read(text), "signal", "decodes") == [[131, 36], [88, 2]]
+
+
+def test_an_early_scan_table_may_have_other_columns():
+    text = SRX600_EARLY.replace("FREQUENCY", "FREQUENCY GAIN").replace(".320", ".320 50").replace(".340", ".340 50")
+    assert frequencies(text) == [149320, 149340]
+
+
 def test_an_early_srx600_puts_the_power_first_and_so_needs_its_header():
     assert rows(read(SRX600_EARLY), "frequency_khz", "code", "signal") == [[149320, 17, 131], [149340, 112, 88]]
     with pytest.raises(FormatError, match="lost the header"):
         read(SRX600_EARLY.partition("CODE\n")[2])
+    assert problems(read(SRX600_EARLY.partition("CODE\n")[2].replace("  ", "\t"))) == [("warning", "no_header", 1)]
 
 
 def test_an_srx1200_with_a_serial_number_writes_the_month_first():

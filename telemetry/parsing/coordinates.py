@@ -24,7 +24,7 @@ _NORTH, _SOUTH, _BAND_S = 1, -1, 0
 def read_degrees(cells: Cells) -> Parsed:
     """Signed decimal degrees. Those already written so are converted all at once."""
     text = pc.ascii_trim_whitespace(cells.text)
-    decimal = matches(text, r"^[-+]?\d{1,3}(?:\.\d{1,20})?$")
+    decimal = matches(text, r"^[-+]?\d{1,15}(?:\.\d{1,20})?$")
     values = np.full(len(text), np.nan)
     values[decimal] = pc.ascii_ltrim(text.filter(pa.array(decimal)), "+").cast(pa.float64())
     rest = np.flatnonzero(~decimal)

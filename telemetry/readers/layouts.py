@@ -25,7 +25,7 @@ from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Layout, Settings
 from telemetry.study.sheets import Sheet, sheet_from_table
 from telemetry.study.sources import matches_file
-from telemetry.study.table import Fit, Header, Table, find_header, grids_of, read_table
+from telemetry.study.table import NOT_DATA, Fit, Header, Table, find_header, grids_of, read_table
 
 _TIME_PARTS = ("date", "year", "month", "day", "hour", "minute", "second")
 _TRIAL_ROWS = 30
@@ -150,10 +150,8 @@ def _starts_with_records(header: Header, headers: dict[str, str], settings: Sett
     return len(sheet_from_table(load_schema("_layout"), table, "", either_order).rows) * 2 >= max(len(table.lines), 1)
 
 
-def _table(header: Header, headers: dict[str, str], file: str, keep_notes: bool = False) -> Table:
-    table = read_table(
-        header, partial(_layout_fit, {key(name) for name in headers.values()}), file, keep_notes=keep_notes
-    )
+def _table(header: Header, headers: dict[str, str], file: str) -> Table:
+    table = read_table(header, partial(_layout_fit, {key(name) for name in headers.values()}), file, keep_notes=False)
     if header.grid.separator == _SPACES:  # Spaces cannot mark an empty cell, so the cells of a short row have slipped.
         table = replace(table, overfull=table.overfull | np.asarray(pc.equal(table.columns[-1], "")))
     if header.grid.separator and len(table.lines) > 1 and key(table.header[-1]) in map(key, headers.values()):
@@ -209,7 +207,7 @@ def _renamed(table: Table, headers: dict[str, str]) -> Table:
         clock = [_padded(parts[name], 2) for name in ("hour", "minute", "second") if name in parts]
         columns["time"] = _joined(clock if "minute" in parts else [clock[0], _text("00")], ":")
     header = [f"{name} ({stated.get(name, '')})" for name in columns]
-    return replace(table, header=header, columns=list(columns.values()))
+    return replace(table, header=header, columns=list(columns.values()), in_our_words=True)
 
 
 def _place(header: list[str], wanted: str) -> int:
@@ -233,13 +231,8 @@ def _joined(parts: list[pa.Array], between: str) -> pa.Array:
 
 def _without_last_row(table: Table, file: str) -> Table:
     message = "the file ends within this line, so it is left out. Download the receiver again if you can."
-    return replace(
-        table,
-        columns=[column[:-1] for column in table.columns],
-        lines=table.lines[:-1],
-        overfull=table.overfull[:-1],
-        problems=[*table.problems, Problem("warning", "cut_off", message, file, int(table.lines[-1]))],
-    )
+    warning = Problem("warning", "cut_off", message, file, int(table.lines[-1]))
+    return replace(table.without(table.lines == table.lines[-1], CUT_OFF), problems=[*table.problems, warning])
 
 
 def _download(
@@ -248,8 +241,8 @@ def _download(
     table = _table(header, headers, file)
     if _is_numbered(layout):
         remarks = [replace(problem, line=problem.line and problem.line - 1) for problem in table.problems]
-        table = replace(table, lines=table.lines - 1, problems=remarks)
-    lines = len(table.lines)
+        left_out = {line - 1: reason for line, reason in table.left_out.items()}
+        table = replace(table, lines=table.lines - 1, left_out=left_out, problems=remarks)
     if table.ends_short and not data.rstrip(b"\x00\x1a").endswith((b"\n", b"\r")):
         table = _without_last_row(table, file)
     sheet = sheet_from_table(load_schema("_layout"), table, file, settings)
@@ -258,9 +251,10 @@ def _download(
             "in its dates either the day or the month could come first, and the season's dates do not tell. "
             f'Set date_order in {SETTINGS_FILE} to "month_first" or "day_first".'
         )
-    set_aside = +Counter({UNREADABLE: len(table.lines) - len(sheet.rows), CUT_OFF: lines - len(table.lines)})
-    if any(problem.kind == "row_not_data" for problem in table.problems):
-        set_aside["a remark or a total"] = len(_table(header, headers, file, keep_notes=True).lines) - lines
+    set_aside = Counter(
+        reason if line in table.left_out or reason == NOT_DATA else UNREADABLE
+        for line, reason in sheet.left_out.items()
+    )
     problems = [_about_a_download(problem, header.grid.separator) for problem in sheet.problems]
     return Download(layout.name, _records(sheet), problems=problems, set_aside=dict(set_aside))
 

@@ -97,6 +97,11 @@ def test_a_last_value_that_may_be_cut_is_left_out():
     assert (heard(download), download.set_aside) == (HEARD[:1], {"cut off": 1})
 
 
+def test_the_studys_own_names_for_columns_do_not_touch_a_layout():
+    settings = Settings(river={"file": "r"}, columns={"Code": ""}, layouts=[{"name": "log", "columns": NUMBERED}])
+    assert heard(read_layout(LOG.encode(), "a.txt", settings)) == HEARD
+
+
 def test_a_total_is_counted_as_set_aside():
     download = read_layout(f"{LOG}Total 2\n".encode(), "a.txt", study(**NUMBERED))
     assert (heard(download), download.set_aside) == (HEARD, {"a remark or a total": 1})

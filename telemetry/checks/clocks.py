@@ -1,41 +1,83 @@
 """Receiver clocks that are years or hours off."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from telemetry.checks.subject import Subject, sound
+from telemetry.arrays import Mask
+from telemetry.checks.subject import Subject, files_rows, shift_text, sound
 from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import SWIM, Swims
 from telemetry.history.positions import straight_km
 from telemetry.loading.clocks import FEW_RECORDS, is_far_off
-from telemetry.parsing.times import HOUR_S, day_names
-from telemetry.problems import Problem, counted, listing
+from telemetry.parsing.times import DAY_S, HOUR_S, day_names
+from telemetry.problems import Problem, Severity, counted, listing
 
 _LEAST_TAGS = 3
+_NEARLY_ALL = 0.9
 _WIDEST_ZONE_HOURS = 14
 
 
+class _Suspect(NamedTuple):
+    """A station at one end of `legs` that are too fast, and the `hours` that would best mend its clock."""
+
+    station: str
+    hours: int
+    explained: bool
+    too_fast: int
+    fish: int
+    legs: Mask
+
+
 def years_off(subject: Subject) -> Iterator[Problem]:
-    strays = subject.dailies[is_far_off(subject.dailies, subject.work)]
-    strays = strays.assign(year=[day[:4] for day in day_names(strays["first"], subject.work.settings.timezone)])
-    few = strays.groupby("file")["records"].transform("sum") < FEW_RECORDS
-    if len(rows := strays[few]):
-        names = subject.files["name"][rows["file"]]
-        message = (
-            f"{counted(rows['records'].sum(), 'record')} dated {listing(sorted(rows['year']))} cannot be "
-            f"used: a few each in {listing(names)}."
+    """Records far from the season: slips of a clock, an older season left in memory, or a clock that was wrong."""
+    work, dailies = subject.work, subject.dailies
+    strays = dailies[is_far_off(dailies, work)]
+    if strays.empty:
+        return
+    days = day_names(strays["first"], work.settings.timezone)
+    strays = strays.assign(
+        year=[day[:4] for day in days],
+        name=subject.files["name"].to_numpy()[strays["file"]],
+        of_fish=strays["records"] * strays["who"].between(0, len(work.fish) - 1),
+    )
+
+    def told(rows: pd.DataFrame, cure: str, severity: Severity = "warning") -> Problem:
+        where = f", in {listing(rows['name'], 4)}," if rows["name"].nunique() > 1 else ""
+        what = (
+            f"{counted(rows['records'].sum(), 'record')} dated {listing(sorted(rows['year']))}{where} cannot be used."
         )
-        yield Problem("warning", "clock_years_off", message, names.iloc[0], rows["line"].iloc[0])
-    for file, rows in strays[~few].groupby("file"):
-        years = listing(sorted(rows["year"]))
-        days = subject.loaded.shifts.get(file)
-        hint = f" Other records suggest a shift of {days} days." if days else ""
-        message = (
-            f"{rows['records'].sum():,} records date from {years}, and are not used. If the clock was wrong, give a "
-            f"shift and shift_before in files.csv.{hint}"
-        )
-        yield Problem("warning", "clock_years_off", message, subject.files["name"][file], rows["line"].min())
+        first = rows[rows["name"] == rows["name"].iloc[0]]
+        return Problem(severity, "clock_years_off", f"{what} {cure}", first["name"].iloc[0], first["line"].min())
+
+    of_fish = dailies["records"][dailies["who"].between(0, len(work.fish) - 1)].sum()
+    if strays["of_fish"].sum() > _NEARLY_ALL * of_fish and strays["file"].nunique() > 1:
+        cure = "That is nearly all of them, so check the year of the releases, and of start and end in study.toml."
+        yield told(strays, cure)
+        return
+    if len(typed := strays[strays["typed"]]):
+        yield told(typed, "Correct the year.")
+    strays = strays[~strays["typed"]]
+    # shift_before can spare a file's good records only if the wrong stamps are the earlier.
+    has_good = dailies["file"].drop(index=strays.index).unique()
+    shifts = {file: days for file, days in subject.loaded.shifts.items() if days > 0 or file not in has_good}
+    shifted = strays["file"].isin(list(shifts))
+    for file, rows in strays[shifted].groupby("file"):
+        row = f"{rows['name'].iloc[0]},{shifts[file]} days,{subject.day(rows['last'].max() + 2 * DAY_S)}"
+        cure = files_rows("file,shift,shift_before", [row])
+        yield told(rows, f"Other records suggest a shift of {shifts[file]} days. To apply it, {cure}")
+    strays = strays[~shifted]
+    # A wrong clock loses many records of this season's fish, or sound ones.
+    lost = strays.groupby("file")["of_fish"].transform("sum")
+    many = (lost >= FEW_RECORDS) | (2 * lost > strays["file"].map(dailies.groupby("file")["records"].sum()))
+    rows = subject.screened[sound(subject.screened)]
+    many |= strays["name"].isin(rows["file"][is_far_off(rows.assign(first=rows["start"], last=rows["end"]), work)])
+    if many.any():
+        yield told(strays[many], "If the clock was wrong, give a shift and shift_before in files.csv.")
+    if not many.all():
+        yield told(strays[~many], "They seem to be old records or slips of a clock.", "note")
 
 
 def survey_hours_off(subject: Subject) -> Iterator[Problem]:
@@ -49,14 +91,18 @@ def survey_hours_off(subject: Subject) -> Iterator[Problem]:
     pairs["hours"] = (pairs["peak_y"] - pairs["peak_x"]) / HOUR_S
     apart_km = straight_km(*(pairs[f"{axis}_{side}"] for side in "xy" for axis in ("latitude", "longitude")))
     pairs = pairs[(pairs["file_x"] < pairs["file_y"]) & (apart_km < 2) & (pairs["hours"].abs() <= _WIDEST_ZONE_HOURS)]
+    reported = set()
     for (one, other), hours in pairs.groupby(["file_x", "file_y"])["hours"]:
         whole = round(hours.median())
         agreeing = ((hours - whole).abs() < 0.1).sum()
-        if whole and agreeing >= max(_LEAST_TAGS, len(hours) / 2):
+        if whole and agreeing >= max(_LEAST_TAGS, len(hours) / 2) and other not in reported:
+            reported.add(other)
+            shift_s = subject.loaded.holdings.downloads[other].source.clock.shift_s - whole * HOUR_S
             message = (
                 f"its clock is {abs(whole)} hours {'ahead of' if whole > 0 else 'behind'} "
                 f"that of {files['name'][one]}, "
-                f"going by {agreeing} tags that both heard. Give the wrong one a timezone or a shift in files.csv."
+                f"going by {agreeing} tags that both heard. If that one is right, "
+                + files_rows("file,shift", [f"{files['name'][other]},{shift_text(shift_s)}"])
             )
             yield Problem("warning", "clock_hours_off", message, files["name"][other])
 
@@ -81,6 +127,7 @@ def station_hours_off(subject: Subject) -> Iterator[Problem]:
         return len(set(rows["who"].to_numpy()[later[legs][~swims.possible(earlier[legs], later[legs], screening)]]))
 
     blocked = ~Swims(times, subject.work.river).possible(earlier, later, screening)
+    suspects = []
     for station in sorted({*source[earlier[blocked]], *source[later[blocked]]} - {""}):
         legs = (source[earlier] == station) != (source[later] == station)
         fish, now = rows["who"][later[legs]].nunique(), impossible(station, 0, legs)
@@ -88,13 +135,19 @@ def station_hours_off(subject: Subject) -> Iterator[Problem]:
             continue
         shifts = sorted(range(-_WIDEST_ZONE_HOURS, _WIDEST_ZONE_HOURS + 1), key=abs)
         left, _, hours = min((impossible(station, hours, legs), abs(hours), hours) for hours in shifts)
+        suspects.append(_Suspect(station, hours, left <= now / 4, now, fish, legs & blocked))
+    # A leg that is too fast has a station at each end, and is laid to the one that explains the most.
+    for one in sorted(suspects, key=lambda one: (not one.explained, -one.too_fast, one.hours > 0)):
+        if 2 * (one.legs & blocked).sum() <= one.legs.sum():
+            continue
+        blocked = blocked & ~one.legs
         cure = (
-            f"Moving its clock by {hours:+d} hours or more would explain it"
-            if left <= now / 4
-            else "Its clock or its position may be wrong"
+            f"Moving its clock by {one.hours:+d} hours or more would explain it. Check the clock, and with its true "
+            "error " + files_rows("file,shift", [f"stations/{one.station},{shift_text(one.hours * HOUR_S)}"])
+            if one.explained
+            else "No error of its clock explains that, so check its position on the stations sheet"
         )
-        message = (
-            f"{now} of {fish} fish get to or from station {station} impossibly fast. {cure}: "
-            "check it, and correct it in files.csv."
-        )
-        yield Problem("warning", "clock_hours_off", message, rows["file"][source == station].iloc[0])
+        rivals = [other.station for other in suspects if other is not one and (other.legs == one.legs).all()]
+        cure += f" (otherwise the fault is station {listing(rivals)}'s)." if rivals else "" if one.explained else "."
+        message = f"{one.too_fast} of {one.fish} fish get to or from station {one.station} impossibly fast. {cure}"
+        yield Problem("warning", "clock_hours_off", message, rows["file"][source == one.station].iloc[0])

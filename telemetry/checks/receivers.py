@@ -5,39 +5,55 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from telemetry.checks.subject import Subject
+from telemetry.checks.copies import at_two_stations, shared_records
+from telemetry.checks.subject import Subject, files_rows
 from telemetry.history.columns import AT_LARGE
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, frequency_text
 from telemetry.history.identity import REFERENCE
 from telemetry.history.screening import ABOARD
+from telemetry.history.surveys import given_name
+from telemetry.history.uptime import last_listened
 from telemetry.parsing.times import DAY_S, day_names
-from telemetry.problems import Problem, counted, listing
+from telemetry.problems import Problem, listing
 
-_LEAST_SHARED = 10
+_HEARD_SHARE = 0.1
 
 
 def misfiled(subject: Subject) -> Iterator[Problem]:
     """A station's files share its site number and its reference tag, and share no records with another's."""
     files, dailies = subject.files, subject.dailies
-    dailies = dailies[["file", "records", "who", "site", *TAG]][
+    dailies = dailies[["file", "records", "who", "site", "day", *TAG]][
         (files["kind"] == "station").to_numpy()[dailies["file"]]
     ]
-    of_tags = np.bincount(dailies["file"], dailies["records"] * (dailies["who"] >= 0))
     signs = {
         "carry the site number": _foreign(dailies[dailies["site"] != ""], ["site"], files),
         "of reference tags are those": _foreign(dailies[dailies["who"] == REFERENCE], TAG, files),
-        "are also in the files": _shared(subject.loaded.detections.twins, of_tags),
     }
     found = pd.concat(signs, names=["sign"]).reset_index(level=0).drop_duplicates("file")
-    for row in found.itertuples():
+    found = found.loc[[_could_be_of(row.file, row.owner, dailies, subject) for row in found.itertuples()]]
+    found = found.assign(
+        station=files["source"].to_numpy()[found["file"]], name=files["name"].to_numpy()[found["file"]]
+    )
+    for (station, owner, sign), rows in found.groupby(["station", "owner", "sign"]):
+        whose = "its records" if len(rows) == 1 else f"the records in each of {len(rows)} files"
         message = (
-            f"{row.share:.0%} of its records {row.sign} of station {row.owner}, not of "
-            f"station {files['source'][row.file]}. "
-            f"If it is station {row.owner}'s, move it, or add this row to files.csv under file,station: "
-            f"{files['name'][row.file]},{row.owner}"
+            f"{rows['share'].min():.0%} of {whose} {sign} of station {owner}, not of station {station}. If they are "
+            f"station {owner}'s, {files_rows('file,station', [f'{name},{owner}' for name in rows['name']])}"
         )
-        yield Problem("warning", "wrong_station", message, files["name"][row.file])
+        yield Problem("warning", "wrong_station", message, rows["name"].iloc[0])
+    yield from at_two_stations(subject, found)
+
+
+def _could_be_of(file: int, station: str, dailies: pd.DataFrame, subject: Subject) -> bool:
+    """Not if that station logged other records on most of the same days, as it does when receivers are swapped."""
+    shared = shared_records(subject)
+    if ((shared["file"] == file) & (shared["owner"] == station) & (shared["share"] > _HEARD_SHARE)).any():
+        return True
+    covered = dailies["day"][(subject.files["source"] == station).to_numpy()[dailies["file"]]]
+    days = dailies["day"][dailies["file"] == file].drop_duplicates()
+    # One download ends on the day that the next begins.
+    return bool(days.isin(covered).sum() <= max(len(days) / 2, 2))
 
 
 def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.DataFrame:
@@ -53,36 +69,48 @@ def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.Dat
     votes = usual.groupby(["station", "mark"], as_index=False).agg(named=("named", "any"), files=("file", "size"))
     own = votes.sort_values(["named", "files"], ascending=False, kind="stable").drop_duplicates("station")
     foreign = usual[usual["mark"] != usual["station"].map(own.set_index("station")["mark"])]
+    if mark == TAG:
+        # Stations may all have the same few timer tags, and which is logged most is then chance.
+        heard = counts[counts["share"] >= _HEARD_SHARE].groupby(["station", "mark"])["file"].nunique()
+        at_home = heard[heard.div(counts.groupby("station")["file"].nunique(), level="station") > 0.5]
+        foreign = foreign[~pd.MultiIndex.from_frame(foreign[["station", "mark"]]).isin(at_home.index)]
     owners = own.drop_duplicates("mark", keep=False).rename(columns={"station": "owner"})
     return foreign.merge(owners[["mark", "owner"]])[["file", "owner", "share"]]
-
-
-def _shared(twins: pd.DataFrame, records_of_file: np.ndarray) -> pd.DataFrame:
-    counts = twins.groupby(["file", "owner"], as_index=False)["records"].sum()
-    counts["share"] = (counts["records"] / records_of_file[counts["file"]]).clip(upper=1)
-    return counts.loc[(counts["share"] > 0.5) & (counts["records"] >= _LEAST_SHARED), ["file", "owner", "share"]]
 
 
 def station_outages(subject: Subject) -> Iterator[Problem]:
     for (station, evidence), rows in subject.outages.groupby(["station", "evidence"], sort=False):
         days = (rows["end"] - rows["start"]) / DAY_S
         longest = rows.loc[days.nlargest(4).index].sort_values("start")
-        periods = listing(f"{subject.day(row.start)} to {subject.day(row.end)}" for row in longest.itertuples())
+        periods = listing(_period(subject, row.start, row.end) for row in longest.itertuples())
+        if evidence == "no records":
+            cure = f"Put its downloads in stations/{station}/."
+        elif rows["end"].max() >= last_listened(subject.loaded.half_hours, subject.until):
+            cure = (
+                "Look for a missing download. If the station was taken down, give it an end of "
+                f"{subject.day(rows['start'].max())}."
+            )
+        else:
+            cure = "Look for a missing download. If there is none, nothing needs correcting."
         message = (
             f"station {station} seems to have been out for {days.sum():.1f} days ({evidence}), "
-            f"{'the longest ' if len(rows) > len(longest) else ''}from {periods}. Fish may have passed unheard. "
-            "Look for a missing download, or give the station's start and end."
+            f"{'the longest ' if len(rows) > len(longest) else ''}{periods}. Fish may have passed unheard. {cure}"
         )
         yield Problem(
             "warning" if days.sum() >= 1 else "note", "station_outage", message, subject.work.sheets["stations"].file
         )
 
 
+def _period(subject: Subject, start: float, end: float) -> str:
+    first, last = subject.day(start), subject.day(end)
+    return f"on {first}" if first == last else f"from {first} to {last}"
+
+
 def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
     """Frequencies in no scan table that was in force on a day when the receiver logged."""
     fish, settings = subject.work.fish, subject.work.settings
     fish = fish[fish["fault"] == ""]
-    listed, seen = set(fish["frequency_khz"]), set()
+    listed, seen, missed = set(fish["frequency_khz"]), set(), []
     for file, scans in subject.loaded.heard.scans.dropna().groupby("file"):
         heard = subject.dailies[subject.dailies["file"] == file]
         heard = heard[
@@ -94,7 +122,6 @@ def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
         tables = {
             end: changed[(np.searchsorted(changed, heard[end], "right") - 1).clip(0)] for end in ("first", "last")
         }
-        missed = []
         for day, rows in heard.assign(first_table=tables["first"], last_table=tables["last"]).groupby(
             day_names(heard["first"], settings.timezone)
         ):
@@ -112,18 +139,19 @@ def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
             for khz, count in out["frequency_khz"][~out["frequency_khz"].isin(scanned)].value_counts().items():
                 if (source, day, khz) not in seen:
                     seen.add((source, day, khz))
-                    missed.append((khz, day, count))
-        by_frequency = (
-            pd.DataFrame(missed, columns=["khz", "day", "fish"])
-            .groupby("khz")
-            .agg(days=("day", listing), fish=("fish", "max"))
+                    missed.append((file, khz, day, count))
+    lacking = pd.DataFrame(missed, columns=["file", "khz", "day", "fish"]).sort_values("day", kind="stable")
+    by_frequency = lacking.groupby("khz").agg(
+        days=("day", listing), fish=("fish", "max"), files=("file", lambda files: tuple(files.unique()))
+    )
+    for (days, files), rows in by_frequency.groupby(["days", "files"]):
+        names = subject.files["name"][list(files)]
+        also = f" So do those of {listing(names[1:], 4)}." if len(names) > 1 else ""
+        message = (
+            f"the scan table lacks {listing(map(frequency_text, rows.index))} on {days}, so this receiver did not "
+            f"search for {rows['fish'].sum()} fish.{also} Add it before the receiver is next used."
         )
-        for days, rows in by_frequency.groupby("days"):
-            message = (
-                f"the scan table lacks {listing(map(frequency_text, rows.index))} on {days}, so this receiver did not "
-                f"search for {rows['fish'].sum()} fish. Add it before the receiver is next used."
-            )
-            yield Problem("warning", "unscanned_frequency", message, subject.files["name"][file])
+        yield Problem("warning", "unscanned_frequency", message, names.iloc[0])
 
 
 def channel_numbers(subject: Subject) -> Iterator[Problem]:
@@ -145,47 +173,40 @@ def unused_fixes(subject: Subject) -> Iterator[Problem]:
     rows = subject.screened[(subject.screened["kind"] == "fix") & (subject.screened["stage"] == AT_LARGE)]
     lost = rows[~rows.groupby(["who", "source"])["accepted"].transform("any") & ~rows["weak"]]
     names = subject.work.fish["fish"]
-    for survey, far in lost[lost["far"]].groupby("source"):
-        message = (
-            f"on survey {survey}, fish {listing(names[far['who']])} was heard only "
-            f"{far['offset_m'].min() / 1000:,.1f} km or more "
-            "from the river, and has no fix. Check the coordinates, look for a missing "
-            "stream, or raise river.max_offset_m."
-        )
-        yield Problem("warning", "far_from_river", message, far["file"].iloc[0], far["line"].iloc[0])
     for file, blind in lost[lost["reason"] == "no position on the river"].groupby("file"):
         message = (
             f"fish {listing(names[blind['who']])} was heard with no position, and has no fix. "
             "Check the GPS, or type the fixes in."
         )
         yield Problem("warning", "no_position", message, file, blind["line"].min())
-    for survey, outside in rows[rows["reason"] == "outside the survey's dates"].groupby("source"):
-        days = listing(sorted(day_names(outside["time"], subject.work.settings.timezone)))
-        message = (
-            f"{counted(outside['records'].sum(), 'record')} of fish, from {days}, fell outside the dates "
-            f"of survey {survey}, and cannot be used."
-        )
-        serious = outside["records"].sum() > rows["records"][rows["source"] == survey].sum() / 2
-        yield Problem("warning" if serious else "note", "outside_survey", message, subject.work.sheets["surveys"].file)
 
 
 def tags_aboard(subject: Subject) -> Iterator[Problem]:
     rows, fish = subject.screened[subject.screened["reason"] == ABOARD], subject.work.fish
-    for (who, survey), heard in rows.groupby(["who", "source"]):
-        name = fish["fish"][who]
+    if len(rows):
+        names = fish["fish"][rows["who"].unique()]
         message = (
-            f"the tag of fish {name} was heard evenly all along survey {survey}, so it was in the aircraft or boat, "
-            "and has no fix. If it was recovered, add a return. If it was never deployed, correct the tag sheet."
+            f"the tag of fish {listing(names)} was heard evenly all along survey {listing(rows['source'], 4)}, so it "
+            "was in the aircraft or boat, and has no fix. If it was recovered, add a return. If it was never deployed, "
+            "correct the tag sheet."
         )
-        yield Problem("warning", "tag_aboard", message, heard["file"].iloc[0], heard["line"].min(), name)
+        yield Problem("warning", "tag_aboard", message, rows["file"].iloc[0], rows["line"].iloc[0], "; ".join(names))
 
 
-def repeats_and_resaves(subject: Subject) -> Iterator[Problem]:
-    uses = subject.loaded.holdings.downloads
-    in_use = subject.dailies["records"][~subject.dailies["in_table"]].sum()
-    if (repeated := sum(use.file.records for use in uses) - in_use) > 0:
-        message = f"downloads overlap by {counted(repeated, 'record')}. A repeated record counts once."
-        yield Problem("note", "overlapping_downloads", message)
-    if resaved := [use.name for use in uses if "re-saved" in use.file.format]:
-        message = f"{listing(resaved, 4)} was re-saved from Excel, which can round values. Keep the originals."
-        yield Problem("note", "resaved_file", message, resaved[0])
+def divided_surveys(subject: Subject) -> Iterator[Problem]:
+    surveys = pd.Series(subject.screened["source"][subject.screened["kind"] == "fix"].unique(), dtype="str")
+    later = surveys[~surveys.isin(subject.files["source"])].sort_values()
+    for given, parts in later.groupby(later.map(lambda name: given_name(name, subject.work.surveys.index))):
+        if given not in set(parts):
+            message = (
+                f"the same fish were found again and again under the survey name {given}, so it counts as "
+                f"{len(parts) + 1} surveys: {listing([given, *parts], 4)}."
+            )
+            yield Problem("note", "divided_survey", message)
+
+
+def resaved_files(subject: Subject) -> Iterator[Problem]:
+    if names := [use.name for use in subject.loaded.holdings.downloads if "re-saved" in use.file.format]:
+        were = "was" if len(names) == 1 else "were"
+        message = f"{listing(names, 4)} {were} re-saved from Excel, which can round values. Keep the originals."
+        yield Problem("note", "resaved_file", message, names[0])

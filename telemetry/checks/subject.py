@@ -7,7 +7,8 @@ import pandas as pd
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.noise import SURE_SUPPORT
 from telemetry.loading.study import Loaded
-from telemetry.parsing.times import day_names
+from telemetry.parsing.times import HOUR_S, day_names
+from telemetry.problems import counted
 
 
 @dataclass(frozen=True)
@@ -39,3 +40,14 @@ class Subject:
 def sound(observations: pd.DataFrame) -> pd.Series:
     """Observations that noise would hardly make."""
     return observations["support"] >= SURE_SUPPORT
+
+
+def files_rows(header: str, rows: list[str]) -> str:
+    """A cure that can be pasted into the files sheet."""
+    return f"add {'this row' if len(rows) == 1 else 'these rows'} to files.csv under {header}: {' ; '.join(rows)}"
+
+
+def shift_text(seconds: float) -> str:
+    """A shift as the files sheet takes it."""
+    size = counted(abs(seconds) // HOUR_S, "hour") if seconds % HOUR_S == 0 else f"{abs(seconds):.0f} seconds"
+    return ("-" if seconds < 0 else "") + size.replace(",", "")

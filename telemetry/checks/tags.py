@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from telemetry.checks.subject import Subject, sound
+from telemetry.checks.tracks import like_a_fish
 from telemetry.history.columns import AFTER_END, AT_LARGE
 from telemetry.history.deployments import TAG
-from telemetry.history.frequencies import frequency_text, tag_text
+from telemetry.history.frequencies import frequency_text, longer_forms, tag_text
 from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import Swims
 from telemetry.parsing.times import DAY_S
@@ -17,15 +18,31 @@ from telemetry.readers.download import UNKNOWN_FREQUENCY
 
 _TRAVEL_KM = 2.0
 _TIMES_BETTER_HEARD = 5
+# Some receivers read a code as one up to this far from it.
+_WANDER = 2
+_BESIDE_S, _ECHO_SHARE = 300, 0.8
 
 
 def unlisted_tags(subject: Subject) -> Iterator[Problem]:
     strangers, file = _strangers(subject), subject.work.sheets["tags"].file
+    echoes = _echoes(subject, strangers)
+    if len(echoes):
+        cases = listing(
+            f"{tag_text(*strangers.loc[stranger, TAG])} beside fish {name}" for stranger, name in echoes.items()
+        )
+        message = f"{counted(len(echoes), 'unlisted code')} heard only as a misreading of a listed tag: {cases}."
+        yield Problem("note", "misread_code", message, file)
+    strangers = strangers.drop(index=echoes.index)
     slips = _likely_slips(subject, strangers)
     # A fish whose tag is right, and whose row has some other fault, explains its tag and needs no correction.
-    corrections = slips[
-        (slips["code"] != slips["code_heard"]) | (slips["frequency_khz"] != slips["frequency_khz_heard"])
+    right = [
+        row.code == row.code_heard
+        and row.frequency_khz_heard
+        in (row.frequency_khz, *longer_forms(row.frequency_khz, [row.frequency_khz_heard], True))
+        and row.frequency_khz != UNKNOWN_FREQUENCY
+        for row in slips.itertuples()
     ]
+    corrections = slips[~np.array(right, dtype=bool)]
     same_code = corrections["code"] == corrections["code_heard"]
     for (listed, heard), rows in corrections[same_code].groupby(["frequency_khz", "frequency_khz_heard"]):
         where = "with no frequency" if listed == UNKNOWN_FREQUENCY else f"on {frequency_text(listed)}"
@@ -83,6 +100,31 @@ def _strangers(subject: Subject) -> pd.DataFrame:
     return tags.assign(travels=tags["swam"] > tags["flew"]).join(names.set_axis(names.index + len(subject.work.fish)))
 
 
+def _echoes(subject: Subject, strangers: pd.DataFrame) -> pd.Series:
+    """The unlisted tags that were heard only while a listed tag with a like code was, and the name of its fish."""
+    fish, columns = subject.work.fish, ["who", "source", "start", "end", "decodes"]
+    like = strangers[TAG].reset_index(names="who").merge(fish[TAG].reset_index(names="fish_row"), on="frequency_khz")
+    apart = (like["code_x"] - like["code_y"]).abs()
+    one_digit = sum(like["code_x"] // 10**place % 10 != like["code_y"] // 10**place % 10 for place in range(4)) == 1
+    like = like.loc[(apart > 0) & ((apart <= _WANDER) | one_digit), ["who", "fish_row"]]
+    heard = subject.unlisted[sound(subject.unlisted)]
+    heard = heard.loc[heard["who"].isin(like["who"]), columns].reset_index(names="row")
+    own = subject.screened.loc[sound(subject.screened), columns].rename(columns={"who": "fish_row"})
+    # Each observation is set beside the latest of the fish's there that had begun by its end.
+    beside = pd.merge_asof(
+        heard.merge(like).assign(by=lambda rows: rows["end"] + _BESIDE_S).sort_values("by"),
+        own.assign(by=own["start"]).sort_values("by"),
+        on="by",
+        by=["fish_row", "source"],
+        suffixes=("", "_own"),
+    )
+    covered = (beside["start"] >= beside["start_own"] - _BESIDE_S) & (beside["end"] <= beside["end_own"] + _BESIDE_S)
+    beside["echo"] = covered & (2 * beside["decodes_own"] >= beside["decodes"])
+    shares = beside.groupby(["who", "fish_row"], as_index=False)["echo"].mean().sort_values("echo", kind="stable")
+    best = shares[shares["echo"] >= _ECHO_SHARE].drop_duplicates("who", keep="last")
+    return pd.Series(fish["fish"].to_numpy()[best["fish_row"]], best["who"].to_numpy()).sort_index()
+
+
 def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
     """For each fish that is hardly heard, the best-heard unlisted tag that one slip of the pen would explain."""
     fish, own = subject.work.fish, subject.screened[["who", "stage", "decodes", "support"]]
@@ -111,14 +153,27 @@ def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
 
 
 def heard_after_return(subject: Subject) -> Iterator[Problem]:
-    fish, rows = subject.work.fish, subject.screened
-    late = rows[["who", "source", "end"]][(rows["stage"] == AFTER_END) & sound(rows)]
-    lines = subject.work.returns.groupby("who")["line"].first()
-    for who, heard in late[fish["ends_by_return"].to_numpy()[late["who"]]].groupby("who"):
-        name = fish["fish"][who]
-        message = (
-            f"fish {name} was returned on {subject.day(fish['taken_out'][who])}, but its tag was heard at "
-            f"{listing(heard['source'], 4)} until {subject.day(heard['end'].max())}. Check the return, and whether the "
-            "tag went into a fish that is not on the tag sheet."
+    fish, rows, file = subject.work.fish, subject.screened, subject.work.sheets["returns"].file
+    late = (rows["stage"] == AFTER_END) & sound(rows) & fish["ends_by_return"].to_numpy()[rows["who"]]
+    if not late.any():
+        return
+    in_river = rows[late & like_a_fish(rows, subject.work)]
+    if len(in_river):
+        cases = listing(
+            (
+                f"fish {fish['fish'][who]} was returned on {subject.day(fish['taken_out'][who])}, but its tag was "
+                f"heard at {' and '.join(heard['source'].unique()[:3])} until {subject.day(heard['end'].max())}"
+                for who, heard in in_river.groupby("who")
+            ),
+            6,
         )
-        yield Problem("warning", "heard_after_return", message, subject.work.sheets["returns"].file, lines[who], name)
+        message = f"{cases}. Check the return, and whether the tag went into a fish that is not on the tag sheet."
+        names, returns = fish["fish"][in_river["who"].unique()], subject.work.returns
+        line = returns["line"][returns["who"].isin(names.index)].min()
+        yield Problem("warning", "heard_after_return", message, file, line, "; ".join(names))
+    if len(ashore := fish["fish"][np.setdiff1d(rows["who"][late], in_river["who"])]):
+        message = (
+            f"{counted(len(ashore), 'returned tag')} went on being heard, as in a camp or an office: fish "
+            f"{listing(ashore)}. Those records are not used."
+        )
+        yield Problem("note", "heard_after_return", message, file)

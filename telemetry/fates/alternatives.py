@@ -26,9 +26,11 @@ def alternatives(case: Case) -> pd.DataFrame:
     """
     rows = case.screened
     free, support = ~rows["insisted"], rows["support"]
+    # A fixed rule takes no account of support: whatever it rejects may be the fish, and whatever it passes is.
+    by_support = case.work.settings.screening.min_decodes is None
     tried = {
-        BELIEVED: rows["doubted"] & (support >= UNLIKELY_SUPPORT),
-        DROPPED: rows["accepted"] & free & (support < SURE_SUPPORT),
+        BELIEVED: rows["doubted"] & ((support >= UNLIKELY_SUPPORT) | (not by_support)),
+        DROPPED: rows["accepted"] & free & (support < SURE_SUPPORT) & by_support,
         OVERHEARD: rows["accepted"] & free & rows["from_afar"] & _by_a_confluence(case),
         INSISTED: rows["conflicting"],
     }

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Integers, Mask
@@ -76,6 +77,14 @@ def _in_spawning_reach(e: Evidence) -> Values:
     unmoved = at(e.is_visit & np.isfinite(e.from_release[0]) & ~e.left_release, e.destination_row, False)
     went_there = ~_only_fell_back(e) & ~unmoved
     return np.asarray(_of_reach(e, e.destination_row, "spawning", False) & (found_there | went_there) & ~e.turned_back)
+
+
+def _surveys_among(e: Evidence, fixes: Mask) -> Values:
+    """A survey of several days may have found a fish more than once, and counts once."""
+    rows = np.flatnonzero(fixes)
+    first = np.zeros(len(fixes), dtype=bool)
+    first[rows] = ~pd.MultiIndex.from_arrays([e.runs.of_row[rows], e.on(rows, "source")]).duplicated()
+    return e.runs.sum(first)
 
 
 def _rkm_after_end(e: Evidence) -> Values:
@@ -299,7 +308,7 @@ FACTS: dict[str, Fact] = {
     "surveys_in_one_spot": Fact(
         NUMBER,
         "How many fixes at the end of its history are within spot_km of the last, or within their errors.",
-        lambda e: e.runs.sum(e.in_last_spot),
+        lambda e: _surveys_among(e, e.in_last_spot),
     ),
     "in_one_spot_since": Fact(TIME, "The first of those fixes.", lambda e: _since(e, e.in_last_spot)),
     "days_in_one_spot": Fact(
@@ -308,7 +317,7 @@ FACTS: dict[str, Fact] = {
     "surveys_motionless": Fact(
         NUMBER,
         "surveys_in_one_spot, less those on which a sensor showed that it was alive.",
-        lambda e: e.runs.sum(e.motionless),
+        lambda e: _surveys_among(e, e.motionless),
     ),
     "motionless_since": Fact(TIME, "The first of those fixes.", lambda e: _since(e, e.motionless)),
     "days_motionless": Fact(

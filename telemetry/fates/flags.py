@@ -28,7 +28,7 @@ def flags(case: Case, alternatives: pd.DataFrame, problems: list[Problem]) -> pd
     about_rows = [p for p in problems if p.file in sheets and p.severity != "note" and not p.sets_aside]
     about_rows = [problem for problem in about_rows if problem.kind != "heard_after_return"]
     spawner_fates = [name for name, fate in case.rulebook.fates.items() if fate.role == "spawner"]
-    heard_late = [problem.fish for problem in problems if problem.kind == "heard_after_return"]
+    heard_late = _named([problem for problem in problems if problem.kind == "heard_after_return"])
     return pd.DataFrame(
         {
             "faulty_row": (fish["fault"] != "") | fish["shares_name"] | fish["fish"].isin(_named(about_rows)),

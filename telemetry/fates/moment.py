@@ -11,6 +11,7 @@ import pandas as pd
 from telemetry.arrays import Floats
 from telemetry.history.screening import screen
 from telemetry.history.support import is_weak
+from telemetry.history.surveys import given_name
 from telemetry.history.uptime import outages
 from telemetry.loading.study import Loaded
 from telemetry.parsing.times import end_of, zone_named
@@ -53,7 +54,8 @@ def moment_of(day: date, loaded: Loaded, observations: pd.DataFrame) -> Moment:
     )
     surveys = flown.combine_first(listed[["start", "end"]].replace([np.inf, -np.inf], np.nan))
     surveys = surveys[surveys["start"] <= until].sort_values("start")
-    reaches = pd.Series([listed["reaches"].get(name, ()) for name in surveys.index], surveys.index, dtype=object)
+    given = [given_name(name, listed.index) for name in surveys.index]
+    reaches = pd.Series([listed["reaches"].get(name, ()) for name in given], surveys.index, dtype=object)
     out = outages(loaded.half_hours, loaded.detections.beacons, loaded.heard.files, loaded.work, until)
     # Noise decodes as a mortality code too, but seldom several times close together.
     mortality = observations["mortality"] & (typed | (observations["densest"] >= screening.mortality_decodes))

@@ -21,6 +21,7 @@ from telemetry.fates.journeys import death_times, judged_passages
 from telemetry.fates.kinds import AREA, COLUMN, REACH, RETURN_KIND, STATION, STREAM, TIME
 from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
+from telemetry.fates.set_aside import set_aside, with_fish_of_unplaced_stations
 from telemetry.history.decoys import Decoys, run_decoys
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import frequency_text
@@ -268,7 +269,8 @@ class Season:
         screened = self.case.screened
         screened = screened.assign(who=self.fish["row"].to_numpy()[screened["who"]])
         subject = Subject(self.loaded, screened, self.observed.unlisted, self.moment.outages, self.moment.until)
-        return [*self.loaded.problems, *self.observed.problems, *self.rulebook.problems, *check(subject)]
+        read = with_fish_of_unplaced_stations([*self.loaded.problems, *self.observed.problems], self.case, self.loaded)
+        return [*read, *self.rulebook.problems, *check(subject), *set_aside(self.case, self.loaded)]
 
     def _names(self, rows: pd.DataFrame) -> pd.Series:
         return pd.Series(self.fish["fish"].array[rows["who"].to_numpy()], rows.index)

@@ -29,6 +29,7 @@ OBSERVATION: dict[str, object] = {
     "kind": "",  # release, visit, fix or return
     "source": "",  # the station, the survey, or the kind of return
     "stage": AT_LARGE,
+    "search_day": 0,  # tells apart the days or outings of one survey on each of which a fish may have a fix
     "start": np.nan,
     "end": np.nan,
     "time": np.nan,  # of the strongest signal

@@ -86,7 +86,7 @@ def _best_of_each_occasion(rows: pd.DataFrame, sound: Mask, likely: Mask, suppor
     """A fish passes a station once between two sound observations, and has one fix on a survey."""
     search = search_numbers(rows)
     own = np.flatnonzero(likely & ~np.isin(search, search[sound]))
-    leg = np.where(rows["kind"] == "visit", np.cumsum(sound), -1)
+    leg = np.where(rows["kind"] == "visit", np.cumsum(sound), -1 - rows["search_day"])
     occasion = group_numbers(rows["who"], pd.factorize(rows["source"])[0], leg)[own]
     order = np.lexsort((-rows["signal"].to_numpy()[own], -support[own], occasion))
     return np.isin(rows.index, own[order[changes(occasion[order])]])

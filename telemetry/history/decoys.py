@@ -84,7 +84,7 @@ def run_decoys(observed: Observed, tags: pd.DataFrame, work: Fieldwork) -> Decoy
 def by_receiver(decoys: Decoys, noise: pd.DataFrame, screened: pd.DataFrame) -> pd.DataFrame:
     """A row for each receiver and a last for all: its noise, its decoys, and what became of the fish's observations."""
     own = screened[screened["kind"].isin(["visit", "fix"]) & ~screened["typed"]]
-    own = own[["kind", "source"]].assign(believed=own["accepted"], rejected_as_noise=own["doubted"])
+    own = own[["kind", "source"]].assign(believed=own["accepted"], rejected_as_noise=own["doubted"] & own["weak"])
     of_decoys = {"decoys_logged": decoys.screened, "decoys_believed": decoys.screened[decoys.screened["accepted"]]}
     receiver = ["kind", "source"]
     rows = noise.set_index(receiver).assign(decoys=decoys.count)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.history.columns import PULSES
+from telemetry.history.copies import Copy, find_copy, possible_copies, uncopied
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.fixes import candidate_fixes
@@ -18,7 +19,7 @@ from telemetry.history.groups import Columns, together
 from telemetry.history.heard import by_precedence, gather
 from telemetry.history.identity import REFERENCE, identify
 from telemetry.history.tallies import TEXTS, by_half_hour, half_hours, tally_records
-from telemetry.history.visits import as_visits, unbroken
+from telemetry.history.visits import as_visits, site_rows, unbroken
 from telemetry.readers.download import record_table
 from telemetry.store.importer import Holdings
 from telemetry.store.records import fingerprints, first_sightings
@@ -31,7 +32,8 @@ class Detections:
 
     `visits` may be in pieces, none of which crosses midnight. Surveys come as `survey_tallies`, or as the `fixes`
     already made from them. `beacons` are the half hours in which a station heard a reference tag, and `twins` counts
-    the records that are also in another station's files.
+    the records that are also in another station's files. `copies` are the downloads that repeat another in some other
+    form.
     """
 
     visits: pd.DataFrame
@@ -39,6 +41,7 @@ class Detections:
     fixes: pd.DataFrame
     beacons: pd.DataFrame
     twins: pd.DataFrame
+    copies: list[Copy]
 
     def unbroken_visits(self, files: pd.DataFrame, until: float) -> Columns:
         begun = self.visits["first"].to_numpy() <= until
@@ -55,7 +58,9 @@ def detections_from_records(
     records: Sequence[pd.DataFrame], holdings: Holdings, scans: pd.DataFrame, work: Fieldwork
 ) -> Detections:
     """`records` has the records of each of the downloads in `holdings`."""
-    heard = gather(holdings, _tally_downloads(records, holdings, work), scans, work.sheets, work.settings)
+    pairs = possible_copies(holdings.downloads, scans)
+    copies = [copy for pair in pairs if (copy := find_copy(pair, records[pair.file], records[pair.original]))]
+    heard = gather(holdings, _tally_downloads(records, holdings, copies, work), scans, work.sheets, work.settings)
     identified = identify(heard, work)
     tallies = identified.named(heard.in_full())
     at_station = (heard.files["kind"] == "station").to_numpy()[tallies["file"]]
@@ -65,31 +70,37 @@ def detections_from_records(
         survey_tallies=tallies[~at_station & of_tags],
         fixes=pd.DataFrame(),
         beacons=half_hours(tallies.loc[at_station & (tallies["who"] == REFERENCE), ["file", "first", "last"]]),
-        twins=twins(tallies[at_station & of_tags], heard.files),
+        twins=twins(tallies[at_station & of_tags], heard.files, work),
+        copies=copies,
     )
 
 
-def twins(tallies: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
+def twins(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """The `file` and `records` of each tally that is also among those of another station, its `owner`.
 
-    They keep their tallies' index.
+    They keep their tallies' index. Typed rows agree by chance, and those outside a station's dates are not used.
     """
     same = [*TAG, "peak", "signal", "decodes"]
     # A quick sieve, which lets through every true twin and few others.
     khz, code, peak = (tallies[name].to_numpy().astype(np.int64) for name in (*TAG, "peak"))
-    rows = tallies[pd.Index((khz << 44) + (code << 32) + peak).duplicated(keep=False)]
+    rows = tallies[pd.Index((khz << 44) + (code << 32) + peak).duplicated(keep=False) & ~tallies["typed"]]
+    rows = rows[site_rows({name: rows[name].to_numpy() for name in ("file", "first", "last")}, files, work.sites) >= 0]
     rows = rows[["file", "records", *same]].assign(owner=files["source"].array[rows["file"].to_numpy()])
     pairs = rows.reset_index().rename(columns={"owner": "station"}).merge(rows[[*same, "owner"]].drop_duplicates())
     return pairs[pairs["station"] != pairs["owner"]].set_index("index")[["file", "owner", "records"]]
 
 
-def _tally_downloads(records: Sequence[pd.DataFrame], holdings: Holdings, work: Fieldwork) -> pd.DataFrame:
+def _tally_downloads(
+    records: Sequence[pd.DataFrame], holdings: Holdings, copies: list[Copy], work: Fieldwork
+) -> pd.DataFrame:
     """Every download's tallies, with its number as `file`. A record that a source's downloads repeat counts once."""
     settings, uses = work.settings, holdings.downloads
     nothing = tally_records(record_table(), np.zeros(0, bool), Source("survey", "", Clock(settings.timezone)), settings)
     parts = [nothing.assign(file=0)]
     for numbers in by_precedence(uses):
         counted = first_sightings([fingerprints(records[number]) for number in numbers])
+        for number, new in zip(numbers, counted, strict=True):
+            new &= uncopied(records[number], [(records[c.original], c.hours) for c in copies if c.file == number])
         tallies = pd.concat(
             tally_records(records[number], new, uses[number].source, settings).assign(file=number)
             for number, new in zip(numbers, counted, strict=True)

@@ -7,66 +7,28 @@ from telemetry.arrays import Integers
 from telemetry.errors import choices
 from telemetry.history.columns import PULSES
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import Runs, at, changes
+from telemetry.history.groups import Runs, at, changes, group_numbers
 from telemetry.history.positions import POSITION, place, reach_middles, straight_km
+from telemetry.history.surveys import given_name, on_surveys
 from telemetry.history.tallies import first_pulses
-from telemetry.parsing.times import DAY_S, day_names
 
 # A tag heard in more places than this on one survey is noise everywhere but the strongest few.
 PLACES_PER_SURVEY = 5
 _NO_POSITION = -1
 
 
-def _on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
-    """Adds each record's `survey` and whether it is `in_dates`, and counts a repeated record once.
-
-    A receiver's memory may not have been cleared, so a survey's file can hold earlier surveys too.
-    """
-    surveys = work.surveys
-    # Surveys go by number until the end, since there may be millions of records.
-    of_file, named = pd.factorize(files["source"])
-    names, survey = list(named), of_file[tallies["file"]]
-    if (loose := np.asarray(named == "")[survey]).any():
-        day, days = pd.factorize(day_names(tallies["peak"][loose], work.settings.timezone))
-        survey[loose] = len(names) + day
-        names += list(days)
-    for listed in surveys_without_files(surveys, files).sort_values("start").itertuples():
-        end = listed.end if np.isfinite(listed.end) else listed.start + DAY_S - 1
-        survey[loose & tallies["peak"].between(listed.start, end).to_numpy()] = len(names)
-        names.append(listed.Index)
-    rank, distinct = pd.factorize(pd.Index(names, dtype="str"), sort=True)
-    survey = rank[survey]
-    row = surveys.index.get_indexer(distinct)[survey]
-    start, end = at(surveys["start"], row, -np.inf), at(surveys["end"], row, np.inf)
-    in_dates = ((tallies["last"] >= start) & (tallies["first"] <= end)).to_numpy()
-    tallies = tallies.assign(survey=distinct.array.take(survey), in_dates=in_dates)
-    rivals = np.flatnonzero(tallies["fingerprint"].duplicated(keep=False))
-    if not len(rivals):
-        return tallies
-    flown_until = tallies["last"].groupby(survey).transform("max").to_numpy()
-    claims = (survey, flown_until, ~(np.isfinite(start) & np.isfinite(end)), ~in_dates)
-    in_order = tallies[["fingerprint", "in_table"]].iloc[rivals[np.lexsort([claim[rivals] for claim in claims])]]
-    return tallies.drop(index=in_order.index[in_order["fingerprint"].duplicated() & ~in_order["in_table"]])
-
-
-def surveys_without_files(surveys: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
-    """The listed surveys that take the loose records of their dates."""
-    return surveys[np.isfinite(surveys["start"]) & ~surveys.index.isin(files["source"][files["kind"] == "survey"])]
-
-
 def search_numbers(observations: pd.DataFrame) -> Integers:
-    """One number for all of a fish's candidate fixes on a survey, and one for each other observation."""
-    source, names = pd.factorize(observations["source"])
-    own = -1 - np.arange(len(observations))
-    return np.where(observations["kind"] == "fix", observations["who"] * len(names) + source, own)
+    """One number for all the candidates of which a fish has one fix, and one for each other observation."""
+    search = group_numbers(observations["who"], pd.factorize(observations["source"])[0], observations["search_day"])
+    return np.where(observations["kind"] == "fix", search, -1 - np.arange(len(observations)))
 
 
 def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
-    """A candidate for each place at which a tag's signal peaked on a survey. Screening keeps one a survey."""
+    """A candidate for each place at which a tag's signal peaked on a survey. Screening keeps one a search."""
     screening = work.settings.screening
     # Only the rows of a table have a stream and rkm.
-    tallies = _on_surveys(tallies if "rkm" in tallies else tallies.assign(rkm=np.nan, stream=""), files, work)
-    whole = tallies.assign(search=tallies.groupby(["who", "stage", "survey", "in_dates"]).ngroup())
+    tallies = on_surveys(tallies if "rkm" in tallies else tallies.assign(rkm=np.nan, stream=""), files, work)
+    whole = tallies.assign(search=tallies.groupby(["who", "stage", "survey", "search_day", "in_dates"]).ngroup())
     # Only what places and sums a fix is put in order.
     order = _in_time_order(whole)
     spot = _spots(whole[["search", "signal", "latitude", "longitude", "rkm"]].iloc[order], screening.survey_range_km)
@@ -79,12 +41,14 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
     peak = whole.iloc[order[peaks]].fillna({"stream": ""})
     peak = peak.assign(spot=spot[peaks]).reset_index(drop=True)
     placed = _placed(peak, work)
-    kind = at(work.surveys["kind"], work.surveys.index.get_indexer(peak["survey"]), "")
+    listed = work.surveys.index
+    given = peak["survey"].map({name: given_name(name, listed) for name in peak["survey"].unique()})
+    kind = at(work.surveys["kind"], listed.get_indexer(given), "")
     least_error_km = np.where(np.isin(kind, ["boat", "foot"]), screening.ground_error_km, screening.aerial_error_km)
     by_rkm = peak["rkm"].notna()
     decodes = runs.sum(tallies["decodes"])
     mortality = runs.sum(tallies["mortality_decodes"]) * 2 > decodes
-    found = peak.filter(["who", "stage", "signal", "file", "line", "digest"]).assign(
+    found = peak.filter(["who", "stage", "search_day", "signal", "file", "line", "digest"]).assign(
         kind="fix",
         source=peak["survey"],
         start=peak["first"],

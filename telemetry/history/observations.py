@@ -44,7 +44,7 @@ def observe(detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, wor
     own = complete(own, _returns(work, own, until))
     flown = np.sort(fixes["start"][fixes["train"] | fixes["typed"]].groupby(fixes["source"]).min())
     own, unlisted = (
-        in_order(_on_river(rows, work)).assign(surveys_begun=lambda rows: np.searchsorted(flown, rows["end"], "right"))
+        in_order(on_river(rows, work)).assign(surveys_begun=lambda rows: np.searchsorted(flown, rows["end"], "right"))
         for rows in (own, radio[~listed])
     )
     return Observed(own, unlisted, noise, problems)
@@ -134,7 +134,7 @@ def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFram
     )
 
 
-def _on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+def on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary."""
     stopped_below = only_below(observations)
     doubt_km = (

@@ -22,9 +22,9 @@ from telemetry.river import River
 from telemetry.study.settings import Screening
 
 ABOARD = "heard evenly all along the survey, so the tag was aboard"
+ELSEWHERE_ON_SURVEY = "heard better elsewhere on this survey"
 
 _NONE = pd.Series([], pd.Index([], dtype="int64"), dtype="str")
-_ELSEWHERE_ON_SURVEY = "heard better elsewhere on this survey"
 # Leads in loudness, which runs from 0 to 1.
 _LOUDER, _EVEN = 0.1, 0.15
 _MORE_DECODES = 3
@@ -62,7 +62,7 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
     overheard = reject(_overheard(rows[left() | places_the_tag], river, screening))
     conflicting = reject(_out_of_the_river(rows, left(), river, screening))
     off_path = _off_the_best_path(rows[left()], _moved_by(rows, river, screening)[left()], river, screening)
-    conflicting |= reject(off_path) & (reason != _ELSEWHERE_ON_SURVEY)
+    conflicting |= reject(off_path) & (reason != ELSEWHERE_ON_SURVEY)
 
     open_to_doubt = (reason == "") & weak
     believed, support = np.zeros(len(rows), dtype=bool), rows["support"].to_numpy()
@@ -70,7 +70,7 @@ def screen(observations: pd.DataFrame, river: River, screening: Screening) -> pd
         believed, support = corroborate(rows, left() | places_the_tag, open_to_doubt, river, screening)
     search = search_numbers(rows)
     outshone = open_to_doubt & ~believed & np.isin(search, search[left() | believed])
-    reject(pd.Series(_ELSEWHERE_ON_SURVEY, rows.index[outshone]))
+    reject(pd.Series(ELSEWHERE_ON_SURVEY, rows.index[outshone]))
     doubted = reject(_possible_noise(rows[open_to_doubt & ~believed & ~outshone], screening))
     return rows.assign(
         accepted=reason == "",
@@ -207,7 +207,7 @@ def _off_the_best_path(rows: pd.DataFrame, moved_by: Floats, river: River, scree
     best = pd.Series(rank).where(on_path).groupby(search).transform("min").to_numpy()
     outshone = rank > best
     too_fast = np.flatnonzero(~on_path & ~outshone)
-    why = pd.Series(_ELSEWHERE_ON_SURVEY, rows.index[outshone], dtype=object)
+    why = pd.Series(ELSEWHERE_ON_SURVEY, rows.index[outshone], dtype=object)
     fast = _too_fast(rows, on_path & ~outshone, too_fast, river, screening)
     return pd.concat([why, pd.Series(fast, rows.index[too_fast], dtype=object)])
 

@@ -34,7 +34,7 @@ def as_visits(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> Co
     `pause_s` is the longest silence that a visit may hold after its first tally, and `opening_s` that within it.
     """
     visits = {name: tallies[name].to_numpy() for name in (*_OF_PEAK, *_SUMS, *PULSES, "first", "last", "in_window")}
-    visits["site_row"] = _site_rows(visits, files, work.sites)
+    visits["site_row"] = site_rows(visits, files, work.sites)
     length = visits["last"] - visits["first"]
     for side, column in (("above", "upstream_antenna"), ("below", "downstream_antenna")):
         on_it = _on_antenna(tallies["antenna"], visits["site_row"], work.sites, column)
@@ -166,7 +166,7 @@ def _last_side(visits: Columns) -> Integers:
     return np.asarray(np.where(by_last != 0, by_last, by_peak), np.int64)
 
 
-def _site_rows(visits: Columns, files: pd.DataFrame, sites: pd.DataFrame) -> Integers:
+def site_rows(visits: Columns, files: pd.DataFrame, sites: pd.DataFrame) -> Integers:
     """The row of `sites` at which the station stood; on the day of a move, the new one."""
     station_of_file, stations = pd.factorize(files["source"])
     rows = np.full(len(visits["file"]), -1)

@@ -4,6 +4,7 @@ A rerun looks at a summary of them, with one tally for each tag in each file on 
 only for the days and tags that have changed.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -13,8 +14,10 @@ import pyarrow as pa
 from sqlalchemy import Connection
 
 from telemetry.arrays import Integers, Mask
+from telemetry.history.copies import uncopied
 from telemetry.history.groups import Columns, group_numbers, in_group_order
 from telemetry.history.heard import by_precedence
+from telemetry.history.surveys import ZONE_STEP_S
 from telemetry.history.tallies import (
     LOGGED_TAG,
     PERIOD_S,
@@ -26,6 +29,7 @@ from telemetry.history.tallies import (
     period_of,
     tally_records,
 )
+from telemetry.loading.copies import stored_copies
 from telemetry.readers.download import record_table
 from telemetry.store.cache import Cache, Frames, Tables, as_frame, cache_key, digest_of, refreshed
 from telemetry.store.importer import FileInUse
@@ -34,7 +38,10 @@ from telemetry.study.settings import Settings
 from telemetry.study.sources import Clock, Source
 
 _SUMMARIES = ("daily", "half_hours")
-_ZONE_STEP_S = 900  # every zone's midnight falls on a quarter hour
+
+
+# Files that another repeats in some other form, each with the hours by which the copy's stamps are later.
+Originals = Sequence[tuple[StoredFile, int]]
 
 
 class TallyCache:
@@ -43,34 +50,44 @@ class TallyCache:
     def __init__(self, connection: Connection, settings: Settings) -> None:
         self.connection, self._settings = connection, settings
         self.cache = Cache(connection, "tallies")
+        self.imported: dict[int, Mask] = {}  # by the id of each file that this run imported, its new records
 
     def remember(self, use: FileInUse, records: pd.DataFrame, new: Mask) -> None:
         key = self.key(use, earlier_in_scope(self.connection, use.file))
         self.cache.put(key, self._tables(records, new, use.source))
+        self.imported[use.file.id] = new
 
-    def key(self, use: FileInUse, earlier: list[StoredFile]) -> str:
-        """Which of a file's records count depends only on the earlier files that overlap it."""
+    def key(self, use: FileInUse, earlier: list[StoredFile], originals: Originals = ()) -> str:
+        """Which of a file's records count depends only on the earlier files that overlap it, and those it copies."""
         file, source, settings = use.file, use.source, self._settings
-        others = sorted((other.sha256, other.reading) for other in earlier)
+        others = (
+            sorted((other.sha256, other.reading) for other in earlier),
+            sorted((other.sha256, other.reading, hours) for other, hours in originals),
+        )
         window = settings.screening.within_minutes
         fixed_rule = window and (window, settings.tags.mortality_code_offset)
         return cache_key(file.sha256, file.reading, source.kind, source.clock, settings.timezone, fixed_rule, others)
 
-    def of_file(self, use: FileInUse, earlier: list[StoredFile], *names: str) -> Tables:
-        return self.cache.get(self.key(use, earlier), partial(self._read_back, use, earlier), names)
+    def of_file(self, use: FileInUse, earlier: list[StoredFile], originals: Originals, *names: str) -> Tables:
+        read_back = partial(self._read_back, use, earlier, originals)
+        return self.cache.get(self.key(use, earlier, originals), read_back, names)
 
     def of_nothing(self, kind: str) -> Tables:
         source = Source("station" if kind == "station" else "survey", "", Clock(self._settings.timezone))
         return self._tables(record_table(), np.zeros(0, bool), source)
 
-    def _read_back(self, use: FileInUse, earlier: list[StoredFile]) -> Tables:
+    def _read_back(self, use: FileInUse, earlier: list[StoredFile], originals: Originals) -> Tables:
         counted = first_sightings([file_fingerprints(self.connection, file) for file in (*earlier, use.file)])[-1]
-        return self._tables(file_records(self.connection, use.file), counted, use.source)
+        records = file_records(self.connection, use.file)
+        return self._tables(records, counted & self.uncopied(records, originals), use.source)
+
+    def uncopied(self, records: pd.DataFrame, originals: Originals) -> Mask:
+        return uncopied(records, ((file_records(self.connection, file), hours) for file, hours in originals))
 
     def _tables(self, records: pd.DataFrame, counted: Mask, source: Source) -> Tables:
         """The `tallies`, each with its `row` of the `daily` ones, and the `half_hours` in which a station heard."""
         tallies, at_station = tally_records(records, counted, source, self._settings), source.kind == "station"
-        day = day_of(tallies["first"], self._settings.timezone, PERIOD_S if at_station else _ZONE_STEP_S)
+        day = day_of(tallies["first"], self._settings.timezone, PERIOD_S if at_station else ZONE_STEP_S)
         daily, row = _by_day(tallies, day)
         listened = half_hours(tallies[["first", "last"]].iloc[: None if at_station else 0])
         tables = {"tallies": tallies.assign(row=row), "daily": daily, "half_hours": listened}
@@ -93,13 +110,33 @@ class StudyTallies:
                 self._earlier[number] = [
                     uses[n].file for n in numbers[:turn] if uses[n].file.overlaps(uses[number].file)
                 ]
-        keys = [cache.key(use, self._earlier[number]) for number, use in enumerate(uses)]
+        self.copies = stored_copies(cache.connection, uses)
+        self._originals: list[list[tuple[StoredFile, int]]] = [[] for _ in uses]
+        for copy in self.copies:
+            self._originals[copy.file].append((uses[copy.original].file, copy.hours))
+        keys = [cache.key(use, self._earlier[number], self._originals[number]) for number, use in enumerate(uses)]
         self.digests = np.array([digest_of(key, use) for key, use in zip(keys, uses, strict=True)], np.uint64)
         summaries = refreshed(cache.connection, "dailies", cache_key(), self.digests, self._summaries)
         cache.cache.save(keys)
         self.daily, self.half_hours = (self._by_file(summaries[name]) for name in _SUMMARIES)
         periods = pd.Series(self._station_periods(self.half_hours))
         self._shared = periods[periods.duplicated()].unique()
+
+    def newly_copied(self) -> int:
+        """How many of the records that this run stored were already there in another form."""
+        partners: dict[StoredFile, list[tuple[StoredFile, int]]] = defaultdict(list)
+        for copy in self.copies:
+            file, original = self._uses[copy.file].file, self._uses[copy.original].file
+            if file.id > original.id:
+                partners[file].append((original, copy.hours))
+            else:
+                partners[original].append((file, -copy.hours))
+        cache = self._cache
+        return sum(
+            int((cache.imported[file.id] & ~cache.uncopied(file_records(cache.connection, file), others)).sum())
+            for file, others in partners.items()
+            if file.id in cache.imported
+        )
 
     def tallies(self, kind: str, batches: Sequence[Integers]) -> Iterator[pd.DataFrame]:
         """The tallies of each batch of daily ones, which are all of stations or all of surveys."""
@@ -124,7 +161,7 @@ class StudyTallies:
         self._cache.cache.save()
 
     def _of_file(self, number: int, *names: str) -> Tables:
-        return self._cache.of_file(self._uses[number], self._earlier[number], *names)
+        return self._cache.of_file(self._uses[number], self._earlier[number], self._originals[number], *names)
 
     def _summaries(self, lacking: Mask) -> Iterator[Frames]:
         files = [

@@ -15,10 +15,11 @@ from telemetry.arrays import Integers, Mask
 from telemetry.history.deployments import TAG
 from telemetry.history.detections import Detections, twins
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.fixes import candidate_fixes, surveys_without_files
+from telemetry.history.fixes import candidate_fixes
 from telemetry.history.groups import group_numbers, in_batches, together
 from telemetry.history.heard import TABLE, Heard
 from telemetry.history.identity import REFERENCE, Identified
+from telemetry.history.surveys import NIGHT_PAUSE_S, OUTING_DAYS, single_searches, surveys_without_files
 from telemetry.history.tallies import half_hours
 from telemetry.history.visits import as_visits, unbroken
 from telemetry.loading.files import StudyTallies
@@ -58,8 +59,8 @@ class CachedDetections:
             of_tags = rows[rows["who"] >= 0]
             visits = together([visits, pd.DataFrame(as_visits(of_tags, self._files, self._work))])
             beacons = pd.concat([beacons, rows.loc[rows["who"] == REFERENCE, _SPAN]])
-            doubled = pd.concat([doubled, twins(of_tags, self._files)])
-        return Detections(visits, *self._on_surveys(), beacons, doubled)
+            doubled = pd.concat([doubled, twins(of_tags, self._files, self._work)])
+        return Detections(visits, *self._on_surveys(), beacons, doubled, self._tallies.copies)
 
     def tallies(self, kind: str, among: Mask) -> pd.DataFrame:
         """The downloads' full tallies behind these daily ones, all at once."""
@@ -70,7 +71,7 @@ class CachedDetections:
         is_beacon = tallies["who"].to_numpy() == REFERENCE
         beacons, tallies = half_hours(tallies.loc[is_beacon, ["digest", *_SPAN]]), tallies[~is_beacon]
         visits = as_visits(tallies, self._files, self._work) | {"digest": tallies["digest"].to_numpy()}
-        doubled = twins(tallies, self._files)
+        doubled = twins(tallies, self._files, self._work)
         doubled = doubled.assign(digest=tallies["digest"].loc[doubled.index].to_numpy())
         return {
             "visits": pd.DataFrame(unbroken(visits, self._files, pd.factorize(visits["digest"])[0])),
@@ -81,7 +82,8 @@ class CachedDetections:
     def _on_surveys(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The tallies whose fixes can change with the day asked for, and the fixes of the rest.
 
-        A fix is settled if its survey heard the tag on one day only, and stands apart from other surveys.
+        A fix is settled if its survey heard the tag on one day only, is one outing, and stands apart from other
+        surveys.
         """
         file, day = (self._daily[name].to_numpy() for name in ("file", "day"))
         used, loose = ~self._at_station & (self._who >= 0), (self._files["source"] == "").to_numpy()[file]
@@ -89,6 +91,10 @@ class CachedDetections:
         search = group_numbers(survey, *(self._daily[name] for name in TAG))
         on_one_day = pd.Series(day).groupby(search).transform("nunique").to_numpy() == 1
         settled = used & on_one_day & _surveys_apart(self._files, self._heard.clocks, self._work)[file]
+        if used.any():
+            heard = self._daily[["day", "first", "last"]].assign(survey=survey, loose=loose)[used]
+            single = self._files["source"].isin(single_searches(self._work.surveys)).to_numpy()[file[used]]
+            settled[used] &= single | ~_spread_out(heard)
         found = self._results(
             "survey", settled, survey, lambda tallies: {"fixes": candidate_fixes(tallies, self._files, self._work)}
         )
@@ -147,6 +153,16 @@ class CachedDetections:
         sums = np.zeros(len(rows), np.uint64)
         np.add.at(sums, part, pd.util.hash_pandas_object(said, index=False).to_numpy())
         return sums[part]
+
+
+def _spread_out(daily: pd.DataFrame) -> Mask:
+    """The daily tallies of a survey that may be several outings, or of loose days that a night's search may join."""
+    days = daily.groupby("survey")["day"]
+    spans = daily[daily["loose"]].groupby("survey").agg(first=("first", "min"), last=("last", "max"))
+    spans = spans.sort_values("first")
+    joined = spans["first"] - spans["last"].shift() <= NIGHT_PAUSE_S
+    overnight = daily["survey"].isin(spans.index[joined | joined.shift(-1, fill_value=False)])
+    return np.asarray(overnight | (days.transform("max") - days.transform("min") > OUTING_DAYS))
 
 
 def _surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) -> Mask:

@@ -81,6 +81,7 @@ def load(folder: Path, settings: Settings, connection: Connection, progress: Pro
     holdings = importer.run(progress.each("Importing", contents.data_files))
     progress.step("Matching records to fish")
     tallies = StudyTallies(tally_cache, holdings.downloads)
+    holdings.new_records -= tallies.newly_copied()
     heard = gather(holdings, tallies.daily, scan_tables(connection), sheets, settings)
     tags_heard = heard.tallies[TAG].drop_duplicates()
     if parted := run_together(sheets["tags"], tags_heard):

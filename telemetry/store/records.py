@@ -177,6 +177,17 @@ def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
     return records.assign(line=np.frombuffer(zlib.decompress(lines), "<i4").cumsum()) if lines else records
 
 
+def end_records(connection: Connection, file: StoredFile, count: int) -> pd.DataFrame:
+    """The first few of the records that a file added, and then as many of the last."""
+    query = f"SELECT {', '.join(RECORD_COLUMNS)} FROM records WHERE id >= ? AND id < ? ORDER BY id"
+    if not (count := min(count, file.added)):
+        return record_table()
+    starts = (file.first_record_id, file.first_record_id + file.added - count)
+    with connection.begin():
+        rows = pd.concat([select(connection, query, start, start + count) for start in starts], ignore_index=True)
+    return record_table(len(rows), **rows)
+
+
 def file_problems(connection: Connection, names: dict[int, str]) -> list[Problem]:
     """What the readers said of the files with these ids, which still holds on every later run."""
     with connection.begin():

@@ -140,6 +140,14 @@ def test_a_fixed_rule_counts_decodes_within_its_minutes_and_nothing_else(gaps, b
     assert row.reason == ("" if believed else "the fixed rule needs 3 decodes within 5 minutes, and it has 2")
 
 
+def test_under_a_fixed_rule_what_it_rejects_is_doubted_and_what_it_passes_is_not():
+    noise = burst(12), burst(40, range(113, 130))
+    rejected = bear_heard(*noise, decodes(1, 12), settings=FIXED_RULE)
+    assert (visit(rejected).support < -1.5, rejected.fates()["flags"][0]) == (True, "lone_record")
+    passed = bear_heard(*noise, decodes(1, 12), settings="[screening]\nmin_decodes = 1\n")
+    assert (visit(passed).accepted, passed.fates()["flags"][0]) == (True, "")
+
+
 def test_half_a_fixed_rule_is_refused():
     with pytest.raises(TelemetryError, match="Add min_decodes"):
         bear_heard(settings="[screening]\nwithin_minutes = 5\n")

@@ -106,6 +106,7 @@ def test_a_fish_that_goes_by_a_creek_and_is_faintly_heard_by_its_station_did_not
     by, close = released().heard("Bear", day=5, signal=65).heard("Outlet", day=7), released().heard("Bear", day=6)
     assert rejected(by, close) == [["Bear", "heard only faintly, while going by on another stream"]]
     assert study_of(by, close).passages().query("station == 'Bear'")["fish"].tolist() == ["F2"]
+    assert set(study_of(by, close).false_detections()["rejected_as_noise"]) == {0}
 
 
 def test_a_faint_visit_stands_if_the_fish_is_found_beyond_it_or_nowhere_else():

@@ -150,6 +150,19 @@ def test_the_cache_gives_what_the_plain_path_does_after_any_edits(fixed_rule):
             assert_the_cache_gives_what_the_plain_path_does(folder, chance.choice([None, date_of(6)]))
 
 
+def test_the_cache_gives_what_the_plain_path_does_with_copies_long_surveys_and_nights():
+    def flight(*days, hours=0):
+        place = "{},{}".format(*coordinates("Main River", 60))
+        rows = [f"{ats_row(when(day + hours / 24 + 1e-5), code)},{place}" for code, day in days]
+        return "\n".join([f"{ATS_HEADER},Latitude,Longitude", *rows, ""])
+
+    night, season = [(1, 4.48), (2, 4.52), (3, 4.53)], [(1, 10), (2, 10), (1, 20), (3, 20), (1, 40)]
+    files = {"surveys/a": flight(*night), "surveys/b": flight(*night, hours=2), "surveys/boat/a": flight(*season)}
+    folder = write_study(released(), released(), released(), **files)
+    for as_of in (None, date_of(4), date_of(20)):
+        assert_the_cache_gives_what_the_plain_path_does(folder, as_of)
+
+
 def test_the_cache_gives_what_the_plain_path_does_on_a_simulated_season(tmp_path):
     simulate(tmp_path, togiak(), fish=40, noise=2)
     assert_the_cache_gives_what_the_plain_path_does(tmp_path)
@@ -254,11 +267,11 @@ def test_a_download_cites_its_own_lines_when_the_one_that_it_repeats_is_withdraw
     assert visits_of(folder, "file", "line") == [["stations/Sonar/b.csv", line] for line in (2, 3, 4)]
 
 
-def test_midnight_parts_loose_surveys_in_a_zone_that_is_off_the_half_hour():
+def test_a_search_over_midnight_is_cut_by_the_day_asked_for_in_a_zone_that_is_off_the_half_hour():
     folder = write_study(released().found(rkm=90, day=9.49).found(rkm=90, day=9.505).found(rkm=90, day=9.6))
     edit(folder / "study.toml", "America/Anchorage", "Asia/Kathmandu")
     assert Study(folder).fixes(date_of(9))["records"].tolist() == [1]
-    assert Study(folder).fixes()["records"].tolist() == [1, 2]
+    assert Study(folder).fixes()["records"].tolist() == [3]
 
 
 @pytest.mark.parametrize(

@@ -50,12 +50,18 @@ class _Shown(Progress):
 
 
 @contextmanager
+def shown_progress() -> Iterator[Progress]:
+    with Console(stderr=True).status("Starting") as status:
+        yield _Shown(status)
+
+
+@contextmanager
 def opened(folder: Path) -> Iterator["Study"]:
     """The study, with its progress shown. Print results after leaving this block."""
     from telemetry.api import Study
 
-    with Console(stderr=True).status("Starting") as status:
-        yield Study(folder, progress=_Shown(status))
+    with shown_progress() as progress:
+        yield Study(folder, progress=progress)
 
 
 def complain(message: str, style: str = "red") -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import as_typed, complain, opened, print_table, say
+from telemetry.cli.console import as_typed, complain, opened, print_table, say, shown_progress
 from telemetry.cli.summary import summarise
 from telemetry.errors import UsageError
 
@@ -31,11 +31,20 @@ def demo(folder: NewFolder) -> None:
 
 
 @commands.command()
-def init(folder: NewFolder) -> None:
-    """Start a study, with a commented study.toml and blank sheets.
+def init(
+    folder: NewFolder,
+    heap: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FOLDER", help="Copy your files from here into place, and guess the settings."),
+    ] = None,
+) -> None:
+    """Start a study, with a commented study.toml and blank sheets, or from the files that you have.
 
     Nothing that is there is replaced. `telemetry sheets` explains the sheets, and writes more.
     """
+    if heap is not None:
+        _init_from(heap, folder)
+        return
     from telemetry.study.template import MARK_RECAPTURE_SHEETS, SONAR_SHEETS, start_study
 
     _say_written(start_study(folder), folder)
@@ -53,6 +62,18 @@ def init(folder: NewFolder) -> None:
         f"  telemetry sheets {' '.join(MARK_RECAPTURE_SHEETS)} --copy-to {study}\n"
         f"  telemetry sheets {' '.join(SONAR_SHEETS)} --copy-to {study}"
     )
+
+
+def _init_from(heap: Path, folder: Path) -> None:
+    from telemetry.starting import REPORT_FILE, start_from, summary
+
+    with shown_progress() as progress:
+        plan = start_from(heap, folder, progress)
+    say(f"Started a study in {folder}. Nothing in {heap} was changed. {REPORT_FILE} lists every file.")
+    for heading, lines in summary(plan).items():
+        say(f"\n{heading}:", "bold")
+        say("\n".join(f"  {line}" for line in lines))
+    say(f"\nWhen you have confirmed these: telemetry check {as_typed(folder)}, then telemetry run {as_typed(folder)}")
 
 
 @commands.command()

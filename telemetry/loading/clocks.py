@@ -33,7 +33,7 @@ def likely_shifts(
         far_off = is_far_off(rows, work)
         others = _minutes(rows[~far_off], work.settings.timezone)
         for file in suspects.index:
-            shifts[file] = _shift_days(_minutes(rows[far_off & (rows["file"] == file)], work.settings.timezone), others)
+            shifts[file] = shift_days(_minutes(rows[far_off & (rows["file"] == file)], work.settings.timezone), others)
     return {file: days for file, days in shifts.items() if days}
 
 
@@ -42,7 +42,7 @@ def _minutes(rows: pd.DataFrame, zone: str) -> pd.DataFrame:
     return rows[TAG].assign(day=day, minute=second // 60).drop_duplicates()
 
 
-def _shift_days(far_off: pd.DataFrame, others: pd.DataFrame) -> int:
+def shift_days(far_off: pd.DataFrame, others: pd.DataFrame) -> int:
     """The whole number of days that makes the most tags coincide with another receiver's, to the minute; or 0."""
     pairs = far_off.merge(others, on=[*TAG, "minute"])
     votes = pairs.assign(days=pairs["day_y"] - pairs["day_x"]).drop_duplicates([*TAG, "days"])["days"].value_counts()

@@ -1,0 +1,313 @@
+"""From a heap of files to a study folder. Everything is decided before anything is written."""
+
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from telemetry.arrays import Floats
+from telemetry.errors import StoreError, TelemetryError, UsageError
+from telemetry.loading.study import load
+from telemetry.problems import Problem, listing, worst_first
+from telemetry.progress import Progress
+from telemetry.starting.downloads import place_downloads
+from telemetry.starting.fixes import tables_of_fixes, without_extracts
+from telemetry.starting.guesses import (
+    first_release,
+    guess_mortality_offset,
+    guess_rulebook,
+    guess_season,
+    guess_zone,
+)
+from telemetry.starting.heap import find_files, r_data_head
+from telemetry.starting.old_settings import OldSettings, base_name, old_settings, within_study
+from telemetry.starting.plan import UNPLACED_FOLDER, HeapFile, Plan
+from telemetry.starting.records import TAG, RecordFile, no_records, of_fish, strongest_by_day, with_listed_frequencies
+from telemetry.starting.report import full_report
+from telemetry.starting.river import Map, find_maps, place_river
+from telemetry.starting.settings_text import is_toml, value_of, with_guess, with_pastes
+from telemetry.starting.tables import Sheets, named_sheet, place_sheets, read_receiver_file, sort_files
+from telemetry.store.database import open_database
+from telemetry.study.contents import Contents
+from telemetry.study.folder import DATABASE_FILE, read_file
+from telemetry.study.settings import SETTINGS_FILE, Settings, load_settings
+from telemetry.study.sheets import blank_template
+
+REPORT_FILE = "init-report.md"
+
+_MOST_ERRORS = 5
+_NO_PROGRESS = Progress()
+
+
+def start_from(heap: Path, folder: Path, progress: Progress = _NO_PROGRESS) -> Plan:
+    """Makes a study in `folder` from copies of the files in `heap`, and returns what was done.
+
+    `heap` is a folder or a zip, and is only read. Nothing in `folder` is replaced. Raises UsageError, before writing
+    anything, if the two cannot be used together or the heap has nothing for a study.
+    """
+    _check_folders(heap, folder)
+    plan = Plan(folder)
+    with tempfile.TemporaryDirectory(prefix="telemetry-", ignore_cleanup_errors=True) as name:
+        scratch = Path(name)
+        progress.step("Looking through the files")
+        old, files = old_settings(find_files(heap, scratch, plan), plan)
+        _plan_study(heap, files, old, scratch, plan, progress)
+        if not any(copy.is_placed for copy in plan.copies):
+            raise UsageError(
+                f"{heap} has no download, sheet or river that can be recognised. Check the path, or start with "
+                "blank sheets: `telemetry init` without --from."
+            )
+        _add_blank_sheets(plan)
+        text = _settings_text(old, plan)
+        try:
+            _carry_out(plan, progress)
+            _write_new(folder / SETTINGS_FILE, text)
+            progress.step("Trying the study")
+            pastes = _try_study(folder, scratch, plan)
+            if is_toml(offered := with_pastes(text, pastes)):
+                (folder / SETTINGS_FILE).write_text(offered, encoding="utf-8")
+            if plan.is_free(REPORT_FILE):
+                _write_new(folder / REPORT_FILE, full_report(plan, heap))
+        except OSError as fault:
+            raise StoreError(
+                f"{fault.filename or folder} cannot be written ({fault.strerror}), so the study is not complete. "
+                "Start again in another folder; the originals are as they were."
+            ) from None
+    return plan
+
+
+def _check_folders(heap: Path, folder: Path) -> None:
+    if not heap.exists():
+        raise UsageError(f"{heap} is not there. After --from, give the folder that holds your files.")
+    if heap.is_file() and heap.suffix.casefold() != ".zip":
+        raise UsageError(f"{heap} is a file. After --from, give the folder that holds it, or a zip.")
+    if folder.resolve().is_relative_to(heap.resolve()):
+        where = "is the same folder as" if folder.resolve() == heap.resolve() else "is inside"
+        raise UsageError(f"{folder} {where} {heap}, which is never changed. Name a new folder beside it.")
+    if heap.resolve().is_relative_to(folder.resolve()):
+        raise UsageError(f"{heap} is inside {folder}, so the study would hold each file twice. Name a new folder.")
+    if folder.is_file():
+        raise UsageError(f"{folder} is a file. Name a new folder.")
+    if (folder / SETTINGS_FILE).exists():
+        raise UsageError(
+            f"{folder} is a study already, and nothing in it is replaced. Name a new folder, or copy new downloads "
+            "into its stations/ and surveys/ yourself."
+        )
+    try:
+        if heap.is_dir() and not any(heap.iterdir()):
+            raise UsageError(f"{heap} is empty. After --from, give the folder that holds your files.")
+    except OSError as fault:
+        raise UsageError(f"{heap} cannot be opened ({fault.strerror}).") from None
+
+
+def _plan_study(
+    heap: Path, files: list[HeapFile], old: OldSettings, scratch: Path, plan: Plan, progress: Progress
+) -> None:
+    settings = old.settings
+    maps = find_maps(files)
+    in_maps = {part for each in maps for part in each.parts.values()}
+    found = sort_files(progress.each("Reading", _sheets_first([f for f in files if f not in in_maps])), settings, plan)
+    sheets = place_sheets(found, settings, scratch, plan)
+    tags = sheets.sheets["tags"].rows.dropna(subset=["released"])
+    tags = tags.assign(released=tags["released"].dt.tz_localize(None), **tags[TAG].fillna(-1).astype("int64"))
+    start = first_release(tags["released"])
+
+    tables = tables_of_fixes(found.fixes, found.unknown, sheets.sheets["stations"].rows, settings, plan)
+    tables = without_extracts(tables, sheets.fixes, plan)
+    downloads = [_read_in_season(each, start, settings) if each.is_unread else each for each in found.downloads]
+    heard = _rows_of_fish(downloads, tags, settings, plan) | {table: _typed_rows(table) for table in tables}
+    at_large = place_downloads(heard, sheets.sheets, start, plan) | {each: _typed_rows(each) for each in sheets.fixes}
+
+    progress.step("Looking at the river")
+    positions = _positions(sheets, at_large)
+    on_river = _place_river(maps, sheets, positions, old, plan)
+    if on_river is None:
+        plan.guesses.append(guess_zone(positions[["longitude", "latitude"]].to_numpy(float), "the study's positions"))
+    else:
+        plan.guesses.append(guess_zone(_beside_fish(on_river, positions), "the river"))
+    rows = pd.concat([no_records().assign(released=no_records()["clock"]), *at_large.values()])
+    returned = sheets.sheets["returns"].rows["date"].dt.tz_localize(None)
+    plan.guesses += guess_season(start, tags["released"], pd.concat([rows["clock"], returned]))
+    spans = rows[rows["clock"] < pd.Timestamp.now()].groupby(TAG).agg(first=("released", "min"), last=("clock", "max"))
+    names = [heap.resolve().name, *(file.name for file in files)]
+    plan.guesses.append(guess_rulebook(tags, (spans["last"] - spans["first"]).dt.days, names))
+
+
+def _sheets_first(files: list[HeapFile]) -> list[HeapFile]:
+    """Of identical tables the first is kept, so those named as sheets go first, and then the shortest paths."""
+    return sorted(files, key=lambda file: (not named_sheet(file.base), len(file.name)))
+
+
+def _read_in_season(download: RecordFile, start: pd.Timestamp | None, settings: Settings) -> RecordFile:
+    """The season may tell a download's days from its months."""
+    season = settings.model_copy(update={"start": settings.start or (start.date() if start is not None else None)})
+    return read_receiver_file(download.file, read_file(download.file.path), season) or download
+
+
+def _rows_of_fish(
+    downloads: list[RecordFile], tags: pd.DataFrame, settings: Settings, plan: Plan
+) -> dict[RecordFile, pd.DataFrame]:
+    tags = tags[tags["frequency_khz"] > 0]
+    tolerance_khz, offset = settings.tags.frequency_tolerance_khz, settings.tags.mortality_code_offset
+    minutes = {each: with_listed_frequencies(each.minutes, tags, tolerance_khz) for each in downloads}
+    if minutes and not offset:
+        distinct = {each.file.digest: rows for each, rows in minutes.items()}
+        if guess := guess_mortality_offset(pd.concat(distinct.values()), tags):
+            plan.guesses.append(guess)
+            offset = int(str(guess.value))
+    return {each: of_fish(rows, tags, offset) for each, rows in minutes.items()}
+
+
+def _typed_rows(table: RecordFile) -> pd.DataFrame:
+    return table.minutes.assign(released=table.minutes["clock"])
+
+
+def _positions(sheets: Sheets, heard: dict[RecordFile, pd.DataFrame]) -> pd.DataFrame:
+    """Where fish were released and found, and where the stations stand, each once."""
+    columns = ["latitude", "longitude", "rkm"]
+    parts = [sheets.sheets[name].rows[columns].astype(float) for name in ("tags", "stations")]
+    for each, rows in heard.items():
+        found = rows if each.is_table else strongest_by_day(rows).query("decodes > 2")
+        parts.append(found.reindex(columns=columns))
+    positions = pd.concat(parts).dropna(subset=columns[:2]).drop_duplicates()
+    return positions[(positions["latitude"].abs() <= 90) & (positions["longitude"].abs() <= 180)]
+
+
+def _beside_fish(on_river: Floats, positions: pd.DataFrame) -> Floats:
+    """The river's point nearest to most positions. It may run on into another zone, and is sure of its minus sign."""
+    if positions.empty:
+        return on_river
+    middle = np.abs(positions[["longitude", "latitude"]].to_numpy(float))
+    away = np.abs(np.abs(on_river) - np.median(middle, axis=0)).sum(axis=1)
+    return on_river[np.argsort(away)[:5]]
+
+
+def _place_river(
+    maps: list[Map], sheets: Sheets, positions: pd.DataFrame, old: OldSettings, plan: Plan
+) -> Floats | None:
+    """Returns points on the river, if it has any that can be read."""
+    river = old.settings.river
+    named = [each for each in maps if old.file and each.base.casefold() == base_name(river.file)]
+    if named:
+        given = river.model_copy(update={"file": within_study(river.file) or f"river/{named[0].base}"})
+        points = place_river(plan, [named[0], *(m for m in maps if m is not named[0])], positions, given)
+        if given.file != river.file.replace("\\", "/").removeprefix("./"):
+            plan.guess("river.file", given.file, "its place in this study.")
+        return points
+    if sheets.waypoints:
+        for part in (part for each in maps for part in each.parts.values()):
+            plan.set_aside(part, f"the river is taken from {sheets.waypoints}")
+        if not old.file or sheets.waypoints != within_study(river.file):
+            plan.guess("river.file", sheets.waypoints, "a table of streams and river kilometres.")
+        return sheets.river_positions.to_numpy(float) if len(sheets.river_positions) else None
+    return place_river(plan, maps, positions, None)
+
+
+def _add_blank_sheets(plan: Plan) -> None:
+    """Those that the study cannot run without."""
+    placed = {word for copy in plan.copies if copy.is_placed for word in copy.what.split(", ")}
+    if "tags" not in placed and plan.write("tags.csv", blank_template("tags")):
+        plan.to_confirm.insert(
+            0, "No tag sheet was found. Fill in tags.csv, or name yours under [sheets] in study.toml."
+        )
+    has_stations = any(copy.to.startswith("stations/") for copy in plan.copies)
+    if has_stations and "stations" not in placed:
+        plan.write("stations.csv", blank_template("stations"))
+    if "the river" not in placed and plan.write("river.csv", blank_template("waypoints")):
+        plan.guess("river.file", "river.csv", "no river was found, and this sheet is blank.")
+        plan.to_confirm.insert(
+            0, "No river was found. Type its waypoints in river.csv, or name a GIS file in study.toml."
+        )
+
+
+def _settings_text(old: OldSettings, plan: Plan) -> str:
+    """The old or blank settings with each guess that they leave open. The plan keeps only those guesses."""
+    text, kept = old.text, []
+    order = ("timezone", "start", "end", "rulebook", "river", "tags", "sheets")
+    for guess in sorted(plan.guesses, key=lambda guess: order.index(guess.key.partition(".")[0])):
+        given = value_of(old.content, guess.key)
+        if guess.key == "rulebook" and old.content.get("rules"):
+            continue
+        if given is not None and guess.key != "river.file":
+            continue
+        if is_toml(changed := with_guess(text, guess)):
+            text = changed
+            kept.append(guess)
+        else:
+            kept.append(replace(guess, value=None, because=f"write {guess.value} yourself: {guess.because}"))
+    plan.guesses = kept
+    if old.file:
+        plan.left[old.file.name] = f"its text is the new {SETTINGS_FILE}, with guesses only where it was silent"
+    return text
+
+
+def _carry_out(plan: Plan, progress: Progress) -> None:
+    for name in ("stations", "surveys"):
+        (plan.folder / name).mkdir(parents=True, exist_ok=True)
+    for copy in progress.each("Copying", plan.copies):
+        target = plan.folder / copy.to
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # Only the content is copied, since an original may be read-only.
+        with copy.file.path.open("rb") as source, target.open("xb") as new:
+            shutil.copyfileobj(source, new)
+    for name, text in plan.written.items():
+        _write_new(plan.folder / name, text)
+
+
+def _write_new(path: Path, text: str) -> None:
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+
+
+def _try_study(folder: Path, scratch: Path, plan: Plan) -> list[tuple[str, str]]:
+    """Loads the study, and notes its errors. Returns each problem whose cure is lines for study.toml, with them.
+
+    The database is thrown away, so that the user's first run imports each file after the guesses have been checked.
+    """
+    try:
+        settings = load_settings(folder)
+        with open_database(scratch / DATABASE_FILE) as connection:
+            problems = load(folder, settings, connection, Progress()).problems
+    except TelemetryError as fault:
+        problems = _problems_of_sheets(folder)
+        if not {"tags.csv", "river.csv"} & plan.written.keys():
+            plan.to_confirm.insert(0, f"The study does not run yet. {_plainly(fault, folder)}")
+    problems = worst_first(problems)
+    pastes = {problem.paste: _without_paste(problem) for problem in problems if problem.paste}
+    for paste, message in pastes.items():
+        offered = listing((line.split("  #")[0] for line in paste.splitlines() if not line.startswith("[")), 6)
+        # What could not be placed is listed already.
+        if not message.startswith(f"{UNPLACED_FOLDER}/"):
+            plan.to_confirm.append(f"{message} Under TO CONFIRM there, correct and uncomment: {offered}")
+    errors = {
+        problem.kind: problem for problem in reversed(problems) if problem.severity == "error" and not problem.paste
+    }
+    plan.to_confirm += [f"An error: {problem}" for problem in list(errors.values())[:_MOST_ERRORS]]
+    return [(message, paste) for paste, message in pastes.items()]
+
+
+def _problems_of_sheets(folder: Path) -> list[Problem]:
+    try:
+        return [p for sheet in Contents(folder, load_settings(folder)).sheets().values() for p in sheet.problems]
+    except TelemetryError:
+        return []
+
+
+def _plainly(fault: TelemetryError, folder: Path) -> str:
+    with suppress(TelemetryError, OSError):
+        file = load_settings(folder).river.file
+        if file in str(fault) and r_data_head(folder / file):
+            return (
+                f"{file} is a riverdist network, which this version cannot read. Save its lines from R as a shapefile "
+                f"or GeoPackage, and give that file and the river's mouth under [river] in {SETTINGS_FILE}."
+            )
+    return str(fault)
+
+
+def _without_paste(problem: Problem) -> str:
+    words = str(problem).replace(problem.paste, "").strip()
+    return f"{words[:-1]}." if words.endswith(":") else words

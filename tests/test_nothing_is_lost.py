@@ -125,7 +125,7 @@ def test_an_output_open_in_excel_stays_whole_and_the_others_are_written(monkeypa
     result = telemetry("fates", folder)
     assert (result.status, "open in Excel" in result.err) == (1, True)
     assert (folder / "out/fates.csv").read_text(encoding="utf-8") == "last week"
-    assert len(list((folder / "out").iterdir())) == 5
+    assert len(list((folder / "out").iterdir())) == 6
 
 
 def test_users_text_never_becomes_a_formula():

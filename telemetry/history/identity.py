@@ -15,6 +15,7 @@ from telemetry.history.groups import at
 from telemetry.history.heard import Heard
 from telemetry.history.pulse_rates import codes_for_pulse_rates
 from telemetry.history.tallies import PLACE
+from telemetry.parsing.times import DAY_S
 from telemetry.problems import Problem, fish_list, of_one_cause
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.study.settings import TagName
@@ -209,7 +210,7 @@ def _by_fish_name(who: np.ndarray, heard: Heard, fish: pd.DataFrame) -> list[Pro
 
 
 def _repeats_release(who: np.ndarray, heard: Heard, work: Fieldwork) -> Mask:
-    """Typed rows that give only the day and place of their fish's release."""
+    """Typed rows that give only the day and place of their fish's release, or are marked as that release."""
     repeats, rows = np.zeros(len(who), dtype=bool), heard.table_rows
     rows = rows[(who[rows.index] >= 0) & (who[rows.index] < len(work.fish))]
     if len(rows):
@@ -217,7 +218,8 @@ def _repeats_release(who: np.ndarray, heard: Heard, work: Fieldwork) -> Mask:
         same_place = (rows["rkm"] - fish["rkm"]).abs() < _SAME_RKM
         same_place |= sum((rows[axis].abs() - fish[axis].abs()).abs() for axis in PLACE) < _SAME_DEGREES
         same_time = fish["released"].between(rows["first"], rows["last"])
-        repeats[rows.index] = same_place & same_time & rows["typed"] & (rows["mortality_decodes"] == 0)
+        said_so = rows["tagging"] & ((rows["first"] - fish["released"]).abs() < DAY_S)
+        repeats[rows.index] = ((same_place & same_time) | said_so) & rows["typed"] & (rows["mortality_decodes"] == 0)
     return repeats
 
 

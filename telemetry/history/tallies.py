@@ -63,7 +63,9 @@ def tally_table(table: TypedTable, settings: Settings) -> pd.DataFrame:
     shift = table.source.clock.shifts(to_seconds(rows["time"].dt.tz_localize(None)))
     first, last = to_seconds(rows["time"]) + shift, latest_meant(rows, "time") + shift
     decodes = rows["decodes"].fillna(1).astype("int64")
-    tallies = rows[["line", "antenna", "signal", *PLACE, "stream", "rkm", "reach", "stated", "judged", "fish"]].assign(
+    tallies = rows[
+        ["line", "antenna", "signal", *PLACE, "stream", "rkm", "reach", "stated", "judged", "tagging", "fish"]
+    ].assign(
         frequency_khz=rows["frequency_khz"].fillna(UNKNOWN_FREQUENCY).astype("int64"),
         channel=NO_CHANNEL,
         code=rows["code"].fillna(NO_CODE).astype("int64"),

@@ -19,12 +19,15 @@ from telemetry.readers import read_download, unpack
 from telemetry.store.importer import Holdings
 from telemetry.study.contents import (
     DETECTIONS,
+    NAMED_AS_COPY,
     NOT_DATA,
+    OUTRANKED,
     RIVER,
     SET_ASIDE,
     Contents,
     Entry,
     Tab,
+    is_about_fish,
     recognise,
     stated_sheet,
     tabs_of,
@@ -111,7 +114,8 @@ def _seen_in(name: str, data: bytes, work: Fieldwork) -> Iterator[Unread]:
 
 def _of_entry(entry: Entry, work: Fieldwork) -> Unread:
     tab = entry.tab
-    seems = entry.seems if entry.seems != RIVER and tab.has_rows else ""
+    seems = entry.seems or ("returns" if entry.reason != SET_ASIDE and is_about_fish(tab, work.settings) else "")
+    seems = seems if seems != RIVER and tab.has_rows else ""
     rows, fish = _rows_and_fish(tab, seems, work) if seems else (None, ())
     return Unread(tab.file, tab.name, entry.reason, seems, rows, fish)
 
@@ -149,9 +153,11 @@ def _warning(alike: list[Unread], seems: str, reason: str) -> Problem:
     if len(names) > _MOST_LINES:
         names = list(dict.fromkeys(_pattern(one) for one in alike))
     # Reading a second version of a sheet, or a station's records as a survey's, would do harm.
-    is_safe = seems != DOWNLOAD and "in its place" not in reason and "copy" not in reason
+    is_safe = seems != DOWNLOAD and reason not in (OUTRANKED, NAMED_AS_COPY)
     if seems == DOWNLOAD:
         message += " To use it, put it in its station's folder under stations/, or under surveys/."
+    elif not is_safe:
+        message += f' To read it as well, give it "{seems}" in the line below.'
     message += f" Say in {SETTINGS_FILE} {'what it is' if is_safe else 'if it is not to be read'}:"
     sheet, other = (seems, 'or "" if it is not to be read') if is_safe else ("", "")
     kind = "worksheet_not_read" if first.tab else "file_not_read"

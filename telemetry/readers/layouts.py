@@ -23,6 +23,7 @@ from telemetry.readers.source import CUT_OFF, UNREADABLE, USE_THE_ORIGINAL
 from telemetry.readers.typed import read_typed
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Layout, Settings
+from telemetry.study.shapes import as_series, as_text, joined_date, joined_time
 from telemetry.study.sheets import Sheet, sheet_from_table
 from telemetry.study.sources import matches_file
 from telemetry.study.table import NOT_DATA, Fit, Header, Table, find_header, grids_of, read_table
@@ -197,15 +198,11 @@ def _renamed(table: Table, headers: dict[str, str]) -> Table:
     columns = {name: table.columns[place] for name, place in places.items()}
     # Our name goes before the file's own, in which a zone or a unit may be stated.
     stated = {name: table.header[place].translate(str.maketrans("()[]", "    ")) for name, place in places.items()}
-    parts = {name: columns.pop(name) for name in _TIME_PARTS[1:] if name in columns}
-    if "year" in parts and "day" in parts:
-        year = pc.replace_substring_regex(_padded(parts["year"], 2), r"^([0-6]\d)$", r"20\1")
-        year = pc.replace_substring_regex(year, r"^(\d\d)$", r"19\1")
-        rest = [parts["month"], parts["day"]] if "month" in parts else [_padded(parts["day"], 3)]
-        columns["date"] = _joined([year, *rest], "-")
+    parts = {name: as_series(columns.pop(name)) for name in _TIME_PARTS[1:] if name in columns}
+    if (dates := joined_date(parts)) is not None:
+        columns["date"] = as_text(dates)
     if "hour" in parts:
-        clock = [_padded(parts[name], 2) for name in ("hour", "minute", "second") if name in parts]
-        columns["time"] = _joined(clock if "minute" in parts else [clock[0], _text("00")], ":")
+        columns["time"] = as_text(joined_time(parts))
     header = [f"{name} ({stated.get(name, '')})" for name in columns]
     return replace(table, header=header, columns=list(columns.values()), in_our_words=True)
 
@@ -214,19 +211,6 @@ def _place(header: list[str], wanted: str) -> int:
     # A row of units may have been added to the header since it was found.
     keys = [[name for name, _ in readings(cell)] for cell in header]
     return min((names.index(key(wanted)), place) for place, names in enumerate(keys) if key(wanted) in names)[1]
-
-
-def _text(text: str) -> pa.Scalar:
-    return pa.scalar(text, pa.large_string())
-
-
-def _padded(numbers: pa.Array, width: int) -> pa.Array:
-    """With leading zeros. A blank stays blank, so that it is not taken for zero."""
-    return pc.if_else(pc.equal(numbers, ""), numbers, pc.utf8_lpad(numbers, width, "0"))
-
-
-def _joined(parts: list[pa.Array], between: str) -> pa.Array:
-    return pc.binary_join_element_wise(*parts, _text(between))
 
 
 def _without_last_row(table: Table, file: str) -> Table:

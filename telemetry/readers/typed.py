@@ -20,6 +20,7 @@ from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.shapes import (
     PLACE_COLUMNS,
+    TAGGING_WORD,
     as_series,
     as_text,
     date_in,
@@ -29,7 +30,7 @@ from telemetry.study.shapes import (
 )
 from telemetry.study.sheets import REPEATED, Sheet, empty_sheet, fish_of_rows, holders_of, sheet_from, without_tallies
 from telemetry.study.sources import listed_name
-from telemetry.study.table import Table, find_header, read_table
+from telemetry.study.table import Table, find_header, matches, read_table
 from telemetry.study.toml import lines_to_paste
 
 NOT_FOUND, NOT_FOR_USE, TAGGING = "marked not found", "marked not to be used", "the release, which the tag sheet gives"
@@ -81,24 +82,30 @@ def table_of_fixes(tab: Tab, context: Context) -> Table | None:
 
 
 def read_fixes(table: Table, tab: Tab, context: Context) -> Sheet:
-    """A sheet of detections, with `stated` and `judged` added.
+    """A sheet of detections, with three columns added.
 
     `stated` is true where a row says that its fish was alive, dead or found, which holds even with no position.
+    `tagging` is true where a row is marked as a release.
     `judged` is true where the state is under a header such as "status", which gives the crew's verdict on the fish.
     """
     tags = context.sheets.get("tags")
     matched = Headers(load_schema(DETECTIONS), context.settings, tab.label).match(table)
     matched = _with_sources(without_tallies(matched), tab, context)
-    matched = _only_fixes(matched.without(tagging_rows(matched), TAGGING), tags)
+    matched = _only_fixes(matched.without(matches(matched.text("time"), TAGGING_WORD), TAGGING), tags)
     matched = _with_dates(_with_listed_fish(matched, tags) if tags else matched, tab, context)
-    harvested = matched.choices("mortality") == "harvested"
-    if harvested.any():
-        for name in ("mortality", "harvested"):
-            matched = matched.with_text(name, as_text(as_series(matched.text(name)).mask(harvested, "yes")))
+    tagging, state = matched.table.lines[tagging_rows(matched)], matched.choices("mortality")
+    for name, word, answer in (
+        ("mortality", "tagged", "no"),
+        ("mortality", "harvested", "yes"),
+        ("harvested", "harvested", "yes"),
+    ):
+        if (state == word).any():
+            matched = matched.with_text(name, as_text(as_series(matched.text(name)).mask(state == word, answer)))
     if context.kind != "station":
         matched = unread_fix_columns(matched, tags)
     sheet = sheet_from(matched, tags)
     rows = sheet.rows.assign(mortality=sheet.rows["mortality"].fillna(~sheet.rows["alive"]))
+    rows["tagging"] = rows["line"].isin(tagging) & ~rows["line"].duplicated(keep=False)
     rows["stated"] = rows["mortality"].notna() | rows["found"].fillna(False).astype(bool)
     header = sheet.headers.get("mortality", sheet.headers.get("alive", ""))
     rows["judged"] = rows["mortality"].notna() & bool(_VERDICT.search(words(header)) and "tag" not in words(header))
@@ -117,7 +124,7 @@ def split_harvests(sheet: Sheet, settings: Settings, returns: Sheet) -> tuple[Sh
         return sheet, blank
     rows, tag = sheet.rows[harvested].sort_values("time", kind="stable"), ["frequency_khz", "code"]
     known = rows["fish"].isin(returns.rows["fish"]) & (rows["fish"] != "")
-    known |= pd.MultiIndex.from_frame(rows[tag]).isin(returns.rows[tag].dropna(subset=tag[0]).itertuples(index=False))
+    known |= pd.MultiIndex.from_frame(rows[tag]).isin(pd.MultiIndex.from_frame(returns.rows[tag].dropna(subset=tag[0])))
     new = rows[~known & ~rows.duplicated(["fish", *tag])].rename(columns=lambda name: name.replace("time", "date", 1))
     new = new.assign(date_has_time=False, kind="harvest", place=new["reach"], external_tag="", note="")
     new = new.assign(date_known=False, hooked=pd.NA)[blank.rows.columns].astype(blank.rows.dtypes.drop("date"))
@@ -251,6 +258,9 @@ def _with_dates(matched: Matched, tab: Tab, context: Context) -> Matched:
     surveys = as_series(matched.text("survey")).replace("", context.source if context.kind == "survey" else "")
     # A name gives the date only of a table that has none, since a download is named for its last day.
     days = _days(surveys, tab, context, by_name=bool(undated.all()))
+    titles = " ".join(cell for row in tab.grids[0].head[: matched.table.header_line - 1] for cell in row)
+    if undated.all() and re.search(r"(?i)date|flight|flown|survey", titles) and context.kind != "station":
+        days = days.replace("", date_in(titles))
     if not (filled := undated & (days != "")).any():
         if "time" not in matched.cells and context.sheets and matched.filled("survey").any():
             matched = matched.with_text("time", as_text(own))

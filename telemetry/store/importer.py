@@ -29,11 +29,11 @@ from telemetry.study.contents import (
     Entry,
     Tab,
     by_title,
+    is_named_for_returns,
     recognise,
     stated_sheet,
     tabs_of,
 )
-from telemetry.study.date_orders import AMBIGUOUS
 from telemetry.study.folder import DataFile, may_hold_records, read_file
 from telemetry.study.row_faults import code_problems
 from telemetry.study.settings import SETTINGS_FILE, Settings
@@ -254,14 +254,11 @@ class Importer:
     def _read_download(self, member: _Member) -> bool:
         name, source, orders = member.name, self._sources.of(member.name), self._contents.date_orders
         try:
-            download, by_layout = self._download(member.data, name, self._settings)
-            in_doubt = download is not None and any(problem.kind == AMBIGUOUS for problem in download.problems)
+            (download, by_layout), in_doubt = self._download(member.data, name, self._settings), False
         except AmbiguousDateError:
-            if not orders.of(name):
+            if not (order := orders.of(name)):
                 raise
-            download, by_layout, in_doubt = None, False, True
-        if in_doubt and (order := orders.of(name)):
-            download, by_layout = self._download(member.data, name, order.applied_to(self._settings))
+            (download, by_layout), in_doubt = self._download(member.data, name, order.applied_to(self._settings)), True
             download = download and replace(download, problems=[*download.problems, order.note(name)])
         if download is None:
             return False
@@ -284,9 +281,9 @@ class Importer:
         seems = DETECTIONS if stated else recognise(tab, self._settings)
         if stated == "":
             entry = Entry(tab, "", SET_ASIDE)
-        elif not stated and tab.is_passed_over:
-            entry = Entry(tab, "", "it is hidden, or named as a copy or a summary", seems)
-        elif not stated and (seems == "returns" or by_title(tab, self._settings)):
+        elif not stated and tab.passed_over:
+            entry = Entry(tab, "", tab.passed_over, seems)
+        elif not stated and (seems == "returns" or by_title(tab, self._settings) or is_named_for_returns(tab)):
             entry = Entry(tab, "", "it is among the downloads", seems)
         elif not self._read_typed(tab, sha256):
             entry = Entry(tab, "", "it has no column for the fish, nor for its frequency", seems)

@@ -28,7 +28,7 @@ from telemetry.study.headers import Headers, Matched, stands_for
 from telemetry.study.lookalikes import fates_on_tag_sheet
 from telemetry.study.schema import Schema, load_schema, schema_names
 from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.shapes import PLACE_COLUMNS, date_in, holds_words, split_grid, split_long_table
+from telemetry.study.shapes import PLACE_COLUMNS, as_text, date_in, holds_words, split_grid, split_long_table
 from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, stacked, table_in, without_spare_tags
 from telemetry.study.sources import file_and_tab, matches_file
 from telemetry.study.table import Table, find_header, grids_of
@@ -43,9 +43,15 @@ TABLE_SHEETS = {
 }
 STUDY_SHEETS = (*SHEET_NAMES, *TABLE_SHEETS, RIVER, DETECTIONS)
 
+# Why a file or tab is not read.
 SET_ASIDE, NOT_DATA = f"{SETTINGS_FILE} sets it aside", "it is not a table or a download"
+OUTRANKED, NAMED_AS_COPY = "another file or tab is read in its place", "it is named as a copy or a summary"
 
+# How surely a tab is its sheet: study.toml says so, or its file's name does, or its own, or only what it holds.
+_STATED, _NAMED, _TITLED, _BY_CONTENT = range(4)
 _WITHOUT_FISH = ("stations", "reaches", "places", "surveys", "files", RIVER)
+_RETURNED = {"fish", "frequency", "external_tag"}
+_OF_RETURNS = re.compile(r"\b(return|recover|recap|harvest|mort|dead|carcass|angler)")
 _FILLER = re.compile(r"\b(?:\d+|sheet|data|table|list|info|log|all)\b")
 _NOT_THE_RECORD = re.compile(r"\b(?:summary|pivot|old|copy|backup|template|example|results?|last|final|totals?)\b")
 # A workbook that is not named as a sheet is looked into on every run, so a huge one is not.
@@ -75,9 +81,9 @@ class Tab:
         return sum(any(cell.strip() for cell in row) for row in self.grids[0].head) > 1
 
     @property
-    def is_passed_over(self) -> bool:
-        """Hidden, or named as a copy or a summary of the records."""
-        return self.grids[0].hidden or bool(_NOT_THE_RECORD.search(words(self.name)))
+    def passed_over(self) -> str:
+        """Why it is not read unless study.toml names it; "" if nothing speaks against it."""
+        return NAMED_AS_COPY if _NOT_THE_RECORD.search(words(self.name)) else "it is hidden" * self.grids[0].hidden
 
 
 def tabs_of(data: bytes, file: str) -> list[Tab]:
@@ -132,11 +138,29 @@ def by_title(tab: Tab, settings: Settings | None) -> str:
         if title in {key(name).removesuffix("s") for name in (sheet, *load_schema(sheet).titles)}:
             complete, names = _header_names(tab, sheet, settings)
             complete |= sheet == "tags" and {"fish", "released"} <= names
+            complete |= sheet == "returns" and bool(_kind_in_name(tab) and names & _RETURNED)
             if sheet == DETECTIONS or (sheet in _WITHOUT_FISH and _is_of_fish(tab, settings)):
                 continue
             if complete:
                 return sheet
     return ""
+
+
+def _kind_in_name(tab: Tab) -> str:
+    """The kind of return that a tab is named for, such as "Harvest"."""
+    return load_schema("returns").fields["kind"].words.get(key(_FILLER.sub(" ", words(tab.name))).removesuffix("s"), "")
+
+
+def is_named_for_returns(tab: Tab) -> bool:
+    """Such rows have a fish, a date and a place, as fixes do, and must not pass for them."""
+    return bool(_OF_RETURNS.search(words(tab.name or Path(tab.file).stem)))
+
+
+def is_about_fish(tab: Tab, settings: Settings | None) -> bool:
+    """Whether a table that is no known sheet names fish, and has dates or is named for what ends a fish."""
+    dated = any(date_in(cell) for row in tab.grids[0].head for cell in row)
+    named = is_named_for_returns(tab)
+    return bool(_header_names(tab, "returns", settings)[1] & _RETURNED and (named or (dated and tab.name)))
 
 
 def _is_of_fish(tab: Tab, settings: Settings | None) -> bool:
@@ -176,7 +200,7 @@ def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
     kinds = {word: kind for word, kind in load_schema("returns").fields["kind"].words.items() if kind != "released"}
     if holds_words(returns.text("kind"), kinds, 0.5):
         return "returns"
-    if not _is_of_fish(tab, settings):
+    if not _is_of_fish(tab, settings) or is_named_for_returns(tab):
         return ""
     tags = matched("tags")
     table, grid = split_grid(matched(DETECTIONS).table, fixes, ())
@@ -303,19 +327,25 @@ class Contents:
         # A file that is named as a sheet outranks a tab, and so does whatever study.toml names.
         surest: dict[str, int] = {}
         for entry in (entry for entry in entries if entry.sheet and entry.tab.has_rows):
-            surest[entry.sheet] = min(self._rank(entry), surest.get(entry.sheet, 9))
-        outranked = [e for e in entries if e.sheet != DETECTIONS and self._rank(e) > surest.get(e.sheet, 9)]
-        copies = {entry.tab.file for entry in outranked if entry.sheet == "tags" and entry.tab.has_rows}
+            surest[entry.sheet] = min(self._rank(entry), surest.get(entry.sheet, _BY_CONTENT))
+        outranked = [e for e in entries if e.sheet != DETECTIONS and self._rank(e) > surest.get(e.sheet, _BY_CONTENT)]
+        with_tags = {entry.tab.file for entry in entries if entry.sheet == "tags" and entry not in outranked}
+        copies = {entry.tab.file for entry in outranked if entry.sheet == "tags" and entry.tab.has_rows} - with_tags
         for number, entry in enumerate(entries):
-            if entry in outranked or (entry.sheet and entry.tab.file in copies and self._rank(entry) > 1):
+            is_long = entry in outranked and entry.sheet == "tags" and self._rank(entry) == _BY_CONTENT
+            if is_long and entry.tab.file in with_tags and _header_names(entry.tab, DETECTIONS, self.settings)[0]:
+                entries[number] = Entry(entry.tab, DETECTIONS)
+            elif entry in outranked or (entry.sheet and entry.tab.file in copies and self._rank(entry) > _NAMED):
                 seems = entry.sheet if entry.tab.has_rows else ""
-                entries[number] = Entry(entry.tab, "", "another file or tab is read in its place", seems)
+                entries[number] = Entry(entry.tab, "", OUTRANKED, seems)
         return [_labelled(entry, entries) for entry in entries]
 
     def _rank(self, entry: Entry) -> int:
         if stated_sheet(self.settings, entry.tab.file, entry.tab.name):
-            return 0
-        return 1 if sheet_name_of(entry.tab.file) == entry.sheet else 2 if by_title(entry.tab, self.settings) else 3
+            return _STATED
+        if sheet_name_of(entry.tab.file) == entry.sheet:
+            return _NAMED
+        return _TITLED if by_title(entry.tab, self.settings) else _BY_CONTENT
 
     def _entries_of(self, file: DataFile, is_data: bool) -> list[Entry]:
         settings, beside = self.settings, "/" not in file.name
@@ -365,10 +395,10 @@ class Contents:
             sheet, is_titled = seems.get(tab.name, ""), bool(titled.get(tab.name))
             if (said := stated[tab.name]) is not None:
                 entries.append(Entry(tab, said, "" if said else SET_ASIDE))
-            elif sheet and (sheet == named or not tab.is_passed_over) and (is_titled or is_the_studys):
+            elif sheet and (sheet == named or not tab.passed_over) and (is_titled or is_the_studys):
                 entries.append(Entry(tab, sheet))
             else:
-                reason = "it is empty" if tab.is_blank else "it is hidden" if tab.grids[0].hidden else ""
+                reason = "it is empty" if tab.is_blank else tab.passed_over
                 entries.append(Entry(tab, "", reason or "it is not named as a sheet", sheet))
         if named and not any(entry.sheet == named for entry in entries) and tabs and not any(stated.values()):
             entries[0] = Entry(tabs[0], named)
@@ -381,15 +411,15 @@ class Contents:
         read = [(entry, self._read_tab(entry, settings)) for entry in entries]
         # A blank template may lie beside the workbook that took its place.
         filled = [(entry, sheet) for entry, sheet in read if len(sheet.rows) or sheet.problems]
-        if len({entry.tab.file for entry, _ in filled if self._rank(entry) == 1}) > 1:
+        if len({entry.tab.file for entry, _ in filled if self._rank(entry) == _NAMED}) > 1:
             raise StudyError(
                 f"{' and '.join(sheet.file for _, sheet in filled)} are both the {name} sheet. Keep one in the study "
                 "folder, and move or rename the other."
             )
         parts: list[Sheet] = []
         for entry, sheet in filled or read[:1]:
-            if parts and self._rank(entry) and (name not in SHEET_NAMES or _overlap(parts, sheet)):
-                self._rivals[entry.tab.full_name] = Entry(entry.tab, "", f"{parts[0].file} is read in its place", name)
+            if parts and self._rank(entry) != _STATED and (name not in SHEET_NAMES or _overlap(parts, sheet)):
+                self._rivals[entry.tab.full_name] = Entry(entry.tab, "", OUTRANKED, name)
             else:
                 parts.append(sheet)
         return stacked(parts) if parts else empty_sheet(name, settings)
@@ -401,7 +431,10 @@ class Contents:
             if entry.sheet == "tags":
                 return self._read_tags(tab, settings)
             headers = Headers(load_schema(entry.sheet), settings, tab.label)
-            return sheet_from(headers.match(table_in(tab.grids, headers)), tags)
+            matched = headers.match(table_in(tab.grids, headers))
+            if entry.sheet == "returns" and "kind" not in matched.cells and (kind := _kind_in_name(tab)):
+                matched = matched.with_text("kind", as_text([kind] * len(matched.table.lines)))
+            return sheet_from(matched, tags)
 
         try:
             return self.date_orders.settle(read, settings, tab.label)
@@ -477,7 +510,7 @@ def _tabs_for(sheet: str, tabs: list[Tab], settings: Settings) -> list[str]:
     alike = [
         tab.name
         for tab in tabs
-        if not tab.is_passed_over and (own := find_header(tab.grids, fit, sheet)) and own.cells == best.cells
+        if not tab.passed_over and (own := find_header(tab.grids, fit, sheet)) and own.cells == best.cells
     ]
     return alike or [best.grid.worksheet]
 

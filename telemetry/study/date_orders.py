@@ -17,8 +17,6 @@ from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
 from telemetry.study.table import find_header, grids_of
 
-AMBIGUOUS = "ambiguous_date"
-
 _DATE = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(?:(?:19|20)\d\d|\d\d)(?![\d/-]|\.\d)")
 _END_BYTES = 500_000
 
@@ -68,7 +66,7 @@ class DateOrders:
     def settle(self, read: Callable[[Settings], Sheet], settings: Settings, label: str) -> Sheet:
         """A sheet, read again in the study's order if its own dates and the season leave it in doubt."""
         sheet = read(settings)
-        if any(problem.kind == AMBIGUOUS for problem in sheet.problems) and (order := self.of(label)):
+        if any(problem.kind == "ambiguous_date" for problem in sheet.problems) and (order := self.of(label)):
             sheet = read(order.applied_to(settings))
             return replace(sheet, problems=[*sheet.problems, order.note(label)])
         return sheet

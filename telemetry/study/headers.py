@@ -256,6 +256,14 @@ class Matched:
         near = {name: header for name in names if (header := self.seems_to_hold(name))}
         hints = "".join(f' Is "{header}" meant to be "{name}"?' for name, header in near.items())
         message = f"the header on line {self.table.header_line} has no column for {lacking}."
+        column = self.headers.schema.fields.get(next(iter(missing[0])))
+        if self.headers.settings and column and column.type == "choice" and not near:
+            first, *others = column.choices
+            paste = lines_to_paste(["values", column.name], [("", first, f"or {listing(others)}")])
+            raise FormatError(
+                f"{message} Add it, or name it under [columns] in {SETTINGS_FILE}, or say there what holds for every "
+                f"row:\n{paste}"
+            )
         if not self.headers.settings or not (spare := [h for i in self.unknown if (h := self.table.header[i])]):
             raise FormatError(f"{message} Add it, or rename the column that holds it.{hints}")
         entries = [(header, name, "") for name, header in near.items()]
@@ -339,6 +347,10 @@ class _Matcher:
         for name, column in self.schema.fields.items():
             if name not in self.cells and column.or_else in self.cells:
                 self.cells[name] = replace(self.cells[column.or_else], name=name)
+            elif name not in self.cells and column.required and column.type == "choice":
+                # What `[values]` says of a blank holds too where the whole column is lacking.
+                stated = self.headers.in_our_words(Cells(name, self.matched.text(name)))
+                self.cells.update({} if is_empty(stated.text) else {name: stated})
         others = [index for index in range(len(self.table.header)) if index not in places.values()]
         unknown = [index for index in others if index not in self.explained and not self._is_empty(index)]
         return replace(self.matched, places=places, others=others, unknown=unknown)

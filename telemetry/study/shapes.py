@@ -25,6 +25,7 @@ from telemetry.study.time_columns import read_times
 
 PLACE_COLUMNS = (*POSITION, *OTHER_COORDINATES)
 IDENTITY = ("fish", "frequency", "code")
+TAGGING_WORD = r"(?i)^(tag(ged|ging)?|released?|deploy(ed|ment)|capture)[ _\d]*$"
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 # A date within a header, or within the name of a tab or a file.
@@ -44,7 +45,6 @@ _DATE_PARTS = {
     "second": "second|sec",
 }
 _SURVEY_WORDS = re.compile(r"\b(?:flight|survey|trip|flt|number|[fsx])\b")
-_TAGGING = r"(?i)^(tag(ged|ging)?|releas(e|ed)|deploy(ed|ment)|capture)\b"
 _RKM_AND_STATE = re.compile(r"(?:r?km ?)?(-?\d+(?:[.,]\d+)?)?[ (/;,]*([^\d()]*)\)?")
 _FIX_ONLY = ("survey", "signal", "decodes", "mortality", "alive", "found", "use", "ignore", "antenna", "station")
 
@@ -69,7 +69,9 @@ def with_joined_dates(table: Table, headers: Headers) -> Table:
     for index, header in enumerate(table.header):
         for part, names in _DATE_PARTS.items():
             stated = headers.stated(header) or header
-            if (found := re.search(rf"\b(?:{names})\b", words(stated))) and not headers.meanings(header):
+            # "Tag day" could pass for a tag, counted in days.
+            is_ours = any(not meaning.unit for meaning in headers.meanings(header))
+            if (found := re.search(rf"\b(?:{names})\b", words(stated))) and not is_ours:
                 rest = words(stated).replace(found[0], " ").strip()
                 groups.setdefault(rest, {}).setdefault(part, index)
                 break
@@ -81,20 +83,20 @@ def with_joined_dates(table: Table, headers: Headers) -> Table:
         filled = [header for header, cells in zip(table.header, table.columns, strict=True) if not is_empty(cells)]
         taken = {headers.meanings(header)[0].name: header for header in filled if headers.meanings(header)}
         name = headers.meanings(day)[0].name
-        if name not in taken and (dates := _joined_date(parts)) is not None:
+        if name not in taken and (dates := joined_date(parts)) is not None:
             table = table.with_column(day, as_text(dates), list(places.values()))
         elif name in taken and "year" in parts:
             table = _with_years(table, table.header.index(taken[name]), places["year"])
         timed = "hour" in parts and (name not in taken or "minute" in parts)
         if timed and name + CLOCK not in taken and headers.meanings(clock):
-            digits = [parts[part].str.zfill(2) for part in ("minute", "second") if part in parts] or ["00"]
-            times = sum((":" + part for part in digits), parts["hour"])
-            times = times.where(parts["hour"].str.fullmatch(r"\d\d?"), parts["hour"])
-            table = table.with_column(clock, as_text(times), [places[part] for part in places if part != "year"])
+            table = table.with_column(
+                clock, as_text(joined_time(parts)), [places[part] for part in places if part != "year"]
+            )
     return table
 
 
-def _joined_date(parts: dict[str, pd.Series]) -> pd.Series | None:
+def joined_date(parts: dict[str, pd.Series]) -> pd.Series | None:
+    """Dates from a year, month and day, or a year and a day of it. None if there are not enough parts."""
     year, day = parts.get("year"), parts.get("day", parts.get("julian"))
     if day is None:
         return None
@@ -107,6 +109,15 @@ def _joined_date(parts: dict[str, pd.Series]) -> pd.Series | None:
         return None
     year = year.mask(year.str.fullmatch(r"[0-6]?\d"), "20" + year.str.zfill(2))
     return (year.mask(year.str.fullmatch(r"\d\d"), "19" + year) + "-" + day.str.zfill(3)).where(day != "", "")
+
+
+def joined_time(parts: dict[str, pd.Series]) -> pd.Series:
+    """Times from an hour, and a minute and second if there are any. A blank part is not taken for zero."""
+    hour, rest = parts["hour"], [parts[part] for part in ("minute", "second") if part in parts]
+    if not rest:
+        return hour.mask(hour.str.fullmatch(r"\d\d?"), hour + ":00")
+    times = sum((":" + part.str.replace(r"^(\d)$", r"0\1", regex=True) for part in rest), hour)
+    return times.mask(times.str.fullmatch(":*"), "")
 
 
 def _with_years(table: Table, index: int, year_index: int) -> Table:
@@ -259,7 +270,9 @@ def _bare_meanings(texts: list[str]) -> pd.DataFrame:
 def tagging_rows(fixes: Matched) -> Mask:
     """The rows of a table of fixes that say, by their state, survey or date, that they are the fish's release."""
     marked = fixes.choices("mortality") == "tagged"
-    return np.asarray(marked | matches(fixes.text("survey"), _TAGGING) | matches(fixes.text("time"), _TAGGING))
+    return np.asarray(
+        marked | matches(fixes.text("survey"), rf"{TAGGING_WORD}|^0(\.0)?$") | matches(fixes.text("time"), TAGGING_WORD)
+    )
 
 
 def split_long_table(tags: Matched, fixes: Headers) -> tuple[Table, Table] | None:
@@ -272,7 +285,7 @@ def split_long_table(tags: Matched, fixes: Headers) -> tuple[Table, Table] | Non
     identity = sum((as_series(tags.text(name)) + "\n" for name in IDENTITY), as_series(tags.text("")))
     if "fish" in tags.cells and tags.filled("fish")[named].all():
         identity = as_series(tags.text("fish"))
-    marked = (tagging_rows(heard) | matches(heard.text("survey"), r"^0(\.0)?$")) & named
+    marked = tagging_rows(heard) & named
     dates, two_dates = as_series(heard.text("time")), heard.places["time"] != tags.places["released"]
     if two_dates:
         identity += as_series(tags.text("released"))
@@ -291,7 +304,14 @@ def split_long_table(tags: Matched, fixes: Headers) -> tuple[Table, Table] | Non
         releases = replace(releases, problems=[*table.problems, _first_rows_problem(tags, assumed, bool(marked.any()))])
     explained = {index for name, index in tags.places.items() if name not in IDENTITY} - {*heard.places.values()}
     rest = replace(table, problems=[], explained=table.explained | explained)
-    is_release = first | marked
+    # A second tagging row is another fish if only the tag names it, and else the same fish handled again.
+    again = in_turn.join(pd.DataFrame({name: as_series(tags.text(name)) for name in IDENTITY}))
+    again = (
+        again.sort_values(["unmarked", "time"])
+        .duplicated(["identity", *IDENTITY])
+        .reindex(dates.index, fill_value=False)
+    )
+    is_release = first | (marked & ~(again.to_numpy(bool) & tags.filled("fish")))
     return releases.without(~is_release & named, ""), rest.without((marked if two_dates else is_release) | ~named, "")
 
 

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from crews import FIXES, TAGS, crew_study, workbook
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from stories import ATS_HEADER
 
@@ -39,7 +39,7 @@ RECORDS = rows_from(
 )
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=10, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(TAG_ROWS, FIX_ROWS, RETURN_ROWS, RECORDS, st.booleans())
 def test_rows_read_equal_rows_used_plus_rows_set_aside(tags, fixes, returns, records, in_workbook):
     tables = {

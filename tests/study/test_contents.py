@@ -205,7 +205,7 @@ def test_a_download_in_doubt_is_read_again_when_a_later_one_tells(tmp_path):
     layout = '[[layouts]]\nname = "log"\ncolumns = { time = "When", frequency = "F", code = "C" }\n'
     log = "When,F,C\n" + "".join(f"{{0}} 01:00:{second}0,163.210,21\n" for second in range(6))
     files = {"stations.csv": "station,rkm\nA,35\n", "stations/A/1.csv": log.format("09/08/21")}
-    assert "ambiguous_date" in [problem.kind for problem in warnings(crew_study(tmp_path, files, layout))]
+    assert "date_order" in warnings(crew_study(tmp_path, files, layout))[0].message
     study = crew_study(tmp_path, {"stations/A/2.csv": log.format("25/08/21")}, layout)
     assert [f"{time:%m-%d}" for time in study.history("P1")["start"]] == ["06-15", "08-09", "08-25"]
     assert study.run(only_fates=True).new_files == 0
@@ -213,7 +213,7 @@ def test_a_download_in_doubt_is_read_again_when_a_later_one_tells(tmp_path):
 
 def test_the_summary_counts_typed_rows(tmp_path):
     crew_study(tmp_path, {"fixes.csv": FIXES})
-    assert "Read 6 typed rows." in telemetry("fates", tmp_path).stdout
+    assert "Read 6 typed rows." in telemetry("fates", tmp_path).out
     assert (tmp_path / "out" / "inputs.csv").is_file()
 
 
@@ -235,3 +235,16 @@ def test_the_summary_counts_typed_rows(tmp_path):
 )
 def test_a_table_is_recognised_by_what_it_holds(text, sheet):
     assert recognise_tabs(text.encode(), "a.csv", None) == {"": sheet}
+
+
+@pytest.mark.parametrize("tab", ["Harvest", "Mortalities"])
+def test_returns_with_no_kind_are_not_taken_for_fixes(tmp_path, tab):
+    book = workbook(Tags=TAGS, Fixes=FIXES, **{tab: "Date,Fish,rkm\n2021-12-01,P2,70\n"})
+    study = crew_study(tmp_path, {"tags.csv": None, "a.xlsx": book})
+    if tab == "Mortalities":
+        assert (fates(study), flagged(study)) == (RIGHT, ["P2"])
+        paste(study, warnings(study)[0].paste)
+        with pytest.raises(TelemetryError) as fault:
+            study.fates()
+        paste(study, str(fault.value).partition("\n")[2])
+    assert (fates(study)["P2"], warnings(study)) == ("harvested", [])

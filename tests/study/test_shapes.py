@@ -35,6 +35,7 @@ SHAPES = {
         "surveys.csv": SURVEYS,
         "fixes.xlsx": workbook(**{f"Flight_{n}": text for n, text in enumerate(UNDATED, 1)}),
     },
+    "dates in the titles": {f"surveys/{n}.csv": f"Flown {day}\n\n{UNDATED[n]}" for n, day in enumerate(DAYS)},
     "files named by date": {f"surveys/flown {day}.csv": text for day, text in zip(DAYS, UNDATED, strict=True)},
     "folders named by survey": {"surveys.csv": SURVEYS}
     | {f"surveys/Flight {n}/a.csv": text for n, text in enumerate(UNDATED, 1)},
@@ -113,6 +114,12 @@ def test_a_fish_with_no_tagging_row_is_flagged(tmp_path):
     assert flagged(study, "faulty_row") == ["P2"]
 
 
+def test_a_fish_that_is_released_again_was_found_alive(tmp_path):
+    table = SHAPES["long, with tagging rows"]["tags.csv"] + "P2,163.210,22,2021-12-01,70,Released\n"
+    study = crew_study(tmp_path, {"tags.csv": table})
+    assert study.fates()[["fish", "fate", "rkm"]].values.tolist() == [["P1", "dead", 33], ["P2", "alive", 70]]
+
+
 def test_a_row_with_only_a_tag_is_no_fish(tmp_path):
     study = crew_study(tmp_path, {"tags.csv": TAGS + ",163.210,23,,\n", "fixes.csv": FIXES})
     assert (list(fates(study)), warnings(study)) == (["P1", "P2"], [])
@@ -125,7 +132,7 @@ def test_a_state_with_no_position_holds_where_the_fish_was_last_known(tmp_path):
     assert table[["fate", "rkm"]].values.tolist() == [["dead", 32], ["alive", 35]]
     assert f"{table['fate_time'][0]:%m-%d}" == "09-20"
     assert study.facts("P2")["surveys_missed"][0] == 0
-    assert study.table("movements")["km"].abs().tolist() == []
+    assert study.table("home_ranges")["range_km"].tolist() == [2, 5]
 
 
 def test_a_fish_found_dead_far_from_the_river_is_dead(tmp_path):

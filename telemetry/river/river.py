@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # Below a tributary's mouth lies another stream, so only rounding is forgiven there.
 _BELOW_CONFLUENCE_KM = 0.5
+_NOT_TEXT = {"line": "Int64", "sets_aside": bool}
 
 
 class River:
@@ -133,7 +134,7 @@ class River:
         return {
             "channels": self.channels.reset_index(),
             "lines": self._all_lines.assign(geometry=shapely.to_wkb(self._all_lines["geometry"].to_numpy())),
-            "problems": problems.astype("str").assign(line=problems["line"].astype("Int64")),
+            "problems": problems.astype("str").assign(**problems[["line", "sets_aside"]].astype(_NOT_TEXT)),
         }
 
     @classmethod

@@ -198,7 +198,7 @@ def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
 
     returns, fixes = matched("returns"), Headers(load_schema(DETECTIONS), settings, tab.full_name)
     kinds = {word: kind for word, kind in load_schema("returns").fields["kind"].words.items() if kind != "released"}
-    if holds_words(returns.text("kind"), kinds, 0.5):
+    if "kind" in returns.places and holds_words(returns.text("kind"), kinds, 0.5):
         return "returns"
     if not _is_of_fish(tab, settings) or is_named_for_returns(tab):
         return ""

@@ -258,8 +258,7 @@ class Matched:
         message = f"the header on line {self.table.header_line} has no column for {lacking}."
         column = self.headers.schema.fields.get(next(iter(missing[0])))
         if self.headers.settings and column and column.type == "choice" and not near:
-            first, *others = column.choices
-            paste = lines_to_paste(["values", column.name], [("", first, f"or {listing(others)}")])
+            paste = lines_to_paste(["values", column.name], [("", "?", f"one of {listing(column.choices)}")])
             raise FormatError(
                 f"{message} Add it, or name it under [columns] in {SETTINGS_FILE}, or say there what holds for every "
                 f"row:\n{paste}"

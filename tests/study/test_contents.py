@@ -246,5 +246,5 @@ def test_returns_with_no_kind_are_not_taken_for_fixes(tmp_path, tab):
         paste(study, warnings(study)[0].paste)
         with pytest.raises(TelemetryError) as fault:
             study.fates()
-        paste(study, str(fault.value).partition("\n")[2])
+        paste(study, str(fault.value).partition("\n")[2].replace("?", "sport"))
     assert (fates(study)["P2"], warnings(study)) == ("harvested", [])

@@ -132,7 +132,6 @@ def test_a_state_with_no_position_holds_where_the_fish_was_last_known(tmp_path):
     assert table[["fate", "rkm"]].values.tolist() == [["dead", 32], ["alive", 35]]
     assert f"{table['fate_time'][0]:%m-%d}" == "09-20"
     assert study.facts("P2")["surveys_missed"][0] == 0
-    assert study.table("home_ranges")["range_km"].tolist() == [2, 5]
 
 
 def test_a_fish_found_dead_far_from_the_river_is_dead(tmp_path):

@@ -9,9 +9,9 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from telemetry.arrays import Floats, Integers
+from telemetry.arrays import Floats, Integers, Mask
 from telemetry.problems import Problem, listing
-from telemetry.river._arrays import RangeMinimum, as_channels, as_floats, walk_order
+from telemetry.river._arrays import RangeMinimum, as_channels, as_floats, sort_keys, walk_order
 from telemetry.river._course import BEYOND_END_KM, Courses
 from telemetry.river._geometry import distance_m, on_globe
 from telemetry.river._names import StreamNames
@@ -110,6 +110,34 @@ class River:
             joins_rkm = mouths.between(turn[start], turn[end])
         lowest_rkm = np.minimum(joins_rkm, np.minimum(start_rkm, end_rkm))
         return start_rkm - lowest_rkm, end_rkm - lowest_rkm
+
+    def distance(
+        self, from_channel: ArrayLike, from_rkm: ArrayLike, to_channel: ArrayLike, to_rkm: ArrayLike
+    ) -> Floats:
+        """The km of the shortest way by water from one place to another."""
+        return np.asarray(np.add(*self.route(from_channel, from_rkm, to_channel, to_rkm)))
+
+    def gates(self, channel: ArrayLike, rkm: ArrayLike) -> Integers:
+        """A number for each of a list of places, counting from 0, or -1 for one that is not placed.
+
+        Places share a number if they are on parallel channels that between them span the river, so that
+        a fish passes one of them and not all. Give all the stations at once.
+        """
+        channels, rkms = np.broadcast_arrays(np.atleast_1d(as_channels(channel)), as_floats(rkm))
+        return np.asarray(pd.factorize(np.where(channels < 0, np.nan, sort_keys(channels, rkms)))[0])
+
+    def must_pass(
+        self,
+        from_channel: ArrayLike,
+        from_rkm: ArrayLike,
+        to_channel: ArrayLike,
+        to_rkm: ArrayLike,
+        at_channel: ArrayLike,
+        at_rkm: ArrayLike,
+    ) -> Mask:
+        """Whether every way by water between two places goes by a third. A way goes by its own ends."""
+        start, end, at = (from_channel, from_rkm), (to_channel, to_rkm), (at_channel, at_rkm)
+        return np.asarray(self.distance(*start, *at) + self.distance(*at, *end) <= self.distance(*start, *end) + 1e-6)
 
     def lines(self) -> pd.DataFrame:
         """channel, stream, from_rkm, to_rkm, side_channel, and a WGS84 line that runs upstream."""

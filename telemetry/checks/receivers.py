@@ -108,7 +108,7 @@ def _period(subject: Subject, start: float, end: float) -> str:
 
 def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
     """Frequencies in no scan table that was in force on a day when the receiver logged."""
-    fish, settings = subject.work.fish, subject.work.settings
+    fish, settings = subject.work.deployments, subject.work.settings
     fish = fish[fish["fault"] == ""]
     listed, seen, missed = set(fish["frequency_khz"]), set(), []
     for file, scans in subject.loaded.heard.scans.dropna().groupby("file"):

@@ -14,9 +14,10 @@ _SHORTEST_MM = 90
 
 
 def overlapping_deployments(subject: Subject) -> Iterator[Problem]:
-    fish, file = subject.work.fish, subject.work.sheets["tags"].file
+    fish, file = subject.work.deployments, subject.work.sheets["tags"].file
     reused = next_release(fish)
-    accounted = (fish["ended"] < reused + DAY_S) | (fish["taken_out"] < reused + DAY_S)
+    accounted = (fish["ended"] < reused + DAY_S) | (fish["taken_out"] < reused + DAY_S) | (fish["ends"] < reused - 1)
+    accounted |= fish.groupby(TAG)["who"].transform("nunique") == 1
     overlaps = reused.notna() & ~accounted & ((fish["ended"] > reused) | (reused - fish["released"] < DAY_S))
     if len(rows := fish[overlaps]):
         holders = fish.groupby(TAG)["fish"].transform(listing)

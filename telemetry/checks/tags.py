@@ -155,6 +155,7 @@ def _likely_slips(subject: Subject, strangers: pd.DataFrame) -> pd.DataFrame:
 def heard_after_return(subject: Subject) -> Iterator[Problem]:
     fish, rows, file = subject.work.fish, subject.screened, subject.work.sheets["returns"].file
     late = (rows["stage"] == AFTER_END) & sound(rows) & fish["ends_by_return"].to_numpy()[rows["who"]]
+    late &= rows["end"] > fish["ends"].to_numpy()[rows["who"]]
     if not late.any():
         return
     in_river = rows[late & like_a_fish(rows, subject.work)]

@@ -26,6 +26,7 @@ from telemetry.fates.kinds import (
     Kind,
 )
 from telemetry.fates.silence import days_out, next_station_days_out, surveys_missed, tributaries_within_reach
+from telemetry.history.deployments import seconds_asleep
 from telemetry.history.groups import at
 from telemetry.history.passages import best_time
 from telemetry.history.returns import HARVEST_KINDS
@@ -205,7 +206,9 @@ FACTS: dict[str, Fact] = {
         _rkm_after_end,
     ),
     "days_since_heard": Fact(
-        NUMBER, "Days from last_heard to as_of.", lambda e: (e.moment.until - e.last_heard) / DAY_S
+        NUMBER,
+        "Days from last_heard to as_of, less any for which its tag was asleep.",
+        lambda e: (e.moment.until - e.last_heard - seconds_asleep(e.fish, e.last_heard, e.moment.until)) / DAY_S,
     ),
     "days_tracked": Fact(
         NUMBER,
@@ -214,7 +217,7 @@ FACTS: dict[str, Fact] = {
     ),
     "surveys_missed": Fact(
         NUMBER,
-        "Surveys since last_known, less those that list their reaches and left out its own.",
+        "Surveys since last_known, less those that left out its reach, and those while its tag was asleep.",
         surveys_missed,
     ),
     "next_station_days_out": Fact(

@@ -24,7 +24,7 @@ from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
 from telemetry.fates.set_aside import set_aside, with_fish_of_unplaced_stations
 from telemetry.history.decoys import Decoys, run_decoys
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.frequencies import frequency_text
+from telemetry.history.frequencies import tag_columns
 from telemetry.history.passages import visit_directions
 from telemetry.history.support import basis
 from telemetry.loading.account import account, unused_sheets
@@ -147,8 +147,7 @@ class Season:
             rule_reach=case.verdicts["reach"],
             rule_reason=rule_reason,
             at_risk_from=self.times(case.workings.of(self.rulebook.at_risk_from) * DAY_S),
-            frequency=fish["frequency_khz"].map(frequency_text).where(fish["frequency_khz"] > 0, ""),
-            code=fish["code"].astype("Int64").where(fish["code"] >= 0),
+            **tag_columns(fish),
             released=self.times(fish["released"]),
         )
         table.insert(0, "fish", fish["fish"])
@@ -167,9 +166,9 @@ class Season:
     def history(self) -> pd.DataFrame:
         rows = self.case.screened
         radio = rows["kind"].isin(["visit", "fix"])
-        for kind, sheet in ("release", self.work.sheets["tags"]), ("return", self.work.sheets["returns"]):
+        for sheet in self.work.sheets["tags"], self.work.sheets["returns"]:
             if sheet.parts:
-                (file, line), own = sheet.origins(rows["line"]), rows["kind"] == kind
+                (file, line), own = sheet.origins(rows["line"]), ~radio & (self.case.screened["file"] == sheet.file)
                 rows = rows.assign(file=rows["file"].mask(own, file), line=rows["line"].mask(own, line))
         return pd.DataFrame(
             {

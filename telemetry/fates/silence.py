@@ -5,6 +5,7 @@ import pandas as pd
 
 from telemetry.arrays import Floats
 from telemetry.fates.evidence import Evidence
+from telemetry.history.deployments import seconds_asleep
 from telemetry.history.groups import at
 from telemetry.history.uptime import was_out
 from telemetry.parsing.times import DAY_S
@@ -15,12 +16,13 @@ _BESIDE_KM = 1e-6
 
 
 def surveys_missed(e: Evidence) -> Floats:
-    """The surveys since each fish was last known, less those that list their reaches and left out its own."""
+    """The surveys since each fish was last known, less those that left out its reach or came while its tag slept."""
     reach = pd.Series(e.place(e.last_row, "reach"), dtype="str").str.casefold()
     missed = np.zeros(len(e.fish))
     for survey in e.moment.surveys.itertuples():
         searched = reach.isin([name.casefold() for name in survey.reaches]).to_numpy()
-        missed += (survey.start > e.last_known + 1) & (searched | (not survey.reaches))
+        awake = seconds_asleep(e.fish, survey.start, survey.start + DAY_S) == 0
+        missed += (survey.start > e.last_known + 1) & awake & (searched | (not survey.reaches))
     return missed
 
 

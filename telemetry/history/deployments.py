@@ -5,38 +5,63 @@ from itertools import count
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from telemetry.arrays import Floats
 from telemetry.history.frequencies import fitting_frequencies, frequency_text, lengthen, tag_text
-from telemetry.parsing.times import latest_meant, to_seconds
-from telemetry.problems import Problem, of_one_cause
+from telemetry.parsing.times import DAY_S, latest_meant, to_seconds
+from telemetry.problems import SLIPS, Problem, of_one_cause
 from telemetry.readers.download import NO_CODE, UNKNOWN_FREQUENCY
 from telemetry.study.sheets import Sheet
 
 TAG = ["frequency_khz", "code"]
 
+_SOONEST_RETAG_S = 2 * DAY_S
+_LEAST_GROWTH = 0.9  # measured again, no fish is shorter than this share of its length
+_MOST_RETAGGED = 0.2
 _RUN_TOGETHER = re.compile(r"(?:(\d{3}[.,]\d{3})|(\d{1,4})[.,])(\d{1,3})")
 
 
-def read_deployments(rows: pd.DataFrame, file: str, tags_heard: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
-    """One row a fish, numbered from 0 in sheet order, with times in seconds.
+def read_deployments(
+    rows: pd.DataFrame, file: str, tags_heard: pd.DataFrame, handled: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """One row for each tag put in a fish, in sheet order, with times in seconds. `who` numbers the fish from 0.
 
-    A fish with a `fault` cannot be tracked.
+    A deployment with a `fault` cannot be tracked. `handled` are the rows of the returns sheet.
     """
-    fish = rows.assign(
+    tags = rows.assign(
         frequency_khz=rows["frequency_khz"].fillna(UNKNOWN_FREQUENCY).astype("int64"),
         code=rows["code"].fillna(NO_CODE).astype("int64"),
         released=to_seconds(rows["released"]),
         ended=latest_meant(rows, "ended"),
-    ).drop(columns=["released_has_time", "ended_has_time"])
-    fish, ambiguous = _with_whole_frequencies(fish, tags_heard, file)
-    fish, repeated = _without_repeats(fish, file)
-    fish, renamed = _with_distinct_names(fish, file)
-    backwards = []
-    for row in fish[fish["ended"] < fish["released"]].itertuples():
-        message = f"fish {row.fish} ended before it was released, so `ended` is ignored. Correct one of the dates."
-        backwards.append(Problem("error", "bad_value", message, file, row.line, row.fish))
-    problems = [problem for alike in (ambiguous, repeated, renamed, backwards) for problem in of_one_cause(alike)]
-    return fish.assign(ended=fish["ended"].mask(fish["ended"] < fish["released"])), problems
+        asleep_from=to_seconds(rows["asleep_from"]),
+        asleep_until=to_seconds(rows["asleep_until"]),
+    ).drop(columns=[f"{name}_has_time" for name in ("released", "ended", "asleep_from", "asleep_until")])
+    tags, ambiguous = _with_whole_frequencies(tags, tags_heard, file)
+    tags, repeated = _without_repeats(tags, file)
+    tags, retagged, renamed = _with_fish(tags, handled, file)
+    backwards, sleepless = (
+        tags["ended"] < tags["released"],
+        tags["asleep_from"].notna() & ~(tags["asleep_until"] > tags["asleep_from"]),
+    )
+    faults = {
+        "fish {} ended before it was released, so `ended` is ignored. Correct one of the dates.": backwards,
+        "fish {} has no asleep_until after its asleep_from, so its tag counts as awake. Correct them.": sleepless,
+    }
+    bad = [
+        [
+            Problem("error", "bad_value", words.format(row.fish), file, row.line, row.fish)
+            for row in tags[where].itertuples()
+        ]
+        for words, where in faults.items()
+    ]
+    problems = [problem for alike in (ambiguous, repeated, retagged, renamed, *bad) for problem in of_one_cause(alike)]
+    wakes = tags["asleep_until"].mask(sleepless)
+    return tags.assign(
+        ended=tags["ended"].mask(backwards),
+        asleep_from=tags["asleep_from"].fillna(tags["released"]).where(wakes.notna()),
+        asleep_until=wakes,
+    ), problems
 
 
 def has_tag(fish: pd.DataFrame) -> pd.Series:
@@ -63,20 +88,62 @@ def run_together(sheet: Sheet, tags_heard: pd.DataFrame) -> dict[str, str]:
     return parted
 
 
-def next_release(fish: pd.DataFrame) -> pd.Series:
-    """When each fish's tag was next put in another fish."""
-    tracked = fish[(fish["fault"] == "") & has_tag(fish)].sort_values("released", kind="stable")
-    return tracked.groupby(TAG)["released"].shift(-1).reindex(fish.index)
+def next_release(tags: pd.DataFrame) -> pd.Series:
+    """When each deployment's tag was next put in a fish."""
+    tracked = tags[(tags["fault"] == "") & has_tag(tags)].sort_values("released", kind="stable")
+    return tracked.groupby(TAG)["released"].shift(-1).reindex(tags.index)
 
 
-def with_ends(fish: pd.DataFrame, returns: pd.DataFrame) -> pd.DataFrame:
-    """Adds `ends`: the first of `ended`, a return that took the tag out, and the tag's next release.
+def with_ends(tags: pd.DataFrame, returns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The deployments with when each `ends`, and the returns less those that ended a tag and not its fish.
 
-    `ends_by_return` says that it was the return.
+    A deployment ends at the first of `ended`, a return that took the tag out, the tag's next release, and the fish's
+    next tag unless `ended` is later. `ends_by_return` says that it was the return, which is on `return_line` if it was
+    of this tag alone.
     """
-    taken_out = returns[returns["kind"] != "released"].groupby("who")["by"].min().reindex(fish.index)
-    ends = np.fmin(np.fmin(fish["ended"], taken_out), next_release(fish) - 1)
-    return fish.assign(ends=ends.fillna(np.inf), taken_out=taken_out, ends_by_return=taken_out <= ends)
+    own = tags.loc[returns["deployment"]].set_axis(returns.index)
+    latest = returns["who"].map(tags.groupby("who")["released"].max())
+    retagged = (latest > own["released"]) & (latest > returns["time"] - DAY_S)
+    carried = tags.groupby(["who", "released"])["who"].transform("size")[returns["deployment"]].to_numpy()
+    lost = returns[returns["by_tag"] & (carried > 1)].groupby("who")["deployment"].transform("nunique")
+    has_another = lost.reindex(returns.index) < carried
+    of_tag = returns["kind"].isin(["recapture", "found_tag"]) & (retagged | has_another)
+    alone, returns = (
+        returns[of_tag].sort_values("by").drop_duplicates("deployment").set_index("deployment"),
+        returns[~of_tag],
+    )
+    of_fish = tags["who"].map(returns[returns["kind"] != "released"].groupby("who")["by"].min())
+    ended = np.fmin(tags["ended"], alone["by"].reindex(tags.index))
+    releases = tags[["who", "released"]].drop_duplicates().sort_values("released")
+    following = releases.assign(next=releases.groupby("who")["released"].shift(-1))
+    replaced = tags.merge(following, "left", ["who", "released"])["next"].set_axis(tags.index)
+    ends = np.fmin(np.fmin(ended.fillna(replaced), of_fish), next_release(tags) - 1)
+    tags = tags.assign(ended=ended, ends=ends.fillna(np.inf), taken_out=of_fish, ends_by_return=of_fish <= ends)
+    return tags.assign(return_line=alone["line"].reindex(tags.index)), returns
+
+
+def fish_of(tags: pd.DataFrame) -> pd.DataFrame:
+    """One row a fish, indexed by `who`: its first deployment, with the end and the sleep of its last.
+
+    A fish with several tags has a `fault` only if all have, and sleeps only while all its last ones do.
+    """
+    in_turn = tags.assign(faulty=tags["fault"] != "").sort_values(["faulty", "released"], kind="stable")
+    fish = in_turn.drop_duplicates("who").set_index("who").sort_index().drop(columns=["faulty", "return_line"])
+    last = in_turn.sort_values(["faulty", "ends"], ascending=[False, True], kind="stable")
+    last = last.drop_duplicates("who", keep="last").set_index("who")
+    current = tags[tags["released"].to_numpy() == last["released"][tags["who"]].to_numpy()].groupby("who")
+    sleep = {
+        "asleep_from": current["asleep_from"].max(skipna=False),
+        "asleep_until": current["asleep_until"].min(skipna=False),
+    }
+    fish = fish.assign(**last[["ended", "ends", "ends_by_return"]], **sleep)
+    return fish.reset_index(drop=True)
+
+
+def seconds_asleep(fish: pd.DataFrame, since: ArrayLike, until: ArrayLike) -> Floats:
+    """For each fish, how much of a period its tag slept."""
+    overlap = np.minimum(fish["asleep_until"].to_numpy(), until) - np.maximum(fish["asleep_from"].to_numpy(), since)
+    return np.asarray(np.nan_to_num(overlap).clip(0))
 
 
 def _with_whole_frequencies(
@@ -104,17 +171,66 @@ def _without_repeats(fish: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[
     return fish[~repeated].reset_index(drop=True), problems
 
 
-def _with_distinct_names(fish: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[Problem]]:
-    problems = []
-    # Numbered by release, so that sorting the sheet does not swap them.
-    in_turn = fish.sort_values(["released", *TAG])
-    names, taken = fish["fish"].copy(), set(fish["fish"].tolist())
-    for row in in_turn[in_turn["fish"].duplicated()].itertuples():
-        names[row.Index] = next(name for n in count(2) if (name := f"{row.fish} ({n})") not in taken)
-        taken.add(names[row.Index])
-        message = (
-            f"fish {row.fish} is also listed with another tag or release, so this one "
-            f'({tag_text(row.frequency_khz, row.code)}) is called "{names[row.Index]}". Give each fish its own ID.'
-        )
-        problems.append(Problem("warning", "duplicate_deployment", message, file, row.line, names[row.Index]))
-    return fish.assign(fish=names, shares_name=fish["fish"].duplicated(keep=False)), problems
+def _with_fish(
+    tags: pd.DataFrame, handled: pd.DataFrame, file: str
+) -> tuple[pd.DataFrame, list[Problem], list[Problem]]:
+    """Adds `who`. Rows that share an ID are one fish with several tags, or else get different names.
+
+    Also returns warnings for the doubtful of the first sort, and for the second.
+    """
+    # Taken in order of release, so that sorting the sheet does not swap them.
+    in_turn = tags[tags["fish"].duplicated(keep=False)].sort_values(["released", *TAG])
+    before = in_turn.groupby("fish").shift().reindex(columns=in_turn.columns)
+    repeat, same, sure = in_turn["fish"].duplicated(), *_same_fish(in_turn, before, handled)
+    if (same & ~sure).sum() > max(SLIPS, _MOST_RETAGGED * tags["fish"].nunique()):
+        same &= sure  # The IDs started again, with another year or another crew.
+    names, taken, latest = tags["fish"].copy(), set(tags["fish"].tolist()), {}
+    retagged, renamed = [], []
+    for row in in_turn[repeat].itertuples():
+        tag = tag_text(row.frequency_khz, row.code)
+        if not same[row.Index]:
+            latest[row.fish] = next(name for n in count(2) if (name := f"{row.fish} ({n})") not in taken)
+            taken.add(latest[row.fish])
+            message = (
+                f"fish {row.fish} is also listed with another tag or release, so this one ({tag}) is called "
+                f'"{latest[row.fish]}". Give each fish its own ID. If it is one fish, fill in when its earlier '
+                "tag `ended`."
+            )
+            renamed.append(Problem("warning", "duplicate_deployment", message, file, row.line, latest[row.fish]))
+        names[row.Index] = latest.get(row.fish, row.fish)
+        if same[row.Index] and not sure[row.Index]:
+            message = (
+                f"fish {row.fish} is listed again with {tag}, and is taken for one fish with another tag. If so, give "
+                "both rows its PIT or external tag, or fill in when the earlier tag `ended`. If not, give each its "
+                "own ID."
+            )
+            retagged.append(Problem("warning", "retagged_fish", message, file, row.line, names[row.Index]))
+    shares_name = names.groupby(tags["fish"]).transform("nunique") > 1
+    return tags.assign(fish=names, who=pd.factorize(names)[0], shares_name=shares_name), retagged, renamed
+
+
+def _same_fish(rows: pd.DataFrame, before: pd.DataFrame, handled: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Whether each row is the fish of the row before it with its ID, and whether the sheets plainly say so."""
+    agree, differ = {}, {}
+    for name in ("species", "sex", "external_tag", "pit"):
+        both = (rows[name] != "") & (before[name].fillna("") != "")
+        agree[name] = both & (rows[name].str.casefold() == before[name].astype("str").str.casefold())
+        differ[name] = both & ~agree[name]
+    gap_s, growth = rows["released"] - before["released"], rows["length"] / before["length"]
+    at_once = (gap_s == 0) & ~((rows["rkm"] - before["rkm"]).abs() > 0)
+    # A lost external tag is replaced, so only the others can show two fish.
+    two = differ["species"] | differ["sex"] | differ["pit"] | (growth < _LEAST_GROWTH)
+    two |= (gap_s < _SOONEST_RETAG_S) & (((growth - 1).abs() > 0.02) | differ["external_tag"])
+    returned = (
+        rows[["fish", "released"]]
+        .reset_index()
+        .merge(handled[["fish", "kind", "date"]].assign(by=to_seconds(handled["date"])))
+    )
+    days = (returned["released"] - returned["by"]) / DAY_S
+    caught = returned["kind"].isin(["recapture", "released"]) & days.between(-1, 1)
+    killed = ~returned["kind"].isin(["recapture", "released", "found_tag"]) & (days > 0)
+    sure = agree["pit"] | agree["external_tag"] | rows.index.isin(returned["index"][caught])
+    sure |= (before["ended"] < rows["released"] + DAY_S) | (at_once & (growth == 1))
+    # A slip of the pen repeats an ID among the fish of one day or the next.
+    same = (sure | at_once | (gap_s >= _SOONEST_RETAG_S)) & ~two & ~rows.index.isin(returned["index"][killed])
+    return same, sure

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.errors import choices
-from telemetry.history.deployments import read_deployments, with_ends
+from telemetry.history.deployments import fish_of, read_deployments, with_ends
 from telemetry.history.positions import POSITION, place_sheet, reach_middles
 from telemetry.history.returns import match_returns
 from telemetry.parsing.names import words
@@ -23,13 +23,17 @@ _RELEASE_REACH = r"((release|tagging|tag|capture) )?(reach|section)"
 
 @dataclass(frozen=True)
 class Fieldwork:
-    """Times are in seconds. `sites` has a row for each place at which a station stood."""
+    """Times are in seconds. `sites` has a row for each place at which a station stood.
+
+    `deployments` has a row for each tag that a fish carried, with the fish's row as `who`. Most fish have one.
+    """
 
     settings: Settings
     sheets: dict[str, Sheet]
     river: River
     reaches: Reaches
     fish: pd.DataFrame
+    deployments: pd.DataFrame
     sites: pd.DataFrame
     places: pd.DataFrame
     returns: pd.DataFrame
@@ -59,12 +63,13 @@ def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, t
             problems.append(replace(fault, severity="note") if usual else fault)
         return rows
 
-    fish, faults = read_deployments(
-        _at_release_reaches(placed("tags"), sheets["tags"], river, reaches), tags_file, tags_heard
-    )
-    faults += _release_problems(fish, sheets["tags"], tags_heard)
+    releases = _at_release_reaches(placed("tags"), sheets["tags"], river, reaches)
+    tags, faults = read_deployments(releases, tags_file, tags_heard, sheets["returns"].rows)
     places = placed("places")
-    returns, unmatched = match_returns(placed("returns"), sheets["returns"].file, fish, places, river, reaches)
+    returns, unmatched = match_returns(placed("returns"), sheets["returns"].file, tags, places, river, reaches)
+    tags, returns = with_ends(tags, returns)
+    fish = fish_of(tags)
+    faults += _release_problems(fish, sheets["tags"], tags_heard)
     sites = _with_periods(placed("stations")).sort_values("start", kind="stable")
     sites = sites.iloc[np.argsort(pd.factorize(sheets["stations"].rows["station"])[0][sites.index], kind="stable")]
     surveys = _with_periods(sheets["surveys"].rows)
@@ -78,7 +83,8 @@ def read_fieldwork(settings: Settings, sheets: dict[str, Sheet], river: River, t
         sheets=sheets,
         river=river,
         reaches=reaches,
-        fish=with_ends(fish, returns),
+        fish=fish,
+        deployments=tags,
         sites=sites.reset_index(drop=True),
         places=places,
         returns=returns,

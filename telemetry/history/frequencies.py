@@ -20,6 +20,14 @@ def tag_text(khz: int, code: int) -> str:
     return frequency_text(khz) + (f" code {code}" if code != NO_CODE else "")
 
 
+def tag_columns(tags: pd.DataFrame) -> dict[str, pd.Series]:
+    """The `frequency` and `code` as tables print them."""
+    return {
+        "frequency": tags["frequency_khz"].map(frequency_text).where(tags["frequency_khz"] > 0, ""),
+        "code": tags["code"].astype("Int64").where(tags["code"] != NO_CODE),
+    }
+
+
 def longer_forms(khz: int, known: Collection[int], typed: bool) -> list[int]:
     """The known frequencies that a short one may stand for.
 

@@ -32,32 +32,38 @@ _SAME_RKM, _SAME_DEGREES = 0.01, 0.0002
 class Holders:
     """Which fish had each listed tag when. A `tag` is a position in `listed`, or -1."""
 
-    def __init__(self, fish: pd.DataFrame) -> None:
-        self._fish, tracked = fish, fish[fish["fault"] == ""]
+    def __init__(self, work: Fieldwork) -> None:
+        self._fish, tracked = work.fish, work.deployments[work.deployments["fault"] == ""]
         self.listed = pd.MultiIndex.from_frame(tracked[TAG].drop_duplicates())
         tag = self.listed.get_indexer(pd.MultiIndex.from_frame(tracked[TAG]))
         order = np.lexsort((tracked["released"], tag))
-        self._tag, self._tracked = tag[order], tracked[["released", "ends"]].iloc[order]
+        self._tag, self._tracked = tag[order], tracked[["who", "released", "ends"]].iloc[order]
 
     def who(self, tag: Integers, time: Floats, otherwise: Integers) -> Integers:
         """The fish last released with each tag by each time, or its first fish if none was yet."""
-        who, rows = np.array(otherwise), np.flatnonzero(tag >= 0)
-        first = np.searchsorted(self._tag, np.arange(len(self.listed)))[tag[rows]]
-        who[rows] = self._tracked.index.to_numpy()[first]
-        reused = np.bincount(self._tag)[tag[rows]] > 1
-        rows, releases = rows[reused], self._tag * _TIME_SPAN + self._tracked["released"].to_numpy()
-        latest = np.searchsorted(releases, tag[rows] * _TIME_SPAN + time[rows], "right") - 1
-        who[rows] = self._tracked.index.to_numpy()[np.maximum(latest, first[reused])]
-        return who
+        return np.where(tag >= 0, at(self._tracked["who"], self._deployment(tag, time), -1), otherwise)
 
-    def stage(self, who: Integers, rows: pd.DataFrame) -> Integers:
+    def stage(self, tag: Integers, who: Integers, rows: pd.DataFrame) -> Integers:
+        """By the dates of each row's deployment, or of its fish if it names no tag."""
         fish = np.where((who >= 0) & (who < len(self._fish)), who, -1)
-        outside = [rows["last"] < at(self._fish["released"], fish), rows["first"] > at(self._fish["ends"], fish)]
-        return np.select(outside, [BEFORE_RELEASE, AFTER_END], AT_LARGE)
+        deployment = self._deployment(np.where(fish >= 0, tag, -1), rows["last"].to_numpy())
+        released, ends = (
+            np.where(deployment >= 0, at(self._tracked[name], deployment), at(self._fish[name], fish))
+            for name in ("released", "ends")
+        )
+        return np.select([rows["last"] < released, rows["first"] > ends], [BEFORE_RELEASE, AFTER_END], AT_LARGE)
+
+    def _deployment(self, tag: Integers, time: Floats) -> Integers:
+        first = at(np.searchsorted(self._tag, np.arange(len(self.listed))), tag, -1)
+        rows = np.flatnonzero(at(np.bincount(self._tag), tag, 0) > 1)
+        releases = self._tag * _TIME_SPAN + self._tracked["released"].to_numpy()
+        latest = np.searchsorted(releases, tag[rows] * _TIME_SPAN + time[rows], "right") - 1
+        first[rows] = np.maximum(latest, first[rows])
+        return first
 
     def deployments(self) -> pd.DataFrame:
         """When each fish was `released` and when its deployment `ends`, indexed by its tag."""
-        return self._tracked.set_axis(self._tag)
+        return self._tracked[["released", "ends"]].set_axis(self._tag)
 
 
 @dataclass(frozen=True)
@@ -85,13 +91,13 @@ class Identified:
         return tallies.assign(
             **{name: self.tallies[name].to_numpy()[row] for name in (*TAG, "typed", "in_table")},
             who=who,
-            stage=self.holders.stage(who, tallies),
+            stage=self.holders.stage(self.tallies["tag"].to_numpy()[row], who, tallies),
             mortality_decodes=np.where(dead, tallies["decodes"], tallies["mortality_decodes"]),
         )
 
 
 def identify(heard: Heard, work: Fieldwork) -> Identified:
-    tallies, fish, holders = heard.tallies, work.fish, Holders(work.fish)
+    tallies, fish, holders = heard.tallies, work.fish, Holders(work)
     # ATS receivers log 150.000 as 0. From a typist or an unnamed Lotek channel, 0 is no frequency at all.
     unnamed = (tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)
     loosely = (tallies["in_table"] | unnamed).to_numpy()
@@ -113,12 +119,13 @@ def identify(heard: Heard, work: Fieldwork) -> Identified:
     problems += _by_fish_name(who, heard, fish) + _sheet_conflicts(holders.listed, work)
     repeats_release = _repeats_release(who, heard, work)
     who[repeats_release] = NOT_A_FISH
+    tag = np.where(who == by_tag, tag, -1)
     tallies = tallies.assign(
         repeats_release=repeats_release,
         **{name: tags[name].to_numpy()[which] for name in (*TAG, "mortality")},
-        tag=np.where(who == by_tag, tag, -1),
+        tag=tag,
         who=who,
-        stage=holders.stage(who, tallies),
+        stage=holders.stage(tag, who, tallies),
     )
     return Identified(tallies, holders, unlisted, problems)
 
@@ -225,7 +232,7 @@ def _repeats_release(who: np.ndarray, heard: Heard, work: Fieldwork) -> Mask:
 
 def _sheet_conflicts(listed: pd.MultiIndex, work: Fieldwork) -> list[Problem]:
     options, file = work.settings.tags, work.sheets["tags"].file
-    fish = work.fish[work.fish["fault"] == ""].assign(meant=work.fish["frequency_khz"])
+    fish = work.deployments[work.deployments["fault"] == ""].assign(meant=work.deployments["frequency_khz"])
     problems = []
     for row in fish[_is_named(fish, [*options.test_codes, *options.reference], 0)].itertuples():
         message = (

@@ -8,11 +8,14 @@ import pyarrow as pa
 
 from telemetry.errors import suggestion
 from telemetry.history.columns import AFTER_END, AT_LARGE, BEFORE_RELEASE, OBSERVATION
+from telemetry.history.deployments import TAG
 from telemetry.history.detections import Detections
 from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.frequencies import tag_text
 from telemetry.history.positions import POSITION, position_faults, slip_problems, straight_km
 from telemetry.history.support import weighed_observations
 from telemetry.history.visits import only_below
+from telemetry.parsing.times import DAY_S, from_seconds
 from telemetry.problems import Problem, across_files
 from telemetry.river import River
 
@@ -41,7 +44,7 @@ def observe(detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, wor
     radio["file"] = files["name"].array[radio["file"].to_numpy(int)]
     listed = radio["who"] < len(work.fish)
     own = complete(_releases(work), _within_deployments(radio[listed], work.fish))
-    own = complete(own, _returns(work, own, until))
+    own = complete(own, _returns(work, own, until), *_retags(work, until))
     flown = np.sort(fixes["start"][fixes["train"] | fixes["typed"]].groupby(fixes["source"]).min())
     own, unlisted = (
         in_order(on_river(rows, work)).assign(surveys_begun=lambda rows: np.searchsorted(flown, rows["end"], "right"))
@@ -96,11 +99,29 @@ def _releases(work: Fieldwork) -> pd.DataFrame:
     )
 
 
+def _retags(work: Fieldwork, until: float) -> list[pd.DataFrame]:
+    """A fish that gets another tag is caught alive and let go again. There is no table if none does."""
+    tags = work.deployments.drop_duplicates(["who", "released"])
+    tags = tags[(tags["released"] > work.fish["released"].to_numpy()[tags["who"]]) & (tags["released"] <= until)]
+    rows = tags[["who", *POSITION, "offset_m", "line"]].assign(
+        kind="return",
+        source="released",
+        **dict.fromkeys(("start", "end", "time"), tags["released"]),
+        # A date with no time may mean any hour of it.
+        slack_s=DAY_S * (from_seconds(tags["released"], work.settings.timezone).strftime("%H:%M:%S") == "00:00:00"),
+        live=True,
+        file=work.sheets["tags"].file,
+        remark=[f"given the tag {tag_text(*tag)}" for tag in tags[TAG].to_numpy()],
+    )
+    return [rows] if len(rows) else []
+
+
 def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame:
     stage, who = radio["stage"].to_numpy(), radio["who"].to_numpy()
     released = np.where(stage == AT_LARGE, fish["released"].to_numpy()[who], np.nan)
     ends = np.where(stage == AT_LARGE, fish["ends"].to_numpy()[who], np.nan)
-    returned = fish["ends_by_return"].to_numpy()[who]
+    # An earlier tag of a fish that was later returned ended before that.
+    returned = fish["ends_by_return"].to_numpy()[who] & (radio["end"].to_numpy() > fish["ends"].to_numpy()[who])
     reason = np.select(
         [stage == BEFORE_RELEASE, (stage == AFTER_END) & returned, stage == AFTER_END],
         ["before release", "after the tag was returned", "after the deployment ended"],

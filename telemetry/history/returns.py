@@ -9,6 +9,7 @@ import pandas as pd
 from telemetry.errors import suggestion
 from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, tag_text
+from telemetry.history.groups import at
 from telemetry.history.positions import POSITION, reach_middles
 from telemetry.parsing.times import latest_meant, to_seconds
 from telemetry.problems import Problem, of_one_cause
@@ -20,23 +21,31 @@ HARVEST_KINDS = ("sport", "subsistence", "commercial", "personal_use", "educatio
 
 
 def match_returns(
-    rows: pd.DataFrame, file: str, fish: pd.DataFrame, places: pd.DataFrame, river: River, reaches: Reaches
+    rows: pd.DataFrame, file: str, tags: pd.DataFrame, places: pd.DataFrame, river: River, reaches: Reaches
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """The returns that match a fish, with its row as `who`. Each happened between `time` and `by`."""
+    """The returns that match a fish, with its row as `who`. Each happened between `time` and `by`.
+
+    `deployment` is a row of `tags`, and `by_tag` says that the return names that one's radio tag.
+    """
     returns = rows.assign(time=to_seconds(rows["date"]), by=latest_meant(rows, "date"))
     names = pd.Series(reaches.table.index, dtype="str")
     middles = reach_middles(names, river, reaches).assign(place=names)
     returns, problems = _at_places(returns, file, pd.concat([places, middles[middles["channel"] >= 0]]))
-    matcher, owners = _Matcher(fish), []
+    matcher, owners = _Matcher(tags), []
     unmatched: dict[str, list[Problem]] = {}
     for row in returns.itertuples():
-        who, cause, fault = matcher.owner(row)
-        owners.append(who)
+        deployment, cause, fault = matcher.owner(row)
+        owners.append(deployment)
         if fault:
-            name = fish["fish"][who] if who >= 0 else row.fish
+            name = tags["fish"][deployment] if deployment >= 0 else row.fish
             unmatched.setdefault(cause, []).append(Problem("warning", "unmatched_return", fault, file, row.line, name))
     problems += [problem for alike in unmatched.values() for problem in of_one_cause(alike)]
-    returns = returns.assign(who=np.array(owners, dtype=np.int64), date_known=returns["date_known"].fillna(True))
+    returns = returns.assign(
+        deployment=np.array(owners, dtype=np.int64),
+        who=at(tags["who"], np.array(owners, dtype=np.int64), -1),
+        by_tag=returns["frequency_khz"].notna(),
+        date_known=returns["date_known"].fillna(True),
+    )
     return returns[returns["who"] >= 0].drop(columns=["date", "date_has_time", "fish", *TAG]), problems
 
 
@@ -79,7 +88,7 @@ class _Matcher:
         self._frequencies = set(fish["frequency_khz"].tolist())
 
     def owner(self, row: Any) -> tuple[int, str, str]:
-        """The fish's row, or -1; and if anything is wrong, its cause in a word and then in full."""
+        """The deployment's row, or -1; and if anything is wrong, its cause in a word and then in full."""
         claims = self._claims(row)
         matched = {label: rows for label, rows in claims.items() if rows}
         if not matched:
@@ -99,11 +108,13 @@ class _Matcher:
         names, released = self._names, self._released
         holders = np.array(sorted(agreed))
         holders = holders[np.argsort(released[holders], kind="stable")]
-        if (self._tags[holders] != self._tags[holders[0]]).any() or (len(holders) > 1 and np.isnan(row.time)):
+        several = len(set(names[holders])) > 1
+        if several and ((self._tags[holders] != self._tags[holders[0]]).any() or np.isnan(row.time)):
             return (
                 -1,
                 "ambiguous",
-                f"this return could be fish {' or '.join(names[holders])}, so it is not used. Fill in the fish column.",
+                f"this return could be fish {' or '.join(dict.fromkeys(names[holders]))}, so it is not used. "
+                "Fill in the fish column.",
             )
         at_large = holders[~(released[holders] > row.by)]
         if not len(at_large):

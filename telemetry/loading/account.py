@@ -141,14 +141,14 @@ def _of_tables(loaded: Loaded, reasons: pd.Series, screened: pd.DataFrame) -> It
 
 
 def _sheet_readings(loaded: Loaded) -> Iterator[_Reading]:
-    work = loaded.work
+    work, tags = loaded.work, loaded.work.deployments
     # What is left of each sheet once it has been checked against the others, and why the rest is not.
     kept = {
-        "tags": (work.fish["line"][work.fish["fault"] == ""], REPEATED),
-        "returns": (work.returns["line"], "it matches no one fish"),
+        "tags": (tags["line"][tags["fault"] == ""], REPEATED),
+        "returns": (pd.concat([work.returns["line"], tags["return_line"].dropna()]), "it matches no one fish"),
         "surveys": (work.surveys["line"], "its survey is listed above"),
     }
-    untracked = dict.fromkeys(work.fish["line"][work.fish["fault"] != ""].tolist(), "its fish cannot be tracked")
+    untracked = dict.fromkeys(tags["line"][tags["fault"] != ""].tolist(), "its fish cannot be tracked")
     sheets = [*work.sheets.values(), *_other_sheets(loaded)]
     for sheet in (sheet for sheet in sheets if sheet.file):
         lines, reason = kept.get(sheet.name, (sheet.rows["line"], ""))

@@ -103,8 +103,10 @@ def _seen_in(name: str, data: bytes, work: Fieldwork) -> Iterator[Unread]:
     with suppress(FormatError):
         if download := read_download(data, name):
             heard = download.records[TAG].drop_duplicates()
-            heard = heard.assign(frequency_khz=lengthen(heard, work.fish)).explode("frequency_khz").astype("int64")
-            fish = tuple(work.fish.merge(heard)["fish"])
+            heard = (
+                heard.assign(frequency_khz=lengthen(heard, work.deployments)).explode("frequency_khz").astype("int64")
+            )
+            fish = tuple(work.deployments.merge(heard)["fish"])
             yield Unread(name, "", _NOT_IN_PLACE, DOWNLOAD, len(download.records) if is_whole else None, fish)
             return
         for tab in tabs_of(data, name):

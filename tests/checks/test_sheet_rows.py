@@ -8,7 +8,7 @@ def test_deployments_and_returns_that_do_not_add_up():
     stories = [
         released(),
         released(code=1),
-        released(fish="F1", code=9),
+        released(fish="F1", code=9, day=1),
         released().returned("sport", 2).heard("Bridge", 9),
     ]
     study = study_of(*stories)

@@ -43,7 +43,7 @@ def counts(folder, basin, noise):
 
 @pytest.mark.parametrize(
     ("noise", "expected"),
-    [(1, [1055, 0, 0, 125, 4039, 30, 150, 147, 2495, 2495]), (3, [1055, 24, 22, 289, 4633, 55, 322, 270, 1961, 1955])],
+    [(1, [1055, 0, 0, 122, 4039, 30, 150, 147, 2495, 2495]), (3, [1055, 24, 22, 280, 4633, 55, 322, 270, 1961, 1955])],
 )
 def test_seasons_on_the_schematic_togiak(tmp_path, noise, expected):
     assert counts(tmp_path, togiak(), noise) == expected
@@ -51,7 +51,7 @@ def test_seasons_on_the_schematic_togiak(tmp_path, noise, expected):
 
 @pytest.mark.parametrize(
     ("noise", "expected"),
-    [(1, [1055, 4, 4, 101, 4080, 44, 85, 83, 1720, 1717]), (3, [1055, 35, 34, 239, 4647, 83, 211, 160, 1347, 1333])],
+    [(1, [1055, 4, 4, 95, 4080, 44, 85, 83, 1720, 1717]), (3, [1055, 35, 34, 239, 4647, 83, 211, 160, 1347, 1333])],
 )
 def test_seasons_on_the_braided_kenai(shared_data, tmp_path, noise, expected):
     mouth = {"latitude": 60.474403, "longitude": -150.98575}

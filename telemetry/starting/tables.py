@@ -237,7 +237,7 @@ def _statements(
             if stated_sheet(contents.settings, path, tab) is not None or not seems or sheet == RIVER:
                 continue
             # Among one workbook's tabs, the study knows best which are copies and summaries.
-            is_left_out = entry and not entry.sheet and entry.tab.is_passed_over
+            is_left_out = entry and not entry.sheet and entry.tab.passed_over
             if sheet != (entry.sheet if entry else "") and not is_left_out:
                 stated[f"{path} [{tab}]" if tab else path] = sheet
     return {name: sheet for name, sheet in stated.items() if name not in contents.settings.sheets}

@@ -56,6 +56,7 @@ def test_a_tag_sheet_under_the_usual_names():
         **{"line": 2, "fish": "007", "frequency_khz": 150400, "code": 12, "fault": ""},
         **{"released": pd.Timestamp("2024-07-25 14:30-08:00"), "released_has_time": True},
         **{"stream": "", "latitude": 60.47, "longitude": 150.98, "ended_has_time": False},
+        **{"asleep_from_has_time": False, "asleep_until_has_time": False},
         **{"species": "", "sex": "F", "length": 851, "age": "1.3", "external_tag": "0042", "pit": ""},
         **{"Gear": "net", "Line_2": "B"},
     }

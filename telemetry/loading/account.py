@@ -14,10 +14,10 @@ from telemetry.history.identity import REFERENCE
 from telemetry.loading.study import Loaded
 from telemetry.problems import Problem
 from telemetry.readers.typed import TAGGING
-from telemetry.study.contents import RIVER, TABLE_SHEETS
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.sheets import REPEATED, Sheet
 from telemetry.study.sources import file_and_tab
+from telemetry.study.tabs import RIVER, TABLE_SHEETS
 
 COLUMNS = ["file", "tab", "read_as", "rows", "used", "set_aside", "reasons", "columns_not_read"]
 UNEXPLAINED = "no reason is known"

@@ -17,36 +17,35 @@ from telemetry.parsing.workbook import is_workbook
 from telemetry.problems import Problem, counted, fish_list, listing
 from telemetry.readers import read_download, unpack
 from telemetry.store.importer import Holdings
-from telemetry.study.contents import (
-    DETECTIONS,
-    NAMED_AS_COPY,
-    NOT_DATA,
-    OUTRANKED,
-    RIVER,
-    SET_ASIDE,
-    Contents,
-    Entry,
-    Tab,
-    is_about_fish,
-    recognise,
-    stated_sheet,
-    tabs_of,
-)
+from telemetry.study.contents import Contents, Entry
 from telemetry.study.folder import DataFile, may_hold_records, read_file
 from telemetry.study.headers import Headers
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.sheets import fish_of_rows, table_in
 from telemetry.study.sources import listed_name
+from telemetry.study.tabs import (
+    DETECTIONS,
+    NAMED_AS_COPY,
+    NOT_DATA,
+    OUTRANKED,
+    RIVER,
+    SET_ASIDE,
+    Tab,
+    is_about_fish,
+    recognise,
+    stated_sheet,
+    tabs_of,
+)
 from telemetry.study.toml import lines_to_paste
 
-DOWNLOAD = "download"
+DOWNLOAD, WORKBOOK = "download", "workbook"
 
 _NOT_IN_PLACE = "it is not named as a sheet, nor under stations/ or surveys/"
 # Stray files are looked into on every run, so only the start of a large one is.
 _START_BYTES, _LARGEST_PACKED_BYTES = limits.MEGABYTE, 20 * limits.MEGABYTE
 _MOST_LINES = 8
-_IN_WORDS = {DETECTIONS: "fixes or detections", DOWNLOAD: "a receiver's records"}
+_IN_WORDS = {DETECTIONS: "fixes or detections", DOWNLOAD: "a receiver's records", WORKBOOK: "a workbook of the study's"}
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,9 @@ def unread_files(contents: Contents, holdings: Holdings, work: Fieldwork, river:
     for file in contents.files:
         if file.name in read or file.name == settings.rulebook.replace("\\", "/"):
             continue
-        if stated_sheet(settings, file.name) == "" or not may_hold_records(file.name):
+        if file.name in contents.unopened:
+            unread.append(Unread(file.name, "", contents.unopened[file.name], WORKBOOK))
+        elif stated_sheet(settings, file.name) == "" or not may_hold_records(file.name):
             unread.append(Unread(file.name, "", SET_ASIDE if may_hold_records(file.name) else NOT_DATA))
         else:
             unread += list(_looked_into(file, in_use, work)) or [Unread(file.name, "", _NOT_IN_PLACE)]
@@ -155,10 +156,10 @@ def _warning(alike: list[Unread], seems: str, reason: str) -> Problem:
     if len(names) > _MOST_LINES:
         names = list(dict.fromkeys(_pattern(one) for one in alike))
     # Reading a second version of a sheet, or a station's records as a survey's, would do harm.
-    is_safe = seems != DOWNLOAD and reason not in (OUTRANKED, NAMED_AS_COPY)
+    is_safe = seems not in (DOWNLOAD, WORKBOOK) and reason not in (OUTRANKED, NAMED_AS_COPY)
     if seems == DOWNLOAD:
         message += " To use it, put it in its station's folder under stations/, or under surveys/."
-    elif not is_safe:
+    elif not is_safe and seems != WORKBOOK:
         message += f' To read it as well, give it "{seems}" in the line below.'
     message += f" Say in {SETTINGS_FILE} {'what it is' if is_safe else 'if it is not to be read'}:"
     sheet, other = (seems, 'or "" if it is not to be read') if is_safe else ("", "")

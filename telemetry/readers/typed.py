@@ -13,7 +13,6 @@ from telemetry.parsing.frequencies import read_frequencies
 from telemetry.parsing.grid import NoTableError
 from telemetry.parsing.names import words
 from telemetry.problems import Problem, counted, fish_list, listing
-from telemetry.study.contents import DETECTIONS, Tab, tabs_of
 from telemetry.study.headers import CLOCK, Headers, Matched
 from telemetry.study.lookalikes import unread_fix_columns
 from telemetry.study.schema import load_schema
@@ -31,6 +30,7 @@ from telemetry.study.shapes import (
 from telemetry.study.sheets import REPEATED, Sheet, empty_sheet, fish_of_rows, holders_of, sheet_from, without_tallies
 from telemetry.study.sources import listed_name
 from telemetry.study.table import Table, find_header, matches, read_table
+from telemetry.study.tabs import DETECTIONS, Tab, tabs_of
 from telemetry.study.toml import lines_to_paste
 
 NOT_FOUND, NOT_FOR_USE, TAGGING = "marked not found", "marked not to be used", "the release, which the tag sheet gives"

@@ -12,7 +12,6 @@ from telemetry.starting.plan import HeapFile, Plan
 from telemetry.starting.records import TAG, RecordFile, no_records
 from telemetry.starting.stations import STATIONS_FOLDER, folder_under, station_in_path
 from telemetry.starting.surveys import SURVEYS_FOLDER
-from telemetry.study.contents import DETECTIONS, Tab, tabs_of
 from telemetry.study.folder import read_file
 from telemetry.study.headers import Headers
 from telemetry.study.schema import load_schema
@@ -20,6 +19,7 @@ from telemetry.study.settings import Settings
 from telemetry.study.shapes import date_in, split_grid
 from telemetry.study.sheets import sheet_from, table_in
 from telemetry.study.table import Table
+from telemetry.study.tabs import DETECTIONS, Tab, tabs_of
 
 # A table with this share of its fixes in another is an earlier version of it, or an extract.
 _SAME_FIXES = 0.9

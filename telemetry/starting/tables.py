@@ -19,22 +19,14 @@ from telemetry.starting.heap import r_data_head, safe_name
 from telemetry.starting.old_settings import base_name, within_study
 from telemetry.starting.plan import HeapFile, Plan
 from telemetry.starting.records import TAG, RecordFile, by_minute, usual_site
-from telemetry.study.contents import (
-    DETECTIONS,
-    RIVER,
-    STUDY_SHEETS,
-    Contents,
-    Tab,
-    recognise_tabs,
-    stated_sheet,
-    tabs_of,
-)
+from telemetry.study.contents import Contents
 from telemetry.study.folder import DATABASE_FILE, SHEET_NAMES, read_file, sheet_name_of
 from telemetry.study.headers import Headers
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, table_in
 from telemetry.study.sources import matches_file
+from telemetry.study.tabs import DETECTIONS, RIVER, STUDY_SHEETS, Tab, recognise_tabs, stated_sheet, tabs_of
 
 _LAYOUT_COLUMNS = ("date", "time", "frequency", "code", "signal", "latitude", "longitude")
 _SHEET_WORDS = {RIVER: "the river", DETECTIONS: "fixes"}

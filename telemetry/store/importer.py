@@ -21,12 +21,17 @@ from telemetry.store.records import StoredFile, add_file, file_problems, lines_s
 from telemetry.store.seen import Members, Seen, stamp_of
 from telemetry.store.withdrawals import downloads
 from telemetry.study.columns import UNKNOWN_CODE
-from telemetry.study.contents import (
+from telemetry.study.contents import Contents, Entry
+from telemetry.study.folder import DataFile, may_hold_records, read_file
+from telemetry.study.row_faults import code_problems
+from telemetry.study.settings import SETTINGS_FILE, Settings
+from telemetry.study.sheets import Sheet
+from telemetry.study.sources import Source, Sources
+from telemetry.study.table import Table
+from telemetry.study.tabs import (
     DETECTIONS,
     NOT_DATA,
     SET_ASIDE,
-    Contents,
-    Entry,
     Tab,
     by_title,
     is_named_for_returns,
@@ -34,12 +39,6 @@ from telemetry.study.contents import (
     stated_sheet,
     tabs_of,
 )
-from telemetry.study.folder import DataFile, may_hold_records, read_file
-from telemetry.study.row_faults import code_problems
-from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.sheets import Sheet
-from telemetry.study.sources import Source, Sources
-from telemetry.study.table import Table
 from telemetry.study.toml import lines_to_paste
 
 # Raise this when a reader is corrected: files still in the folder are then read again.

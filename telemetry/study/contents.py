@@ -1,7 +1,6 @@
 """What each file and tab beside study.toml is, and the sheets that they make."""
 
 import hashlib
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -9,8 +8,6 @@ from pathlib import Path
 
 from telemetry import limits
 from telemetry.errors import FormatError, StudyError, choices
-from telemetry.parsing.grid import Grid
-from telemetry.parsing.names import key, words
 from telemetry.parsing.workbook import is_workbook
 from telemetry.problems import Problem, listing
 from telemetry.study.date_orders import DateOrders
@@ -24,203 +21,37 @@ from telemetry.study.folder import (
     read_file,
     sheet_name_of,
 )
-from telemetry.study.headers import Headers, Matched, stands_for
+from telemetry.study.headers import Headers
 from telemetry.study.lookalikes import fates_on_tag_sheet
-from telemetry.study.schema import Schema, load_schema, schema_names
+from telemetry.study.schema import Schema, load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.shapes import PLACE_COLUMNS, as_text, date_in, holds_words, split_grid, split_long_table
+from telemetry.study.shapes import as_text, split_grid, split_long_table
 from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, stacked, table_in, without_spare_tags
-from telemetry.study.sources import file_and_tab, matches_file
-from telemetry.study.table import Table, find_header, grids_of
+from telemetry.study.sources import file_and_tab, is_named_by
+from telemetry.study.table import Table, find_header
+from telemetry.study.tabs import (
+    DETECTIONS,
+    OUTRANKED,
+    RIVER,
+    SET_ASIDE,
+    STUDY_SHEETS,
+    Tab,
+    by_content,
+    by_title,
+    check_own_words,
+    header_names,
+    kind_in_name,
+    names_tab,
+    recognise_tabs,
+    stated_sheet,
+    tabs_of,
+)
 from telemetry.study.toml import lines_to_paste
-
-DETECTIONS, RIVER = "detections", "waypoints"
-# The sheets that only the tables use, each with the sheet that it needs beside it.
-TABLE_SHEETS = {
-    "passage": "passage",
-    **dict.fromkeys(("counts", "recaptures", "marks", "lengths"), "counts"),
-    **dict.fromkeys(("sonar_samples", "sonar_fish", "netting", "indices"), "sonar_samples"),
-}
-STUDY_SHEETS = (*SHEET_NAMES, *TABLE_SHEETS, RIVER, DETECTIONS)
-
-# Why a file or tab is not read.
-SET_ASIDE, NOT_DATA = f"{SETTINGS_FILE} sets it aside", "it is not a table or a download"
-OUTRANKED, NAMED_AS_COPY = "another file or tab is read in its place", "it is named as a copy or a summary"
 
 # How surely a tab is its sheet: study.toml says so, or its file's name does, or its own, or only what it holds.
 _STATED, _NAMED, _TITLED, _BY_CONTENT = range(4)
-_WITHOUT_FISH = ("stations", "reaches", "places", "surveys", "files", RIVER)
-_RETURNED = {"fish", "frequency", "external_tag"}
-_OF_RETURNS = re.compile(r"\b(return|recover|recap|harvest|mort|dead|carcass|angler)")
-_FILLER = re.compile(r"\b(?:\d+|sheet|data|table|list|info|log|all)\b")
-_NOT_THE_RECORD = re.compile(r"\b(?:summary|pivot|old|copy|backup|template|example|results?|last|final|totals?)\b")
 # A workbook that is not named as a sheet is looked into on every run, so a huge one is not.
 _LARGEST_UNNAMED_BYTES = 20 * limits.MEGABYTE
-
-
-@dataclass(frozen=True)
-class Tab:
-    """One tab of a workbook, or a whole text file, whose `name` is then "". `label` names it in messages."""
-
-    file: str
-    name: str
-    label: str
-    grids: list[Grid]
-
-    @property
-    def full_name(self) -> str:
-        return f"{self.file} [{self.name}]" if self.name else self.file
-
-    @property
-    def is_blank(self) -> bool:
-        return not any(cell.strip() for row in self.grids[0].head for cell in row)
-
-    @property
-    def has_rows(self) -> bool:
-        """Whether there is more to it than a header."""
-        return sum(any(cell.strip() for cell in row) for row in self.grids[0].head) > 1
-
-    @property
-    def passed_over(self) -> str:
-        """Why it is not read unless study.toml names it; "" if nothing speaks against it."""
-        return NAMED_AS_COPY if _NOT_THE_RECORD.search(words(self.name)) else "it is hidden" * self.grids[0].hidden
-
-
-def tabs_of(data: bytes, file: str) -> list[Tab]:
-    grids = grids_of(data)
-    if not is_workbook(data):
-        return [Tab(file, "", file, grids)]
-    return [Tab(file, grid.worksheet, f"{file} [{grid.worksheet}]", [grid]) for grid in grids]
-
-
-def stated_sheet(settings: Settings | None, file: str, tab: str = "") -> str | None:
-    """What `[sheets]` says that a file or tab is: a sheet's name, or "" if it is not to be read."""
-    entries = {name: _sheet_called(sheet) for name, sheet in (settings.sheets if settings else {}).items()}
-    of_tab = [sheet for name, sheet in entries.items() if tab and _names(name, file, tab)]
-    return next(iter(of_tab + [sheet for name, sheet in entries.items() if matches_file(name, file)]), None)
-
-
-def _names(entry: str, file: str, tab: str) -> bool:
-    path, name = file_and_tab(entry)
-    return matches_file(path, file) and name.casefold().strip() == tab.casefold().strip()
-
-
-def _sheet_called(name: str) -> str:
-    name = name.casefold().strip()
-    return {"fixes": DETECTIONS, "river": RIVER}.get(name, name)
-
-
-def recognise_tabs(data: bytes, file: str, settings: Settings | None) -> dict[str, str]:
-    """For each tab of a workbook, or "" for a text file, the sheet that it seems to be, or "" for none."""
-    try:
-        tabs = tabs_of(data, file)
-    except FormatError:
-        return {"": ""}
-    return {tab.name: recognise(tab, settings) for tab in tabs}
-
-
-def recognise(tab: Tab, settings: Settings | None) -> str:
-    """The sheet that a tab or file seems to be, by its name if its header agrees, and else by what it holds."""
-    return by_title(tab, settings) or _by_content(tab, settings)
-
-
-def _header_names(tab: Tab, sheet: str, settings: Settings | None) -> tuple[bool, set[str]]:
-    """Whether a tab has all the columns that a sheet needs, and which of that sheet's columns it may have."""
-    headers = Headers(load_schema(sheet), settings, tab.full_name)
-    header = find_header(tab.grids, headers.fit, sheet)
-    return (header.fit.complete, set().union(*headers.names_in(header.cells))) if header else (False, set())
-
-
-def by_title(tab: Tab, settings: Settings | None) -> str:
-    """The sheet that a tab or file is named as, if it has that sheet's columns. Fixes are known only by content."""
-    title = key(_FILLER.sub(" ", re.sub(r"\d+", " ", words(tab.name or Path(tab.file).stem)))).removesuffix("s")
-    for sheet in STUDY_SHEETS:
-        if title in {key(name).removesuffix("s") for name in (sheet, *load_schema(sheet).titles)}:
-            complete, names = _header_names(tab, sheet, settings)
-            complete |= sheet == "tags" and {"fish", "released"} <= names
-            complete |= sheet == "returns" and bool(_kind_in_name(tab) and names & _RETURNED)
-            if sheet == DETECTIONS or (sheet in _WITHOUT_FISH and _is_of_fish(tab, settings)):
-                continue
-            if complete:
-                return sheet
-    return ""
-
-
-def _kind_in_name(tab: Tab) -> str:
-    """The kind of return that a tab is named for, such as "Harvest"."""
-    return load_schema("returns").fields["kind"].words.get(key(_FILLER.sub(" ", words(tab.name))).removesuffix("s"), "")
-
-
-def is_named_for_returns(tab: Tab) -> bool:
-    """Such rows have a fish, a date and a place, as fixes do, and must not pass for them."""
-    return bool(_OF_RETURNS.search(words(tab.name or Path(tab.file).stem)))
-
-
-def is_about_fish(tab: Tab, settings: Settings | None) -> bool:
-    """Whether a table that is no known sheet names fish, and has dates or is named for what ends a fish."""
-    dated = any(date_in(cell) for row in tab.grids[0].head for cell in row)
-    named = is_named_for_returns(tab)
-    return bool(_header_names(tab, "returns", settings)[1] & _RETURNED and (named or (dated and tab.name)))
-
-
-def _is_of_fish(tab: Tab, settings: Settings | None) -> bool:
-    return bool(_header_names(tab, DETECTIONS, settings)[1] & {"fish", "frequency"})
-
-
-def _by_content(tab: Tab, settings: Settings | None) -> str:
-    if _is_of_fish(tab, settings) or _header_names(tab, "returns", settings)[0]:
-        try:
-            return _sheet_of_fish(tab, settings)
-        except FormatError:
-            return DETECTIONS if _header_names(tab, DETECTIONS, settings)[0] else ""
-    telling = {
-        "reaches": {"from_rkm", "to_rkm"},
-        RIVER: {"joins"},
-        "files": {"station", "shift", "timezone", "skip", "typed"},
-        "surveys": {"start"},
-    }
-    for sheet, signs in telling.items():
-        complete, names = _header_names(tab, sheet, settings)
-        if complete and names & signs and not (sheet == "surveys" and _header_names(tab, "stations", settings)[0]):
-            return sheet
-    for sheet, sign in ("stations", "station|tower"), ("places", "place|village"):
-        if _header_names(tab, sheet, settings)[0] and re.search(sign, str(tab.grids[0].head[:5]), re.IGNORECASE):
-            return sheet
-    return RIVER if _header_names(tab, RIVER, settings) == (True, {"stream", "rkm", "latitude", "longitude"}) else ""
-
-
-def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
-    """Tags, returns and fixes all have a fish and a date, so their values must tell them apart."""
-
-    def matched(sheet: str) -> Matched:
-        headers = Headers(load_schema(sheet), settings, tab.full_name)
-        return headers.match(table_in(tab.grids, headers))
-
-    returns, fixes = matched("returns"), Headers(load_schema(DETECTIONS), settings, tab.full_name)
-    kinds = {word: kind for word, kind in load_schema("returns").fields["kind"].words.items() if kind != "released"}
-    if "kind" in returns.places and holds_words(returns.text("kind"), kinds, 0.5):
-        return "returns"
-    if not _is_of_fish(tab, settings) or is_named_for_returns(tab):
-        return ""
-    tags = matched("tags")
-    table, grid = split_grid(matched(DETECTIONS).table, fixes, ())
-    heard = fixes.match(table)
-    if "released" in tags.cells and tags.cells.keys() & {"fish", "frequency"}:
-        own_date = not stands_for(fixes.schema, fixes.stated(header := tags.cells["released"].header) or header)
-        once = len(set(zip(*(tags.text(n).to_pylist() for n in ("fish", "frequency", "code")), strict=True)))
-        measured = bool(tags.cells.keys() & {"length", "sex"})
-        if (once >= 0.9 * len(table.lines) and (own_date or measured or grid)) or _has_releases(tags, fixes, measured):
-            return "tags"
-    dated = "time" in heard.cells or "survey" in heard.cells or date_in(tab.name or Path(tab.file).stem)
-    said = heard.cells.keys() & {*PLACE_COLUMNS, "reach", "mortality", "alive", "station", "signal"}
-    logged = "time" in heard.cells and "frequency" in heard.cells
-    return DETECTIONS if grid or logged or (dated and said) else ""
-
-
-def _has_releases(tags: Matched, fixes: Headers, measured: bool) -> bool:
-    """Whether a table of fixes also says how each fish was tagged."""
-    parts = split_long_table(tags, fixes)
-    return parts is not None and (measured or not any(problem.kind == "long_table" for problem in parts[0].problems))
 
 
 @dataclass(frozen=True)
@@ -248,12 +79,13 @@ class Contents:
     def __init__(self, folder: Path, settings: Settings) -> None:
         self.folder, self.settings = folder, settings
         self.files = every_file(folder)
-        self.digests: dict[str, str] = {}
+        self.digests: dict[str, str] = {}  # the SHA-256 of each file that was opened
+        self.unopened: dict[str, str] = {}  # workbooks that may hold sheets, and why they were not opened
         self._sheets: dict[str, Sheet] = {}
         self._fixes: dict[str, list[FixTable]] = {}
         self._rivals: dict[str, Entry] = {}
         self._unreadable: dict[str, str] = {}
-        _check_settings(settings)
+        check_own_words(settings)
 
     @cached_property
     def data_files(self) -> list[DataFile]:
@@ -324,21 +156,26 @@ class Contents:
     def _entries(self) -> list[Entry]:
         in_use = {file.name for file in self.data_files}
         entries = [entry for file in self.files for entry in self._entries_of(file, file.name in in_use)]
-        # A file that is named as a sheet outranks a tab, and so does whatever study.toml names.
-        surest: dict[str, int] = {}
-        for entry in (entry for entry in entries if entry.sheet and entry.tab.has_rows):
-            surest[entry.sheet] = min(self._rank(entry), surest.get(entry.sheet, _BY_CONTENT))
-        outranked = [e for e in entries if e.sheet != DETECTIONS and self._rank(e) > surest.get(e.sheet, _BY_CONTENT)]
+        outranked = [entry for entry in entries if any(self._outranks(other, entry) for other in entries)]
         with_tags = {entry.tab.file for entry in entries if entry.sheet == "tags" and entry not in outranked}
         copies = {entry.tab.file for entry in outranked if entry.sheet == "tags" and entry.tab.has_rows} - with_tags
         for number, entry in enumerate(entries):
             is_long = entry in outranked and entry.sheet == "tags" and self._rank(entry) == _BY_CONTENT
-            if is_long and entry.tab.file in with_tags and _header_names(entry.tab, DETECTIONS, self.settings)[0]:
+            if is_long and entry.tab.file in with_tags and header_names(entry.tab, DETECTIONS, self.settings)[0]:
                 entries[number] = Entry(entry.tab, DETECTIONS)
             elif entry in outranked or (entry.sheet and entry.tab.file in copies and self._rank(entry) > _NAMED):
                 seems = entry.sheet if entry.tab.has_rows else ""
                 entries[number] = Entry(entry.tab, "", OUTRANKED, seems)
         return [_labelled(entry, entries) for entry in entries]
+
+    def _outranks(self, one: Entry, other: Entry) -> bool:
+        """A file that is named as a sheet outranks a tab. What study.toml names is read beside the others."""
+        if one is other or one.sheet != other.sheet or one.sheet in ("", DETECTIONS) or not one.tab.has_rows:
+            return False
+        if self._rank(one) == _STATED:
+            # A stray workbook's tags may be last year's.
+            return one.sheet == "tags" and one.tab.file != other.tab.file and self._rank(other) > _NAMED
+        return self._rank(one) < self._rank(other)
 
     def _rank(self, entry: Entry) -> int:
         if stated_sheet(self.settings, entry.tab.file, entry.tab.name):
@@ -354,17 +191,21 @@ class Contents:
         named = stated or (sheet_name_of(file.name) if stated is None and not is_data else "")
         named = named if named in STUDY_SHEETS and named not in (DETECTIONS, RIVER) else ""
         has_stated_tab = any(
-            matches_file(file_and_tab(name)[0], file.name) for name in settings.sheets if file_and_tab(name)[1]
+            is_named_by(file_and_tab(name)[0], file.name) for name in settings.sheets if file_and_tab(name)[1]
         )
         is_book = file.path.suffix.casefold() in (".xlsx", ".xlsm", ".xls") and may_hold_records(file.name)
         looked_into = beside and is_book and stated is None
-        if not (named or has_stated_tab or (looked_into and file.path.stat().st_size <= _LARGEST_UNNAMED_BYTES)):
+        if not (named or has_stated_tab or looked_into):
             return []
         try:
+            if not (named or has_stated_tab) and file.path.stat().st_size > _LARGEST_UNNAMED_BYTES:
+                self.unopened |= {} if is_data else {file.name: "it is too large to look into on every run"}
+                return []
             data = read_file(file.path)
             tabs = tabs_of(data, file.name)
         except FormatError as fault:
             self._unreadable |= {named: f"{file.name}: {fault}"} if named else {}
+            self.unopened |= {} if named or is_data else {file.name: f"it cannot be opened ({str(fault).rstrip('.')})"}
             return []
         self.digests[file.name] = hashlib.sha256(data).hexdigest()
         if not is_workbook(data):
@@ -387,7 +228,7 @@ class Contents:
         titled = {tab.name: by_title(tab, settings) for tab in free}
         if named and named not in titled.values():
             titled |= dict.fromkeys(_tabs_for(named, [t for t in free if not titled[t.name]], settings), named)
-        seems = {tab.name: titled[tab.name] or _by_content(tab, settings) for tab in free}
+        seems = {tab.name: titled[tab.name] or by_content(tab, settings) for tab in free}
         # What a tab holds is enough only in a workbook that is plainly the study's own.
         is_the_studys = bool(named or "tags" in (*seems.values(), *stated.values()))
         entries = []
@@ -405,7 +246,7 @@ class Contents:
         return entries
 
     def _read(self, name: str, settings: Settings) -> Sheet:
-        entries = [entry for entry in self._entries if entry.sheet == name]
+        entries = sorted((entry for entry in self._entries if entry.sheet == name), key=self._rank)
         if name in self._unreadable:
             raise StudyError(self._unreadable[name])
         read = [(entry, self._read_tab(entry, settings)) for entry in entries]
@@ -432,7 +273,7 @@ class Contents:
                 return self._read_tags(tab, settings)
             headers = Headers(load_schema(entry.sheet), settings, tab.label)
             matched = headers.match(table_in(tab.grids, headers))
-            if entry.sheet == "returns" and "kind" not in matched.cells and (kind := _kind_in_name(tab)):
+            if entry.sheet == "returns" and "kind" not in matched.cells and (kind := kind_in_name(tab)):
                 matched = matched.with_text("kind", as_text([kind] * len(matched.table.lines)))
             return sheet_from(matched, tags)
 
@@ -487,7 +328,7 @@ class Contents:
                 SETTINGS_FILE,
             )
             for name in self.settings.sheets
-            if not any(matches_file(file_and_tab(name)[0], file) for file in names)
+            if not any(is_named_by(file_and_tab(name)[0], file) for file in names)
             or (
                 file_and_tab(name)[1]
                 and self.settings.sheets[name] not in ("", DETECTIONS)
@@ -497,13 +338,13 @@ class Contents:
 
 
 def _any_named(entry: str, tabs: list[Tab]) -> bool:
-    return any(_names(entry, tab.file, tab.name) for tab in tabs)
+    return any(names_tab(entry, tab.file, tab.name) for tab in tabs)
 
 
 def _tabs_for(sheet: str, tabs: list[Tab], settings: Settings) -> list[str]:
     """In a workbook named as a sheet, the tab that suits it best, and the others with the same header."""
     fit = Headers(load_schema(sheet), settings, tabs[0].file if tabs else "").fit
-    tabs = [tab for tab in tabs if _by_content(tab, settings) == sheet] or tabs
+    tabs = [tab for tab in tabs if by_content(tab, settings) == sheet] or tabs
     best = find_header([tab.grids[0] for tab in tabs], fit, sheet)
     if best is None:
         return []
@@ -537,27 +378,3 @@ def _without_frequency() -> Schema:
     """The tag sheet of a study whose fixes were all typed, by the fish's ID."""
     schema = load_schema("tags")
     return replace(schema, columns=[replace(c, required=False) if c.name == "frequency" else c for c in schema.columns])
-
-
-def _check_settings(settings: Settings) -> None:
-    """Raises StudyError for a line of `[sheets]`, `[columns]` or `[values]` that means nothing to us."""
-    faults = [
-        f'[sheets] says that {name} is "{sheet}", which is not a sheet.{choices(sheet, STUDY_SHEETS)}'
-        for name, sheet in settings.sheets.items()
-        if sheet and _sheet_called(sheet) not in STUDY_SHEETS
-    ]
-    schemas = [load_schema(name) for name in schema_names()] if settings.columns or settings.values else []
-    for name, stated in settings.columns.items():
-        for header, ours in stated.items() if isinstance(stated, dict) else [(name, stated)]:
-            is_date_part = words(ours).rpartition(" ")[2] in ("year", "month", "day", "hour", "minute", "second")
-            if ours and not is_date_part and not any(stands_for(schema, ours) for schema in schemas):
-                known = [column for sheet in STUDY_SHEETS for column in load_schema(sheet).fields]
-                faults.append(f'[columns] says that {header} is "{ours}", which no sheet has.{choices(ours, known)}')
-    for name, codes in settings.values.items():
-        columns = [schema.fields[name] for schema in schemas if name in schema.fields]
-        known = [choice for column in columns for choice in dict.fromkeys(column.words.values()) if choice]
-        for code, ours in codes.items():
-            if ours and columns and all(column.words and key(ours) not in column.words for column in columns):
-                faults.append(f'[values.{name}] says that {code} is "{ours}". Write one of: {", ".join(known)}.')
-    if faults:
-        raise StudyError("\n".join(f"{SETTINGS_FILE}: {fault}" for fault in faults))

@@ -113,9 +113,17 @@ class Sources:
 
 def matches_file(pattern: str, name: str) -> bool:
     """Whether a path, the end of a path, a folder or a pattern with * names this file."""
+    return _fits(pattern, name, "{}", "{}/*", "*/{}")
+
+
+def is_named_by(pattern: str, name: str) -> bool:
+    """The same, from the top of the study only, so that a copy in another folder is not meant too."""
+    return _fits(pattern, name, "{}", "{}/*")
+
+
+def _fits(pattern: str, name: str, *forms: str) -> bool:
     wanted = _plain(pattern).replace("[", "[[]")
-    forms = (wanted, f"*/{wanted}", f"{wanted}/*")
-    return any(fnmatchcase(spelling, form) for spelling in _spellings(name) for form in forms)
+    return any(fnmatchcase(spelling, form.format(wanted)) for spelling in _spellings(name) for form in forms)
 
 
 def _is_exact(pattern: str, name: str) -> bool:

@@ -5,7 +5,7 @@ from crews import FIXES, TAGS, crew_study, fates, flagged, paste, warnings, work
 from stories import ATS_HEADER, telemetry
 
 from telemetry import TelemetryError
-from telemetry.study.contents import recognise_tabs
+from telemetry.study.tabs import recognise_tabs
 
 RETURNS = "Date,Kind,Fish\n2021-12-01,sport,P2\n"
 RIGHT = {"P1": "dead", "P2": "alive"}
@@ -248,3 +248,15 @@ def test_returns_with_no_kind_are_not_taken_for_fixes(tmp_path, tab):
             study.fates()
         paste(study, str(fault.value).partition("\n")[2].replace("?", "sport"))
     assert (fates(study)["P2"], warnings(study)) == ("harvested", [])
+
+
+def test_a_sheet_that_study_toml_names_is_read_beside_the_others_and_its_copy_is_not(tmp_path):
+    files = {"returns.csv": RETURNS, "more.csv": RETURNS.replace("P2", "P1"), "old/more.csv": "date,kind,fish\nx,y,z\n"}
+    study = crew_study(tmp_path, files, '[sheets]\n"more.csv" = "returns"\n')
+    assert set(fates(study).values()) == {"harvested"}
+    assert study.inputs().set_index("file").loc["old/more.csv", "read_as"] == "not read"
+
+
+def test_a_workbook_that_cannot_be_opened_is_not_passed_over(tmp_path):
+    study = crew_study(tmp_path, {"Field data.xlsx": workbook(Returns=RETURNS)[:-200]})
+    assert "cannot be opened" in cured(study, "file_not_read").message

@@ -220,7 +220,7 @@ def test_tracking_through_a_season_or_most_of_a_study_is_not_one_survey(first, l
 def test_tanana_burbot_on_the_last_flight_are_one_risk_set(copy_study):
     days = Study(copy_study("tanana-2019")).table("at_risk").query("by == 'all'")
     curve = days.set_index(days["date"].astype(str))["survival"]
-    assert curve["2019-10-17"] / curve["2019-10-06"] == pytest.approx(1 - 46 / 118)
+    assert curve["2019-10-17"] / curve["2019-10-06"] == pytest.approx(1 - 46 / 126)
 
 
 def test_the_death_of_a_lone_first_fish_gives_a_blank_and_a_reason():

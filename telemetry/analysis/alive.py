@@ -34,7 +34,7 @@ def live_track(cohort: Cohort) -> pd.DataFrame:
     heard_alive = track["kind"].isin(["visit", "fix"]) & observed_alive(cohort.season)
     track = track.assign(end=np.fmax(np.fmin(track["end"], died), track["start"]))
     track = track[(is_release | heard_alive) & cohort.fish["tracked"].to_numpy()[who]]
-    return _at_noon(track, cohort)
+    return at_noon(track, cohort)
 
 
 def too_short_for_a_rate(days: pd.Series, start_date_only: pd.Series, end_date_only: pd.Series) -> pd.Series:
@@ -43,7 +43,7 @@ def too_short_for_a_rate(days: pd.Series, start_date_only: pd.Series, end_date_o
     return days < 2 * doubt_days - _CLOCK_CHANGE_DAYS * (start_date_only & end_date_only)
 
 
-def _at_noon(track: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+def at_noon(track: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     tags = cohort.season.work.sheets["tags"].rows
     is_release = track["kind"] == "release"
     no_clock = track["line"].isin(tags["line"][~tags["released_has_time"].astype(bool)])

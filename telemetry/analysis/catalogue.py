@@ -21,6 +21,7 @@ from telemetry.analysis import (
     timing,
 )
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.residents import fidelity, home_range, interval_survival, movement, occasions, shares, sightings
 from telemetry.analysis.table import Table
 from telemetry.errors import UsageError, choices
 from telemetry.problems import Problem, worst_first
@@ -35,6 +36,12 @@ MAKERS: dict[str, Callable[[Cohort], Table]] = {
         *stations.TABLES,
         *migration.TABLES,
         *residence.TABLES,
+        *sightings.TABLES,
+        *interval_survival.TABLES,
+        *shares.TABLES,
+        *movement.TABLES,
+        *home_range.TABLES,
+        *fidelity.TABLES,
         *timing.TABLES,
         *distribution.TABLES,
         *composition.TABLES,
@@ -62,5 +69,6 @@ def make_all(cohort: Cohort) -> dict[str, Table]:
 
 def all_problems(cohort: Cohort) -> list[Problem]:
     """The season's, and those in the settings and sheets that only the tables use."""
-    of_tables = [problem for part in (tagging, survival, timing, abundance, sonar) for problem in part.problems(cohort)]
+    parts = (tagging, survival, occasions, timing, abundance, sonar)
+    of_tables = [problem for part in parts for problem in part.problems(cohort)]
     return worst_first([*cohort.season.problems, *cohort.problems, *of_tables])

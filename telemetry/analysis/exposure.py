@@ -106,9 +106,10 @@ def _stays(cohort: Cohort) -> pd.DataFrame:
     role = fish["role"].mask(on_its_way, "censored")
     entry = local_days(fish["at_risk_from"])
     # A spawner has survived. Censoring it would leave only the doomed and the lost at risk.
-    exit_day = local_days(fish["fate_time"]).clip(upper=today).mask(role == "spawner", today)
+    until = _followed_until(cohort)
+    exit_day = local_days(until).clip(upper=today).mask(role == "spawner", today)
     # A return has only a date, so a death counts on the day of entry whatever its hour.
-    followed = (role != "censored") | (fish["fate_time"] > fish["at_risk_from"])
+    followed = (role != "censored") | (until > fish["at_risk_from"])
     return pd.DataFrame(
         {
             "role": role,
@@ -120,13 +121,26 @@ def _stays(cohort: Cohort) -> pd.DataFrame:
     )
 
 
+def _followed_until(cohort: Cohort) -> pd.Series:
+    """The time of each fish's fate or, if it was censored when last known, of any later fix with a live signal.
+
+    Such a fix is accepted, but too weak to date a fate. A dead tag's weak fix does count, since it gains support by
+    lying where the last one did. To drop only those of fish that swam on would make survival too low.
+    """
+    fish, evidence = cohort.fish, cohort.season.case.workings.evidence
+    last_live = evidence.runs.max(evidence.column("time"), evidence.is_fix & evidence.column("live"))
+    when_last_known = abs(to_seconds(fish["fate_time"]) - evidence.last_known) <= 1
+    goes_on = (fish["role"] == "censored") & ~fish["dead"] & when_last_known & (last_live > evidence.last_known)
+    return fish["fate_time"].mask(goes_on, pd.Series(cohort.season.times(last_live), fish.index))
+
+
 def _through_surveys(cohort: Cohort, exit_day: pd.Series, died: pd.Series) -> tuple[pd.Series, list[str]]:
     """Each fish's last day at risk, and footnotes. One found alive on a survey stays for the deaths that it found."""
     fixes = _fixes(cohort)
     surveys = _surveys(fixes)
     fish = pd.DataFrame({"exit": exit_day, "died": died, "dead": cohort.fish["dead"][exit_day.index]})
     fixes = fixes.join(fish, on="who", how="inner")
-    fate_time = to_seconds(cohort.fish["fate_time"])[fixes["who"].to_numpy()]
+    fate_time = to_seconds(_followed_until(cohort))[fixes["who"].to_numpy()]
     # A fate's time is rounded to the second.
     begun, ended = fixes["start"] <= fate_time + 1, fixes["end"] < fate_time - 1
     last_death = fixes[fixes["died"] & begun & ~ended].groupby("source")["exit"].max()

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis import home_range, movement
 from telemetry.analysis.alive import live_track
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.summaries import QUARTILES, summaries
@@ -171,4 +170,4 @@ def _sides(track: pd.DataFrame, work: Fieldwork) -> tuple[Integers, Integers]:
     return np.where(rows == first, approach, np.roll(went_to, 1)), went_to
 
 
-TABLES = (residence_by_group, residence_times, *movement.TABLES, *home_range.TABLES)
+TABLES = (residence_by_group, residence_times)

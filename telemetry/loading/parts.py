@@ -26,7 +26,18 @@ from telemetry.loading.files import StudyTallies
 from telemetry.store.cache import Digests, Frames, cache_key, refreshed
 
 # No visit or fix depends on these settings.
-_LATER_SETTINGS = {"name", "rulebook", "rules", "tables", "mark_recapture", "sonar", "sheets", "columns", "values"}
+_LATER_SETTINGS = {
+    "name",
+    "rulebook",
+    "rules",
+    "tables",
+    "mark_recapture",
+    "sonar",
+    "sheets",
+    "columns",
+    "values",
+    "seasons",
+}
 _SPAN = ["file", "first", "last"]
 
 

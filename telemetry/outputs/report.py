@@ -56,9 +56,10 @@ def report_page(cohort: Cohort, news: News, queue: pd.DataFrame, problems: list[
 def _shortened(table: Table) -> Table:
     """A long table keeps as many whole groupings as fit."""
     rows = table.rows
-    if "group" not in rows or table.across or len(rows) <= _MOST_TABLE_ROWS:
+    if "group" not in rows or len(rows) <= _MOST_TABLE_ROWS:
         return table
-    ends = rows.groupby("by", sort=False).size().cumsum()
+    printed = rows.loc[:, : table.across[0]].iloc[:, :-1].drop_duplicates() if table.across else rows
+    ends = printed.groupby("by", sort=False).size().cumsum()
     kept = rows["by"].isin([ALL, *ends.index[ends <= _MOST_TABLE_ROWS]])
     if kept.all() or not kept.any():
         return table

@@ -116,6 +116,28 @@ class Figure(Section):
     se: NotNegative = 0.0
 
 
+def _name(value: Any) -> Any:
+    """A survey or a season may be named by a number or a date, which TOML lets one write without quotes."""
+    return str(value) if isinstance(value, int | date) else value
+
+
+Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+
+
+class NamedSeason(Section):
+    """A part of one year by which resident fish are counted. It takes in both of its days."""
+
+    name: Name
+    start: date
+    end: date
+
+    @model_validator(mode="after")
+    def _start_before_end(self) -> Self:
+        if self.end < self.start:
+            raise ValueError(f"{self.name} ends ({self.end}) before it starts ({self.start}). Correct one of them.")
+        return self
+
+
 class TableSettings(Section):
     groups: list[str] | None = None
     strata: list[date] = Field(default=[])
@@ -130,6 +152,10 @@ class TableSettings(Section):
     independent_run: Figure | None = None
     passage_counts_run: bool = False
     stations: list[str] = Field(default=[])
+    skip_surveys: list[Name] = Field(default=[])
+    measure_to_death: bool = False
+    fidelity_km: list[Positive] = Field(default=[1.0, 5.0, 15.0])
+    density_km: Positive | None = None
     replicates: int = Field(default=2000, ge=100, le=100_000)
     seed: int = Field(default=1, ge=0)
 
@@ -222,12 +248,21 @@ class Settings(Section):
     tags: TagSettings = TagSettings()
     screening: Screening = Screening()
     tables: TableSettings = TableSettings()
+    seasons: list[NamedSeason] = Field(default=[])
     mark_recapture: MarkRecapture = MarkRecapture()
     sonar: Sonar = Sonar()
     layouts: list[Layout] = Field(default=[])
     sheets: dict[str, str] = Field(default={})
     columns: dict[str, str | dict[str, str]] = Field(default={})
     values: dict[str, dict[str, Word]] = Field(default={})
+
+    @field_validator("seasons")
+    @classmethod
+    def _distinct_seasons(cls, seasons: list[NamedSeason]) -> list[NamedSeason]:
+        names = [season.name for season in seasons]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f'two seasons are called "{twice[0]}". Add the year to each name.')
+        return seasons
 
     @field_validator("timezone")
     @classmethod

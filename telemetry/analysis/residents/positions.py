@@ -1,0 +1,106 @@
+"""Where each live fish was: at every observation, on each survey, and in each season.
+
+All are rows of the evidence. `exact` marks those that distances may use: a fix can give only a reach, or only a state.
+"""
+
+import numpy as np
+import pandas as pd
+
+from telemetry.analysis.alive import at_noon, live_track
+from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.residents.occasions import RELEASE, seasons, skipped_notes, skipped_surveys, surveys
+from telemetry.fates.journeys import observed_alive
+from telemetry.once import once
+
+IN_SEASON = (
+    "A fish's place in a season is its live fix nearest to the middle of the season, or its release if that is all "
+    "that the season holds."
+)
+
+
+@once
+def live_positions(cohort: Cohort) -> pd.DataFrame:
+    """Each fish's release, then its live visits and fixes in order of time, less those of skipped surveys."""
+    track = live_track(cohort)
+    track = track[(track["kind"] != "fix") | ~track["source"].isin(skipped_surveys(cohort))]
+    tags = cohort.season.work.sheets["tags"].rows
+    only_a_reach = tags["line"][tags["rkm"].isna() & tags["latitude"].isna()]
+    vague = track["vague"] | ((track["kind"] == "release") & track["line"].isin(only_a_reach))
+    return track.assign(exact=(track["channel"] >= 0) & ~vague)
+
+
+@once
+def measured_positions(cohort: Cohort) -> pd.DataFrame:
+    """The positions between which distances are measured."""
+    rows = live_positions(cohort)
+    if cohort.settings.measure_to_death:
+        rows = pd.concat([rows, _first_found_dead(cohort)]).sort_index()
+    return rows[rows["exact"]]
+
+
+def measuring_notes(cohort: Cohort) -> list[str]:
+    """Footnotes on what distances leave out, or take in."""
+    notes = skipped_notes(cohort)
+    if cohort.settings.measure_to_death:
+        notes.append("The place where a fish was first found dead counts too, as measure_to_death says.")
+    if rough := (~live_positions(cohort)["exact"]).sum():
+        notes.append(f"Releases and fixes with only a reach, or no position, give no distance ({rough:,}).")
+    return notes
+
+
+def on_surveys(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
+    """Each fish's release and its best fix on each survey, with the name and `turn` of that `occasion`.
+
+    A release has the turn of the last survey before it.
+    """
+    flown = surveys(cohort)
+    fixes = positions[positions["kind"] == "fix"]
+    fixes = fixes.sort_values(["exact", "channel", "signal"], ascending=False, kind="stable", key=_better)
+    fixes = fixes.drop_duplicates(["who", "source"])
+    names = fixes["source"].astype("str")
+    fixes = fixes.assign(occasion=names, turn=names.map(flown["turn"]))
+    return _after_releases(positions[positions["kind"] == "release"], fixes, flown["time"])
+
+
+def in_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
+    """One position for each fish and season, with the name and `turn` of that `occasion`."""
+    rows = within_seasons(cohort, positions[positions["kind"] != "visit"])
+    middle = rows["occasion"].map(seasons(cohort)["time"])
+    rows = rows.assign(is_release=rows["kind"] == "release", away_s=(rows["time"] - middle).abs())
+    rows = rows.sort_values(["who", "turn", "is_release", "away_s"], kind="stable")
+    return rows.drop_duplicates(["who", "turn"]).drop(columns=["is_release", "away_s"])
+
+
+def from_release_through_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
+    """As `in_seasons`, after each release that is not itself its fish's place in a season."""
+    rows = in_seasons(cohort, positions)
+    releases = positions[(positions["kind"] == "release") & ~positions.index.isin(rows.index)]
+    # Seasons may overlap, and so share a fix.
+    return _after_releases(releases, rows[~rows.index.duplicated()], seasons(cohort)["end"].cummax())
+
+
+def within_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
+    """Every position in every season that holds it, with the name and `turn` of that `occasion`."""
+    named = seasons(cohort)
+    start, end = (positions[name].where(positions["kind"] == "visit", positions["time"]) for name in ("start", "end"))
+    inside = (end.to_numpy() >= named[["start"]].to_numpy()) & (start.to_numpy() <= named[["end"]].to_numpy())
+    season, row = np.nonzero(inside)
+    return positions.iloc[row].assign(occasion=named.index[season], turn=season + 1)
+
+
+def _better(values: pd.Series) -> pd.Series:
+    return values >= 0 if values.name == "channel" else values
+
+
+def _after_releases(releases: pd.DataFrame, others: pd.DataFrame, turn_times: pd.Series) -> pd.DataFrame:
+    releases = releases.assign(occasion=RELEASE, turn=np.searchsorted(turn_times, releases["time"]))
+    # The evidence is in order of fish and time, with each release first.
+    return pd.concat([releases, others]).sort_index(kind="stable")
+
+
+def _first_found_dead(cohort: Cohort) -> pd.DataFrame:
+    track = cohort.season.case.workings.evidence.track
+    dead = (track["kind"] == "fix") & ~observed_alive(cohort.season) & cohort.fish["tracked"].to_numpy()[track["who"]]
+    first = track[dead].drop_duplicates("who")
+    first = at_noon(first[~first["source"].isin(skipped_surveys(cohort))], cohort)
+    return first.assign(exact=(first["channel"] >= 0) & ~first["vague"])

@@ -6,21 +6,27 @@ class Routes {
     data.drawn.forEach((channel, at) => (this.channels[channel].course = unpackLine(data.courses[at], 3)));
   }
 
-  // Down to the channel that the two places share, along it, and up again. A parent has a lower number.
+  // Down to the channel that the two places share, along it, and up again. Two rivers share only the sea.
   way(from, to) {
     const down = [], up = [];
-    while (from.channel !== to.channel) {
-      if (from.channel > to.channel) from = this.leave(from, down);
-      else to = this.leave(to, up);
+    const rank = ({ channel }) => (this.channels[channel].parent < 0 ? -1 : channel);
+    while (from.channel !== to.channel && Math.max(rank(from), rank(to)) >= 0) {
+      if (rank(from) > rank(to)) from = this.leave(from, to, down);
+      else to = this.leave(to, from, up);
     }
-    return [...down, ...this.along(from.channel, from.rkm, to.rkm), ...up.reverse()];
+    if (from.channel === to.channel) return [...down, ...this.along(from.channel, from.rkm, to.rkm), ...up.reverse()];
+    this.leave(from, to, down);
+    this.leave(to, from, up);
+    return [...down, ...up.reverse()];
   }
 
-  // Adds the way to a channel's mouth, and gives the place at which it joins its parent.
-  leave({ channel, rkm }, vertices) {
-    const { parent, mouth_rkm } = this.channels[channel];
-    for (const vertex of this.along(channel, rkm, mouth_rkm)) vertices.push(vertex);
-    return { channel: parent, rkm: mouth_rkm };
+  // Adds the way to a channel's mouth, and gives the place at which it joins another.
+  // A side channel is left by its head if that is the shorter way toward the other place.
+  leave({ channel, rkm }, toward, vertices) {
+    const { joins, mouth_rkm, top_rkm, side_channel } = this.channels[channel];
+    const end = side_channel && rkm + toward.rkm > mouth_rkm + top_rkm ? top_rkm : mouth_rkm;
+    for (const vertex of this.along(channel, rkm, end)) vertices.push(vertex);
+    return { channel: joins, rkm: end };
   }
 
   along(channel, fromRkm, toRkm) {

@@ -16,7 +16,7 @@ from telemetry.outputs.figures import season_figures
 from telemetry.outputs.maps import map_writers, summary_map, track_data, track_page
 from telemetry.outputs.plan import river_plan
 from telemetry.outputs.shading import SHARE_CLASSES
-from telemetry.river._schematic import schematic_lines
+from telemetry.river.drawing import schematic_lines
 
 MAPS = ["fates", "spawners", "stations", "surveys", "tracks"]
 UNDRAWN = """stream,joins,rkm,latitude,longitude

@@ -144,7 +144,7 @@ def _reaches_beside_sites(work: Fieldwork) -> tuple[np.ndarray, np.ndarray]:
     channel, rkm = work.sites["channel"].to_numpy(int), work.sites["rkm"].to_numpy(float)
     parents, mouths = (work.river.channels[name].to_numpy() for name in ("parent", "mouth_rkm"))
     lower = channel
-    while (leaves := (lower > 0) & (rkm - range_km < mouths[lower])).any():
+    while (leaves := (at(parents, lower, -1) >= 0) & (rkm - range_km < mouths[lower])).any():
         lower = np.where(leaves, parents[lower], lower)
     return work.reaches.at(lower, rkm - range_km), work.reaches.at(channel, rkm + range_km)
 

@@ -39,6 +39,7 @@ from telemetry.study.settings import load_settings
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+    from networkx import MultiGraph
 
     from telemetry.analysis.cohort import Cohort
 
@@ -246,6 +247,17 @@ class Study(Tables):
     def river(self) -> "GeoDataFrame":
         """The river's lines, with their streams and river kilometres."""
         return as_lines(self._season(None).work.river.lines())
+
+    def graph(self) -> "MultiGraph":
+        """The river as an undirected networkx graph, whose shortest paths by `length_km` are the study's distances.
+
+        A node is a mouth, fork, confluence or end. It is named `(channel, rkm)`, and has `channel`, `rkm`, `latitude`
+        and `longitude`. An edge has `length_km`, `stream`, `channel`, `from_rkm`, `to_rkm`, `side_channel`, a WGS84
+        `geometry` that runs upstream, and a `kind`: "channel", "gap" for a gap that was joined, "lake" for a way
+        straight across one, or "sea" between two mouths. An edge that is on no channel has channel -1, and no rkm
+        or geometry. The graph is a copy, which may be changed.
+        """
+        return self._season(None).work.river.graph.copy()
 
     def locate(self, points: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
         """Points, from a table or a file, with `stream, rkm, reach, offset_m` added.

@@ -53,9 +53,9 @@ def changed_by(trial: Case, case: Case, who: Integers) -> pd.DataFrame:
 
 def _by_a_confluence(case: Case) -> Mask:
     """Observations in a tributary, near enough to its mouth for a station there to hear fish that pass it by."""
-    channels, rows = case.work.river.channels, case.screened
-    parent, mouth_rkm = (at(channels[name], rows["channel"].to_numpy(), -1) for name in ("parent", "mouth_rkm"))
-    return np.asarray((parent >= 0) & (rows["rkm"] - mouth_rkm <= case.rulebook.parameters["tributary_mouth_km"]))
+    river, channel = case.work.river, case.screened["channel"].to_numpy()
+    into_km = case.screened["rkm"] - at(river.channels["mouth_rkm"], channel, -1)
+    return np.asarray(river.is_tributary(channel) & (into_km <= case.rulebook.parameters["tributary_mouth_km"]))
 
 
 def _tried(

@@ -48,11 +48,11 @@ def without_false_entries(track: Track) -> Track:
 
     river = track.work.river
     channel, rkm = track.column("channel")[rows], track.column("rkm")[rows]
-    parent, mouth_rkm = (river.channels[name].to_numpy()[channel] for name in ("parent", "mouth_rkm"))
+    joins, mouth_rkm = (river.channels[name].to_numpy()[channel] for name in ("joins", "mouth_rkm"))
     # A visit that is already at a confluence has been moved there from its station, and goes no farther.
     at_station = channel == track.work.sites["channel"].to_numpy()[site[rows]]
-    at_mouth = at_station & (parent >= 0) & (rkm - mouth_rkm <= track.parameters["tributary_mouth_km"])
-    channel, rkm = np.where(at_mouth, parent, channel), np.where(at_mouth, mouth_rkm, rkm)
+    at_mouth = at_station & river.is_tributary(channel) & (rkm - mouth_rkm <= track.parameters["tributary_mouth_km"])
+    channel, rkm = np.where(at_mouth, joins, channel), np.where(at_mouth, mouth_rkm, rkm)
     reach = track.work.reaches.at(channel, rkm - _JUST_BELOW_KM * (at_station & ~at_mouth))
     moved = at_mouth | (reach != track.on(rows, "reach"))
     rows, channel, rkm = rows[moved], channel[moved], rkm[moved]
@@ -236,7 +236,7 @@ class Destination:
         down, up = track.swims.route(here, there)
         upstream = (down <= track.column("error_km")[here]) & (up > down)
         upstream |= (down + up == 0) & track.ended_below[self._last[one]] & ~track.ended_below[self._last[other]]
-        channel = track.column("channel")
+        channel = at(track.work.river.channels["main"], track.column("channel"), -1)
         same_water = (self._reach[here] == self._reach[there]) & (channel[here] == channel[there])
         return _Pairs(one, other, down, up, upstream, same_water & (down + up <= _GROUND_KM))
 

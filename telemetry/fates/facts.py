@@ -125,10 +125,12 @@ def _passed_during(e: Evidence, periods: list[str]) -> Values:
 
 
 def _in_tributary(e: Evidence) -> Values:
-    spans = e.work.reaches.spans
-    on_main_river = np.isin(e.place(e.destination_row, "reach"), spans["reach"][spans["channel"] == 0])
-    channel = e.place(e.destination_row, "channel")
-    return np.asarray((channel > 0) & (~on_main_river | e.work.river.channels["named"].to_numpy()[channel]))
+    spans, river = e.work.reaches.spans, e.work.river
+    main = river.channels["main"].to_numpy()
+    main_reaches = spans["reach"][~river.is_tributary(main[spans["channel"]])]
+    on_main_river = np.isin(e.place(e.destination_row, "reach"), main_reaches)
+    channel = at(main, e.place(e.destination_row, "channel"), -1)
+    return np.asarray(river.is_tributary(channel) & (~on_main_river | river.channels["named"].to_numpy()[channel]))
 
 
 def _at_lowest_station(e: Evidence) -> Values:

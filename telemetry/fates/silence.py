@@ -30,18 +30,20 @@ def tributaries_within_reach(e: Evidence) -> Floats:
     """How many tributaries each fish could have entered from its last place, in that reach and passing no station."""
     channels, sites = e.work.river.channels, e.work.sites
     channel, rkm = e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None]
+    # A fish in a side channel has the same choices as one in the main channel beside it.
+    main, site_main = (at(channels["main"], each, -1) for each in (channel, sites["channel"].to_numpy()))
     below = e.last_below_station[:, None]
     # A fish last heard at a station is on one side of it, and any other is between the stations around it.
     rkm = rkm + np.where(below, -_BESIDE_KM, _BESIDE_KM)
-    site_rkm = np.where(sites["channel"].to_numpy() == channel, sites["rkm"].to_numpy(), np.nan)
+    site_rkm = np.where(site_main == main, sites["rkm"].to_numpy(), np.nan)
     lowest = np.where(site_rkm < rkm, site_rkm, -np.inf).max(axis=1, initial=-np.inf, keepdims=True)
     highest = np.where(site_rkm > rkm, site_rkm, np.inf).min(axis=1, initial=np.inf, keepdims=True)
 
     parent, mouth_rkm = channels["parent"].to_numpy(), channels["mouth_rkm"].to_numpy()
     joins = pd.Series(e.work.reaches.at(parent, mouth_rkm))
     reach_of_mouth, names = pd.factorize(joins)
-    reach = names.get_indexer(e.work.reaches.at(channel[:, 0], rkm[:, 0]))[:, None]
-    there = (parent >= 0) & (parent == channel) & (reach_of_mouth == reach)
+    reach = names.get_indexer(e.work.reaches.at(main[:, 0], rkm[:, 0]))[:, None]
+    there = e.work.river.is_tributary(channels.index) & (parent == main) & (reach_of_mouth == reach)
     return np.asarray((there & (mouth_rkm >= lowest) & (mouth_rkm < highest)).sum(axis=1), dtype=float)
 
 

@@ -176,9 +176,9 @@ def on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
 
 def _out_of_mouths(observations: pd.DataFrame, doubt_km: np.ndarray, river: River) -> tuple[np.ndarray, np.ndarray]:
     channel, rkm = observations["channel"].to_numpy().copy(), observations["rkm"].to_numpy().copy()
-    parents, mouths = river.channels["parent"].to_numpy(), river.channels["mouth_rkm"].to_numpy()
+    joins, mouths = river.channels["joins"].to_numpy(), river.channels["mouth_rkm"].to_numpy()
     rows = np.flatnonzero((channel >= 0) & (doubt_km > 0))
-    while (rows := rows[parents[channel[rows]] >= 0]).size:
+    while (rows := rows[river.is_tributary(channel[rows])]).size:
         mouth_rkm = mouths[channel[rows]]
         across_km = straight_km(
             observations["latitude"].to_numpy()[rows],
@@ -186,7 +186,7 @@ def _out_of_mouths(observations: pd.DataFrame, doubt_km: np.ndarray, river: Rive
             *river.coordinates(channel[rows], mouth_rkm),
         )
         rows = rows[np.fmin(observations["rkm"].to_numpy()[rows] - mouth_rkm, across_km) <= doubt_km[rows]]
-        channel[rows], rkm[rows] = parents[channel[rows]], mouths[channel[rows]]
+        channel[rows], rkm[rows] = joins[channel[rows]], mouths[channel[rows]]
     return channel, rkm
 
 

@@ -16,7 +16,7 @@ class Plan:
     """x is longitude and y latitude. In a schematic they are small made-up degrees, with x in step with rkm.
 
     `lines` is the whole river, simplified: reach ("" outside any), stream and geometry.
-    `courses` is indexed by channel, with its main line, which runs upstream and has the rkm as z.
+    `courses` is indexed by channel, with its line, which runs upstream and has the rkm as z.
     """
 
     def __init__(self, river: River, reaches: Reaches) -> None:
@@ -28,8 +28,7 @@ class Plan:
             stream=river.channels["stream"].array[stretches["channel"].to_numpy()],
             geometry=self._in_one_piece(stretches["geometry"]),
         )
-        main = drawn[~drawn["side_channel"]]
-        self.courses = pd.Series(self._in_one_piece(main["geometry"]), main["channel"])
+        self.courses = pd.Series(self._in_one_piece(drawn["geometry"]), drawn["channel"])
 
     def points(self, rows: pd.DataFrame) -> tuple[Floats, Floats]:
         """The x and y of rows with stream or channel, rkm, latitude and longitude; NaN where unplaced."""

@@ -1,17 +1,23 @@
 """A river's lines, made light enough to draw."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers
-from telemetry.river._arrays import as_channels, as_floats
-from telemetry.river._course import Courses, line_table
-from telemetry.river._schematic import KM_PER_DEGREE, schematic_lines
+from telemetry.river.arrays import as_channels, as_floats
+from telemetry.river.locating import Courses, line_table
 from telemetry.river.reaches import Reaches
 from telemetry.river.river import River
 
+KM_PER_DEGREE = 111.32
+_LEAST_KM = 0.001
+_HEIGHT = 0.55  # of the width
+_FEWEST_LANES = 6
+_BEND = 0.06  # of the width
 _FINEST_KM = 0.003
 _DETAIL = 1 / 20_000  # of the river's extent
 
@@ -36,17 +42,7 @@ class Drawing:
 
     def stretches(self, reaches: Reaches) -> pd.DataFrame:
         """All the lines, cut where reaches meet: channel, reach ("" outside any) and geometry."""
-        courses = self._courses
-        lines = pd.DataFrame({"channel": courses.channel, "low": courses.from_rkm, "high": courses.to_rkm})
-        lines = lines.rename_axis("line").reset_index()
-        bounds = reaches.spans.melt("channel", ["from_rkm", "to_rkm"], value_name="rkm")[["channel", "rkm"]]
-        inner = lines.merge(bounds.drop_duplicates()).query("low < rkm < high")
-        parts = pd.concat([lines.assign(rkm=lines["low"]), inner]).sort_values(["line", "rkm"], ignore_index=True)
-        low, high = parts["rkm"].to_numpy(), parts.groupby("line")["rkm"].shift(-1).fillna(parts["high"]).to_numpy()
-        return parts[["channel"]].assign(
-            reach=pd.array(reaches.at(parts["channel"], (low + high) / 2), dtype="str"),
-            geometry=courses.cut(parts["line"].to_numpy(), low, high),
-        )
+        return reaches.cut(self._courses)
 
 
 def _simplified(lines: pd.DataFrame) -> pd.DataFrame:
@@ -65,3 +61,35 @@ def _corners(xy: Floats, line: Integers, tolerance: float) -> Integers:
     simple = shapely.simplify(numbered, tolerance, preserve_topology=False)
     ends = np.flatnonzero((np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0))
     return np.union1d(ends, np.asarray(shapely.get_coordinates(simple, include_z=True)[:, 2], dtype=np.int64))
+
+
+def schematic_lines(channels: pd.DataFrame) -> pd.DataFrame:
+    """A `line_table` in which no two streams cross, and longitude is rkm / KM_PER_DEGREE."""
+    parent, mouth_rkm = channels["parent"].to_numpy(), channels["mouth_rkm"].to_numpy()
+    top_rkm = np.maximum(channels["top_rkm"].to_numpy(), mouth_rkm + 3 * _LEAST_KM)
+    tributaries: defaultdict[int, list[int]] = defaultdict(list)
+    for channel in np.argsort(mouth_rkm, kind="stable").tolist():
+        tributaries[parent[channel]].append(channel)
+
+    width_km = top_rkm.max() - mouth_rkm.min()
+    lane = np.argsort([member for river in tributaries[-1] for member in _lane_order(river, tributaries)])
+    y_km = (lane[0] - lane) * width_km * _HEIGHT / max(len(channels), _FEWEST_LANES)
+    # A stream must reach its lane before its first tributary joins it, and before its neighbour sets out.
+    bend_rkm = mouth_rkm + np.minimum(_BEND * width_km, (top_rkm - mouth_rkm) / 2)
+    for channel in range(len(channels)):
+        own = tributaries[channel]
+        for lower, upper in [*zip([channel], own, strict=False), *zip(own, own[2:], strict=False)]:
+            bend_rkm[lower] = min(bend_rkm[lower], max(mouth_rkm[upper], mouth_rkm[lower] + _LEAST_KM))
+
+    rkm = np.column_stack([mouth_rkm, bend_rkm, top_rkm]).ravel()
+    y = np.column_stack([y_km[np.where(parent < 0, channels.index, parent)], y_km, y_km]).ravel()
+    vertices = np.column_stack([rkm / KM_PER_DEGREE, y / KM_PER_DEGREE, rkm])
+    return line_table(
+        channels.index.to_numpy(), channels["side_channel"].to_numpy(), vertices, np.repeat(np.arange(len(channels)), 3)
+    )
+
+
+def _lane_order(channel: int, tributaries: defaultdict[int, list[int]]) -> list[int]:
+    """Tributaries take alternate sides, with the lowest outermost."""
+    own = [_lane_order(tributary, tributaries) for tributary in tributaries[channel]]
+    return [member for group in (*own[::2], [channel], *own[1::2][::-1]) for member in group]

@@ -11,10 +11,10 @@ import pandas as pd
 from telemetry.arrays import Floats
 from telemetry.errors import StudyError, suggestion
 from telemetry.problems import Problem, listing
-from telemetry.river._arrays import as_floats
-from telemetry.river._course import BEYOND_END_KM, Courses, line_table
-from telemetry.river._geometry import distance_m
-from telemetry.river._names import name_channels, name_key
+from telemetry.river.arrays import as_floats
+from telemetry.river.distances import EDGE_COLUMNS
+from telemetry.river.locating import BEYOND_END_KM, Courses, distance_m, line_table
+from telemetry.river.names import name_channels, name_key
 from telemetry.river.river import River
 
 _COUNTING = "A tributary's rkm goes on counting from the river's mouth, so its first row has the confluence's rkm."
@@ -79,7 +79,30 @@ def river_from_waypoints(rows: pd.DataFrame, file: str) -> River:
         }
     )
     problems = [Problem("warning", kind, message, file, line) for line, kind, message in sorted(warnings)]
-    return River(name_channels(channels), lines, problems)
+    channels = name_channels(channels)
+    return River(channels, lines, _edges(channels), problems)
+
+
+def _edges(channels: pd.DataFrame) -> pd.DataFrame:
+    """Each stream, cut where others meet it."""
+    parent, mouth_rkm, top_rkm = (channels[column].tolist() for column in ("parent", "mouth_rkm", "top_rkm"))
+    stops = [{*ends} for ends in zip(mouth_rkm, top_rkm, strict=True)]
+    for channel, rkm in zip(parent, mouth_rkm, strict=True):
+        if channel >= 0:
+            stops[channel].add(rkm)
+    nodes: dict[tuple[int, float], int] = {}
+
+    def node(channel: int, rkm: float) -> int:
+        while parent[channel] >= 0 and rkm <= mouth_rkm[channel]:
+            channel = parent[channel]
+        return nodes.setdefault((channel, rkm), len(nodes))
+
+    rows = [
+        (channel, low, high, node(channel, low), node(channel, high), high - low, "channel")
+        for channel, own in enumerate(stops)
+        for low, high in pairwise(sorted(own) * (2 if len(own) == 1 else 1))
+    ]
+    return pd.DataFrame(rows, columns=EDGE_COLUMNS)
 
 
 def _read_streams(rows: pd.DataFrame, faults: list[tuple[int, str]]) -> dict[str, _Stream]:

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from telemetry.arrays import Floats, Integers
 from telemetry.problems import Problem, Severity, listing
-from telemetry.river._arrays import as_channels, as_floats, sort_keys
-from telemetry.river._course import BEYOND_END_KM
-from telemetry.river._names import name_key
+from telemetry.river.arrays import as_channels, as_floats, sort_keys
+from telemetry.river.locating import BEYOND_END_KM, Courses
+from telemetry.river.names import name_key
 from telemetry.river.river import River
 
 # A bound this near the end of a stream is that end, rounded.
@@ -28,13 +29,14 @@ class _Span:
     from_rkm: float
     to_rkm: float
     line: int = 0
+    is_lake: bool = False
 
 
 class Reaches:
     """Divides a river by the rows of a reaches sheet or, with no rows, by its named streams.
 
-    `rows` has line, reach, stream, from_rkm, to_rkm, spawning and area. A channel that no row covers
-    belongs to the reach that it joins.
+    `rows` has line, reach, stream, from_rkm, to_rkm, spawning and area. A creek that no row covers
+    belongs to the reach that it joins. A side channel that none covers has no span, and is in the reach beside it.
 
     `table` is indexed by reach, with spawning, area, and the length_km of its listed stretches.
     `spans` has reach, channel, from_rkm, to_rkm, and `listed`, which is false for a creek that only joins.
@@ -54,6 +56,9 @@ class Reaches:
         self._reach = np.append(spans["reach"].to_numpy(dtype=object), "")
         self._channel, self._to_rkm = np.append(spans["channel"], -1), np.append(spans["to_rkm"], 0)
 
+        self._main = np.append(river.channels["main"], -1)
+        self._has_side_channels = river.channels["side_channel"].any()
+
         ends = river.channels.loc[spans["channel"]]
         low, high = ends["mouth_rkm"].to_numpy(), ends["top_rkm"].to_numpy()
         self.spans = spans.assign(**{end: spans[end].clip(low, high) for end in ("from_rkm", "to_rkm")})
@@ -64,38 +69,56 @@ class Reaches:
     def at(self, channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.object_]:
         """The reach of each place, or "". A boundary belongs to the reach above it."""
         channels, rkms = np.broadcast_arrays(as_channels(channel), as_floats(rkm))
-        span = np.searchsorted(self._starts, sort_keys(channels, rkms), side="right") - 1
-        inside = (self._channel[span] == channels) & (rkms < self._to_rkm[span])
-        return np.asarray(self._reach[np.where(inside, span, -1)], dtype=object)
+        span = self._span(channels, rkms)
+        if self._has_side_channels:
+            span = np.where(span < 0, self._span(self._main[channels], rkms), span)
+        return np.asarray(self._reach[span], dtype=object)
 
     def lines(self) -> pd.DataFrame:
         """reach and a WGS84 line, in several rows for a reach with creeks or side channels."""
-        lines = self._river.lines().rename_axis("line").reset_index()
-        parts = self.spans.merge(lines, on="channel", suffixes=("", "_line"))
-        from_rkm = np.maximum(parts["from_rkm"], parts["from_rkm_line"]).to_numpy()
-        to_rkm = np.minimum(parts["to_rkm"], parts["to_rkm_line"]).to_numpy()
-        is_backwater = (parts["from_rkm_line"] == parts["to_rkm_line"]) & (from_rkm == to_rkm)
-        keep = (from_rkm < to_rkm) | (is_backwater & (self.at(parts["channel"], from_rkm) == parts["reach"]))
-        parts = parts[keep].reset_index(drop=True)
-        if not parts.empty:
-            line = parts["line"].to_numpy()
-            parts["geometry"] = self._river._courses.cut(line, from_rkm[keep], to_rkm[keep])
-        return parts[["reach", "geometry"]]
+        if not self._river.has_coordinates:
+            return pd.DataFrame({"reach": pd.array([], dtype="str"), "geometry": np.array([], dtype=object)})
+        parts = self.cut(self._river._courses)
+        return parts.loc[parts["reach"] != "", ["reach", "geometry"]].reset_index(drop=True)
+
+    def cut(self, courses: Courses) -> pd.DataFrame:
+        """Lines of the river, cut where reaches meet: channel, reach ("" outside any) and geometry."""
+        lines = pd.DataFrame({"channel": courses.channel, "low": courses.from_rkm, "high": courses.to_rkm})
+        lines = lines.rename_axis("line").reset_index()
+        bounds = self.spans.melt("channel", ["from_rkm", "to_rkm"], value_name="rkm")[["channel", "rkm"]]
+        inner = pd.concat([lines, lines.assign(channel=self._main[courses.channel])]).merge(bounds)
+        inner = inner.query("low + 1e-6 < rkm < high - 1e-6").drop_duplicates(["line", "rkm"])
+        parts = pd.concat([lines.assign(rkm=lines["low"]), inner]).sort_values(["line", "rkm"], ignore_index=True)
+        low, high = parts["rkm"].to_numpy(), parts.groupby("line")["rkm"].shift(-1).fillna(parts["high"]).to_numpy()
+        line = parts["line"].to_numpy()
+        reach = pd.array(self.at(courses.channel[line], (low + high) / 2), dtype="str")
+        return pd.DataFrame(
+            {"channel": courses.channel[line], "reach": reach, "geometry": courses.cut(line, low, high)}
+        )
+
+    def _span(self, channel: Integers, rkm: Floats) -> Integers:
+        span = np.searchsorted(self._starts, sort_keys(channel, rkm), side="right") - 1
+        return np.where((self._channel[span] == channel) & (rkm < self._to_rkm[span]), span, -1)
 
 
 def _with_creeks(channels: pd.DataFrame, listed: dict[int, list[_Span]]) -> pd.DataFrame:
-    """The listed spans, and one for each other channel that joins a reach, by channel and rkm."""
+    """The listed spans, and one for each other stream that joins a reach, by channel and rkm."""
     rows = [(s.reach, channel, s.from_rkm, s.to_rkm, True) for channel, own in listed.items() for s in own]
-    reach_of_creek: dict[int, str] = {}
-    for channel, parent, mouth_rkm in channels[["parent", "mouth_rkm"]].itertuples(name=None):
-        if channel in listed:
+    spans = listed.copy()
+    creeks = channels.loc[~channels["side_channel"], ["joins", "parent", "mouth_rkm"]]
+    for channel, joins, parent, mouth_rkm in creeks.itertuples(name=None):
+        own = listed.get(channel, [])
+        if not all(span.is_lake for span in own):
             continue
-        if parent in reach_of_creek:
-            reach_of_creek[channel] = reach_of_creek[parent]
-        for span in listed.get(parent, ()):
+        for span in (*spans.get(joins, ()), *spans.get(parent, ())):
             if span.from_rkm <= mouth_rkm < span.to_rkm:
-                reach_of_creek[channel] = span.reach
-    rows += [(reach, channel, -np.inf, np.inf, False) for channel, reach in reach_of_creek.items()]
+                ends = [-np.inf, *(end for lake in own for end in (lake.from_rkm, lake.to_rkm)), np.inf]
+                rest = [
+                    _Span(span.reach, *pair) for pair in zip(ends[::2], ends[1::2], strict=True) if pair[0] < pair[1]
+                ]
+                rows += [(span.reach, channel, part.from_rkm, part.to_rkm, False) for part in rest]
+                spans[channel] = own + rest
+                break
     types = {"reach": "str", "channel": "int64", "from_rkm": float, "to_rkm": float, "listed": bool}
     table = pd.DataFrame(rows, columns=list(types)).astype(types)
     return table.sort_values(["channel", "from_rkm"], ignore_index=True)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.problems import Problem, listing
-from telemetry.river._arrays import RangeMinimum, as_channels, as_floats, sort_keys, walk_order
-from telemetry.river._course import BEYOND_END_KM, Courses
-from telemetry.river._geometry import distance_m, on_globe
-from telemetry.river._names import StreamNames
+from telemetry.river.arrays import as_channels, as_floats
+from telemetry.river.distances import SAME_KM, MainChannels, Ways, as_graph
+from telemetry.river.locating import BEYOND_END_KM, Courses, distance_m, on_globe
+from telemetry.river.names import StreamNames
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -25,17 +25,26 @@ _NOT_TEXT = {"line": "Int64", "sets_aside": bool}
 
 
 class River:
-    """A tree of channels, each one unbroken path of one stream. Any place is a channel and an rkm.
+    """A network of channels, each one unbroken path of one stream. Any place is a channel and an rkm.
 
     Build one with `river_from_lines` or `river_from_waypoints`. Methods work on whole columns; channel -1
     and rkm NaN mean "not placed", and pass through.
 
-    `channels` is indexed by channel (0 is at the mouth, and a parent comes before its tributaries), with
-    stream, named, parent, mouth_rkm, top_rkm, and a label that tells apart streams of one name.
+    `channels` is indexed by channel, with these columns:
+        stream, named: its name, and whether that is its own. An unnamed side channel has its main channel's.
+        label: the name, made to differ between streams that share one.
+        mouth_rkm, top_rkm: its two ends.
+        side_channel: whether it is a braid, slough, backwater or delta mouth, with the rkm of a channel beside it.
+        main: that channel, or else itself.
+        parent: the main channel that it flows into, which has a lower number; -1 at the sea.
+        joins: the parent, or the side channel of the parent that a tributary flows into.
     """
 
-    def __init__(self, channels: pd.DataFrame, lines: pd.DataFrame, problems: list[Problem]) -> None:
+    def __init__(
+        self, channels: pd.DataFrame, lines: pd.DataFrame, edges: pd.DataFrame, problems: list[Problem]
+    ) -> None:
         self.channels = channels
+        self._edges = edges
         self.problems = problems
         self._all_lines = lines
         # A stream with one known point has a line of no length, which gives coordinates but takes no fix.
@@ -78,6 +87,8 @@ class River:
             channel[typed] = self._holder(candidates, rkm[typed], points[typed])
             outside = typed[channel[typed] < 0]
             fault[outside] = self._outside(candidates, rkm[outside])
+            pinned = typed[has_point[typed] & (channel[typed] >= 0)]
+            channel[pinned] = self._side_channel_at(channel[pinned], rkm[pinned], points[pinned])
             if len(found) and (courses := self._courses_of(candidates if name else None)):
                 channel[found], rkm[found], offset_m[found] = courses.locate(points[found])
             lacking = rows[~has_rkm[rows] & (channel[rows] < 0)]
@@ -98,24 +109,32 @@ class River:
     def route(
         self, from_channel: ArrayLike, from_rkm: ArrayLike, to_channel: ArrayLike, to_rkm: ArrayLike
     ) -> tuple[Floats, Floats]:
-        """The km that a fish swims downstream, and then upstream, from one place to another."""
-        start, end = as_channels(from_channel), as_channels(to_channel)
-        start_rkm = np.where(start < 0, np.nan, as_floats(from_rkm))
-        end_rkm = np.where(end < 0, np.nan, as_floats(to_rkm))
-        turn, mouths = self._confluences
-        if len(turn) ** 2 < start.size:
-            # With more journeys than pairs of channels, it is quicker to work out every pair.
-            joins_rkm = mouths.between(turn[:, None], turn)[start, end]
-        else:
-            joins_rkm = mouths.between(turn[start], turn[end])
-        lowest_rkm = np.minimum(joins_rkm, np.minimum(start_rkm, end_rkm))
-        return start_rkm - lowest_rkm, end_rkm - lowest_rkm
+        """The km that a fish swims downstream and upstream, on the shortest way by water from one place to another.
+
+        The way to a place that is straight upstream counts wholly as up, whichever side of an island it takes.
+        Any other way is divided so that up less down is the change in rkm.
+        """
+        start, end = _places(from_channel, from_rkm), _places(to_channel, to_rkm)
+        down, up = self._main_channels.route(*start, *end)
+        if self._is_tree:
+            return down, up
+        km = self._ways.km(*start, *end)
+        in_line = (np.minimum(down, up) == 0) & ~self._main_channels.apart(*start, *end)
+        rise_km = np.where(in_line, np.sign(up - down) * km, np.clip(up - down, -km, km))
+        return (km - rise_km) / 2, (km + rise_km) / 2
+
+    def rkm_route(
+        self, from_channel: ArrayLike, from_rkm: ArrayLike, to_channel: ArrayLike, to_rkm: ArrayLike
+    ) -> tuple[Floats, Floats]:
+        """By how much the rkm falls, and then rises, along the main channels from one place to another."""
+        return self._main_channels.route(*_places(from_channel, from_rkm), *_places(to_channel, to_rkm))
 
     def distance(
         self, from_channel: ArrayLike, from_rkm: ArrayLike, to_channel: ArrayLike, to_rkm: ArrayLike
     ) -> Floats:
         """The km of the shortest way by water from one place to another."""
-        return np.asarray(np.add(*self.route(from_channel, from_rkm, to_channel, to_rkm)))
+        start, end = _places(from_channel, from_rkm), _places(to_channel, to_rkm)
+        return np.asarray(np.add(*self.rkm_route(*start, *end)) if self._is_tree else self._ways.km(*start, *end))
 
     def gates(self, channel: ArrayLike, rkm: ArrayLike) -> Integers:
         """A number for each of a list of places, counting from 0, or -1 for one that is not placed.
@@ -123,8 +142,14 @@ class River:
         Places share a number if they are on parallel channels that between them span the river, so that
         a fish passes one of them and not all. Give all the stations at once.
         """
-        channels, rkms = np.broadcast_arrays(np.atleast_1d(as_channels(channel)), as_floats(rkm))
-        return np.asarray(pd.factorize(np.where(channels < 0, np.nan, sort_keys(channels, rkms)))[0])
+        channels, rkms = np.broadcast_arrays(*np.atleast_1d(*_places(channel, rkm)))
+        place, distinct = pd.factorize(np.where(np.isnan(rkms), np.nan, channels + 1j * rkms))
+        gate = np.arange(len(distinct))
+        if not self._is_tree:
+            on = distinct.real.astype(np.int64)
+            main = self.channels["main"].to_numpy()[on]
+            gate = self._ways.gates(on, distinct.imag, np.where(self.channels["named"].to_numpy()[main], main, -1))
+        return np.asarray(np.append(pd.factorize(gate)[0], -1)[place])
 
     def must_pass(
         self,
@@ -136,8 +161,18 @@ class River:
         at_rkm: ArrayLike,
     ) -> Mask:
         """Whether every way by water between two places goes by a third. A way goes by its own ends."""
-        start, end, at = (from_channel, from_rkm), (to_channel, to_rkm), (at_channel, at_rkm)
-        return np.asarray(self.distance(*start, *at) + self.distance(*at, *end) <= self.distance(*start, *end) + 1e-6)
+        start, end, at = _places(from_channel, from_rkm), _places(to_channel, to_rkm), _places(at_channel, at_rkm)
+        before_km, after_km = self.distance(*start, *at), self.distance(*at, *end)
+        on_the_way = before_km + after_km <= self.distance(*start, *end) + SAME_KM
+        if self._is_tree:
+            return np.asarray(on_the_way)
+        at_an_end = np.minimum(before_km, after_km) <= SAME_KM
+        return np.asarray(on_the_way & (at_an_end | self._ways.has_no_way_round(start, end, at)))
+
+    def is_tributary(self, channel: ArrayLike) -> Mask:
+        """Whether each channel is a stream that flows into another. A side channel is not."""
+        flows_in = (self.channels["parent"] >= 0) & ~self.channels["side_channel"]
+        return np.asarray(np.append(flows_in, False)[as_channels(channel)])
 
     def lines(self) -> pd.DataFrame:
         """channel, stream, from_rkm, to_rkm, side_channel, and a WGS84 line that runs upstream."""
@@ -150,11 +185,28 @@ class River:
 
     @cached_property
     def graph(self) -> "nx.MultiGraph":
-        """Nodes are (channel, rkm); edges have length_km, stream, channel and side_channel."""
-        from telemetry.river._graph import build_graph
+        """The river as a networkx graph. `Study.graph` describes its nodes and edges."""
+        edges = self._edges
+        own = edges[edges["channel"] >= 0]
+        ends = [own[[f"{end}_node", "channel", f"{end}_rkm"]] for end in ("from", "to")]
+        nodes = pd.concat([end.set_axis(["node", "channel", "rkm"], axis=1) for end in ends])
+        nodes = nodes.sort_values("channel", kind="stable").drop_duplicates("node").set_index("node")
+        nodes["latitude"], nodes["longitude"] = self.coordinates(nodes["channel"], nodes["rkm"])
+        label = pd.Series(list(zip(nodes["channel"].tolist(), nodes["rkm"].tolist(), strict=True)), nodes.index)
 
-        lines = self.lines().assign(length_km=self._courses.lengths_km() if self.has_coordinates else 0.0)
-        return build_graph(self.channels, lines[lines["side_channel"]])
+        channel = edges["channel"].to_numpy()
+        geometry = np.full(len(edges), None)
+        drawn = np.isin(channel, self._lines["channel"])
+        if drawn.any():
+            line = np.searchsorted(self._courses.channel, channel[drawn])
+            geometry[drawn] = self._courses.cut(line, *edges[["from_rkm", "to_rkm"]].to_numpy()[drawn].T)
+        attributes = edges.drop(columns=["from_node", "to_node"]).assign(
+            stream=self._stream(channel),
+            side_channel=np.append(self.channels["side_channel"], False)[channel],
+            geometry=geometry,
+        )
+        from_node, to_node = (label[edges[end]].tolist() for end in ("from_node", "to_node"))
+        return as_graph(from_node, to_node, attributes, nodes.set_axis(label.to_numpy()))
 
     def to_tables(self) -> dict[str, pd.DataFrame]:
         """The whole river as plain tables, for `from_tables`. Geometry is WKB, with the rkm as z."""
@@ -162,6 +214,7 @@ class River:
         return {
             "channels": self.channels.reset_index(),
             "lines": self._all_lines.assign(geometry=shapely.to_wkb(self._all_lines["geometry"].to_numpy())),
+            "edges": self._edges,
             "problems": problems.astype("str").assign(**problems[["line", "sets_aside"]].astype(_NOT_TEXT)),
         }
 
@@ -170,7 +223,7 @@ class River:
         lines = tables["lines"]
         problems = [Problem(**row) for row in tables["problems"].to_dict("records")]
         geometry = shapely.from_wkb(lines["geometry"].to_numpy(dtype=object))
-        return cls(tables["channels"].set_index("channel"), lines.assign(geometry=geometry), problems)
+        return cls(tables["channels"].set_index("channel"), lines.assign(geometry=geometry), tables["edges"], problems)
 
     @cached_property
     def _names(self) -> StreamNames:
@@ -185,18 +238,36 @@ class River:
         return self._courses if len(self._lines) == len(self._all_lines) else Courses(self._all_lines)
 
     def _courses_of(self, channels: Integers | None) -> Courses | None:
-        """The lines of some channels, or of all; None if they are not drawn."""
+        """The lines of some channels and their side channels, or of all; None if they are not drawn."""
         if channels is None:
             return self._courses if self.has_coordinates else None
-        lines = self._lines[self._lines["channel"].isin(channels)]
+        with_sides = self.channels.index[self.channels["main"].isin(channels)].union(channels)
+        lines = self._lines[self._lines["channel"].isin(with_sides)]
         return None if lines.empty else Courses(lines)
 
     @cached_property
-    def _confluences(self) -> tuple[Integers, RangeMinimum]:
-        """Walking the tree with upper tributaries first, the lowest mouth between two channels joins them."""
-        mouth_rkm = self.channels["mouth_rkm"].to_numpy()
-        turn = walk_order(self.channels["parent"].tolist(), np.argsort(mouth_rkm, kind="stable").tolist())
-        return turn, RangeMinimum(mouth_rkm[np.argsort(turn)])
+    def _is_tree(self) -> bool:
+        """Whether this is one river with no loop or side channel, on which rkm alone give every distance."""
+        edges = self._edges[self._edges["length_km"] > 0]
+        has_loops = len(edges) >= len(np.union1d(edges["from_node"], edges["to_node"])) > 0
+        return not (has_loops or self.channels["side_channel"].any() or (self._edges["channel"] < 0).any())
+
+    @cached_property
+    def _main_channels(self) -> MainChannels:
+        return MainChannels(self.channels)
+
+    @cached_property
+    def _ways(self) -> Ways:
+        return Ways(self._edges)
+
+    def _side_channel_at(self, channel: Integers, rkm: Floats, points: Floats) -> Integers:
+        """A typed rkm is shared by the channels round an island, so a row's coordinates choose among them."""
+        if not (len(channel) and self.has_coordinates and self.channels["side_channel"].any()):
+            return channel
+        nearest = self._courses.locate(points)[0]
+        found = self.channels.iloc[nearest]
+        beside = (found["main"] == channel) & (found["mouth_rkm"] < rkm) & (rkm < found["top_rkm"]) & (nearest >= 0)
+        return np.where(beside, nearest, channel)
 
     def _stream(self, channel: Integers) -> pd.api.extensions.ExtensionArray:
         return self.channels["stream"].array.take(channel, allow_fill=True, fill_value="")
@@ -205,7 +276,7 @@ class River:
         """The candidate that has each rkm, or -1. If several do: the nearest to the point, or the first."""
         mouth_rkm = self.channels["mouth_rkm"].to_numpy()[candidates, None]
         top_rkm = self.channels["top_rkm"].to_numpy()[candidates, None]
-        slack_km = np.where(candidates == 0, BEYOND_END_KM, _BELOW_CONFLUENCE_KM)[:, None]
+        slack_km = np.where(self.is_tributary(candidates), _BELOW_CONFLUENCE_KM, BEYOND_END_KM)[:, None]
         fits = (rkm >= mouth_rkm - slack_km) & (rkm <= top_rkm + BEYOND_END_KM)
         beyond_km = np.where(fits, np.maximum(mouth_rkm - rkm, rkm - top_rkm).clip(0), np.inf)
         away_m = np.zeros(fits.shape)
@@ -220,10 +291,15 @@ class River:
         channels = self.channels.loc[np.sort(candidates)]
         spans = listing((f"rkm {row.mouth_rkm:.1f} to {row.top_rkm:.1f}" for row in channels.itertuples()), 5)
         cure = "Correct the rkm or the stream, or extend the stream in the river file."
-        if 0 not in candidates:
+        if (channels["parent"] >= 0).all():
             cure = f"A tributary's rkm goes on counting from the river's mouth. {cure}"
         name = channels["stream"].iloc[0]
         return [f"rkm {value:g} is not on {name}, which runs from {spans}. {cure}" for value in rkm]
+
+
+def _places(channel: ArrayLike, rkm: ArrayLike) -> tuple[Integers, Floats]:
+    channels = as_channels(channel)
+    return channels, np.where(channels < 0, np.nan, as_floats(rkm))
 
 
 def _lacks(stream: str, points: Floats) -> np.ndarray:

@@ -75,7 +75,7 @@ def tower_views(basin: Basin) -> pd.DataFrame:
     the stretch's middle.
     """
     channels = basin.river.channels
-    tributaries = channels[channels["stream"].isin(basin.reaches["stream"]) & (channels.index != MAINSTEM)]
+    tributaries = channels[channels["stream"].isin(basin.reaches["stream"]) & basin.river.is_tributary(channels.index)]
     pairs = basin.stations.merge(tributaries[["parent", "mouth_rkm"]].reset_index(names="tributary"), how="cross")
     in_tributary = pairs["channel"] == pairs["tributary"]
     near = (pairs["rkm"] - pairs["mouth_rkm"]).abs() <= _NEAR_CONFLUENCE_KM
@@ -172,7 +172,7 @@ def _copies(river_file: Path) -> dict[str, bytes]:
 
 def _tributaries(river: River, top_rkm: float) -> pd.DataFrame:
     """The longest named streams that join the main stem above the lowest station, longest first."""
-    channels = river.channels
+    channels = river.channels[~river.channels["side_channel"]]
     length_km = channels["top_rkm"].clip(upper=top_rkm + _SHORTEST_TRIBUTARY_KM) - channels["mouth_rkm"]
     usable = (
         channels["named"]
@@ -294,7 +294,10 @@ def _togiak_stations(river: River) -> pd.DataFrame:
     published = river.locate(latitude, longitude)[["channel", "rkm"]].assign(
         station=list(_STATIONS), antennas=[antennas for _, antennas in _STATIONS.values()]
     )
-    forks_rkm = river.channels.set_index("stream").at["Nayorurun River", "mouth_rkm"] + _FORKS_ABOVE_NAYORURUN_KM
+    forks_rkm = (
+        river.channels.query("not side_channel").set_index("stream").at["Nayorurun River", "mouth_rkm"]
+        + _FORKS_ABOVE_NAYORURUN_KM
+    )
     forks = pd.DataFrame({"channel": [MAINSTEM], "rkm": forks_rkm, "station": "Forks", "antennas": 2})
     return pd.concat([published, forks], ignore_index=True)
 

@@ -50,18 +50,22 @@ def survey_lines(basin: Basin) -> pd.DataFrame:
     Columns: line (one number for each stream or side channel), channel, rkm, stream, latitude, longitude.
     """
     channels = basin.river.channels
-    streams = channels[channels["stream"].isin(basin.reaches["stream"])]
+    streams = channels[channels["stream"].isin(basin.reaches["stream"]) & ~channels["side_channel"]]
     top_rkm = basin.mouth_rkm + RUN_KM
     lines = []
     for channel, low, high in streams[["mouth_rkm", "top_rkm"]].itertuples():
         rkm = np.arange(low + _SPACING_KM / 2, min(high, top_rkm), _SPACING_KM)
         lines.append(with_position(basin.river, pd.DataFrame({"channel": channel, "rkm": rkm})))
-    sides = basin.river.lines().query("side_channel and channel in @streams.index and to_rkm < @top_rkm")
+    sides = basin.river.lines().join(channels["main"], on="channel")
+    sides = sides.query("side_channel and main in @streams.index and to_rkm < @top_rkm")
     for side in sides.itertuples():
         share = np.linspace(0, 1, int(abs(side.to_rkm - side.from_rkm) / _SPACING_KM) + 3)[1:-1]
         points = shapely.line_interpolate_point(side.geometry, share, normalized=True)
         longitude, latitude = shapely.get_coordinates(points).T
-        located = basin.river.locate(latitude, longitude)[["channel", "rkm", "stream"]]
+        located = basin.river.locate(latitude, longitude)[["channel", "rkm"]]
+        # Simulated fish keep their place by the main channel's rkm, whichever side of an island they are on.
+        main = channels.loc[channels["main"][located["channel"]]]
+        located = located.assign(channel=main.index, stream=main["stream"].to_numpy())
         lines.append(located.assign(latitude=latitude, longitude=longitude))
     numbered = [line.assign(line=number) for number, line in enumerate(lines) if len(line)]
     return pd.concat(numbered, ignore_index=True)
@@ -150,7 +154,7 @@ class Spots:
 
     def leads_to(self, spot: Spot, goal: Spot) -> bool:
         """Whether a fish swims only upstream from one to the other."""
-        down_km, _ = self._river.route(spot.channel, spot.rkm, goal.channel, goal.rkm)
+        down_km, _ = self._river.rkm_route(spot.channel, spot.rkm, goal.channel, goal.rkm)
         return bool(down_km == 0)
 
     def under_one_antenna(self) -> list[Spot]:
@@ -164,7 +168,7 @@ class Spots:
     def in_view_below(self, redd: Spot) -> list[tuple[str, Spot]]:
         """Tributaries' towers, each with a spot outside its tributary at which it can hear a carcass from a redd."""
         channel, rkm = [spot.channel for _, spot in self._in_view], [spot.rkm for _, spot in self._in_view]
-        down_km, up_km = self._river.route(redd.channel, redd.rkm, channel, rkm)
+        down_km, up_km = self._river.rkm_route(redd.channel, redd.rkm, channel, rkm)
         return [self._in_view[row] for row in np.flatnonzero((up_km == 0) & (down_km <= _LONGEST_DRIFT_KM))]
 
     def _along(self, middles: pd.DataFrame, offsets_km: Floats) -> list[tuple[str, Spot]]:
@@ -175,7 +179,7 @@ class Spots:
         return list(zip(table["station"], self._at(table), strict=True))
 
     def _route_from(self, spot: Spot) -> tuple[Floats, Floats]:
-        return self._river.route(spot.channel, spot.rkm, self._channel, self._rkm)
+        return self._river.rkm_route(spot.channel, spot.rkm, self._channel, self._rkm)
 
     def _where(self, chosen: Mask) -> list[Spot]:
         return [self._clear[row] for row in np.flatnonzero(chosen)]
@@ -255,7 +259,7 @@ class Track:
 
     def swim_to(self, spot: Spot) -> None:
         """Down to the fork, then up, with a pause of some hours every so often."""
-        down_km, _ = self._river.route(self.spot.channel, self.spot.rkm, spot.channel, spot.rkm)
+        down_km, _ = self._river.rkm_route(self.spot.channel, self.spot.rkm, spot.channel, spot.rkm)
         rkm = self.spot.rkm - float(down_km)
         self._move(self.spot.channel, self.spot.rkm, rkm, self._speed_km_day)
         while (pause_rkm := rkm + self._rng.exponential(_BETWEEN_PAUSES_KM)) < spot.rkm:

@@ -46,7 +46,7 @@ class MouthGuess:
 
 
 class Drawing:
-    """A graph from `undirected_graph`, with gaps joined up to the widest step, and the study's positions beside it.
+    """A graph from `graph_of_lines`, with gaps joined up to the widest step, and the study's positions beside it.
 
     `positions` has latitude, longitude and, where a sheet gives one as well, rkm.
     """
@@ -67,7 +67,7 @@ class Drawing:
         self._spots, self._offset_m, self._spot_edge = spots[near], offset_m, edge
         self._spot_rkm = positions["rkm"].to_numpy(float)[near]
         self.share_near = len(near) / max(len(spots), 1)
-        self.km = sum(edge["km"] for *_, edge in self._edges)
+        self.km = sum(edge["length_km"] for *_, edge in self._edges)
         self.has_names = any(edge["stream"] for *_, edge in self._edges)
 
     def points(self) -> Floats:
@@ -89,7 +89,7 @@ class Drawing:
         total = scores.sum(axis=1) + [self._as_an_end(tree, node) for node in tree]
         best = total.idxmax()
         # Which of two neighbouring ends is the mouth hardly matters.
-        away_km = pd.Series(nx.single_source_dijkstra_path_length(tree, best, weight="km"))
+        away_km = pd.Series(nx.single_source_dijkstra_path_length(tree, best, weight="length_km"))
         rival = total[away_km.index[away_km > away_km.max() / 10]].idxmax() if away_km.max() else best
         lead = scores.loc[best] - scores.loc[rival]
         main = self._main_piece(GAP_STEPS_M[0]) & set(tree)
@@ -121,14 +121,14 @@ class Drawing:
     def _forest(self) -> nx.Graph:
         """The lines without their loops, and joined by the narrowest gaps that will do."""
         for *_, edge in self._graph.edges(data=True):
-            edge["cost"] = edge["km"] + 1e6 * edge["is_gap"]
+            edge["cost"] = edge["length_km"] + 1e6 * edge["is_gap"]
         return nx.Graph(nx.minimum_spanning_tree(self._graph, weight="cost"))
 
     def _main_piece(self, gap_m: float) -> set[int]:
         """Of the pieces left by joining gaps up to this width, the nodes of the one with most positions, or most km."""
         joined = nx.subgraph_view(self._forest, filter_edge=lambda a, b: _gap_m(self._forest.edges[a, b]) <= gap_m)
         spots = Counter(self._edges[edge][0] for edge in self._spot_edge)
-        km = dict(self._graph.degree(weight="km"))
+        km = dict(self._graph.degree(weight="length_km"))
         pieces: list[set[int]] = list(nx.connected_components(joined))
         return max(pieces, key=lambda nodes: (sum(spots[node] for node in nodes), sum(km[node] for node in nodes)))
 
@@ -171,7 +171,7 @@ class Drawing:
         while True:
             edge = tree.edges[node, toward]
             parts.append(edge["points"] if edge["start"] == node else edge["points"][::-1])
-            km += edge["km"]
+            km += edge["length_km"]
             if km >= _BEARING_KM or tree.degree(toward) != 2:
                 break
             node, toward = toward, next(other for other in tree[toward] if other != node)
@@ -205,9 +205,10 @@ class Drawing:
 
     def _km_from(self, spot: int) -> pd.Series:
         edge = self._spot_edge[spot]
-        share, km = self._shapes[edge].project(self._spots[spot], normalized=True), self._edges[edge][2]["km"]
+        share, km = self._shapes[edge].project(self._spots[spot], normalized=True), self._edges[edge][2]["length_km"]
         first, last = (
-            pd.Series(nx.single_source_dijkstra_path_length(self._graph, end, weight="km")) for end in self._ends(spot)
+            pd.Series(nx.single_source_dijkstra_path_length(self._graph, end, weight="length_km"))
+            for end in self._ends(spot)
         )
         return (first + share * km).combine(last + (1 - share) * km, min)
 
@@ -219,7 +220,7 @@ def _bearing(branch: shapely.LineString) -> Floats:
 
 
 def _gap_m(edge: dict[str, float]) -> float:
-    return edge["km"] * 1000 * edge["is_gap"]
+    return edge["length_km"] * 1000 * edge["is_gap"]
 
 
 def _drawn(tree: nx.Graph) -> Iterator[tuple[int, int, dict[str, float]]]:
@@ -239,9 +240,9 @@ def _by_direction(tree: nx.Graph, graph: nx.MultiGraph) -> _Drainage:
     weight = math.log(most / max(fewest - 1, 0.5)) * (1 if heads >= tails else -1)
     line_km: defaultdict[float, float] = defaultdict(float)
     for *_, edge in edges:
-        line_km[edge["line"]] += edge["km"]
+        line_km[edge["line"]] += edge["length_km"]
     # A line was drawn once, however many streams join it.
-    return {(start, end): weight * edge["km"] / max(line_km[edge["line"]], 1e-9) for start, end, edge in edges}
+    return {(start, end): weight * edge["length_km"] / max(line_km[edge["line"]], 1e-9) for start, end, edge in edges}
 
 
 def _by_names(tree: nx.Graph) -> _Drainage:

@@ -16,7 +16,7 @@ from pyproj.exceptions import ProjError
 from telemetry.arrays import Floats
 from telemetry.errors import StudyError
 from telemetry.problems import counted
-from telemetry.river.undirected import undirected_graph
+from telemetry.river.from_lines import graph_of_lines
 from telemetry.starting.heap import r_data_head
 from telemetry.starting.mouth import GAP_STEPS_M, NEAR_M, Drawing
 from telemetry.starting.plan import HeapFile, Plan
@@ -175,7 +175,7 @@ def _layers(candidate: Map, positions: pd.DataFrame, given: RiverSettings | None
             names = listed["name"][~listed["geometry_type"].str.contains("Point|Polygon")].tolist()
             if "track_points" in listed["name"].tolist():
                 raise StudyError("a GPS's tracks or waypoints")
-            wanted = [given.layer] if given and given.layer else names
+            wanted = (given and given.layers) or names
             frames = {name: geopandas.read_file(candidate.path, layer=name, on_invalid="ignore") for name in wanted}
     except (DataSourceError, DataLayerError, OSError, ValueError, ProjError):
         raise StudyError("it cannot be read as a GIS file; a shapefile needs its .shx and .dbf") from None
@@ -194,7 +194,7 @@ def _layers(candidate: Map, positions: pd.DataFrame, given: RiverSettings | None
         settings = RiverSettings(
             file=candidate.base, layer=name, crs=crs, name_column=column, join_gaps_m=GAP_STEPS_M[-1]
         )
-        graph = undirected_graph(candidate.path, settings)
+        graph = graph_of_lines(candidate.path, settings)
         if graph.number_of_edges():
             lowest = _lowest_end(frame, crs or frame.crs or "EPSG:4326")
             layers.append(_Layer(candidate, Drawing(graph, positions), lowest, guesses))

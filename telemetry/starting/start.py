@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from telemetry.starting.guesses import (
     guess_season,
     guess_zone,
 )
-from telemetry.starting.heap import find_files, r_data_head
+from telemetry.starting.heap import find_files
 from telemetry.starting.old_settings import OldSettings, base_name, old_settings, within_study
 from telemetry.starting.plan import UNPLACED_FOLDER, HeapFile, Plan
 from telemetry.starting.records import TAG, RecordFile, no_records, of_fish, strongest_by_day, with_listed_frequencies
@@ -275,7 +274,7 @@ def _try_study(folder: Path, scratch: Path, plan: Plan) -> list[tuple[str, str]]
     except TelemetryError as fault:
         problems = _problems_of_sheets(folder)
         if not {"tags.csv", "river.csv"} & plan.written.keys():
-            plan.to_confirm.insert(0, f"The study does not run yet. {_plainly(fault, folder)}")
+            plan.to_confirm.insert(0, f"The study does not run yet. {fault!s}")
     problems = worst_first(problems)
     pastes = {problem.paste: _without_paste(problem) for problem in problems if problem.paste}
     for paste, message in pastes.items():
@@ -295,17 +294,6 @@ def _problems_of_sheets(folder: Path) -> list[Problem]:
         return [p for sheet in Contents(folder, load_settings(folder)).sheets().values() for p in sheet.problems]
     except TelemetryError:
         return []
-
-
-def _plainly(fault: TelemetryError, folder: Path) -> str:
-    with suppress(TelemetryError, OSError):
-        file = load_settings(folder).river.file
-        if file in str(fault) and r_data_head(folder / file):
-            return (
-                f"{file} is a riverdist network, which this version cannot read. Save its lines from R as a shapefile "
-                f"or GeoPackage, and give that file and the river's mouth under [river] in {SETTINGS_FILE}."
-            )
-    return str(fault)
 
 
 def _without_paste(problem: Problem) -> str:

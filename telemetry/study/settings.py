@@ -5,7 +5,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
 from telemetry.errors import StudyError
 from telemetry.parsing.times import zone_named
@@ -26,13 +26,30 @@ class Mouth(Section):
 
 class RiverSettings(Section):
     file: str
-    mouth: Mouth | None = None
+    mouth: Mouth | list[Mouth] | None = None
     name_column: str | None = None
-    layer: str | None = None
+    layer: str | list[str] | None = None
     crs: str | None = None
     mouth_rkm: float = 0.0
     join_gaps_m: NotNegative = 50.0
     max_offset_m: Positive = 2000.0
+
+    @field_validator("mouth", "layer", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any, info: ValidationInfo) -> Any:
+        """Checks the form that was written, so that a fault is reported once and not for each form."""
+        one: Any = Mouth if info.field_name == "mouth" else str
+        if value is None or value == []:
+            return None
+        return TypeAdapter(list[one] if isinstance(value, list) else one).validate_python(value)
+
+    @property
+    def mouths(self) -> list[Mouth]:
+        return [self.mouth] if isinstance(self.mouth, Mouth) else self.mouth or []
+
+    @property
+    def layers(self) -> list[str]:
+        return [self.layer] if isinstance(self.layer, str) else self.layer or []
 
 
 class TagName(NamedTuple):

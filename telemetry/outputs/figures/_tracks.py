@@ -123,7 +123,11 @@ def _track(fate: Any, observations: list[tuple[int, Seen]], river: "_River") -> 
         seen=seen,
         course=[(river.labels[channel], day, rkm) for channel, day, rkm in course],
         stations=river.stations(placed, days, rkms),
-        mouths=[(river.labels[channel], river.mouths[channel]) for channel in swum if river.parents[channel] in swum],
+        mouths=[
+            (river.labels[channel], river.mouths[channel])
+            for channel in swum
+            if river.parents[channel] in swum and not river.is_side[channel]
+        ],
         fate=(fate_day, fate.rkm),
     )
 
@@ -155,6 +159,7 @@ class _River:
     def __init__(self, season: Season) -> None:
         channels, sites, outages = season.work.river.channels, season.work.sites, season.moment.outages
         self.labels, self.parents, self.mouths = (channels[name].tolist() for name in ("label", "parent", "mouth_rkm"))
+        self.is_side = channels["side_channel"].tolist()
         sites, outages = (
             rows.assign(start=axis_days_at(season, rows["start"]), end=axis_days_at(season, rows["end"]))
             for rows in (sites, outages)
@@ -176,7 +181,14 @@ class _River:
     def _turns(self, start: tuple[int, float, float], end: tuple[int, float, float]) -> list[tuple[int, float, float]]:
         down, up = self._to_the_sea(start[0]), self._to_the_sea(end[0])
         turns = [(channel, self.mouths[channel]) for channel in down if channel not in up]
-        turns += [(self.parents[channel], self.mouths[channel]) for channel in reversed(up) if channel not in down]
+        # A fish that comes from another river enters this one at its own mouth.
+        entered = [channel for channel in reversed(up) if channel not in down]
+        turns += [(each if self.parents[each] < 0 else self.parents[each], self.mouths[each]) for each in entered]
+        # A side channel has the rkm of the channel beside it, so the way in or out of one is no turn.
+        left = [channel for channel in down if channel not in up]
+        turns = [turn for turn, channel in zip(turns, left + entered, strict=True) if not self.is_side[channel]]
+        if not turns:
+            return []
         km = np.abs(np.diff([start[2], *(rkm for _, rkm in turns), end[2]])).cumsum()
         days = start[1] + (end[1] - start[1]) * km[:-1] / (km[-1] or 1)
         return [(channel, day, rkm) for (channel, rkm), day in zip(turns, days.tolist(), strict=True)]

@@ -36,7 +36,7 @@ def track_data(season: Season, who: int) -> dict[str, Any]:
 def _channels(season: Season) -> dict[str, Any]:
     channels, courses = season.work.river.channels, river_plan(season.work).courses
     return {
-        "channels": packed(channels[["parent", "mouth_rkm"]]),
+        "channels": packed(channels[["parent", "joins", "mouth_rkm", "top_rkm", "side_channel"]]),
         "drawn": courses.index.tolist(),
         "courses": packed_lines(courses, with_rkm=True),
     }

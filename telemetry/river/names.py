@@ -12,6 +12,7 @@ from telemetry.problems import listing
 _MAIN_STREAM = "Main stem"
 # Channels of one name that join this close together are mouths of one stream.
 _ONE_DELTA_KM = 1.0
+_COLUMNS = ["stream", "named", "parent", "mouth_rkm", "top_rkm", "label", "side_channel", "main", "joins"]
 
 
 def name_key(name: str) -> str:
@@ -25,7 +26,9 @@ def name_channels(channels: pd.DataFrame) -> pd.DataFrame:
     Names the unnamed creeks, and adds a `label` that tells apart different streams of one name.
     """
     given, parent, mouth_rkm = (channels[column].tolist() for column in ("stream", "parent", "mouth_rkm"))
-    given[0] = given[0] or _MAIN_STREAM
+    rivers = [channel for channel, below in enumerate(parent) if below < 0]
+    for number, channel in enumerate(rivers):
+        given[channel] = given[channel] or (f"{_MAIN_STREAM} {number + 1}" if number else _MAIN_STREAM)
     stream = given.copy()
     landmark = [0] * len(given)  # the nearest named channel downstream
     lowest = list(range(len(given)))  # the lowest channel of the same stream
@@ -38,9 +41,14 @@ def name_channels(channels: pd.DataFrame) -> pd.DataFrame:
         return name if taken[name] == 1 else f"{name} ({taken[name]})"
 
     def joining(channel: int) -> str:
+        if parent[channel] < 0:
+            return f"at mouth {rivers.index(channel) + 1}"
         return f"at {given[landmark[channel]]} rkm {mouth_rkm[channel]:.1f}"
 
     for channel in range(1, len(given)):
+        if parent[channel] < 0:
+            landmark[channel] = channel
+            continue
         below = landmark[channel] = parent[channel] if given[parent[channel]] else landmark[parent[channel]]
         if not given[channel]:
             stream[channel] = unique(f"Unnamed creek {joining(channel)}")
@@ -62,9 +70,27 @@ def name_channels(channels: pd.DataFrame) -> pd.DataFrame:
             label[channel] = unique(f"{stream[channel]} {joining(channel)}")
         seen.add(stream[channel])
     named = channels.assign(
-        stream=stream, named=[bool(name) for name in given], label=[label[channel] for channel in lowest]
+        stream=stream,
+        named=[bool(name) for name in given],
+        label=[label[channel] for channel in lowest],
+        side_channel=False,
+        main=channels.index,
+        joins=parent,
     )
-    return named[["stream", "named", "parent", "mouth_rkm", "top_rkm", "label"]].rename_axis("channel")
+    return named[_COLUMNS].rename_axis("channel")
+
+
+def with_side_channels(channels: pd.DataFrame, sides: pd.DataFrame) -> pd.DataFrame:
+    """Adds rows of `stream`, `main`, `mouth_rkm` and `top_rkm`. One with no name has that of its main channel."""
+    main, named = channels.loc[sides["main"]].set_axis(sides.index), sides["stream"] != ""
+    sides = sides.assign(
+        **{column: sides["stream"].where(named, main[column]) for column in ("stream", "label")},
+        named=named,
+        side_channel=True,
+        parent=sides["main"],
+        joins=sides["main"],
+    )
+    return pd.concat([channels, sides[_COLUMNS].astype(channels.dtypes)], ignore_index=True).rename_axis("channel")
 
 
 class StreamNames:
@@ -73,6 +99,7 @@ class StreamNames:
     def __init__(self, channels: pd.DataFrame) -> None:
         self._channels = channels
         self._by_key: defaultdict[str, list[int]] = defaultdict(list)
+        channels = channels[channels["named"] | ~channels["side_channel"]]
         longest_first = channels.iloc[np.argsort(channels["mouth_rkm"] - channels["top_rkm"], kind="stable")]
         columns = (longest_first.index, longest_first["stream"], longest_first["label"])
         for channel, stream, label in zip(*(column.tolist() for column in columns), strict=True):
@@ -82,7 +109,10 @@ class StreamNames:
         self._by_key[""] = longest_first.index[longest_first["label"] == main].tolist()
 
     def find(self, name: str) -> Integers:
-        """The channels of this name, longest first. A blank name means the main stream."""
+        """The channels of this name, longest first. A blank name means the main stream.
+
+        A side channel is found only by a name of its own.
+        """
         return np.array(self._by_key.get(name_key(name), []), dtype=np.int64)
 
     def unknown(self, name: str) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.errors import StudyError
-from telemetry.river._arrays import groups, last_at_or_before, needed_links
-from telemetry.river._geometry import Lines, distance_m, neighbours_together
-from telemetry.river._gis import UNNAMED, Drawing
+from telemetry.river.arrays import groups, last_at_or_before, needed_links
+from telemetry.river.locating import Lines, distance_m, neighbours_together
+from telemetry.river.reading import UNNAMED, Drawing
 from telemetry.study.settings import Mouth, RiverSettings
 
 _TOUCH_M = 0.5
@@ -27,20 +27,23 @@ class Network:
     km: Floats
     name: Integers
     is_gap: Mask  # the edge was not drawn, but added to join a gap
-    mouth: int
-    mouth_offset_m: float
+    mouths: list[int]
+    mouth_points: Floats
+    mouth_offsets_m: list[float]
     crossings: Integers  # nodes where lines that crossed were joined
     # A loose end, a node near it, and the km between. Not joined, since that would make a loop.
     near_misses: list[tuple[int, int, float]]
 
 
-def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Network:
+def build_network(drawing: Drawing, settings: RiverSettings) -> Network:
     lines = Lines(drawing.points, drawing.line)
     touches, loose_ends = _touches(lines)
     crossings = lines.crossings(_line_groups(lines, touches))
     joins = np.vstack([touches, crossings])
-    gaps, near_misses = _gaps(lines, drawing.name, joins, loose_ends, settings.join_gaps_m)
-    mouth_at, mouth_offset_m = _find_mouth(lines, np.vstack([joins, gaps]), mouth, settings)
+    gaps, near_misses = _gaps(lines, drawing.name, joins, loose_ends, drawing.join_gaps_m)
+    group = _line_groups(lines, np.vstack([joins, gaps]))
+    found = [_find_mouth(lines, group, mouth, settings) for mouth in drawing.mouths]
+    mouth_at = np.array([at for at, _ in found])
 
     cuts = np.unique(np.r_[lines.ends, joins.ravel(), gaps.ravel(), near_misses.ravel(), mouth_at])
     stretches = np.column_stack([cuts[:-1], cuts[1:]])
@@ -57,7 +60,7 @@ def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Ne
     points, vertex_km, vertices = _vertices(lines, stretches, gaps)
     km = vertex_km[vertices[:, 1]] - vertex_km[vertices[:, 0]]
     nodes, mouth_node, crossing_nodes = node(edges), node(mouth_at), np.unique(node(crossings))
-    keep = ~(_hangs_from(crossing_nodes, nodes, mouth_node) & (km * 1000 <= settings.join_gaps_m))
+    keep = ~(_hangs_from(crossing_nodes, nodes, mouth_node) & (km * 1000 <= drawing.join_gaps_m))
     miss_km = _width_m(lines, near_misses) / 1000
     return Network(
         points=points,
@@ -67,8 +70,9 @@ def build_network(drawing: Drawing, mouth: Mouth, settings: RiverSettings) -> Ne
         km=km[keep],
         name=drawing.name[lines.line(edges[keep, 0])],
         is_gap=np.flatnonzero(keep) >= len(stretches),
-        mouth=int(mouth_node[0]),
-        mouth_offset_m=mouth_offset_m,
+        mouths=mouth_node.tolist(),
+        mouth_points=lines.points(mouth_at),
+        mouth_offsets_m=[offset_m for _, offset_m in found],
         crossings=crossing_nodes,
         near_misses=list(zip(*node(near_misses).T.tolist(), miss_km.tolist(), strict=True)),
     )
@@ -126,8 +130,8 @@ def _gaps(lines: Lines, name: Integers, joins: Floats, loose_ends: Floats, limit
     return joined, narrowest[~np.isin(narrowest[:, 0], joined)]
 
 
-def _find_mouth(lines: Lines, joins: Floats, mouth: Mouth, settings: RiverSettings) -> tuple[Floats, float]:
-    """The place nearest to the mouth (as an array of one), and how far off it is."""
+def _find_mouth(lines: Lines, group: Integers, mouth: Mouth, settings: RiverSettings) -> tuple[float, float]:
+    """The place nearest to a mouth, and how far off it is. `group` says which lines are joined."""
     point = np.array([[mouth.longitude, mouth.latitude]])
     xy = np.nan_to_num(lines.to_plane(point), posinf=0, neginf=0)
     limit_m = max(settings.max_offset_m, _MOUTH_OFFSET_M)
@@ -140,11 +144,10 @@ def _find_mouth(lines: Lines, joins: Floats, mouth: Mouth, settings: RiverSettin
             f"{settings.file}, which is at latitude {latitude:.5f}, longitude {longitude:.5f}. Put the mouth "
             "at the downstream end of the lines (west longitudes are negative), or check river.crs."
         )
-    group = _line_groups(lines, joins)
     group_m = np.bincount(group, weights=lines.vertex_at[lines.last] - lines.vertex_at[lines.first])
     # A stray scrap beside the mouth must not be taken for the whole river.
     best = np.lexsort([offset_m, group_m[group[lines.line(at)]] < _SCRAP_M])[0]
-    return at[[best]], float(offset_m[best])
+    return float(at[best]), float(offset_m[best])
 
 
 def _vertices(lines: Lines, stretches: Floats, gaps: Floats) -> tuple[Floats, Floats, Integers]:
@@ -158,5 +161,5 @@ def _vertices(lines: Lines, stretches: Floats, gaps: Floats) -> tuple[Floats, Fl
 
 def _hangs_from(crossings: Integers, nodes: Integers, mouth: Integers) -> Mask:
     """Which edges run from a crossing to a dead end."""
-    dead_end = (np.bincount(nodes.ravel())[nodes] == 1) & (nodes != mouth)
+    dead_end = (np.bincount(nodes.ravel())[nodes] == 1) & ~np.isin(nodes, mouth)
     return np.asarray((dead_end & np.isin(nodes, crossings)[:, ::-1]).any(axis=1))

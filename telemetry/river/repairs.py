@@ -7,11 +7,11 @@ import pandas as pd
 
 from telemetry.arrays import Integers, Mask
 from telemetry.problems import Problem, Severity, counted, listing
-from telemetry.river._arrays import groups
-from telemetry.river._flow import Flow
-from telemetry.river._gis import UNNAMED
-from telemetry.river._layout import Layout
-from telemetry.river._network import Network
+from telemetry.river.arrays import groups
+from telemetry.river.flow import Flow
+from telemetry.river.layout import Layout
+from telemetry.river.network import Network
+from telemetry.river.reading import UNNAMED
 from telemetry.study.settings import RiverSettings
 
 _Finding = tuple[Severity, str, str]
@@ -32,12 +32,13 @@ def describe_repairs(
 ) -> list[Problem]:
     """At most one problem of each kind."""
     used = np.zeros(len(network.km), dtype=bool)
-    used[np.array(flow.edge)[flow.order[1:]]] = True
+    edges = np.array(flow.edge)
+    used[edges[edges >= 0]] = True
     findings = [
         *_mouth(network, channels, settings.mouth_rkm),
-        *_joins(network, used, layout.closed_gaps),
+        *_joins(network, used, len(layout.closed_gaps)),
         *_left_out(network, ~used & ~network.is_gap, names, settings.join_gaps_m),
-        *_loops(flow, layout, channels, names),
+        *_side_channels(channels),
         *_shared_names(channels),
     ]
     return [Problem(*finding, file=settings.file) for finding in findings]
@@ -49,12 +50,11 @@ def _where(network: Network, edge: np.integer | Integers) -> str:
 
 
 def _mouth(network: Network, channels: pd.DataFrame, mouth_rkm: float) -> Iterator[_Finding]:
-    main = channels.loc[0]
-    if network.mouth_offset_m > _WORTH_SAYING_M:
-        message = (
-            f"river.mouth is {network.mouth_offset_m:,.0f} m from the lines. The nearest place on "
-            f"{main.stream} is rkm {mouth_rkm:g}."
-        )
+    rivers = channels[channels["parent"] < 0]
+    main = rivers.loc[rivers["mouth_rkm"].idxmin()]
+    if (offset_m := max(network.mouth_offsets_m)) > _WORTH_SAYING_M:
+        where = f" on {main.stream}" if len(network.mouths) == 1 else ""
+        message = f"river.mouth is {offset_m:,.0f} m from the lines. The nearest place{where} is rkm {mouth_rkm:g}."
         yield "note", "river_mouth_moved", message
     below_km = mouth_rkm - main.mouth_rkm
     if below_km * 1000 > _WORTH_SAYING_M:
@@ -101,29 +101,13 @@ def _left_out(network: Network, left: Mask, names: list[str], join_gaps_m: float
     yield "warning" if matters else "note", "river_pieces_left_out", message
 
 
-def _loops(flow: Flow, layout: Layout, channels: pd.DataFrame, names: list[str]) -> Iterator[_Finding]:
-    stream = channels["stream"].tolist()
-    sides = [course for course in layout.courses if course.is_side]
-    if sides:
-        named = {
-            f"{names[flow.name[node]]} is part of {stream[side.channel]}"
-            for side in sides
-            for node in side.rising + side.falling
-            if flow.name[node] not in (UNNAMED, layout.channels[side.channel].name)
-        }
-        message = f"Gave {counted(len(sides), 'side channel')} the name and rkm of the main channel."
-        yield "note", "river_side_channels", message + (f" So {listing(sorted(named), 5)}." if named else "")
-    cuts = [
-        f"from the top of {stream[course.channel]} to {stream[layout.channel[flow.twin[course.rising[-1]]]]}"
-        for course in layout.courses
-        if not course.is_side and course.rising[-1] in flow.twin
-    ]
-    if cuts:
-        message = (
-            f"Cut {counted(len(cuts), 'loop')} between streams: {listing(cuts, 5)}. Distances are measured "
-            "by way of the confluence instead."
-        )
-        yield "note", "river_loops_cut", message
+def _side_channels(channels: pd.DataFrame) -> Iterator[_Finding]:
+    sides = channels[channels["side_channel"]]
+    if len(sides):
+        message = f"Gave {counted(len(sides), 'side channel')} the rkm of the main channel."
+        if named := sorted(set(sides["stream"][sides["named"]])):
+            message += f" Those with names can be reaches: {listing(named, 5)}."
+        yield "note", "river_side_channels", message
 
 
 def _shared_names(channels: pd.DataFrame) -> Iterator[_Finding]:

@@ -60,33 +60,36 @@ def ranges(first: Integers, last: Integers) -> tuple[Integers, Integers]:
 
 def groups(count: int, a: Integers, b: Integers) -> Integers:
     """For each of `count` items, the lowest item that a chain of (a, b) pairs links it to."""
-    group = np.arange(count)
-    while (apart := a != b).any():
-        a, b = a[apart], b[apart]
-        np.minimum.at(group, np.maximum(a, b), np.minimum(a, b))
-        while ((lower := group[group]) != group).any():
-            group = lower
-        a, b = group[a], group[b]
-    return group
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    _, group = connected_components(coo_array((np.ones(len(a), dtype=bool), (a, b)), (count, count)), directed=False)
+    return np.asarray(np.unique(group, return_index=True)[1][group], dtype=np.int64)
 
 
 def needed_links(a: Integers, b: Integers) -> Mask:
-    """Which (a, b) pairs link two items that no chain of earlier pairs links (Kruskal's algorithm)."""
-    leaders: dict[int, int] = {}
-
-    def leader(item: int) -> int:
-        while (above := leaders.get(item, item)) != item:
-            leaders[item] = leaders.get(above, above)
-            item = leaders[item]
-        return item
+    """Which (a, b) pairs link two items that no chain of earlier pairs links."""
+    from scipy.sparse.csgraph import minimum_spanning_tree
 
     needed = np.zeros(len(a), dtype=bool)
-    for pair in np.flatnonzero(a != b).tolist():
-        one, other = leader(int(a[pair])), leader(int(b[pair]))
-        if one != other:
-            leaders[one] = other
-            needed[pair] = True
+    if len(a):
+        turns = lightest_links(int(max(a.max(), b.max())) + 1, a, b, np.arange(1, len(a) + 1, dtype=np.float64))
+        needed[minimum_spanning_tree(turns).data.astype(int) - 1] = True
     return needed
+
+
+def lightest_links(count: int, a: Integers, b: Integers, weight: Floats) -> Any:
+    """A sparse matrix for scipy's undirected graph routines, with the lightest of the links between each pair."""
+    from scipy.sparse import csr_array
+
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    order = np.argsort(weight, kind="stable")
+    kept = order[np.unique((low.astype(np.int64) * count + high)[order], return_index=True)[1]]
+    kept = kept[low[kept] != high[kept]]
+    # To scipy, a weight of zero is no link.
+    return csr_array(
+        (weight[kept].clip(1e-12), (low[kept].astype(np.intc), high[kept].astype(np.intc))), (count, count)
+    )
 
 
 def walk_order(parent: Sequence[int], members: Sequence[int]) -> Integers:

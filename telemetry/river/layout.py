@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from telemetry.river._arrays import RangeMinimum, packed_floats, packed_ints, walk_order
-from telemetry.river._flow import Flow
-from telemetry.river._gis import UNNAMED
-from telemetry.river._stems import Stems
+from telemetry.river.arrays import RangeMinimum, packed_floats, packed_ints, walk_order
+from telemetry.river.flow import PAST_MOUTH_KM, Flow, Stems
+from telemetry.river.reading import UNNAMED
 
 # A dead end that is shorter than this, and has the name of the stream that it hangs from, is a backwater.
 _BACKWATER_KM = 1.0
@@ -17,6 +16,8 @@ _BACKWATER_KM = 1.0
 _DETOUR_TIMES, _DETOUR_KM = 3.0, 5.0
 # A near miss closes a side channel only if the gap is small beside the stretch that it bypasses.
 _NEAR_MISS_SHARE = 0.2
+# Even a backwater's rkm rises a little, so that a channel and an rkm say where along it a place is.
+_LEAST_RISE_KM = 0.004
 
 
 class Channel(NamedTuple):
@@ -27,7 +28,7 @@ class Channel(NamedTuple):
 
 
 class Course(NamedTuple):
-    """One drawn line of a channel: up through the nodes of `rising`, then down through `falling`."""
+    """A main channel, or a side channel of it: up through the nodes of `rising`, then down through `falling`."""
 
     channel: int
     is_side: bool
@@ -44,15 +45,18 @@ class _Loop(NamedTuple):
 
 
 class Layout:
-    """Lays the main channel, then its side channels, then each tributary in the same way."""
+    """Lays each river's main channel, then its side channels, then each tributary in the same way.
 
-    def __init__(self, flow: Flow, stems: Stems, near_misses: list[tuple[int, int, float]]) -> None:
+    `mouths` has the node from which each of the flow's outlets counts, which is above it if lines go on past it.
+    """
+
+    def __init__(self, flow: Flow, stems: Stems, mouths: list[int], near_misses: list[tuple[int, int, float]]) -> None:
         self.channels: list[Channel] = []
         self.courses: list[Course] = []
         self.channel = packed_ints([-1]) * len(flow.below)
         self.rkm = packed_floats([0]) * len(flow.below)  # counted from the outlet
         self.foot_rkm = packed_floats([0]) * len(flow.below)  # at the other end of the node's edge
-        self.closed_gaps = 0
+        self.closed_gaps: set[tuple[int, int]] = set()
 
         self._flow, self._stems = flow, stems
         self._tributaries: list[tuple[bool, float, int]] = []
@@ -60,9 +64,11 @@ class Layout:
         self._waiting: defaultdict[int, list[_Loop]] = defaultdict(list)
         for loop in _loops(flow, near_misses):
             self._waiting[loop.fork].append(loop)
-        outlet = flow.order[0]
-        self._settle(outlet, 0, 0.0, 0.0)
-        self._lay_channel(stems.next_up[outlet], parent=-1)
+        for outlet in flow.outlets:
+            self._settle(outlet, len(self.channels), 0.0, 0.0)
+            self._lay_channel(stems.next_up[outlet], parent=-1)
+        for mouth in flow.other_mouths:
+            self._lay_distributary(mouth, mouths)
         while self._ready or self._tributaries:
             if self._ready:
                 self._try_side_channel(heappop(self._ready))
@@ -93,6 +99,19 @@ class Layout:
         self.channels.append(Channel(self._stems.stream[start], parent, self.rkm[mouth], rkm))
         self.courses.append(Course(channel, False, nodes, []))
 
+    def _lay_distributary(self, mouth: int, mouths: list[int]) -> None:
+        """A delta's other mouth is a side channel, whose rkm falls to that of the river's own mouth."""
+        flow, node, way = self._flow, self._stems.top[mouth], []
+        if node in flow.twin or flow.km[node] - flow.km[mouth] > PAST_MOUTH_KM:
+            node = mouth
+        while self.channel[node] < 0:
+            way.append(node)
+            node = flow.below[node]
+        if way:
+            # Only the rivers' main channels have been laid, so a channel's number is its river's.
+            channel = self.channel[node]
+            self._lay_side_channel(Course(channel, True, [], way), flow.km[mouths[channel]], self.rkm[node])
+
     def _lay_tributary(self, start: int) -> None:
         mouth, name = self._flow.below[start], self._stems.stream[start]
         parent = self.channel[mouth]
@@ -107,6 +126,7 @@ class Layout:
         if from_rkm > to_rkm:
             course = course._replace(rising=course.falling[::-1], falling=course.rising[::-1])
             from_rkm, to_rkm = to_rkm, from_rkm
+        to_rkm = max(to_rkm, from_rkm + _LEAST_RISE_KM)
         scale = (to_rkm - from_rkm) / self._km(course.rising + course.falling)
         for nodes, rkm, rise in (course.rising, from_rkm, scale), (course.falling[::-1], to_rkm, -scale):
             for node in nodes:
@@ -131,7 +151,8 @@ class Layout:
         if bypassed := self._bypassed(a, b, a_side + b_side, loop.gap_km):
             channel, a_rkm, b_rkm = bypassed
             self._lay_side_channel(Course(channel, True, a_side[::-1], b_side), a_rkm, b_rkm)
-            self.closed_gaps += loop.gap_km > 0
+            if loop.gap_km:
+                self.closed_gaps.add((loop.a, loop.b))
         else:
             self._waiting[(b_side or a_side)[-1]].append(loop)
 
@@ -181,12 +202,17 @@ def _loops(flow: Flow, near_misses: list[tuple[int, int, float]]) -> list[_Loop]
     pairs += [(a, b, km) for a, b, km in near_misses if a != b and flow.reaches(a) and flow.reaches(b)]
     if not pairs:
         return []
-    turn = walk_order(flow.below, flow.order)
-    node_by_turn = np.array(flow.order)[np.argsort(turn[flow.order])]
-    turn_below = RangeMinimum(turn[np.array(flow.below)[node_by_turn]])
+    # The sea is a root below all the outlets. A way from one river to another is no side channel.
+    sea = len(flow.below)
+    below, order = np.r_[flow.below, sea], np.r_[sea, flow.order]
+    below[flow.outlets] = sea
+    turn = walk_order(packed_ints(below), packed_ints(order))
+    node_by_turn = order[np.argsort(turn[order])]
+    turn_below = RangeMinimum(turn[below[node_by_turn]])
     a_turn, b_turn = turn[[pair[0] for pair in pairs]], turn[[pair[1] for pair in pairs]]
     forks = node_by_turn[turn_below.between(a_turn, b_turn).astype(int)].tolist()
     return [
         _Loop(flow.km[a] + flow.km[b] - 2 * flow.km[fork], a, b, gap_km, fork)
         for (a, b, gap_km), fork in zip(pairs, forks, strict=True)
+        if fork != sea
     ]

@@ -9,10 +9,10 @@ from telemetry.estimators.days import local_days
 from telemetry.estimators.spelling import one_spelling
 from telemetry.fates.moment import default_day
 from telemetry.fates.season import Season
+from telemetry.parsing.names import listed_name
 from telemetry.problems import Problem, Severity
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.sheets import empty_sheet
-from telemetry.study.sources import listed_name
 
 
 class Entries:

@@ -6,7 +6,7 @@ from telemetry.analysis.entries import Entries
 from telemetry.errors import choices
 from telemetry.fates.journeys import at_or_above, station_places
 from telemetry.fates.season import Season
-from telemetry.study.sources import listed_name
+from telemetry.parsing.names import listed_name
 
 WEIR = "weir"
 _OF_A_SITE = ["kind", "station", "crew_group"]

@@ -12,9 +12,9 @@ from telemetry.estimators.corrections import Weir
 from telemetry.estimators.days import DAY, local_days
 from telemetry.fates.facts import read_period
 from telemetry.history.passages import UPSTREAM, best_time
+from telemetry.parsing.names import listed_name
 from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE, TagTest
-from telemetry.study.sources import listed_name
 
 _OUTAGES = "weir_outages"
 

@@ -15,7 +15,7 @@ from telemetry.history.screening import ABOARD
 from telemetry.history.surveys import given_name
 from telemetry.history.uptime import last_listened
 from telemetry.parsing.times import DAY_S, day_names
-from telemetry.problems import Problem, listing
+from telemetry.problems import Problem, counted, listing
 
 _HEARD_SHARE = 0.1
 
@@ -173,12 +173,18 @@ def unused_fixes(subject: Subject) -> Iterator[Problem]:
     rows = subject.screened[(subject.screened["kind"] == "fix") & (subject.screened["stage"] == AT_LARGE)]
     lost = rows[~rows.groupby(["who", "source"])["accepted"].transform("any") & ~rows["weak"]]
     names = subject.work.fish["fish"]
-    for file, blind in lost[lost["reason"] == "no position on the river"].groupby("file"):
-        message = (
-            f"fish {listing(names[blind['who']])} was heard with no position, and has no fix. "
-            "Check the GPS, or type the fixes in."
-        )
-        yield Problem("warning", "no_position", message, file, blind["line"].min())
+    lost = lost[(lost["reason"] == "no position on the river") & (lost["remark"] == "")]
+    for typed, blind in lost.groupby("typed"):
+        files, fish = blind["file"].unique(), names[blind["who"]]
+        where = f" in {counted(len(files), 'file')}" if len(files) > 1 else ""
+        message = f"fish {listing(fish)} was heard with no position{where}, and has no fix."
+        message += " Check the GPS, or type the fixes in."
+        if typed:
+            message = (
+                f"there is no position or state on {counted(len(blind), 'row')}{where}, so fish {listing(fish)} "
+                "is taken as not found there. If it was found, give one."
+            )
+        yield Problem("warning", "no_position", message, files[0], blind["line"][blind["file"] == files[0]].min())
 
 
 def tags_aboard(subject: Subject) -> Iterator[Problem]:

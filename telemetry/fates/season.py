@@ -29,11 +29,11 @@ from telemetry.history.passages import visit_directions
 from telemetry.history.support import basis
 from telemetry.loading.account import account, unused_sheets
 from telemetry.loading.study import Loaded
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import DAY_S, end_of, from_seconds
 from telemetry.problems import Problem, worst_first
 from telemetry.store.meetings import Minutes
 from telemetry.study.schema import load_schema
-from telemetry.study.sources import listed_name
 
 
 class Season:

@@ -74,7 +74,7 @@ def candidate_fixes(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork)
     # Wherever the carcass was dragged, or whatever stream the river file lacks, a person found the fish dead.
     dead_off_river = far & found["typed"] & mortality
     found.loc[dead_off_river, ["channel", "stream", "rkm"]] = [-1, "", np.nan]
-    found["remark"] = np.where(dead_off_river, "far from the river, so only its state is used", "")
+    found["remark"] = np.where(dead_off_river, "far from the river, so only its state is used", placed["fault"])
     far &= ~dead_off_river
     found["reason"] = np.select(
         [~peak["in_dates"], far, (placed["channel"] < 0) & ~placed["state_alone"]],

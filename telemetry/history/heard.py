@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from telemetry.history.tallies import LOGGED_TAG, tally_table
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import from_seconds, localize, to_seconds
 from telemetry.problems import Problem, counted
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.store.importer import FileInUse, Holdings, TypedTable
 from telemetry.study.settings import Settings
 from telemetry.study.sheets import Sheet
-from telemetry.study.sources import listed_name
 
 TABLE = "typed table"
 

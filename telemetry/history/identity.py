@@ -15,11 +15,11 @@ from telemetry.history.groups import at
 from telemetry.history.heard import Heard
 from telemetry.history.pulse_rates import codes_for_pulse_rates
 from telemetry.history.tallies import PLACE
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import DAY_S
 from telemetry.problems import Problem, fish_list, of_one_cause
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.study.settings import TagName
-from telemetry.study.sources import listed_name
 
 FAILED_DECODE = 999
 NOT_A_FISH, REFERENCE = -1, -2

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats
 from telemetry.errors import StudyError
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import zone_named
 from telemetry.problems import Problem, counted, of_one_cause
 from telemetry.river import Reaches, River, river_from_lines, river_from_waypoints
 from telemetry.study.folder import SHEET_SUFFIXES, read_sheet_at
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
-from telemetry.study.sources import listed_name
 
 POSITION = ["channel", "stream", "rkm", "latitude", "longitude"]
 

@@ -11,11 +11,11 @@ from telemetry.history.deployments import TAG
 from telemetry.history.frequencies import fitting_frequencies, tag_text
 from telemetry.history.groups import at
 from telemetry.history.positions import POSITION, reach_middles
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import latest_meant, to_seconds
 from telemetry.problems import Problem, of_one_cause
 from telemetry.readers.download import NO_CODE
 from telemetry.river import Reaches, River
-from telemetry.study.sources import listed_name
 
 HARVEST_KINDS = ("sport", "subsistence", "commercial", "personal_use", "educational", "harvest")
 

@@ -17,7 +17,7 @@ from telemetry.history.positions import load_river, river_hashes
 from telemetry.loading.clocks import likely_shifts
 from telemetry.loading.files import StudyTallies, TallyCache
 from telemetry.loading.parts import CachedDetections
-from telemetry.loading.unread import Unread, unread_files, unread_problems
+from telemetry.loading.unread import Unread, no_fish, unread_files, unread_problems
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.river import River
@@ -50,7 +50,12 @@ class Loaded:
 
     @property
     def problems(self) -> list[Problem]:
-        of_files = [*self.contents.problems(), *unread_problems(self.unread), *self.holdings.problems]
+        of_files = [
+            *self.contents.problems(),
+            *unread_problems(self.unread),
+            *no_fish(self.unread, self.work),
+            *self.holdings.problems,
+        ]
         return [*self.work.problems, *of_files, *self.heard.problems, *self.identified.problems]
 
     @property

@@ -13,17 +13,17 @@ from telemetry.errors import FormatError
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import lengthen
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.workbook import is_workbook
 from telemetry.problems import Problem, counted, fish_list, listing
 from telemetry.readers import read_download, unpack
 from telemetry.store.importer import Holdings
 from telemetry.study.contents import Contents, Entry
-from telemetry.study.folder import DataFile, may_hold_records, read_file
+from telemetry.study.folder import SHEET_SUFFIXES, DataFile, may_hold_records, read_file
 from telemetry.study.headers import Headers
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.sheets import fish_of_rows, table_in
-from telemetry.study.sources import listed_name
 from telemetry.study.tabs import (
     DETECTIONS,
     NAMED_AS_COPY,
@@ -33,19 +33,25 @@ from telemetry.study.tabs import (
     SET_ASIDE,
     Tab,
     is_about_fish,
+    is_named_for_returns,
     recognise,
     stated_sheet,
     tabs_of,
 )
 from telemetry.study.toml import lines_to_paste
 
-DOWNLOAD, WORKBOOK = "download", "workbook"
+DOWNLOAD, WORKBOOK, ABOUT_FISH = "download", "workbook", "about fish"
 
 _NOT_IN_PLACE = "it is not named as a sheet, nor under stations/ or surveys/"
 # Stray files are looked into on every run, so only the start of a large one is.
 _START_BYTES, _LARGEST_PACKED_BYTES = limits.MEGABYTE, 20 * limits.MEGABYTE
 _MOST_LINES = 8
-_IN_WORDS = {DETECTIONS: "fixes or detections", DOWNLOAD: "a receiver's records", WORKBOOK: "a workbook of the study's"}
+_IN_WORDS = {
+    DETECTIONS: "fixes or detections",
+    DOWNLOAD: "a receiver's records",
+    WORKBOOK: "a workbook of the study's",
+    ABOUT_FISH: "rows about fish",
+}
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,16 @@ def unread_files(contents: Contents, holdings: Holdings, work: Fieldwork, river:
     return unread
 
 
+def no_fish(unread: list[Unread], work: Fieldwork) -> list[Problem]:
+    """A blank tag sheet beside tables that are not read means that the true one was not recognised."""
+    tables = [one.name for one in unread if one.reason != SET_ASIDE and one.file.casefold().endswith(SHEET_SUFFIXES)]
+    if len(work.fish) or not tables:
+        return []
+    message = f"no fish is listed. If one of {listing(tables, 6)} lists them, say which in {SETTINGS_FILE}:"
+    problem = Problem("warning", "no_fish", message, work.sheets["tags"].file)
+    return [problem.cured_by(lines_to_paste(["sheets"], [(tables[0], "tags", "or another of them")]))]
+
+
 def _looked_into(file: DataFile, in_use: dict[str, str], work: Fieldwork) -> Iterator[Unread]:
     with suppress(FormatError, OSError):
         if file.path.stat().st_size <= _LARGEST_PACKED_BYTES:
@@ -117,9 +133,11 @@ def _seen_in(name: str, data: bytes, work: Fieldwork) -> Iterator[Unread]:
 
 def _of_entry(entry: Entry, work: Fieldwork) -> Unread:
     tab = entry.tab
-    seems = entry.seems or ("returns" if entry.reason != SET_ASIDE and is_about_fish(tab, work.settings) else "")
+    seems = entry.seems
+    if not seems and entry.reason != SET_ASIDE and is_about_fish(tab, work.settings):
+        seems = "returns" if is_named_for_returns(tab) else ABOUT_FISH
     seems = seems if seems != RIVER and tab.has_rows else ""
-    rows, fish = _rows_and_fish(tab, seems, work) if seems else (None, ())
+    rows, fish = _rows_and_fish(tab, seems.replace(ABOUT_FISH, "returns"), work) if seems else (None, ())
     return Unread(tab.file, tab.name, entry.reason, seems, rows, fish)
 
 
@@ -156,9 +174,11 @@ def _warning(alike: list[Unread], seems: str, reason: str) -> Problem:
     if len(names) > _MOST_LINES:
         names = list(dict.fromkeys(_pattern(one) for one in alike))
     # Reading a second version of a sheet, or a station's records as a survey's, would do harm.
-    is_safe = seems not in (DOWNLOAD, WORKBOOK) and reason not in (OUTRANKED, NAMED_AS_COPY)
+    is_safe = seems not in (DOWNLOAD, WORKBOOK, ABOUT_FISH) and reason not in (OUTRANKED, NAMED_AS_COPY)
     if seems == DOWNLOAD:
         message += " To use it, put it in its station's folder under stations/, or under surveys/."
+    elif seems == ABOUT_FISH:
+        message += ' To read it, give it "detections" or "returns" in the line below.'
     elif not is_safe and seems != WORKBOOK:
         message += f' To read it as well, give it "{seems}" in the line below.'
     message += f" Say in {SETTINGS_FILE} {'what it is' if is_safe else 'if it is not to be read'}:"

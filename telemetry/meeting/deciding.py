@@ -9,8 +9,8 @@ from telemetry.errors import UsageError, choices
 from telemetry.fates.decisions import deployment_names
 from telemetry.fates.season import Season
 from telemetry.history.columns import AT_LARGE
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import DAY_S
-from telemetry.study.sources import listed_name
 
 
 def entry(

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 # Each unit's size, in metres or in seconds.
@@ -61,3 +61,13 @@ def unit_in(text: str, units: dict[str, float] | dict[str, int]) -> float | None
     """The size of the unit that some words name. "in" and single letters count only on their own."""
     found = [word for word in text.split() if word in units and (word == text or len(word) > 1)]
     return next((units[word] for word in reversed(found) if word != "in" or word == text), None)
+
+
+def listed_name(name: str, listed: Iterable[str]) -> str:
+    """A station or survey as its sheet spells it, allowing for case and for the zeros that Excel drops."""
+    listed = list(listed)
+    for simplify in (str, str.casefold, lambda text: text.casefold().lstrip("0")):
+        matches = {entry for entry in listed if simplify(entry) == simplify(name.strip())}
+        if len(matches) == 1:
+            return matches.pop()
+    return name

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Mask
+from telemetry.errors import FormatError
 from telemetry.parsing.cells import Cells
 from telemetry.parsing.frequencies import read_frequencies
 from telemetry.parsing.grid import NoTableError
-from telemetry.parsing.names import words
+from telemetry.parsing.names import listed_name, words
 from telemetry.problems import Problem, counted, fish_list, listing
-from telemetry.study.headers import CLOCK, Headers, Matched
+from telemetry.study.headers import CLOCK, Headers, Matched, choices_in
 from telemetry.study.lookalikes import unread_fix_columns
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
@@ -23,14 +24,15 @@ from telemetry.study.shapes import (
     as_series,
     as_text,
     date_in,
+    date_in_titles,
+    listed_survey,
     split_grid,
     tagging_rows,
     with_joined_dates,
 )
 from telemetry.study.sheets import REPEATED, Sheet, empty_sheet, fish_of_rows, holders_of, sheet_from, without_tallies
-from telemetry.study.sources import listed_name
 from telemetry.study.table import Table, find_header, matches, read_table
-from telemetry.study.tabs import DETECTIONS, Tab, tabs_of
+from telemetry.study.tabs import DETECTIONS, Tab, tabs_of, titles_of
 from telemetry.study.toml import lines_to_paste
 
 NOT_FOUND, NOT_FOR_USE, TAGGING = "marked not found", "marked not to be used", "the release, which the tag sheet gives"
@@ -90,9 +92,12 @@ def read_fixes(table: Table, tab: Tab, context: Context) -> Sheet:
     """
     tags = context.sheets.get("tags")
     matched = Headers(load_schema(DETECTIONS), context.settings, tab.label).match(table)
-    matched = _with_sources(without_tallies(matched), tab, context)
-    matched = _only_fixes(matched.without(matches(matched.text("time"), TAGGING_WORD), TAGGING), tags)
-    matched = _with_dates(_with_listed_fish(matched, tags) if tags else matched, tab, context)
+    matched = _with_states_from_places(without_tallies(matched))
+    matched = matched.without(matches(matched.text("time"), TAGGING_WORD), TAGGING)
+    matched = _with_listed_fish(matched, tags) if tags else matched
+    if context.kind != "station":
+        matched = unread_fix_columns(matched, tags)
+    matched = with_dates(_only_fixes(matched, tags), tab, context)
     tagging, state = matched.table.lines[tagging_rows(matched)], matched.choices("mortality")
     for name, word, answer in (
         ("mortality", "tagged", "no"),
@@ -101,9 +106,11 @@ def read_fixes(table: Table, tab: Tab, context: Context) -> Sheet:
     ):
         if (state == word).any():
             matched = matched.with_text(name, as_text(as_series(matched.text(name)).mask(state == word, answer)))
-    if context.kind != "station":
-        matched = unread_fix_columns(matched, tags)
     sheet = sheet_from(matched, tags)
+    # Such a row was read only so that its code would be reported.
+    no_fix = sheet.rows["use"].eq(False).fillna(False)
+    left_out = dict.fromkeys(sheet.rows["line"][no_fix].tolist(), "its code is not known") | sheet.left_out
+    sheet = replace(sheet, rows=sheet.rows[~no_fix].reset_index(drop=True), left_out=left_out)
     rows = sheet.rows.assign(mortality=sheet.rows["mortality"].fillna(~sheet.rows["alive"]))
     rows["tagging"] = rows["line"].isin(tagging) & ~rows["line"].duplicated(keep=False)
     rows["stated"] = rows["mortality"].notna() | rows["found"].fillna(False).astype(bool)
@@ -142,10 +149,22 @@ def _with_sources(matched: Matched, tab: Tab, context: Context) -> Matched:
     if not tab.name or context.source or matched.cells.keys() & {"survey", "station"}:
         return matched
     for kind in ("station", "survey"):
-        name = listed_name(tab.name, context.listed(kind))
+        name = (listed_survey if kind == "survey" else listed_name)(tab.name, context.listed(kind))
         numbered = kind == "survey" and re.fullmatch(r"(flight|survey|trip) ?\d\d?", words(tab.name))
         if name in context.listed(kind) or numbered or kind == context.kind == "station":
             return matched.with_text(kind, as_text([name] * len(matched.table.lines)))
+    return matched
+
+
+def _with_states_from_places(matched: Matched) -> Matched:
+    """Where there is no position to give, crews write "not found" or "harvested" in its place."""
+    known = {word: state for word, state in matched.headers.schema.fields["mortality"].words.items() if len(word) > 1}
+    for name in (name for name in PLACE_COLUMNS if name in matched.cells and name != "stream"):
+        said = choices_in(matched.text(name), known)
+        if (rows := said.astype(bool) & ~matches(matched.text(name), r"\d")).any():
+            states = as_series(matched.text("mortality")).mask(rows & ~matched.filled("mortality"), said)
+            matched = matched.with_text("mortality", as_text(states))
+            matched = matched.with_text(name, as_text(as_series(matched.text(name)).mask(rows, "")))
     return matched
 
 
@@ -157,16 +176,25 @@ def _only_fixes(matched: Matched, tags: Sheet | None) -> Matched:
     if (found == "yes").any():
         not_found |= (found == "") & (state == "") & ~placed
     unused = ((matched.choices("use") == "no") | (matched.choices("ignore") == "yes")) & ~not_found
-    dead = np.isin(state, ["yes", "harvested"]) | (matched.choices("alive") == "no")
+    # A harvest needs no fix to be true.
+    is_harvest = (state == "harvested") | (matched.choices("harvested") == "yes")
+    unused, not_found, unknown = unused & ~is_harvest, not_found & ~is_harvest, pd.isna(state)
+    no_fix = unknown & (unused | not_found | ~placed)
+    dead = (state == "yes") | (matched.choices("alive") == "no")
     # A code that is not known may well mean dead.
-    maybe_dead = dead | pd.isna(state)
+    maybe_dead = dead | unknown
     if maybe_dead.sum() >= _DEAD_ROWS and unused[maybe_dead].mean() >= _MOST_OF_THEM > unused[~maybe_dead].mean():
-        matched, unused = _with_deaths_kept(matched, unused & maybe_dead, dead), unused & ~maybe_dead
+        matched, unused = _with_deaths_kept(matched, unused & maybe_dead), unused & ~maybe_dead
     if (unseen := dead & (unused | not_found)).any():
         fish = fish_of_rows(matched, tags)
         unseen &= ~np.isin(fish, fish[dead & ~unseen])
         problems = [_lost_deaths(matched, unseen & rows, fish) for rows in (unused, not_found) if (unseen & rows).any()]
         matched = replace(matched, problems=[*matched.problems, *problems])
+    if "use" in matched.cells or no_fix.any():
+        answers = as_series(matched.text("use"))
+        answers = answers.mask(matched.choices("use") == "no", "").mask(no_fix, "no")
+        matched = matched.with_text("use", as_text(answers))
+    not_found, unused = not_found & ~unknown, unused & ~unknown
     return matched.without(not_found, NOT_FOUND).without(unused[~not_found], NOT_FOR_USE)
 
 
@@ -177,7 +205,7 @@ def _marking_header(matched: Matched, rows: Mask) -> str:
     )
 
 
-def _with_deaths_kept(matched: Matched, rows: Mask, dead: Mask) -> Matched:
+def _with_deaths_kept(matched: Matched, rows: Mask) -> Matched:
     """Crews leave dead fish out of their distances. Such a row gives its state, and no position."""
     header = _marking_header(matched, rows)
     message = (
@@ -187,7 +215,7 @@ def _with_deaths_kept(matched: Matched, rows: Mask, dead: Mask) -> Matched:
     )
     note = matched.problem("note", "dead_rows_unused", message)
     for name in matched.cells.keys() & {*PLACE_COLUMNS, "reach"}:
-        matched = matched.with_text(name, as_text(as_series(matched.text(name)).mask(rows & dead, "")))
+        matched = matched.with_text(name, as_text(as_series(matched.text(name)).mask(rows, "")))
     paste = lines_to_paste(["columns", DETECTIONS], [(header, "", "")])
     return replace(matched, problems=[*matched.problems, note.cured_by(paste)])
 
@@ -245,8 +273,9 @@ def _at_midnight(rows: pd.DataFrame, context: Context) -> Mask:
     return np.asarray(near | (rows["station"] != "") | (context.kind == "station"))
 
 
-def _with_dates(matched: Matched, tab: Tab, context: Context) -> Matched:
+def with_dates(matched: Matched, tab: Tab, context: Context) -> Matched:
     """A row with no date takes that of its survey, or the one in the name of its tab, folder or file."""
+    matched = _with_sources(matched, tab, context)
     own = as_series(matched.text("time"))
     undated = own.str.fullmatch(_TIME_OF_DAY)
     if "time" in matched.cells and words(matched.cells["time"].header).endswith("time"):
@@ -258,12 +287,19 @@ def _with_dates(matched: Matched, tab: Tab, context: Context) -> Matched:
     surveys = as_series(matched.text("survey")).replace("", context.source if context.kind == "survey" else "")
     # A name gives the date only of a table that has none, since a download is named for its last day.
     days = _days(surveys, tab, context, by_name=bool(undated.all()))
-    titles = " ".join(cell for row in tab.grids[0].head[: matched.table.header_line - 1] for cell in row)
-    if undated.all() and re.search(r"(?i)date|flight|flown|survey", titles) and context.kind != "station":
-        days = days.replace("", date_in(titles))
+    if undated.all() and context.kind != "station":
+        days = days.replace("", date_in_titles(titles_of(tab, matched.table)))
     if not (filled := undated & (days != "")).any():
-        if "time" not in matched.cells and context.sheets and matched.filled("survey").any():
-            matched = matched.with_text("time", as_text(own))
+        if (
+            "time" not in matched.cells
+            and context.sheets
+            and (surveys != "").any()
+            and not matched.seems_to_hold("time")
+        ):
+            raise FormatError(
+                f"there is no column for the date, and survey {listing(surveys[surveys != ''], 6)} has none. Give each "
+                "a row on the surveys sheet, with its date."
+            )
         return matched
     taken = f"{counted(filled.sum(), 'row')} with no date took that of the survey: {listing(days[filled], 4)}."
     note = matched.problem("note", "date_of_survey", taken)
@@ -282,7 +318,7 @@ def _days(surveys: pd.Series, tab: Tab, context: Context, *, by_name: bool = Tru
     def day(survey: str) -> str:
         names = (tab.name, survey, PurePosixPath(tab.file).stem) if by_name and context.kind != "station" else ()
         named = next(filter(None, map(date_in, names)), "")
-        return named or starts.get(listed_name(survey, starts), "")
+        return named or starts.get(listed_survey(survey, starts), "")
 
     return surveys.map({survey: day(survey) for survey in surveys.unique()}).astype("str")
 

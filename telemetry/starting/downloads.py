@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 
 import pandas as pd
 
+from telemetry.parsing.names import listed_name
 from telemetry.problems import listing
 from telemetry.starting.clocks import Shift, clock_shift, is_far_off
 from telemetry.starting.heap import safe_name
@@ -16,7 +17,7 @@ from telemetry.starting.stations import STATIONS_FOLDER, folder_under, station_f
 from telemetry.starting.surveys import SURVEYS_FOLDER, is_named_as_survey, survey_folders
 from telemetry.study.folder import may_hold_records
 from telemetry.study.sheets import Sheet
-from telemetry.study.sources import listed_name, matches_file
+from telemetry.study.sources import matches_file
 
 
 @dataclass

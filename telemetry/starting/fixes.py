@@ -3,11 +3,11 @@
 import zlib
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import PurePosixPath
 
 import pandas as pd
 
 from telemetry.errors import FormatError, StudyError
+from telemetry.readers.typed import Context, with_dates
 from telemetry.starting.plan import HeapFile, Plan
 from telemetry.starting.records import TAG, RecordFile, no_records
 from telemetry.starting.stations import STATIONS_FOLDER, folder_under, station_in_path
@@ -16,8 +16,8 @@ from telemetry.study.folder import read_file
 from telemetry.study.headers import Headers
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import Settings
-from telemetry.study.shapes import date_in, split_grid
-from telemetry.study.sheets import sheet_from, table_in
+from telemetry.study.shapes import split_grid
+from telemetry.study.sheets import Sheet, sheet_from, table_in
 from telemetry.study.table import Table
 from telemetry.study.tabs import DETECTIONS, Tab, tabs_of
 
@@ -31,7 +31,12 @@ def source_folder(file: HeapFile) -> str:
 
 
 def read_fixes(
-    file: HeapFile, tabs: list[Tab], settings: Settings, what: str = "a table of fixes", table: Table | None = None
+    file: HeapFile,
+    tabs: list[Tab],
+    settings: Settings,
+    what: str = "a table of fixes",
+    table: Table | None = None,
+    sheets: dict[str, Sheet] | None = None,
 ) -> RecordFile:
     """When and where the rows of a typed table are, faulty or not. A fish that has a name gets a code made from it."""
     parts = [no_records()]
@@ -40,15 +45,17 @@ def read_fixes(
         headers = Headers(replace(load_schema(DETECTIONS), faulty_rows="flag"), settings, tab.label)
         try:
             whole, grid = (table, None) if table else split_grid(table_in(tab.grids, headers), headers, ())
-            sheet = sheet_from(headers.match(grid or whole))
+            matched = headers.match(grid or whole)
+            with suppress(FormatError):
+                matched = with_dates(matched, tab, Context(settings, sheets or {}))
+            # A table with no dates still tells where the fish were.
+            sheet = sheet_from(matched.with_text("time", matched.text("time")))
         except (FormatError, StudyError):
             continue
         rows, given = sheet.rows, given | sheet.given
         clock = rows["time"].dt.tz_localize(None)
-        if clock.isna().all() and (day := date_in(tab.name or PurePosixPath(file.name).stem)):
-            clock = clock.fillna(pd.to_datetime(day, errors="coerce"))
         tag = rows[TAG].fillna(-1).astype("int64")
-        named = rows["fish"].fillna("") != ""
+        named = (rows["fish"].fillna("") != "") & ("fish" in sheet.given)
         tag.loc[named, "frequency_khz"] = 0
         tag.loc[named, "code"] = [zlib.crc32(name.encode()) for name in rows["fish"][named]]
         parts.append(tag.assign(clock=clock, decodes=1, **rows[["signal", "latitude", "longitude"]].astype(float)))

@@ -8,11 +8,11 @@ from pathlib import PurePosixPath
 
 import pandas as pd
 
+from telemetry.parsing.names import listed_name
 from telemetry.problems import counted, listing
 from telemetry.starting.heap import safe_name
 from telemetry.starting.plan import HeapFile, Plan
 from telemetry.starting.records import RecordFile
-from telemetry.study.sources import listed_name
 
 STATIONS_FOLDER = "stations"
 

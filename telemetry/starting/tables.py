@@ -175,7 +175,10 @@ def place_sheets(found: Sorted, settings: Settings, scratch: Path, plan: Plan) -
     sheets = {name: _readable(contents, name) for name in SHEET_NAMES}
     of_path = {path: file for file, path in paths.items()}
     try:
-        fixes = [read_fixes(of_path[t.tab.file], [t.tab], settings, table=t.table) for t in contents.fix_tables]
+        fixes = [
+            read_fixes(of_path[t.tab.file], [t.tab], settings, table=t.table, sheets=sheets)
+            for t in contents.fix_tables
+        ]
     except StudyError:
         fixes = []
     return Sheets(sheets, fixes, *_waypoints(rivers, scratch / "sheets", settings))

@@ -25,7 +25,7 @@ from telemetry.study.headers import Headers
 from telemetry.study.lookalikes import fates_on_tag_sheet
 from telemetry.study.schema import Schema, load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.shapes import as_text, split_grid, split_long_table
+from telemetry.study.shapes import as_text, split_ends, split_grid, split_long_table
 from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, stacked, table_in, without_spare_tags
 from telemetry.study.sources import file_and_tab, is_named_by
 from telemetry.study.table import Table, find_header
@@ -291,9 +291,10 @@ class Contents:
     def _read_tags(self, tab: Tab, settings: Settings) -> Sheet:
         headers, fixes = (Headers(load_schema(name), settings, tab.label) for name in ("tags", DETECTIONS))
         table, grid = split_grid(table_in(tab.grids, headers), fixes, self.sheet("surveys").rows["survey"].tolist())
-        matched, tables = headers.match(table), [grid]
+        table, ends = split_ends(table, fixes)
+        matched, tables = headers.match(table), [grid, ends]
         if grid is None and (parts := split_long_table(matched, fixes)):
-            matched, tables = headers.match(parts[0]), [parts[1]]
+            matched, tables = headers.match(parts[0]), [parts[1], ends]
             # Which columns went unread is said once, of the fixes.
             matched = replace(matched, unknown=[])
         if "frequency" not in matched.cells and "fish" in matched.cells and not matched.seems_to_hold("frequency"):

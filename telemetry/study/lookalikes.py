@@ -4,29 +4,38 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from telemetry.arrays import Mask
-from telemetry.parsing.cells import NOTHING, distinct, plain
+from telemetry.parsing.cells import NOTHING, Cells, distinct, plain
 from telemetry.parsing.names import words
-from telemetry.problems import Problem, counted, fish_list
+from telemetry.problems import Problem, counted, fish_list, listing
 from telemetry.study.headers import Matched, choices_in
 from telemetry.study.schema import load_schema
+from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.shapes import as_series, date_in, holds_words
 from telemetry.study.sheets import Sheet, fish_of_rows
 from telemetry.study.table import matches
+from telemetry.study.toml import lines_to_paste
 
-_OF_DEATH = r"(?i)\b(dead|died|death|mort|morts|mortality|carcass|harvested|killed|expelled|shed)\b"
-_DENIED = r"(?i)\b(no|not|non|false)\W+(\w+\W+)?(dead|mort)"
+_OF_DEATH = (
+    r"(?i)\b(dead|died|death|morts?|mortality|carcass|harvest\w*|killed|expelled|shed|inactive|predat\w+|anglers?"
+    r"|fishery|subsistence|kept|turned in|tag (was )?(returned|recovered|found))\b"
+)
+_DENIED = r"(?i)\b(no|not|non|false)\W+(\w+\W+)?(dead|mort|harvest|inactive)|\breleased\b"
 _STATE_HEADER = re.compile(r"\b(fates?|status|mort|morts|mortality|dead|death|died|alive|survived|harvest(ed)?)\b")
+_END_HEADER = re.compile(r"\b(recover(ed|y)|returned)\b")
 _USE_HEADER = re.compile(r"\b(use|used|valid|keep|include|good|found|located|detected)\b")
 _IGNORE_HEADER = re.compile(r"\b(exclude|omit|ignore|bad|drop|remove|false)\b")
+_BARE = r"(?i)^([01](\.0)?|[yntf]|true|false)$"
 _MOST_STATES = 12
 
 
 def unread_fix_columns(matched: Matched, tags: Sheet | None) -> Matched:
     """The table of fixes, with a warning for each unread column that may hold a state, a date or a place."""
-    dead = (matched.choices("mortality") == "yes") | (matched.choices("alive") == "no")
+    state = matched.choices("mortality")
+    dead = np.isin(state, ["yes", "harvested"]) | pd.isna(state) | (matched.choices("alive") == "no")
     problems, unknown = [], []
     for index in matched.unknown:
         header, cells = matched.table.header[index], matched.table.columns[index]
@@ -51,11 +60,35 @@ def unread_fix_columns(matched: Matched, tags: Sheet | None) -> Matched:
             continue
         problem = matched.problem("warning", "unread_column", message, (header, meaning) if header else None)
         problems.append(replace(problem, fish=fish_list(fish[rows]), sets_aside=True))
+    if "mortality" in matched.places and matches(matched.text("mortality"), _BARE).any():
+        problems += _bare_answers(matched, fish_of_rows(matched, tags))
     return replace(
         matched,
         problems=[*matched.problems, *problems],
         warned_of=[index for index in matched.unknown if index not in unknown],
     )
+
+
+def _bare_answers(matched: Matched, fish: np.ndarray) -> list[Problem]:
+    """Under a header such as "Status", 1 and 0 could each mean dead. They are read as yes and no, with a warning."""
+    cells = matched.cells["mortality"]
+    if re.search("mort|dead|died|inactive", words(cells.header)):
+        return []
+    typed = as_series(matched.table.columns[matched.places["mortality"]])
+    bare = matches(cells.text, _BARE) & (typed == as_series(cells.text))
+    if not bare.any():
+        return []
+    # Most fish are alive when they are first found.
+    alive = typed[bare].groupby(fish[bare]).first().mode()[0]
+    message = (
+        f'under "{cells.header}", {listing(sorted(typed[bare].unique()))} could each mean dead. A 1, yes or '
+        f"true was read as dead. Say in {SETTINGS_FILE} which are. These lines are guesses:"
+    )
+    paste = lines_to_paste(
+        ["values", cells.header], [(c, "no" if c == alive else "yes", "") for c in typed[bare].unique()]
+    )
+    problem = replace(matched.problem("warning", "unknown_state", message), fish=fish_list(fish[bare]), sets_aside=True)
+    return [problem.cured_by(paste)]
 
 
 def _looks(matched: Matched, header: str, cells: pa.Array) -> tuple[str, str, Mask] | None:
@@ -102,25 +135,27 @@ def _speaks_of_death(cells: pa.Array) -> Mask:
 
 
 def fates_on_tag_sheet(matched: Matched, sheet: Sheet) -> list[Problem]:
-    """Warnings for columns of the tag sheet that say some fish died. They are kept, but give no fish its fate."""
+    """Warnings for columns of the tag sheet that say what became of some fish, and yet give none its fate."""
     known, problems = load_schema("detections").fields["mortality"].words, []
     names = dict(zip(sheet.rows["line"], sheet.rows["fish"], strict=True))
     for index in matched.unknown:
         header, cells = matched.table.header[index], matched.table.columns[index]
-        if not _STATE_HEADER.search(name := words(header)):
+        if not (_STATE_HEADER.search(name := words(header)) or _END_HEADER.search(name)):
             continue
-        dated = np.array([bool(date_in(text)) for text in cells.to_pylist()], dtype=bool)
-        states = np.isin(
-            choices_in(cells, known), ["no"] if re.search("alive|survived", name) else ["yes", "harvested"]
-        )
-        rows = _speaks_of_death(cells) | (states & ~matches(cells, "(?i)^(a|l|a?live)$"))
-        rows |= dated & bool(re.search("mort|dea|died|harvest", name))
+        states = choices_in(matched.headers.in_our_words(Cells("mortality", cells, header)).text, known)
+        harmless = ["", "not found", "tagged", "yes" if re.search("alive|survived", name) else "no"]
+        rows = ~np.isin(states, harmless) & ~matches(cells, "(?i)^(a|l|a?live)$")
         if fish := [names[line] for line in matched.table.lines[rows].tolist() if line in names]:
-            message = (
-                f'the column "{header}" seems to say that {len(fish):,} fish died, but no fate is taken from the tag '
-                "sheet. A death counts as a dated row in the returns or among the fixes, or as a reviewer's decision. "
-                "Once they are there, the column can be set aside."
-            )
-            problem = matched.problem("warning", "unread_column", message, (header, ""))
+            message = f'the column "{header}" may say what became of {len(fish):,} fish, but gives none its fate. '
+            if _mostly([bool(date_in(text)) for text in cells.filter(rows).to_pylist()]):
+                meaning = "died" if re.search("mort|dea|died", name) else "harvested"
+                message += 'Its dates can be read as "died" or "harvested".'
+            else:
+                meaning = ""
+                message += (
+                    "With no date, a death counts only as a row of the returns or a reviewer's decision. Once those "
+                    "are made, the column can be set aside."
+                )
+            problem = matched.problem("warning", "unread_column", message, (header, meaning))
             problems.append(replace(problem, fish=fish_list(fish), sets_aside=True))
     return problems

@@ -159,7 +159,9 @@ def _guess(column: Column, text: str) -> str:
     if close := sorted(within, key=len, reverse=True) or get_close_matches(key(text), known, 1, 0.75):
         return known[close[0]]
     if "not found" in column.choices:
-        return "yes" if re.fullmatch(r"[^n]?[dm]\d?", key(text)) else "not found"
+        if re.fullmatch(r"h\w?|fm", key(text)):  # fishing mortality
+            return "harvested"
+        return "yes" if re.fullmatch(r"nm|[^n]?[dm]\d?", key(text)) else "not found"
     return "harvest" if "harvest" in column.choices else ""
 
 

@@ -6,8 +6,9 @@ the tagging and the fixes.
 
 import calendar
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ import pyarrow.compute as pc
 
 from telemetry.arrays import Mask
 from telemetry.parsing.cells import NOTHING, Cells, distinct, plain
-from telemetry.parsing.names import key, words
+from telemetry.parsing.names import key, listed_name, words
 from telemetry.problems import Problem, fish_list, listing
 from telemetry.study.headers import CLOCK, Headers, Matched, choices_in, is_empty
 from telemetry.study.schema import OTHER_COORDINATES, POSITION, load_schema
@@ -25,6 +26,11 @@ from telemetry.study.time_columns import read_times
 
 PLACE_COLUMNS = (*POSITION, *OTHER_COORDINATES)
 IDENTITY = ("fish", "frequency", "code")
+# Columns of a tag sheet that date a fish's end.
+END_HEADERS = {
+    "dead": "died|(mort|mortality|death) ?date|date (of )?(death|dead|died|mortality)",
+    "harvested": "harvested|harvest ?date|date (of )?harvest(ed)?",
+}
 TAGGING_WORD = r"(?i)^(tag(ged|ging)?|released?|deploy(ed|ment)|capture)[ _\d]*$"
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -35,6 +41,11 @@ _DATE = re.compile(
     r"|^\d\d?/\d\d?$|^4\d{4}$)(?!\d)(?: 00:00:00)?",
     re.IGNORECASE,
 )
+_LAST_DAY = re.compile(
+    rf"(?<=\d) ?[-&\u2013] ?\d\d?(?=,? +\d{{4}}\b|/\d\d|,? +{_MONTH})",
+    re.IGNORECASE,
+)
+_OTHER_DATE = re.compile(r"(?i)tag|releas|enter|edit|updat|print|check|revis")
 _DATE_PARTS = {
     "year": "year|yr|yyyy|yy",
     "julian": "julian day|julian date|julian|day of year|doy|jday",
@@ -50,9 +61,31 @@ _FIX_ONLY = ("survey", "signal", "decodes", "mortality", "alive", "found", "use"
 
 
 def date_in(name: str) -> str:
-    """The text of the date in a header or a name, or "" if it has none."""
-    found = _DATE.search(name)
+    """The text of the date in a header or a name, or "" if it has none. Of a run of days, it is the first."""
+    found = _DATE.search(_LAST_DAY.sub("", name))
     return found[0].removesuffix(" 00:00:00").replace("_", "-") if found else ""
+
+
+def date_in_titles(titles: Iterable[str]) -> str:
+    """The day of a survey, if the lines above its header give just one that could be it."""
+    phrases = [phrase for title in titles for phrase in re.split(r"[;|]", title)]
+    kept = [
+        now for before, now in pairwise(["", *phrases]) if not _OTHER_DATE.search(now + before * before.endswith(":"))
+    ]
+    days = {date_in(found[0]) for phrase in kept for found in _DATE.finditer(_LAST_DAY.sub("", phrase))}
+    return days.pop() if len(days) == 1 else ""
+
+
+def listed_survey(name: str, listed: Collection[str]) -> str:
+    """A survey as its sheet names it, where "Flight 1" may be just 1 there. Any other name is returned as it is."""
+    if (spelled := listed_name(name, listed)) in listed:
+        return spelled
+
+    def number(text: str) -> str:
+        return "" if _SURVEY_WORDS.sub("", re.sub(r"\d+", " ", words(text))).strip() else _number(text)
+
+    alike = [other for other in listed if number(other) == number(name) != ""]
+    return alike[0] if len(alike) == 1 else name
 
 
 def as_text(cells: Sequence[str] | np.ndarray | pd.Series) -> pa.Array:
@@ -166,24 +199,12 @@ def split_grid(table: Table, fixes: Headers, surveys: Collection[str]) -> tuple[
         rows["date"] = rows["date"].where(rows["date"] != "", group.date) if "date" in rows else group.date
         parts.append(rows.assign(survey=group.survey, line=table.lines, overfull=table.overfull)[filled])
     rows = pd.concat(parts).sort_values("line", kind="stable").fillna("")
-    names = [name for name in rows if name not in ("line", "overfull") and (name == "date" or (rows[name] != "").any())]
-    names += [name for name in IDENTITY if name in own.cells and name not in names]
+    rows = rows[[name for name in rows if name in ("date", "line", "overfull", *IDENTITY) or (rows[name] != "").any()]]
     problems = []
     if "rkm" in meanings and (meanings["rkm"] != "").any():
         message = "the numbers under the surveys' dates were read as river kilometres."
         problems.append(Problem("note", "column_assumed", message, fixes.file, table.header_line))
-    return whole, replace(
-        table,
-        header=names,
-        columns=[as_text(rows[name]) for name in names],
-        lines=rows["line"].to_numpy(np.int64),
-        overfull=rows["overfull"].to_numpy(bool),
-        problems=problems,
-        left_out=dict.fromkeys(np.setdiff1d(table.lines, rows["line"]).tolist(), "never found") | table.left_out,
-        above=(),
-        explained=frozenset(),
-        in_our_words=True,
-    )
+    return whole, _table_of(rows, table, problems)
 
 
 def _survey_columns(table: Table, fixes: Headers, surveys: Collection[str]) -> list[_SurveyColumns]:
@@ -265,6 +286,48 @@ def _bare_meanings(texts: list[str]) -> pd.DataFrame:
         else:
             rows.append({"mortality" if key(text) in known or len(simple) <= 3 else "reach": text})
     return pd.DataFrame(rows, index=pd.Index(texts, dtype="str")).fillna("")
+
+
+def split_ends(table: Table, fixes: Headers) -> tuple[Table, Table | None]:
+    """A tag sheet's table with its dates of death and of harvest explained, and those as a table of states."""
+    aside = fixes.set_aside(table.header) | table.explained
+    said = {
+        index: words(fixes.stated(header) or header) for index, header in enumerate(table.header) if index not in aside
+    }
+    states = {
+        index: state
+        for index, name in said.items()
+        for state, names in END_HEADERS.items()
+        if re.fullmatch(names, name) and any(map(date_in, distinct(table.columns[index])[0]))
+    }
+    if not states:
+        return table, None
+    table = replace(table, explained=table.explained.union(states))
+    own = fixes.match(table)
+    named = {name: as_series(own.text(name)) for name in IDENTITY if name in own.cells}
+    rows = pd.concat(
+        pd.DataFrame({**named, "date": as_series(table.columns[index]), "status": state, "line": table.lines})
+        for index, state in states.items()
+    )
+    rows = rows[~rows["date"].map(plain).isin(NOTHING)].sort_values("line", kind="stable")
+    return table, _table_of(rows.assign(overfull=False), table, []) if len(rows) else None
+
+
+def _table_of(rows: pd.DataFrame, source: Table, problems: list[Problem]) -> Table:
+    """Fixes under our own headers, each on the `line` of the source that it was made from."""
+    names = [name for name in rows if name not in ("line", "overfull")]
+    return replace(
+        source,
+        header=names,
+        columns=[as_text(rows[name]) for name in names],
+        lines=rows["line"].to_numpy(np.int64),
+        overfull=rows["overfull"].to_numpy(bool),
+        problems=problems,
+        left_out=dict.fromkeys(np.setdiff1d(source.lines, rows["line"]).tolist(), "never found") | source.left_out,
+        above=(),
+        explained=frozenset(),
+        in_our_words=True,
+    )
 
 
 def tagging_rows(fixes: Matched) -> Mask:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats
 from telemetry.errors import suggestion
+from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import zone_named
 from telemetry.problems import Problem
 from telemetry.study.settings import Settings
@@ -45,16 +45,6 @@ class Source:
     corrects_clock: bool = False
     skip: bool = False
     typed: bool | None = None  # whether a person typed it, if the files sheet says
-
-
-def listed_name(name: str, listed: Iterable[str]) -> str:
-    """A station or survey as its sheet spells it, allowing for case and for the zeros that Excel drops."""
-    listed = list(listed)
-    for simplify in (str, str.casefold, lambda text: text.casefold().lstrip("0")):
-        matches = {entry for entry in listed if simplify(entry) == simplify(name.strip())}
-        if len(matches) == 1:
-            return matches.pop()
-    return name
 
 
 class Sources:

@@ -14,10 +14,10 @@ from telemetry.study.folder import (
 from telemetry.study.headers import Headers, Matched, stands_for
 from telemetry.study.schema import load_schema, schema_names
 from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.shapes import PLACE_COLUMNS, date_in, holds_words, split_grid, split_long_table
+from telemetry.study.shapes import PLACE_COLUMNS, date_in, date_in_titles, holds_words, split_grid, split_long_table
 from telemetry.study.sheets import table_in
 from telemetry.study.sources import file_and_tab, is_named_by
-from telemetry.study.table import find_header, grids_of
+from telemetry.study.table import Table, find_header, grids_of
 
 DETECTIONS, RIVER = "detections", "waypoints"
 # The sheets that only the tables use, each with the sheet that it needs beside it.
@@ -192,10 +192,20 @@ def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
         measured = bool(tags.cells.keys() & {"length", "sex"})
         if (once >= 0.9 * len(table.lines) and (own_date or measured or grid)) or _has_releases(tags, fixes, measured):
             return "tags"
-    dated = "time" in heard.cells or "survey" in heard.cells or date_in(tab.name or Path(tab.file).stem)
+    name, titles = tab.name or Path(tab.file).stem, titles_of(tab, table)
+    dated = heard.cells.keys() & {"time", "survey"} or date_in(name) or date_in_titles(titles)
+    dated = dated or re.search("flight|survey", words(name))
     said = heard.cells.keys() & {*PLACE_COLUMNS, "reach", "mortality", "alive", "station", "signal"}
     logged = "time" in heard.cells and "frequency" in heard.cells
     return DETECTIONS if grid or logged or (dated and said) else ""
+
+
+def titles_of(tab: Tab, table: Table) -> list[str]:
+    """What stands above a table's header."""
+    grid = next((grid for grid in tab.grids if grid.separator == table.separator), tab.grids[0])
+    rows = grid.head[: table.header_line - 1]
+    # In text, a title's own commas have cut it into cells.
+    return [cell for row in rows for cell in ([",".join(row)] if table.separator == "," else row) if cell.strip(" ,")]
 
 
 def _has_releases(tags: Matched, fixes: Headers, measured: bool) -> bool:
@@ -215,7 +225,12 @@ def check_own_words(settings: Settings) -> None:
     for name, stated in settings.columns.items():
         for header, ours in stated.items() if isinstance(stated, dict) else [(name, stated)]:
             is_date_part = words(ours).rpartition(" ")[2] in ("year", "month", "day", "hour", "minute", "second")
-            if ours and not is_date_part and not any(stands_for(schema, ours) for schema in schemas):
+            if (
+                ours
+                and not is_date_part
+                and words(ours) != "died"
+                and not any(stands_for(schema, ours) for schema in schemas)
+            ):
                 known = [column for sheet in STUDY_SHEETS for column in load_schema(sheet).fields]
                 faults.append(f'[columns] says that {header} is "{ours}", which no sheet has.{choices(ours, known)}')
     for name, codes in settings.values.items():

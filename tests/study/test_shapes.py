@@ -3,6 +3,8 @@
 import pytest
 from crews import FIXES, TAGS, crew_study, fates, flagged, paste, warnings, workbook
 
+from telemetry.study.shapes import date_in_titles
+
 NO_TAGS = {"tags.csv": None}
 DAYS = {"2021-07-20": (32, "A", 35), "2021-09-20": (33, "D", 50), "2021-11-20": (33, "D", 60)}
 UNDATED = [f"fish,rkm,status\nP1,{one},{state}\nP2,{other},A\n" for one, state, other in DAYS.values()]
@@ -35,7 +37,15 @@ SHAPES = {
         "surveys.csv": SURVEYS,
         "fixes.xlsx": workbook(**{f"Flight_{n}": text for n, text in enumerate(UNDATED, 1)}),
     },
-    "dates in the titles": {f"surveys/{n}.csv": f"Flown {day}\n\n{UNDATED[n]}" for n, day in enumerate(DAYS)},
+    "dates in the titles": {
+        f"surveys/{n}.csv": f"Flown {day}; entered 1/5/2022\n\n{UNDATED[n]}" for n, day in enumerate(DAYS)
+    },
+    "flights numbered on the surveys sheet": {
+        "surveys.csv": SURVEYS.replace("Flight ", ""),
+        "tags.csv": None,
+        "a.xlsx": workbook(Tags=TAGS, **{f"Flight_{n}": text for n, text in enumerate(UNDATED, 1)}),
+    },
+    "states in place of positions": {"fixes.csv": FIXES + "2021-10-20,P2,not found,\n"},
     "files named by date": {f"surveys/flown {day}.csv": text for day, text in zip(DAYS, UNDATED, strict=True)},
     "folders named by survey": {"surveys.csv": SURVEYS}
     | {f"surveys/Flight {n}/a.csv": text for n, text in enumerate(UNDATED, 1)},
@@ -199,3 +209,47 @@ def test_among_timed_records_a_bare_date_is_midnight(tmp_path):
     records = "time,fish\n2021-06-23 23:10,P1\n2021-06-24,P1\n2021-06-24 00:50,P1\n"
     study = crew_study(tmp_path, {"stations.csv": "Tower Name,rkm\nWeir,35\n", "stations/Weir/a.csv": records})
     assert f"{study.history('P1')['end'].max():%d %H:%M}" == "24 00:50"
+
+
+@pytest.mark.parametrize(
+    ("titles", "day"),
+    [
+        (["Flight 5: May 24-25, 2022"], "May 24, 2022"),
+        (["24-25 May 2022"], "24 May 2022"),
+        (["Flown 5/24-25/2022"], "5/24/2022"),
+        (["Flown 2022-05-24"], "2022-05-24"),
+        (["Fish tagged 6/15/2021; flown 22 Sept"], "22 Sept"),
+        (["Flight 3", "Entered:", "1/5/2022"], ""),
+        (["5/24/2022 and 6/2/2022"], ""),
+    ],
+)
+def test_a_title_dates_a_survey_only_if_it_leaves_no_doubt(titles, day):
+    assert date_in_titles(titles) == day
+
+
+def test_dates_of_death_and_harvest_on_the_tag_sheet_count(tmp_path):
+    header, one, other = TAGS.splitlines()
+    study = crew_study(
+        tmp_path, {"tags.csv": f"{header},Mort.Date,Recovered\n{one},2021-09-20,NA\n{other},,2021-10-01\n"}
+    )
+    assert (fates(study), flagged(study)) == ({"P1": "dead", "P2": "never_detected"}, ["P2"])
+    paste(study, warnings(study)[0].paste)
+    assert (fates(study), warnings(study)) == ({"P1": "dead", "P2": "harvested"}, [])
+
+
+def test_what_rows_that_are_no_fix_say_of_a_harvest_is_not_lost(tmp_path):
+    fixes = "date,fish,rkm,status,use,notes\n2021-07-20,P1,32,A,1,\n2021-07-20,P2,35,A,1,\n"
+    study = crew_study(tmp_path, {"fixes.csv": fixes + "2021-09-20,P1,,H,0,\n2021-09-20,P2,,NF,0,kept by angler\n"})
+    assert ([problem.kind for problem in warnings(study)], flagged(study)) == (
+        ["unknown_code", "unread_column"],
+        ["P1", "P2"],
+    )
+    paste(study, warnings(study)[0].paste)
+    assert fates(study)["P1"] == "harvested"
+
+
+def test_a_status_of_one_and_zero_is_asked_about(tmp_path):
+    study = crew_study(tmp_path, {"fixes.csv": FIXES.replace("alive", "1").replace("dead", "0")})
+    assert flagged(study) == ["P1", "P2"]
+    paste(study, warnings(study)[0].paste)
+    assert (fates(study), warnings(study)) == ({"P1": "dead", "P2": "alive"}, [])

@@ -4,6 +4,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from telemetry.errors import FormatError, StudyError
@@ -57,7 +58,7 @@ def read_fixes(
         tag = rows[TAG].fillna(-1).astype("int64")
         named = (rows["fish"].fillna("") != "") & ("fish" in sheet.given)
         tag.loc[named, "frequency_khz"] = 0
-        tag.loc[named, "code"] = [zlib.crc32(name.encode()) for name in rows["fish"][named]]
+        tag.loc[named, "code"] = np.array([zlib.crc32(name.encode()) for name in rows["fish"][named]], np.int64)
         parts.append(tag.assign(clock=clock, decodes=1, **rows[["signal", "latitude", "longitude"]].astype(float)))
     minutes = pd.concat(parts, ignore_index=True).astype(no_records().dtypes)
     names_source = bool(given & {"station", "survey", "rkm", "reach", "mortality", "alive"})

@@ -193,8 +193,8 @@ def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
         if (once >= 0.9 * len(table.lines) and (own_date or measured or grid)) or _has_releases(tags, fixes, measured):
             return "tags"
     name, titles = tab.name or Path(tab.file).stem, titles_of(tab, table)
-    dated = heard.cells.keys() & {"time", "survey"} or date_in(name) or date_in_titles(titles)
-    dated = dated or re.search("flight|survey", words(name))
+    in_names = date_in(name) or date_in_titles(titles) or re.search("flight|survey", words(name))
+    dated = heard.cells.keys() & {"time", "survey"} or in_names
     said = heard.cells.keys() & {*PLACE_COLUMNS, "reach", "mortality", "alive", "station", "signal"}
     logged = "time" in heard.cells and "frequency" in heard.cells
     return DETECTIONS if grid or logged or (dated and said) else ""

@@ -402,3 +402,8 @@ def test_offered_lines_can_be_uncommented_in_any_number():
         "sheets": {"a b.csv": "tags"},
         "columns": {"A": "date", "B": ""},
     }
+
+
+def test_fish_typed_by_their_tags_for_over_a_year_are_residents(start):
+    rows = "".join(f"{day},149.5,{code},61.1,-150\n" for day in ("2021-08-20", "2022-09-20") for code in CODES)
+    assert start({"found.csv": "date,freq,code,lat,long\n" + rows}).settings["rulebook"] == "resident"

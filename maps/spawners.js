@@ -19,6 +19,7 @@ function draw(view, data) {
 
   // Wide spacing leaves the reach's colour to be seen between the dots.
   const dots = fishDots(view, { title: (row) => `${row.fish}: ${row.reach}`, spacing: 44 });
+  const density = new DensityLayer(view, data.density, "spawners");
   legend.append(
     heading(`Share of ${spawnersText(fish.length)}`),
     ...data.classes.map((name, at) => keyRow(swatch(RAMP[at], "band"), name)).reverse(),
@@ -26,12 +27,14 @@ function draw(view, data) {
     keyRow(swatch(WATER, "band thin"), "Other river"),
     checkbox(true, (shown) => dots.show(shown ? fish : []), lookSwatch(SPAWNER), "Spawner at its destination"),
     dots.key(),
+    density.key(),
     unplacedNote(fish),
     table(["Reach", "Fish", "Share"], rows),
   );
   view.fitRows(fish, view.linesOf(drawn.map(({ reach }) => reach)).flat());
   view.addStations();
   dots.show(fish);
+  density.show("spawners");
 }
 
 // Shades a reach, and gives its row of the panel's table.

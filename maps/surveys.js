@@ -13,6 +13,7 @@ function draw(view, data) {
   const ofSurvey = grouped(fixes, (fix) => fix.survey);
   const looks = [ALIVE, SIGNALLING, DEAD].filter((look) => look !== SIGNALLING || fixes.some((fix) => fix.look === look));
   const dots = new Dots(view, { noun: "fish", title: (fix) => fix.fish, details: fixLines });
+  const density = new DensityLayer(view, data.density, data.counted);
   const searched = L.polyline([], { color: SEARCHED, weight: 12, interactive: false }).addTo(view.map).bringToBack();
   const summary = element("div", { id: "survey", ariaLive: "polite" });
 
@@ -30,9 +31,10 @@ function draw(view, data) {
       unplacedNote(found),
     );
     dots.show(found);
+    density.show(survey.survey);
   }
 
-  legend.append(timeSlider(surveys, show), summary, dots.key());
+  legend.append(timeSlider(surveys, show), summary, dots.key(), density.key());
   view.fitRows(fixes);
   view.addStations();
   show(surveys.length - 1);

@@ -26,7 +26,7 @@ from telemetry.outputs.figures._tracks import tracks
 from telemetry.outputs.results import write_all
 from telemetry.progress import Progress
 
-ALL_FIGURES = ["survival", "run_timing", "sonar_passage", "migration_rates", "station_uptime", "map"]
+ALL_FIGURES = ["survival", "run_timing", "sonar_passage", "migration_rates", "station_uptime", "density", "map"]
 DAY_ZERO = (date(2020, 7, 1) - date(1970, 1, 1)).days + 0.5
 
 

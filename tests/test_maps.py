@@ -298,3 +298,16 @@ def test_the_simplified_tanana_keeps_its_fixes_on_the_river(copy_study):
         shapely.get_num_coordinates(drawn)
         < shapely.get_num_coordinates(season.work.river.lines()["geometry"]).sum() / 4
     )
+
+
+def test_the_density_layer_lies_where_the_fish_are_and_can_be_turned_off(page):
+    fish = [released().passes("Sonar", 2).found("Bear Creek", day=day) for day in (9, 9, 9)]
+    maps = write_maps(study_of(*fish))
+    drawn = """() => Object.values(map._layers).filter((layer) => DENSITY_WEIGHTS.includes(layer.options.weight))
+        .flatMap((layer) => layer.getLatLngs().flat()).map((place) => place.lng)"""
+    for name in ("spawners", "surveys"):
+        page.goto(maps[name])
+        east_km = [(longitude + 150) * 54.6 for longitude in page.evaluate(drawn)]
+        assert 8 < min(east_km) < 10 < max(east_km) < 12
+        page.locator("#density input").uncheck()
+        assert page.evaluate(drawn) == []

@@ -39,6 +39,11 @@ class Plan:
             xy[lacking] = self._drawing.points(places["channel"], places["rkm"])
         return self._near_mouth(xy[:, 0]), xy[:, 1]
 
+    def cut(self, stretches: pd.DataFrame) -> pd.Series:
+        """The lines of rows with channel, from_rkm and to_rkm."""
+        lines = self._drawing.cut(*(stretches[name].to_numpy() for name in ("channel", "from_rkm", "to_rkm")))
+        return pd.Series(self._in_one_piece(pd.Series(lines)))
+
     def _near_mouth(self, x: Floats) -> Floats:
         """A river that crosses the 180th meridian must not wrap round the world."""
         return np.asarray(x - 360 * np.round((x - self._mouth_x) / 360))

@@ -99,6 +99,25 @@ class _OnEdge(NamedTuple):
     km: Floats  # above the edge's lower end
 
 
+class EdgeIndex:
+    """Finds places on a table of edges."""
+
+    def __init__(self, edges: pd.DataFrame) -> None:
+        own = edges[edges["channel"] >= 0]
+        self._from_rkm, self._to_rkm = own["from_rkm"].to_numpy(), own["to_rkm"].to_numpy()
+        self._keys = sort_keys(own["channel"], self._from_rkm)
+        self._first_edge = np.flatnonzero(~own["channel"].duplicated())
+        self._km_per_rkm = own["length_km"].to_numpy() / np.maximum(self._to_rkm - self._from_rkm, 1e-12)
+
+    def find(self, channel: Integers, rkm: Floats) -> _OnEdge:
+        """A place past the end of its channel is that much past the end of the last edge."""
+        channel, rkm = np.broadcast_arrays(channel.clip(0), rkm)
+        edge = np.searchsorted(self._keys, sort_keys(channel, np.nan_to_num(rkm)), side="right") - 1
+        edge = np.maximum(edge, self._first_edge[channel])
+        within = np.clip(rkm, self._from_rkm[edge], self._to_rkm[edge])
+        return _OnEdge(edge, (within - self._from_rkm[edge]) * self._km_per_rkm[edge] + (rkm - within))
+
+
 class Ways:
     """Shortest ways between places, on a connected table of edges.
 
@@ -112,11 +131,7 @@ class Ways:
         ends, nodes = pd.factorize(edges[["from_node", "to_node"]].to_numpy().ravel())
         self._ends, self._count = ends.reshape(-1, 2), len(nodes)
         self._length_km = edges["length_km"].to_numpy()
-        own = edges[edges["channel"] >= 0]
-        self._from_rkm, self._to_rkm = own["from_rkm"].to_numpy(), own["to_rkm"].to_numpy()
-        self._keys = sort_keys(own["channel"], self._from_rkm)
-        self._first_edge = np.flatnonzero(~own["channel"].duplicated())
-        self._km_per_rkm = self._length_km[: len(own)] / np.maximum(self._to_rkm - self._from_rkm, 1e-12)
+        self._on_edge, self._channel_edges = EdgeIndex(edges).find, int((edges["channel"] >= 0).sum())
 
         links = lightest_links(self._count, self._ends[:, 0], self._ends[:, 1], self._length_km)
         self._links = (links + links.T).tocsr()
@@ -178,7 +193,7 @@ class Ways:
             water, upstream = nx.MultiGraph(), nx.DiGraph()
             for each in np.flatnonzero(edge_block == block).tolist():
                 water.add_edge(*self._ends[each].tolist(), key=each)
-                if each < len(self._keys):
+                if each < self._channel_edges:
                     upstream.add_edge(*self._ends[each].tolist())
             above = {place: nx.descendants(upstream, top := self._ends[edge[place], 1]) | {top} for place in waiting}
             # The places most nearly abreast are tried first, in case a channel has several.
@@ -222,14 +237,6 @@ class Ways:
         graph = nx.Graph()
         graph.add_edges_from(ends[ends[:, 0] != ends[:, 1]].tolist())
         return (np.array(list(nodes)) for nodes in nx.biconnected_components(graph) if len(nodes) > 2)
-
-    def _on_edge(self, channel: Integers, rkm: Floats) -> _OnEdge:
-        """A place past the end of its channel is that much past the end of the last edge."""
-        channel, rkm = np.broadcast_arrays(channel.clip(0), rkm)
-        edge = np.searchsorted(self._keys, sort_keys(channel, np.nan_to_num(rkm)), side="right") - 1
-        edge = np.maximum(edge, self._first_edge[channel])
-        within = np.clip(rkm, self._from_rkm[edge], self._to_rkm[edge])
-        return _OnEdge(edge, (within - self._from_rkm[edge]) * self._km_per_rkm[edge] + (rkm - within))
 
     def _to_ends(self, place: _OnEdge) -> tuple[Floats, Floats]:
         return np.abs(place.km), np.abs(self._length_km[place.edge] - place.km)

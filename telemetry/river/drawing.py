@@ -40,6 +40,10 @@ class Drawing:
         """An (x, y) row for each place; NaN if it is not placed."""
         return self._exact.points(as_channels(channel), as_floats(rkm))
 
+    def cut(self, channel: Integers, from_rkm: Floats, to_rkm: Floats) -> np.ndarray:
+        """The line of each channel between two rkm."""
+        return self._courses.cut(np.searchsorted(self._courses.channel, channel), from_rkm, to_rkm)
+
     def stretches(self, reaches: Reaches) -> pd.DataFrame:
         """All the lines, cut where reaches meet: channel, reach ("" outside any) and geometry."""
         return reaches.cut(self._courses)

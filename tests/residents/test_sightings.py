@@ -2,6 +2,10 @@
 
 import pytest
 
+from telemetry.analysis.catalogue import MAKERS
+from telemetry.analysis.density import season_density, survey_density
+from telemetry.outputs.figures import season_figures
+
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 STATES = ["alive", "dead", "not_found", "dead_before", "removed", "asleep", "not_searched"]
 
@@ -46,3 +50,20 @@ def test_survival_counts_a_harvest_and_a_dead_fish_once_and_does_not_miss_a_slee
     assert table["survival"].round(3).tolist()[::2] == [1, 1]
     assert table["cumulative"].tolist() == pytest.approx(table["survival"].cumprod().tolist())
     assert 0.6 < table["survival"][1] < 0.75
+
+
+def test_the_density_figure_has_a_row_for_each_season_and_leaves_out_a_fix_with_only_a_reach(grayling):
+    cohort = grayling._cohort(None)
+    density = survey_density(cohort)
+    assert density.cells["length_km"].to_numpy() @ density.fish_km == pytest.approx([4, 3, 4, 1])
+    svg = next(drawn.svg for drawn in season_figures(cohort) if drawn.name == "density")
+    assert all(words in svg for words in ("Summer 2021 (n = 4)", "Creek (27%)", "Upper"))
+
+
+@pytest.mark.parametrize("day", ["2021-06-01", "2021-06-20", "2021-07-25"])
+def test_before_any_release_before_any_survey_and_after_one_a_table_is_made_or_says_why_not(grayling, day):
+    for name, maker in MAKERS.items():
+        if ".residents." in maker.__module__:
+            table = grayling.table(name, day)
+            assert table.empty == bool(table.attrs["missing"]), name
+    assert (season_density(grayling._cohort(day)) is None) == (day < "2021-07-20")

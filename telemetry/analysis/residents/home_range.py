@@ -11,7 +11,7 @@ from telemetry.analysis.summaries import QUARTILES, summaries
 from telemetry.analysis.table import Table
 from telemetry.once import once
 from telemetry.parsing.times import DAY_S
-from telemetry.river import River
+from telemetry.river import River, covered_km
 
 _NOTE = (
     "Linear home range is the length of river that connects a fish's release and every place where it was heard alive: "
@@ -96,10 +96,10 @@ def _ranges(places: pd.DataFrame, keys: list[str], river: River) -> pd.DataFrame
     """A row for each value of the keys, whose places are together and in order of time."""
     places = places.reset_index(drop=True)
     each = places.groupby(keys, observed=True)
-    places = places.assign(who=each.ngroup())
+    series = each.ngroup()
     first = each[["channel", "rkm"]].transform("first")
-    down, _ = river.route(first["channel"], first["rkm"], places["channel"], places["rkm"])
-    lowest_rkm = (first["rkm"] - down).groupby(places["who"]).min()
+    down, _ = river.rkm_route(first["channel"], first["rkm"], places["channel"], places["rkm"])
+    lowest_rkm = (first["rkm"] - down).groupby(series).min()
     enough = each.size() > 1
     return pd.DataFrame(
         {
@@ -107,22 +107,10 @@ def _ranges(places: pd.DataFrame, keys: list[str], river: River) -> pd.DataFrame
             "days": (each["end"].max() - each["start"].min()) / DAY_S,
             "lowest_rkm": lowest_rkm.to_numpy(),
             "highest_rkm": each["rkm"].max(),
-            "range_km": np.where(enough, _connecting_km(places, lowest_rkm, river), np.nan),
+            "range_km": np.where(enough, covered_km(river, series, places["channel"], places["rkm"]), np.nan),
             "note": np.where(enough, "", "only one position while alive"),
         }
     )
-
-
-def _connecting_km(places: pd.DataFrame, lowest_rkm: pd.Series, river: River) -> pd.Series:
-    """Follows each place down to the sea, and adds up what each channel holds above the fish's lowest rkm."""
-    parents = river.channels["parent"].to_numpy()
-    mouths = np.where(parents < 0, -np.inf, river.channels["mouth_rkm"])
-    steps = [places[["who", "channel", "rkm"]]]
-    while not (inner := steps[-1][parents[steps[-1]["channel"]] >= 0]).empty:
-        steps.append(inner.assign(channel=parents[inner["channel"]], rkm=mouths[inner["channel"]]).drop_duplicates())
-    tops = pd.concat(steps).groupby(["who", "channel"], as_index=False)["rkm"].max()
-    bottoms = np.maximum(mouths[tops["channel"]], tops["who"].map(lowest_rkm))
-    return (tops["rkm"] - bottoms).clip(lower=0).groupby(tops["who"]).sum()
 
 
 TABLES = (home_range_by_group, home_ranges, home_range_by_season, seasonal_home_ranges)

@@ -58,14 +58,14 @@ def on_surveys(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
     fixes = fixes.sort_values(["exact", "channel", "signal"], ascending=False, kind="stable", key=_better)
     fixes = fixes.drop_duplicates(["who", "source"])
     names = fixes["source"].astype("str")
-    fixes = fixes.assign(occasion=names, turn=names.map(flown["turn"]))
+    fixes = fixes.assign(occasion=names, turn=flown.index.get_indexer(names) + 1)
     return _after_releases(positions[positions["kind"] == "release"], fixes, flown["time"])
 
 
 def in_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
     """One position for each fish and season, with the name and `turn` of that `occasion`."""
     rows = within_seasons(cohort, positions[positions["kind"] != "visit"])
-    middle = rows["occasion"].map(seasons(cohort)["time"])
+    middle = seasons(cohort)["time"].to_numpy()[rows["turn"] - 1]
     rows = rows.assign(is_release=rows["kind"] == "release", away_s=(rows["time"] - middle).abs())
     rows = rows.sort_values(["who", "turn", "is_release", "away_s"], kind="stable")
     return rows.drop_duplicates(["who", "turn"]).drop(columns=["is_release", "away_s"])

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from telemetry.analysis.cohort import Cohort
 from telemetry.fates.season import Season
 from telemetry.once import once
+from telemetry.outputs.figures._density import density
 from telemetry.outputs.figures._fish_files import update_fish_figures
 from telemetry.outputs.figures._fish_plot import fish_figure
 from telemetry.outputs.figures._map import season_map
@@ -34,6 +35,7 @@ _SEASON_FIGURES: dict[str, Callable[[Cohort], Plot | None]] = {
     "sonar_passage": sonar_passage,
     "migration_rates": migration_rates,
     "station_uptime": station_uptime,
+    "density": density,
     "map": season_map,
 }
 

@@ -19,7 +19,7 @@ def map_writers(cohort: Cohort) -> dict[str, Callable[[Path], None]]:
     makers: dict[str, Callable[[], str | None]] = {
         "spawners": partial(spawners_map, cohort),
         "fates": partial(fates_map, cohort.season),
-        "surveys": partial(surveys_map, cohort.season),
+        "surveys": partial(surveys_map, cohort),
         "stations": partial(stations_map, cohort),
         "tracks": partial(tracks_map, cohort.season),
     }

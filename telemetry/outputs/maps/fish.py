@@ -6,9 +6,11 @@ import pandas as pd
 
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.density import spawner_density
 from telemetry.analysis.stocks import spawner_notes, spawners
 from telemetry.fates.season import Season
 from telemetry.outputs.colours import fate_colours
+from telemetry.outputs.maps.density import packed_density
 from telemetry.outputs.maps.packing import packed, packed_places
 from telemetry.outputs.maps.page import map_page
 from telemetry.outputs.plan import river_plan
@@ -27,14 +29,16 @@ def spawners_map(cohort: Cohort) -> str | None:
     season, table = cohort.season, make("spawner_distribution", cohort)
     if table.missing:
         return None
-    fish = spawners(cohort)
+    fish, density = spawners(cohort), spawner_density(cohort)
     data = {
+        "density": packed_density(density, river_plan(season.work)),
         "classes": list(SHARE_CLASSES),
         "reaches": packed(table.rows.assign(share_class=share_class(table.rows["share"]))),
         "fish": packed_fates(season, fish),
     }
     note = "Shares are of tagged spawners, not weighted by passage. Limits are exact 95% binomial limits."
-    return map_page(season, "Spawner distribution", ["spawners"], data, [note, *spawner_notes(cohort, fish)])
+    notes = [note, *spawner_notes(cohort, fish), *([density.note] if density else [])]
+    return map_page(season, "Spawner distribution", ["density", "spawners"], data, notes)
 
 
 def packed_fates(season: Season, fates: pd.DataFrame) -> dict[str, Any]:

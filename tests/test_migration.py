@@ -64,7 +64,8 @@ def test_a_moved_station_is_as_far_as_it_stood_that_day():
     early, late = (released(day=day).heard("A", day + 1).heard("B", day + 3) for day in (0, 20))
     study = study_of(early, late, stations=stations)
     assert study.table("travel_times").query("origin == 'A'")["km_day"].tolist() == pytest.approx([10, 15])
-    assert any("A to B is 20.0 to 30.0 km" in note for note in study.table("migration_days").attrs["notes"])
+    sections = study.table("migration_days").set_index("section")["km"]
+    assert [sections[f"A to B (Main River rkm {rkm}.0)"].max() for rkm in (60, 70)] == [20, 30]
 
 
 def test_a_station_not_yet_built_does_not_divide_a_section():

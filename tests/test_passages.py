@@ -56,7 +56,7 @@ def bridge_passage(fish, weak_days):
     track = season.case.workings.evidence.track
     weak = season.times(track["start"]).tz_localize(None).isin([when(day) for day in weak_days])
     assert weak.sum() == len(weak_days)
-    row = passages(track.assign(weak=weak), season.work.sites, season.work.river).set_index("station").loc["Bridge"]
+    row = passages(track.assign(weak=weak), season.work.gates, season.work.river).set_index("station").loc["Bridge"]
     return [clock(time) for time in season.times(row[["first", "passed", "last"]])], row["detected"], row["records"]
 
 

@@ -234,7 +234,7 @@ def test_a_weak_observation_shows_nothing():
     track = case.workings.evidence.track
     is_last = np.arange(len(track)) == len(track) - 1
     last_is_weak = track.assign(weak=is_last, support=track["support"].mask(is_last, 0.0))
-    evidence = Evidence(last_is_weak, case.fish, case.work, case.moment, case.rulebook.parameters)
+    evidence = Evidence(last_is_weak, case.fish, case.work, case.moment, case.rulebook.parameters, "upstream")
     assert [evidence.destination_row[0], evidence.last_row[0], evidence.mortality_row[0]] == [len(track) - 2] * 3
     assert evidence.last_heard[0] == track["end"].iloc[-2]
 

@@ -197,7 +197,9 @@ def test_efficiency_from_counts(tmp_path):
         estimate("efficiency", write(tmp_path / "counts.csv", "passed,heard\n3,4\n"))
 
 
-@pytest.mark.parametrize("rulebook", ["standard", "togiak", "kuskokwim", "kenai-chinook", "kenai-sockeye", "resident"])
+@pytest.mark.parametrize(
+    "rulebook", ["standard", "togiak", "kuskokwim", "kenai-chinook", "kenai-sockeye", "resident", "downstream"]
+)
 def test_every_table_has_rows_or_a_reason(rulebook):
     study = study_of(swims("1111"), released(rkm="", stream=""), rulebook=rulebook)
     for day, maker in product([-5, 0, 3, 60], [*tagging.TABLES, *stations.TABLES]):

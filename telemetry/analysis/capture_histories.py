@@ -5,46 +5,51 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.reach_survival import Encounters, encounters
+from telemetry.analysis.runs import FINISHED, TAKEN_OUT, run_notes
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import SPAWNED, TAKEN_OUT, run_notes, turned_off
 from telemetry.arrays import Mask
-from telemetry.fates.journeys import at_or_above
-from telemetry.fates.season import Season
+from telemetry.fates.journeys import gate_places, gates_in_line
 
 _LOSSES = (
     "A frequency of -1 is a loss on capture: after its last 1 the fish was caught, left out or still migrating, "
-    "or it spawned or turned off below the last station."
+    "or it [spawned or turned off below|left by another channel above] the last station."
 )
-_LATE_ENTRY = "A fish released above the first station enters at the first station that heard it."
+_LATE_ENTRY = (
+    "A fish released [above the first station|below the first station, or in another tributary,] enters at the first "
+    "station that heard it."
+)
+_ASLEEP = "A dot is a station that the fish may have passed while its tag slept, which is no miss."
 
 
 def capture_histories(cohort: Cohort) -> Table:
     """Each fish's capture history: its release, each station of the main route, and anywhere beyond the last."""
-    title, season = "Capture histories along the main route", cohort.season
+    title, say = "Capture histories along the main route", cohort.course.say
     met = encounters(cohort)
     if isinstance(met, str):
         return Table(title, missing=met)
-    route = _main_route(season, met)
-    runs, stations, top = met.runs, met.stations.index[route], met.stations[route].iloc[-1]
-    marks = np.column_stack([met.ahead[:, route][:, 0], met.heard[:, route], met.later[:, route][:, -1]])
-    got_past_top = marks[:, -2:].any(axis=1)
-    aside = turned_off(season, runs, top["channel"], top["rkm"])[:, 0]
-    left_route = ~got_past_top & ((runs["outcome"] == SPAWNED) | aside)
+    met = met.only(np.ones(len(met.runs), dtype=bool), _main_route(cohort, met))
+    runs, stations = met.runs, met.stations.index
+    marks = np.column_stack([met.ahead[:, 0], met.heard, met.later[:, -1]])
+    left_route = ~marks[:, -2:].any(axis=1) & ((runs["outcome"] == FINISHED) | met.aside[:, -1])
+    so_far = marks.cumsum(axis=1)
+    after_last = ~marks & (so_far == so_far[:, -1:]) & runs["slept"].to_numpy()[:, None]
+    asleep = (np.pad(met.asleep, [(0, 0), (1, 1)]) | after_last) & (so_far > 0)
     taken_out = left_route | (runs["outcome"].isin(TAKEN_OUT) & ~marks[:, -1])
     rows = pd.DataFrame(
         {
             "fish": runs["fish"],
             # The spaces keep a spreadsheet from taking it for a number, and dropping its leading zeros.
-            "history": [" ".join(row) for row in np.where(marks, "1", "0")],
+            "history": [" ".join(row) for row in np.select([marks, asleep], ["1", "."], "0")],
             "frequency": np.where(taken_out, -1, 1),
             "fate": cohort.fish["fate"][runs.index],
         }
     )
     names = ["release", *stations, f"anywhere beyond {stations[-1]}"]
-    notes = ["Occasions: " + "; ".join(f"{n} = {name}" for n, name in enumerate(names, 1)) + ".", _LOSSES]
+    notes = ["Occasions: " + "; ".join(f"{n} = {name}" for n, name in enumerate(names, 1)) + ".", say(_LOSSES)]
+    notes += [_ASLEEP] if asleep.any() else []
     entered = marks[:, :-1].any(axis=1)
     if not marks[:, 0].all():
-        notes.append(f"{_LATE_ENTRY} Those that none heard ({(~entered).sum()}) have no history.")
+        notes.append(f"{say(_LATE_ENTRY)} Those that none heard ({(~entered).sum()}) have no history.")
     return Table(title, rows[entered].reset_index(drop=True), notes + run_notes(cohort))
 
 
@@ -57,12 +62,26 @@ def mark_file(table: Table) -> str:
     return "\n".join([*_comments(pd.Series([table.title, *table.notes])), *(lines + ";"), ""])
 
 
-def _main_route(season: Season, met: Encounters) -> Mask:
-    """The stations up to the highest on the stream of most releases or, if it has none, up to the busiest."""
-    stations = met.stations
-    on_stream = np.flatnonzero(stations["channel"] == met.runs["release_channel"].mode().iloc[0])
-    top = stations.iloc[on_stream[-1] if len(on_stream) else met.heard.sum(axis=0).argmax()]
-    return at_or_above(season, top["channel"], top["rkm"], stations["channel"], stations["rkm"])
+def _main_route(cohort: Cohort, met: Encounters) -> Mask:
+    """The stations in one line with the last on the way from the stream of most releases.
+
+    Upstream that is the highest on that stream or, if it has none, the busiest. Toward the sea it is the lowest, and
+    where tributaries merge the line is that of most releases, or else the busiest.
+    """
+    stations, busy = met.stations, met.heard.sum(axis=0)
+    stream = met.runs["release_channel"].mode().iloc[0]
+    ahead = met.ahead[(met.runs["release_channel"] == stream).to_numpy()].any(axis=0)
+    columns = gate_places(cohort.season).index.get_indexer(stations.index)
+    in_line = gates_in_line(cohort.season)[columns][:, columns]
+    route = np.zeros(len(stations), dtype=bool)
+    if cohort.course.to_sea:
+        candidates = np.lexsort([-busy, ~ahead])
+    else:
+        on_stream = np.flatnonzero(stations["channel"] == stream)
+        candidates = np.arange(on_stream[-1] if len(on_stream) else busy.argmax(), -1, -1)
+    for station in candidates:
+        route[station] = in_line[station, route].all()
+    return route
 
 
 def _comments(texts: pd.Series) -> pd.Series:

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from telemetry.analysis.sonar_run import SonarRun
 
 ALL, UNKNOWN = "all", "unknown"
+# These are known only of fish that lived to show them.
+OUTCOME_GROUPINGS = ("fate", "destination", "area")
 _USUAL_GROUPS = ("species", "sex", "length_class", "age")
 
 
@@ -35,6 +37,7 @@ class Cohort:
 
     def __init__(self, season: Season, folder: Path) -> None:
         self.season, self.folder, self.settings = season, folder, season.settings.tables
+        self.course = season.course
         fates, tags, reaches = season.fates, season.fish, season.work.reaches.table
         days = local_days(fates["released"])
         self.strata = tagging_strata(days, self.settings)
@@ -51,7 +54,7 @@ class Cohort:
         )
         self.expects_spawners = any(fate.role == "spawner" for fate in season.rulebook.fates.values())
         self.tables: dict[str, Table] = {}  # those made so far
-        self._by: Sequence[str] | None = None
+        self.by: Sequence[str] | None = None
         self._grouped: dict[str, pd.Series] = {}
 
     def grouped_by(self, by: Sequence[str] | None) -> Self:
@@ -61,17 +64,22 @@ class Cohort:
         other = copy(self)
         other.sonar = self.sonar  # so that its days are worked out once
         other.tables = {}
-        other._by = [self._grouping_named(name) for name in by]
+        other.by = [self._grouping_named(name) for name in by]
         return other
 
     def groupings(self, *own: str) -> dict[str, pd.Series]:
         """ALL, a table's own groupings, and the study's. Each gives every fish an ordered category."""
-        if self._by is not None:
-            return {name: self.grouping(name) for name in [ALL, *self._by]}
-        given = [self._known[key(name)] for name in self.settings.groups or [] if key(name) in self._known]
+        given = self.named_groupings()
+        if self.by is not None:
+            return {ALL: self.grouping(ALL)} | given
         usual = _USUAL_GROUPS if self.settings.groups is None else ()
         found = {name: self.grouping(name) for name in [ALL, *own, *usual, *given]}
         return {name: groups for name, groups in found.items() if name in (ALL, *given) or _divides(groups)}
+
+    def named_groupings(self) -> dict[str, pd.Series]:
+        """Only the groupings that were asked for, by `grouped_by` or in the settings."""
+        given = [self._known[key(name)] for name in self.settings.groups or [] if key(name) in self._known]
+        return {name: self.grouping(name) for name in (given if self.by is None else self.by)}
 
     def groups(self, rows: pd.DataFrame, *own: str) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
         """Each group's `by` and `group`, and its part of `rows`, which are indexed by `who`. None is empty."""

@@ -3,8 +3,7 @@
 import pandas as pd
 import pyarrow as pa
 
-from telemetry.analysis.cohort import UNKNOWN, Cohort
-from telemetry.analysis.exposure import OUTCOMES
+from telemetry.analysis.cohort import OUTCOME_GROUPINGS, UNKNOWN, Cohort
 from telemetry.errors import UsageError
 from telemetry.estimators.days import day_numbers
 from telemetry.parsing.cells import Cells
@@ -54,7 +53,7 @@ def _covariate(cohort: Cohort, name: str) -> tuple[str, pd.Series]:
     if key(name) == key("release_rkm"):
         return "release rkm, per 10 km", tags["rkm"] / 10
     *_, (name, groups) = cohort.grouped_by([name]).groupings().items()
-    if name in OUTCOMES:
+    if name in OUTCOME_GROUPINGS:
         raise UsageError(f'"{name}" follows from survival, so it cannot explain it. Leave it out.')
     if name in cohort.season.work.sheets["tags"].extra:
         numbers, strays = numbers_in(tags[name])

@@ -62,7 +62,7 @@ def final_destinations(cohort: Cohort) -> Table:
     placed = fish["reach"][~apart].replace("", UNKNOWN).value_counts()
     reaches = cohort.season.work.reaches.table.index.union(placed.index, sort=False)
     counts = pd.concat([placed.reindex(reaches, fill_value=0), fish["fate"][apart].value_counts().sort_index()])
-    notes = ["A fish that did not spawn is counted in its last known reach.", _EXACT]
+    notes = [cohort.course.say("A fish that did not [spawn|migrate] is counted in its last known reach."), _EXACT]
     if cohort.season.moment.season_open:
         notes.append("The season is open, and fish may move on.")
     return Table(title, pd.DataFrame(_plain_rows(counts.rename_axis("destination"))), notes)

@@ -5,8 +5,8 @@ import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.entries import Entries
+from telemetry.analysis.runs import MIGRATING, UNHEARD, fish_runs, least_fallback_km, why_no_run
 from telemetry.analysis.tagging import at_checkpoint, named_checkpoint, outage_hides_survival
-from telemetry.analysis.upstream import MIGRATING, UNHEARD, least_fallback_km, runs_upstream, why_no_run
 from telemetry.errors import choices
 
 ENTERED, DROPPED, UNDECIDED, NEVER_HEARD, LEFT_OUT = "entered", "dropped", "undecided", "never_heard", "left_out"
@@ -75,7 +75,7 @@ def _of_the_species(cohort: Cohort, marks: Entries) -> pd.Series:
 
 
 def _outcomes(cohort: Cohort, marks: Entries) -> pd.Series:
-    settings, runs = cohort.season.settings.mark_recapture, runs_upstream(cohort)
+    settings, runs = cohort.season.settings.mark_recapture, fish_runs(cohort)
     outcomes = _by_fate(cohort, runs) if settings.checkpoint is None else _by_checkpoint(cohort, runs, marks)
     return outcomes.replace(NEVER_HEARD, DROPPED) if settings.never_heard == "dropped_out" else outcomes
 
@@ -84,14 +84,15 @@ def _by_fate(cohort: Cohort, runs: pd.DataFrame) -> pd.Series:
     """A fish caught or dead above the tag site stays a mark: the same befalls unmarked fish."""
     fish, role = cohort.fish, cohort.fish["role"]
     run, by_rule = runs["outcome"].reindex(fish.index), fish["decided_by"] != "reviewer"
-    under_way = (role == "censored") & (cohort.season.case.value("km_above_release") >= _UNDER_WAY_KM)
-    ended_below = (fish["release_rkm"] - fish["rkm"] >= least_fallback_km(cohort)) & (not why_no_run(cohort))
+    under_way = (role == "censored") & (cohort.season.case.value("km_onward") >= _UNDER_WAY_KM)
+    behind_km = cohort.course.sign * (fish["release_rkm"] - fish["rkm"])
+    ended_behind = (behind_km >= least_fallback_km(cohort)) & (not why_no_run(cohort))
     cases = [
         ((run == MIGRATING) & ~under_way & by_rule, UNDECIDED),
         (run == UNHEARD, NEVER_HEARD),
         ((role == "tagging_loss") | ((role == "left_out") & fish["dead"]), DROPPED),
         (role == "left_out", LEFT_OUT),
-        (ended_below & ((role == "harvest") | ((role == "censored") & by_rule & ~under_way)), DROPPED),
+        (ended_behind & ((role == "harvest") | ((role == "censored") & by_rule & ~under_way)), DROPPED),
     ]
     return pd.Series(np.select([holds for holds, _ in cases], [name for _, name in cases], ENTERED), fish.index, "str")
 
@@ -101,7 +102,8 @@ def _by_checkpoint(cohort: Cohort, runs: pd.DataFrame, marks: Entries) -> pd.Ser
     season = cohort.season
     checkpoint = named_checkpoint(season, season.settings.mark_recapture.checkpoint or "")
     if isinstance(checkpoint, str) or not (ahead := checkpoint.lies_ahead_of(season, runs)).any():
-        fault = checkpoint if isinstance(checkpoint, str) else "no fish was released below it. Name one upstream."
+        behind = cohort.course.say("no fish was released [below|above] it. Name one [upstream|downstream].")
+        fault = checkpoint if isinstance(checkpoint, str) else behind
         if len(runs):
             marks.report_setting("unknown_checkpoint", f"checkpoint: {fault}")
         return pd.Series(LEFT_OUT, cohort.fish.index, "str")

@@ -4,7 +4,6 @@ import pandas as pd
 
 from telemetry.analysis.entries import Entries
 from telemetry.errors import choices
-from telemetry.fates.journeys import at_or_above, station_places
 from telemetry.fates.season import Season
 from telemetry.parsing.names import listed_name
 
@@ -52,11 +51,15 @@ def _used(season: Season, counts: Entries, names: list[str]) -> list[str]:
 
 
 def _check_series(season: Season, counts: Entries, sites: pd.DataFrame) -> None:
-    """Every fish at a site above a weir has been examined already."""
-    placed = sites.reset_index().join(station_places(season), on="station", how="inner")
+    """Every fish at a site beyond a weir has been examined already."""
+    places = season.work.sites.query("channel >= 0")
+    places = places.sort_values("rkm", ascending=not season.course.to_sea).drop_duplicates("station")
+    placed = sites.reset_index().merge(places[["station", "channel", "rkm"]], on="station")
     pairs = placed[placed["kind"] == WEIR].merge(placed, how="cross", suffixes=("", "_above"))
     pairs = pairs[pairs["site"] != pairs["site_above"]]
-    pairs = pairs[at_or_above(season, pairs["channel_above"], pairs["rkm_above"], pairs["channel"], pairs["rkm"])]
+    pairs = pairs[
+        season.course.at_or_beyond(pairs["channel_above"], pairs["rkm_above"], pairs["channel"], pairs["rkm"])
+    ]
     for lower, upper in zip(pairs["site"], pairs["site_above"], strict=True):
         message = f"sites: fish pass {lower} to reach {upper}, and would be counted twice. List only one of the two."
         counts.report_setting("sites_in_series", message)

@@ -11,7 +11,7 @@ from telemetry.errors import suggestion
 from telemetry.estimators.corrections import Weir
 from telemetry.estimators.days import DAY, local_days
 from telemetry.fates.facts import read_period
-from telemetry.history.passages import UPSTREAM, best_time
+from telemetry.history.passages import best_time
 from telemetry.parsing.names import listed_name
 from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE, TagTest
@@ -111,9 +111,11 @@ def _passages(cohort: Cohort, weirs: pd.DataFrame, marks: pd.DataFrame) -> pd.Da
     marked = (marks["radio"] & marks["is_mark"]).loc[cohort.fish.index] & ~struck_out
     # A passage that is known only from a reviewer's decision has no day, and so cannot test the crew.
     dated = rows["passed"].notna() | rows["crossed_before"].notna()
-    rows = rows[dated & (rows["crossing"] == UPSTREAM) & rows["who"].isin(marked.index[marked])]
+    rows = rows[dated & (rows["crossing"] == cohort.course.direction) & rows["who"].isin(marked.index[marked])]
+    # A weir that was moved counts a fish once, where it was heard.
+    rows = rows.sort_values("passed", kind="stable").drop_duplicates(["who", "station"]).sort_index()
     days = local_days(pd.Series(season.times(best_time(rows)), rows.index)).astype("datetime64[s]")
-    passed = rows.assign(day=days, mark=rows["who"]).merge(weirs["station"].reset_index(), on="station")
+    passed = rows[["station"]].assign(day=days, mark=rows["who"]).merge(weirs["station"].reset_index(), on="station")
     return passed[["site", "day", "mark"]]
 
 

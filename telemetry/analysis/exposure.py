@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.cohort import OUTCOME_GROUPINGS, Cohort
+from telemetry.analysis.runs import STOPPED, outcomes
 from telemetry.analysis.strata import in_periods
-from telemetry.analysis.upstream import STOPPED, outcomes
 from telemetry.estimators.days import DAY, day_numbers, local_days
+from telemetry.fates.rulebook import FINISHED_ROLES
 from telemetry.parsing.times import DAY_S, to_seconds
 from telemetry.problems import Problem
 
 DEATHS, HARVESTS = ("harvest", "death"), ("harvest",)
 NONE_AT_RISK = "No fish has been at risk yet. A fish joins once it has been heard or returned."
-# These are known only of fish that lived to show them.
-OUTCOMES = ("fate", "destination", "area")
 # Weather can stretch one search of a river over a fortnight. Anything longer is taken for tracking through time.
 _MOST_DAYS = 14
 
@@ -32,24 +31,26 @@ class Exposure:
     notes: list[str]
 
     @property
-    def runs_to_spawn(self) -> bool:
+    def on_a_journey(self) -> bool:
         """Such fish are at risk for the length of their journey, whatever the date on which they start it."""
-        return self.cohort.expects_spawners
+        return any(fate.role in FINISHED_ROLES for fate in self.cohort.season.rulebook.fates.values())
 
     def lifetimes(self, roles: tuple[str, ...], *, since_entry: bool) -> pd.DataFrame:
         """With these roles as the deaths, on the calendar or on each fish's own count of days."""
         fish = self.fish.assign(died=self.fish["role"].isin(roles))
-        if not (self.runs_to_spawn and roles == DEATHS):
+        if not (self.on_a_journey and roles == DEATHS):
             fish = fish.drop(columns="vanished")
         if not since_entry:
             return fish
         days = fish["exit"] - fish["entry"]
         # A spawner has survived the longest journey too, however late in the season it was tagged.
-        return fish.assign(entry=0, exit=days.mask(fish["role"] == "spawner", days.max()))
+        return fish.assign(entry=0, exit=days.mask(fish["role"].isin(FINISHED_ROLES), days.max()))
 
     def groups(self, rows: pd.DataFrame) -> dict[str, dict[str, pd.DataFrame]]:
         """Each grouping's groups, with their parts of `rows`."""
-        groupings = {by: groups for by, groups in self.cohort.groupings("stratum").items() if by not in OUTCOMES}
+        groupings = {
+            by: groups for by, groups in self.cohort.groupings("stratum").items() if by not in OUTCOME_GROUPINGS
+        }
         if "stratum" in groupings:
             groupings["stratum"] = self.fish["stratum"]
         return {by: dict(list(rows.groupby(groups, observed=True))) for by, groups in groupings.items()}
@@ -107,7 +108,7 @@ def _stays(cohort: Cohort) -> pd.DataFrame:
     entry = local_days(fish["at_risk_from"])
     # A spawner has survived. Censoring it would leave only the doomed and the lost at risk.
     until = _followed_until(cohort)
-    exit_day = local_days(until).clip(upper=today).mask(role == "spawner", today)
+    exit_day = local_days(until).clip(upper=today).mask(role.isin(FINISHED_ROLES), today)
     # A return has only a date, so a death counts on the day of entry whatever its hour.
     followed = (role != "censored") | (until > fish["at_risk_from"])
     return pd.DataFrame(

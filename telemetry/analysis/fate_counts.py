@@ -42,7 +42,8 @@ def fish_appendix(cohort: Cohort) -> Table:
         observations=season.case.value("observations").astype(int),
     )
     rows.insert(4, "tagged", fish["tagging_day"].dt.date)
-    notes = ["The reach is a spawner's spawning reach, and the last known reach of any other fish.", *_notes(cohort)]
+    reach = "The reach is a [spawner's spawning|migrant's lowest] reach, and the last known reach of any other fish."
+    notes = [cohort.course.say(reach), *_notes(cohort)]
     return Table(title, rows.sort_values("tagged", kind="stable").reset_index(drop=True), notes)
 
 

@@ -37,7 +37,7 @@ def hazard_ratios_since_entry(cohort: Cohort) -> Table:
 
 
 def _since_entry(make: Callable[[Exposure, bool], Table], exposed: Exposure) -> Table:
-    if exposed.runs_to_spawn:
+    if exposed.on_a_journey:
         return Table("Risk by days since entry", missing="For fish that run to spawn, the usual table counts so.")
     table = make(exposed, True)
     return replace(table, title=f"{table.title}, by days since entry")
@@ -45,7 +45,7 @@ def _since_entry(make: Callable[[Exposure, bool], Table], exposed: Exposure) -> 
 
 def _log_ranks(exposed: Exposure, since_entry: bool = False) -> Table:
     title = "Log-rank tests of equal risk between groups"
-    since_entry |= exposed.runs_to_spawn
+    since_entry |= exposed.on_a_journey
     if exposed.fish.empty:
         return Table(title, missing=NONE_AT_RISK)
     rows = []
@@ -63,7 +63,7 @@ def _log_ranks(exposed: Exposure, since_entry: bool = False) -> Table:
 
 def _regressions(exposed: Exposure, since_entry: bool = False) -> Table:
     title = "Cox regression of risk on covariates"
-    since_entry |= exposed.runs_to_spawn
+    since_entry |= exposed.on_a_journey
     if exposed.fish.empty:
         return Table(title, missing=NONE_AT_RISK)
     try:

@@ -7,9 +7,9 @@ from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, live_passages, live_t
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
 from telemetry.analysis.summaries import QUARTILES, comparison_table, summaries
 from telemetry.analysis.table import Table
-from telemetry.arrays import Floats
 from telemetry.estimators.samples import compare
-from telemetry.fates.journeys import SAME_KM
+from telemetry.fates.course import SAME_KM
+from telemetry.history.gates import all_standing_periods
 from telemetry.history.groups import at
 from telemetry.history.passages import DOWNSTREAM, UPSTREAM
 from telemetry.parsing.times import DAY_S
@@ -49,7 +49,7 @@ def migration_rates(cohort: Cohort) -> Table:
 def migration_tests(cohort: Cohort) -> Table:
     """ANOVA and Kruskal-Wallis tests between groups, of travel time and of km a day in each section."""
     title = "Tests of whether travel time and migration rate differ between groups"
-    rows = _in_sections(legs(cohort))
+    rows = _in_sections(cohort)
     if rows.empty:
         return Table(title, missing=_NO_LEGS)
     sections = rows.groupby("section", observed=True).indices
@@ -76,7 +76,7 @@ def migration_tests(cohort: Cohort) -> Table:
 
 
 def _by_group(cohort: Cohort, measure: str, title: str) -> Table:
-    rows = _in_sections(legs(cohort))
+    rows = _in_sections(cohort)
     if rows.empty:
         return Table(title, missing=_NO_LEGS)
     table = summaries(cohort, rows, measure, own=_OWN_GROUPINGS, within=["section"], means=["km"])
@@ -85,9 +85,10 @@ def _by_group(cohort: Cohort, measure: str, title: str) -> Table:
     return Table(title, table, notes, _KM)
 
 
-def _in_sections(rows: pd.DataFrame) -> pd.DataFrame:
+def _in_sections(cohort: Cohort) -> pd.DataFrame:
     """The legs of every section in which some fish was timed: successive sections first, outward from the release."""
-    way = (" (" + rows["direction"] + ")").mask(rows["direction"].isin([UPSTREAM, ""]), "")
+    rows = legs(cohort)
+    way = (" (" + rows["direction"] + ")").mask(rows["direction"].isin([cohort.course.direction, ""]), "")
     rows = rows.assign(section=rows["origin"] + " to " + rows["station"] + way, off_course=way != "")
     sections = rows.groupby("section").agg(
         successive=("successive", "any"), off_course=("off_course", "any"), km=("out_km", "median"), n=("days", "count")
@@ -132,7 +133,9 @@ def legs(cohort: Cohort) -> pd.DataFrame:
     # A fish with no release position sets out from where it was first heard.
     homes = track[track["channel"] >= 0].drop_duplicates("who").set_index("who")
     crossings = crossings[crossings["who"].isin(homes.index)]
-    crossings["out_km"] = _km(river, homes.loc[crossings["who"]], crossings)
+    home = homes.loc[crossings["who"]]
+    down, up = river.route(home["channel"], home["rkm"], crossings["channel"], crossings["rkm"])
+    crossings = crossings.assign(out_km=down + up, out_down_km=down, out_up_km=up)
     previous = _previous(crossings, river)
 
     between = crossings.join(previous.add_prefix("from_"), how="inner").assign(successive=True, from_release=False)
@@ -143,45 +146,45 @@ def legs(cohort: Cohort) -> pd.DataFrame:
 
 
 def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
-    """Where and when each live fish got past each station. A blank time has its reason."""
-    rows, sites = live_passages(cohort), cohort.season.work.sites
-    found = pd.concat([_heard(rows.dropna(subset="passed"), track), _unheard(rows[rows["passed"].isna()], sites)])
+    """Where and when each live fish got past each gate, which is its `station` here. A blank time has its reason."""
+    rows, sites = live_passages(cohort), cohort.season.work.gates
+    heard = _heard(rows.dropna(subset="passed"), track, sites)
+    found = pd.concat([heard, _unheard(rows[rows["passed"].isna()], sites)])
     place = {name: at(sites[name], found["site_row"].to_numpy(int), -1) for name in ("channel", "rkm")}
-    found = found.assign(**place)[["who", *_POINT]]
+    found = found.assign(station=found["gate"], **place)[["who", *_POINT]]
     return found[found["channel"] >= 0].reset_index(drop=True)
 
 
-def _heard(passages: pd.DataFrame, track: pd.DataFrame) -> pd.DataFrame:
-    """The visit that dates a passage says at which of its sites the station stood."""
-    visits = track.loc[track["kind"] == "visit", ["who", "source", "start", "end", "site_row", "date_only"]]
-    rows = passages.merge(visits.astype({"source": "str"}), left_on=["who", "station"], right_on=["who", "source"])
+def _heard(passages: pd.DataFrame, track: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """The visit that dates a passage says just where the station stood."""
+    visits = track.loc[track["kind"] == "visit", ["who", "start", "end", "site_row", "date_only"]]
+    rows = passages.merge(visits.join(sites["site"], on="site_row"), on=["who", "site"])
     rows["time"] = rows["passed"].clip(rows["start"], rows["end"])
     rows["apart_s"] = (rows["time"] - rows["passed"]).abs()
-    rows = rows.sort_values("apart_s", kind="stable").drop_duplicates(["who", "station"])
+    rows = rows.sort_values("apart_s", kind="stable").drop_duplicates(["who", "gate"])
     return rows.assign(why_untimed="")
 
 
 def _unheard(passages: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     """A station that was not standing when the fish went by does not divide its journey."""
-    rows = passages.merge(sites[["station", "start", "end"]].reset_index(names="site_row"), on="station")
+    rows = passages.merge(all_standing_periods(sites).drop(columns="station"), on="gate")
     stood = ~(rows["start"] > rows["crossed_before"]) & ~(rows["end"] < rows["crossed_after"])
-    rows = rows[stood].drop_duplicates(["who", "station"], keep="last")
-    return rows.assign(time=np.nan, date_only=False, why_untimed="passed " + rows["station"] + " unheard")
+    rows = rows[stood].drop_duplicates(["who", "gate"], keep="last")
+    return rows.assign(time=np.nan, date_only=False, why_untimed="passed " + rows["gate"] + " unheard")
 
 
 def _previous(crossings: pd.DataFrame, river: River) -> pd.DataFrame:
     """For each crossing that has one, the last station on the way to it. Of two abreast, the first to hear it."""
-    ends = crossings[["who", "channel", "rkm", "out_km"]].assign(row=crossings.index)
+    ends = crossings[["who", "channel", "rkm", "out_km", "out_down_km", "out_up_km"]].assign(row=crossings.index)
     pairs = ends.merge(ends, on="who", suffixes=("", "_to"))
     pairs = pairs[pairs["out_km"] < pairs["out_km_to"] - SAME_KM]
     down, up = river.route(pairs["channel"], pairs["rkm"], pairs["channel_to"], pairs["rkm_to"])
-    pairs = pairs[pairs["out_km"] + down + up < pairs["out_km_to"] + SAME_KM].join(crossings["time"], on="row")
+    on_shortest_way = pairs["out_km"] + down + up < pairs["out_km_to"] + SAME_KM
+    # A station on the longer channel of a braid is on the way too.
+    one_way = np.minimum(pairs["out_down_km"] + down, pairs["out_up_km"] + up) < SAME_KM
+    pairs = pairs[on_shortest_way | one_way].join(crossings["time"], on="row")
     nearest = pairs.sort_values(["out_km", "time"], ascending=[False, True]).drop_duplicates("row_to")
     return crossings.loc[nearest["row"], _POINT].set_axis(nearest["row_to"].to_numpy())
-
-
-def _km(river: River, start: pd.DataFrame, end: pd.DataFrame) -> Floats:
-    return np.asarray(np.add(*river.route(start["channel"], start["rkm"], end["channel"], end["rkm"])))
 
 
 def _measured(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:

@@ -17,13 +17,17 @@ def spawners(cohort: Cohort) -> pd.DataFrame:
 
 
 def stock_groupings(cohort: Cohort) -> list[str]:
-    """Without areas in the reaches sheet, each reach is its own."""
+    """Without areas in the reaches sheet, each reach is its own. Fish that run to the sea are known by their stream."""
+    if cohort.course.to_sea and not cohort.expects_spawners:
+        return ["release_stream"]
     areas = cohort.season.work.reaches.table["area"]
     return ["area", "destination"] if ((areas != "") & (areas != areas.index)).any() else ["destination"]
 
 
 def why_no_spawners(cohort: Cohort, fish: pd.DataFrame, *, weighted: bool = False) -> str:
     """Why `fish`, the spawners, allow no table; empty if they do."""
+    if cohort.course.to_sea and not cohort.expects_spawners:
+        return "This table is of spawners, and the rulebook's fish run to the sea."
     if not cohort.expects_spawners:
         return 'The rulebook has no fate with the role "spawner".'
     if fish.empty:

@@ -11,6 +11,7 @@ from telemetry.analysis.exposure import DEATHS, NONE_AT_RISK, Exposure, exposure
 from telemetry.analysis.table import Table
 from telemetry.estimators.days import dates
 from telemetry.estimators.lifetimes import daily_survival, final_survival
+from telemetry.fates.rulebook import FINISHED_ROLES
 from telemetry.problems import Problem
 
 _STYLES = {
@@ -73,20 +74,20 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 def _survivals(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
     rows = [
-        {"by": by, "group": group} | _survival(fish)
+        {"by": by, "group": group} | _survival(fish, exposed.cohort.course.say("[spawned|migrated]"))
         for by, groups in exposed.groups(exposed.lifetimes(DEATHS, since_entry=since_entry)).items()
         for group, fish in groups.items()
     ]
     return pd.DataFrame(rows).rename(columns={"value": "survival"})
 
 
-def _survival(fish: pd.DataFrame) -> dict[str, object]:
+def _survival(fish: pd.DataFrame, finished: str) -> dict[str, object]:
     row = {"first": fish["entry"].min(), "last": fish["exit"].max(), "n": len(fish), "deaths": fish["died"].sum()}
     estimate = asdict(final_survival(fish))
     if "vanished" not in fish:
         return row | estimate
-    spawned, vanished, note = (fish["role"] == "spawner").sum(), fish["vanished"].sum(), estimate.pop("note")
-    row |= {"spawned": spawned, "vanished": vanished, "withdrawn": len(fish) - row["deaths"] - spawned - vanished}
+    done, vanished, note = fish["role"].isin(FINISHED_ROLES).sum(), fish["vanished"].sum(), estimate.pop("note")
+    row |= {finished: done, "vanished": vanished, "withdrawn": len(fish) - row["deaths"] - done - vanished}
     return row | estimate | {"if_vanished_died": daily_survival(fish)["if_vanished_died"].iloc[-1], "note": note}
 
 
@@ -97,7 +98,9 @@ def _days(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
 
 
 def _why_no_journey(exposed: Exposure) -> str:
-    if not exposed.runs_to_spawn:
+    if exposed.cohort.course.to_sea:
+        return "The rulebook's fish run to the sea. See reach_survival and survival_from_release."
+    if not exposed.on_a_journey:
         return "No fate of the rulebook has the role of a spawner."
     return NONE_AT_RISK if exposed.fish.empty else ""
 
@@ -115,11 +118,12 @@ def _vanished_notes(exposed: Exposure) -> list[str]:
 
 
 def _calendar_notes(exposed: Exposure) -> list[str]:
-    caution = (
-        f"{_SPAWNERS} This is not the share of the run that survived, and may be far below it: a migrant is at risk "
-        "only on its journey. See survival_to_spawning."
+    caution = exposed.cohort.course.say(
+        f"[{_SPAWNERS}|Fish that migrated count as alive to the end.] This is not the share of the run that survived, "
+        "and may be far [below|from] it: a migrant is at risk only on its journey. See "
+        "[survival_to_spawning|survival_from_release]."
     )
-    return [_METHOD, *([caution, *_vanished_notes(exposed)] if exposed.runs_to_spawn else []), *exposed.notes]
+    return [_METHOD, *([caution, *_vanished_notes(exposed)] if exposed.on_a_journey else []), *exposed.notes]
 
 
 TABLES = (survival_to_spawning, survival, at_risk, at_risk_since_entry, *hazards.TABLES)

@@ -10,12 +10,11 @@ from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
 from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
 from telemetry.analysis.strata import weeks
 from telemetry.analysis.table import Table
-from telemetry.analysis.upstream import is_upstream_run
 from telemetry.errors import choices
 from telemetry.estimators.contingency import both_tests
 from telemetry.estimators.days import local_days
 from telemetry.estimators.timing import cumulative, passage_days, period_shares
-from telemetry.history.passages import DOWNSTREAM, UPSTREAM
+from telemetry.history.passages import DOWNSTREAM
 from telemetry.parsing.names import key
 from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE
@@ -33,12 +32,12 @@ _DAYS_NOTE = (
     "The central 50% runs from 25% to 75%, and the central 80% from 10% to 90%."
 )
 _SHARES_NOTE = (
-    "Share of period is the group's part of that period's spawners. "
-    "Share of group is the period's part of that group's spawners."
+    "Share of period is the group's part of that period's [spawners|fish]. "
+    "Share of group is the period's part of that group's [spawners|fish]."
 )
 # These are timing itself.
 _NOT_TESTED = (ALL, "stratum", "tagging_week", "tagging_year")
-_TEST_STYLES = {"groups": ("Number of groups", ""), "n": ("Spawners", "#,##0"), "statistic": ("Chi-square", "0.000")}
+_TEST_STYLES = {"groups": ("Number of groups", ""), "statistic": ("Chi-square", "0.000")}
 _TESTS_NOTE = "The tests are of unweighted counts. A small p means that the groups differ in their timing."
 
 
@@ -47,6 +46,7 @@ class Arrivals:
     """`rows` is indexed by `who`: the `day` (blank if it passed unheard), its `week`, `weight` and `spawner`.
 
     `site` is ["station"] if the rows have that column, and empty at the tag site, where they have `stratum`.
+    On a run to the sea every fish's stock is known from its release, so each counts as a `spawner` does.
     """
 
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -103,7 +103,7 @@ def stratum_composition(cohort: Cohort) -> Table:
 
 def station_weekly_composition(cohort: Cohort) -> Table:
     """Each stock's share of the spawners that passed each station in each week, and each week's share of the stock."""
-    title = "Stock composition of spawners by week of passing each station"
+    title = cohort.course.say("Stock composition of [spawners|tagged fish] by week of passing each station")
     table = _composition(title, cohort, _at_stations(cohort, weighted=_has_weights(cohort)), "week")
     return replace(table, appendix=True)
 
@@ -149,7 +149,7 @@ def _composition(title: str, cohort: Cohort, arrivals: Arrivals, period: str) ->
     cells = rows.groupby([*arrivals.site, *_GROUP, period], observed=True)["weight"].agg(["size", "sum"])
     counts, weights = (cells[name].unstack(fill_value=0).sort_index(axis=1) for name in cells)
     shares = period_shares(counts, weights if rows["weight"].any() else None, within=[*arrivals.site, "by"])
-    return Table(title, _tidy(shares), [_SHARES_NOTE, *arrivals.notes], _SHARE_STYLES)
+    return Table(title, _tidy(shares), [cohort.course.say(_SHARES_NOTE), *arrivals.notes], _SHARE_STYLES)
 
 
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:
@@ -174,15 +174,18 @@ def _tests(title: str, cohort: Cohort, arrivals: Arrivals, period: str) -> Table
     if arrivals.missing:
         return Table(title, missing=arrivals.missing)
     rows = _known_spawners(cohort, arrivals.rows.join(cohort.fish["area"]))
-    tests = []
+    tests, say = [], cohort.course.say
     for labels, fish in _comparisons(rows[~rows["by"].isin(_NOT_TESTED)], arrivals.site):
         counts = fish.groupby(["place", period], observed=True).size().unstack(fill_value=0)
         sizes = {"groups": counts.shape[0], "periods": counts.shape[1], "n": len(fish)}
         results = both_tests(counts, cohort.settings.replicates, cohort.settings.seed)
         tests += [labels | sizes | result for result in results.to_dict("records")]
     if not tests:
-        return Table(title, missing="There is nothing to compare: that needs spawners of at least two groups.")
-    return Table(title, pd.DataFrame(tests).astype({"df": "Int64"}), [_TESTS_NOTE, *arrivals.notes], _TEST_STYLES)
+        return Table(
+            title, missing=say("There is nothing to compare: that needs [spawners|fish] of at least two groups.")
+        )
+    styles = _TEST_STYLES | {"n": (say("[Spawners|Fish]"), "#,##0")}
+    return Table(title, pd.DataFrame(tests).astype({"df": "Int64"}), [_TESTS_NOTE, *arrivals.notes], styles)
 
 
 def _comparisons(rows: pd.DataFrame, site: list[str]) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
@@ -215,19 +218,23 @@ def _at_stations(cohort: Cohort, *, weighted: bool) -> Arrivals:
     if weighted and (missing := why_no_spawners(cohort, fish, weighted=True)):
         return Arrivals(missing=missing)
     passed, notes = _with_the_run(cohort)
-    passed = passed[passed["station"].isin(stations)]
+    passed = passed[passed["gate"].isin(stations)]
     if passed["day"].isna().all():
         return Arrivals(missing=" ".join(["No fish of the run has been heard passing a station.", *notes]))
     rows = passed[["day"]].assign(
-        station=pd.Categorical(passed["station"], stations, ordered=True),
+        station=pd.Categorical(passed["gate"], stations, ordered=True),
         week=weeks(passed["day"], cohort.settings).array,
         weight=fish["weight"].reindex(passed.index, fill_value=0.0).array,
-        spawner=passed.index.isin(fish.index),
+        spawner=passed.index.isin(fish.index) | cohort.course.to_sea,
     )
     notes.append("Fish that got past alive count, as passages.csv gives them, even if they later came back.")
     if unheard := int(rows["day"].isna().sum()):
         notes.append(f"Unheard passages ({unheard}) have no date. An outage can shift a station's timing.")
-    return Arrivals(rows, ["station"], [*notes, *spawner_notes(cohort, fish, weighted=weighted)])
+    if not cohort.course.to_sea:
+        notes += spawner_notes(cohort, fish, weighted=weighted)
+    elif cohort.season.moment.season_open:
+        notes.append("The season is open, so late fish are missed.")
+    return Arrivals(rows, ["station"], notes)
 
 
 def _in_groups(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
@@ -252,8 +259,9 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 
 def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
-    """The stations to report, and a message for each name in the settings that is not one."""
-    names = list(dict.fromkeys(cohort.season.work.sites["station"]))
+    """The gates of the stations to report, and a message for each name in the settings that is not one."""
+    sites = cohort.season.work.gates
+    names = list(dict.fromkeys(sites["station"]))
     known = {key(name): name for name in names}
     chosen = {given: given if given in names else known.get(key(given)) for given in cohort.settings.stations or names}
     unknown = [
@@ -261,18 +269,20 @@ def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
         for given, name in chosen.items()
         if name is None
     ]
-    return list(dict.fromkeys(name for name in chosen.values() if name is not None)), unknown
+    return list(
+        dict.fromkeys(gate for name in chosen.values() for gate in sites["gate"][sites["station"] == name])
+    ), unknown
 
 
 def _with_the_run(cohort: Cohort) -> tuple[pd.DataFrame, list[str]]:
     """The live passages in the direction of the run, indexed by `who` and with their `day`, and a footnote.
 
-    A run to spawn goes upstream, however many fall back. Other fish, smolts say, run the way that most passages went.
+    A run goes in its rulebook's direction, however many fall back. Residents go the way that most passages went.
     """
     rows = live_passages(cohort).set_index("who")
     rows = rows.assign(day=local_days(pd.Series(cohort.season.times(rows["passed"]), rows.index)))
     most_went_down = (rows["crossing"] == DOWNSTREAM).mean() > 0.5
-    way = DOWNSTREAM if most_went_down and not is_upstream_run(cohort) else UPSTREAM
+    way = DOWNSTREAM if most_went_down and not cohort.season.rulebook.is_of_a_run else cohort.course.direction
     against = rows["crossing"] != way
     note = f"The run is taken to go {way}. Passages the other way ({against.sum()}) are left out."
     return rows[~against], [note] if against.any() else []

@@ -60,6 +60,8 @@ class Tables:
     false_detections = _Method()
     station_efficiency = _Method()
     reach_survival = _Method()
+    reach_survival_by_group = _Method()
+    survival_from_release = _Method()
     capture_histories = _Method()
     migration_days = _Method()
     migration_rates = _Method()

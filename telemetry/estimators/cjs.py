@@ -21,28 +21,34 @@ _Floats = Floats
 _Kinds = dict[str, NDArray[Any]]
 
 
-def legs_of(heard: Mask, later: Mask, ending: ArrayLike, fish: ArrayLike = 1) -> pd.DataFrame:
+def legs_of(
+    heard: Mask, later: Mask, ending: ArrayLike, fish: ArrayLike = 1, excused: Mask | None = None
+) -> pd.DataFrame:
     """A row for each start that each history is known to have reached, with the next (`to`, or -1).
 
     `heard` and `later` have a row for each history, and a column for each start (a release site or a
-    station), the lowest first. `heard` includes release; `later` is other evidence of being beyond.
-    `ending` is how each history ends, and `fish` is how many share it.
+    station), in the order of the run. `heard` includes release; `later` is other evidence of being beyond.
+    `ending` is how each history ends, and `fish` is how many share it. Where `excused`, a station could not have heard
+    the fish. That is no miss, and starts no leg, since only a fish that was found again could be known to have made it.
     """
     who, start = np.nonzero(heard | later)
     goes_on = np.roll(who, -1) == who
     goes_on[-1:] = False
-    return pd.DataFrame(
+    unhearable = (~heard & excused)[who, start] if excused is not None else np.zeros(len(who), dtype=bool)
+    legs = pd.DataFrame(
         {
             "who": who,
             "start": start,
             "heard": heard[who, start],
             "later": later[who, start] | goes_on,
             "to": np.where(goes_on, np.roll(start, -1), -1),
-            "heard_to": goes_on & np.roll(heard[who, start], -1),
+            "heard_to": goes_on & np.roll(heard[who, start] | unhearable, -1),
+            "excused_to": goes_on & np.roll(unhearable, -1),
             "ending": np.where(goes_on, SAFE, np.asarray(ending)[who]),
             "fish": np.broadcast_to(fish, len(heard))[who],
         }
     )
+    return legs[~unhearable]
 
 
 def survival(legs: pd.DataFrame, start: int, replicates: int, seed: int) -> Estimate:
@@ -64,7 +70,7 @@ def survival(legs: pd.DataFrame, start: int, replicates: int, seed: int) -> Esti
 
 def detection(legs: pd.DataFrame, station: int, replicates: int, seed: int) -> Estimate:
     """The share of the fish reaching a station that it heard."""
-    own, arriving = legs[legs["start"] == station], legs[legs["to"] == station]
+    own, arriving = legs[legs["start"] == station], legs[(legs["to"] == station) & ~legs["excused_to"]]
     if arriving.empty or not (own["heard"] & own["later"]).any():
         return Estimate(note="no fish heard here was found again")
     worse, better = ({(-1, True, True, station, heard, SAFE): 1.0} for heard in (False, True))

@@ -58,7 +58,8 @@ class Case:
     @cached_property
     def workings(self) -> Workings:
         track = self.screened[self.screened["accepted"]]
-        return Workings(Evidence(track, self.fish, self.work, self.moment, self.rulebook.parameters))
+        rules = self.rulebook
+        return Workings(Evidence(track, self.fish, self.work, self.moment, rules.parameters, rules.direction))
 
     @cached_property
     def winners(self) -> Integers:
@@ -87,11 +88,12 @@ class Case:
         )
 
     def places(self, fate: np.ndarray) -> dict[str, np.ndarray]:
-        """Where each fish is put if it has this fate: at its destination or highest place, or where last known."""
+        """Where each fish is put with this fate: at its destination, farthest or highest, or else as last known."""
         evidence, rows = self.workings.evidence, self.workings.evidence.last_row
         for attribute, preferred in (
             ("dead", evidence.body_row),
             ("placed_at_destination", evidence.destination_row),
+            ("placed_at_farthest", evidence.farthest_row),
             ("at_highest", evidence.destination.highest_row),
         ):
             fates = [name for name, meaning in self.rulebook.fates.items() if getattr(meaning, attribute)]

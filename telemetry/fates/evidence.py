@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Floats, Integers, Mask
+from telemetry.fates.course import Course
 from telemetry.fates.death import Mortality, fixes_in_last_spot, steady_visits
 from telemetry.fates.destination import Destination, without_false_entries
 from telemetry.fates.moment import Moment
@@ -46,9 +47,10 @@ class Evidence(Track):
         work: Fieldwork,
         moment: Moment,
         parameters: Mapping[str, Any],
+        direction: str,
     ) -> None:
         super().__init__(track, work, parameters)
-        self.fish, self.moment = fish, moment
+        self.fish, self.moment, self.course = fish, moment, Course(work.river, direction)
         stated = parameters["mortality_sensor"]
         self.sensor_proven: bool = moment.mortality_heard if stated == "auto" else stated == "yes"
         has_mortality_code = work.settings.tags.mortality_code_offset is not None
@@ -114,7 +116,7 @@ class Evidence(Track):
 
     @cached_property
     def passages(self) -> pd.DataFrame:
-        return passages(self.track, self.work.sites, self.work.river)
+        return passages(self.track, self.work.gates, self.work.river, self.course.direction)
 
     @cached_property
     def last_row(self) -> Integers:
@@ -173,6 +175,26 @@ class Evidence(Track):
     def from_release(self) -> tuple[Floats, Floats]:
         """For every row, the kilometres down and then up from its fish's release."""
         return self.swims.route(self.spread(self.runs.first), self.rows)
+
+    @cached_property
+    def run_from_release(self) -> tuple[Floats, Floats]:
+        """For every row, the kilometres against the run and with it from its fish's release."""
+        return self.course.back_and_on(*self.from_release)
+
+    @cached_property
+    def shows_life(self) -> Mask:
+        """The places at which a fish was soundly observed before any sustained mortality, and not as a carcass."""
+        died_before = (self.rows == self.spread(self.mortality_row)) & ~self.column("live")
+        dead = self.mortality.after | died_before | self.is_return_of("carcass", "found_tag")
+        observed = self.is_placed & ~self.column("weak") & (self.is_radio | self.is_return)
+        return np.asarray(observed & ~dead & ~self.mortality.stray)
+
+    @cached_property
+    def farthest_row(self) -> Integers:
+        """Where each fish was first observed alive at its farthest along the run, or -1 if it made no way."""
+        on = self.run_from_release[1]
+        made_way = self.shows_life & (on > 0)
+        return self.runs.first_row(made_way & (on == self.spread(self.runs.max(on, made_way))))
 
     @cached_property
     def left_release(self) -> Mask:

@@ -64,6 +64,36 @@ def _km_below_release(e: Evidence) -> Values:
     return np.asarray(np.maximum(at((down - up) * e.left_release, e.last_row), 0))
 
 
+def _km_onward(e: Evidence) -> Values:
+    # A dead tag does not swim upstream, but it does drift down.
+    if not e.course.to_sea:
+        return _km_above_release(e)
+    return e.runs.max(e.run_from_release[1] * e.left_release, e.shows_life | (e.rows == e.spread(e.runs.first)))
+
+
+def _km_backward(e: Evidence) -> Values:
+    back, on = e.run_from_release
+    return np.asarray(np.maximum(at((back - on) * e.left_release, e.last_row), 0))
+
+
+def _passed_last_station_on(e: Evidence) -> Values:
+    sites = e.work.gates[e.work.gates["channel"] >= 0]
+    channel, rkm, gate = (sites[name].to_numpy() for name in ("channel", "rkm", "gate"))
+    # A station that fish can go round need not hear them, so the one before it is a last station too.
+    leads_on = e.course.beyond(channel, rkm, channel[:, None], rkm[:, None]) & sites["spans"].to_numpy()
+    before_another = gate[(leads_on & (gate != gate[:, None])).any(axis=1)]
+    rows = e.passages[~e.passages["gate"].isin(before_another)]
+    rows = rows[rows["crossing"] == e.course.direction]
+    # A fish that is next found dead may have drifted by.
+    alive = np.where(
+        rows["passed"].notna(),
+        ~(rows["passed"] >= e.on(e.mortality_row, "mortality_since")[rows["who"]]),
+        e.runs.last_row(e.shows_life)[rows["who"]] >= rows["beyond_row"],
+    )
+    times = rows["passed"].fillna(rows["crossed_before"])[alive]
+    return np.asarray(times.groupby(rows["who"]).min().reindex(range(len(e.fish))) / DAY_S)
+
+
 def _only_fell_back(e: Evidence) -> Values:
     down, up = e.from_release
     return at((up == 0) & (down > 0) & e.left_release, e.destination_row, False)
@@ -92,13 +122,20 @@ def _rkm_after_end(e: Evidence) -> Values:
     return np.where(e.mortality.sure_row < 0, e.moment.rkm_after_end()[e.fish["row"].to_numpy()], np.nan)
 
 
+def _passages_of(e: Evidence, stations: list[str]) -> pd.DataFrame:
+    """A fish that went unheard through a gate passed one of its stations, so that counts if all of them are named."""
+    sites, rows = e.work.gates, e.passages
+    partly_named = sites["gate"][~sites["station"].isin(stations)]
+    return rows[rows["station"].isin(stations) | ~rows["gate"].isin(partly_named)]
+
+
 def _passage(e: Evidence, stations: list[str], column: str, how: str) -> Values:
-    rows = e.passages[e.passages["station"].isin(stations)]
+    rows = _passages_of(e, stations)
     return np.asarray(rows.groupby("who")[column].agg(how).reindex(range(len(e.fish))).to_numpy(float))
 
 
 def _passed_on(e: Evidence, stations: list[str]) -> Values:
-    rows = e.passages[e.passages["station"].isin(stations)]
+    rows = _passages_of(e, stations)
     # A passage that was heard outranks one that can only be bracketed.
     times = best_time(rows).groupby(rows["who"]).min().reindex(range(len(e.fish)))
     heard = _passage(e, stations, "passed", "min")
@@ -224,7 +261,7 @@ FACTS: dict[str, Fact] = {
     ),
     "next_station_days_out": Fact(
         NUMBER,
-        "For how many of the 14 days after last_known the next station upstream, on any branch, was out.",
+        "For how many of the 14 days after last_known the next station on its way, on any branch, was out.",
         next_station_days_out,
     ),
     "next_station_out": Fact(YES_NO, "It was out for a day or more.", lambda e: next_station_days_out(e) >= 1),
@@ -266,6 +303,22 @@ FACTS: dict[str, Fact] = {
         NUMBER,
         "How far below its release it was last known; 0 if not below, or within a receiver's range or a fix's error.",
         _km_below_release,
+    ),
+    "km_onward": Fact(
+        NUMBER, "The farthest that it got from its release while alive, in the rulebook's direction.", _km_onward
+    ),
+    "km_backward": Fact(
+        NUMBER, "How far from its release it was last known, against the rulebook's direction; else 0.", _km_backward
+    ),
+    "lowest_live_rkm": Fact(
+        NUMBER,
+        "The lowest river kilometre at which it was observed alive, away from its release.",
+        lambda e: e.runs.min(e.column("rkm"), e.shows_life & e.left_release),
+    ),
+    "passed_last_station_on": Fact(
+        TIME,
+        "When it got past the last station in the rulebook's direction, alive.",
+        _passed_last_station_on,
     ),
     "in_tributary": Fact(
         YES_NO, "Its destination is in a named tributary, or in a reach off the main river.", _in_tributary

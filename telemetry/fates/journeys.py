@@ -1,4 +1,4 @@
-"""Each fish's journey in the light of its fate: when it died, how far up it got, and which passages it made alive.
+"""Each fish's journey in the light of its fate: when it died, how far it got, and which passages it made alive.
 
 passages.csv and the season's tables all read these, so they cannot disagree. Times are in seconds.
 """
@@ -10,6 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers, Mask
+from telemetry.fates.course import SAME_KM
+from telemetry.fates.rulebook import FINISHED_ROLES
+from telemetry.history.deployments import seconds_asleep
+from telemetry.history.gates import standing_periods
 from telemetry.history.groups import at
 from telemetry.history.passages import UPSTREAM
 from telemetry.history.returns import HARVEST_KINDS
@@ -20,40 +24,76 @@ from telemetry.parsing.times import to_seconds
 if TYPE_CHECKING:
     from telemetry.fates.season import Season
 
-SAME_KM = 1e-6
 _TAKEN_ALIVE = (*HARVEST_KINDS, "released", "recapture")
 
 
-def at_or_above(season: "Season", channel: ArrayLike, rkm: ArrayLike, of_channel: ArrayLike, of_rkm: ArrayLike) -> Mask:
-    """Whether each place can be reached from the other without swimming down."""
-    return np.asarray(season.work.river.route(of_channel, of_rkm, channel, rkm)[0] <= SAME_KM)
+@once
+def gate_places(season: "Season") -> pd.DataFrame:
+    """Indexed by gate, in the order of the run: `channel`, `stream`, `rkm`, and whether it `spans` the river.
+
+    A gate of several channels is put on the chief of them.
+    """
+    sites = _site_places(season).sort_values("channel", kind="stable").drop_duplicates("gate").sort_index()
+    return sites.set_index("gate")[["channel", "stream", "rkm", "spans"]]
 
 
-def above(season: "Season", channel: ArrayLike, rkm: ArrayLike, of_channel: ArrayLike, of_rkm: ArrayLike) -> Mask:
-    """Whether each place is straight upstream of the other."""
-    down, up = season.work.river.route(of_channel, of_rkm, channel, rkm)
-    return np.asarray((down <= SAME_KM) & (up > SAME_KM))
+def gates_ahead(season: "Season", channel: ArrayLike, rkm: ArrayLike) -> Mask:
+    """For each place (a row), whether the run goes straight on to each of `gate_places` (a column)."""
+    sites = _site_places(season)
+    return _at_any_site(season, season.course.beyond(sites["channel"], sites["rkm"], *_columns(channel, rkm)))
 
 
-def station_places(season: "Season") -> pd.DataFrame:
-    """Indexed by station, the lowest first. One that was moved is at its lowest site."""
-    sites = season.work.sites
-    sites = sites[sites["channel"] >= 0].sort_values("rkm", kind="stable")
-    return sites.drop_duplicates("station").set_index("station")[["channel", "stream", "rkm"]]
+def gates_reached(season: "Season", channel: ArrayLike, rkm: ArrayLike) -> Mask:
+    """For each place (a row), whether it is at or straight beyond each of `gate_places` (a column)."""
+    sites = _site_places(season)
+    return _at_any_site(season, season.course.at_or_beyond(*_columns(channel, rkm), sites["channel"], sites["rkm"]))
 
 
-def listening_seconds(season: "Season", station: str, start: Floats, end: Floats) -> tuple[Floats, Floats]:
-    """Of each span of time, how long the station stood anywhere, and how much of that it had no outage."""
-    sites = season.work.sites
-    sites = sites[(sites["station"] == station) & (sites["end"] >= sites["start"])].sort_values("start")
-    # A day ends a second before the next begins.
-    period = (sites["start"] > sites["end"].cummax().shift() + 1).cumsum()
-    stood, out = np.zeros((2, len(start)))
-    for first, last in sites.groupby(period).agg({"start": "min", "end": "max"}).to_numpy(float):
-        since, until = start.clip(first, last), end.clip(first, last)
-        stood += until - since
-        out += was_out(season.moment.outages, np.full(len(start), station), since, until)
-    return stood, stood - out
+def gates_in_line(season: "Season") -> Mask:
+    """For each pair of `gate_places`, whether one run can meet both. It cannot if they are on different branches."""
+    places = gate_places(season)
+    reached = gates_reached(season, places["channel"], places["rkm"])
+    return np.asarray(reached | reached.T)
+
+
+def gates_named(season: "Season", station: str) -> list[str]:
+    """Those of `gate_places` to which a station belongs, in their order. A site's or a gate's own name will do too."""
+    sites, places = season.work.gates, gate_places(season)
+    named = sites[["station", "site", "gate"]].eq(station).any(axis=1)
+    return list(places.index[places.index.isin(sites["gate"][named])])
+
+
+@once
+def _site_places(season: "Season") -> pd.DataFrame:
+    sites = season.work.gates[season.work.gates["channel"] >= 0]
+    in_order = sites.iloc[np.argsort(season.course.sign * sites["rkm"].to_numpy(), kind="stable")]
+    return in_order.drop_duplicates("site").reset_index(drop=True)
+
+
+def _at_any_site(season: "Season", of_sites: Mask) -> Mask:
+    in_gate = _site_places(season)["gate"].to_numpy()[:, None] == gate_places(season).index.to_numpy()
+    return np.asarray(of_sites @ in_gate)
+
+
+def _columns(channel: ArrayLike, rkm: ArrayLike) -> tuple[Integers, Floats]:
+    return np.asarray(channel, dtype=int).reshape(-1, 1), np.asarray(rkm, dtype=float).reshape(-1, 1)
+
+
+def listening_seconds(season: "Season", gate: str, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    """Of each span of time, how long the gate's station stood there, and how much of that it had no outage.
+
+    Of several stations, the one that did so least counts.
+    """
+    sites, each = season.work.gates, []
+    for station, site in sites.loc[sites["gate"] == gate, ["station", "site"]].drop_duplicates().to_numpy():
+        stood, out = np.zeros((2, len(start)))
+        for first, last in standing_periods(sites, site):
+            since, until = start.clip(first, last), end.clip(first, last)
+            stood += until - since
+            out += was_out(season.moment.outages, np.full(len(start), station), since, until)
+        each.append([stood, stood - out])
+    stood, listened = np.min(each, axis=0)
+    return stood, listened
 
 
 @once
@@ -88,31 +128,31 @@ def observed_alive(season: "Season") -> Mask:
 
 @once
 def reached_alive(season: "Season") -> Mask:
-    """The rows of the track at places to which a fish swam: where it was observed alive, or first found dead."""
+    """The rows of the track at places to which a fish swam: where it was observed alive, or first found dead.
+
+    On a run to the sea, a fish may have drifted to where it was first found dead.
+    """
     evidence = season.case.workings.evidence
     previous_end = at(evidence.column("end"), evidence.runs.previous_row(evidence.is_placed))
-    return np.asarray(
-        evidence.is_placed & (observed_alive(season) | (previous_end < evidence.spread(death_times(season))))
-    )
+    swam_there = (previous_end < evidence.spread(death_times(season))) & (not season.course.to_sea)
+    return np.asarray(evidence.is_placed & (observed_alive(season) | swam_there))
 
 
 @once
-def run_tops(season: "Season") -> pd.DataFrame:
-    """The `channel` and `rkm` at the top of each fish's run.
+def run_ends(season: "Season") -> pd.DataFrame:
+    """The `channel` and `rkm` at the far end of each fish's run.
 
-    That is where a spawner spawned. For any other fish it is its destination, or the highest place that it
-    reached above that, in the stream of its destination or of its release.
+    That is where a spawner spawned. For any other fish that runs upstream it is its destination, or the highest place
+    that it reached above that, in the stream of its destination or of its release. For one that runs to the sea it is
+    the farthest down that it was found alive.
     """
     evidence, verdicts = season.case.workings.evidence, season.verdicts
-    release = evidence.runs.first
-    destination = np.where(evidence.destination_row >= 0, evidence.destination_row, release)
-    down, up = evidence.swims.route(evidence.spread(destination), evidence.rows)
-    # A side stream that the fish entered and left again is no part of its run.
-    channel = evidence.column("channel")
-    own_stream = (channel == evidence.spread(channel[destination])) | (channel == evidence.spread(channel[release]))
-    higher = reached_alive(season) & own_stream & (down <= SAME_KM) & (up > SAME_KM)
-    highest = evidence.runs.first_row(higher & (up == evidence.spread(evidence.runs.max(up, higher))))
-    rows = np.where(highest >= 0, highest, destination)
+    if season.course.to_sea:
+        down, alive = evidence.from_release[0], reached_alive(season)
+        lowest = evidence.runs.first_row(alive & (down > 0) & (down == evidence.spread(evidence.runs.max(down, alive))))
+        rows, place = np.where(lowest >= 0, lowest, evidence.runs.first), evidence.on
+    else:
+        rows, place = _top_rows(season), evidence.place
 
     # A reviewer may name a reach in which the fish was never observed. It is then put at the foot of that reach.
     spawner, reach = season.fates["role"] == "spawner", verdicts["reach"]
@@ -122,20 +162,34 @@ def run_tops(season: "Season") -> pd.DataFrame:
     rkms = [verdicts["rkm"].to_numpy(float), reach.map(feet["from_rkm"]).to_numpy(float) + 2 * SAME_KM]
     return pd.DataFrame(
         {
-            "channel": np.select(cases, channels, evidence.place(rows, "channel")).astype(int),
-            "rkm": np.select(cases, rkms, evidence.place(rows, "rkm")),
+            "channel": np.select(cases, channels, place(rows, "channel")).astype(int),
+            "rkm": np.select(cases, rkms, place(rows, "rkm")),
         }
     )
+
+
+def _top_rows(season: "Season") -> Integers:
+    evidence = season.case.workings.evidence
+    release = evidence.runs.first
+    destination = np.where(evidence.destination_row >= 0, evidence.destination_row, release)
+    down, up = evidence.swims.route(evidence.spread(destination), evidence.rows)
+    # A side stream that the fish entered and left again is no part of its run.
+    channel = evidence.column("channel")
+    own_stream = (channel == evidence.spread(channel[destination])) | (channel == evidence.spread(channel[release]))
+    higher = reached_alive(season) & own_stream & (down <= SAME_KM) & (up > SAME_KM)
+    highest = evidence.runs.first_row(higher & (up == evidence.spread(evidence.runs.max(up, higher))))
+    return np.where(highest >= 0, highest, destination)
 
 
 @once
 def judged_passages(season: "Season") -> pd.DataFrame:
     """The passages of the history, with those that a reviewer's decision implies, and these columns too.
 
-    `decided`: a reviewer made the fish a spawner above the station. `alive`: it got past alive. `on_route`: it got
-    past alive on its way straight up from its release to the top of its run. `station_working`: the passage is
-    confirmed, and the station listened for all the time in which it could have happened. `station_out`: the fish
-    got past unheard, and the station did not listen for all that time.
+    `decided`: a reviewer had the fish finish its run beyond the station. `alive`: it got past alive. `on_route`: it
+    got past alive on its way straight from its release to the end of its run. `asleep`: its tag slept for some of the
+    time in which it could have got past. `station_working`: the passage is confirmed, and the station listened and
+    the tag was awake for all that time. `station_out`: the fish got past unheard, and the station did not listen for
+    all that time.
     """
     rows = _with_decisions(season, season.case.workings.evidence.passages)
     who, timed = rows["who"].to_numpy(), rows["passed"].notna()
@@ -143,56 +197,74 @@ def judged_passages(season: "Season") -> pd.DataFrame:
     # A dead tag does not swim, so one found upstream got there alive, unless it was dead already. Downstream it
     # may have drifted.
     unheard_alive = np.where(rows["crossing"] == UPSTREAM, rows["crossed_after"], rows["crossed_before"]) < died
+    unheard_alive |= at(observed_alive(season), rows["beyond_row"].to_numpy(), False)
     alive = np.where(timed, was_alive(season, who, rows["passed"].to_numpy()), unheard_alive)
     alive = rows["got_past"] & (alive | rows["decided"])
 
-    place = station_places(season).reindex(rows["station"])
-    station = place["channel"].fillna(-1).to_numpy(int), place["rkm"].to_numpy(float)
-    release, top = season.fish.iloc[who], run_tops(season).iloc[who]
-    ahead = above(season, *station, release["channel"], release["rkm"])
-    deaf = _deaf_seconds(season, rows) > 0
+    release, ends = season.fish, run_ends(season)
+    on_route = gates_ahead(season, release["channel"], release["rkm"])
+    # Every way down leads to the sea, so no fish passes a station on a false start.
+    if not season.course.to_sea:
+        on_route &= gates_reached(season, ends["channel"], ends["rkm"])
+    on_route = np.pad(on_route, [(0, 0), (0, 1)])[who, gate_places(season).index.get_indexer(rows["gate"])]
+
+    # The station's own records must not narrow this time, or only the fish that it missed would be excused.
+    until = rows["crossed_before"].to_numpy()
+    since = np.fmin(np.fmax(rows["elsewhere_until"].to_numpy(), release["released"].to_numpy()[who]), until)
+    deaf = _deaf_seconds(season, rows["gate"], since, until) > 0
+    asleep = rows["got_past"] & (seconds_asleep(release.iloc[who], since, until) > 0)
     return rows.assign(
         alive=alive,
-        on_route=alive & ahead & at_or_above(season, top["channel"], top["rkm"], *station),
-        station_working=rows["confirmed"] & ~deaf,
+        on_route=alive & on_route,
+        asleep=asleep,
+        station_working=rows["confirmed"] & ~deaf & ~asleep,
         station_out=rows["got_past"] & ~timed & deaf,
     )
 
 
+def _decided_gates(season: "Season") -> pd.MultiIndex:
+    """The `who` and `gate` of each passage that a reviewer's decision implies, observed or not.
+
+    A spawner got past every gate between its release and its reach, and a migrant every gate on its only way out.
+    """
+    fates, places = season.fates, gate_places(season)
+    who = np.flatnonzero(fates["role"].isin(FINISHED_ROLES) & (fates["decided_by"] == "reviewer"))
+    releases, ends = season.fish.iloc[who], run_ends(season).iloc[who]
+    ahead = gates_ahead(season, releases["channel"], releases["rkm"]) & places["spans"].to_numpy(bool)
+    sites = _site_places(season)
+    end = _columns(ends["channel"], ends["rkm"])
+    short_of_end = _at_any_site(season, season.course.beyond(*end, sites["channel"], sites["rkm"]))
+    no_other_way = ~(ahead @ ~gates_in_line(season))
+    spawned = (fates["role"] == "spawner").to_numpy()[who, None]
+    fish, column = np.nonzero(ahead & np.where(spawned, short_of_end, no_other_way))
+    return pd.MultiIndex.from_arrays([who[fish], places.index[column]], names=["who", "gate"])
+
+
 def _with_decisions(season: "Season", rows: pd.DataFrame) -> pd.DataFrame:
-    """A reviewer's spawner got past every station between its release and its reach, observed there or not."""
-    fates, places = season.fates, station_places(season)
-    who = np.flatnonzero((fates["role"] == "spawner") & (fates["decided_by"] == "reviewer"))
-    station = places["channel"].to_numpy(int), places["rkm"].to_numpy(float)
-    releases, tops = season.fish.iloc[who], run_tops(season).iloc[who]
-    release = releases[["channel"]].to_numpy(), releases[["rkm"]].to_numpy()
-    top = tops[["channel"]].to_numpy(), tops[["rkm"]].to_numpy()
-    fish, column = np.nonzero(above(season, *station, *release) & above(season, *top, *station))
-    decided = pd.MultiIndex.from_arrays([who[fish], places.index[column]], names=["who", "station"])
+    decided = _decided_gates(season)
     if decided.empty:
         return rows.assign(decided=False)
-    rows = rows.set_index(["who", "station"])
-    blanks = {"direction": UPSTREAM, "detected": False, "records": 0, "confirmed": False}
-    kinds = rows.dtypes[list(blanks)].to_dict()
-    rows = rows.reindex(rows.index.union(decided, sort=False)).fillna(blanks).astype(kinds)
-    is_decided = rows.index.isin(decided)
+    direction = season.course.direction
+    # Of the rows of one gate, that of the passage stands for it.
+    chief = rows.sort_values("got_past", ascending=False, kind="stable").drop_duplicates(["who", "gate"]).index
+    keys = pd.MultiIndex.from_frame(rows[["who", "gate"]])
+    added = decided.difference(keys, sort=False).to_frame(index=False)
+    sites = season.work.gates.groupby("gate")
+    station = sites["station"].first()[sites["site"].nunique() == 1]
+    blanks = {"direction": direction, "detected": False, "records": 0, "confirmed": False, "beyond_row": -1}
+    added = added.assign(station=added["gate"].replace(station.to_dict()), site=added["gate"], decided=True, **blanks)
+    rows = pd.concat([rows.assign(decided=keys.isin(decided) & rows.index.isin(chief)), added], ignore_index=True)
     rows = rows.assign(
-        decided=is_decided,
-        got_past=rows["got_past"].mask(is_decided, True).astype(bool),
-        crossing=rows["crossing"].mask(is_decided, UPSTREAM),
+        got_past=rows["got_past"].mask(rows["decided"], True).astype(bool),
+        crossing=rows["crossing"].mask(rows["decided"], direction),
     )
-    return rows.reset_index().sort_values("who", kind="stable", ignore_index=True)
+    return rows.sort_values("who", kind="stable", ignore_index=True)
 
 
-def _deaf_seconds(season: "Season", rows: pd.DataFrame) -> Floats:
-    """How long the station did not listen, between the fish's other observations on either side of it.
-
-    The station's own records must not narrow that time, or only the fish that it missed would be excused.
-    """
-    until = rows["crossed_before"].to_numpy()
-    since = np.fmin(np.fmax(rows["elsewhere_until"], season.fish["released"].to_numpy()[rows["who"]]).to_numpy(), until)
-    deaf = np.zeros(len(rows))
-    for station, own in rows.groupby("station").indices.items():
+def _deaf_seconds(season: "Season", gates: pd.Series, since: Floats, until: Floats) -> Floats:
+    """For how much of each span of time its gate did not listen."""
+    deaf = np.zeros(len(gates))
+    for gate, own in gates.groupby(gates).indices.items():
         own = own[~np.isnan(until[own])]
-        deaf[own] = until[own] - since[own] - listening_seconds(season, str(station), since[own], until[own])[1]
+        deaf[own] = until[own] - since[own] - listening_seconds(season, str(gate), since[own], until[own])[1]
     return deaf.round()

@@ -15,13 +15,16 @@ from telemetry.errors import FormatError, RulebookError, choices, suggestion
 from telemetry.fates.evidence import BUILT_IN_PARAMETERS, SENSOR_CHOICES
 from telemetry.fates.kinds import NUMBER, TIME, YES_NO
 from telemetry.fates.language import Language, Mistake, Term, constant
+from telemetry.history.passages import DOWNSTREAM, UPSTREAM
 from telemetry.parsing.text import to_utf8
 from telemetry.problems import Problem
 from telemetry.study.folder import read_file
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.toml import Section, read_toml
 
-ROLES = ("spawner", "harvest", "tagging_loss", "death", "censored", "left_out")
+ROLES = ("spawner", "migrant", "harvest", "tagging_loss", "death", "censored", "left_out")
+# A fish with one of these roles has finished its run.
+FINISHED_ROLES = ("spawner", "migrant")
 UNASSIGNED = "unassigned"
 
 # Earlier copies of the published rulebooks used the destination to mean the highest place, and still mean that.
@@ -47,6 +50,10 @@ class Fate(Section):
     def placed_at_destination(self) -> bool:
         return self.at_destination or self.role == "spawner"
 
+    @property
+    def placed_at_farthest(self) -> bool:
+        return self.role == "migrant" and not self.at_destination
+
 
 class _WrittenRule(Section):
     name: str
@@ -58,6 +65,7 @@ class _WrittenRule(Section):
 
 class _Written(Section):
     title: str = ""
+    direction: str = UPSTREAM
     at_risk_from: str = "released"
     parameters: dict[str, Any] = Field(default={})
     definitions: dict[str, str] = Field(default={})
@@ -81,6 +89,7 @@ class Rule:
 class Rulebook:
     name: str
     title: str
+    direction: str
     text: str
     parameters: dict[str, Any]
     fates: dict[str, Fate]
@@ -88,6 +97,14 @@ class Rulebook:
     at_risk_from: Term
     names: dict[str, Term]
     problems: list[Problem]
+
+    @property
+    def is_of_a_run(self) -> bool:
+        """Whether its fish are bound somewhere, in its `direction`. Residents are not."""
+        return self.direction == DOWNSTREAM or any(
+            fate.role in (*FINISHED_ROLES, "tagging_loss") or (fate.role == "left_out" and fate.dead and not fate.final)
+            for fate in self.fates.values()
+        )
 
 
 def shipped_rulebooks() -> dict[str, str]:
@@ -129,6 +146,9 @@ def read_rulebook(
         with mistakes.at(f'{name}, fate "{fate}"'):
             if description.role not in ROLES:
                 raise Mistake(f'"{description.role}" is not a role.{choices(description.role, ROLES)}')
+    with mistakes.at(f"{name}, direction"):
+        if written.direction not in (UPSTREAM, DOWNSTREAM):
+            raise Mistake(f'write "{UPSTREAM}" or "{DOWNSTREAM}", not "{written.direction}".')
     with mistakes.at(f"{name}, at_risk_from"):
         at_risk_from = language.read(written.at_risk_from, TIME)
     rules = [_rule(rule, f'{name}, rule "{rule.name}"', language, mistakes) for rule in written.rule]
@@ -145,6 +165,7 @@ def read_rulebook(
     return Rulebook(
         name,
         written.title,
+        written.direction,
         text,
         parameters,
         fates,

@@ -13,6 +13,7 @@ from telemetry.arrays import Integers
 from telemetry.checks import Subject, check
 from telemetry.errors import UsageError, suggestion
 from telemetry.fates.alternatives import alternatives
+from telemetry.fates.course import Course
 from telemetry.fates.decisions import decision_problems, evidence_marks, in_force, overrule, with_rulings
 from telemetry.fates.engine import Case
 from telemetry.fates.facts import FACTS
@@ -22,6 +23,7 @@ from telemetry.fates.kinds import AREA, COLUMN, REACH, RETURN_KIND, STATION, STR
 from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
 from telemetry.fates.set_aside import set_aside, with_fish_of_unplaced_stations
+from telemetry.fates.wrong_way import wrong_way_problems
 from telemetry.history.decoys import Decoys, run_decoys
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.frequencies import tag_columns
@@ -43,6 +45,7 @@ class Season:
         self.rulebook = read_rulebook(
             rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(work)
         )
+        self.course = Course(work.river, self.rulebook.direction)
         day = as_of
         self.observed = loaded.observed(end_of(day, settings.timezone))
         self.moment = moment_of(day, loaded, self.observed.fish)
@@ -227,7 +230,7 @@ class Season:
                 "station": rows["station"],
                 **times,
                 **rows[["direction", "got_past", "detected", "station_out", "records"]],
-                **rows[["crossing", "alive", "confirmed", "station_working", "on_route"]],
+                **rows[["crossing", "alive", "confirmed", "station_working", "on_route", "site", "asleep"]],
             }
         )
 
@@ -248,7 +251,7 @@ class Season:
         # On a past day, a fish that was decided may simply not have been released yet.
         known = self.decisions[(self.decisions["who"] >= 0) | (not self._is_past)]
         problems = [*self._problems, *self._stale_rulings, *decision_problems(self.case, known, self.verdicts)]
-        problems += self.decoys.problems(self.work)
+        problems += [*self.decoys.problems(self.work), *wrong_way_problems(self.case)]
         if count := int(self.flags["changed_since_final"].sum()):
             message = f"{count} fish have changed since the season was signed off. See `telemetry changes`."
             problems.append(Problem("warning", "changed_since_final", message))

@@ -55,18 +55,17 @@ def days_out(e: Evidence, stations: list[str]) -> Floats:
 
 
 def next_station_days_out(e: Evidence) -> Floats:
-    """Of the 14 days after each fish was last known, how many the next station upstream was out.
+    """Of the 14 days after each fish was last known, how many the next station on its way was out.
 
-    Above a fork each branch has its next station, and the one that was out longest counts.
+    Beyond a fork each branch has its next station, and the one that was out longest counts.
     """
-    sites, river = e.work.sites, e.work.river
+    sites, course = e.work.sites, e.course
     channel, rkm = sites["channel"].to_numpy(), sites["rkm"].to_numpy()
-    down, up = river.route(e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None], channel, rkm)
-    # A fish that dropped below a station has to pass it again.
-    went_below = at(e.ended_below & e.on_both_antennas, e.last_row, False)
-    ahead = (down == 0) & ((up > 0) | went_below[:, None])
-    between_down, between_up = river.route(channel[:, None], rkm[:, None], channel, rkm)
-    behind_another = ahead.astype(float) @ ((between_down == 0) & (between_up > 0)) > 0
+    back, on = course.route(e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None], channel, rkm)
+    # A fish that went back past a station has to pass it again.
+    went_back = at((e.ended_above if course.to_sea else e.ended_below) & e.on_both_antennas, e.last_row, False)
+    ahead = (back == 0) & ((on > 0) | went_back[:, None])
+    behind_another = ahead.astype(float) @ course.beyond(channel, rkm, channel[:, None], rkm[:, None]) > 0
     who, site = np.nonzero(ahead & ~behind_another)
     since = e.last_known[who]
     seconds = np.zeros(len(e.fish))

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from telemetry.errors import choices
 from telemetry.history.deployments import fish_of, read_deployments, with_ends
+from telemetry.history.gates import with_gates
 from telemetry.history.positions import POSITION, place_sheet, reach_middles
 from telemetry.history.returns import match_returns
 from telemetry.parsing.names import words
@@ -39,6 +41,11 @@ class Fieldwork:
     returns: pd.DataFrame
     surveys: pd.DataFrame
     problems: list[Problem]
+
+    @cached_property
+    def gates(self) -> pd.DataFrame:
+        """`sites`, with the `site` and the `gate` of each row, and whether that gate `spans` the river."""
+        return with_gates(self.sites, self.river, self.settings.screening.station_range_km)
 
     @property
     def season(self) -> tuple[float, float]:

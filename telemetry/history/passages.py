@@ -15,7 +15,9 @@ UPSTREAM, DOWNSTREAM = "upstream", "downstream"
 _DIRECTIONS = np.array(["", UPSTREAM, DOWNSTREAM], dtype=object)
 _COLUMNS = {
     "who": "int64",
-    "station": "str",
+    "station": "str",  # the gate's name, if the fish went unheard by one of several stations on parallel channels
+    "site": "str",
+    "gate": "str",
     "first": "float64",  # when it was first heard there
     "last": "float64",
     "passed": "float64",  # when it first got past; blank if the station did not hear that
@@ -28,7 +30,10 @@ _COLUMNS = {
     "crossed_after": "float64",  # the end of its last observation short of the far side
     "crossed_before": "float64",  # the start of its first observation beyond the station
     "elsewhere_until": "float64",  # as crossed_after, but without the station's own visits
+    "beyond_row": "int64",  # the row of the track that gave crossed_before, or -1
 }
+# Of a station that heard a fish which got past by another channel.
+_NOT_PASSED = {"got_past": False, "crossing": "", "confirmed": False, "beyond_row": -1}
 
 
 def visit_directions(observations: pd.DataFrame) -> np.ndarray:
@@ -42,27 +47,28 @@ def best_time(passages: pd.DataFrame) -> pd.Series:
     return passages["passed"].fillna((passages["crossed_after"] + passages["crossed_before"]) / 2)
 
 
-def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> pd.DataFrame:
-    """From accepted observations, a row for each station that a fish was heard at or must have passed.
+def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River, direction: str = UPSTREAM) -> pd.DataFrame:
+    """From accepted observations, a row for each site of a station that a fish was heard at or must have passed.
 
-    To pass is to cross from the side on which the fish was released. Times are in seconds, and `_COLUMNS`
-    describes the columns.
+    To pass is to cross from the side on which the fish was released or, if that is unknown, to cross in `direction`.
+    `sites` are those of `Fieldwork.gates`. Times are in seconds, and `_COLUMNS` describes the columns.
     """
+    track = track.assign(row=np.arange(len(track)))
     track = track[(track["channel"] >= 0) | (track["kind"] == "release")].reset_index(drop=True)
-    fish = Runs(changes(track["who"]))
-    parts = [_at_station(track, fish, name, rows, river) for name, rows in sites.groupby("station", sort=False)]
+    fish, usual_home = Runs(changes(track["who"])), BELOW if direction == UPSTREAM else ABOVE
+    parts = [_at_gate(track, fish, rows, river, usual_home) for _, rows in sites.groupby("gate", sort=False)]
     found = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_COLUMNS))
     return found.astype(_COLUMNS).sort_values("who", kind="stable").reset_index(drop=True)
 
 
-def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFrame, river: River) -> pd.DataFrame:
+def _at_gate(track: pd.DataFrame, fish: Runs, sites: pd.DataFrame, river: River, usual_home: int) -> pd.DataFrame:
     rows, start, end = np.arange(len(track)), track["start"].to_numpy(), track["end"].to_numpy()
     visit = np.isin(track["site_row"], sites.index)
     # Noise would make a first passage too early, so a weak visit gives the time only where no sound one can.
     sound = visit & ~track["weak"].to_numpy(bool)
     dating = np.where((fish.sum(sound) > 0)[fish.of_row], sound, visit)
     side = np.where(visit, track["side"] * dating, _sides(track, sites, river))
-    home = np.where(side[fish.first] == ABOVE, ABOVE, BELOW)
+    home = np.where(side[fish.first] == 0, usual_home, side[fish.first])
 
     first_beyond = fish.first_row(~visit & (side == -home[fish.of_row]))
     found_beyond = first_beyond >= 0
@@ -72,12 +78,14 @@ def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFra
     came_back = at(side, fish.next_row(~visit & (side != 0)), 0) == home[fish.of_row]
     turned_back = track["from_afar"].to_numpy(bool) & came_back
     passed = _time_of_passage(track, fish, dating & before_beyond, turned_back, home, found_beyond, river)
-    got_past = ~np.isnan(passed) | found_beyond
+    # Where there is a way round, being found beyond does not show that a fish went by.
+    must_have_passed = found_beyond & sites["spans"].all()
+    got_past = ~np.isnan(passed) | must_have_passed
     detected = fish.sum(visit) > 0
     found = pd.DataFrame(
         {
             "who": track["who"].to_numpy()[fish.first],
-            "station": station,
+            **sites[["station", "site", "gate"]].iloc[0],
             "first": fish.min(start, dating),
             "last": fish.max(end, dating),
             "passed": passed,
@@ -86,13 +94,42 @@ def _at_station(track: pd.DataFrame, fish: Runs, station: str, sites: pd.DataFra
             "detected": detected,
             "records": fish.sum(track["records"].to_numpy() * visit),
             "crossing": _DIRECTIONS[-home * got_past],
-            "confirmed": found_beyond & (side[fish.first] != 0),
+            "confirmed": must_have_passed & (side[fish.first] != 0),
             "crossed_after": at(end, np.where(found_beyond, first_beyond - 1, -1)),
             "crossed_before": at(start, first_beyond),
             "elsewhere_until": fish.max(end, ~visit & before_beyond & found_beyond[fish.of_row]),
+            "beyond_row": at(track["row"], first_beyond, -1),
         }
     )
+    if sites["site"].nunique() > 1:
+        return _by_channel(found, track, fish, sites, dating)
     return found[detected | got_past]
+
+
+def _by_channel(gate: pd.DataFrame, track: pd.DataFrame, fish: Runs, sites: pd.DataFrame, dating: Mask) -> pd.DataFrame:
+    """The rows of a gate of several sites, from one for each fish. A passage belongs to the site that heard it best."""
+    passed = gate["passed"].to_numpy()[fish.of_row]
+    apart_s = np.where(dating, np.abs(passed - passed.clip(track["start"], track["end"])), np.nan)
+    then = apart_s == fish.min(apart_s)[fish.of_row]
+    best = fish.first_row(then & fish.strongest(np.where(then, track["loudness"], np.nan)))
+    unheard = gate[gate["got_past"] & gate["passed"].isna()]
+    blanks = {"first": np.nan, "last": np.nan, "detected": False, "records": 0}
+    parts = [unheard.assign(station=unheard["gate"], site=unheard["gate"], **blanks)]
+    for (station, site), rows in sites.groupby(["station", "site"], sort=False):
+        visit = np.isin(track["site_row"], rows.index)
+        dated = np.where((fish.sum(visit & dating) > 0)[fish.of_row], visit & dating, visit)
+        heard = gate.assign(
+            station=station,
+            site=site,
+            first=fish.min(track["start"], dated),
+            last=fish.max(track["end"], dated),
+            records=fish.sum(track["records"].to_numpy() * visit),
+        )
+        went_by = at(visit, best, False)
+        only_heard = heard[(fish.sum(visit) > 0) & ~went_by]
+        times = dict.fromkeys(["passed", "crossed_after", "crossed_before", "elsewhere_until"], np.nan)
+        parts += [heard[went_by], only_heard.assign(**_NOT_PASSED, **times)]
+    return pd.concat(parts)
 
 
 def _time_of_passage(
@@ -129,13 +166,13 @@ def _side_left_on(track: pd.DataFrame, fish: Runs, visits: Mask, side: Integers,
 
 
 def _sides(track: pd.DataFrame, sites: pd.DataFrame, river: River) -> Integers:
-    """ABOVE or BELOW where an observation is clear of every site of the station, and otherwise 0."""
-    above, below = np.ones(len(track), dtype=bool), np.ones(len(track), dtype=bool)
-    error_km = track["error_km"].to_numpy()
-    for site in sites.itertuples():
-        down, up = river.route(
-            np.int64(site.channel), np.float64(site.rkm), track["channel"].to_numpy(), track["rkm"].to_numpy()
-        )
-        above &= (down <= 1e-9) & (up > error_km)
-        below &= (down > 1e-9) & (down + up > error_km)
-    return np.select([above, below], [ABOVE, BELOW], 0)
+    """ABOVE or BELOW where an observation is clear of every site of the gate, and otherwise 0.
+
+    The stations of a gate need not be abreast, so on the channel of one of them that one alone counts.
+    """
+    channel, rkm, error_km = (track[name].to_numpy() for name in ("channel", "rkm", "error_km"))
+    down, up = river.route(sites[["channel"]].to_numpy(), sites[["rkm"]].to_numpy(), channel, rkm)
+    own_channel = sites[["channel"]].to_numpy() == channel
+    ignored = ~own_channel & own_channel.any(axis=0) & (sites["site"].nunique() > 1)
+    above, below = (down <= 1e-9) & (up > error_km), (down > 1e-9) & (down + up > error_km)
+    return np.select([(above | ignored).all(axis=0), (below | ignored).all(axis=0)], [ABOVE, BELOW], 0)

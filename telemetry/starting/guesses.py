@@ -10,8 +10,14 @@ import pandas as pd
 from tzfpy import get_tz
 
 from telemetry.arrays import Floats
+from telemetry.fates.engine import Case
+from telemetry.fates.moment import default_day, moment_of
+from telemetry.fates.rulebook import read_rulebook, shipped_rulebooks
+from telemetry.fates.wrong_way import wrong_way
 from telemetry.history.identity import FAILED_DECODE
 from telemetry.history.positions import straight_km
+from telemetry.loading.study import Loaded
+from telemetry.parsing.times import end_of
 from telemetry.problems import counted
 from telemetry.starting.clocks import FAR_OFF
 from telemetry.starting.plan import Guess
@@ -22,7 +28,10 @@ _STILL_RUNNING = pd.Timedelta(days=90)
 _STRAY_SHARE = 0.02
 _LONGER_THAN_A_RUN_DAYS = 270
 _SMALLEST_SALMON_MM = 400
+_TOO_SMALL = "the fish are too small to be adult salmon."
 _SALMON = re.compile(r"(?<![a-z])(chinook|sockeye|coho|chum|steelhead|salmon(?! ?(r|cr|fork|lake)))")
+_SEAWARD = re.compile(r"(?<![a-z])(smolts?|kelts?|out ?migra\w+)(?![a-z])")
+_YOUNG = re.compile(r"(?<![a-z])(juveniles?|juv|parr|yearlings?|subyearlings?)(?![a-z])")
 _RESIDENT = re.compile(
     r"grayling|burbot|pike|trout|whitefish|sheefish|inconnu|cisco|dolly|sturgeon|walleye|sucker|catfish|sauger"
     r"|(?<![a-z])(charr?|bass|carp|chub|rainbow|cutthroat)(?![a-z])"
@@ -81,17 +90,39 @@ def guess_rulebook(tags: pd.DataFrame, days_tracked: pd.Series, names: Iterable[
         )
         return Guess("rulebook", "resident", because)
     in_names = Counter(filter(None, map(_rulebook_for, names)))
+    # A smolt is a salmon too.
+    if any(rulebook == "downstream" for rulebook, _ in in_names):
+        in_names = Counter({found: n for found, n in in_names.items() if found[0] != "standard"})
     if len({rulebook for rulebook, _ in in_names}) == 1:
         rulebook, word = in_names.most_common(1)[0][0]
         return Guess("rulebook", rulebook, f'the names of the files say "{word}".')
     if (length := tags["length"].astype(float).median()) < _SMALLEST_SALMON_MM:
-        return Guess("rulebook", "resident", f"at {length:.0f} mm, the fish are too small to be adult salmon.")
+        return Guess("rulebook", "resident", f"at {length:.0f} mm, {_TOO_SMALL}")
     because = 'nothing shows that the fish are not salmon on their run. For other fish, write "resident".'
     return Guess("rulebook", "standard", because)
 
 
+def may_be_a_run(guess: Guess) -> bool:
+    """Whether this is a guess of the rulebook that the way the fish went can overturn. Smolts are small, too."""
+    return guess.key == "rulebook" and (guess.value != "resident" or guess.because.endswith(_TOO_SMALL))
+
+
+def guess_direction(guess: Guess, loaded: Loaded) -> Guess:
+    """The rulebook for the other direction, if the fish plainly go that way; otherwise the same guess."""
+    name, other = ("downstream", "standard") if guess.value == "downstream" else ("standard", "downstream")
+    day = default_day(loaded.work.settings)
+    observed = loaded.observed(end_of(day, loaded.work.settings.timezone)).fish
+    fish, rulebook = loaded.work.fish, read_rulebook(shipped_rulebooks()[name], name)
+    sign = wrong_way(
+        Case(fish.assign(row=fish.index), observed, loaded.work, rulebook, moment_of(day, loaded, observed))
+    )
+    return Guess("rulebook", other, f"{sign}. Check that the river's mouth is at the right end.") if sign else guess
+
+
 def _rulebook_for(text: str) -> tuple[str, str] | None:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_-]", " ", text).casefold()
+    if found := _SEAWARD.search(words) or (_SALMON.search(words) and _YOUNG.search(words)):
+        return "downstream", found[0]
     for rulebook, pattern in (("standard", _SALMON), ("resident", _RESIDENT)):
         if found := pattern.search(words):
             return rulebook, found[0]

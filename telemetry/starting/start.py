@@ -17,10 +17,12 @@ from telemetry.starting.downloads import place_downloads
 from telemetry.starting.fixes import tables_of_fixes, without_extracts
 from telemetry.starting.guesses import (
     first_release,
+    guess_direction,
     guess_mortality_offset,
     guess_rulebook,
     guess_season,
     guess_zone,
+    may_be_a_run,
 )
 from telemetry.starting.heap import find_files
 from telemetry.starting.old_settings import OldSettings, base_name, old_settings, within_study
@@ -67,8 +69,9 @@ def start_from(heap: Path, folder: Path, progress: Progress = _NO_PROGRESS) -> P
             _write_new(folder / SETTINGS_FILE, text)
             progress.step("Trying the study")
             pastes = _try_study(folder, scratch, plan)
-            if is_toml(offered := with_pastes(text, pastes)):
-                (folder / SETTINGS_FILE).write_text(offered, encoding="utf-8")
+            text = _settings_text(old, plan)
+            offered = with_pastes(text, pastes)
+            (folder / SETTINGS_FILE).write_text(offered if is_toml(offered) else text, encoding="utf-8")
             if plan.is_free(REPORT_FILE):
                 _write_new(folder / REPORT_FILE, full_report(plan, heap))
         except OSError as fault:
@@ -265,12 +268,15 @@ def _write_new(path: Path, text: str) -> None:
 def _try_study(folder: Path, scratch: Path, plan: Plan) -> list[tuple[str, str]]:
     """Loads the study, and notes its errors. Returns each problem whose cure is lines for study.toml, with them.
 
+    The way that the fish went may change the guess of the rulebook.
     The database is thrown away, so that the user's first run imports each file after the guesses have been checked.
     """
     try:
         settings = load_settings(folder)
         with open_database(scratch / DATABASE_FILE) as connection:
-            problems = load(folder, settings, connection, Progress()).problems
+            loaded = load(folder, settings, connection, Progress())
+            plan.guesses = [guess_direction(each, loaded) if may_be_a_run(each) else each for each in plan.guesses]
+        problems = loaded.problems
     except TelemetryError as fault:
         problems = _problems_of_sheets(folder)
         if not {"tags.csv", "river.csv"} & plan.written.keys():

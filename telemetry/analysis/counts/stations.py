@@ -35,10 +35,13 @@ def _cjs(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _occasions(group: str, rows: pd.DataFrame) -> pd.DataFrame:
     count = rows["count"].to_numpy(int)
-    heard = (np.array([list(history) for history in rows["history"]]) == "1") & (count != 0)[:, None]
+    marks = np.array([list(history) for history in rows["history"]])
+    heard = (marks == "1") & (count != 0)[:, None]
     so_far = heard.cumsum(axis=1)
     later = (so_far > 0) & (so_far < so_far[:, -1:])
-    legs = cjs.legs_of(heard, later, np.where(count < 0, cjs.REMOVED, cjs.VANISHED), abs(count))
+    # A fish that could not have been heard after its last 1 is not known to have been lost.
+    removed = (count < 0) | rows["history"].str.contains(r"1\.[0.]*$").to_numpy()
+    legs = cjs.legs_of(heard, later, np.where(removed, cjs.REMOVED, cjs.VANISHED), abs(count), marks == ".")
     found = []
     for start in range(heard.shape[1] - 1):
         survival = cjs.survival(legs, start, _REPLICATES, _SEED)
@@ -46,7 +49,7 @@ def _occasions(group: str, rows: pd.DataFrame) -> pd.DataFrame:
         own = legs[(legs["start"] == start) & legs["heard"] & (legs["ending"] != cjs.REMOVED)]
         found.append(
             {"group": group, "from": start + 1, "to": start + 2, "released": own["fish"].sum()}
-            | {"heard_next": own["fish"][own["heard_to"]].sum(), "survival": survival.value}
+            | {"heard_next": own["fish"][own["heard_to"] & ~own["excused_to"]].sum(), "survival": survival.value}
             | {name: getattr(survival, name) for name in ("se", "lower", "upper")}
             | {"detection": detection.value}
             | {f"detection_{name}": getattr(detection, name) for name in ("se", "lower", "upper")}
@@ -57,7 +60,9 @@ def _occasions(group: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _impossible_histories(rows: pd.DataFrame) -> Faults:
     digits = _digits(rows)
-    readable = digits.str.fullmatch(f"[01]{{2,{_MOST_OCCASIONS}}}")
+    readable = digits.str.fullmatch(f"[01.]{{2,{_MOST_OCCASIONS}}}")
+    # Without spaces, a dot may be a spreadsheet's decimal point.
+    readable &= ~rows["history"].str.fullmatch(r"\d+\.0")
     longest = digits.str.len().where(readable).max()
     as_text = "Format the column as Text and type it again, or write it with spaces, as 0 1 1 0."
     short = (digits.str.len() < longest) & digits.str.fullmatch("[01]+")

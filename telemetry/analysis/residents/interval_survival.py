@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.exposure import OUTCOMES
+from telemetry.analysis.cohort import OUTCOME_GROUPINGS, Cohort
 from telemetry.analysis.residents.occasions import NO_SURVEYS, RELEASE, skipped_notes, surveys
 from telemetry.analysis.residents.sightings import Sighting, sightings
 from telemetry.analysis.table import Table
@@ -55,7 +54,7 @@ def survival_by_interval(cohort: Cohort) -> Table:
     rows = [
         group | row
         for group, part in cohort.groups(fish[[]])
-        if group["by"] not in OUTCOMES
+        if group["by"] not in OUTCOME_GROUPINGS
         for row in _intervals(cohort, part.index.to_numpy())
     ]
     if not rows:

@@ -17,7 +17,7 @@ from telemetry.outputs.figures._migration import migration_rates
 from telemetry.outputs.figures._paper import FORMATS, GREY, Plot, as_png, as_svg, house_style, label, settle
 from telemetry.outputs.figures._sonar import sonar_passage
 from telemetry.outputs.figures._survival import survival
-from telemetry.outputs.figures._timing import run_timing
+from telemetry.outputs.figures._timing import run_timing, station_timing
 from telemetry.outputs.figures._tracks import tracks
 from telemetry.outputs.figures._uptime import station_uptime
 from telemetry.outputs.files import remove, write_bytes, write_text
@@ -32,6 +32,7 @@ __all__ = ["Drawn", "figure_writers", "fish_svg", "season_figures"]
 _SEASON_FIGURES: dict[str, Callable[[Cohort], Plot | None]] = {
     "survival": survival,
     "run_timing": run_timing,
+    "station_timing": station_timing,
     "sonar_passage": sonar_passage,
     "migration_rates": migration_rates,
     "station_uptime": station_uptime,

@@ -10,9 +10,8 @@ from matplotlib.patches import Patch
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.migration import RELEASE
-from telemetry.history.passages import UPSTREAM
 from telemetry.outputs.figures._paper import GREY, INK, ROW_IN, Plot, key, label, name_rows, sheet
-from telemetry.outputs.figures._tracks import station_names
+from telemetry.outputs.figures._tracks import gate_names
 
 _MOST_SECTIONS, _FEWEST_FOR_A_BOX = 30, 5
 _BOX: dict[str, Any] = {"facecolor": "#b9dcf2", "edgecolor": INK, "linewidth": 0.8}
@@ -50,9 +49,10 @@ def migration_rates(cohort: Cohort) -> Plot | None:
 
 
 def _sections(cohort: Cohort, legs: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
-    """Each one's name and rates, up the river and then the other ways. As in the tables, all its legs count."""
-    names, rkms = station_names(cohort.season), cohort.season.work.sites.groupby("station")["rkm"].min()
-    legs = legs.assign(way=legs["direction"].replace(UPSTREAM, ""), rkm=legs["station"].map(rkms))
+    """Each one's name and rates, along the run and then the other ways. As in the tables, all its legs count."""
+    names, course = gate_names(cohort.season), cohort.course
+    rkms = course.sign * cohort.season.work.gates.groupby("gate")["rkm"].min()
+    legs = legs.assign(way=legs["direction"].replace(course.direction, ""), rkm=legs["station"].map(rkms))
     sections = []
     for (way, _, station, origin), rows in legs.groupby(["way", "rkm", "station", "origin"]):
         if rows["successive"].any() and rows["km_day"].notna().any():

@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
 from telemetry.outputs.figures._paper import INK, Plot, axis_days, date_axis, key, label, line_style, sheet
+from telemetry.outputs.figures._survival_to_sea import survival_to_sea
 
 _MOST_GROUPINGS, _MOST_GROUPS = 3, 8
 
 
 def survival(cohort: Cohort) -> Plot | None:
+    if cohort.course.to_sea and (plot := survival_to_sea(cohort)):
+        return plot
     by_date = bool(make("at_risk_since_entry", cohort).missing)
     daily = make("at_risk" if by_date else "at_risk_since_entry", cohort)
     if daily.missing:

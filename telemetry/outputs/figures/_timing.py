@@ -1,4 +1,6 @@
-"""Run timing by stock."""
+"""Run timing by stock, and by station."""
+
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
+from telemetry.fates.journeys import gate_places
 from telemetry.outputs.colours import SERIES
 from telemetry.outputs.figures._paper import (
     GREY,
@@ -21,6 +24,7 @@ from telemetry.outputs.figures._paper import (
     name_rows,
     sheet,
 )
+from telemetry.outputs.figures._tracks import gate_names
 
 _MOST_CURVES, _MOST_STOCKS = 6, 30
 _CURVES_IN = 2.6
@@ -52,6 +56,32 @@ def run_timing(cohort: Cohort) -> Plot | None:
     return Plot(figure, " ".join([f"{table.title}.", *notes, *table.notes]))
 
 
+def station_timing(cohort: Cohort) -> Plot | None:
+    """For a run to the sea, whose timing at the tag site is only the crew's schedule."""
+    if not cohort.course.to_sea or (table := make("station_timing", cohort)).missing:
+        return None
+    names, order = gate_names(cohort.season), gate_places(cohort.season).index
+
+    def by_station(rows: pd.DataFrame) -> pd.DataFrame:
+        rows = rows[rows["by"] == ALL].sort_values("station", key=order.get_indexer, kind="stable", ignore_index=True)
+        return rows.assign(by="station", group=rows["station"].map(names))
+
+    stations = by_station(table.rows).dropna(subset="first")
+    days = by_station(make("station_timing_daily", cohort).rows)
+    days = days.assign(day=axis_days(days["day"]), share=days["cumulative"])
+    bars = _largest(stations, _MOST_STOCKS)
+    bars_in = 0.6 + ROW_IN * len(bars)
+    figure = sheet(_CURVES_IN + bars_in + 0.6)
+    above, below = figure.subplots(2, sharex=True, height_ratios=[_CURVES_IN, bars_in])
+    _curves(above, _largest(stations, _MOST_CURVES), days)
+    above.set_title("Cumulative share of the fish heard passing each station")
+    _bars(below, bars)
+    date_axis(below, days["day"].min() - 2, days["day"].max() + 2)
+    below.set_xlabel("Date of passage")
+    notes = ["Only the busiest stations have a curve."] if len(stations) > _MOST_CURVES else []
+    return Plot(figure, " ".join([f"{table.title}.", *notes, *table.notes]))
+
+
 def _largest(groups: pd.DataFrame, most: int) -> pd.DataFrame:
     return groups.nlargest(most, "n").sort_index()
 
@@ -63,9 +93,10 @@ def _names(groups: pd.DataFrame) -> list[str]:
 
 def _curves(axes: Axes, groups: pd.DataFrame, days: pd.DataFrame) -> None:
     first, last = days["day"].min() - 1, days["day"].max() + 1
-    for number, (by, group) in enumerate(groups[["by", "group"]].to_numpy()):
+    numbers = count()
+    for by, group in groups[["by", "group"]].to_numpy():
         curve = days[(days["by"] == by) & (days["group"] == group)]
-        style = line_style(number - 1) | {"linewidth": 1.4} if number else {"color": "#b0b0b0", "linewidth": 3}
+        style = {"color": "#b0b0b0", "linewidth": 3} if by == ALL else line_style(next(numbers)) | {"linewidth": 1.4}
         axes.step(np.r_[first, curve["day"], last], np.r_[0, curve["share"], 1], where="post", **style)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid()

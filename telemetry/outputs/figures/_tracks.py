@@ -79,6 +79,12 @@ def station_names(season: Season) -> dict[str, str]:
     }
 
 
+def gate_names(season: Season) -> dict[str, str]:
+    """As `station_names`, for gates. That of a moved station, or of several stations, is long enough as it is."""
+    names = station_names(season)
+    return {gate: names.get(gate, gate) for gate in season.work.gates["gate"]}
+
+
 def tracks(season: Season, whos: list[int]) -> list[Track]:
     river, observations = _River(season), _observations(season, whos)
     fates = season.fates.iloc[whos]

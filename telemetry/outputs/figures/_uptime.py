@@ -8,9 +8,10 @@ from matplotlib.patches import Patch
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.stations import season_span
+from telemetry.history.gates import all_standing_periods
 from telemetry.outputs.colours import SERIES
 from telemetry.outputs.figures._paper import ROW_IN, Plot, date_axis, key, label, name_rows, sheet
-from telemetry.outputs.figures._tracks import axis_days_at, station_names
+from telemetry.outputs.figures._tracks import axis_days_at, gate_names
 
 _WORKING = "No known outage"
 _HATCHES = ("//////", "xxxxx", ".....")
@@ -20,12 +21,16 @@ def station_uptime(cohort: Cohort) -> Plot | None:
     season, table = cohort.season, make("station_efficiency", cohort)
     if table.missing or table.rows["uptime"].isna().all():
         return None
-    stations, names = table.rows[::-1].reset_index(drop=True), station_names(season)
+    stations = table.rows.iloc[:: -cohort.course.sign].reset_index(drop=True)
+    names = gate_names(season)
     first, last = axis_days_at(season, season_span(season))
-    periods = pd.concat([season.work.sites.assign(state=_WORKING), season.moment.outages], ignore_index=True)
+    standing = all_standing_periods(season.work.gates)
+    out = season.moment.outages.merge(standing, on="station", suffixes=("", "_standing"))
+    out = out.assign(**{end: out[end].clip(out["start_standing"], out["end_standing"]) for end in ("start", "end")})
+    periods = pd.concat([standing.assign(state=_WORKING), out], ignore_index=True)
     periods = periods.assign(
         state=periods["state"].fillna("Out: " + periods["evidence"].astype("str")),
-        row=periods["station"].map(pd.Series(stations.index, stations["station"])),
+        row=periods["gate"].map(pd.Series(stations.index, stations["station"])),
         **{end: axis_days_at(season, periods[end]).clip(first, last) for end in ("start", "end")},
     )
     periods = periods[periods["row"].notna() & (periods["end"] > periods["start"])]
@@ -40,7 +45,9 @@ def station_uptime(cohort: Cohort) -> Plot | None:
             spans = list(zip(own["start"], own["end"] - own["start"], strict=True))
             axes.broken_barh(spans, (row - 0.3, 0.6), **style)
         samples[state] = Patch(**style)
-    name_rows(axes, [f"{label(names[each.station])}, rkm {each.rkm:,.1f}" for each in stations.itertuples()])
+    # The name of a moved station's site gives its rkm already.
+    places = stations["rkm"].map(", rkm {:,.1f}".format).mask(stations["station"].str.contains(" rkm "), "")
+    name_rows(axes, [label(names[gate]) + place for gate, place in zip(stations["station"], places, strict=True)])
     for row, uptime in stations["uptime"].dropna().items():
         axes.text(1.11, row, f"{uptime:.1%}", ha="right", va="center", transform=axes.get_yaxis_transform())
     axes.text(1.11, 1, "Uptime", ha="right", va="bottom", transform=axes.transAxes)

@@ -1,0 +1,167 @@
+"""How each fish's run ended, upstream or toward the sea. Every table of survival counts these outcomes."""
+
+import numpy as np
+import pandas as pd
+
+from telemetry.analysis.cohort import Cohort
+from telemetry.arrays import Floats, Mask
+from telemetry.fates.course import SAME_KM
+from telemetry.fates.journeys import (
+    death_times,
+    gate_places,
+    gates_ahead,
+    gates_reached,
+    listening_seconds,
+    run_ends,
+)
+from telemetry.fates.rulebook import FINISHED_ROLES
+from telemetry.fates.season import Season
+from telemetry.history.deployments import seconds_asleep
+from telemetry.parsing.times import DAY_S
+
+CAUGHT = "caught"  # it was reported harvested
+FINISHED = "finished"  # it spawned, or migrated out of the study
+REMOVED = "removed"  # its tag was taken back, or the rulebook censors its death or leaves it out
+MIGRATING = "migrating"  # the season is open, and it may yet go on
+UNHEARD = "unheard"  # it was never observed, and the rulebook leaves it out
+STOPPED = "stopped"  # it died, dropped out or fell silent
+# These fish neither survived a reach nor were lost in it.
+TAKEN_OUT = (CAUGHT, REMOVED, MIGRATING)
+_MIGRATING_DAYS = 14
+
+
+def fish_runs(cohort: Cohort) -> pd.DataFrame:
+    """The tracked fish that have a release position, indexed by `who`.
+
+    `channel` and `rkm` are the far end of its run. `outcome` is one of the names above. `dead` is whether there is any
+    sign of death, and `observed` whether it has been observed since its release.
+    """
+    season, fish = cohort.season, cohort.fish
+    runs = fish[["fish", "role", "release_channel", "release_rkm"]].assign(
+        **run_ends(season),
+        dead=np.isfinite(death_times(season)),
+        observed=season.case.value("observations") > 0,
+        outcome=outcomes(cohort),
+    )
+    return runs[fish["tracked"] & (fish["release_channel"] >= 0)]
+
+
+def why_no_run(cohort: Cohort) -> str:
+    """Why no fish can be followed along a run, or nothing."""
+    if not cohort.season.rulebook.is_of_a_run:
+        return "The rulebook has no spawners and no tagging losses, so its fish are not taken to run upstream."
+    if not (cohort.fish["tracked"] & (cohort.fish["release_channel"] >= 0)).any():
+        return "No fish that can be tracked has been released at a known position."
+    return ""
+
+
+def run_notes(cohort: Cohort) -> list[str]:
+    notes = []
+    if unplaced := int((cohort.fish["tracked"] & (cohort.fish["release_channel"] < 0)).sum()):
+        notes.append(f"Fish with no release position ({unplaced}) are left out.")
+    went_back = ended_behind_release(cohort) & ~cohort.fish["role"].isin(FINISHED_ROLES)
+    if went_back.sum() > len(went_back) / 2:
+        notes.append(
+            cohort.course.say(
+                f"Most fish ({went_back.sum()} of {len(went_back)}) ended [below|above] their release. This table is "
+                "for fish that run [upstream|downstream], and means nothing if they were meant to go [down|up]."
+            )
+        )
+    if cohort.fish["provisional"].any():
+        notes.append("The season is open, so these figures are provisional.")
+    return notes
+
+
+def outcomes(cohort: Cohort) -> pd.Series:
+    """How each fish's run ended, as one of the names above."""
+    season, fish, role = cohort.season, cohort.fish, cohort.fish["role"]
+    final, reviewed = season.meaning(fish["fate"], "final").astype(bool), fish["decided_by"] == "reviewer"
+    dead, observed = np.isfinite(death_times(season)), season.case.value("observations") > 0
+    since, now = season.case.value("last_known") * DAY_S, season.moment.until
+    lately = now - since - seconds_asleep(season.fish, since, now) <= _migrating_days(season) * DAY_S
+    a_loss = role.isin(["tagging_loss", "death"])
+    # Under a rulebook with no spawners, a fish in a spawning reach is the nearest thing to one, unless it left again.
+    stayed = (role == "censored") & (not cohort.expects_spawners and not cohort.course.to_sea)
+    stayed &= season.case.value("in_spawning_reach")
+    left = ~dead & ended_behind_release(cohort)
+    cases = [
+        (role == "harvest", CAUGHT),
+        (role.isin(FINISHED_ROLES), FINISHED),
+        (~a_loss & (final | ((role == "censored") & fish["dead"])), REMOVED),
+        (stayed & ~left, FINISHED),
+        (fish["provisional"] & lately & ~dead & ~(reviewed & (role != "censored")), MIGRATING),
+        ((role == "left_out") & ~fish["dead"] & ~observed & ~reviewed, UNHEARD),
+        ((role == "left_out") & ~fish["dead"], REMOVED),
+    ]
+    names = np.select([holds.to_numpy(bool) for holds, _ in cases], [name for _, name in cases], STOPPED)
+    return pd.Series(names, fish.index, "str")
+
+
+def least_fallback_km(cohort: Cohort) -> float:
+    """How far against the run a fish must go to have fallen back. By default, every dropout has gone that far."""
+    settings = cohort.settings
+    if "fallback_km" in settings.model_fields_set:
+        return settings.fallback_km
+    dropout_km = cohort.season.rulebook.parameters.get("dropout_km")
+    if isinstance(dropout_km, int | float) and dropout_km > 0:
+        return min(float(dropout_km), settings.fallback_km)
+    return settings.fallback_km
+
+
+def ended_behind_release(cohort: Cohort) -> Mask:
+    """Whether each fish was last known far enough behind its release to have fallen back."""
+    return np.asarray(cohort.season.case.value("km_backward") >= least_fallback_km(cohort))
+
+
+def turned_off(season: Season, runs: pd.DataFrame, places: pd.DataFrame) -> Mask:
+    """Whether each run ended in a stream that leads to none of `places`, which are the sites of one gate or one spot.
+
+    Such a fish was not lost on the way there. But a harvest stays one, and so does a tagging loss short of there.
+    """
+    course, rkm = season.course, places["rkm"].to_numpy(float)
+    end_channel, end_rkm, role = (runs[name].to_numpy()[:, None] for name in ("channel", "rkm", "role"))
+    aside = course.route(end_channel, end_rkm, places["channel"].to_numpy(int), rkm)[0] > SAME_KM
+    lost_short = (role == "tagging_loss") & (course.sign * end_rkm < course.sign * rkm)
+    return np.asarray((aside & (role != "harvest") & ~lost_short).all(axis=1))
+
+
+def sites_of(season: Season, gate: str) -> pd.DataFrame:
+    sites = season.work.gates
+    return sites[(sites["gate"] == gate) & (sites["channel"] >= 0)]
+
+
+def silent_in_outage(cohort: Cohort, runs: pd.DataFrame, gate: str) -> Mask:
+    """Whether each fish fell silent, with no sign of death, when it could have passed the gate unheard.
+
+    That is, neither the gate nor any on the way to it listened throughout the `migrating_days` after the fish
+    was last known: each was out for a day or more. A fate that says what became of the fish leaves no such doubt.
+    """
+    season, places = cohort.season, gate_places(cohort.season)
+    since, until = _days_to_pass(season, runs)
+    on_way = gates_ahead(season, runs["channel"], runs["rkm"]) | (places.index == gate)
+    unheard = np.ones(len(runs), dtype=bool)
+    for column in np.flatnonzero(gates_reached(season, places["channel"][gate], places["rkm"][gate])):
+        listened = listening_seconds(season, places.index[column], since, until)[1]
+        unheard &= ~on_way[:, column] | (until - since - listened >= DAY_S)
+    return _fell_silent(cohort, runs) & unheard
+
+
+def silent_asleep(cohort: Cohort, runs: pd.DataFrame) -> Mask:
+    """As `silent_in_outage`, but it was the fish's own tag that was off, and so at every station."""
+    asleep_s = seconds_asleep(cohort.season.fish.loc[runs.index], *_days_to_pass(cohort.season, runs))
+    return _fell_silent(cohort, runs) & (asleep_s >= DAY_S)
+
+
+def _fell_silent(cohort: Cohort, runs: pd.DataFrame) -> Mask:
+    silent = runs["outcome"].isin([STOPPED, UNHEARD]) & runs["role"].isin(["censored", "left_out"]) & ~runs["dead"]
+    return np.asarray(silent & ~ended_behind_release(cohort)[runs.index])
+
+
+def _days_to_pass(season: Season, runs: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The start and end, in seconds, of the `migrating_days` after each fish was last known."""
+    since = season.case.value("last_known")[runs.index] * DAY_S
+    return since, np.minimum(since + _migrating_days(season) * DAY_S, season.moment.until)
+
+
+def _migrating_days(season: Season) -> float:
+    return float(season.rulebook.parameters.get("migrating_days", _MIGRATING_DAYS))

@@ -1,8 +1,9 @@
-"""A simulated GIS river of any size, and the time to build it and locate points on it.
+"""A simulated GIS river of any size, and the time to build it, locate points on it and measure between them.
 
 Run `python benchmarks/river_scale.py`. It times the work alone, without the start of the interpreter.
 """
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -15,7 +16,8 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-import telemetry
+from telemetry.history.positions import load_river
+from telemetry.study.settings import load_settings
 
 SIZES = (20_000, 10_000), (200_000, 100_000)  # lines and points
 ALASKA_ALBERS = 3338
@@ -107,22 +109,36 @@ def _stream_names(below: np.ndarray, upward: np.ndarray) -> np.ndarray:
     return names
 
 
-def _locate_seconds(points: Path) -> float:
-    start = time.process_time()
-    telemetry.Study(points.parent).locate(points)
-    return time.process_time() - start
+def _seconds(points: Path) -> np.ndarray:
+    """To build the river, to locate the points, and to measure from each point to ten others."""
+    times = [time.process_time()]
+    river = load_river(points.parent, load_settings(points.parent))
+    times.append(time.process_time())
+    rows = pd.read_csv(points)
+    channel, rkm = (river.locate(rows["latitude"], rows["longitude"])[["channel", "rkm"]]).to_numpy().T
+    times.append(time.process_time())
+    others = np.random.default_rng(1).integers(len(rows), size=(10, len(rows)))
+    river.route(channel, rkm, channel[others], rkm[others])
+    return np.diff([*times, time.process_time()])
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         small, large = (write_study(Path(folder, str(lines)), lines, points) for lines, points in SIZES)
-        _locate_seconds(small)  # so that no import is timed
+        _seconds(small)  # so that no import is timed
         # The small runs go either side of the large one, so that a busy machine slows both alike.
-        seconds = [_locate_seconds(points) for points in [small] * 3 + [large] + [small] * 3]
-    large_s, small_s = seconds.pop(3), np.mean(seconds)
-    for (lines, points), taken_s in zip(SIZES, (small_s, large_s), strict=True):
-        print(f"{lines:,} lines and {points:,} points: {taken_s:.2f} s of CPU")
-    print(f"ratio {large_s / small_s:.1f} (target: at most 12)")
+        seconds = [_seconds(points) for points in [small] * 2 + [large] + [small] * 2]
+    large_s, small_s = seconds.pop(2), np.mean(seconds, axis=0)
+    for (lines, points), (build_s, locate_s, route_s) in zip(SIZES, (small_s, large_s), strict=True):
+        print(
+            f"{lines:,} lines and {points:,} points: {build_s:.2f} s of CPU to build, {locate_s:.2f} s to locate, "
+            f"{route_s:.2f} s for {10 * points:,} distances"
+        )
+    print(f"ratio {large_s.sum() / small_s.sum():.1f} (target: at most 12)")
+    if sys.platform == "linux":
+        import resource
+
+        print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB (target: at most 2)")
 
 
 if __name__ == "__main__":

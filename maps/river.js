@@ -1,6 +1,7 @@
 // The base of every map: the river, its stations and names, and a scale.
 
 const WATER = "#7fa8c9";
+const LAKE = "#d3e4f1", GAP = "#c2185b";
 const KM_PER_DEGREE = 111.32; // as in a schematic's x
 const MOST_STREAM_NAMES = 60;
 const ONLINE_TILES = "https://tile.opentopomap.org/{z}/{x}/{y}.png";
@@ -12,9 +13,13 @@ class RiverView {
     this.stretches = unpack(river.stretches).map((row, at) => ({ ...row, line: unpackLine(river.lines[at]) }));
     this.sites = unpack(river.sites).filter(isPlaced);
     const lines = this.stretches.map((row) => row.line);
+    const lakeLook = { color: WATER, weight: 1, fillColor: LAKE, fillOpacity: 0.7, interactive: false };
+    const lakes = river.lakes.map(({ name, rings }) => ({ name, shape: L.polygon(rings.map((ring) => unpackLine(ring)), lakeLook).addTo(map) }));
     this.bounds = L.polyline(lines, { color: WATER, weight: 2, interactive: false }).addTo(map).getBounds();
     this.labels = new Labels(map, lines);
-    this.labels.sets.streams = this.streamNames();
+    for (const { shape } of lakes) this.bounds.extend(shape.getBounds());
+    this.labels.sets.streams = [...this.streamNames(), ...lakeNames(lakes)];
+    this.addGaps(river.gaps);
     map.attributionControl.setPrefix("Leaflet");
     if (river.schematic) this.addRkmAxis();
     else this.addScaleAndTiles();
@@ -76,6 +81,19 @@ class RiverView {
       .on("keypress", (event) => event.originalEvent.key === "Enter" && open());
   }
 
+  // Where the lines do not meet, and so no fish is taken to have passed.
+  addGaps(gaps) {
+    if (!gaps.length) return;
+    const marks = L.layerGroup(gaps.flatMap((gap) => {
+      const ends = [[gap.latitude, gap.longitude], [gap.to_latitude, gap.to_longitude]], middle = between(...ends, 0.5);
+      const title = `Gap of ${Math.round(gap.width_m)} m${gap.stream && ` in ${gap.stream}`}`;
+      const effect = gap.cut_off_km ? `${gap.cut_off_km.toFixed(1)} km of lines beyond it are left out.` : "Distances go the long way round.";
+      const open = () => this.popup(middle, element("h3", {}, title), line(effect), aside(ends[0].join(", ")));
+      return [L.polyline(ends, { color: GAP, weight: 2, dashArray: "3 4", interactive: false }), this.symbol(middle, gapFace(), 14, open, { title, zIndexOffset: -2e4 })];
+    })).addTo(this.map);
+    layers.append(checkbox(true, (shown) => this.map[shown ? "addLayer" : "removeLayer"](marks), gapFace(), "Gaps in the river's lines"));
+  }
+
   addStations() {
     if (!this.sites.length) return;
     const markers = L.layerGroup(this.sites.map((site) => {
@@ -129,6 +147,17 @@ class RiverView {
     });
   }
 }
+
+function gapFace() {
+  const face = swatch("transparent", "gap");
+  Object.assign(face.style, { width: "14px", height: "14px", boxSizing: "border-box", borderRadius: "50%", border: `2px dashed ${GAP}` });
+  return face;
+}
+
+const lakeNames = (lakes) => lakes.filter(({ name }) => name).slice(0, MOST_STREAM_NAMES).map(({ name, shape }) => {
+  const { lat, lng } = shape.getBounds().getCenter();
+  return { text: name, style: "stream", places: [[lat, lng]] };
+});
 
 // The smallest of 1, 2, 5, 10, 20... that is at least this.
 function roundStep(least) {

@@ -68,7 +68,7 @@ def _from_waypoints(sheet: Sheet, settings: Settings) -> River:
     if unsigned.any():
         rows = rows.assign(longitude=rows["longitude"].mask(unsigned, -rows["longitude"]))
         problems += slip_problems(np.where(unsigned, "missing_minus", ""), sheet.file, rows["line"])
-    river = river_from_waypoints(rows, sheet.file)
+    river = river_from_waypoints(rows, sheet.file, max(len(settings.river.mouths), 1))
     river.problems[:0] = problems
     return river
 

@@ -11,12 +11,17 @@ from telemetry.once import once
 from telemetry.river import Reaches, River
 from telemetry.river.drawing import Drawing
 
+# Lines that are farther off than this are other waters, and not the far side of a gap.
+_WIDEST_GAP_M = 5000
+_MOST_GAPS = 200
+
 
 class Plan:
     """x is longitude and y latitude. In a schematic they are small made-up degrees, with x in step with rkm.
 
     `lines` is the whole river, simplified: reach ("" outside any), stream and geometry.
     `courses` is indexed by channel, with its line, which runs upstream and has the rkm as z.
+    `lakes` has lake and geometry, and `gaps` the columns of `River.gaps`.
     """
 
     def __init__(self, river: River, reaches: Reaches) -> None:
@@ -29,6 +34,9 @@ class Plan:
             geometry=self._in_one_piece(stretches["geometry"]),
         )
         self.courses = pd.Series(self._in_one_piece(drawn["geometry"]), drawn["channel"])
+        self.lakes = river.lakes.table.assign(geometry=self._in_one_piece(river.lakes.table["geometry"]))
+        gaps = river.gaps[river.gaps["width_m"] <= _WIDEST_GAP_M].head(_MOST_GAPS)
+        self.gaps = gaps.assign(**{x: self._near_mouth(gaps[x].to_numpy()) for x in ("longitude", "to_longitude")})
 
     def points(self, rows: pd.DataFrame) -> tuple[Floats, Floats]:
         """The x and y of rows with stream or channel, rkm, latitude and longitude; NaN where unplaced."""

@@ -19,7 +19,7 @@ from telemetry.river.locating import line_table
 from telemetry.river.names import name_channels, with_side_channels
 from telemetry.river.network import Network, build_network
 from telemetry.river.reading import UNNAMED, read_drawing
-from telemetry.river.repairs import describe_repairs
+from telemetry.river.repairs import describe_repairs, open_gaps
 from telemetry.river.river import River
 from telemetry.study.settings import RiverSettings
 
@@ -41,7 +41,7 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def river_from_lines(path: Path, settings: RiverSettings) -> River:
-    """Builds the river from any line file that GeoPandas reads. Raises StudyError if it cannot."""
+    """Builds the river from a GIS file, a zip of them, or a riverdist network. Raises StudyError if it cannot."""
     drawing = read_drawing(path, settings)
     if not drawing.mouths:
         raise StudyError(
@@ -55,8 +55,9 @@ def river_from_lines(path: Path, settings: RiverSettings) -> River:
     channels = _channels(edges, layout, drawing.names)
     lines = _draw(network, edges, channels)
     edges = pd.concat([edges[EDGE_COLUMNS], _links(network, flow, layout)], ignore_index=True)
-    repairs = describe_repairs(network, flow, layout, channels, drawing.names, settings)
-    return River(channels, lines, edges, drawing.problems + repairs)
+    gaps = open_gaps(network, layout, channels, drawing.names)
+    repairs = describe_repairs(network, flow, layout, channels, drawing, gaps, settings)
+    return River(channels, lines, edges, drawing.problems + repairs, network.lakes, gaps)
 
 
 def graph_of_lines(path: Path, settings: RiverSettings) -> "nx.MultiGraph":
@@ -158,13 +159,17 @@ def _channels(edges: pd.DataFrame, layout: Layout, names: list[str]) -> pd.DataF
 
 
 def _links(network: Network, flow: Flow, layout: Layout) -> pd.DataFrame:
-    """The edges that are on no channel: gaps in side channels, and the sea between mouths."""
-    gaps = [
-        (a, b, km, "gap")
-        for a, b, km in network.near_misses
-        if a != b and flow.reaches(a) and flow.reaches(b) and (a, b) in layout.closed_gaps
-    ]
-    return link_table([*gaps, *sea_links(network.mouths, network.mouth_points)])
+    """The edges that are on no channel: gaps in side channels, ways across lakes, and the sea between mouths."""
+    gaps = [(a, b, km, "gap") for a, b, km in network.near_misses if (a, b) in layout.closed_gaps]
+    lakes = [(a, b, km, "lake") for a, b, km in network.short_cuts if flow.reaches(a) and flow.reaches(b)]
+    # A short cut adds nothing where the lake's own line is that very way.
+    drawn = (
+        {(*sorted(ends), round(km, 2)) for ends, km in zip(network.nodes.tolist(), network.km.tolist(), strict=True)}
+        if lakes
+        else set()
+    )
+    lakes = [link for link in lakes if (*sorted(link[:2]), round(link[2], 2)) not in drawn]
+    return link_table([*gaps, *lakes, *sea_links(network.mouths, network.mouth_points)])
 
 
 def _draw(network: Network, edges: pd.DataFrame, channels: pd.DataFrame) -> pd.DataFrame:

@@ -91,11 +91,21 @@ class Lines:
     def line(self, at: Floats) -> Integers:
         return last_at_or_before(self._starts_at, at)
 
+    def heading(self, at: Floats, over_m: float = 1.0) -> Floats:
+        """The direction of the line at places, as unit vectors of the plane."""
+        line = self.line(at)
+        behind, ahead = (
+            np.maximum(at - over_m, self._starts_at[line]),
+            np.minimum(at + over_m, self.vertex_at[self.last[line]]),
+        )
+        step = self.xy(ahead) - self.xy(behind)
+        return np.asarray(step / np.hypot(*step.T).clip(1e-9)[:, None])
+
     def nearest(self, xy: Floats) -> Floats:
         """The nearest place to each point of the plane."""
         order = neighbours_together(xy)
         spots = shapely.points(xy[order])
-        spot, piece = self._index.query_nearest(spots, all_matches=False)
+        spot, piece = self.index.query_nearest(spots, all_matches=False)
         at = np.empty(len(xy))
         at[order[spot]] = self._at(piece, spots[spot])
         return at
@@ -104,23 +114,37 @@ class Lines:
         """Pairs of a point of the plane and the nearest place on each stretch of line near it."""
         order = neighbours_together(xy)
         spots = shapely.points(xy[order])
-        spot, piece = self._index.query(spots, predicate="dwithin", distance=radius_m)
+        spot, piece = self.index.query(spots, predicate="dwithin", distance=radius_m)
         as_given = np.argsort(order[spot], kind="stable")
         return order[spot][as_given], self._at(piece, spots[spot])[as_given]
 
     def crossings(self, group: Integers) -> Floats:
         """Rows of two places, where lines of different groups cross."""
-        pieces = self._index.geometries
+        pieces = self.index.geometries
         piece_group = group[self._line[self._pieces[0]]]
         outside = np.flatnonzero(piece_group != np.bincount(piece_group).argmax())
         outside = outside[neighbours_together(self._xy[self._pieces[0][outside]])]
-        a, b = self._index.query(pieces[outside])
+        a, b = self.index.query(pieces[outside])
         a = outside[a]
         apart = piece_group[a] != piece_group[b]
         a, b = np.unique(np.sort([a[apart], b[apart]], axis=0), axis=1)
         xy, pair = shapely.get_coordinates(shapely.intersection(pieces[a], pieces[b]), return_index=True)
         spots = shapely.points(xy)
         return np.column_stack([self._at(a[pair], spots), self._at(b[pair], spots)])
+
+    def closest_approaches(self, group: Integers, is_target: Mask) -> Floats:
+        """Rows of two places, where each group of other lines comes nearest to a target line."""
+        pieces, line = self.index.geometries, self._line[self._pieces[0]]
+        outside, inside = np.flatnonzero(~is_target[line]), np.flatnonzero(is_target[line])
+        if not (len(outside) and len(inside)):
+            return np.empty((0, 2))
+        (a, b), apart = shapely.STRtree(pieces[inside]).query_nearest(
+            pieces[outside], return_distance=True, all_matches=False
+        )
+        best = pd.Series(apart).groupby(group[line[outside[a]]]).idxmin().to_numpy()
+        a, b = outside[a[best]], inside[b[best]]
+        across = shapely.shortest_line(pieces[a], pieces[b])
+        return np.column_stack([self._at(a, shapely.get_point(across, 0)), self._at(b, shapely.get_point(across, 1))])
 
     @cached_property
     def _pieces(self) -> tuple[Integers, Integers]:
@@ -130,7 +154,8 @@ class Lines:
         return starts, np.minimum(starts + _PIECE_SEGMENTS, self.last[line])
 
     @cached_property
-    def _index(self) -> Any:
+    def index(self) -> Any:
+        """An STRtree of the lines, in short pieces."""
         first, last = self._pieces
         order = neighbours_together(self._xy[first])
         vertex, piece = ranges(first[order], last[order])
@@ -140,7 +165,7 @@ class Lines:
 
     def _at(self, piece: Integers, spots: Shapes) -> Floats:
         start, end = (self.vertex_at[vertex[piece]] for vertex in self._pieces)
-        at = start + shapely.line_locate_point(self._index.geometries[piece], spots)
+        at = start + shapely.line_locate_point(self.index.geometries[piece], spots)
         return np.where(at > end - 1e-4, end, at)
 
 

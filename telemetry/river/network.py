@@ -1,19 +1,27 @@
-"""Joins drawn lines into a network of edges, mending gaps and overshoots."""
+"""Joins drawn lines into a network of edges, mending gaps, overshoots, copies and lines that stop at lakes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.errors import StudyError
 from telemetry.river.arrays import groups, last_at_or_before, needed_links
+from telemetry.river.copies import without_copies
+from telemetry.river.lakes import Crossings
 from telemetry.river.locating import Lines, distance_m, neighbours_together
+from telemetry.river.names import name_key
 from telemetry.river.reading import UNNAMED, Drawing
 from telemetry.study.settings import Mouth, RiverSettings
 
 _TOUCH_M = 0.5
 _MOUTH_OFFSET_M = 2000.0
 _SCRAP_M = 1000.0
+# Lines this near are meant to be in one place, whatever their names.
+_SLIP_M = 20.0
+# A loose end that points at another line this near may have been meant to reach it.
+_DOUBTFUL_M = 300.0
 
 
 @dataclass(frozen=True)
@@ -33,19 +41,39 @@ class Network:
     crossings: Integers  # nodes where lines that crossed were joined
     # A loose end, a node near it, and the km between. Not joined, since that would make a loop.
     near_misses: list[tuple[int, int, float]]
+    short_cuts: list[tuple[int, int, float]]  # two nodes on a lake's shore, and the km across
+    lakes: pd.DataFrame  # lake and geometry
+    copied_km: float  # of lines that were left out for repeating others
+    # What was not joined: from_node, to_node, width_m, the latitude and longitude of each, name, to_name,
+    # and cut_off_km, which is the length of the lines that the gap leaves out of the river.
+    open_gaps: pd.DataFrame
 
 
 def build_network(drawing: Drawing, settings: RiverSettings) -> Network:
     lines = Lines(drawing.points, drawing.line)
+    limit_m = drawing.join_gaps_m
+    drawing, copied_km = without_copies(drawing, lines, np.clip(limit_m, _TOUCH_M, _SLIP_M))
+    if copied_km:
+        lines = Lines(drawing.points, drawing.line)
+    drawing, lines, short_cuts, short_cut_km = _with_lakes(drawing, lines)
     touches, loose_ends = _touches(lines)
     crossings = lines.crossings(_line_groups(lines, touches))
     joins = np.vstack([touches, crossings])
-    gaps, near_misses = _gaps(lines, drawing.name, joins, loose_ends, drawing.join_gaps_m)
+    gaps, near_misses = _gaps(lines, drawing.name, joins, loose_ends, limit_m)
+    if copied_km:
+        # Lines that met each other on a copy have no loose end, but have lost what they joined.
+        stranded = _narrowest_first(lines, lines.ends, min(limit_m, _SLIP_M))
+        group = _line_groups(lines, np.vstack([joins, gaps]))
+        gaps = np.vstack([gaps, stranded[needed_links(*group[lines.line(stranded)].T)]])
     group = _line_groups(lines, np.vstack([joins, gaps]))
     found = [_find_mouth(lines, group, mouth, settings) for mouth in drawing.mouths]
     mouth_at = np.array([at for at, _ in found])
+    is_river = np.isin(group, group[lines.line(mouth_at)])
+    dead_ends = np.setdiff1d(loose_ends[is_river[lines.line(loose_ends)]], gaps)
+    unjoined = np.vstack([lines.closest_approaches(group, is_river), _stopping_short(lines, dead_ends, is_river)])
 
-    cuts = np.unique(np.r_[lines.ends, joins.ravel(), gaps.ravel(), near_misses.ravel(), mouth_at])
+    places = (lines.ends, joins, gaps, near_misses, mouth_at, short_cuts, unjoined)
+    cuts = np.unique(np.concatenate([each.ravel() for each in places]))
     stretches = np.column_stack([cuts[:-1], cuts[1:]])
     stretches = stretches[lines.line(cuts[:-1]) == lines.line(cuts[1:])]
     tiny = stretches[:, 1] - stretches[:, 0] < _TOUCH_M
@@ -75,7 +103,35 @@ def build_network(drawing: Drawing, settings: RiverSettings) -> Network:
         mouth_offsets_m=[offset_m for _, offset_m in found],
         crossings=crossing_nodes,
         near_misses=list(zip(*node(near_misses).T.tolist(), miss_km.tolist(), strict=True)),
+        short_cuts=list(zip(*node(short_cuts).T.tolist(), short_cut_km, strict=True)),
+        lakes=drawing.lakes,
+        copied_km=copied_km,
+        open_gaps=_describe_gaps(lines, unjoined, drawing.name, group, is_river).assign(
+            from_node=node(unjoined[:, 0]), to_node=node(unjoined[:, 1])
+        ),
     )
+
+
+def _with_lakes(drawing: Drawing, lines: Lines) -> tuple[Drawing, Lines, Floats, list[float]]:
+    """The drawing with lines across its lakes, and no other areas; and the short cuts, with their km."""
+    if drawing.lakes.empty:
+        return drawing, lines, np.empty((0, 2)), []
+    areas = drawing.lakes["geometry"].to_numpy()
+    crossings = Crossings(areas, lines, drawing.name, _touches(lines)[1], max(drawing.join_gaps_m, _TOUCH_M))
+    lakes = drawing.lakes[crossings.is_lake].reset_index(drop=True)
+    # An area with a stream's name is that stream's own water.
+    is_stream = lakes["lake"].map(name_key).isin([name_key(name) for name in drawing.names])
+    drawing = replace(drawing, lakes=lakes.assign(lake=lakes["lake"].mask(is_stream, "")))
+    if crossings.added:
+        added, named_for = zip(*crossings.added, strict=True)
+        line = len(drawing.name) + np.repeat(np.arange(len(added)), [len(points) for points in added])
+        name = np.r_[drawing.name, np.r_[drawing.name, UNNAMED][list(named_for)]]
+        drawing = replace(
+            drawing, points=np.vstack([drawing.points, *added]), line=np.r_[drawing.line, line], name=name
+        )
+        lines = Lines(drawing.points, drawing.line)
+    ends = np.array([short_cut[:2] for short_cut in crossings.short_cuts]).reshape(-1, 2)
+    return drawing, lines, lines.nearest(lines.to_plane(ends)).reshape(-1, 2), [km for *_, km in crossings.short_cuts]
 
 
 def _touches(lines: Lines) -> tuple[Floats, Floats]:
@@ -108,15 +164,10 @@ def _width_m(lines: Lines, gaps: Floats) -> Floats:
 def _gaps(lines: Lines, name: Integers, joins: Floats, loose_ends: Floats, limit_m: float) -> tuple[Floats, Floats]:
     """The gaps to join, and the near misses, as rows of a loose end and a place on another line.
 
-    A gap is joined only if it mends a named stream or brings in lines that would be left out, so that
-    a headwater which passes close to another stream makes no short cut.
+    One that is wider than a slip of the pen is joined only if it mends a named stream or brings in lines that would
+    be left out, so that a headwater which passes close to another stream makes no short cut.
     """
-    # The margin allows for the plane's scale; true widths are tested next.
-    end, at = lines.within(lines.xy(loose_ends), limit_m * 1.1 + _TOUCH_M)
-    gaps = np.column_stack([loose_ends[end], at])
-    gaps = gaps[lines.line(gaps[:, 0]) != lines.line(gaps[:, 1])]
-    width_m = _width_m(lines, gaps)
-    gaps = gaps[np.argsort(width_m, kind="stable")[: (width_m <= limit_m).sum()]]
+    gaps = _narrowest_first(lines, loose_ends, limit_m)
 
     def of_one_stream(pairs: Floats) -> Mask:
         a, b = name[lines.line(pairs)].T
@@ -126,8 +177,51 @@ def _gaps(lines: Lines, name: Integers, joins: Floats, loose_ends: Floats, limit
     mends = own[needed_links(*_line_groups(lines, joins[of_one_stream(joins)])[lines.line(own)].T)]
     links = gaps[needed_links(*_line_groups(lines, np.vstack([joins, mends]))[lines.line(gaps)].T)]
     joined = np.vstack([mends, links])
-    narrowest = gaps[np.unique(gaps[:, 0], return_index=True)[1]]
-    return joined, narrowest[~np.isin(narrowest[:, 0], joined)]
+    narrowest = np.zeros(len(gaps), dtype=bool)
+    narrowest[np.unique(gaps[:, 0], return_index=True)[1]] = True
+    slips = gaps[(narrowest | np.isin(gaps[:, 1], loose_ends)) & (_width_m(lines, gaps) <= _SLIP_M)]
+    # The tip of a stub or an overshoot is near the line that it already joins.
+    known = np.sort(np.r_[-np.inf, joins.ravel(), joined.ravel(), np.inf])
+    line = lines.line(slips[:, 0])
+    low = np.maximum(slips[:, 0] - 2 * _SLIP_M, lines.vertex_at[lines.first[line]])
+    high = np.minimum(slips[:, 0] + 2 * _SLIP_M, lines.vertex_at[lines.last[line]])
+    slips = slips[np.searchsorted(known, low) == np.searchsorted(known, high, side="right")]
+    joined = np.vstack([joined, slips[needed_links(*np.unique(slips, return_inverse=True)[1].reshape(-1, 2).T)]])
+    return joined, gaps[narrowest & ~np.isin(gaps[:, 0], joined)]
+
+
+def _narrowest_first(lines: Lines, ends: Floats, limit_m: float) -> Floats:
+    """Rows of an end and a place within reach of it on another line."""
+    # The margin allows for the plane's scale; true widths are tested next.
+    end, at = lines.within(lines.xy(ends), limit_m * 1.1 + _TOUCH_M)
+    gaps = np.column_stack([ends[end], at])
+    gaps = gaps[lines.line(gaps[:, 0]) != lines.line(gaps[:, 1])]
+    width_m = _width_m(lines, gaps)
+    return np.asarray(gaps[np.argsort(width_m, kind="stable")[: (width_m <= limit_m).sum()]])
+
+
+def _stopping_short(lines: Lines, ends: Floats, is_river: Mask) -> Floats:
+    """Rows of a loose end and the nearest place on a line of the river that lies just ahead of it."""
+    outward = np.where(np.isin(ends, lines.vertex_at[lines.first]), -1, 1)[:, None] * lines.heading(ends, 2 * _SLIP_M)
+    end, at = lines.within(lines.xy(ends) + outward * _DOUBTFUL_M / 2, _DOUBTFUL_M / 2)
+    ahead = (lines.line(ends[end]) != lines.line(at)) & is_river[lines.line(at)]
+    wanted = pd.DataFrame({"end": ends[end[ahead]], "line": lines.line(at[ahead])}).drop_duplicates()
+    gaps = _narrowest_first(lines, wanted["end"].unique(), _DOUBTFUL_M)
+    found = pd.DataFrame({"end": gaps[:, 0], "at": gaps[:, 1], "line": lines.line(gaps[:, 1])}).merge(wanted)
+    # Two ends that face each other are one gap.
+    return np.unique(np.sort(found.drop_duplicates("end")[["end", "at"]].to_numpy(float)), axis=0)
+
+
+def _describe_gaps(lines: Lines, gaps: Floats, name: Integers, group: Integers, is_river: Mask) -> pd.DataFrame:
+    line, to_line = lines.line(gaps).T
+    group_km = np.bincount(group, weights=lines.vertex_at[lines.last] - lines.vertex_at[lines.first]) / 1000
+    points = np.column_stack([lines.points(gaps[:, 0]), lines.points(gaps[:, 1])])
+    return pd.DataFrame(points, columns=["longitude", "latitude", "to_longitude", "to_latitude"]).assign(
+        width_m=_width_m(lines, gaps),
+        name=name[line],
+        to_name=name[to_line],
+        cut_off_km=np.where(is_river[line], 0.0, group_km[group[line]]),
+    )
 
 
 def _find_mouth(lines: Lines, group: Integers, mouth: Mouth, settings: RiverSettings) -> tuple[float, float]:

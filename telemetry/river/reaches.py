@@ -19,6 +19,7 @@ from telemetry.river.river import River
 
 # A bound this near the end of a stream is that end, rounded.
 _ROUNDING_KM = 0.05
+_SHORE_KM = 0.002
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class _Span:
 
 
 class Reaches:
-    """Divides a river by the rows of a reaches sheet or, with no rows, by its named streams.
+    """Divides a river by the rows of a reaches sheet or, with no rows, by its named streams and lakes.
 
     `rows` has line, reach, stream, from_rkm, to_rkm, spawning and area. A creek that no row covers
     belongs to the reach that it joins. A side channel that none covers has no span, and is in the reach beside it.
@@ -146,6 +147,10 @@ class _Sheet:
         for channel, label in channels[channels["named"]].sort_values("mouth_rkm", kind="stable").label.items():
             self._values[label] = {}
             self._spans[channel].append(_Span(label, -np.inf, np.inf))
+        for lake in self._river.lakes.table["lake"].unique():
+            if len(parts := self._river.lakes.named(lake)):
+                self._values[parts["lake"].iloc[0]] = {}
+                self._add_lake(_Span(parts["lake"].iloc[0], -np.inf, np.inf), parts)
 
     def add_row(self, row: Any) -> None:
         reach = self._spelling.setdefault(name_key(row.reach), row.reach.strip())
@@ -157,10 +162,29 @@ class _Sheet:
             message = f"from_rkm is above to_rkm, so {reach} was read as rkm {low:g} to {high:g}. Swap them."
             self._report("warning", "reach_reversed", message, row.line)
         span = _Span(reach, low, high, row.line)
-        for channel in self._channels(span, "" if pd.isna(row.stream) else row.stream).itertuples():
+        stream = "" if pd.isna(row.stream) else row.stream
+        if len(parts := self._river.lakes.named(stream)):
+            self._add_lake(span, parts)
+            return
+        for channel in self._channels(span, stream).itertuples():
             from_rkm = -np.inf if low <= channel.mouth_rkm + _ROUNDING_KM else low
             to_rkm = np.inf if high >= channel.top_rkm - _ROUNDING_KM else high
             self._spans[channel.Index].append(_Span(reach, from_rkm, to_rkm, row.line))
+
+    def _add_lake(self, span: _Span, parts: pd.DataFrame) -> None:
+        """Adds what a span covers of the channels in a lake."""
+        covered = parts[(span.from_rkm < parts["to_rkm"]) & (span.to_rkm > parts["from_rkm"])]
+        if covered.empty:
+            runs = f"{parts['lake'].iloc[0]} runs from rkm {parts['from_rkm'].min():.1f} to {parts['to_rkm'].max():.1f}"
+            message = (
+                f"This row of {span.reach} covers no water: {runs}. Leave from_rkm and to_rkm blank for all of it."
+            )
+            self._report("error", "reach_outside_stream", message, span.line)
+        for part in covered.join(self._river.channels[["mouth_rkm", "top_rkm"]], on="channel").itertuples():
+            low, high = max(span.from_rkm, part.from_rkm), min(span.to_rkm, part.to_rkm)
+            low = -np.inf if low <= part.mouth_rkm + _SHORE_KM else low
+            high = np.inf if high >= part.top_rkm - _SHORE_KM else high
+            self._spans[part.channel].append(_Span(span.reach, low, high, span.line, is_lake=True))
 
     def _report(self, severity: Severity, kind: str, message: str, line: int) -> None:
         problem = Problem(severity, kind, message, self._file, line)
@@ -208,16 +232,19 @@ class _Sheet:
         return {channel: list(self._divide(channel, spans)) for channel, spans in self._spans.items()}
 
     def _divide(self, channel: int, spans: list[_Span]) -> Iterator[_Span]:
-        """Where rows overlap, the shorter one counts: it is the exception within the longer."""
+        """Where rows overlap, the shorter one counts: it is the exception within the longer. So is a lake."""
         mouth_rkm, top_rkm = (self._river.channels.at[channel, end] for end in ("mouth_rkm", "top_rkm"))
-        spans = sorted(spans, key=lambda span: min(span.to_rkm, top_rkm) - max(span.from_rkm, mouth_rkm))
+        spans = sorted(
+            spans, key=lambda span: (not span.is_lake, min(span.to_rkm, top_rkm) - max(span.from_rkm, mouth_rkm))
+        )
         for low, high in pairwise(sorted({end for span in spans for end in (span.from_rkm, span.to_rkm)})):
             holders = [span for span in spans if span.from_rkm <= low < span.to_rkm]
-            for other in (span for span in holders if span.reach != holders[0].reach):
+            rivals = [span for span in holders if span.is_lake == holders[0].is_lake]
+            for other in (span for span in rivals if span.reach != holders[0].reach):
                 message = (
                     f"{other.reach} overlaps {holders[0].reach} (line {holders[0].line}), which keeps the "
                     "shared stretch. Correct from_rkm or to_rkm."
                 )
                 self._report("warning", "reach_overlap", message, other.line)
             if holders:
-                yield _Span(holders[0].reach, low, high)
+                yield _Span(holders[0].reach, low, high, is_lake=holders[0].is_lake)

@@ -42,7 +42,7 @@ _NO_NAME = (
 )
 _ZIPPED = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb")
 _LAKE_NAME = r"(?i)lake|pond|reservoir|water.?bod|lagoon|loch|\blac\b|\blago\b|^water$"
-_NOT_WATER = re.compile(r"(?i)(?<![a-z])(track|flight|route|road|trail|transect|boundar(y|ie)|contour)s?(?![a-z])")
+NOT_WATER = re.compile(r"(?i)(?<![a-z])(track|flight|route|road|trail|transect|boundar(y|ie)|contour)s?(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -145,9 +145,8 @@ def _listed_layers(layers: pd.DataFrame, settings: RiverSettings) -> pd.DataFram
 
 
 def has_lines(frame: Any) -> bool:
-    return bool((shapely.get_dimensions(frame.geometry.to_numpy()) == 1).any()) or bool(
-        (shapely.get_type_id(_single_parts(frame.geometry.to_numpy())[0]) == shapely.GeometryType.LINESTRING).any()
-    )
+    shapes = frame.geometry.to_numpy()
+    return bool((shapely.get_type_id(_single_parts(shapes)[0]) == shapely.GeometryType.LINESTRING).any())
 
 
 def has_lakes(layer: str, frame: Any) -> bool:
@@ -167,7 +166,7 @@ def _water_layers(layers: list[tuple[str, Any]], settings: RiverSettings, proble
         )
     if settings.layers or len(layers) == 1:
         return [frame for _, frame in layers]
-    water = np.array([lines and not _NOT_WATER.search(name) for (name, _), lines in zip(layers, of_lines, strict=True)])
+    water = np.array([lines and not NOT_WATER.search(name) for (name, _), lines in zip(layers, of_lines, strict=True)])
     water = water if water.any() else np.array(of_lines)
     water |= [not lines and has_lakes(*layer) for layer, lines in zip(layers, of_lines, strict=True)]
     names = np.array([f'"{name}"' for name, _ in layers])

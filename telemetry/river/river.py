@@ -1,8 +1,9 @@
 """Places on a river, and the distances between them."""
 
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from telemetry.arrays import Floats, Integers, Mask
 from telemetry.problems import Problem, listing
 from telemetry.river.arrays import as_channels, as_floats
 from telemetry.river.distances import SAME_KM, MainChannels, Ways, as_graph
+from telemetry.river.lakes import Lakes
 from telemetry.river.locating import BEYOND_END_KM, Courses, distance_m, on_globe
 from telemetry.river.names import StreamNames
 
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 
 # Below a tributary's mouth lies another stream, so only rounding is forgiven there.
 _BELOW_CONFLUENCE_KM = 0.5
+GAP_COLUMNS = dict.fromkeys(["latitude", "longitude", "to_latitude", "to_longitude", "width_m", "cut_off_km"], "float")
+GAP_COLUMNS |= {"stream": "str", "breaks_stream": "bool"}
 _NOT_TEXT = {"line": "Int64", "sets_aside": bool}
 
 
@@ -38,10 +42,19 @@ class River:
         main: that channel, or else itself.
         parent: the main channel that it flows into, which has a lower number; -1 at the sea.
         joins: the parent, or the side channel of the parent that a tributary flows into.
+
+    `gaps` has the gaps in the lines that were not joined, with GAP_COLUMNS. `cut_off_km` is the length of the lines
+    that a gap leaves out, and `breaks_stream` says that it has the same stream on both sides.
     """
 
     def __init__(
-        self, channels: pd.DataFrame, lines: pd.DataFrame, edges: pd.DataFrame, problems: list[Problem]
+        self,
+        channels: pd.DataFrame,
+        lines: pd.DataFrame,
+        edges: pd.DataFrame,
+        problems: list[Problem],
+        lakes: pd.DataFrame | None = None,
+        gaps: pd.DataFrame | None = None,
     ) -> None:
         self.channels = channels
         self._edges = edges
@@ -50,13 +63,13 @@ class River:
         # A stream with one known point has a line of no length, which gives coordinates but takes no fix.
         self._lines = lines[shapely.length(lines["geometry"].to_numpy()) > 0].reset_index(drop=True)
         self.has_coordinates: bool = not self._lines.empty
+        self.lakes = Lakes(_empty({"lake": "str", "geometry": object}) if lakes is None else lakes, self._lines)
+        self.gaps = _empty(GAP_COLUMNS) if gaps is None else gaps
 
     def locate(self, latitude: ArrayLike, longitude: ArrayLike) -> pd.DataFrame:
-        """The nearest place to each point: channel, stream, rkm, and offset_m from the line."""
+        """The nearest place to each point: channel, stream, rkm, and offset_m from the line, or 0 in a lake."""
         points = np.column_stack([as_floats(longitude), as_floats(latitude)])
-        channel, (rkm, offset_m) = np.full(len(points), -1), np.full((2, len(points)), np.nan)
-        if self.has_coordinates:
-            channel, rkm, offset_m = self._courses.locate(points)
+        channel, rkm, offset_m = self._locate(points, None)
         return pd.DataFrame({"channel": channel, "stream": self._stream(channel), "rkm": rkm, "offset_m": offset_m})
 
     def place(self, stream: ArrayLike, rkm: ArrayLike) -> pd.DataFrame:
@@ -80,6 +93,8 @@ class River:
         fault = np.full(len(frame), "", dtype=object)
         for name, rows in pd.Series(stream).groupby(stream).indices.items():
             candidates = self._names.find(name)
+            if len(in_lake := self.lakes.named(name)):
+                candidates = in_lake["channel"].unique()
             if not len(candidates):
                 fault[rows] = self._names.unknown(name)
                 continue
@@ -89,8 +104,8 @@ class River:
             fault[outside] = self._outside(candidates, rkm[outside])
             pinned = typed[has_point[typed] & (channel[typed] >= 0)]
             channel[pinned] = self._side_channel_at(channel[pinned], rkm[pinned], points[pinned])
-            if len(found) and (courses := self._courses_of(candidates if name else None)):
-                channel[found], rkm[found], offset_m[found] = courses.locate(points[found])
+            if len(found):
+                channel[found], rkm[found], offset_m[found] = self._locate(points[found], candidates if name else None)
             lacking = rows[~has_rkm[rows] & (channel[rows] < 0)]
             fault[lacking] = _lacks(name, points[lacking])
         points[~has_point] = np.column_stack(self.coordinates(channel[~has_point], rkm[~has_point])[::-1])
@@ -213,17 +228,18 @@ class River:
         problems = pd.DataFrame(map(asdict, self.problems), columns=[field.name for field in fields(Problem)])
         return {
             "channels": self.channels.reset_index(),
-            "lines": self._all_lines.assign(geometry=shapely.to_wkb(self._all_lines["geometry"].to_numpy())),
+            "lines": _converted(self._all_lines, shapely.to_wkb),
+            "lakes": _converted(self.lakes.table, shapely.to_wkb),
+            "gaps": self.gaps,
             "edges": self._edges,
             "problems": problems.astype("str").assign(**problems[["line", "sets_aside"]].astype(_NOT_TEXT)),
         }
 
     @classmethod
     def from_tables(cls, tables: dict[str, pd.DataFrame]) -> Self:
-        lines = tables["lines"]
+        lines, lakes = (_converted(tables[name], shapely.from_wkb) for name in ("lines", "lakes"))
         problems = [Problem(**row) for row in tables["problems"].to_dict("records")]
-        geometry = shapely.from_wkb(lines["geometry"].to_numpy(dtype=object))
-        return cls(tables["channels"].set_index("channel"), lines.assign(geometry=geometry), tables["edges"], problems)
+        return cls(tables["channels"].set_index("channel"), lines, tables["edges"], problems, lakes, tables["gaps"])
 
     @cached_property
     def _names(self) -> StreamNames:
@@ -237,13 +253,19 @@ class River:
     def _all_courses(self) -> Courses:
         return self._courses if len(self._lines) == len(self._all_lines) else Courses(self._all_lines)
 
-    def _courses_of(self, channels: Integers | None) -> Courses | None:
-        """The lines of some channels and their side channels, or of all; None if they are not drawn."""
-        if channels is None:
-            return self._courses if self.has_coordinates else None
-        with_sides = self.channels.index[self.channels["main"].isin(channels)].union(channels)
-        lines = self._lines[self._lines["channel"].isin(with_sides)]
-        return None if lines.empty else Courses(lines)
+    def _locate(self, points: Floats, channels: Integers | None) -> tuple[Integers, Floats, Floats]:
+        """The channel, rkm and offset_m of points, on some channels and their side channels, or on any."""
+        lines = self._lines
+        if channels is not None:
+            channels = np.union1d(channels, self.channels.index[self.channels["main"].isin(channels)])
+            lines = lines[lines["channel"].isin(channels)]
+        if lines.empty:
+            return np.full(len(points), -1), np.full(len(points), np.nan), np.full(len(points), np.nan)
+        channel, rkm, offset_m = (self._courses if channels is None else Courses(lines)).locate(points)
+        if not self.lakes.table.empty:
+            in_lake = self.lakes.locate(points, channels)
+            channel[in_lake.index], rkm[in_lake.index], offset_m[in_lake.index] = in_lake["channel"], in_lake["rkm"], 0
+        return channel, rkm, offset_m
 
     @cached_property
     def _is_tree(self) -> bool:
@@ -295,6 +317,14 @@ class River:
             cure = f"A tributary's rkm goes on counting from the river's mouth. {cure}"
         name = channels["stream"].iloc[0]
         return [f"rkm {value:g} is not on {name}, which runs from {spans}. {cure}" for value in rkm]
+
+
+def _empty(types: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(columns=list(types)).astype(types)
+
+
+def _converted(table: pd.DataFrame, convert: Callable[[Any], Any]) -> pd.DataFrame:
+    return table.assign(geometry=convert(table["geometry"].to_numpy(dtype=object)))
 
 
 def _places(channel: ArrayLike, rkm: ArrayLike) -> tuple[Integers, Floats]:

@@ -1,7 +1,6 @@
 """Choosing the river among a heap's GIS files, and guessing its settings."""
 
 import re
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -10,13 +9,13 @@ import geopandas
 import numpy as np
 import pandas as pd
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
-from pyproj.exceptions import ProjError
 
 from telemetry.arrays import Floats
 from telemetry.errors import StudyError
 from telemetry.problems import counted
 from telemetry.river.from_lines import graph_of_lines
+from telemetry.river.reading import NOT_WATER, has_lakes, has_lines, read_layers
+from telemetry.river.riverdist import Riverdist, read_riverdist
 from telemetry.starting.heap import r_data_head
 from telemetry.starting.mouth import GAP_STEPS_M, NEAR_M, Drawing
 from telemetry.starting.plan import HeapFile, Plan
@@ -49,12 +48,13 @@ class Map:
 
 @dataclass
 class _Layer:
-    """A layer of lines that could be the river. `lowest` is the (longitude, latitude) of its lowest end."""
+    """A file's lines that could be the river. `lowest` is the (longitude, latitude) of its lowest end."""
 
     map: Map
     drawing: Drawing
     lowest: Floats | None
-    settings: dict[str, tuple[str, str]] = field(default_factory=dict)  # each value, with what it rests on
+    settings: dict[str, tuple[Any, str]] = field(default_factory=dict)  # each value, with what it rests on
+    saved: Riverdist | None = None
 
     @property
     def merit(self) -> tuple[float, ...]:
@@ -62,7 +62,8 @@ class _Layer:
         name = f"{self.map.base} {self.settings.get('layer', ('',))[0]}"
         named = bool(_RIVER_NAME.search(name)) - bool(_TRACK_NAME.search(name))
         near = self.drawing.share_near
-        return near >= _ENOUGH_NEAR, "name_column" in self.settings, named >= 0, round(near, 1), named, self.drawing.km
+        is_of_streams = "name_column" in self.settings or self.saved is not None
+        return near >= _ENOUGH_NEAR, is_of_streams, named >= 0, round(near, 1), named, self.drawing.km
 
 
 def find_maps(files: list[HeapFile]) -> list[Map]:
@@ -114,18 +115,18 @@ def place_river(plan: Plan, maps: list[Map], positions: pd.DataFrame, given: Riv
     """
     layers, faults = [], dict.fromkeys(maps, "another file is the river")
     for candidate in maps[:1] if given else maps:
-        if not candidate.is_riverdist:
-            try:
-                layers += _layers(candidate, positions, given)
-            except StudyError as fault:
-                faults[candidate] = str(fault).rstrip(".")
+        try:
+            layers.append(_layer(candidate, positions, given))
+        except StudyError as fault:
+            faults[candidate] = str(fault).rstrip(".")
     best = max(layers, key=lambda layer: layer.merit, default=None)
-    networks = sorted((each for each in maps if each.is_riverdist), key=lambda each: -each.path.stat().st_size)
+    # A network that cannot be read is plainly meant for the river, and running the study says what is wrong with it.
+    networks = [each for each in maps if each.is_riverdist and not any(layer.map is each for layer in layers)]
     chosen = best.map if best else None
     if given:
         chosen = maps[0]
-    elif networks and (not best or (len(positions) and best.drawing.share_near < _ENOUGH_NEAR)):
-        chosen, best = networks[0], None
+    elif networks and not best:
+        chosen = networks[0]
     if chosen:
         file = copy_map(plan, chosen, given.file if given else "")
         if not given or file != given.file:
@@ -150,7 +151,7 @@ def _why_chosen(layer: _Layer | None, positions: int, candidates: int) -> str:
     if not layer:
         return f"{which} river network, as R's riverdist saves it."
     near = f" {layer.drawing.share_near:.0%} of the study's positions are within {NEAR_M / 1000:g} km of it."
-    return f"{which} file of lines.{near if positions else ''}"
+    return f"{which} {'riverdist network' if layer.saved else 'file of lines'}.{near if positions else ''}"
 
 
 def _guess_mouth(plan: Plan, layer: _Layer) -> None:
@@ -158,49 +159,59 @@ def _guess_mouth(plan: Plan, layer: _Layer) -> None:
     because = f"the lower end of the lines, going by {' and '.join(mouth.signs) or 'very little'}."
     if mouth.rival:
         because += f" This is doubtful: it could be {mouth.rival[0]}, {mouth.rival[1]}. Look at a map."
-    plan.guess("river.mouth", {"latitude": mouth.latitude, "longitude": mouth.longitude}, because)
-    if mouth.join_gaps_m > GAP_STEPS_M[0]:
+    if not (layer.saved and layer.saved.mouth):
+        plan.guess("river.mouth", {"latitude": mouth.latitude, "longitude": mouth.longitude}, because)
+    if mouth.join_gaps_m > max(GAP_STEPS_M[0], layer.saved.tolerance_m if layer.saved else 0):
         cut_off = counted(mouth.stranded, "position") + " would be on lines that stop" if mouth.stranded else ""
         because = f"with less, {cut_off or 'the river would stop'} short of the way to the mouth."
         plan.guess("river.join_gaps_m", mouth.join_gaps_m, because)
 
 
-def _layers(candidate: Map, positions: pd.DataFrame, given: RiverSettings | None) -> list[_Layer]:
-    """Raises StudyError, with the reason, if the file has none that could be the river."""
-    try:
-        with warnings.catch_warnings():
-            # GDAL warns of things that do not matter here, such as measures that it drops.
-            warnings.simplefilter("ignore")
-            listed = geopandas.list_layers(candidate.path).dropna(subset="geometry_type")
-            names = listed["name"][~listed["geometry_type"].str.contains("Point|Polygon")].tolist()
-            if "track_points" in listed["name"].tolist():
-                raise StudyError("a GPS's tracks or waypoints")
-            wanted = (given and given.layers) or names
-            frames = {name: geopandas.read_file(candidate.path, layer=name, on_invalid="ignore") for name in wanted}
-    except (DataSourceError, DataLayerError, OSError, ValueError, ProjError):
-        raise StudyError("it cannot be read as a GIS file; a shapefile needs its .shx and .dbf") from None
-    layers = []
-    for name, frame in frames.items():
-        if not frame.geom_type.str.contains("Line|Collection").any():
-            continue
-        guesses = _name_column(frame)
-        if len(names) > 1:
-            guesses["layer"] = name, f"the likeliest of the file's {len(names)} layers of lines."
-        crs = given.crs if given else None
-        if not crs and frame.crs is None and np.abs(frame.total_bounds).max() > 360:
-            crs = _projection(frame, positions)
-            guesses["crs"] = crs, "the file has no .prj, and in this projection its lines pass the study's positions."
-        column = (given and given.name_column) or guesses.get("name_column", (None,))[0]
-        settings = RiverSettings(
-            file=candidate.base, layer=name, crs=crs, name_column=column, join_gaps_m=GAP_STEPS_M[-1]
-        )
-        graph = graph_of_lines(candidate.path, settings)
-        if graph.number_of_edges():
-            lowest = _lowest_end(frame, crs or frame.crs or "EPSG:4326")
-            layers.append(_Layer(candidate, Drawing(graph, positions), lowest, guesses))
-    if not layers:
+def _layer(candidate: Map, positions: pd.DataFrame, given: RiverSettings | None) -> _Layer:
+    """Raises StudyError, with the reason, if the file has nothing that could be the river."""
+    saved = read_riverdist(candidate.path, candidate.base) if candidate.is_riverdist else None
+    frames = [("", saved.lines)] if saved else _frames(candidate, given)
+    of_lines = [(name, frame) for name, frame in frames if has_lines(frame)]
+    if not of_lines:
         raise StudyError("a GIS file of points or areas, with no lines. If it holds data, save its table as .csv")
-    return layers
+    chosen = of_lines if given and given.layers else _of_streams(of_lines)
+    frame = max((frame for _, frame in chosen), key=len)
+    guesses: dict[str, tuple[Any, str]] = dict(_name_column(frame))
+    layers = given.layers if given else []
+    if len(chosen) < len(of_lines):
+        lakes = [name for name, each in frames if not has_lines(each) and has_lakes(name, each)]
+        layers = list(dict.fromkeys([*(name for name, _ in chosen), *lakes]))
+        because = f"the likeliest of the file's {len(of_lines)} layers of lines{', and its lakes' if lakes else ''}."
+        guesses["layer"] = layers if len(layers) > 1 else layers[0], because
+    crs = given.crs if given else None
+    if not crs and frame.crs is None and np.abs(frame.total_bounds).max() > 360:
+        crs = _projection(frame, positions)
+        guesses["crs"] = crs, "the file has no .prj, and in this projection its lines pass the study's positions."
+    column = (given and given.name_column) or guesses.get("name_column", (None,))[0]
+    settings = RiverSettings(
+        file=candidate.base, layer=layers, crs=crs, name_column=column, join_gaps_m=GAP_STEPS_M[-1]
+    )
+    graph = graph_of_lines(candidate.path, settings)
+    if not graph.number_of_edges():
+        raise StudyError("its lines are less than a metre long")
+    lowest = _lowest_end(frame, crs or frame.crs or "EPSG:4326") if len(chosen) == 1 else None
+    return _Layer(candidate, Drawing(graph, positions), lowest, guesses, saved)
+
+
+def _frames(candidate: Map, given: RiverSettings | None) -> list[tuple[str, Any]]:
+    try:
+        frames = read_layers(candidate.path, RiverSettings(file=candidate.base, layer=given.layer if given else None))
+    except StudyError:
+        raise StudyError("it cannot be read as a GIS file; a shapefile needs its .shx and .dbf") from None
+    if {"routes", "tracks"} <= {name for name, _ in frames}:
+        raise StudyError("a GPS's tracks or waypoints")
+    return frames
+
+
+def _of_streams(layers: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Of layers of lines, those that are not called roads or flights and, if any has names of streams, that have."""
+    layers = [layer for layer in layers if not NOT_WATER.search(layer[0])] or layers
+    return [layer for layer in layers if _name_column(layer[1])] or layers
 
 
 def _name_column(frame: Any) -> dict[str, tuple[str, str]]:

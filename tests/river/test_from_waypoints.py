@@ -6,7 +6,8 @@ import pytest
 from sketches import BARE, waypoints
 
 from telemetry.errors import StudyError
-from telemetry.river import River
+from telemetry.river import River, river_from_waypoints
+from telemetry.study.sheets import read_sheet
 
 
 def test_a_waypoint_river_needs_no_coordinates():
@@ -53,3 +54,31 @@ def test_doubtful_waypoints_are_reported(rows, kind):
     river = waypoints(f"stream,joins,rkm,latitude,longitude\nMain,,0,60,-150\nMain,,50,60.4,-150\n{rows}\n")
     assert [(problem.kind, problem.line) for problem in river.problems] == [(kind, 4)]
     assert River.from_tables(river.to_tables()).problems == river.problems
+
+
+def typed_km(river, *places):
+    placed = river.place(*zip(*places, strict=True))
+    return river.distance(placed["channel"][0], placed["rkm"][0], placed["channel"][1], placed["rkm"][1])
+
+
+def test_a_typed_side_channel_is_open_at_both_ends():
+    river = waypoints(
+        "stream,joins,leaves,rkm\nMain,,,0\nMain,,,50\nSlough,Main,,10\nSlough,,Main,20\nCreek,Slough,,18\nCreek,,,25\n"
+    )
+    assert typed_km(river, ("Creek", 21), ("Main", 30)) == 15
+    assert typed_km(river, ("Slough", 12), ("Main", 13)) == 5
+    assert river.is_tributary(river.channels.index).tolist() == [False, False, True]
+    assert river.gates([0, 1], [15, 15]).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("sea", "count"), [("sea", 1), ("", 3)])
+def test_a_table_may_hold_a_delta_and_a_second_river(sea, count):
+    text = (
+        "stream,joins,rkm,latitude,longitude\nMain,,0,60,-150\nMain,,50,60.4,-150\n"
+        f"Pass,{sea},0,60,-150.1\nPass,Main,12,,\nBirch,{sea},0,60,-149.8\nBirch,,30,60.25,-149.8\n"
+    )
+    river = river_from_waypoints(read_sheet("waypoints", text.encode(), "river.csv").rows, "river.csv", count)
+    assert river.problems == []
+    assert typed_km(river, ("Pass", 2), ("Main", 20)) == 18
+    assert typed_km(river, ("Main", 5), ("Birch", 7)) == pytest.approx(12 + 11.16, abs=0.01)
+    assert not river.is_tributary(river.channels.index).any()

@@ -6,12 +6,17 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+import shapely
+
 from telemetry.fates.season import Season
 from telemetry.outputs.colours import RAMP
 from telemetry.outputs.maps.packing import packed, packed_lines, packed_places
 from telemetry.outputs.plan import river_plan
 
 _SHARED_SCRIPTS = ("packing", "elements", "labels", "river", "dots")
+
+_SHORE_DEGREES = 1e-4  # how far a lake's shore may be moved, to keep the page light
 
 
 def map_page(
@@ -58,8 +63,18 @@ def _river(season: Season) -> dict[str, Any]:
         "schematic": plan.schematic,
         "stretches": packed(plan.lines[["reach"]].assign(stream=plan.lines["stream"].where(named))),
         "lines": packed_lines(plan.lines["geometry"]),
+        "lakes": _lakes(plan.lakes),
+        "gaps": plan.gaps.round(5).to_dict("records"),
         "sites": packed_places(sites, plan, "station", "name", "start", "end"),
     }
+
+
+def _lakes(lakes: pd.DataFrame) -> list[dict[str, Any]]:
+    shapes = shapely.simplify(lakes["geometry"].to_numpy(dtype=object), _SHORE_DEGREES)
+    return [
+        {"name": name, "rings": packed_lines(pd.Series(shapely.get_rings(shape)))}
+        for name, shape in zip(lakes["lake"], shapes, strict=True)
+    ]
 
 
 def _own(name: str) -> str:

@@ -149,7 +149,7 @@ class RiverView {
 }
 
 function gapFace() {
-  const face = swatch("transparent", "gap");
+  const face = swatch("#fff", "gap");
   Object.assign(face.style, { width: "14px", height: "14px", boxSizing: "border-box", borderRadius: "50%", border: `2px dashed ${GAP}` });
   return face;
 }

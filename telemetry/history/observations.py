@@ -156,7 +156,7 @@ def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFram
 
 
 def on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
-    """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary."""
+    """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary or slough."""
     stopped_below = only_below(observations)
     doubt_km = (
         observations["error_km"].mask(stopped_below, observations["range_km"]).mask(observations["vague"], 0).to_numpy()
@@ -187,6 +187,13 @@ def _out_of_mouths(observations: pd.DataFrame, doubt_km: np.ndarray, river: Rive
         )
         rows = rows[np.fmin(observations["rkm"].to_numpy()[rows] - mouth_rkm, across_km) <= doubt_km[rows]]
         channel[rows], rkm[rows] = joins[channel[rows]], mouths[channel[rows]]
+    # A named side channel can be a reach, and is entered by either end.
+    is_slough = np.append(river.channels["side_channel"] & river.channels["named"], False)
+    for ends in mouths, river.channels["top_rkm"].to_numpy():
+        if (rows := np.flatnonzero(is_slough[channel] & (doubt_km > 0))).size:
+            own = channel[rows]
+            rows = rows[river.distance(own, rkm[rows], joins[own], ends[own]) <= doubt_km[rows]]
+            channel[rows], rkm[rows] = joins[channel[rows]], ends[channel[rows]]
     return channel, rkm
 
 

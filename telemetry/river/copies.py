@@ -29,7 +29,7 @@ def without_copies(drawing: Drawing, lines: Lines, within_m: float) -> tuple[Dra
     step, owner = ranges(np.zeros_like(steps), steps - 1)
     line, step_m = suspects[owner], (length_m[suspects] / steps)[owner]
     at = start_at[line] + (step + 0.5) * step_m
-    sample, other_at = _beside(lines, at, within_m)
+    sample, other_at = lines.beside(at, within_m)
     # A short line is near whatever it joins, so it must also run alongside.
     alongside = np.abs((lines.heading(at[sample]) * lines.heading(other_at)).sum(axis=1)) > _PARALLEL
     counts = (length_m[line[sample]] >= _FEWEST_STEPS * within_m) | (alongside & ~np.isin(other_at, lines.ends))
@@ -67,15 +67,8 @@ def _suspects(lines: Lines, within_m: float) -> Integers:
     _, spot, count = np.unique(lines.xy(lines.ends) @ [1, 1j], return_inverse=True, return_counts=True)
     inside = np.r_[start_at + _OVERLAP_M / 2, end_at - _OVERLAP_M / 2]
     at = np.r_[(start_at + end_at) / 2, inside[(count[spot] == 1) & np.tile(end_at - start_at > _OVERLAP_M, 2)]]
-    probe, other_at = _beside(lines, at, within_m)
+    probe, other_at = lines.beside(at, within_m)
     return np.unique(lines.line(np.r_[at[probe], other_at]))
-
-
-def _beside(lines: Lines, at: Floats, within_m: float) -> tuple[Integers, Floats]:
-    """Pairs of one of these places and a place near it on another line."""
-    which, other_at = lines.within(lines.xy(at), within_m)
-    elsewhere = lines.line(at)[which] != lines.line(other_at)
-    return which[elsewhere], other_at[elsewhere]
 
 
 def _runs(line: Integers, repeats: Mask) -> Integers:

@@ -55,7 +55,7 @@ def river_from_lines(path: Path, settings: RiverSettings) -> River:
     channels = _channels(edges, layout, drawing.names)
     lines = _draw(network, edges, channels)
     edges = pd.concat([edges[EDGE_COLUMNS], _links(network, flow, layout)], ignore_index=True)
-    gaps = open_gaps(network, layout, channels, drawing.names)
+    gaps = open_gaps(network, flow, layout, channels, drawing.names)
     repairs = describe_repairs(network, flow, layout, channels, drawing, gaps, settings)
     return River(channels, lines, edges, drawing.problems + repairs, network.lakes, gaps)
 

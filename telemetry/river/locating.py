@@ -18,6 +18,7 @@ BEYOND_END_KM = 2.0
 
 _DECIMALS = 9
 _BETWEEN_LINES_M = 10.0
+_OVERSHOOT_M = 300.0
 _STRIP_M = 10_000.0
 # Lines are indexed in short pieces, so that a search costs the same however long a line is.
 _PIECE_SEGMENTS = 16
@@ -118,16 +119,36 @@ class Lines:
         as_given = np.argsort(order[spot], kind="stable")
         return order[spot][as_given], self._at(piece, spots[spot])[as_given]
 
-    def crossings(self, group: Integers) -> Floats:
-        """Rows of two places, where lines of different groups cross."""
-        pieces = self.index.geometries
-        piece_group = group[self._line[self._pieces[0]]]
+    def beside(self, at: Floats, radius_m: float) -> tuple[Integers, Floats]:
+        """Pairs of one of these places and the nearest place on each stretch of another line near it."""
+        xy = self.xy(at)
+        order = neighbours_together(xy)
+        # Boxes rule out nearly every place, in half the time that measuring would take.
+        which, piece = self.index.query(shapely.box(*(xy[order] - radius_m).T, *(xy[order] + radius_m).T))
+        elsewhere = self.line(at)[order[which]] != self._line[self._pieces[0][piece]]
+        which, piece = order[which[elsewhere]], piece[elsewhere]
+        spots = shapely.points(xy[which])
+        near = shapely.dwithin(self.index.geometries[piece], spots, radius_m)
+        return which[near], self._at(piece[near], spots[near])
+
+    def crossings(self, group: Integers, loose_ends: Floats) -> Floats:
+        """Rows of two places, where lines of different groups cross, or a line crosses another just before it ends."""
+        pieces, line = self.index.geometries, self._line[self._pieces[0]]
+        piece_group = group[line]
         outside = np.flatnonzero(piece_group != np.bincount(piece_group).argmax())
         outside = outside[neighbours_together(self._xy[self._pieces[0][outside]])]
         a, b = self.index.query(pieces[outside])
-        a = outside[a]
-        apart = piece_group[a] != piece_group[b]
-        a, b = np.unique(np.sort([a[apart], b[apart]], axis=0), axis=1)
+        apart = np.array([outside[a], b])[:, piece_group[outside[a]] != piece_group[b]]
+
+        starts_at, ends_at = (self.vertex_at[vertex] for vertex in self._pieces)
+        near_end = np.searchsorted(loose_ends, starts_at - _OVERSHOOT_M) < np.searchsorted(
+            loose_ends, ends_at + _OVERSHOOT_M
+        )
+        last = np.flatnonzero(near_end & np.isin(line, self.line(loose_ends)))
+        a, b = self.index.query(pieces[last])
+        a, b = np.array([last[a], b])[:, line[last[a]] != line[b]]
+        overshooting = np.array([a, b])[:, shapely.crosses(pieces[a], pieces[b])]
+        a, b = np.unique(np.sort(np.hstack([apart, overshooting]), axis=0), axis=1)
         xy, pair = shapely.get_coordinates(shapely.intersection(pieces[a], pieces[b]), return_index=True)
         spots = shapely.points(xy)
         return np.column_stack([self._at(a[pair], spots), self._at(b[pair], spots)])

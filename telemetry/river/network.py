@@ -57,7 +57,7 @@ def build_network(drawing: Drawing, settings: RiverSettings) -> Network:
         lines = Lines(drawing.points, drawing.line)
     drawing, lines, short_cuts, short_cut_km = _with_lakes(drawing, lines)
     touches, loose_ends = _touches(lines)
-    crossings = lines.crossings(_line_groups(lines, touches))
+    crossings = lines.crossings(_line_groups(lines, touches), loose_ends)
     joins = np.vstack([touches, crossings])
     gaps, near_misses = _gaps(lines, drawing.name, joins, loose_ends, limit_m)
     if copied_km:
@@ -85,7 +85,7 @@ def build_network(drawing: Drawing, settings: RiverSettings) -> Network:
 
     stretches = stretches[~tiny]
     edges = np.vstack([stretches, gaps])
-    points, vertex_km, vertices = _vertices(lines, stretches, gaps)
+    points, vertex_km, vertices = _vertices(lines, drawing.points, stretches, gaps)
     km = vertex_km[vertices[:, 1]] - vertex_km[vertices[:, 0]]
     nodes, mouth_node, crossing_nodes = node(edges), node(mouth_at), np.unique(node(crossings))
     keep = ~(_hangs_from(crossing_nodes, nodes, mouth_node) & (km * 1000 <= drawing.join_gaps_m))
@@ -244,10 +244,14 @@ def _find_mouth(lines: Lines, group: Integers, mouth: Mouth, settings: RiverSett
     return float(at[best]), float(offset_m[best])
 
 
-def _vertices(lines: Lines, stretches: Floats, gaps: Floats) -> tuple[Floats, Floats, Integers]:
+def _vertices(lines: Lines, drawn: Floats, stretches: Floats, gaps: Floats) -> tuple[Floats, Floats, Integers]:
     """The `points`, `vertex_km` and `vertices` of a network of these stretches and gaps."""
     at = np.union1d(lines.vertex_at, stretches)
-    points = lines.points(np.r_[at, gaps.ravel()])
+    places = np.r_[at, gaps.ravel()]
+    # Only the few places between drawn vertices need projecting back.
+    vertex = np.searchsorted(lines.vertex_at, places)
+    points, is_new = drawn[vertex].round(9), (lines.vertex_at[vertex] != places) | (np.abs(drawn[vertex, 0]) > 180)
+    points[is_new] = lines.points(places[is_new])
     vertex_km = np.r_[0, np.cumsum(distance_m(points[:-1], points[1:]))] / 1000
     gap_vertices = len(at) + np.arange(gaps.size).reshape(-1, 2)
     return points, vertex_km, np.vstack([np.searchsorted(at, stretches), gap_vertices])

@@ -27,9 +27,11 @@ _GAPS_LISTED = 4
 _DETOUR_KM = 1.0
 
 
-def open_gaps(network: Network, layout: Layout, channels: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def open_gaps(network: Network, flow: Flow, layout: Layout, channels: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The gaps that matter, as `River.gaps`: those that cut off the most river, and then those in named streams."""
     gaps = network.open_gaps
+    # An overshoot that was trimmed is no longer part of the river.
+    gaps = gaps[(gaps["cut_off_km"] > 0) | gaps[["from_node", "to_node"]].map(flow.reaches).all(axis=1)]
     gaps = gaps.assign(
         stream=pd.array(np.array(names)[gaps["name"]], dtype="str"),
         breaks_stream=(gaps["name"] == gaps["to_name"]) & (gaps["name"] != UNNAMED),

@@ -58,3 +58,10 @@ def test_a_wide_gap_that_has_a_way_round_is_reported_too(tmp_path):
     (problem,) = (problem for problem in river.problems if problem.kind == "river_gaps_open")
     assert (problem.severity, len(river.gaps)) == ("warning", 1)
     assert "200 m wide at 60.10" in problem.message
+
+
+@pytest.mark.parametrize("past_km", [0.01, 0.12])
+def test_a_side_channel_that_overshoots_at_one_end_is_joined_where_it_crosses(tmp_path, past_km):
+    river = sketch(tmp_path, MAIN, ("", [(0, 10), (3, 10), (3, 14.5), (-past_km, 14.5)]))
+    assert km(river, (2, 14.5), (0, 20)) == pytest.approx(7.5, abs=0.005)
+    assert river.gaps.empty

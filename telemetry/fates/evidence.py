@@ -173,8 +173,10 @@ class Evidence(Track):
 
     @cached_property
     def from_release(self) -> tuple[Floats, Floats]:
-        """For every row, the kilometres down and then up from its fish's release."""
-        return self.swims.route(self.spread(self.runs.first), self.rows)
+        """For every row, the rkm down and then up from its fish's release. Rounding an island is no progress."""
+        release = self.spread(self.runs.first)
+        channel, rkm = self.column("channel"), self.column("rkm")
+        return self.work.river.rkm_route(at(channel, release, -1), at(rkm, release), channel, rkm)
 
     @cached_property
     def run_from_release(self) -> tuple[Floats, Floats]:
@@ -201,7 +203,7 @@ class Evidence(Track):
         """Rows that show a move from the release: beyond a fix's error or a station's range, or across its antennas."""
         down, up = self.from_release
         crossed = self.on_both_antennas & np.where(up > down, self.ended_above, self.ended_below)
-        return np.asarray((down + up > self.doubt_km) | crossed)
+        return np.asarray((self.swims.km(self.spread(self.runs.first), self.rows) > self.doubt_km) | crossed)
 
     @property
     def mortality_row(self) -> Integers:

@@ -16,6 +16,9 @@ Shapes = NDArray[Any]
 # How far past the end of a stream an rkm may lie, since typed and drawn distances never quite agree.
 BEYOND_END_KM = 2.0
 
+# Lines this near are touching.
+TOUCH_M = 0.5
+
 _DECIMALS = 9
 _BETWEEN_LINES_M = 10.0
 _OVERSHOOT_M = 300.0
@@ -151,7 +154,10 @@ class Lines:
         a, b = np.unique(np.sort(np.hstack([apart, overshooting]), axis=0), axis=1)
         xy, pair = shapely.get_coordinates(shapely.intersection(pieces[a], pieces[b]), return_index=True)
         spots = shapely.points(xy)
-        return np.column_stack([self._at(a[pair], spots), self._at(b[pair], spots)])
+        at = np.column_stack([self._at(a[pair], spots), self._at(b[pair], spots)])
+        # A line that ends on another may be a hair's breadth past it.
+        start_at, end_at = self.ends.reshape(2, -1)[:, self.line(at)]
+        return at[(np.minimum(at - start_at, end_at - at) >= TOUCH_M).all(axis=1)]
 
     def closest_approaches(self, group: Integers, is_target: Mask) -> Floats:
         """Rows of two places, where each group of other lines comes nearest to a target line."""

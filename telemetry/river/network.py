@@ -10,12 +10,11 @@ from telemetry.errors import StudyError
 from telemetry.river.arrays import groups, last_at_or_before, needed_links
 from telemetry.river.copies import without_copies
 from telemetry.river.lakes import Crossings
-from telemetry.river.locating import Lines, distance_m, neighbours_together
+from telemetry.river.locating import TOUCH_M, Lines, distance_m, neighbours_together
 from telemetry.river.names import name_key
 from telemetry.river.reading import UNNAMED, Drawing
 from telemetry.study.settings import Mouth, RiverSettings
 
-_TOUCH_M = 0.5
 _MOUTH_OFFSET_M = 2000.0
 _SCRAP_M = 1000.0
 # Lines this near are meant to be in one place, whatever their names.
@@ -52,7 +51,7 @@ class Network:
 def build_network(drawing: Drawing, settings: RiverSettings) -> Network:
     lines = Lines(drawing.points, drawing.line)
     limit_m = drawing.join_gaps_m
-    drawing, copied_km = without_copies(drawing, lines, np.clip(limit_m, _TOUCH_M, _SLIP_M))
+    drawing, copied_km = without_copies(drawing, lines, np.clip(limit_m, TOUCH_M, _SLIP_M))
     if copied_km:
         lines = Lines(drawing.points, drawing.line)
     drawing, lines, short_cuts, short_cut_km = _with_lakes(drawing, lines)
@@ -76,7 +75,7 @@ def build_network(drawing: Drawing, settings: RiverSettings) -> Network:
     cuts = np.unique(np.concatenate([each.ravel() for each in places]))
     stretches = np.column_stack([cuts[:-1], cuts[1:]])
     stretches = stretches[lines.line(cuts[:-1]) == lines.line(cuts[1:])]
-    tiny = stretches[:, 1] - stretches[:, 0] < _TOUCH_M
+    tiny = stretches[:, 1] - stretches[:, 0] < TOUCH_M
     same_node = last_at_or_before(cuts, np.vstack([joins, stretches[tiny]]))
     node_of_cut = _number_nodes(lines, cuts, groups(len(cuts), *same_node.T))
 
@@ -117,7 +116,7 @@ def _with_lakes(drawing: Drawing, lines: Lines) -> tuple[Drawing, Lines, Floats,
     if drawing.lakes.empty:
         return drawing, lines, np.empty((0, 2)), []
     areas = drawing.lakes["geometry"].to_numpy()
-    crossings = Crossings(areas, lines, drawing.name, _touches(lines)[1], max(drawing.join_gaps_m, _TOUCH_M))
+    crossings = Crossings(areas, lines, drawing.name, _touches(lines)[1], max(drawing.join_gaps_m, TOUCH_M))
     lakes = drawing.lakes[crossings.is_lake].reset_index(drop=True)
     # An area with a stream's name is that stream's own water.
     is_stream = lakes["lake"].map(name_key).isin([name_key(name) for name in drawing.names])
@@ -139,9 +138,9 @@ def _touches(lines: Lines) -> tuple[Floats, Floats]:
     ends = lines.ends
     xy = lines.xy(ends)
     _, first, spot_of_end = np.unique(xy[:, 0] + 1j * xy[:, 1], return_index=True, return_inverse=True)
-    spot, at = lines.within(xy[first], _TOUCH_M)
+    spot, at = lines.within(xy[first], TOUCH_M)
     touches = np.column_stack([ends[first[np.r_[spot, spot_of_end]]], np.r_[at, ends]])
-    touches = touches[np.abs(touches[:, 0] - touches[:, 1]) > 2 * _TOUCH_M]
+    touches = touches[np.abs(touches[:, 0] - touches[:, 1]) > 2 * TOUCH_M]
     return touches, np.setdiff1d(ends, touches)
 
 
@@ -193,7 +192,7 @@ def _gaps(lines: Lines, name: Integers, joins: Floats, loose_ends: Floats, limit
 def _narrowest_first(lines: Lines, ends: Floats, limit_m: float) -> Floats:
     """Rows of an end and a place within reach of it on another line."""
     # The margin allows for the plane's scale; true widths are tested next.
-    end, at = lines.within(lines.xy(ends), limit_m * 1.1 + _TOUCH_M)
+    end, at = lines.within(lines.xy(ends), limit_m * 1.1 + TOUCH_M)
     gaps = np.column_stack([ends[end], at])
     gaps = gaps[lines.line(gaps[:, 0]) != lines.line(gaps[:, 1])]
     width_m = _width_m(lines, gaps)

@@ -157,7 +157,7 @@ class Lines:
         at = np.column_stack([self._at(a[pair], spots), self._at(b[pair], spots)])
         # A line that ends on another may be a hair's breadth past it.
         start_at, end_at = self.ends.reshape(2, -1)[:, self.line(at)]
-        return at[(np.minimum(at - start_at, end_at - at) >= TOUCH_M).all(axis=1)]
+        return np.asarray(at[(np.minimum(at - start_at, end_at - at) >= TOUCH_M).all(axis=1)])
 
     def closest_approaches(self, group: Integers, is_target: Mask) -> Floats:
         """Rows of two places, where each group of other lines comes nearest to a target line."""

@@ -24,7 +24,7 @@ _STEP = 1e-6
 # Curvature below this is rounding: the data do not tell such a mixture of parameters.
 _FLAT = 1e-3
 _UNKNOWABLE = "too few fish were found to tell deaths from misses"
-NO_DEATHS = "no fish was found dead, so death cannot be told from a tag that vanished; use apparent survival"
+NO_DEATHS = "no survey found a fish dead, so death cannot be told from a tag that vanished; use apparent survival"
 
 
 class Seen(IntEnum):
@@ -62,7 +62,8 @@ def resighting_survival(seen: Integers, exposed: Floats) -> list[Interval]:
     surveys = seen.shape[1]
     alive_later = np.cumsum((seen == Seen.ALIVE)[:, ::-1], axis=1)[:, ::-1] > 0
     survivors = (exposed * alive_later).sum(axis=0)
-    deaths = np.isin(model.seen, [Seen.DEAD, Seen.RETURNED]).any(axis=1)
+    # Returns alone say nothing of deaths in the river, which a crew may have left out of its sheet.
+    deaths_unknown = not (model.seen == Seen.DEAD).any() and (model.seen == Seen.MISSED).any()
     found = np.isin(seen, [Seen.ALIVE, Seen.DEAD]).sum(axis=0)
 
     def product(rows: list[int], first: int, last: int, fish: float) -> Estimate:
@@ -74,7 +75,7 @@ def resighting_survival(seen: Integers, exposed: Floats) -> list[Interval]:
     for turn in range(surveys):
         survival = product(lives, turn, turn, survivors[turn])
         cumulative = product(lives, 0, turn, survivors[: turn + 1].min())
-        if not deaths.any() and (seen == Seen.MISSED).any():
+        if deaths_unknown:
             survival = cumulative = Estimate(note=NO_DEATHS)
         apparent = product([*lives, _STAYS], turn, turn, survivors[turn])
         detection = product([_FOUND], turn, turn, found[turn])

@@ -44,6 +44,11 @@ def test_with_no_dead_fish_it_is_cormack_jolly_seber_and_gives_no_true_survival(
     assert np.isnan(last.apparent.value)
 
 
+def test_returns_alone_give_no_true_survival():
+    first, _ = fitted({"AA": 30, "A0": 20, "0A": 10, "00": 40, "RR": 25})
+    assert (first.survival.note, first.apparent.value) == (NO_DEATHS, pytest.approx(0.8 * 0.5 / 0.75, abs=1e-4))
+
+
 def test_a_death_found_late_may_have_happened_early():
     # The expected counts of 1,000 fish, with survivals of 0.8 and 0.9 and half of the tags found each time.
     first, second = fitted({"AA": 180, "AD": 20, "A0": 200, "DD": 100, "0A": 180, "0D": 70, "00": 250})

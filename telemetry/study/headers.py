@@ -342,7 +342,7 @@ class _Matcher:
         places = {name: index for name, (index, _) in self.chosen.items()}
         for name in [name for name in self.cells if name.endswith(CLOCK)]:
             if (day := name.removesuffix(CLOCK)) not in self.cells:
-                self.cells[day], places[day] = self.cells.pop(name), places.pop(name)
+                self.cells[day], places[day] = replace(self.cells.pop(name), name=day), places.pop(name)
         for name, column in self.schema.fields.items():
             if name not in self.cells and column.or_else in self.cells:
                 self.cells[name] = replace(self.cells[column.or_else], name=name)

@@ -80,9 +80,11 @@ def station_names(season: Season) -> dict[str, str]:
 
 
 def gate_names(season: Season) -> dict[str, str]:
-    """As `station_names`, for gates. That of a moved station, or of several stations, is long enough as it is."""
-    names = station_names(season)
-    return {gate: names.get(gate, gate) for gate in season.work.gates["gate"]}
+    """As `station_names`, for gates. A moved station's site leaves out its stream, or the rkm would be cut off."""
+    names, sites = station_names(season), season.work.gates.drop_duplicates("gate")
+    moved = (sites["gate"] == sites["site"]) & (sites["site"] != sites["station"])
+    short = sites["gate"].mask(moved, sites["station"] + sites["rkm"].map(", rkm {:,.1f}".format).astype("str"))
+    return {gate: names.get(gate, name) for gate, name in zip(sites["gate"], short, strict=True)}
 
 
 def tracks(season: Season, whos: list[int]) -> list[Track]:

@@ -126,7 +126,7 @@ def _overheard(rows: pd.DataFrame, river: River, screening: Screening) -> pd.Ser
     if not faint.any():
         return _NONE
     swims, fish, own = Swims(rows, river), Runs(changes(rows["who"])), np.flatnonzero(faint)
-    channel = rows["channel"].to_numpy()
+    channel = river.main_channel(rows["channel"])
     close = ~faint & (channel >= 0)
     before, after = fish.previous_row(close)[own], fish.next_row(close)[own]
     down_km, up_km = swims.route(own, after)

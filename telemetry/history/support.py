@@ -33,6 +33,8 @@ def weighed_observations(
     screening = work.settings.screening
     number = visit_numbers(unbroken, files, screening.visit_gap_hours * HOUR_S)
     heard = pd.concat([described(unbroken, files, work)[_WEIGHED], fixes[_WEIGHED]], ignore_index=True)
+    # A survey hears a side channel and the channel beside it at once, so they are one stretch of its search.
+    heard["channel"] = work.river.main_channel(heard["channel"])
     heard = heard.assign(
         **{name: tags[name].to_numpy()[heard["who"]] for name in tags},
         listed=heard["who"] < len(work.fish),

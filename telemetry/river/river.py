@@ -184,6 +184,10 @@ class River:
         at_an_end = np.minimum(before_km, after_km) <= SAME_KM
         return np.asarray(on_the_way & (at_an_end | self._ways.has_no_way_round(start, end, at)))
 
+    def main_channel(self, channel: ArrayLike) -> Integers:
+        """Each channel itself or, for a side channel, the main channel beside it."""
+        return np.asarray(np.append(self.channels["main"], -1)[as_channels(channel)])
+
     def is_tributary(self, channel: ArrayLike) -> Mask:
         """Whether each channel is a stream that flows into another. A side channel is not."""
         flows_in = (self.channels["parent"] >= 0) & ~self.channels["side_channel"]

@@ -87,7 +87,7 @@ def test_colville_reaches_fates_with_a_few_lines_changed(shared_data, tmp_path):
     assert settings["river"]["mouth"] == {"latitude": 70.49513, "longitude": -150.39456}
     assert (settings["river"]["join_gaps_m"], settings["rulebook"]) == (500, "resident")
     written = (folder / "study.toml").read_text(encoding="utf-8")
-    confirmed, changes = re.subn(r"(?m)^# ((?:DD|TM|Date_Original) = )", r"\1", written)
+    confirmed, changes = re.subn(r"(?m)^# ((?:DD|TM|Date_Original) = )(?=.*  #)", r"\1", written)
     (folder / "study.toml").write_text(confirmed, encoding="utf-8")
     assert changes == 3
     rows = pd.read_csv(shared_data / "colville-2019/files/Colville_data.csv", dtype=str, encoding="cp1252")

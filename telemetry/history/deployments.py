@@ -178,6 +178,8 @@ def _with_fish(
 
     Also returns warnings for the doubtful of the first sort, and for the second.
     """
+    if tags["fish"].is_unique:
+        return tags.assign(who=np.arange(len(tags)), shares_name=False), [], []
     # Taken in order of release, so that sorting the sheet does not swap them.
     in_turn = tags[tags["fish"].duplicated(keep=False)].sort_values(["released", *TAG])
     before = in_turn.groupby("fish").shift().reindex(columns=in_turn.columns)

@@ -28,9 +28,11 @@ def match_returns(
     `deployment` is a row of `tags`, and `by_tag` says that the return names that one's radio tag.
     """
     returns = rows.assign(time=to_seconds(rows["date"]), by=latest_meant(rows, "date"))
-    names = pd.Series(reaches.table.index, dtype="str")
-    middles = reach_middles(names, river, reaches).assign(place=names)
-    returns, problems = _at_places(returns, file, pd.concat([places, middles[middles["channel"] >= 0]]))
+    if not rows["place"].isin(["", *places["place"]]).all():
+        names = pd.Series(reaches.table.index, dtype="str")
+        middles = reach_middles(names, river, reaches).assign(place=names)
+        places = pd.concat([places, middles[middles["channel"] >= 0]])
+    returns, problems = _at_places(returns, file, places)
     matcher, owners = _Matcher(tags), []
     unmatched: dict[str, list[Problem]] = {}
     for row in returns.itertuples():

@@ -1,6 +1,6 @@
 """The account of a study's inputs: each file and tab, what it was read as, and what became of its rows."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -107,9 +107,11 @@ def _tally_reasons(loaded: Loaded, until: float) -> pd.Series:
 def _of_downloads(loaded: Loaded, reasons: pd.Series) -> Iterator[_Account]:
     holdings, tallies = loaded.holdings, loaded.identified.tallies
     counts = tallies["records"].groupby([tallies["file"], reasons]).sum()
-    by_file = {number: Counter(rows.droplevel(0).to_dict()) for number, rows in counts.groupby(level=0)}
+    by_file: dict[int, Counter[str]] = defaultdict(Counter)
+    for (number, reason), count in counts.to_dict().items():
+        by_file[number][reason] = count
     for number, use in enumerate(holdings.downloads):
-        own, unread = by_file.get(number, Counter()), Counter(holdings.lines_set_aside.get(use.file.id, {}))
+        own, unread = by_file[number], Counter(holdings.lines_set_aside.get(use.file.id, {}))
         own["repeats a record of this or another download"] = use.file.records - own.total()
         used = own.pop("", 0)
         yield _Account(use.name, use.file.format, use.file.records + unread.total(), used, own + unread)

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -51,6 +51,7 @@ def _vocabulary(schema: Schema) -> dict[str, list[_Meaning]]:
     return dict(known)
 
 
+@lru_cache(maxsize=4096)
 def _meanings(schema: Schema, header: str) -> list[_Meaning]:
     for name, unit in readings(header):
         if found := _vocabulary(schema).get(name):

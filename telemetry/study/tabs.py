@@ -1,7 +1,7 @@
 """Which sheet a file or a workbook's tab is: by study.toml, by its name, or by what it holds."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from telemetry.errors import FormatError, StudyError, choices
@@ -33,6 +33,7 @@ SET_ASIDE, NOT_DATA = f"{SETTINGS_FILE} sets it aside", "it is not a table or a 
 OUTRANKED, NAMED_AS_COPY = "another file or tab is read in its place", "it is named as a copy or a summary"
 
 _WITHOUT_FISH = ("stations", "reaches", "places", "surveys", "files", RIVER)
+_TITLE_ROWS = 25  # each tab is tried as many sheets, so only so far down
 _RETURNED = {"fish", "frequency", "external_tag"}
 _OF_RETURNS = re.compile(r"\b(return|recover|recap|harvest|mort|dead|carcass|angler)")
 _FILLER = re.compile(r"\b(?:\d+|sheet|data|table|list|info|log|all)\b")
@@ -108,7 +109,7 @@ def recognise(tab: Tab, settings: Settings | None) -> str:
 def header_names(tab: Tab, sheet: str, settings: Settings | None) -> tuple[bool, set[str]]:
     """Whether a tab has all the columns that a sheet needs, and which of that sheet's columns it may have."""
     headers = Headers(load_schema(sheet), settings, tab.full_name)
-    header = find_header(tab.grids, headers.fit, sheet)
+    header = find_header([replace(grid, head=grid.head[:_TITLE_ROWS]) for grid in tab.grids], headers.fit, sheet)
     return (header.fit.complete, set().union(*headers.names_in(header.cells))) if header else (False, set())
 
 

@@ -12,6 +12,7 @@ from telemetry import Study
 from telemetry.study.settings import load_settings
 
 COLUMNS = {
+    "inputs": "file tab read_as rows used set_aside reasons columns_not_read",
     "fates": "fish fate reach stream rkm latitude longitude fate_time last_heard rule reason decided_by flags",
     "history": "fish kind source start end stream rkm reach records mortality accepted reason",
     "fixes": "fish survey time latitude longitude stream rkm reach offset_m signal records mortality",
@@ -24,7 +25,7 @@ def spawner():
     return released().passes("Sonar", day=2).found("Bear Creek", day=9)
 
 
-def test_fates_writes_the_five_files_with_their_columns_and_local_times():
+def test_fates_writes_the_six_files_with_their_columns_and_local_times():
     folder = write_study(spawner())
     result = telemetry("fates", folder)
     assert result.status == 0

@@ -210,7 +210,7 @@ assert "matplotlib.pyplot" not in sys.modules
     ours, theirs = (
         {path.name: path.read_bytes() for path in (out / "figures").rglob("*.*")} for out in (folder / "out", tmp_path)
     )
-    assert len(ours) == 17
+    assert len(ours) == 19
     assert [name for name in ours if ours[name] != theirs[name]] == []
 
 

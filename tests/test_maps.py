@@ -275,7 +275,8 @@ def test_no_two_streams_of_a_schematic_cross(tributaries):
         _, low, high = rows[parent := choice % len(rows)]
         mouth_rkm = low + (high - low) * (percent + number / 20) / 100
         rows.append((parent, mouth_rkm, mouth_rkm + length_km))
-    lines = schematic_lines(pd.DataFrame(rows, columns=["parent", "mouth_rkm", "top_rkm"]))["geometry"]
+    channels = pd.DataFrame(rows, columns=["parent", "mouth_rkm", "top_rkm"]).assign(side_channel=False)
+    lines = schematic_lines(channels)["geometry"]
     touching = {(a, b) for a, b in combinations(range(len(rows)), 2) if lines[a].distance(lines[b]) < 1e-10}
     assert touching == {(parent, channel) for channel, (parent, _, _) in enumerate(rows) if channel}
 

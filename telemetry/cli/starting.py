@@ -38,9 +38,10 @@ def init(
         typer.Option("--from", metavar="FOLDER", help="Copy your files from here into place, and guess the settings."),
     ] = None,
 ) -> None:
-    """Start a study, with a commented study.toml and blank sheets, or from the files that you have.
+    """Start a study, blank or from the files that you have.
 
-    Nothing that is there is replaced. `telemetry sheets` explains the sheets, and writes more.
+    A blank one has a commented study.toml and empty sheets. Nothing that is there is replaced.
+    `telemetry sheets` explains the sheets, and writes more.
     """
     if heap is not None:
         _init_from(heap, folder)

@@ -45,4 +45,5 @@ def test_the_known_problems_of_the_real_studies_are_found(copy_study, name, expe
 
 def test_the_lemhi_gets_no_advice_to_move_a_file(copy_study):
     problems = Study(copy_study("lemhi-2018")).check()
-    assert {problem.kind for problem in problems if problem.severity != "note"} == {"station_outage"}
+    # These are smolts, and the study names no rulebook.
+    assert {problem.kind for problem in problems if problem.severity != "note"} == {"station_outage", "wrong_direction"}

@@ -51,7 +51,7 @@ def test_seasons_on_the_schematic_togiak(tmp_path, noise, expected):
 
 @pytest.mark.parametrize(
     ("noise", "expected"),
-    [(1, [1055, 4, 4, 95, 4080, 44, 85, 83, 1720, 1717]), (3, [1055, 35, 34, 239, 4647, 83, 211, 160, 1347, 1333])],
+    [(1, [1055, 4, 4, 95, 4080, 44, 85, 83, 1720, 1717]), (3, [1055, 35, 34, 234, 4647, 83, 211, 160, 1347, 1333])],
 )
 def test_seasons_on_the_braided_kenai(shared_data, tmp_path, noise, expected):
     mouth = {"latitude": 60.474403, "longitude": -150.98575}

@@ -29,13 +29,16 @@ def evidence_marks(case: Case) -> list[str]:
     return [f"e{mark:016x}" for mark in Runs(changes(track["who"])).sum(marks.to_numpy())]
 
 
-def in_force(log: pd.DataFrame, fish: pd.DataFrame, zone: str, day: date | None) -> pd.DataFrame:
+def in_force(
+    log: pd.DataFrame, fish: pd.DataFrame, deployments: pd.DataFrame, zone: str, day: date | None
+) -> pd.DataFrame:
     """Decisions not undone, with `who` (-1 if the fish is gone). On a past `day`, those made by then."""
     log = log if day is None else log[log["as_of"] <= day.isoformat()]
     log = log[(log["action"] != "undo") & ~log["id"].isin(log["undoes"])]
     by_name = pd.Index(fish["fish"]).get_indexer(log["fish"])
-    tags = deployment_names(fish, zone).drop_duplicates(keep=False)
-    by_tag = np.append(tags.index, -1)[pd.Index(tags).get_indexer(log["deployment"])]
+    tags = deployment_names(deployments, zone).drop_duplicates(keep=False)
+    holders = pd.Index(fish["row"]).get_indexer(deployments["who"][tags.index])
+    by_tag = np.append(holders, -1)[pd.Index(tags).get_indexer(log["deployment"])]
     return log.assign(who=np.where(by_name >= 0, by_name, by_tag))
 
 

@@ -66,7 +66,7 @@ class Season:
     def decisions_in(self, minutes: Minutes) -> pd.DataFrame:
         """Those in force, each with the `who` of its fish."""
         day = self.moment.day if self._is_past else None
-        return in_force(minutes.decisions, self.fish, self.settings.timezone, day)
+        return in_force(minutes.decisions, self.fish, self.work.deployments, self.settings.timezone, day)
 
     def only(self, who: Integers, minutes: Minutes) -> Self:
         """These fish alone, numbered from 0, as a whole season under these minutes would show them.

@@ -79,3 +79,9 @@ def test_a_sleeping_tag_is_not_missed(tmp_path):
     assert fates(study) == {"Sleeps": "alive", "Silent": "missing", "Heard": "alive"}
     days = study.facts()["days_since_heard"]
     assert days[1] - days[0] == pytest.approx(122, abs=0.1)
+
+
+def test_a_decision_follows_a_later_tag_into_its_fish(tmp_path):
+    tags = HEADER + "A,163.210,1,2021-06-15,30,2021-08-01,,\nB,163.210,2,2021-08-01,50,,,\n"
+    crew_study(tmp_path, {"tags.csv": tags}).decide("B", "An angler showed us the tag", fate="harvested")
+    assert fates(crew_study(tmp_path, {"tags.csv": tags.replace("B,", "A,")})) == {"A": "harvested"}

@@ -15,6 +15,7 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import at, group_numbers
 from telemetry.history.tallies import day_of
 from telemetry.parsing.times import DAY_S, HOUR_S, day_names, from_seconds, to_seconds
+from telemetry.study.shapes import LONGEST_SURVEY_DAYS
 
 # An outing takes in this many days after its first.
 OUTING_DAYS = 3
@@ -22,7 +23,6 @@ OUTING_DAYS = 3
 NIGHT_PAUSE_S = 3 * HOUR_S
 ZONE_STEP_S = 900  # every zone's midnight falls on a quarter hour
 
-_LONGEST_SURVEY_DAYS = 14
 _LATER_PART = re.compile(r" \(\d{4}-\d\d-\d\d\)$")
 
 
@@ -62,7 +62,7 @@ def surveys_without_files(surveys: pd.DataFrame, files: pd.DataFrame) -> pd.Data
 
 def single_searches(surveys: pd.DataFrame) -> pd.Index:
     """The listed surveys whose dates say that each is one search of the river, however its days are spread."""
-    return surveys.index[surveys["end"] - surveys["start"] <= (_LONGEST_SURVEY_DAYS + 1) * DAY_S]
+    return surveys.index[surveys["end"] - surveys["start"] <= (LONGEST_SURVEY_DAYS + 1) * DAY_S]
 
 
 def given_name(survey: str, listed: pd.Index) -> str:
@@ -134,7 +134,7 @@ def _outings(tallies: pd.DataFrame, work: Fieldwork) -> tuple[Integers, Integers
     for day, fish in outings[1:]:
         found = surveys[-1][1]
         # Within a fortnight, a flight that goes back for a few of the fish is still the same survey.
-        is_season = len(surveys) > 1 or outings[-1][0] - outings[0][0] > _LONGEST_SURVEY_DAYS
+        is_season = len(surveys) > 1 or outings[-1][0] - outings[0][0] > LONGEST_SURVEY_DAYS
         sought = len(fish) if is_season else max(len(fish), len(found))
         if 2 * len(fish & found) > sought:
             surveys.append((day, set()))

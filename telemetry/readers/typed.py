@@ -19,6 +19,7 @@ from telemetry.study.lookalikes import unread_fix_columns
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.shapes import (
+    LONGEST_SURVEY_DAYS,
     PLACE_COLUMNS,
     TAGGING_WORD,
     as_series,
@@ -38,7 +39,7 @@ from telemetry.study.toml import lines_to_paste
 NOT_FOUND, NOT_FOR_USE, TAGGING = "marked not found", "marked not to be used", "the release, which the tag sheet gives"
 
 _TIME_OF_DAY = r"(?i)(?:\d\d?:\d\d(?::\d\d)?(?: ?[ap]\.?m\.?)?)?"
-_LONGEST_SURVEY, _NEAR_MIDNIGHT = pd.Timedelta(days=14), pd.Timedelta(hours=1)
+_LONGEST_SURVEY, _NEAR_MIDNIGHT = pd.Timedelta(days=LONGEST_SURVEY_DAYS), pd.Timedelta(hours=1)
 _VERDICT = re.compile(r"\b(status|state|fate|dead|a?live|condition)\b")
 _SUFFIX = re.compile(r"(?<=\d)[ _-]?(?:[A-Za-z]{1,2}|[*?]+)$")
 # With this many dead rows, and this share of them marked, a column of use is about distances and not about deaths.

@@ -24,6 +24,7 @@ from telemetry.study.schema import OTHER_COORDINATES, POSITION, load_schema
 from telemetry.study.table import NOT_DATA, Table, matches
 from telemetry.study.time_columns import read_times
 
+LONGEST_SURVEY_DAYS = 14  # a longer one is a season of outings
 PLACE_COLUMNS = (*POSITION, *OTHER_COORDINATES)
 IDENTITY = ("fish", "frequency", "code")
 # Columns of a tag sheet that date a fish's end.

@@ -1,6 +1,5 @@
 """The sheets that people type, each read by its description in schemas/sheets/."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -51,11 +50,6 @@ class Sheet:
     left_out: dict[int, str] = field(default_factory=dict)
     codes: list[UnknownCode] = field(default_factory=list)
     parts: list["Sheet"] = field(default_factory=list)
-
-    @property
-    def set_aside(self) -> dict[str, int]:
-        """How many rows were left out for each reason."""
-        return dict(Counter(self.left_out.values()))
 
     @property
     def last_line(self) -> int:

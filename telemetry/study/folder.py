@@ -11,6 +11,7 @@ from telemetry.study.sheets import Sheet, read_sheet
 
 DATABASE_FILE = "study.sqlite"
 OUT_FOLDER = "out"
+DECISIONS_FOLDER = "decisions"
 SHEET_NAMES = ("tags", "stations", "reaches", "returns", "places", "surveys", "files")
 SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 
@@ -66,7 +67,7 @@ def folder_state(folder: Path) -> list[tuple[str, int, int]]:
 
 
 def _is_ours(name: str) -> bool:
-    return name == OUT_FOLDER or DATABASE_FILE in name
+    return name in (OUT_FOLDER, DECISIONS_FOLDER) or DATABASE_FILE in name
 
 
 def _is_hidden(name: str) -> bool:

@@ -1,7 +1,8 @@
 """Writing output files: whole or not at all, and with users' text kept as text."""
 
 import errno
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -16,28 +17,75 @@ from telemetry.parsing.times import iso_times
 _DECIMALS = {"latitude": 6, "longitude": 6, "offset_m": 0, "rkm": 3}
 _FORMULA = r"^([\s\pZ]*[=+\-@]|[\t\r])"
 _PLAIN_NUMBER = r"^[+-]?\d*\.?\d+$"
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+_SCRATCH_FOLDERS = ("", "tables", "maps", "figures", "figures/fish")
+
+
+class DiskFullError(StoreError):
+    """There is no room for an output."""
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path to write to, which then takes the place of `path` in one step."""
-    scratch = path.with_name(f".{path.stem}.part{path.suffix}")
+def replacing(path: Path, companions: Sequence[str] = ()) -> Iterator[Path]:
+    """A scratch path to write to, which then takes the place of `path` in one step.
+
+    `companions` are endings, such as "-wal". A file with one of them after its name goes with the old file.
+    """
+    scratch = _scratch_for(path)
+    leftovers = [scratch, *(scratch.with_name(scratch.name + ending) for ending in companions)]
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        scratch.unlink(missing_ok=True)
+        for leftover in leftovers:
+            leftover.unlink(missing_ok=True)
         yield scratch
-        scratch.replace(path)
+        # A network drive may report a full disk only now, and a power cut must not leave an empty file.
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        with _discarding([path.with_name(path.name + ending) for ending in companions]):
+            scratch.replace(path)
     except OSError as fault:
-        raise StoreError(f"{path} could not be written, and is as it was. {_cure(fault)}") from None
+        error = DiskFullError if fault.errno in _NO_ROOM else StoreError
+        raise error(f"{path} could not be written, and is as it was. {_cure(fault)}") from None
     finally:
+        for leftover in leftovers:
+            with suppress(OSError):
+                leftover.unlink(missing_ok=True)
+
+
+@contextmanager
+def _discarding(paths: list[Path]) -> Iterator[None]:
+    """The files are out of the way before the block, and are put back if it fails."""
+    moved = {}
+    try:
+        for path in paths:
+            with suppress(FileNotFoundError):
+                moved[path] = path.replace(_scratch_for(path.with_name(f"{path.name}.old")))
+        yield
+    except OSError:
+        for path, aside in moved.items():
+            aside.replace(path)
+        raise
+    for aside in moved.values():
         with suppress(OSError):
-            scratch.unlink(missing_ok=True)
+            aside.unlink()
+
+
+def _scratch_for(path: Path) -> Path:
+    return path.with_name(f".{path.stem}.part{path.suffix}")
+
+
+def remove_scratch(out: Path) -> None:
+    """Clear away what a killed run was writing. No other run may be at work."""
+    for folder in _SCRATCH_FOLDERS:
+        for scratch in (out / folder).glob(".*.part.*"):
+            with suppress(OSError):
+                scratch.unlink()
 
 
 def _cure(fault: OSError) -> str:
     if isinstance(fault, PermissionError):
         return "It is probably open in Excel or another program. Close it and run again."
-    if fault.errno in (errno.ENOSPC, errno.EFBIG):
+    if fault.errno in _NO_ROOM:
         return "The disk is full. Free some space and run again."
     return f"The system says: {fault.strerror or fault}. Put that right and run again."
 

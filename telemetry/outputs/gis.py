@@ -1,8 +1,9 @@
 """The season for ArcGIS and QGIS, and the last positions for a pilot's GPS."""
 
+import io
+import sqlite3
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,19 +12,24 @@ import pandas as pd
 
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
+from telemetry.errors import StoreError
 from telemetry.fates.season import Season
 from telemetry.meeting.at_large import at_large
 from telemetry.outputs.database import station_table
-from telemetry.outputs.files import remove, replacing
+from telemetry.outputs.files import remove, replacing, write_bytes
 from telemetry.outputs.frames import as_lines, as_points
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 _NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
+# SQLite would apply a journal that a GIS left beside the old file to the new one.
+_JOURNALS = ("-wal", "-shm", "-journal")
 
 
 def write_geopackage(path: Path, cohort: Cohort) -> None:
+    from pyogrio.errors import DataLayerError, DataSourceError
+
     season = cohort.season
     traits = cohort.fish[["area", "species", "sex", "length", "age"]]
     layers = {
@@ -36,19 +42,47 @@ def write_geopackage(path: Path, cohort: Cohort) -> None:
         "history": (as_points(season.history), "Point"),
         "at_large": (as_points(at_large(season)), "Point"),
     }
-    with _gdal_writing(path) as scratch:
-        for name, (layer, shape) in layers.items():
-            # The format's times are in UTC, and older ArcGIS reads no version after 1.2.
-            times = {column: layer[column].dt.tz_convert("UTC") for column in layer if layer[column].dtype.kind == "M"}
-            layer.assign(**times).to_file(
-                scratch,
-                driver="GPKG",
-                layer=name,
-                index=False,
-                geometry_type=shape,
-                promote_to_multi=shape.startswith("Multi"),
-                dataset_options={"VERSION": "1.2"},
+    with replacing(path, _JOURNALS) as scratch:
+        said = ""
+        try:
+            for name, (layer, shape) in layers.items():
+                _add_layer(scratch, name, layer, shape)
+        except (DataLayerError, DataSourceError) as fault:
+            # GDAL quotes whole statements, and gives the cause last.
+            said = f" GDAL says: {str(fault)[-80:].strip()}"
+        if said or not _is_whole(scratch, {name: len(layer) for name, (layer, _) in layers.items()}):
+            raise StoreError(
+                f"{path} could not be written, and is as it was. The disk may be full. Check it and run again.{said}"
             )
+
+
+def _add_layer(path: Path, name: str, layer: "GeoDataFrame", shape: str) -> None:
+    # The format's times are in UTC, and older ArcGIS reads no version after 1.2.
+    times = {column: layer[column].dt.tz_convert("UTC") for column in layer if layer[column].dtype.kind == "M"}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        layer.assign(**times).to_file(
+            path,
+            driver="GPKG",
+            layer=name,
+            index=False,
+            geometry_type=shape,
+            promote_to_multi=shape.startswith("Multi"),
+            dataset_options={"VERSION": "1.2"},
+        )
+
+
+def _is_whole(path: Path, rows: dict[str, int]) -> bool:
+    """GDAL does not report every failed write, so each layer and its spatial index are read back."""
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            found = dict(database.execute("SELECT table_name, feature_count FROM gpkg_ogr_contents"))
+            counted = {name: database.execute(f'SELECT count(*) FROM "{name}"').fetchone()[0] for name in rows}
+            indexed = database.execute(
+                "SELECT table_name FROM gpkg_extensions WHERE extension_name = 'gpkg_rtree_index'"
+            )
+            return found == counted == rows and {name for (name,) in indexed} == set(rows)
+    except sqlite3.Error:
+        return False
 
 
 def write_last_positions(path: Path, season: Season) -> None:
@@ -66,20 +100,11 @@ def write_last_positions(path: Path, season: Season) -> None:
     is_kml = path.suffix == ".kml"
     # Google Earth reads a description as HTML.
     fields = {"Name": name, "Description": about.map(escape)} if is_kml else {"name": name, "desc": about}
-    with _gdal_writing(path) as scratch:
-        points = as_points(tags.assign(**fields))[[*fields, "geometry"]]
-        points.to_file(scratch, driver="KML" if is_kml else "GPX", layer="last_positions", index=False)
-
-
-@contextmanager
-def _gdal_writing(path: Path) -> Iterator[Path]:
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    with replacing(path) as scratch, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        try:
-            yield scratch
-        except (DataLayerError, DataSourceError) as fault:
-            raise OSError(str(fault)) from None
+    points = as_points(tags.assign(**fields))[[*fields, "geometry"]]
+    # In memory, since GDAL would leave a stump on a full disk and say nothing.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        points.to_file(made := io.BytesIO(), driver="KML" if is_kml else "GPX", layer="last_positions", index=False)
+    write_bytes(path, made.getvalue())
 
 
 def _reaches(cohort: Cohort) -> "GeoDataFrame":

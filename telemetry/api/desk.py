@@ -17,7 +17,10 @@ from telemetry.fates.rulebook import rulebook_text
 from telemetry.fates.season import Season
 from telemetry.meeting.agenda import Agenda
 from telemetry.outputs.database import publish
-from telemetry.outputs.results import Writers, core_tables, csv_writer, write_all
+from telemetry.outputs.freshness import OLDER
+from telemetry.outputs.problem_list import UNWRITTEN, recording_failure
+from telemetry.outputs.results import Results, csv_writer, note_decision, write_all
+from telemetry.problems import Problem
 from telemetry.store.database import open_database
 from telemetry.store.meetings import add_decisions, read_minutes
 from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
@@ -36,6 +39,7 @@ class Desk:
 
     Both are replaced only under the database's lock, which keeps threads apart as it does commands. fates.csv is
     written with each decision. The other CSV files and the layers follow at the next pause, or on `close`.
+    `older` then holds the note, if there is one, of the outputs that only a full run brings up to date.
     """
 
     def __init__(self, study: Study) -> None:
@@ -46,8 +50,9 @@ class Desk:
         study._progress.step("Finding the fish to review")
         _ = self.agenda.queue
         self.unwritten: list[str] = []
+        self.older: list[Problem] = []
         self._behind, self._decided_at = False, 0.0
-        self._prepared: tuple[Agenda, Season, Writers] | None = None
+        self._prepared: tuple[Agenda, Season, Results] | None = None
         self._published: Season | None = None
         self._closing = threading.Event()
         self._clerk = threading.Thread(target=self._keep_up, daemon=True)
@@ -70,7 +75,9 @@ class Desk:
             [number] = add_decisions(connection, [made])
             self.agenda = self.agenda.after(read_minutes(connection))
             others = [fault for fault in self.unwritten if _FATES_FILE not in fault]
-            self.unwritten = self._write({_FATES_FILE: csv_writer(self.agenda.fates)}) + others
+            faults = write_all(self._folder / OUT_FOLDER, {_FATES_FILE: csv_writer(self.agenda.fates)})
+            note_decision(self._folder / OUT_FOLDER, written="" if faults else _FATES_FILE)
+            self.unwritten = [fault.message for fault in faults] + others
             self._decided_at = time.monotonic()
         return number
 
@@ -89,35 +96,29 @@ class Desk:
     def _write_the_rest(self) -> bool:
         """False if the study changed meanwhile. The slow part is done first, so that decisions need not wait."""
         try:
-            agenda, season, writers = self._prepare()
-            with self._up_to_date() as connection:
-                if self.agenda is not agenda:
-                    return False
-                faults = self._write(writers)
-                if self._published is not season:
-                    publish(season, connection)
-                self._published, self._behind, self.unwritten = season, bool(faults), faults
+            with recording_failure(self._folder):
+                agenda, season, results = self._prepare()
+                with self._up_to_date() as connection:
+                    if self.agenda is not agenda:
+                        return False
+                    listed = results.write(season.problems)
+                    if self._published is not season:
+                        publish(season, connection)
+                    faults = [problem.message for problem in listed if problem.kind == UNWRITTEN]
+                    self.older = [problem for problem in listed if problem.kind == OLDER]
+                    self._published, self._behind, self.unwritten = season, bool(faults), faults
         except TelemetryError as fault:
             self.unwritten = [f"out/ and the database's layers are not up to date. {fault}"]
         return True
 
-    def _prepare(self) -> tuple[Agenda, Season, Writers]:
+    def _prepare(self) -> tuple[Agenda, Season, Results]:
         agenda = self.agenda
         if self._prepared is None or self._prepared[0] is not agenda:
             opening = agenda.opening
             season = Season(opening.loaded, opening.rulebook.text, opening.moment.day, agenda.minutes)
-            self._prepared = agenda, season, core_tables(season)
+            _ = season.problems
+            self._prepared = agenda, season, Results(self._folder / OUT_FOLDER, season)
         return self._prepared
-
-    def _write(self, writers: Writers) -> list[str]:
-        """What gets written leaves `writers`, so that another try touches only the rest."""
-        faults = []
-        for name in list(writers):
-            if problems := write_all(self._folder / OUT_FOLDER, {name: writers[name]}):
-                faults.append(problems[0].message)
-            else:
-                del writers[name]
-        return faults
 
     @contextmanager
     def _up_to_date(self, waiting: Callable[[], None] = lambda: None) -> Iterator[Connection]:

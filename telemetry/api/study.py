@@ -1,7 +1,7 @@
 """A study folder, from Python."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
 from os import PathLike
@@ -28,7 +28,14 @@ from telemetry.meeting.workbook import read_decisions, review_workbook
 from telemetry.outputs.database import publish, station_table
 from telemetry.outputs.files import write_new
 from telemetry.outputs.frames import as_lines, as_points
-from telemetry.outputs.results import core_tables, csv_writer, problem_table, write_all
+from telemetry.outputs.problem_list import (
+    mark_unfinished,
+    problem_table,
+    recording_failure,
+    replace_older_note,
+    write_problems,
+)
+from telemetry.outputs.results import Results, note_decision, older_than
 from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.store.database import open_database
@@ -46,7 +53,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Run:
-    """What a run did. `problems` includes any output that could not be written.
+    """What a run did. `problems` includes any output that could not be written, and a note of any that are older.
 
     `false_detections` says in a sentence how many decoys screening believed. `typed_rows` counts the rows of typed
     fixes and detections, which are read anew on every run. `inputs_not_read` counts files and tabs.
@@ -63,7 +70,9 @@ class Run:
 
 
 class Study(Tables):
-    """A study folder. Every method first imports whatever is new in it; only `run` and `check` write to out/.
+    """A study folder. Every method first imports whatever is new in it; only `run` and `check` write results to out/.
+
+    A method that leaves the files in out/ behind the fates says so in out/problems.csv.
 
     `as_of` is a date, or text such as "2024-08-15". It defaults to today or the study's end, whichever is
     earlier, and whatever came later is ignored.
@@ -80,23 +89,27 @@ class Study(Tables):
 
     def run(self, as_of: Day = None, *, only_fates: bool = False) -> Run:
         """Write everything in out/, or only the CSV files at its top, and bring the database's layers up to date."""
-        with self._database() as connection:
+        day, out = _day(as_of), self.path / OUT_FOLDER
+        with recording_failure(self.path), self._database() as connection:
+            mark_unfinished(out)
             self._latest = None
-            season, out = self._season(as_of, connection), self.path / OUT_FOLDER
+            season = self._season(day, connection)
             problems = season.problems if only_fates else self._all_problems(season, fit_sonar=True)
             self._progress.step("Writing the results")
             publish(season, connection)
-            unwritten = write_all(out, core_tables(season, problems))
-            if not only_fates:
+
+            def write_the_rest() -> dict[str, Problem]:
                 from telemetry.outputs.everything import write_everything
 
                 cohort, changed = self._cohort_of(season), news(season, connection)
-                unwritten += write_everything(out, cohort, changed, problems, self._progress)
+                return write_everything(out, cohort, changed, problems, self._progress)
+
+            listed = Results(out, season).write(problems, None if only_fates else write_the_rest)
         holdings = season.loaded.holdings
         return Run(
             season.moment.day,
             season.fates.copy(),
-            unwritten + problems,
+            listed,
             holdings.new_files,
             holdings.new_records,
             season.decoys.summary,
@@ -137,9 +150,17 @@ class Study(Tables):
 
     def check(self, as_of: Day = None) -> list[Problem]:
         """The problems, which are also written to out/problems.csv."""
+        with recording_failure(self.path), self._database() as connection:
+            problems = self._all_problems(self._season(as_of, connection)) + self._older(as_of, connection)
+            return write_problems(self.path / OUT_FOLDER, problems) + problems
+
+    def older_outputs(self, as_of: Day = None) -> list[Problem]:
+        """A note that names the files in out/ that rest on other inputs, decisions or another day; or no note."""
         with self._database() as connection:
-            problems = self._all_problems(self._season(as_of, connection))
-            return write_all(self.path / OUT_FOLDER, {"problems.csv": csv_writer(problem_table(problems))}) + problems
+            return self._older(as_of, connection)
+
+    def _older(self, as_of: Day, connection: Connection) -> list[Problem]:
+        return older_than(self.path / OUT_FOLDER, lambda: self._season(as_of, connection))
 
     def inputs(self, as_of: Day = None) -> pd.DataFrame:
         """One row for each file and tab: what it was read as, its rows, how many were used, and the rest by reason."""
@@ -168,7 +189,9 @@ class Study(Tables):
             given = Path(file).resolve()
             inside = given.is_relative_to(self.path.resolve()) and given.is_file()
             name = given.relative_to(self.path.resolve()).as_posix() if inside else file
-            return set_withdrawn(connection, name, withdrawn, why)
+            name = set_withdrawn(connection, name, withdrawn, why)
+            replace_older_note(self.path / OUT_FOLDER, self._older(None, connection))
+            return name
 
     def decide(
         self,
@@ -184,7 +207,7 @@ class Study(Tables):
         undo: int | None = None,
     ) -> int:
         """Log one decision and return its id. `reject` and `restore` take an `observation` of `history`."""
-        with self._database() as connection:
+        with recording_failure(self.path), self._database() as connection:
             season = self._season(None, connection)
             made = entry(
                 season,
@@ -198,7 +221,9 @@ class Study(Tables):
                 restore=restore,
                 undo=undo,
             )
-            return add_decisions(connection, [made])[0]
+            [number] = add_decisions(connection, [made])
+            note_decision(self.path / OUT_FOLDER)
+            return number
 
     def decisions(self) -> pd.DataFrame:
         """The whole log, undone decisions included."""
@@ -217,9 +242,14 @@ class Study(Tables):
 
     def read_review(self, path: str | PathLike[str], by: str = "") -> tuple[list[int], list[Problem]]:
         """Log a workbook's decisions. Returns their ids, and the rows that were refused."""
+        # A fault in the study goes in problems.csv, but one in the workbook does not.
+        with recording_failure(self.path):
+            self._season(None)
         with self._database() as connection:
             entries, refused = read_decisions(self._season(None, connection), Path(path), by)
-            return add_decisions(connection, entries), refused
+            if numbers := add_decisions(connection, entries):
+                note_decision(self.path / OUT_FOLDER)
+            return numbers, refused
 
     def snapshot(self, name: str, as_of: Day = None, *, final: bool = False, by: str = "") -> None:
         """Save the fates for good. `final` signs the season off."""
@@ -227,6 +257,8 @@ class Study(Tables):
             season = self._season(as_of, connection)
             details = {"name": name, "final": final, "reviewer": by, **snapshot_details(season, self.path)}
             add_snapshot(connection, details, season.fates.assign(evidence=season.evidence))
+            if final:
+                replace_older_note(self.path / OUT_FOLDER, self._older(as_of, connection))
 
     def snapshots(self) -> pd.DataFrame:
         with self._database() as connection:
@@ -284,8 +316,6 @@ class Study(Tables):
         if fit_sonar and cohort.sonar:
             # Fitting a mixture finds problems, and keeps its fits in out/.
             self._progress.step("Working out the sonar's passage")
-            with suppress(OSError):
-                (self.path / OUT_FOLDER).mkdir(exist_ok=True)
             _ = cohort.passage
         return all_problems(cohort)
 

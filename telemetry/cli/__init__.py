@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from telemetry.cli import data, estimating, inspecting, meeting, reviewing, running, starting
-from telemetry.cli.console import complain
+from telemetry.cli.console import complain, complain_of_notes
 from telemetry.errors import TelemetryError, UsageError
 
 app = typer.Typer(
@@ -50,7 +50,14 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
     try:
-        app(arguments, prog_name="telemetry")
+        # On Windows, Typer would expand ~, %NAME% and wildcards in reasons and fish names too.
+        app(arguments, prog_name="telemetry", windows_expand_args=False)
     except TelemetryError as error:
         complain(str(error))
+        complain_of_notes(error)
         sys.exit(2 if isinstance(error, UsageError) else 1)
+    except OSError as fault:
+        where = f"{fault.filename}: the" if fault.filename else "A file could not be read or written. The"
+        complain(f"{where} system says: {fault.strerror or fault}. Put that right and run again.")
+        complain_of_notes(fault)
+        sys.exit(1)

@@ -2,16 +2,17 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
+from telemetry.cli.paths import expanded_path
 from telemetry.problems import Problem
 from telemetry.progress import Item, Progress
 
@@ -20,7 +21,18 @@ if TYPE_CHECKING:
 
     from telemetry.api import Study
 
-StudyFolder = Annotated[Path, typer.Argument(metavar="STUDY", help="The study folder.", show_default=False)]
+
+def path_argument(metavar: str, help: str) -> Any:
+    """For every argument that is a path, as in `Annotated[Path, path_argument("FILE", "A sheet.")]`."""
+    return typer.Argument(metavar=metavar, help=help, parser=expanded_path, show_default=False)
+
+
+def path_option(*flags: str, metavar: str, help: str) -> Any:
+    """The same for an option."""
+    return typer.Option(*flags, metavar=metavar, help=help, parser=expanded_path)
+
+
+StudyFolder = Annotated[Path, path_argument("STUDY", "The study folder.")]
 FishName = Annotated[str, typer.Argument(metavar="FISH", help="The fish's ID on the tag sheet.", show_default=False)]
 AsOf = Annotated[
     str | None,
@@ -56,16 +68,44 @@ def shown_progress() -> Iterator[Progress]:
 
 
 @contextmanager
-def opened(folder: Path) -> Iterator["Study"]:
-    """The study, with its progress shown. Print results after leaving this block."""
-    from telemetry.api import Study
+def opened(folder: Path, *, writes_out: bool = False) -> Iterator["Study"]:
+    """The study, with its progress shown. Print results after leaving this block.
 
-    with shown_progress() as progress:
-        yield Study(folder, progress=progress)
+    For a command that `writes_out`, a study that cannot be opened has its error put in out/problems.csv. The
+    study's own methods do that from then on.
+    """
+    from telemetry.api import Study
+    from telemetry.outputs.problem_list import recording_failure
+    from telemetry.study.settings import SETTINGS_FILE
+
+    top = folder.parent if folder.name == SETTINGS_FILE else folder
+    try:
+        with shown_progress() as progress:
+            with recording_failure(top) if writes_out else nullcontext():
+                study = Study(folder, progress=progress)
+            yield study
+    except KeyboardInterrupt as stop:
+        complain_of_notes(stop)
+        raise
 
 
 def complain(message: str, style: str = "red") -> None:
     Console(stderr=True).print(Text(message, style), soft_wrap=True)
+
+
+def complain_of_notes(fault: BaseException) -> None:
+    """What a failure means for out/ is added to it as notes."""
+    for note in getattr(fault, "__notes__", ()):
+        complain(note, "yellow")
+
+
+def warn_of_older(problems: Iterable[Problem]) -> None:
+    """Of all notes, the one about older outputs is printed, lest last week's report be sent out."""
+    from telemetry.outputs.freshness import OLDER
+
+    for problem in problems:
+        if problem.kind == OLDER:
+            complain(problem.message, "yellow")
 
 
 def say(message: str = "", style: str = "") -> None:
@@ -118,6 +158,14 @@ def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[
                 yield f"{severity}: {problem}", _COLOURS[severity]
             if len(shown) < len(alike):
                 yield f"{severity}: ... and {len(alike) - len(shown)} more like this in problems.csv.", "dim"
+
+
+def finish_update(problems: Sequence[Problem], also: Sequence[Problem] = ()) -> None:
+    """End a command that updated the fates in passing. Of the run's problems, it tells only those of out/."""
+    from telemetry.outputs.problem_list import UNWRITTEN
+
+    warn_of_older(problems)
+    finish([*also, *(problem for problem in problems if problem.kind == UNWRITTEN)])
 
 
 def finish(problems: Sequence[Problem]) -> None:

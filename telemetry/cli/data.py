@@ -4,11 +4,17 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import AsOf, StudyFolder, opened, print_csv, problem_lines, say
+from telemetry.cli.console import AsOf, StudyFolder, opened, print_csv, problem_lines, say, warn_of_older
+from telemetry.cli.paths import expanded_download
 
 commands = typer.Typer()
 
-Download = Annotated[str, typer.Argument(metavar="FILE", help="Its path or name, or its id from `telemetry files`.")]
+Download = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE", parser=expanded_download, help="Its path or name, or its id from `telemetry files`."
+    ),
+]
 Why = Annotated[str, typer.Option("--why", help="A reason, kept in the database.")]
 
 
@@ -18,7 +24,7 @@ def check(study: StudyFolder, as_of: AsOf = None) -> None:
 
     They are also written to out/problems.csv. Where one says to use files.csv, `telemetry sheets files` shows how.
     """
-    with opened(study) as opened_study:
+    with opened(study, writes_out=True) as opened_study:
         problems = opened_study.check(as_of)
     for line, colour in problem_lines(problems, most_of_a_kind=8):
         say(line, colour)
@@ -44,7 +50,9 @@ def withdraw(study: StudyFolder, file: Download, why: Why = "") -> None:
     """
     with opened(study) as opened_study:
         name = opened_study.withdraw(file, why)
+        older = opened_study.older_outputs()
     say(f"Withdrew {name}. Run the study again to update out/.")
+    warn_of_older(older)
 
 
 @commands.command()
@@ -52,4 +60,6 @@ def restore(study: StudyFolder, file: Download, why: Why = "") -> None:
     """Use a withdrawn download again."""
     with opened(study) as opened_study:
         name = opened_study.restore(file, why)
+        older = opened_study.older_outputs()
     say(f"Restored {name}. Run the study again to update out/.")
+    warn_of_older(older)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import print_csv, print_table
+from telemetry.cli.console import path_argument, print_csv, print_table
 from telemetry.errors import UsageError
 
 commands = typer.Typer()
@@ -14,7 +14,7 @@ commands = typer.Typer()
 @commands.command()
 def estimate(
     method: Annotated[str | None, typer.Argument(help="Such as survival. Leave it out to list them all.")] = None,
-    file: Annotated[Path | None, typer.Argument(help="A sheet of counts.")] = None,
+    file: Annotated[Path | None, path_argument("FILE", "A sheet of counts.")] = None,
 ) -> None:
     """Apply an estimator to a sheet of counts, and print CSV."""
     from telemetry.analysis import counts

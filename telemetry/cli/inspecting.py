@@ -12,6 +12,7 @@ from telemetry.cli.console import (
     cell_texts,
     finish,
     opened,
+    path_argument,
     print_csv,
     print_table,
     say,
@@ -69,7 +70,7 @@ def show(study: StudyFolder, fish: FishName, as_of: AsOf = None) -> None:
 @commands.command()
 def locate(
     study: StudyFolder,
-    points: Annotated[Path, typer.Argument(metavar="POINTS.csv", help="A sheet with positions.", show_default=False)],
+    points: Annotated[Path, path_argument("POINTS.csv", "A sheet with positions.")],
 ) -> None:
     """Place points on the river.
 

@@ -5,7 +5,20 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import AsOf, FishName, StudyFolder, complain, finish, opened, print_csv, print_table, say
+from telemetry.cli.console import (
+    AsOf,
+    FishName,
+    StudyFolder,
+    complain,
+    finish_update,
+    opened,
+    path_argument,
+    path_option,
+    print_csv,
+    print_table,
+    say,
+    warn_of_older,
+)
 from telemetry.errors import UsageError, suggestion
 from telemetry.problems import counted
 
@@ -28,7 +41,7 @@ def decide(
     by: By = "",
 ) -> None:
     """Record a decision about one fish, and update the fates."""
-    with opened(study) as opened_study:
+    with opened(study, writes_out=True) as opened_study:
         number = opened_study.decide(
             fish, why, by, fate=fate, reach=reach, confirm=confirm, reject=reject, restore=restore, undo=undo
         )
@@ -39,7 +52,7 @@ def decide(
         f"Decision {number}: fish {name} is {now['fate']}, {now['reach']}. The rules say "
         f"{now['rule_fate']}, {now['rule_reach']}."
     )
-    finish([problem for problem in result.problems if problem.kind == "unwritten_output"])
+    finish_update(result.problems)
 
 
 @commands.command()
@@ -54,7 +67,7 @@ def decisions(study: StudyFolder) -> None:
 def queue(
     study: StudyFolder,
     workbook: Annotated[
-        Path | None, typer.Option(metavar="FILE.xlsx", help="Write a workbook to fill in instead.")
+        Path | None, path_option(metavar="FILE.xlsx", help="Write a workbook to fill in instead.")
     ] = None,
 ) -> None:
     """Print the fish to review as CSV, most doubtful first."""
@@ -68,14 +81,14 @@ def queue(
 
 @commands.command("read-review")
 def read_review(
-    study: StudyFolder, workbook: Annotated[Path, typer.Argument(metavar="FILE.xlsx")], by: By = ""
+    study: StudyFolder, workbook: Annotated[Path, path_argument("FILE.xlsx", "The filled-in workbook.")], by: By = ""
 ) -> None:
     """Record a review workbook's decisions, and update the fates."""
-    with opened(study) as opened_study:
+    with opened(study, writes_out=True) as opened_study:
         recorded, refused = opened_study.read_review(workbook, by)
         problems = opened_study.run(only_fates=True).problems
     say(f"Recorded {counted(len(recorded), 'decision')}, and refused {len(refused)}.")
-    finish(refused + [problem for problem in problems if problem.kind == "unwritten_output"])
+    finish_update(problems, refused)
 
 
 @commands.command()
@@ -94,7 +107,9 @@ def snapshot(
         if name is not None or final:
             opened_study.snapshot(name or "final", as_of, final=final, by=by)
         saved = opened_study.snapshots()
+        older = opened_study.older_outputs(as_of) if final else []
     print_table(saved[["name", "as_of", "final", "reviewer", "made"]])
+    warn_of_older(older)
 
 
 @commands.command()
@@ -121,7 +136,7 @@ def at_large(study: StudyFolder, as_of: AsOf = None) -> None:
 @commands.command()
 def rules(
     name: Annotated[str | None, typer.Argument(metavar="[RULEBOOK]", help="Print this rulebook.")] = None,
-    copy_to: Annotated[Path | None, typer.Option(metavar="STUDY", help="Copy it into a study for editing.")] = None,
+    copy_to: Annotated[Path | None, path_option(metavar="STUDY", help="Copy it into a study for editing.")] = None,
 ) -> None:
     """List the rulebooks and facts, or print or copy a rulebook."""
     from telemetry.fates.facts import FACTS, FUNCTIONS

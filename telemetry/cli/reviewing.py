@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import StudyFolder, complain, opened, say
+from telemetry.cli.console import StudyFolder, complain, opened, say, warn_of_older
 from telemetry.cli.meeting import By
 
 commands = typer.Typer()
@@ -46,6 +46,7 @@ def review(
             complain("Finishing the files", style="")
     finally:
         desk.close()
+    warn_of_older(desk.older)
     for fault in desk.unwritten:
         complain(f"Every decision is kept, but: {fault}")
     raise typer.Exit(1 if desk.unwritten else 0)

@@ -13,7 +13,7 @@ commands = typer.Typer()
 @commands.command()
 def run(study: StudyFolder, as_of: AsOf = None) -> None:
     """Import what is new, assign fates, and write all of out/."""
-    with opened(study) as opened_study:
+    with opened(study, writes_out=True) as opened_study:
         result = opened_study.run(as_of)
     summarise(result, study)
 
@@ -26,6 +26,6 @@ def fates(study: StudyFolder, as_of: AsOf = None) -> None:
     """
     # It draws nothing, so it leaves too little garbage to be worth collecting.
     gc.set_threshold(5_000_000)
-    with opened(study) as opened_study:
+    with opened(study, writes_out=True) as opened_study:
         result = opened_study.run(as_of, only_fates=True)
     summarise(result, study, only_fates=True)

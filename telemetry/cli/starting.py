@@ -5,13 +5,22 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import as_typed, complain, opened, print_table, say, shown_progress
+from telemetry.cli.console import (
+    as_typed,
+    complain,
+    opened,
+    path_argument,
+    path_option,
+    print_table,
+    say,
+    shown_progress,
+)
 from telemetry.cli.summary import summarise
 from telemetry.errors import UsageError
 
 commands = typer.Typer()
 
-NewFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.", show_default=False)]
+NewFolder = Annotated[Path, path_argument("DIR", "The folder to write.")]
 
 
 @commands.command()
@@ -25,7 +34,7 @@ def demo(folder: NewFolder) -> None:
     else:
         complain(f"Simulating a season in {folder}", style="")
         simulate(folder, togiak(), sonar=True)
-    with opened(folder) as study:
+    with opened(folder, writes_out=True) as study:
         result = study.run()
     summarise(result, folder)
 
@@ -35,7 +44,7 @@ def init(
     folder: NewFolder,
     heap: Annotated[
         Path | None,
-        typer.Option("--from", metavar="FOLDER", help="Copy your files from here into place, and guess the settings."),
+        path_option("--from", metavar="FOLDER", help="Copy your files from here into place, and guess the settings."),
     ] = None,
 ) -> None:
     """Start a study, blank or from the files that you have.
@@ -80,7 +89,7 @@ def _init_from(heap: Path, folder: Path) -> None:
 @commands.command()
 def sheets(
     names: Annotated[list[str] | None, typer.Argument(metavar="[SHEET]...", help="Such as tags.")] = None,
-    copy_to: Annotated[Path | None, typer.Option(metavar="STUDY", help="Write them, blank, into a study.")] = None,
+    copy_to: Annotated[Path | None, path_option(metavar="STUDY", help="Write them, blank, into a study.")] = None,
 ) -> None:
     """List the sheets, explain their columns, or write blank ones."""
     from telemetry.study import template

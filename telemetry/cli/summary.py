@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from telemetry.cli.console import as_typed, finish, print_table, say
+from telemetry.cli.console import as_typed, finish, print_table, say, warn_of_older
 from telemetry.problems import counted
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ def summarise(result: "Run", study: Path, *, only_fates: bool = False) -> None:
         finish(result.problems)
     finally:
         _say_results(result, study, {} if only_fates else _WORTH_OPENING)
+        warn_of_older(result.problems)
 
 
 def _say_results(result: "Run", study: Path, more: dict[str, str]) -> None:

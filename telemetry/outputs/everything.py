@@ -1,11 +1,15 @@
-"""All that `telemetry run` writes beyond the five CSV files."""
+"""All that `telemetry run` writes beyond the CSV files at the top of out/."""
 
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from telemetry.analysis.capture_histories import mark_file
 from telemetry.analysis.catalogue import make_all
 from telemetry.analysis.cohort import Cohort
+from telemetry.fates.season import Season
+from telemetry.meeting.at_large import at_large
 from telemetry.meeting.doubt import review_queue
 from telemetry.meeting.week import News
 from telemetry.outputs.figures import figure_writers
@@ -14,7 +18,7 @@ from telemetry.outputs.gis import write_geopackage, write_last_positions
 from telemetry.outputs.layout import made_from
 from telemetry.outputs.maps import map_writers
 from telemetry.outputs.report import report_page
-from telemetry.outputs.results import Writers, csv_writer, meeting_tables, write_all
+from telemetry.outputs.results import Writers, csv_writer, write_each
 from telemetry.outputs.workbook import season_workbook
 from telemetry.problems import Problem
 from telemetry.progress import Progress
@@ -22,12 +26,12 @@ from telemetry.progress import Progress
 
 def write_everything(
     out: Path, cohort: Cohort, news: News, problems: list[Problem], progress: Progress
-) -> list[Problem]:
+) -> dict[str, Problem]:
     """Returns what could not be written. The figures come last, since a first drawing of every fish is slow."""
     season = cohort.season
     progress.step("Making the tables")
     queue = review_queue(season)
-    unwritten = write_all(out, meeting_tables(season, queue) | _season_tables(cohort))
+    unwritten = write_each(out, _meeting_tables(season, queue) | _season_tables(cohort))
     progress.step("Making the maps and the report")
     pages: Writers = {
         "report.html": partial(write_text, text=report_page(cohort, news, queue, problems)),
@@ -35,8 +39,13 @@ def write_everything(
         "last_positions.kml": partial(write_last_positions, season=season),
         "last_positions.gpx": partial(write_last_positions, season=season),
     }
-    unwritten += write_all(out, map_writers(cohort) | pages)
-    return unwritten + write_all(out, figure_writers(cohort, out, progress))
+    unwritten |= write_each(out, map_writers(cohort) | pages)
+    return unwritten | write_each(out, figure_writers(cohort, out, progress))
+
+
+def _meeting_tables(season: Season, queue: pd.DataFrame) -> Writers:
+    tables = {"review_queue": queue, "at_large": at_large(season), "outages": season.outages}
+    return {f"tables/{name}.csv": csv_writer(table) for name, table in tables.items()}
 
 
 def _season_tables(cohort: Cohort) -> Writers:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
 
 import pandas as pd
@@ -74,11 +75,18 @@ class MixtureFits:
     @cached_property
     def _known(self) -> dict[str, Mixture]:
         try:
-            return _FITS.validate_json(self._path.read_bytes())
+            saved = self._path.read_bytes()
+            fits = saved.partition(b'"fits": ')[2][:-1]
+            return _FITS.validate_json(fits) if saved == _with_checksum(fits) else {}
         except (OSError, ValueError):
             return {}
 
     def _save(self) -> None:
         """Only into an out/ that a run has made. A file that is lost or spoiled costs nothing but time."""
         with suppress(OSError):
-            self._path.write_bytes(_FITS.dump_json(dict(list(self._known.items())[-_MOST_KEPT:])))
+            self._path.write_bytes(_with_checksum(_FITS.dump_json(dict(list(self._known.items())[-_MOST_KEPT:]))))
+
+
+def _with_checksum(fits: bytes) -> bytes:
+    """A changed digit would still be good JSON, and would give a wrong estimate."""
+    return b'{"sha256": "%s", "fits": %s}' % (sha256(fits).hexdigest().encode(), fits)

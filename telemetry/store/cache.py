@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -20,6 +19,8 @@ Digests = NDArray[np.uint64]
 
 _IPC = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 _KNOWN = "known digests"
+_CHECKSUM_BYTES = 32
+_TABLE = "CREATE TABLE cache (kind TEXT NOT NULL, key TEXT NOT NULL, data BLOB NOT NULL, PRIMARY KEY (kind, key))"
 
 
 @cache
@@ -50,6 +51,38 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
     return table.to_pandas(use_threads=False)
 
 
+def mend_table(connection: Connection) -> None:
+    """Make the `cache` table anew if it is missing, or is not as the first migration made it."""
+    run = connection.exec_driver_sql
+    found = run("SELECT type, sql FROM sqlite_master WHERE name = 'cache' COLLATE NOCASE").first()
+    if found and found.sql.strip() == _TABLE:
+        return
+    if found:
+        run(f"DROP {found.type} cache")
+    run(_TABLE)
+
+
+def read_entry(connection: Connection, kind: str, key: str) -> memoryview | None:
+    """What `write_entry` stored under this kind and key, or None if that is missing or damaged."""
+    # Without the cast, the driver would fail on bytes that have come to be marked as text.
+    query = "SELECT CAST(data AS BLOB) FROM cache WHERE kind = ? AND key = ?"
+    stored = memoryview(connection.exec_driver_sql(query, (kind, key)).scalar() or b"")
+    data, checksum = stored[:-_CHECKSUM_BYTES], stored[-_CHECKSUM_BYTES:]
+    return data if bytes(checksum) == _checksum(kind, key, data) else None
+
+
+def write_entry(connection: Connection, kind: str, key: str, data: bytes) -> None:
+    entry = kind, key, data + _checksum(kind, key, data)
+    connection.exec_driver_sql("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)", entry)
+
+
+def _checksum(kind: str, key: str, data: bytes | memoryview) -> bytes:
+    """It covers the kind and key, so that a sound entry in another's place does not pass."""
+    digest = hashlib.sha256(f"{kind}\x00{key}\x00".encode())
+    digest.update(data)
+    return digest.digest()
+
+
 class Cache:
     """One kind of cached result. `save` keeps what this run used, and drops the rest."""
 
@@ -57,36 +90,40 @@ class Cache:
         self._connection, self._kind = connection, kind
         self._new: dict[str, bytes] = {}
         self._used: set[str] = set()
+        self._is_saved = False
+        with connection.begin():
+            mend_table(connection)
 
     def put(self, key: str, tables: Tables) -> None:
         self._new[key] = _pack(tables)
 
     def get(self, key: str, compute: Callable[[], Tables], names: Collection[str] = ()) -> Tables:
-        """The tables with these names, or all."""
+        """The tables with these names, or all. An entry that is missing or damaged is worked out again."""
         self._used.add(key)
         if packed := self._new.get(key) or self._stored(key):
-            # A damaged entry is worked out again.
-            with suppress(pa.ArrowException, OSError):
-                return _unpack(packed, names)
+            return _unpack(packed, names)
         if tables := compute():
             self.put(key, tables)
+            if self._is_saved:  # No later `save` may come to store it.
+                self.save()
         return tables
 
     def save(self, also_keep: Iterable[str] = ()) -> None:
         run = self._connection.exec_driver_sql
         self._used.update(also_keep)
+        used = {key.encode() for key in self._used}
         with self._connection.begin():
-            stored = set(run("SELECT key FROM cache WHERE kind = ?", (self._kind,)).scalars())
-            for key in stored - self._used:
-                run("DELETE FROM cache WHERE kind = ? AND key = ?", (self._kind, key))
+            for row, key in run("SELECT rowid, CAST(key AS BLOB) FROM cache WHERE kind = ?", (self._kind,)).all():
+                if key not in used:
+                    run("DELETE FROM cache WHERE rowid = ?", (row,))
             for key in self._used & self._new.keys():
-                run("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)", (self._kind, key, self._new[key]))
+                write_entry(self._connection, self._kind, key, self._new[key])
         self._new.clear()
+        self._is_saved = True
 
-    def _stored(self, key: str) -> bytes | None:
+    def _stored(self, key: str) -> memoryview | None:
         with self._connection.begin():
-            query = "SELECT data FROM cache WHERE kind = ? AND key = ?"
-            return self._connection.exec_driver_sql(query, (self._kind, key)).scalar()
+            return read_entry(self._connection, self._kind, key)
 
 
 def refreshed(
@@ -130,8 +167,8 @@ def _to_arrow(table: pa.Table, options: pa.ipc.IpcWriteOptions | None = _IPC) ->
     return bytes(sink.getvalue())
 
 
-def _unpack(packed: bytes, names: Collection[str]) -> Tables:
-    parts = pa.ipc.open_stream(packed).read_all()
+def _unpack(packed: bytes | memoryview, names: Collection[str]) -> Tables:
+    parts = pa.ipc.open_stream(pa.py_buffer(packed)).read_all()
     return {
         name: pa.ipc.open_stream(table.as_buffer()).read_all()
         for name, table in zip(parts["name"].to_pylist(), parts["table"], strict=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from telemetry.parsing.times import iso_times
-from telemetry.store.cache import Digests, cache_key
+from telemetry.store.cache import Digests, cache_key, mend_table, read_entry, write_entry
 from telemetry.store.tables import insert, quoted
 
 _EDITS = ("INSERT", "UPDATE", "DELETE")
@@ -41,12 +41,12 @@ def replace_table(
         frame.index.to_numpy(np.int64),
         _row_digests(frame),
     )
-    stored = run("SELECT data FROM cache WHERE kind = ? AND key = ?", (kind, key)).scalar()
-    stored = stored if stored and len(stored) % 16 == 0 else b""
+    mend_table(connection)
+    stored = read_entry(connection, kind, key)
     as_made = set(run("SELECT sql FROM sqlite_master WHERE tbl_name = ?", (table,)).scalars()) == set(definition)
-    old_ids, old_digests = np.frombuffer(stored if as_made else b"", "<u8").reshape(2, -1)
+    old_ids, old_digests = np.frombuffer(stored if stored and as_made else b"", "<u8").reshape(2, -1)
     new, gone = ~pd.Index(digests).isin(old_digests), ~pd.Index(old_digests).isin(digests)
-    if afresh := not (stored and as_made) or 2 * new.sum() > len(frame):
+    if afresh := stored is None or not as_made or 2 * new.sum() > len(frame):
         run(f"DROP TABLE IF EXISTS {name}")
         # A table that someone renamed took its triggers with it.
         for edit in _EDITS:
@@ -63,9 +63,7 @@ def replace_table(
     for trigger in definition[1:] if afresh else ():
         run(trigger)
     run(forget)
-    run(
-        "INSERT INTO cache VALUES (?, ?, ?)", (kind, key, ids.astype("<u8").tobytes() + digests.astype("<u8").tobytes())
-    )
+    write_entry(connection, kind, key, ids.astype("<u8").tobytes() + digests.astype("<u8").tobytes())
 
 
 def _row_digests(frame: pd.DataFrame) -> Digests:

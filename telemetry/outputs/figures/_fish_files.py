@@ -20,6 +20,7 @@ from telemetry.progress import Progress
 from telemetry.store.cache import cache_key
 
 _LEDGER = "fingerprints.json"
+_CHECKSUM = "#checksum"  # No figure can have this name.
 _LONGEST_NAME = 40
 _SAFE = re.compile(r"\w+(?:[ .-]+\w+)*")
 _DEVICE = re.compile(r"(?:con|prn|aux|nul|(?:com|lpt)\d) *(?:\..*)?")
@@ -37,15 +38,14 @@ def update_fish_figures(folder: Path, season: Season, progress: Progress) -> Non
             for suffix in FORMATS:
                 remove(folder / f"{stem}{suffix}")
             del ledger[stem]
-    stale = [stem for stem in wanted if ledger.get(stem) != prints[stem] or not _is_drawn(folder, stem)]
+    stale = [stem for stem in wanted if not _is_drawn(folder, stem, prints[stem], ledger.get(stem))]
     # Should the run be killed, the ledger must list every file and vouch for none that is in doubt.
     ledger |= dict.fromkeys(stale, "")
     _write_ledger(folder, ledger)
     try:
         for stem in progress.each("Drawing the fish", stale) if stale else ():
             with _noting(faults):
-                _draw(folder, stem, wanted[stem])
-                ledger[stem] = prints[stem]
+                ledger[stem] = _entry(prints[stem], _draw(folder, stem, wanted[stem]))
             if len(faults) >= _MOST_FAULTS:
                 break
     finally:
@@ -74,16 +74,25 @@ def _stand_in(name: str) -> str:
     return f"{near}~{sha256(name.encode()).hexdigest()[:10]}"
 
 
-def _is_drawn(folder: Path, stem: str) -> bool:
-    return all((folder / f"{stem}{suffix}").is_file() for suffix in FORMATS)
+def _entry(fingerprint: str, pictures: list[bytes]) -> str:
+    """It covers the files too, since one may be cut short, or a sync client may put an older one back."""
+    return f"{fingerprint} {sha256(b''.join(pictures)).hexdigest()[:16]}"
 
 
-def _draw(folder: Path, stem: str, track: Track) -> None:
+def _is_drawn(folder: Path, stem: str, fingerprint: str, entry: str | None) -> bool:
+    try:
+        return entry == _entry(fingerprint, [(folder / f"{stem}{suffix}").read_bytes() for suffix in (".png", ".svg")])
+    except OSError:
+        return False
+
+
+def _draw(folder: Path, stem: str, track: Track) -> list[bytes]:
     with house_style():
         figure = fish_figure(track)
-        png, svg = as_png(figure), as_svg(figure)
+        png, svg = as_png(figure), as_svg(figure).encode()
     write_bytes(folder / f"{stem}.png", png)
-    write_text(folder / f"{stem}.svg", svg)
+    write_bytes(folder / f"{stem}.svg", svg)
+    return [png, svg]
 
 
 @contextmanager
@@ -99,10 +108,18 @@ def _read_ledger(folder: Path) -> dict[str, str]:
     """The fingerprint of each figure that was drawn here. If it is lost or damaged, all are drawn again."""
     try:
         ledger = json.loads((folder / _LEDGER).read_text(encoding="utf-8"))
-        return {stem: mark for stem, mark in ledger.items() if re.fullmatch(r"[\w .~-]+", stem)}
-    except (OSError, ValueError, AttributeError):
+        # A damaged name could be that of a user's own file, which would then be removed.
+        # The ledger of an earlier release has no checksum, and still says which files are ours.
+        if _CHECKSUM in ledger and ledger.pop(_CHECKSUM) != _checksum(ledger):
+            return {}
+        return {stem: entry for stem, entry in ledger.items() if re.fullmatch(r"[\w .~-]+", stem)}
+    except (OSError, ValueError, AttributeError, TypeError, RecursionError):
         return {}
 
 
 def _write_ledger(folder: Path, ledger: dict[str, str]) -> None:
-    write_text(folder / _LEDGER, json.dumps(ledger, indent=0, sort_keys=True))
+    write_text(folder / _LEDGER, json.dumps(ledger | {_CHECKSUM: _checksum(ledger)}, indent=0, sort_keys=True))
+
+
+def _checksum(ledger: dict[str, str]) -> str:
+    return sha256(json.dumps(ledger, sort_keys=True).encode()).hexdigest()[:16]

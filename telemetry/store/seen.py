@@ -1,32 +1,22 @@
-"""Files that have not changed since the last run, and so need not be read again to be recognised."""
+"""What each file held on the last run, so that an unchanged archive or workbook need not be opened again."""
 
-import hashlib
-import os
 from collections import defaultdict
 
 import pyarrow as pa
 from sqlalchemy import Connection
 
 from telemetry.store.cache import Cache, cache_key
-from telemetry.study.folder import DataFile
+from telemetry.study.folder import DataFile, file_digest
 
-# A receiver with no clock gives every dump the same size and date, so a file's ends are compared as well.
-_END_BYTES = 65_536
 _COLUMNS = ("stamp", "name", "sha256")
 
 Members = list[tuple[str, str]]
 
 
 def stamp_of(file: DataFile) -> str:
-    """Changes when the file does. Empty if it cannot be read."""
-    try:
-        with file.path.open("rb") as stream:
-            status, ends = os.fstat(stream.fileno()), hashlib.sha256(stream.read(_END_BYTES))
-            stream.seek(max(status.st_size - _END_BYTES, 0))
-            ends.update(stream.read(_END_BYTES))
-    except OSError:
-        return ""
-    return cache_key(file.name, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino, ends.digest())
+    """Changes with the file's name or any of its bytes. Empty if it cannot be read."""
+    digest = file_digest(file.path)
+    return digest and cache_key(file.name, digest)
 
 
 class Seen:

@@ -1,5 +1,6 @@
 """Where things are in a study folder."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -37,6 +38,21 @@ def read_file(path: Path) -> bytes:
         ) from None
 
 
+def file_digest(path: Path) -> str:
+    """The SHA-256 of a file, or "" if `read_file` would refuse it.
+
+    Size and dates cannot stand in for it. Sync clients and editors keep the date of a file that they change, a
+    receiver with no clock dates every dump alike, and on Windows `st_ctime` is when the file was made.
+    """
+    try:
+        if path.stat().st_size > limits.FILE_BYTES:
+            return ""
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return ""
+
+
 def read_sheet_at(path: Path, name: str, file: str, settings: Settings | None = None) -> Sheet:
     try:
         return read_sheet(name, read_file(path), file, settings)
@@ -59,11 +75,6 @@ def is_data_file(name: str) -> bool:
     top, _, rest = name.partition("/")
     in_place = top.casefold() in ("stations", "surveys") if rest else sheet_name_of(name) in _TYPED_TABLE_NAMES
     return in_place and may_hold_records(name)
-
-
-def folder_state(folder: Path) -> list[tuple[str, int, int]]:
-    """The name, size and time of every input file, to tell cheaply that none has changed."""
-    return [(file.name, file.path.stat().st_size, file.path.stat().st_mtime_ns) for file in every_file(folder)]
 
 
 def _is_ours(name: str) -> bool:

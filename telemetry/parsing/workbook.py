@@ -1,26 +1,28 @@
 """Worksheets as rows of text, so that they are read like any other table."""
 
 import io
-import re
 import zipfile
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from telemetry import limits
+from telemetry.arrays import Integers
 from telemetry.errors import FormatError
-from telemetry.parsing.grid import HEAD_ROWS, Grid, NoTableError, refuse_many_cells, tidy
+from telemetry.parsing.grid import HEAD_ROWS, Grid, NoTableError, tidy
+from telemetry.parsing.workbook_others import check_ods, check_xls, check_xlsb
+from telemetry.parsing.workbook_size import SHORT_TEXT_BYTES, refuse_large_archive, too_much_text
+from telemetry.parsing.workbook_xlsx import checked_xlsx, part_name
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_WORKSHEETS = "xl/worksheets/"
-_ERROR_CELL = b' t="e"'
 _HALF_SECOND = timedelta(milliseconds=500)
-_DIMENSION = re.compile(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
-_FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 
 
 def is_workbook(data: bytes) -> bool:
@@ -28,12 +30,14 @@ def is_workbook(data: bytes) -> bool:
 
 
 def workbook_grids(data: bytes) -> list[Grid]:
+    """A grid for each tab. Raises FormatError if the workbook is damaged, or would exhaust the memory."""
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(_checked(data) if data.startswith(_ZIP) else data))
+        checked, rows_kept = _checked(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(checked))
         return [
-            _grid(book.get_sheet_by_name(sheet.name), hidden=sheet.visible != SheetVisibleEnum.Visible)
-            for sheet in book.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet
+            _grid(book.get_sheet_by_name(tab.name), rows_kept.get(number), tab.visible != SheetVisibleEnum.Visible)
+            for number, tab in enumerate(book.sheets_metadata)
+            if tab.typ == SheetTypeEnum.WorkSheet
         ]
     except (FormatError, KeyboardInterrupt, SystemExit):
         raise
@@ -44,64 +48,60 @@ def workbook_grids(data: bytes) -> list[Grid]:
         ) from error
 
 
-def _checked(data: bytes) -> bytes:
-    """The workbook, if it is within the limits."""
+def _checked(data: bytes) -> tuple[bytes, dict[int, Integers]]:
+    """What calamine may safely open, and the rows that are left of each tab that lost its blank ones."""
+    if not data.startswith(_ZIP):
+        check_xls(data)
+        return data, {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = archive.infolist()
-        if len(members) > limits.ZIP_MEMBERS or sum(m.file_size for m in members) > limits.UNZIPPED_BYTES:
-            raise FormatError(
-                f"the workbook unpacks to more than {limits.UNZIPPED_BYTES // limits.MEGABYTE:,} MB or "
-                f"{limits.ZIP_MEMBERS:,} parts. Save the table alone, as .csv."
-            )
-        has_errors = False
-        for member in members:
-            if member.filename.startswith(_WORKSHEETS):
-                worksheet = archive.read(member)
-                refuse_many_cells(_span(worksheet))
-                has_errors |= _ERROR_CELL in worksheet
-        return _with_errors_as_text(archive) if has_errors else data
+        refuse_large_archive(archive)
+        # A workbook's list of tabs is nearly always in xl/, but need not be.
+        parts = sorted(archive.infolist(), key=lambda part: part_name(part).startswith("xl/workbook."))
+        by_name = {part_name(part).rpartition("/")[2]: part for part in parts}
+        if "workbook.xml" in by_name:
+            mended, rows_kept = checked_xlsx(archive, by_name["workbook.xml"])
+            return mended or data, rows_kept
+        if "workbook.bin" in by_name:
+            check_xlsb(archive, by_name["workbook.bin"])
+        else:
+            check_ods(archive, archive.getinfo("content.xml"))
+        return data, {}
 
 
-def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes:
-    """Calamine reads #REF! and its like as blank, which would hide them."""
-    copy = io.BytesIO()
-    with zipfile.ZipFile(copy, "w") as mended:
-        for name in dict.fromkeys(archive.namelist()):
-            part = archive.read(name)
-            mended.writestr(name, part.replace(_ERROR_CELL, b' t="str"') if name.startswith(_WORKSHEETS) else part)
-    return copy.getvalue()
+def _grid(sheet: CalamineSheet, kept: Integers | None, hidden: bool) -> Grid:
+    """`kept` has the true row of each that calamine sees, if blank ones were taken out. None of the head's were."""
+    if kept is not None and sheet.end and sheet.end[0] >= len(kept):
+        raise ValueError("calamine found a value where none was counted")
+    head = _rows(sheet, range(HEAD_ROWS), HEAD_ROWS)
+    return Grid(head, partial(_load, sheet, kept), worksheet=sheet.name, hidden=hidden)
 
 
-def _span(worksheet: bytes) -> int:
-    """Cells in the rectangle that calamine would fill: one stray cell can exhaust the memory."""
-    declared = _area(_DIMENSION.findall(worksheet[:4000]))
-    # The declared size also counts cells that have only a format.
-    return declared if 0 < declared <= limits.SHEET_CELLS else _area(_FILLED_CELL.findall(worksheet))
+def _load(sheet: CalamineSheet, kept: Integers | None) -> pa.Array:
+    true_rows = range(sheet.end[0] + 1 if sheet.end else 0) if kept is None else kept.tolist()
+    rows = pa.array(_rows(sheet, true_rows), pa.list_(pa.large_string()))
+    if kept is None or not len(rows):
+        return rows
+    # Each blank row comes back as one empty cell, as in text, so that the others keep their line numbers.
+    which = np.full(kept[len(rows) - 1] + 1, len(rows))
+    which[kept[: len(rows)]] = np.arange(len(rows))
+    return pa.concat_arrays([rows, pa.array([[""]], rows.type)]).take(which)
 
 
-def _area(cells: list[tuple[bytes, bytes]]) -> int:
-    columns = {letters for letters, _ in cells}
-    widths = (sum((letter - 64) * 26**place for place, letter in enumerate(name[::-1])) for name in columns)
-    return int(max(widths, default=0)) * max((int(row) for _, row in cells), default=0)
-
-
-def _grid(sheet: CalamineSheet, hidden: bool) -> Grid:
-    last_row, last_column = sheet.end or (0, 0)
-    refuse_many_cells((last_row + 1) * (last_column + 1))
-    return Grid(_rows(sheet, HEAD_ROWS), partial(_load, sheet), worksheet=sheet.name, hidden=hidden)
-
-
-def _load(sheet: CalamineSheet) -> pa.Array:
-    return pa.array(_rows(sheet), pa.list_(pa.large_string()))
-
-
-def _rows(sheet: CalamineSheet, count: int | None = None) -> list[list[str]]:
-    cells = sheet.to_python(skip_empty_area=False, nrows=count) if sheet.end else []
-    rows = [[_text(cell) for cell in row] for row in cells]
+def _rows(sheet: CalamineSheet, true_rows: Sequence[int], count: int | None = None) -> list[list[str]]:
+    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False, nrows=count) if sheet.end else []
+    for row in rows:  # In place, so that the tab is not held twice.
+        row[:] = map(_text, row)
     # A cell merged over several rows speaks for each of them.
+    copied_bytes = 0
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
-        for row in rows[top + 1 : bottom + 1]:
-            row[left : left + 1] = rows[top][left : left + 1]
+        first = bisect_left(true_rows, top)
+        if first < len(rows) and true_rows[first] == top and left < len(rows[first]):
+            text, below = rows[first][left], rows[first + 1 : bisect_right(true_rows, bottom)]
+            copied_bytes += len(below) * max(len(text) - SHORT_TEXT_BYTES, 1)
+            if copied_bytes > limits.WORKBOOK_TEXT_BYTES:
+                raise too_much_text(sheet.name, top, left)
+            for row in below:
+                row[left] = text
     return rows
 
 

@@ -150,6 +150,17 @@ def test_an_interrupted_run_is_taken_up_where_it_stopped():
     assert draw(folder) == (["F1", "F2"], [])
 
 
+def test_a_damaged_picture_is_drawn_again_and_a_damaged_name_removes_nothing():
+    folder = write_study(released())
+    draw(folder)
+    pictures = folder / "out/figures/fish"
+    write(pictures / "F1.svg", "<svg")
+    assert draw(folder) == (["F1"], [])
+    mine, ledger = write(pictures / "F9.png", "mine"), pictures / "fingerprints.json"
+    ledger.write_bytes(ledger.read_bytes().replace(b"F1", b"F9"))
+    assert (draw(folder), mine.exists()) == ((["F1"], []), True)
+
+
 @given(st.sets(st.text("aA.:/ ~_ßé", min_size=1, max_size=3) | st.text(min_size=1) | st.sampled_from(["CON", "nul.1"])))
 def test_file_names_are_safe_and_distinct(names):
     stems = file_stems(list(names))

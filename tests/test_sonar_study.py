@@ -210,6 +210,12 @@ def test_the_mixture_is_fitted_only_for_tables_and_only_once_for_a_day():
     assert faults(again) == [("doubtful_mixture", "sonar_fish.csv", None)]
     pd.testing.assert_frame_equal(rows_of(sonar.sonar_mixture, again), tables["sonar_mixture"].rows)
     assert cache.stat().st_mtime_ns == saved
+
+    sound = cache.read_bytes()
+    cache.write_bytes(sound.replace(b'"value":0.', b'"value":0.0'))
+    assert cache.read_bytes() != sound
+    pd.testing.assert_frame_equal(rows_of(sonar.sonar_mixture, Study(study.path)), tables["sonar_mixture"].rows)
+    assert cache.read_bytes() == sound
     write(study.path / "sonar_fish.csv", fish.iloc[1:].to_csv(index=False))
     assert faults(again) == []
 

@@ -107,11 +107,13 @@ def _rows(sheet: CalamineSheet, true_rows: Sequence[int], count: int | None = No
 
 def _text(cell: Any) -> str:
     if isinstance(cell, str):
-        return tidy(cell)
+        return cell and tidy(cell)
     if isinstance(cell, float):
         return f"{cell:.15g}"  # as many digits as Excel shows
     if isinstance(cell, datetime):
-        return (min(cell, datetime.max - _HALF_SECOND) + _HALF_SECOND).isoformat(" ", "seconds")
+        if cell.microsecond:
+            cell = min(cell, datetime.max - _HALF_SECOND) + _HALF_SECOND
+        return str(cell.isoformat(" ", "seconds"))
     if isinstance(cell, time):
         cell = datetime.combine(date.min, cell) - datetime.min
     if isinstance(cell, timedelta):

@@ -24,6 +24,7 @@ _ERROR_CELL = b' t="e"'
 _WORTH_SKIPPING_CELLS = 20_000
 _LONGEST_ELEMENT_BYTES = 16 * limits.MEGABYTE
 _MOST_DIGITS = 10
+_NUMBER_BYTES = 16  # Most cells are no longer, and are not worth measuring.
 _ENDS_A_NAME = np.isin(np.arange(256), list(b" \t\r\n/>"))
 _REPEATED = b"c|row|si|mergeCell|hyperlink|conditionalFormatting|dataValidation"
 _LAST_ELEMENT = re.compile(rb".*(<(?:[\w.-]+:)?(?:%s)[\s/>])" % _REPEATED, re.DOTALL)
@@ -106,10 +107,12 @@ class _Block:
         self.xml = xml
         self._bytes = np.frombuffer(xml + bytes(4 * _MOST_DIGITS), np.uint8)
         self._opens = np.flatnonzero(self._bytes == ord("<"))
+        self._initials = self._bytes[1:].take(self._opens)
+        self._cells = self.tags(b"c")
 
     def tags(self, name: bytes) -> Integers:
         """Where the tags of this name start."""
-        starts = self._followed_by(self._opens, b"<" + name)
+        starts = self._followed_by(self._opens[self._initials == name[0]], name[1:], 2)
         return starts[_ENDS_A_NAME[self._bytes[starts + len(name) + 1]]]
 
     @property
@@ -118,19 +121,18 @@ class _Block:
 
     @property
     def has_prefixes(self) -> bool:
-        return b":" in self.xml and any(end in self.xml for end in (b":c>", b":si>"))
+        return any(len(self._found(end)) for end in (b":c>", b":si>"))
 
     @property
     def is_plain(self) -> bool:
         """Whether each cell starts as Excel writes it: `<c r="B3"`."""
-        starts = self.tags(b"c")
-        named = self._followed_by(starts, b'<c r="')
+        named = self._followed_by(self._cells, b' r="', 2)
         in_capitals = self._bytes[named + 6] - np.uint8(ord("A")) < 26
-        return int(in_capitals.sum()) == len(starts) and not self.has_prefixes and b"='" not in self.xml
+        return int(in_capitals.sum()) == len(self._cells) and not self.has_prefixes and not len(self._found(b"'s'"))
 
     def cells(self, shared: Integers) -> tuple[Integers, Integers, Integers]:
         """The row, column and bytes of text of each cell with a value. `shared` has the bytes of each shared text."""
-        starts = self.tags(b"c")
+        starts = self._cells
         values = np.concatenate([self.tags(b"v"), self.tags(b"is")])
         value_at = np.zeros(len(starts) + 1, np.int64)
         value_at[np.searchsorted(starts, values)] = values
@@ -139,18 +141,18 @@ class _Block:
         rows, _ = self._numbers(ends, ord("0"), 10)
         text_bytes = self.text_bytes(starts)
         if len(shared):
-            marks = self._followed_by(np.flatnonzero(self._bytes == ord("s")) - 1, b'"s"')
-            sharing = np.searchsorted(starts, marks) - 1
+            sharing = np.searchsorted(starts, self._found(b't="s"')) - 1
             sharing = sharing[sharing >= 0]
             numbers, _ = self._numbers(self._after_tag(value_at[1:][sharing]), ord("0"), 10)
             text_bytes[sharing] += shared[np.minimum(numbers, len(shared) - 1)]
         return np.maximum(rows[filled] - 1, 0), columns[filled] - 1, text_bytes[filled]
 
     def text_bytes(self, starts: Integers) -> Integers:
-        """The bytes of text in each of the elements that start here, with a few of its tags' own."""
-        texts = np.concatenate([self.tags(b"t"), self.tags(b"v")])
-        lengths = np.append(self._opens, len(self.xml))[np.searchsorted(self._opens, texts) + 1] - texts
-        return np.bincount(np.searchsorted(starts, texts), lengths, len(starts) + 1)[1:].astype(np.int64)
+        """The bytes of text in each of the elements that start here, to within a few."""
+        lengths = np.diff(self._opens, append=len(self.xml))
+        texts = np.flatnonzero((lengths > _NUMBER_BYTES) & np.isin(self._initials, list(b"tv")))
+        elements = np.searchsorted(starts, self._opens[texts])
+        return np.bincount(elements, lengths[texts], len(starts) + 1)[1:].astype(np.int64)
 
     def _after_tag(self, starts: Integers) -> Integers:
         if (self._bytes[starts + 2] == ord(">")).all():
@@ -158,16 +160,20 @@ class _Block:
         closes = np.append(np.flatnonzero(self._bytes == ord(">")), len(self.xml))
         return np.asarray(closes[np.searchsorted(closes, starts)] + 1)
 
-    def _followed_by(self, places: Integers, text: bytes) -> Integers:
-        for offset in (*range(1, len(text)), 0):
-            places = places[self._bytes[places + offset] == text[offset]]
+    def _found(self, text: bytes) -> Integers:
+        return self._followed_by(np.flatnonzero(self._bytes == text[0]), text[1:], 1)
+
+    def _followed_by(self, places: Integers, text: bytes, gap: int) -> Integers:
+        """Those of the places that have this text `gap` bytes on."""
+        for offset, byte in enumerate(text, gap):
+            places = places[self._bytes[offset:].take(places) == byte]
         return places
 
     def _numbers(self, places: Integers, zero: int, base: int, first: int = 0) -> tuple[Integers, Integers]:
         """The numbers written at these places, and where each ends. The byte `zero` is worth `first`."""
         numbers = np.zeros(len(places), np.int64)
         for _ in range(_MOST_DIGITS):
-            digits = self._bytes[places] - np.uint8(zero)
+            digits = self._bytes.take(places) - np.uint8(zero)
             if not (going := digits < base).any():
                 break
             numbers, places = np.where(going, numbers * base + digits + first, numbers), places + going

@@ -63,7 +63,9 @@ class WorkbookSize:
         """Count texts that cells may refer to. Calamine loads them all, used or not."""
         self._shared += len(text_bytes)
         self._shared_bytes += int(_beyond_short(text_bytes).sum())
-        if self._shared > limits.WORKBOOK_VALUES or self._shared_bytes > limits.WORKBOOK_TEXT_BYTES:
+        if self._shared > limits.WORKBOOK_VALUES:
+            raise FormatError(f"the workbook holds more than {limits.WORKBOOK_VALUES:,} different texts. {_AS_CSV}")
+        if self._shared_bytes > limits.WORKBOOK_TEXT_BYTES:
             raise FormatError(f"the workbook holds more than {_text_limit()}. {_AS_CSV}")
 
     def add_cells(self, rows: Integers, columns: Integers, text_bytes: Integers, copies: int = 1) -> None:

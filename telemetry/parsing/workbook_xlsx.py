@@ -9,6 +9,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import PurePosixPath
 from xml.etree import ElementTree
 
@@ -28,7 +29,7 @@ _NUMBER_BYTES = 16  # Most cells are no longer, and are not worth measuring.
 _ENDS_A_NAME = np.isin(np.arange(256), list(b" \t\r\n/>"))
 _REPEATED = b"c|row|si|mergeCell|hyperlink|conditionalFormatting|dataValidation"
 _LAST_ELEMENT = re.compile(rb".*(<(?:[\w.-]+:)?(?:%s)[\s/>])" % _REPEATED, re.DOTALL)
-_PREFIX = re.compile(rb"<(/?)[\w.-]+:")
+_OPENING_PREFIX, _CLOSING_PREFIX = re.compile(rb"<[\w.-]+:"), re.compile(rb"</[\w.-]+:")
 _ROW_OR_CELL = re.compile(rb"<(row|c)((?:\s[^<>]*?)?)(/?)>")
 _ATTRIBUTE = re.compile(rb"""\s([rst])\s*=\s*["']([^"']*)""")
 _REFERENCE = re.compile(rb"([A-Z]*)(\d+)")
@@ -128,7 +129,7 @@ class _Block:
         """Whether each cell starts as Excel writes it: `<c r="B3"`."""
         named = self._followed_by(self._cells, b' r="', 2)
         in_capitals = self._bytes[named + 6] - np.uint8(ord("A")) < 26
-        return int(in_capitals.sum()) == len(self._cells) and not self.has_prefixes and not len(self._found(b"'s'"))
+        return int(in_capitals.sum()) == len(self._cells) and not len(self._found(b"'s'"))
 
     def cells(self, shared: Integers) -> tuple[Integers, Integers, Integers]:
         """The row, column and bytes of text of each cell with a value. `shared` has the bytes of each shared text."""
@@ -202,25 +203,45 @@ def _tab_blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[_Bl
 
     def plain(tag: re.Match[bytes]) -> bytes:
         nonlocal row, column
-        said = dict(_ATTRIBUTE.findall(tag[2]))
-        place = _REFERENCE.fullmatch(said.pop(b"r", b"").upper())
-        if tag[1] == b"row":
-            row, column = int(place[2]) - 1 if place else row + 1, -1
+        name, attributes, close = tag.groups()
+        letters, number, others = _place_and_others(attributes)
+        if name == b"row":
+            row, column = number - 1 if number else row + 1, -1
             return tag[0]
-        column = _column_number(place[1]) if place else column + 1
-        name = place[0] if place else cell_name(max(row, 0), column).encode()
-        return b'<c r="%s"%s%s>' % (name, b"".join(b' %s="%s"' % each for each in said.items()), tag[3])
+        column = _column_number(letters) if letters else column + 1
+        return b'<c r="%s%d"%s%s>' % (_column_letters(column), number or max(row + 1, 1), others, close)
 
     before = b""
     for xml in _whole_elements(archive, part):
-        if not (block := _Block(xml)).is_plain:
+        if (block := _Block(xml)).has_prefixes:
+            block = _Block(xml := _without_prefixes(xml))
+        if not block.is_plain:
             # A cell with no place of its own follows the last one, which may have been in a plain block.
             _ROW_OR_CELL.sub(plain, before[max(before.rfind(b"<row"), 0) :])
-            block, xml = _Block(_ROW_OR_CELL.sub(plain, _PREFIX.sub(rb"<\1", xml))), b""
+            block, xml = _Block(_ROW_OR_CELL.sub(plain, xml)), b""
         before = xml
         yield block
 
 
+def _without_prefixes(xml: bytes) -> bytes:
+    return _OPENING_PREFIX.sub(b"<", _CLOSING_PREFIX.sub(b"</", xml))
+
+
+@lru_cache(maxsize=1000)
+def _place_and_others(attributes: bytes) -> tuple[bytes, int, bytes]:
+    """A tag's column letters and row number, where it gives them, and its style and type."""
+    said = dict(_ATTRIBUTE.findall(attributes))
+    place = _REFERENCE.fullmatch(said.pop(b"r", b"").upper())
+    others = b"".join(b' %s="%s"' % each for each in said.items())
+    return (place[1], int(place[2]), others) if place else (b"", 0, others)
+
+
+@lru_cache(maxsize=1000)
+def _column_letters(column: int) -> bytes:
+    return cell_name(0, column).removesuffix("1").encode()
+
+
+@lru_cache(maxsize=1000)
 def _column_number(letters: bytes) -> int:
     return int(sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))) - 1
 
@@ -231,7 +252,7 @@ def _shared_texts(archive: zipfile.ZipFile, parts: list[zipfile.ZipInfo], size: 
     for part in parts:
         for xml in _whole_elements(archive, part):
             if (block := _Block(xml)).has_prefixes:
-                block = _Block(_PREFIX.sub(rb"<\1", xml))
+                block = _Block(_without_prefixes(xml))
             lengths.append(block.text_bytes(block.tags(b"si")))
             size.add_shared(lengths[-1])
             if b"uniqueCount" in xml:

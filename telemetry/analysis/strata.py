@@ -38,7 +38,8 @@ def tagging_strata(days: pd.Series, settings: TableSettings) -> pd.DataFrame:
 def in_periods(days: pd.Series, periods: pd.DataFrame) -> pd.Series:
     """The name of the period that holds each day, or a blank."""
     spans = pd.IntervalIndex.from_arrays(periods["first"], periods["last"], closed="both")
-    codes = spans.get_indexer(days.astype(periods["first"].dtype))
+    # The units must match, and in pandas 3.0 `last` may have a finer one than `first`.
+    codes = spans.get_indexer(days.astype(spans.dtype.subtype))
     return pd.Series(pd.Categorical.from_codes(codes, periods.index, ordered=True), days.index)
 
 

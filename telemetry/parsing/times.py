@@ -66,7 +66,7 @@ def from_seconds(seconds: ArrayLike, zone: str) -> pd.DatetimeIndex:
     values = np.asarray(seconds, dtype=float)
     known = np.isfinite(values) & (np.abs(values) < 2e11)
     instants = np.where(known, values, 0).round().astype(np.int64).astype("datetime64[s]")
-    instants[~known] = np.datetime64("NaT")
+    instants[~known] = np.datetime64("NaT", "s")
     return pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(zone_named(zone))
 
 

@@ -53,7 +53,7 @@ def read_clocks(dates: pa.Array, times: pa.Array, source: Source, native: str | 
     days = np.array(_days(spellings, source, native), dtype="datetime64[s]")
     seconds, offsets = read_times_of_day(times, heading, zone_offsets(source.season.zone)).values.T
     clocks: Clocks = days[which] + np.nan_to_num(seconds).astype(np.int64).view("timedelta64[s]")
-    clocks[np.isnan(seconds) | (np.isnan(offsets) == bool(heading))] = np.datetime64("NaT")
+    clocks[np.isnan(seconds) | (np.isnan(offsets) == bool(heading))] = np.datetime64("NaT", "s")
     if not heading:
         return clocks
     instants = np.where(np.isnat(clocks), np.nan, clocks.astype(np.int64) - offsets)

@@ -231,6 +231,7 @@ def _number_names(names: pd.Series) -> tuple[Integers, list[str]]:
 def _single_parts(shapes: Shapes) -> tuple[Shapes, Integers]:
     """The simple lines and polygons in any geometries, and the feature that each came from."""
     feature = np.arange(len(shapes))
+    shapes = shapes.copy()  # Shapely 2.1 cannot take the parts of a read-only array
     while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
         shapes, whole = shapely.get_parts(shapes, return_index=True)
         feature = feature[whole]

@@ -52,7 +52,7 @@ class Times(Parsed):
 
 def _stamps(seconds: Floats) -> pd.Series:
     stamps = np.nan_to_num(seconds).astype(np.int64).astype("datetime64[s]")
-    stamps[np.isnan(seconds)] = np.datetime64("NaT")
+    stamps[np.isnan(seconds)] = np.datetime64("NaT", "s")
     return pd.Series(stamps)
 
 

@@ -41,7 +41,8 @@ class Chart:
         return np.asarray((degrees - self._centre) * self._scale + self.size / 2)
 
     def draw(self, lines: pd.DataFrame, **style: Any) -> None:
-        parts = [shapely.get_coordinates(part) for part in shapely.get_parts(lines["geometry"].to_numpy())]
+        shapes = lines["geometry"].to_numpy(copy=True)  # Shapely 2.1 cannot take the parts of a read-only array
+        parts = [shapely.get_coordinates(part) for part in shapely.get_parts(shapes)]
         self.axes.add_collection(LineCollection(parts, capstyle="round", zorder=1, **style), autolim=False)
 
     def count(self, degrees: Floats, colour: str) -> None:

@@ -21,9 +21,10 @@ from telemetry.outputs.freshness import OLDER
 from telemetry.outputs.problem_list import UNWRITTEN, recording_failure
 from telemetry.outputs.results import Results, csv_writer, note_decision, write_all
 from telemetry.problems import Problem
-from telemetry.store.database import open_database
+from telemetry.store.log import open_study
 from telemetry.store.meetings import add_decisions, read_minutes
-from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
+from telemetry.store.names import stored_names
+from telemetry.study.folder import OUT_FOLDER
 from telemetry.study.settings import load_settings
 
 _PAUSE_S = 2.0
@@ -44,9 +45,10 @@ class Desk:
 
     def __init__(self, study: Study) -> None:
         self._folder = study.path
+        self.agenda: Agenda
+        self.edition: str
         with study._database() as connection:
-            self.edition = self._edition(connection)
-            self.agenda = Agenda.of(study._season(None, connection))
+            self._take_in(study, self._inputs(connection), connection)
         study._progress.step("Finding the fish to review")
         _ = self.agenda.queue
         self.unwritten: list[str] = []
@@ -122,16 +124,23 @@ class Desk:
 
     @contextmanager
     def _up_to_date(self, waiting: Callable[[], None] = lambda: None) -> Iterator[Connection]:
-        with open_database(self._folder / DATABASE_FILE, waiting) as connection:
-            # The edition is taken first, so that a file saved during the import is noticed next time.
-            if (edition := self._edition(connection)) == self.edition:
+        with open_study(self._folder, waiting) as connection:
+            if _edition(inputs := self._inputs(connection), connection) == self.edition:
                 self.agenda = self.agenda.after(read_minutes(connection))
             else:
-                self.agenda, self.edition = Agenda.of(Study(self._folder)._season(None, connection)), edition
+                self._take_in(Study(self._folder), inputs, connection)
             yield connection
 
-    def _edition(self, connection: Connection) -> str:
+    def _take_in(self, study: Study, inputs: object, connection: Connection) -> None:
+        """`inputs` were taken before the import, so that a file saved during it is noticed next time."""
+        self.agenda, self.edition = Agenda.of(study._season(None, connection)), _edition(inputs, connection)
+
+    def _inputs(self, connection: Connection) -> object:
         settings = load_settings(self._folder)
         rules = rulebook_text(settings.rulebook, self._folder)
-        state = inputs_state(self._folder, settings, connection), rules, default_day(settings)
-        return hashlib.sha256(ascii(state).encode()).hexdigest()[:16]
+        return inputs_state(self._folder, settings, connection), rules, default_day(settings)
+
+
+def _edition(inputs: object, connection: Connection) -> str:
+    """A merge or a sync client can change which downloads the database has, and no file of the folder."""
+    return hashlib.sha256(ascii((inputs, stored_names(connection))).encode()).hexdigest()[:16]

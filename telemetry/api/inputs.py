@@ -10,7 +10,7 @@ from telemetry import limits
 from telemetry.errors import StudyError
 from telemetry.history.positions import river_hashes
 from telemetry.store.meetings import snapshots
-from telemetry.store.withdrawals import downloads
+from telemetry.store.withdrawals import withdrawn_downloads
 from telemetry.study.folder import SHEET_SUFFIXES, every_file, file_digest, is_data_file
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sources import file_and_tab, is_named_by
@@ -30,7 +30,7 @@ def inputs_state(folder: Path, settings: Settings, connection: Connection) -> ob
         raise StudyError(f"{fault.filename} cannot be read ({fault.strerror}). Try again.") from None
     # That the river is missing is for the run to say, in its turn.
     river = (folder / settings.river.file.replace("\\", "/")).exists() and river_hashes(folder, settings)
-    return files, river, downloads(connection).query("withdrawn")["id"].tolist(), len(snapshots(connection))
+    return files, river, sorted(withdrawn_downloads(connection)), len(snapshots(connection))
 
 
 def _file_states(folder: Path, settings: Settings) -> list[tuple[str, object]]:

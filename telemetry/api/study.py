@@ -20,7 +20,7 @@ from telemetry.fates.season import Season
 from telemetry.history.points import locate_file, locate_points
 from telemetry.loading.study import load
 from telemetry.meeting.at_large import at_large
-from telemetry.meeting.deciding import decision_log, entry
+from telemetry.meeting.deciding import decision_log, entry, missing_anchors
 from telemetry.meeting.doubt import review_queue
 from telemetry.meeting.snapshots import changes, snapshot_details
 from telemetry.meeting.week import news
@@ -38,10 +38,11 @@ from telemetry.outputs.problem_list import (
 from telemetry.outputs.results import Results, note_decision, older_than
 from telemetry.problems import Problem
 from telemetry.progress import Progress
-from telemetry.store.database import open_database
-from telemetry.store.meetings import add_decisions, add_snapshot, read_minutes, snapshots
+from telemetry.store.log import forget_news, open_study
+from telemetry.store.meetings import add_anchors, add_decisions, add_snapshot, read_minutes, snapshots
+from telemetry.store.names import stored_names
 from telemetry.store.withdrawals import downloads, set_withdrawn
-from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER
+from telemetry.study.folder import OUT_FOLDER
 from telemetry.study.settings import load_settings
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from networkx import MultiGraph
 
     from telemetry.analysis.cohort import Cohort
+    from telemetry.keeping.merge import Merged
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ class Study(Tables):
                 return write_everything(out, cohort, changed, problems, self._progress)
 
             listed = Results(out, season).write(problems, None if only_fates else write_the_rest)
+            forget_news(connection)
         holdings = season.loaded.holdings
         return Run(
             season.moment.day,
@@ -173,8 +176,8 @@ class Study(Tables):
     def files(self) -> pd.DataFrame:
         """Every download ever imported, with a row for each version of one that was overwritten."""
         with self._database() as connection:
-            self._season(None, connection)
-            return downloads(connection)
+            present, every = self._season(None, connection).loaded.holdings.present, downloads(connection)
+            return every.assign(in_folder=every["sha256"].isin(list(present)))
 
     def withdraw(self, file: str, why: str = "") -> str:
         """Stop using a download, named by its path or its id in `files`. Returns its path."""
@@ -269,6 +272,27 @@ class Study(Tables):
         with self._database() as connection:
             return changes(self._season(as_of, connection), connection, since)
 
+    def merge(self, other: str | PathLike[str]) -> "Merged":
+        """Bring in the downloads, decisions and snapshots of another copy: a study folder, a backup or a database.
+
+        The other copy is only read. Merging twice is the same as merging once.
+        """
+        from telemetry.keeping.merge import merge
+
+        with self._database() as connection:
+            loaded, self._latest = self._season(None, connection).loaded, None
+            merged = merge(loaded, connection, Path(other), self._progress)
+            replace_older_note(self.path / OUT_FOLDER, self._older(None, connection))
+            return merged
+
+    def backup(self, file: str | PathLike[str]) -> Path:
+        """Write the study, less out/, as one zip file, and return its path. It waits for any run to finish."""
+        from telemetry.keeping.backup import write_backup
+
+        with self._database():
+            write_backup(self.path, load_settings(self.path), Path(file), self._progress)
+        return Path(file)
+
     def at_large(self, as_of: Day = None) -> pd.DataFrame:
         """The tags still out, by frequency, with their last positions."""
         return at_large(self._season(as_of))
@@ -303,9 +327,7 @@ class Study(Tables):
 
     @contextmanager
     def _database(self) -> Iterator[Connection]:
-        with open_database(
-            self.path / DATABASE_FILE, lambda: self._progress.step("Waiting for another run to finish")
-        ) as connection:
+        with open_study(self.path, lambda: self._progress.step("Waiting for another run to finish")) as connection:
             yield connection
 
     def _all_problems(self, season: Season, *, fit_sonar: bool = False) -> list[Problem]:
@@ -336,13 +358,15 @@ class Study(Tables):
         self.settings = settings = load_settings(self.path)
         day, rules = _day(as_of) or default_day(settings), rulebook_text(settings.rulebook, self.path)
         minutes = read_minutes(connection)
-        state = (inputs_state(self.path, settings, connection), rules, day, len(minutes.decisions))
-        if self._latest is None or self._latest[0] != state:
+        state = (inputs_state(self.path, settings, connection), rules, day, minutes.state)
+        if self._latest is None or self._latest[0] != (state, stored_names(connection)):
             # A mistake in the rules should not have to wait for a long import.
             read_rulebook(rules, settings.rulebook, settings.rules)
             loaded = load(self.path, settings, connection, self._progress)
             self._progress.step("Screening histories and assigning fates")
-            self._latest = state, Season(loaded, rules, day, minutes)
+            self._latest = (state, stored_names(connection)), Season(loaded, rules, day, minutes)
+            if day == default_day(settings) and (anchors := missing_anchors(self._latest[1])):
+                add_anchors(connection, anchors)
         return self._latest[1]
 
 

@@ -161,11 +161,12 @@ def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[
 
 
 def finish_update(problems: Sequence[Problem], also: Sequence[Problem] = ()) -> None:
-    """End a command that updated the fates in passing. Of the run's problems, it tells only those of out/."""
+    """End a command that updated the fates in passing. Of the run's problems, it tells those of out/ and the log."""
     from telemetry.outputs.problem_list import UNWRITTEN
+    from telemetry.store.log import DAMAGED, RESTORED
 
     warn_of_older(problems)
-    finish([*also, *(problem for problem in problems if problem.kind == UNWRITTEN)])
+    finish([*also, *(problem for problem in problems if problem.kind in (UNWRITTEN, RESTORED, DAMAGED))])
 
 
 def finish(problems: Sequence[Problem]) -> None:

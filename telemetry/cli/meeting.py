@@ -46,12 +46,15 @@ def decide(
             fish, why, by, fate=fate, reach=reach, confirm=confirm, reject=reject, restore=restore, undo=undo
         )
         result = opened_study.run(only_fates=True)
-        name = opened_study.facts(fish)["fish"][0]
-    now = result.fates.set_index("fish").loc[name]
-    say(
-        f"Decision {number}: fish {name} is {now['fate']}, {now['reach']}. The rules say "
-        f"{now['rule_fate']}, {now['rule_reach']}."
-    )
+        name = opened_study.decisions().set_index("id")["fish_now"][number]
+    if name:
+        now = result.fates.set_index("fish").loc[name]
+        say(
+            f"Decision {number}: fish {name} is {now['fate']}, {now['reach']}. The rules say "
+            f"{now['rule_fate']}, {now['rule_reach']}."
+        )
+    else:
+        say(f"Decision {number}: decision {undo} is undone.")
     finish_update(result.problems)
 
 

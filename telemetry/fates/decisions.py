@@ -1,25 +1,41 @@
 """Applying reviewers' decisions, which outrank screening and the rules."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from telemetry.fates.anchors import Animals, find_observation, find_reaches, has_outgrown
 from telemetry.fates.engine import PLACE, Case
-from telemetry.history.columns import AT_LARGE
+from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, changes
-from telemetry.parsing.times import DAY_S, day_names
-from telemetry.problems import Problem
+from telemetry.parsing.times import DAY_S
+from telemetry.problems import Problem, listing
+from telemetry.study.sources import Clock
+
+# These two are flags of a fish, and kinds of problem.
+LAPSED, DISPUTED = "stale_decision", "disputed"
+VERDICTS, RULINGS = ("set", "confirm"), ("reject", "restore")
 
 _EVIDENCE = ["kind", "source", "start", "end", "records", "mortality"]
 
 
-def deployment_names(fish: pd.DataFrame, zone: str) -> pd.Series:
-    """Tag and release day, by which a decision finds a fish whose ID was corrected."""
-    return (
-        fish["frequency_khz"].astype("str") + " " + fish["code"].astype("str") + " " + day_names(fish["released"], zone)
-    )
+@dataclass(frozen=True)
+class Trouble:
+    """A decision that cannot be applied, or that lost to another. It gives these `fish` a `flag`, and is a warning.
+
+    `could_be` is what the fish would be by that decision.
+    """
+
+    flag: str
+    decision: int
+    fish: tuple[int, ...]
+    could_be: str
+    message: str
 
 
 def evidence_marks(case: Case) -> list[str]:
@@ -29,93 +45,196 @@ def evidence_marks(case: Case) -> list[str]:
     return [f"e{mark:016x}" for mark in Runs(changes(track["who"])).sum(marks.to_numpy())]
 
 
-def in_force(
-    log: pd.DataFrame, fish: pd.DataFrame, deployments: pd.DataFrame, zone: str, day: date | None
-) -> pd.DataFrame:
-    """Decisions not undone, with `who` (-1 if the fish is gone). On a past `day`, those made by then."""
+def undone(log: pd.DataFrame) -> set[int]:
+    """The ids of the decisions that were undone. An undo can itself be undone."""
+    ids: set[int] = set()
+    for undo in log[log["undoes"].notna()].iloc[::-1].itertuples():
+        if undo.id not in ids:
+            ids.add(int(undo.undoes))
+    return ids
+
+
+def with_fish(log: pd.DataFrame, fish: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+    """The log with each decision's `who` among these fish, which is -1 if its animal is not surely one of them.
+
+    Its `suspects` may then be. `listed` is false if the animal is not surely on the tag sheet at all.
+    """
+    animals = Animals(work) if len(log) else None
+    found = [
+        animals.find(each.fish, each.deployment, each.as_of, each.anchors.get("animal", {}))
+        for each in log.itertuples()
+        if animals
+    ]
+    who = {row: number for number, row in enumerate(fish["row"].tolist())}
+    return log.assign(
+        who=np.array([who.get(animal.row, -1) for animal in found], dtype=np.int64),
+        listed=np.array([animal.row >= 0 for animal in found], dtype=bool),
+        suspects=pd.Series([tuple(who[r] for r in one.suspects if r in who) for one in found], log.index, dtype=object),
+    )
+
+
+def in_force(log: pd.DataFrame, work: Fieldwork, day: date | None) -> pd.DataFrame:
+    """The decisions that were not undone; on a past `day`, those made by then.
+
+    `reach_now` and `rule_reach_now` are the present names of their reaches, and missing where there is none.
+    """
     log = log if day is None else log[log["as_of"] <= day.isoformat()]
-    log = log[(log["action"] != "undo") & ~log["id"].isin(log["undoes"])]
-    by_name = pd.Index(fish["fish"]).get_indexer(log["fish"])
-    tags = deployment_names(deployments, zone).drop_duplicates(keep=False)
-    holders = pd.Index(fish["row"]).get_indexer(deployments["who"][tags.index])
-    by_tag = np.append(holders, -1)[pd.Index(tags).get_indexer(log["deployment"])]
-    return log.assign(who=np.where(by_name >= 0, by_name, by_tag))
+    log = log[(log["action"] != "undo") & ~log["id"].isin(undone(log))]
+    for name in ("reach", "rule_reach"):
+        now = find_reaches(work, log[name].tolist(), [each.get(f"{name}_points", []) for each in log["anchors"]])
+        log = log.assign(**{f"{name}_now": pd.Series(now, log.index, dtype="str")})
+    return log
 
 
-def with_rulings(case: Case, decisions: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
-    """The observations, with those that reviewers rejected or restored marked."""
-    rows, problems = case.observations.copy(), []
-    for ruling in decisions[decisions["action"].isin(["reject", "restore"]) & (decisions["who"] >= 0)].itertuples():
-        own = rows[(rows["who"] == ruling.who) & (rows["kind"] == ruling.kind) & (rows["source"] == ruling.source)]
-        own = own[own["stage"] == AT_LARGE]
-        # New records can lengthen a visit, or move a fix's peak a little.
-        same = (own["start"] <= ruling.until) & (own["end"] >= ruling.start)
-        if ruling.kind == "fix" and not same.any():
-            same = (own["rkm"] - ruling.rkm).abs() <= own["range_km"]
-        rejected, words = ruling.action == "reject", f"by {ruling.reviewer}: {ruling.why}"
-        rows.loc[own.index[same], "insisted"] = not rejected
-        rows.loc[own.index[same], "reason" if rejected else "remark"] = (
-            "rejected " if rejected else "restored "
-        ) + words
-        if not same.any() and ruling.start <= case.moment.until:
-            message = (
-                f"decision {ruling.id} is about a {ruling.kind} at {ruling.source} that is no "
-                "longer there. Undo it, or make it again."
-            )
-            problems.append(Problem("warning", "stale_decision", message, fish=case.fish["fish"][ruling.who]))
-    return rows, problems
+def with_rulings(
+    case: Case, decisions: pd.DataFrame, clocks: Mapping[str, Clock]
+) -> tuple[pd.DataFrame, dict[int, list[int]], list[Trouble]]:
+    """The observations, with those that reviewers rejected or restored marked; and each ruling's rows, by its id."""
+    rows, troubles = case.observations.copy(), []
+    rows_of: dict[int, list[int]] = {}
+    by_row: dict[int, list[Any]] = defaultdict(list)
+    for ruling in decisions[decisions["action"].isin(RULINGS) & (decisions["who"] >= 0)].itertuples():
+        own = case.observations[case.observations["who"] == ruling.who]
+        found, rejected = find_observation(own, ruling, case.work, clocks), ruling.action == "reject"
+        anchor, min_support = ruling.anchors.get("observation", {}), case.work.settings.screening.min_support
+        if found.empty or (rejected and has_outgrown(found, anchor, min_support)):
+            if len(found) or ruling.start <= case.moment.until:
+                what = "has become part of a longer one" if len(found) else "is no longer there"
+                troubles.append(_lapsed(ruling, f"a {ruling.kind} at {ruling.source} that {what}", case))
+            continue
+        rows_of[ruling.id] = found.index.tolist()
+        rows.loc[found.index, "insisted"] = not rejected
+        words = f"{'rejected' if rejected else 'restored'} by {ruling.reviewer}: {ruling.why}"
+        rows.loc[found.index, "reason" if rejected else "remark"] = words
+        for row in found.index:
+            by_row[row].append(ruling)
+    for *others, last in by_row.values():
+        troubles += [_disputed(other, last, case) for other in _unanswered(others, last) if other.action != last.action]
+    return rows, rows_of, list(dict.fromkeys(troubles))
 
 
-def overrule(case: Case, decisions: pd.DataFrame, evidence: list[str]) -> pd.DataFrame:
-    """The verdicts after decisions, with `decision` (its id, or 0), its `why`, and `contradicted`."""
+def overrule(case: Case, decisions: pd.DataFrame, evidence: list[str]) -> tuple[pd.DataFrame, list[Trouble]]:
+    """The verdicts after decisions, with `decision` (its id, or 0), its `why` and `reviewer`, and `contradicted`."""
     ruled = case.verdicts
     verdicts = ruled.assign(decision=0, why="", reviewer="", contradicted=False)
-    latest: dict[int, Any] = {}
-    for decision in decisions[decisions["action"].isin(["set", "confirm"]) & (decisions["who"] >= 0)].itertuples():
-        # A decision on the reach alone keeps the fate of an earlier one.
-        earlier_fate = latest[decision.who].fate if decision.who in latest else ""
-        latest[decision.who] = decision._replace(fate=decision.fate or earlier_fate)
-    if not latest:
-        return verdicts
-    for who, decision in latest.items():
+    troubles: list[Trouble] = []
+    by_fish: dict[int, list[Any]] = defaultdict(list)
+    for decision in decisions[decisions["action"].isin(VERDICTS) & (decisions["who"] >= 0)].itertuples():
+        who = decision.who
+        # A decision on the reach alone keeps the fate of an earlier one that its reviewer saw.
+        seen = [earlier.fate for earlier in by_fish[who] if earlier.key in decision.after]
+        decision = decision._replace(fate=decision.fate or (seen[-1] if seen else ""))
+        if pd.isna(decision.rule_reach_now) and evidence[who] == decision.evidence:
+            # The rules put the same history in the same place.
+            decision = decision._replace(rule_reach_now=ruled["reach"][who])
+            if decision.reach == decision.rule_reach:
+                decision = decision._replace(reach_now=ruled["reach"][who])
+        by_fish[who].append(decision)
+    if not by_fish:
+        return verdicts, troubles
+    for who, (*_, decision) in by_fish.items():
         verdicts.loc[who, ["decision", "why", "reviewer"]] = [decision.id, decision.why, decision.reviewer]
         verdicts.loc[who, "fate"] = decision.fate or ruled["fate"][who]
     verdicts = verdicts.assign(**case.places(verdicts["fate"].to_numpy(dtype=object)))
     verdicts["fate_time"] = ruled["fate_time"].where(
         verdicts["fate"] == ruled["fate"], case.value("last_known") * DAY_S
     )
-    for who, decision in latest.items():
+    for who, (*others, decision) in by_fish.items():
         own = case.screened[case.screened["who"] == who]
-        if decision.reach and decision.reach != verdicts["reach"][who]:
-            there = own[own["reach"] == decision.reach].sort_values(["accepted", "rkm"])
-            place = there[list(PLACE)].iloc[-1].tolist() if len(there) else [decision.reach, -1, "", *[np.nan] * 3]
+        if pd.isna(reach := decision.reach_now):
+            what = f'the reach "{decision.reach}", whose place no one reach has taken'
+            troubles.append(_lapsed(decision, what, case, "Its fate stands, in the reach that the history gives"))
+        elif reach and reach != verdicts["reach"][who]:
+            there = own[own["reach"] == reach].sort_values(["accepted", "rkm"])
+            place = there[list(PLACE)].iloc[-1].tolist() if len(there) else [reach, -1, "", *[np.nan] * 3]
             verdicts.loc[who, list(PLACE)] = place
-        now, then, decided = (
-            (ruled["fate"][who], ruled["reach"][who]),
-            (decision.rule_fate, decision.rule_reach),
-            (verdicts["fate"][who], verdicts["reach"][who]),
-        )
-        fate = case.rulebook.fates.get(decided[0])
-        alive_since = (own["accepted"] & own["live"] & ~(own["start"] <= decision.last_heard)).any()
-        swims_on = fate is not None and fate.dead and alive_since and now[0] != decided[0]
-        verdicts.loc[who, "contradicted"] = evidence[who] != decision.evidence and (
-            now not in (then, decided) or swims_on
-        )
-    return verdicts
+        decided = verdicts["fate"][who], verdicts["reach"][who]
+        if evidence[who] != decision.evidence:
+            verdicts.loc[who, "contradicted"] = _is_contradicted(case, decision, decided, own)
+        for other in _unanswered(others, decision):
+            if (other.fate or ruled["fate"][who]) != decided[0] or other.reach_now not in ("", decided[1]):
+                troubles.append(_disputed(other, decision, case))
+    return verdicts, troubles
 
 
-def decision_problems(case: Case, decisions: pd.DataFrame, verdicts: pd.DataFrame) -> list[Problem]:
+def live_records(own: pd.DataFrame) -> int:
+    """How much shows a fish alive among its screened observations. A corrected clock does not change it."""
+    return int(own["records"].clip(lower=1)[own["accepted"] & own["live"]].sum())
+
+
+def _is_contradicted(case: Case, decision: Any, decided: tuple[str, str], own: pd.DataFrame) -> bool:
+    """Whether the rules now say something new of a fish, or a fish that was decided dead has shown life."""
+    now = case.verdicts["fate"][decision.who], case.verdicts["reach"][decision.who]
+    fate = case.rulebook.fates.get(decided[0])
+    alive_since = (own["accepted"] & own["live"] & ~(own["start"] <= decision.last_heard)).any()
+    alive_since &= live_records(own) != decision.anchors.get("live_records")
+    swims_on = fate is not None and fate.dead and alive_since and now[0] != decided[0]
+    return bool(now not in ((decision.rule_fate, decision.rule_reach_now), decided) or swims_on)
+
+
+def _unanswered(others: list[Any], last: Any) -> list[Any]:
+    """Of the earlier decisions on one matter, those that no later reviewer had seen."""
+    seen = {key for decision in (*others, last) for key in decision.after}
+    return [other for other in others if other.key not in seen]
+
+
+def outcome(fate: str, reach: str) -> str:
+    """Such as "spawner in Bear Creek"."""
+    return f"{fate} in {reach}" if fate and reach else fate or f"in {reach}"
+
+
+def _what_it_says(decision: Any) -> str:
+    if decision.action in RULINGS:
+        return f"{'without' if decision.action == 'reject' else 'with'} its {decision.kind} at {decision.source}"
+    return outcome(decision.fate, decision.reach if pd.isna(decision.reach_now) else decision.reach_now)
+
+
+def _could_be(decision: Any) -> str:
+    return f"something else, {_what_it_says(decision)}" if decision.action in RULINGS else _what_it_says(decision)
+
+
+def _lapsed(decision: Any, what: str, case: Case, effect: str = "It is kept, but not applied") -> Trouble:
+    name = case.fish["fish"][decision.who] if decision.who >= 0 else decision.fish
+    message = (
+        f"decision {decision.id} is about {what}. {effect}. Decide again if need be, and undo it: "
+        f'telemetry decide STUDY "{name}" --undo {decision.id} --why TEXT'
+    )
+    fish = (decision.who,) if decision.who >= 0 else decision.suspects
+    return Trouble(LAPSED, decision.id, fish, _could_be(decision), message)
+
+
+def _disputed(loser: Any, winner: Any, case: Case) -> Trouble:
+    first, second = (f"{d.reviewer} has it {_what_it_says(d)} (decision {d.id}: {d.why})" for d in (loser, winner))
+    message = (
+        f"two reviewers decided fish {case.fish['fish'][winner.who]} unknown to each other. {first}, and {second}. "
+        f"The later, decision {winner.id}, stands. Decide once more, or undo one of them."
+    )
+    return Trouble(DISPUTED, loser.id, (winner.who,), _could_be(loser), message)
+
+
+def lost_animals(case: Case, decisions: pd.DataFrame) -> Iterator[Trouble]:
+    """The decisions whose animal is not surely on the tag sheet."""
+    for decision in decisions[~decisions["listed"]].itertuples():
+        what = f"fish {decision.fish}, which is not on the tag sheet"
+        if decision.suspects:
+            suspects = listing(case.fish["fish"][list(decision.suspects)])
+            what = (
+                f"the fish that was {decision.fish}, released on {decision.deployment.rpartition(' ')[2]}. The tag "
+                f"sheet has changed too much to tell whether that is now {suspects}"
+            )
+        yield _lapsed(decision, what, case)
+
+
+def decision_problems(
+    case: Case, decisions: pd.DataFrame, verdicts: pd.DataFrame, troubles: list[Trouble]
+) -> list[Problem]:
+    names, logged = case.fish["fish"], dict(zip(decisions["id"], decisions["fish"], strict=True))
     problems = [
-        Problem(
-            "warning",
-            "stale_decision",
-            f"decision {d.id} is about fish {d.fish}, which is not on the tag sheet. It is kept.",
-            fish=d.fish,
-        )
-        for d in decisions[decisions["who"] < 0].itertuples()
+        Problem("warning", one.flag, one.message, fish="; ".join(names[list(one.fish)]) or logged[one.decision])
+        for one in troubles
     ]
     for row in verdicts[verdicts["decision"] > 0].itertuples():
-        name, ruled = case.fish["fish"][row.Index], case.verdicts.loc[row.Index]
+        name, ruled = names[row.Index], case.verdicts.loc[row.Index]
         if row.contradicted:
             message = (
                 f"later data contradict decision {row.decision}, which stands: fish {name} is {row.fate}, but the "
@@ -127,5 +246,18 @@ def decision_problems(case: Case, decisions: pd.DataFrame, verdicts: pd.DataFram
                 f'decision {row.decision} stands, but "{row.fate}" is no longer a fate of the '
                 f"rulebook. Decide fish {name} again."
             )
-            problems.append(Problem("warning", "stale_decision", message, fish=name))
-    return problems
+            problems.append(Problem("warning", LAPSED, message, fish=name))
+    return [*problems, *_followed(case, decisions[decisions["who"] >= 0], verdicts)]
+
+
+def _followed(case: Case, decisions: pd.DataFrame, verdicts: pd.DataFrame) -> Iterator[Problem]:
+    """A note for the decisions whose fish has another ID now, and one for those whose reach has another name."""
+    rows = decisions.assign(fish_now=case.fish["fish"].to_numpy()[decisions["who"]])
+    placed = rows["id"].isin(verdicts["decision"]) & rows["reach_now"].notna()
+    for what, moved, noun in (("fish", rows, "animal"), ("reach", rows[placed], "place")):
+        if len(moved := moved[moved[what] != moved[f"{what}_now"]]):
+            pairs = listing(
+                f"from {then} to {now}" for then, now in zip(moved[what], moved[f"{what}_now"], strict=True)
+            )
+            message = f"decisions keep to their {noun}, and so have gone {pairs}. They are {listing(moved['id'])}."
+            yield Problem("note", "decision_followed", message, fish="; ".join(moved["fish_now"].unique()))

@@ -14,7 +14,18 @@ from telemetry.checks import Subject, check
 from telemetry.errors import UsageError, suggestion
 from telemetry.fates.alternatives import alternatives
 from telemetry.fates.course import Course
-from telemetry.fates.decisions import decision_problems, evidence_marks, in_force, overrule, with_rulings
+from telemetry.fates.decisions import (
+    DISPUTED,
+    LAPSED,
+    Trouble,
+    decision_problems,
+    evidence_marks,
+    in_force,
+    lost_animals,
+    overrule,
+    with_fish,
+    with_rulings,
+)
 from telemetry.fates.engine import Case
 from telemetry.fates.facts import FACTS
 from telemetry.fates.flags import flag_texts, flags
@@ -56,17 +67,22 @@ class Season:
         case = everyone.only(np.flatnonzero(~not_yet))
         self.fish = case.fish
         self._is_past = day < default_day(settings)
-        self._hear(case, minutes, self.decisions_in(minutes))
+        self._hear(case, minutes, self.log_of(minutes))
 
-    def _hear(self, case: Case, minutes: Minutes, decisions: pd.DataFrame) -> None:
-        self._undecided, self.fish, self.minutes, self.decisions = case, case.fish, minutes, decisions
-        observations, self._stale_rulings = with_rulings(case, decisions)
+    def _hear(self, case: Case, minutes: Minutes, log: pd.DataFrame) -> None:
+        """`log` has every decision about these fish, and `decisions` those in force."""
+        self._undecided, self.fish, self.minutes, self.log = case, case.fish, minutes, log
+        self.decisions = self.in_force(log)
+        clocks = self.loaded.holdings.clocks
+        observations, self.ruled_rows, self._ruling_troubles = with_rulings(case, self.decisions, clocks)
         self.case = replace(case, observations=observations)
 
-    def decisions_in(self, minutes: Minutes) -> pd.DataFrame:
-        """Those in force, each with the `who` of its fish."""
-        day = self.moment.day if self._is_past else None
-        return in_force(minutes.decisions, self.fish, self.work.deployments, self.settings.timezone, day)
+    def log_of(self, minutes: Minutes) -> pd.DataFrame:
+        """Their decisions, each with the `who` of its fish."""
+        return with_fish(minutes.decisions, self.fish, self.work)
+
+    def in_force(self, log: pd.DataFrame) -> pd.DataFrame:
+        return in_force(log, self.work, self.moment.day if self._is_past else None)
 
     def only(self, who: Integers, minutes: Minutes) -> Self:
         """These fish alone, numbered from 0, as a whole season under these minutes would show them.
@@ -79,9 +95,8 @@ class Season:
                 vars(part).pop(name, None)
         # The flags need only the problems in the sheets, which no decision changes.
         vars(part)["_problems"] = self._problems
-        decisions = self.decisions_in(minutes)
-        decisions = decisions.assign(who=pd.Index(who).get_indexer(decisions["who"]))
-        part._hear(self._undecided.only(who), minutes, decisions[decisions["who"] >= 0])
+        case = self._undecided.only(who)
+        part._hear(case, minutes, with_fish(minutes.decisions, case.fish, self.work))
         return part
 
     def who(self, name: str) -> int:
@@ -105,8 +120,17 @@ class Season:
         return evidence_marks(self.case)
 
     @cached_property
-    def verdicts(self) -> pd.DataFrame:
+    def _overruled(self) -> tuple[pd.DataFrame, list[Trouble]]:
         return overrule(self.case, self.decisions, self.evidence)
+
+    @property
+    def verdicts(self) -> pd.DataFrame:
+        return self._overruled[0]
+
+    @cached_property
+    def troubles(self) -> list[Trouble]:
+        """The decisions that cannot be applied, and those on which reviewers disagree."""
+        return [*lost_animals(self.case, self.decisions), *self._ruling_troubles, *self._overruled[1]]
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
@@ -118,7 +142,10 @@ class Season:
 
     @cached_property
     def flags(self) -> pd.DataFrame:
-        raised, changed = flags(self.case, self.alternatives, self._problems), np.zeros(len(self.fish), dtype=bool)
+        raised = flags(self.case, self.alternatives, [*self._problems, *self.minutes.problems])
+        for flag in (LAPSED, DISPUTED):
+            raised[flag] = raised.index.isin([who for one in self.troubles if one.flag == flag for who in one.fish])
+        changed = np.zeros(len(self.fish), dtype=bool)
         if self.minutes.final is not None and self._signed_off:
             signed = self.minutes.final.set_index("fish")[["fate", "reach"]].reindex(self.fish["fish"])
             changed = (signed.to_numpy() != self.verdicts[["fate", "reach"]].to_numpy()).any(axis=1)
@@ -248,9 +275,8 @@ class Season:
 
     @cached_property
     def problems(self) -> list[Problem]:
-        # On a past day, a fish that was decided may simply not have been released yet.
-        known = self.decisions[(self.decisions["who"] >= 0) | (not self._is_past)]
-        problems = [*self._problems, *self._stale_rulings, *decision_problems(self.case, known, self.verdicts)]
+        problems = [*self._problems, *self.minutes.problems]
+        problems += decision_problems(self.case, self.decisions, self.verdicts, self.troubles)
         problems += [*self.decoys.problems(self.work), *wrong_way_problems(self.case)]
         if count := int(self.flags["changed_since_final"].sum()):
             message = f"{count} fish have changed since the season was signed off. See `telemetry changes`."

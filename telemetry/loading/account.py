@@ -114,7 +114,8 @@ def _of_downloads(loaded: Loaded, reasons: pd.Series) -> Iterator[_Account]:
         own, unread = by_file[number], Counter(holdings.lines_set_aside.get(use.file.id, {}))
         own["repeats a record of this or another download"] = use.file.records - own.total()
         used = own.pop("", 0)
-        yield _Account(use.name, use.file.format, use.file.records + unread.total(), used, own + unread)
+        read_as = use.file.format + ("" if use.file.sha256 in holdings.present else ", no longer in the folder")
+        yield _Account(use.name, read_as, use.file.records + unread.total(), used, own + unread)
     for name, (reason, stored) in holdings.unused.items():
         yield _Account(name, "", stored.records if stored else None, 0 if stored else None, why_not=reason)
 

@@ -14,7 +14,9 @@ from telemetry.history.heard import Heard, gather
 from telemetry.history.identity import Identified, identify
 from telemetry.history.observations import Observed, observe
 from telemetry.history.positions import load_river, river_hashes
+from telemetry.loading.absent import absent_problems
 from telemetry.loading.clocks import likely_shifts
+from telemetry.loading.conflicts import conflict_problems, conflicted_copies
 from telemetry.loading.files import StudyTallies, TallyCache
 from telemetry.loading.parts import CachedDetections
 from telemetry.loading.unread import Unread, no_fish, unread_files, unread_problems
@@ -34,7 +36,7 @@ class Loaded:
     """All that a study knows, before any date or rule is applied.
 
     The tallies in `heard` and `identified` are daily ones. `half_hours` are those in which a station heard anything.
-    `shifts` are as `likely_shifts` gives them.
+    `shifts` are as `likely_shifts` gives them, and `conflicted` as `conflicted_copies` does.
     """
 
     work: Fieldwork
@@ -47,12 +49,14 @@ class Loaded:
     river_hashes: dict[str, str]
     contents: Contents
     unread: list[Unread]
+    conflicted: dict[str, str]
 
     @property
     def problems(self) -> list[Problem]:
         of_files = [
             *self.contents.problems(),
-            *unread_problems(self.unread),
+            *unread_problems([one for one in self.unread if one.file not in self.conflicted]),
+            *conflict_problems(self.conflicted, self.contents, self.unread),
             *no_fish(self.unread, self.work),
             *self.holdings.problems,
         ]
@@ -100,7 +104,11 @@ def load(folder: Path, settings: Settings, connection: Connection, progress: Pro
     half_hours = pd.concat([tallies.half_hours, in_tables])
     shifts = likely_shifts(cached, heard.files, identified.tallies, work)
     unread = unread_files(contents, holdings, work, hashes)
-    return Loaded(work, holdings, heard, identified, cached.detections(), half_hours, shifts, hashes, contents, unread)
+    holdings.problems += absent_problems(connection, holdings, identified.tallies, work)
+    detections, conflicted = cached.detections(), conflicted_copies(contents)
+    return Loaded(
+        work, holdings, heard, identified, detections, half_hours, shifts, hashes, contents, unread, conflicted
+    )
 
 
 def _cached_river(folder: Path, settings: Settings, hashes: dict[str, str], cache: Cache) -> River:

@@ -26,9 +26,10 @@ class _Part:
 
 @dataclass(frozen=True)
 class Agenda:
-    """Never changed, so threads can share it. `decisions` and `fates` are those of a full run under `minutes`."""
+    """Never changed, so threads can share it. `log`, `decisions` and `fates` are those of a run under `minutes`."""
 
     minutes: Minutes
+    log: pd.DataFrame
     decisions: pd.DataFrame
     fates: pd.DataFrame
     _first: _Part
@@ -36,7 +37,7 @@ class Agenda:
 
     @classmethod
     def of(cls, season: Season) -> Self:
-        return cls(season.minutes, season.decisions, season.fates, _Part(season))
+        return cls(season.minutes, season.log, season.decisions, season.fates, _Part(season))
 
     @property
     def opening(self) -> Season:
@@ -45,17 +46,18 @@ class Agenda:
 
     def after(self, minutes: Minutes) -> Self:
         """With whatever has been decided or undone since. The sign-off must be the same."""
-        if minutes.decisions.equals(self.minutes.decisions):
+        if minutes.state == self.minutes.state:
             return self
-        decisions = self.opening.decisions_in(minutes)
-        differing = pd.concat([self.decisions, decisions]).drop_duplicates(["id", "made", "who", "why"], keep=False)
-        who = np.unique(differing["who"][differing["who"] >= 0])
+        log = self.opening.log_of(minutes)
+        decisions = self.opening.in_force(log)
+        differing = pd.concat([self.decisions, decisions]).drop_duplicates(["key", "who"], keep=False)
+        who = np.setdiff1d([*differing["who"], *(who for each in differing["suspects"] for who in each)], [-1])
         if not who.size:
-            return replace(self, minutes=minutes, decisions=decisions)
+            return replace(self, minutes=minutes, log=log, decisions=decisions)
         part = _Part(self.opening.only(who, minutes))
         fates = pd.concat([self.fates.drop(index=who), part.season.fates.set_axis(who)]).sort_index()
         revised = self._revised | dict.fromkeys(part.season.fish["fish"], part)
-        return replace(self, minutes=minutes, decisions=decisions, fates=fates, _revised=revised)
+        return replace(self, minutes=minutes, log=log, decisions=decisions, fates=fates, _revised=revised)
 
     def find(self, fish: str) -> tuple[Season, int]:
         """A season that is up to date for this fish, and its `who` there."""

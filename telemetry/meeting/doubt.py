@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.fates.alternatives import BELIEVED, DROPPED, OVERHEARD, changed_by
+from telemetry.fates.decisions import DISPUTED, LAPSED, outcome
 from telemetry.fates.flags import FLAGS
 from telemetry.fates.rulebook import read_rulebook
 from telemetry.fates.season import Season
@@ -41,8 +42,9 @@ class _Doubt(NamedTuple):
 def review_queue(season: Season) -> pd.DataFrame:
     """Every fish with something to doubt, most doubtful first. A decision takes it off, until contradicted."""
     fates = season.fates
-    unsettled = (fates["decided_by"] == "rule") | season.flags["contradicted"] | season.flags["changed_since_final"]
-    sources = (_flagged, _doubtful_records, _thresholds, _never_found_alive, _unconfirmed, _dead_by_a_place)
+    reopened = season.flags[["contradicted", "changed_since_final", DISPUTED, LAPSED]].any(axis=1)
+    unsettled = (fates["decided_by"] == "rule") | reopened
+    sources = (_troubled, _flagged, _doubtful_records, _thresholds, _never_found_alive, _unconfirmed, _dead_by_a_place)
     found = [doubt for source in sources for doubt in source(season)] if unsettled.any() else []
     doubts = pd.DataFrame(found, columns=_Doubt._fields)
     doubts = doubts.sort_values("doubt", ascending=False, kind="stable").drop_duplicates(["who", "could_be"])
@@ -58,8 +60,12 @@ def review_queue(season: Season) -> pd.DataFrame:
     return queue.assign(rank=queue.index + 1)[_COLUMNS]
 
 
-def _outcome(fate: str, reach: str) -> str:
-    return f"{fate} in {reach}" if reach else fate
+def _troubled(season: Season) -> Iterator[_Doubt]:
+    """Fish on which reviewers disagree, and those that a decision no longer fits."""
+    for trouble in season.troubles:
+        why = f"{FLAGS[trouble.flag]} By the {'other' if trouble.flag == DISPUTED else 'decision'}, it would be "
+        for who in trouble.fish:
+            yield _Doubt(who, _FLAG_DOUBT["contradicted"], trouble.could_be, f"{why}{trouble.could_be}.")
 
 
 def _flagged(season: Season) -> Iterator[_Doubt]:
@@ -68,8 +74,8 @@ def _flagged(season: Season) -> Iterator[_Doubt]:
     signed = (fates.iloc[:0] if signed is None else signed).set_index("fish")[["fate", "reach"]]
     signed = signed.reindex(fates["fish"]).fillna({"fate": "not in the study", "reach": ""})
     others = {
-        "contradicted": list(map(_outcome, fates["rule_fate"], fates["rule_reach"])),
-        "changed_since_final": list(map(_outcome, signed["fate"], signed["reach"])),
+        "contradicted": list(map(outcome, fates["rule_fate"], fates["rule_reach"])),
+        "changed_since_final": list(map(outcome, signed["fate"], signed["reach"])),
         "faulty_row": ["anything, if its row is wrong"] * len(fates),
         "set_aside": ["something else, if that were used"] * len(fates),
         "dead_but_moved": ["alive"] * len(fates),
@@ -91,20 +97,20 @@ def _doubtful_records(season: Season) -> Iterator[_Doubt]:
     doubts = np.interp(np.where(found["trial"] == DROPPED, 1 - is_fish, is_fish), [0, 0.5], _RECORD_DOUBT)
     found = found.assign(faint=(rows["from_afar"] & ~rows["weak"]).to_numpy())
     for one, place, day, basis, doubt in zip(found.itertuples(), places, days, words, doubts, strict=True):
-        outcome, what = _outcome(one.fate, one.reach), f"its {place} on {day} ({basis})".replace(f"{day} on {day}", day)
+        other, what = outcome(one.fate, one.reach), f"its {place} on {day} ({basis})".replace(f"{day} on {day}", day)
         if one.trial == BELIEVED and one.faint:
-            why = f"The station heard {what} only faintly. If the fish did go that way, it would be {outcome}."
-            yield _Doubt(one.who, _CONFLICT_DOUBT, outcome, why)
+            why = f"The station heard {what} only faintly. If the fish did go that way, it would be {other}."
+            yield _Doubt(one.who, _CONFLICT_DOUBT, other, why)
         elif one.trial == BELIEVED:
-            yield _Doubt(one.who, doubt, outcome, f"If {what} is the fish, it would be {outcome}.")
+            yield _Doubt(one.who, doubt, other, f"If {what} is the fish, it would be {other}.")
         elif one.trial == DROPPED:
-            yield _Doubt(one.who, doubt, outcome, f"If {what} is noise, it would be {outcome}.")
+            yield _Doubt(one.who, doubt, other, f"If {what} is noise, it would be {other}.")
         elif one.trial == OVERHEARD:
-            why = f"The station heard {what} only faintly. If the fish was on the other stream, it would be {outcome}."
-            yield _Doubt(one.who, _CONFLICT_DOUBT, outcome, why)
+            why = f"The station heard {what} only faintly. If the fish was on the other stream, it would be {other}."
+            yield _Doubt(one.who, _CONFLICT_DOUBT, other, why)
         else:
-            why = f"Other observations outweighed {what}. If they are the wrong ones, it would be {outcome}."
-            yield _Doubt(one.who, _CONFLICT_DOUBT, outcome, why)
+            why = f"Other observations outweighed {what}. If they are the wrong ones, it would be {other}."
+            yield _Doubt(one.who, _CONFLICT_DOUBT, other, why)
 
 
 def _thresholds(season: Season) -> Iterator[_Doubt]:
@@ -123,9 +129,9 @@ def _thresholds(season: Season) -> Iterator[_Doubt]:
                 rules = read_rulebook(book.text, book.name, {**settings.rules, name: moved}, settings.timezone)
                 trial = case.judged_by(rules)
             for one in changed_by(trial, case, np.arange(len(case.fish))).itertuples():
-                outcome = _outcome(one.fate, one.reach)
-                why = f"With {name} at {moved:g}, not {value:g}, it would be {outcome}."
-                yield _Doubt(one.who, _THRESHOLD_DOUBT, outcome, why)
+                other = outcome(one.fate, one.reach)
+                why = f"With {name} at {moved:g}, not {value:g}, it would be {other}."
+                yield _Doubt(one.who, _THRESHOLD_DOUBT, other, why)
 
 
 def _never_found_alive(season: Season) -> Iterator[_Doubt]:
@@ -142,7 +148,7 @@ def _never_found_alive(season: Season) -> Iterator[_Doubt]:
         reach, last_reach = fates["reach"][who], case.value("last_reach")[who]
         higher = (spans["channel"] == season.verdicts["channel"][who]) & (spans["from_rkm"] > fates["rkm"][who])
         other = next((name for name in [*spans["reach"][higher], last_reach] if name != reach), "")
-        could_be = _outcome(fates["fate"][who], other) if spawning.get(other, False) else "a fish that died unspawned"
+        could_be = outcome(fates["fate"][who], other) if spawning.get(other, False) else "a fish that died unspawned"
         why = f"No survey found it alive in {reach}, so it could be {could_be}."
         yield _Doubt(who, _UNSEEN_DOUBT, could_be, why)
 

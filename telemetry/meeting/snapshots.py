@@ -31,14 +31,13 @@ def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
         "rulebook": season.rulebook.text,
         "settings": json.dumps(season.settings.model_dump(warnings=False), default=str),
         "inputs": json.dumps([{"file": name, "sha256": sha256} for name, sha256 in inputs]),
-        "last_decision": len(season.minutes.decisions),
     }
 
 
 def changes(season: Season, connection: Connection, name: str | None) -> pd.DataFrame:
     """Causes are found by replaying in steps: today's data, then today's rules, then today's decisions."""
     (snapshot, then), log = read_snapshot(connection, name), season.minutes.decisions
-    old_decisions = Minutes(log[(log["id"] <= snapshot["last_decision"]) & (log["as_of"] <= snapshot["as_of"])])
+    old_decisions = Minutes(log[log["key"].isin(snapshot["decisions"]) & (log["as_of"] <= snapshot["as_of"])])
     new_rules = Season(season.loaded, season.rulebook.text, season.moment.day, old_decisions)
     try:
         new_data = _under_old_rules(season, snapshot, old_decisions, connection).fates

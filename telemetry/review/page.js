@@ -91,7 +91,7 @@ function step(by) {
 
 const isOnScreen = () => wanted !== undefined && shown?.verdict.fish === wanted;
 const isReviewed = () => shown?.verdict.decided_by === "reviewer";
-const isSettled = () => isReviewed() && !shown.verdict.flags.includes("contradicted");
+const isSettled = () => isReviewed() && !/contradicted|disputed|stale_decision/.test(shown.verdict.flags);
 
 function enable() {
   $("confirm").disabled = $("note").disabled = isSettled();

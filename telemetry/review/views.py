@@ -70,14 +70,14 @@ def _standing(season: Season, who: int) -> Json:
 
 
 def _decisions(agenda: Agenda, who: int) -> pd.DataFrame:
-    """Newest first, with those that were undone, and those made under an ID that has since been corrected."""
-    season, log = agenda.opening, agenda.minutes.decisions
-    names = {season.fish["fish"][who], *agenda.decisions["fish"][agenda.decisions["who"] == who]}
-    log = log[log["fish"].isin(names)].iloc[::-1]
+    """Newest first, with those that were undone, those made under another ID, and those that may be this fish's."""
+    season, log = agenda.opening, agenda.log
+    log = log[(log["who"] == who) | np.array([who in suspects for suspects in log["suspects"]], dtype=bool)].iloc[::-1]
     return log.assign(
         made=pd.to_datetime(log["made"], utc=True).dt.tz_convert(season.times([]).tz),
         start=season.times(log["start"]),
         in_force=log["id"].isin(agenda.decisions["id"]),
+        reach=agenda.decisions["reach_now"].reindex(log.index).fillna(log["reach"]),
     )[_LOGGED]
 
 

@@ -13,7 +13,7 @@ from telemetry import limits
 from telemetry.errors import FormatError
 from telemetry.readers import unpack
 from telemetry.starting.plan import HeapFile, Plan
-from telemetry.study.folder import DATABASE_FILE, OUT_FOLDER, read_file
+from telemetry.study.folder import DATABASE_FILE, DECISIONS_FOLDER, OUT_FOLDER, read_file
 from telemetry.study.settings import SETTINGS_FILE
 
 _HEAD_BYTES = 1024 * 1024
@@ -96,6 +96,9 @@ def _walk(folder: Path, heap: Path, plan: Plan, above: tuple[Path, ...]) -> Iter
             plan.left[f"{name}/"] = "a hidden or temporary file"
         elif path.name == OUT_FOLDER and (folder / SETTINGS_FILE).is_file() and (path / "problems.csv").is_file():
             plan.left[f"{name}/"] = "the results of an earlier run"
+        elif path.name == DECISIONS_FOLDER and (folder / SETTINGS_FILE).is_file():
+            plan.left[f"{name}/"] = "an earlier study's decisions"
+            plan.to_confirm.append(f"To keep the decisions in {name}/, bring in that study with `telemetry merge`.")
         elif any(step.is_relative_to(path.resolve()) for step in above):
             plan.left[f"{name}/"] = "a link to a folder that holds it"
         else:

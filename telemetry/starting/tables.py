@@ -79,7 +79,7 @@ def sort_files(files: Iterable[HeapFile], settings: Settings, plan: Plan) -> Sor
 
 def _not_a_table(file: HeapFile) -> str:
     if file.base == DATABASE_FILE:
-        return f"an earlier study's database. To keep its decisions and snapshots, move it beside {SETTINGS_FILE}"
+        return "an earlier study's database. To keep its decisions and snapshots, bring it in with `telemetry merge`"
     if r_data_head(file.path):
         return "saved by R, and not a river network. If it holds data, write them out as .csv"
     try:

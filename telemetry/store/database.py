@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from fnmatch import fnmatchcase
 from importlib import import_module, resources
 from itertools import count
 from pathlib import Path
@@ -27,7 +28,7 @@ _CURES = {
 }
 _DAMAGED = (
     "It is damaged, or is not a study's database. Put back a backup, or rename it and run again to build a new "
-    "one from the files in the folder; decisions and overwritten downloads are only in the old one."
+    "one. Decisions come back from decisions/, and the run names any download that only the old one had."
 )
 
 
@@ -126,14 +127,24 @@ def migrate(connection: Connection, revision: str) -> None:
         command.upgrade(config, revision)
 
 
+def copy_database(path: Path, target: Path) -> None:
+    """A copy as of one moment, whatever else is writing to it. Raises sqlite3.Error."""
+    with closing(sqlite3.connect(path, timeout=_BUSY_WAIT_S)) as source, closing(sqlite3.connect(target)) as copy:
+        source.backup(copy)
+
+
+def is_format_backup(name: str) -> bool:
+    """Whether a file is the copy that was taken of a database before its format was changed."""
+    return fnmatchcase(name, "*-format-????-backup*.sqlite")
+
+
 def _back_up(path: Path, stored: str) -> None:
     names = (f"{path.stem}-format-{stored}-backup{f'-{n}' if n > 1 else ''}.sqlite" for n in count(1))
     backup = next(path.with_name(name) for name in names if not path.with_name(name).exists())
     partial = path.with_name(f".{backup.name}.part")
     try:
         partial.unlink(missing_ok=True)
-        with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(partial)) as copy:
-            source.backup(copy)
+        copy_database(path, partial)
         partial.replace(backup)
     finally:
         partial.unlink(missing_ok=True)

@@ -17,16 +17,17 @@ from telemetry.readers import Download, Season, read_download, unpack
 from telemetry.readers.layouts import read_layout
 from telemetry.readers.recognise import tab_as_text
 from telemetry.readers.typed import Context, read_fixes, split_harvests, table_of_fixes
+from telemetry.store.names import stored_names, update_names
 from telemetry.store.records import StoredFile, add_file, file_problems, lines_set_aside, stored_files
 from telemetry.store.seen import Members, Seen, stamp_of
-from telemetry.store.withdrawals import downloads
+from telemetry.store.withdrawals import log_downloads, withdrawn_downloads
 from telemetry.study.columns import UNKNOWN_CODE
 from telemetry.study.contents import Contents, Entry
 from telemetry.study.folder import DataFile, may_hold_records, read_file
 from telemetry.study.row_faults import code_problems
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
-from telemetry.study.sources import Source, Sources
+from telemetry.study.sources import Clock, Source, Sources
 from telemetry.study.table import Table
 from telemetry.study.tabs import (
     DETECTIONS,
@@ -69,7 +70,8 @@ class Holdings:
     """What the study has to go on: stored downloads, and the typed tables as they are today.
 
     `harvests` are the typed rows that report one, as returns. `unused` says why any other file gave nothing, and
-    `unread_tabs` does so for tabs. `lines_set_aside` is by the id of a stored file.
+    `unread_tabs` does so for tabs. `lines_set_aside` is by the id of a stored file. `stored` has the SHA-256 of every
+    download in the database, and `present` the names of whatever is in the folder, by its SHA-256.
     """
 
     downloads: list[FileInUse] = field(default_factory=list)
@@ -81,6 +83,14 @@ class Holdings:
     unused: dict[str, tuple[str, StoredFile | None]] = field(default_factory=dict)
     unread_tabs: list[Entry] = field(default_factory=list)
     lines_set_aside: dict[int, dict[str, int]] = field(default_factory=dict)
+    stored: set[str] = field(default_factory=set)
+    present: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def clocks(self) -> dict[str, Clock]:
+        """The clock of each file in use, by its name."""
+        of_tables = {table.sheet.file: table.source.clock for table in self.typed}
+        return {use.name: use.source.clock for use in self.downloads} | of_tables
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,7 @@ class Importer:
         for file in stored_files(connection):
             self._readings[file.sha256][file.reading] = file
         self._stored = {sha256: self._current(sha256) or [*of.values()][-1] for sha256, of in self._readings.items()}
+        self._names_before = stored_names(connection)
         self._now_typed: set[str] = set()
         self._present: dict[str, list[str]] = defaultdict(list)
         self._holdings = Holdings()
@@ -134,8 +145,10 @@ class Importer:
                     raise FormatError("this has no column for the fish, nor for its frequency.")
             except FormatError as fault:
                 self._unreadable(fixes.tab.label, fault)
-        names = self._remember_names()
-        withdrawn = set(downloads(self._connection).query("withdrawn")["sha256"])
+        holdings.stored, holdings.present = set(self._stored), dict(self._present)
+        names = update_names(self._connection, self._names_before, holdings.present, self._sheets["stations"].rows)
+        log_downloads(self._connection, self._stored.values())
+        withdrawn = withdrawn_downloads(self._connection)
         for sha256, stored in self._stored.items():
             if sha256 in withdrawn:
                 message = "this download is withdrawn, and is not used. `telemetry restore` brings it back."
@@ -313,20 +326,6 @@ class Importer:
             paste = str(fault).partition("\n")[2]
             self._holdings.problems.append(Problem("error", "unreadable_file", str(fault), name, paste=paste))
             self._holdings.unused[name] = "it cannot be read", None
-
-    def _remember_names(self) -> dict[str, list[str]]:
-        """A file that was moved follows its new folder; one that is gone keeps its last."""
-        run = self._connection.exec_driver_sql
-        names: dict[str, list[str]] = defaultdict(list)
-        with self._connection.begin():
-            for sha256, name in run("SELECT sha256, name FROM file_names ORDER BY name").all():
-                names[sha256].append(name)
-            for sha256 in self._stored.keys() & self._present.keys():
-                if set(names[sha256]) != set(self._present[sha256]):
-                    names[sha256] = sorted(set(self._present[sha256]))
-                    run("DELETE FROM file_names WHERE sha256 = ?", (sha256,))
-                    run("INSERT INTO file_names VALUES (?, ?)", [(sha256, name) for name in names[sha256]])
-        return names
 
     def _uses(self, file: StoredFile, names: list[str]) -> list[FileInUse]:
         """One download can cover several surveys, but cannot come from two stations."""

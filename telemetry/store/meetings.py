@@ -1,47 +1,101 @@
-"""The log of decisions, and the snapshots."""
+"""Decisions and snapshots, into and out of the log."""
 
 import getpass
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
 from telemetry.errors import UsageError, suggestion
-from telemetry.store.tables import insert, insert_row, select
+from telemetry.problems import Problem
+from telemetry.store.entries import ANCHORS, DECISION, SNAPSHOT, Entry
+from telemetry.store.log import (
+    DECISION_NUMBERS,
+    DECISION_TEXTS,
+    SNAPSHOT_COLUMNS,
+    add_to_log,
+    log_problems,
+    read_log,
+    snapshot_fields,
+)
+from telemetry.store.tables import select
 
-SNAPSHOT_COLUMNS = ["fish", "fate", "reach", "rule", "reason", "decided_by", "evidence"]
+# What a decision records of its animal, places and observation, so that it can find them under other names.
+ANCHOR_FIELDS = ("animal", "reach_points", "rule_reach_points", "observation", "live_records")
+
+_SNAPSHOTS = "SELECT snapshots.* FROM snapshots JOIN log ON kind = ? AND number = id ORDER BY sequence, key"
 
 
 @dataclass(frozen=True)
 class Minutes:
-    """What meetings have settled: every decision, and the fates as last signed off, if they were."""
+    """What meetings have settled: every decision, and the fates as last signed off, if they were.
+
+    `decisions` is in the order in which they were made, with the columns of the database's table and three more.
+    `key` names a decision in every copy of the study, as its `id` does in this one. `after` has the keys of the
+    decisions about its fish that its reviewer could see. `anchors` is a dict of the ANCHOR_FIELDS that it has.
+    `problems` are those of the log itself.
+    """
 
     decisions: pd.DataFrame
     final: pd.DataFrame | None = None
     final_as_of: str = ""
+    problems: list[Problem] = field(default_factory=list)
+
+    @property
+    def state(self) -> object:
+        """Changes when the decisions do."""
+        return self.decisions[["key", "id"]].to_numpy().tolist(), self.problems
 
 
 def read_minutes(connection: Connection) -> Minutes:
-    with connection.begin():
-        numbers = dict.fromkeys(("start", "until", "rkm", "undoes", "last_heard"), float)
-        decisions = select(connection, "SELECT * FROM decisions ORDER BY id").astype(numbers)
+    decisions, problems = _read_decisions(connection), log_problems(connection)
     finals = snapshots(connection).query("final")
     if finals.empty:
-        return Minutes(decisions)
-    return Minutes(decisions, read_snapshot(connection, finals["name"].iloc[-1])[1], finals["as_of"].iloc[-1])
+        return Minutes(decisions, problems=problems)
+    signed = read_snapshot(connection, finals["name"].iloc[-1])[1]
+    return Minutes(decisions, signed, finals["as_of"].iloc[-1], problems)
+
+
+def _read_decisions(connection: Connection) -> pd.DataFrame:
+    logged = read_log(connection, DECISION)
+    numbers = {entry.key: number for number, entry in logged}
+    # The earliest anchors of a decision are the nearest to what its reviewer saw.
+    added = {entry.fields["decision"]: entry.fields for _, entry in reversed(read_log(connection, ANCHORS))}
+    rows = [
+        dict.fromkeys(DECISION_TEXTS, "")
+        | entry.fields
+        | {
+            "id": number,
+            "key": entry.key,
+            "undoes": numbers.get(entry.fields.get("undoes", "")),
+            "after": tuple(entry.fields.get("after", ())),
+            "anchors": {k: v for k, v in added.get(entry.key, entry.fields).items() if k in ANCHOR_FIELDS},
+        }
+        for number, entry in logged
+    ]
+    types = {"id": "int64", **dict.fromkeys([*DECISION_TEXTS, "key"], "str")}
+    types |= dict.fromkeys([*DECISION_NUMBERS, "undoes"], "float64") | {"after": "object", "anchors": "object"}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
 def add_decisions(connection: Connection, entries: list[dict[str, Any]]) -> list[int]:
-    with connection.begin():
-        return [insert_row(connection, "decisions", **_signed(entry)) for entry in entries]
+    """Log decisions, all or none, and return their ids."""
+    keys = {number: entry.key for number, entry in read_log(connection, DECISION)}
+    return add_to_log(
+        connection, DECISION, [_signed(each) | {"undoes": keys.get(each.get("undoes"))} for each in entries]
+    )
+
+
+def add_anchors(connection: Connection, anchors: dict[str, dict[str, Any]]) -> None:
+    """Log anchors for decisions that an earlier release stored without any, by their keys."""
+    add_to_log(connection, ANCHORS, [{"decision": key, **fields} for key, fields in anchors.items()])
 
 
 def snapshots(connection: Connection) -> pd.DataFrame:
+    """In the order in which they were made."""
     with connection.begin():
-        return select(connection, "SELECT * FROM snapshots ORDER BY id").astype({"final": bool})
+        return select(connection, _SNAPSHOTS, SNAPSHOT).astype({"final": bool})
 
 
 def add_snapshot(connection: Connection, details: dict[str, Any], fates: pd.DataFrame) -> None:
@@ -49,26 +103,27 @@ def add_snapshot(connection: Connection, details: dict[str, Any], fates: pd.Data
         raise UsageError(
             f'The name "{details["name"]}" is blank or taken, and no snapshot is replaced. Choose another.'
         )
-    with connection.begin():
-        snapshot = insert_row(connection, "snapshots", **_signed(details))
-        insert(connection, "snapshot_fates", {"snapshot_id": np.full(len(fates), snapshot), **fates[SNAPSHOT_COLUMNS]})
+    decisions = [entry.key for _, entry in read_log(connection, DECISION)]
+    rows = fates[SNAPSHOT_COLUMNS].to_numpy().tolist()
+    add_to_log(connection, SNAPSHOT, [snapshot_fields(_signed(details), decisions, rows)])
 
 
 def read_snapshot(connection: Connection, name: str | None) -> tuple[pd.Series, pd.DataFrame]:
-    """The snapshot of that name, or the latest, and its fates."""
+    """The snapshot of that name, or the latest, and its fates. Its `decisions` are the keys of those made by then."""
     every = snapshots(connection)
     named = every if name is None else every[every["name"] == name]
     if named.empty:
         cure = suggestion(name or "", every["name"]) or " Save one with `telemetry snapshot`."
         raise UsageError(f"There is no {'snapshot yet' if name is None else 'such snapshot'}.{cure}")
     with connection.begin():
-        query = f"SELECT {', '.join(SNAPSHOT_COLUMNS)} FROM snapshot_fates WHERE snapshot_id = ?"
-        return named.iloc[-1], select(connection, query, int(named["id"].iloc[-1]))
+        query = "SELECT kind, body FROM log WHERE kind = ? AND number = ?"
+        fields = Entry(*connection.exec_driver_sql(query, (SNAPSHOT, int(named["id"].iloc[-1]))).one()).fields
+    snapshot = pd.Series({**named.iloc[-1], "decisions": fields.get("decisions", [])})
+    return snapshot, pd.DataFrame(fields.get("fates", []), columns=SNAPSHOT_COLUMNS, dtype="str")
 
 
 def _signed(row: dict[str, Any]) -> dict[str, Any]:
     try:
-        reviewer = row["reviewer"] or getpass.getuser()
+        return {**row, "reviewer": row["reviewer"] or getpass.getuser()}
     except (KeyError, OSError):
         raise UsageError("Say who you are with --by.") from None
-    return {**row, "reviewer": reviewer, "made": datetime.now(UTC).isoformat(timespec="seconds")}

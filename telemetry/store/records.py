@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from telemetry.arrays import Mask
+from telemetry.errors import StoreError
 from telemetry.problems import Problem
-from telemetry.readers.download import RECORD_COLUMNS, Download, record_table
+from telemetry.readers.download import RECORD_COLUMNS, Download, record_table, scan_table
 from telemetry.store.tables import insert, insert_row, select
 
 Fingerprints = NDArray[np.uint64]
@@ -171,10 +172,44 @@ def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
         ]
     if not len(wanted):
         return record_table()
-    rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    rows = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     records = record_table(len(rows), **rows)
-    records = records.iloc[pd.Index(fingerprints(records)).get_indexer(wanted)].reset_index(drop=True)
+    if ((found := pd.Index(fingerprints(records)).get_indexer(wanted)) < 0).any():
+        raise StoreError(
+            f"Records of {file.name} have been deleted from the database, or changed there. Put back a backup, or "
+            "rename the database and run again."
+        )
+    records = records.iloc[found].reset_index(drop=True)
     return records.assign(line=np.frombuffer(zlib.decompress(lines), "<i4").cumsum()) if lines else records
+
+
+def records_only_in(connection: Connection, file: StoredFile, others: Sequence[StoredFile]) -> Mask:
+    """For each distinct record of a file, in its order, whether none of the other files has it."""
+    own = pd.unique(file_fingerprints(connection, file) >> np.uint64(_RATE_BITS))
+    alone = np.ones(len(own), dtype=bool)
+    for other in others:
+        alone &= ~_among(own, file_fingerprints(connection, other) >> np.uint64(_RATE_BITS))
+    return alone
+
+
+def count_missing_records(connection: Connection) -> int:
+    """How many fewer records the database has than its files added."""
+    query = "SELECT (SELECT total(added) FROM files) - (SELECT count(*) FROM records)"
+    with connection.begin():
+        return max(int(connection.exec_driver_sql(query).scalar_one()), 0)
+
+
+def stored_download(connection: Connection, file: StoredFile) -> Download:
+    """A stored file as its reader gave it."""
+    scans = scan_tables(connection).query("file_id == @file.id")
+    return Download(
+        file.format,
+        file_records(connection, file),
+        scan_table(pd.to_datetime(scans["clock"], unit="s"), scans["channel"], scans["frequency_khz"]),
+        file_problems(connection, {file.id: file.name}),
+        lines_set_aside(connection).get(file.id, {}),
+        file.zone,
+    )
 
 
 def end_records(connection: Connection, file: StoredFile, count: int) -> pd.DataFrame:

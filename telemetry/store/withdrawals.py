@@ -1,45 +1,79 @@
-"""Setting a download aside, and bringing it back. Its records stay in the database either way."""
+"""Every download that a study has had: logging them, and setting one aside. Its records stay in the database."""
 
-from datetime import UTC, datetime
+from collections.abc import Iterable
 
 import pandas as pd
 from sqlalchemy import Connection
 
 from telemetry.errors import UsageError, suggestion
-from telemetry.store.tables import insert_row, select
+from telemetry.store.entries import IMPORT, WITHDRAWAL
+from telemetry.store.log import add_to_log, read_log
+from telemetry.store.records import StoredFile
+from telemetry.store.tables import select
 from telemetry.study.sources import matches_file
 
 _DOWNLOADS = """
-SELECT file_names.name AS file, substr(sha256, 1, 12) AS id, format, imported, records, added,
-    ifnull((SELECT withdrawn FROM withdrawals w WHERE w.sha256 = files.sha256 ORDER BY id DESC), 0) AS withdrawn, sha256
+SELECT file_names.name AS file, substr(sha256, 1, 12) AS id, format, imported, records, added, sha256
 FROM files JOIN file_names USING (sha256)
 WHERE files.id IN (SELECT max(id) FROM files GROUP BY sha256) ORDER BY 1, files.id
 """
-_SHORTEST_ID = 6
+_LOGGED = ["file", "records", "first_clock", "last_clock", "sha256"]
+_ID_LENGTH, _SHORTEST_ID = 12, 6
 
 
 def downloads(connection: Connection) -> pd.DataFrame:
-    """Every download ever imported. An overwritten file has a row, and an `id`, for each version."""
+    """Every download in the database. An overwritten file has a row, and an `id`, for each version."""
     with connection.begin():
-        return select(connection, _DOWNLOADS).astype({"withdrawn": bool})
+        every = select(connection, _DOWNLOADS)
+    every.insert(len(every.columns) - 1, "withdrawn", every["sha256"].isin(withdrawn_downloads(connection)))
+    return every
+
+
+def withdrawn_downloads(connection: Connection) -> set[str]:
+    """The SHA-256 of each."""
+    latest = {entry.fields["sha256"]: entry.fields["withdrawn"] for _, entry in read_log(connection, WITHDRAWAL)}
+    return {sha256 for sha256, withdrawn in latest.items() if withdrawn}
+
+
+def logged_downloads(connection: Connection) -> pd.DataFrame:
+    """Every download that any copy of the study has imported, whether or not this database has it."""
+    rows = [
+        download | {"imported": entry.fields["made"]}
+        for _, entry in read_log(connection, IMPORT)
+        for download in entry.fields["downloads"]
+    ]
+    logged = pd.DataFrame(rows, columns=[*_LOGGED, "imported"]).drop_duplicates("sha256")
+    return logged.assign(id=logged["sha256"].astype("str").str[:_ID_LENGTH])
+
+
+def log_downloads(connection: Connection, stored: Iterable[StoredFile]) -> None:
+    """Log those that are new, so that they are missed if the database loses them."""
+    known = set(logged_downloads(connection)["sha256"])
+    new = [
+        dict(zip(_LOGGED, (file.name, file.records, file.first_clock, file.last_clock, file.sha256), strict=True))
+        for file in stored
+        if file.sha256 not in known
+    ]
+    if new:
+        add_to_log(connection, IMPORT, [{"downloads": new}])
 
 
 def set_withdrawn(connection: Connection, file: str, withdrawn: bool, why: str) -> str:
     """`file` is a download's path, the end of it, or its id. Returns the full path."""
-    every = downloads(connection)
+    stored, logged = downloads(connection), logged_downloads(connection)
+    every = pd.concat([stored, logged[~logged["sha256"].isin(stored["sha256"])]], ignore_index=True)
     by_id = len(file) >= _SHORTEST_ID
     named = every.loc[
         [matches_file(file, row.file) or (by_id and row.sha256.startswith(file)) for row in every.itertuples()]
     ]
     if named.empty:
         raise UsageError(f'No download called "{file}" has been imported.{suggestion(file, every["file"])}')
-    chosen = named[named["withdrawn"] != withdrawn].drop_duplicates("sha256")
+    chosen = named[named["sha256"].isin(withdrawn_downloads(connection)) != withdrawn].drop_duplicates("sha256")
     if chosen.empty:
         raise UsageError(f"{named['file'].iloc[0]} is {'already' if withdrawn else 'not'} withdrawn.")
     if len(chosen) > 1:
         choices = "\n".join(f"  {row.id}  {row.file}, imported {row.imported}" for row in chosen.itertuples())
         raise UsageError(f'"{file}" could be any of these. Name one by its id:\n{choices}')
-    with connection.begin():
-        made = datetime.now(UTC).isoformat(timespec="seconds")
-        insert_row(connection, "withdrawals", sha256=chosen["sha256"].iloc[0], withdrawn=withdrawn, made=made, why=why)
-    return str(chosen["file"].iloc[0])
+    name, sha256 = chosen[["file", "sha256"]].iloc[0]
+    add_to_log(connection, WITHDRAWAL, [{"file": name, "withdrawn": withdrawn, "why": why, "sha256": sha256}])
+    return str(name)

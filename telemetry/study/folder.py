@@ -1,6 +1,7 @@
 """Where things are in a study folder."""
 
 import hashlib
+import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -13,6 +14,7 @@ from telemetry.study.sheets import Sheet, read_sheet
 DATABASE_FILE = "study.sqlite"
 OUT_FOLDER = "out"
 DECISIONS_FOLDER = "decisions"
+BACKUP_COMMENT = b"A backup of a river-telemetry study"
 SHEET_NAMES = ("tags", "stations", "reaches", "returns", "places", "surveys", "files")
 SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 
@@ -67,7 +69,18 @@ def every_file(folder: Path) -> list[DataFile]:
         path for top in tops if top.is_dir() for path in _files_under(top)
     ]
     files = [DataFile(path, path.relative_to(folder).as_posix()) for path in paths]
-    return sorted((file for file in files if not _is_hidden(file.name)), key=lambda file: file.name)
+    files = [file for file in files if not _is_hidden(file.name)]
+    files = [file for file in files if not (file.name.casefold().endswith(".zip") and is_backup(file.path))]
+    return sorted(files, key=lambda file: file.name)
+
+
+def is_backup(path: Path) -> bool:
+    """Whether `telemetry backup` wrote this file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.comment == BACKUP_COMMENT
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return False
 
 
 def is_data_file(name: str) -> bool:

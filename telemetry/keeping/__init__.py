@@ -1,0 +1,1 @@
+"""Copies of a study: backing one up, and merging another into it."""

@@ -1,0 +1,266 @@
+"""Bringing another copy's downloads, decisions and snapshots into a study. The other copy is only read."""
+
+import hashlib
+import shutil
+import sqlite3
+import tempfile
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from sqlalchemy import Connection
+
+from telemetry.errors import StoreError, StudyError, TelemetryError, UsageError
+from telemetry.fates.rulebook import rulebook_text
+from telemetry.history.positions import river_hashes
+from telemetry.loading.study import Loaded
+from telemetry.outputs.files import replacing
+from telemetry.parsing.names import listed_name
+from telemetry.problems import Problem, counted, listing
+from telemetry.progress import Progress
+from telemetry.store.database import copy_database, open_database
+from telemetry.store.entries import DECISION, KINDS, SNAPSHOT, WITHDRAWAL, Damage, Entry, read_text_copy
+from telemetry.store.importer import Holdings, Importer
+from telemetry.store.log import adopt_rows, counts_in_words, merge_into_log, read_log, text_problems
+from telemetry.store.names import add_names, folder_of, in_folder, moved_folders, stored_names
+from telemetry.store.records import add_file, stored_download, stored_files
+from telemetry.study.contents import Contents
+from telemetry.study.folder import DATABASE_FILE, DataFile
+from telemetry.study.settings import SETTINGS_FILE, load_settings
+from telemetry.study.sources import Sources, file_and_tab
+
+_DEPLOYMENT = ["frequency_khz", "code", "released"]
+_DIFFERENT = "copies_differ"
+
+
+@dataclass(frozen=True)
+class Merged:
+    """What a merge brought in.
+
+    `files` were copied into the study folder. `stored` are downloads that went only into the database, since the
+    other copy had them only there, or has another file of that name. `problems` say what could not be merged.
+    """
+
+    files: list[str]
+    stored: list[str]
+    decisions: int
+    snapshots: int
+    withdrawals: int
+    problems: list[Problem]
+
+    def __str__(self) -> str:
+        logged = Counter({DECISION: self.decisions, SNAPSHOT: self.snapshots, WITHDRAWAL: self.withdrawals})
+        said = [f"Brought in {counts_in_words(logged)}."] if logged.total() else []
+        said += [f"Copied {counted(len(self.files), 'file')}: {listing(self.files, 6)}."] if self.files else []
+        if self.stored:
+            said.append(f"Put {counted(len(self.stored), 'download')} in the database only: {listing(self.stored, 6)}.")
+        return "\n".join(said) or "The other copy has no download, decision or snapshot that this one lacks."
+
+
+@dataclass
+class _Other:
+    """The other copy, with a scratch copy of its database. It has no `contents` if it is only a database."""
+
+    connection: Connection
+    entries: list[Entry]
+    damage: list[Damage] = field(default_factory=list)
+    contents: Contents | None = None
+    holdings: Holdings = field(default_factory=Holdings)
+
+
+def merge(ours: Loaded, connection: Connection, path: Path, progress: Progress) -> Merged:
+    """`path` is a study folder, a backup, or a database. Each step is all or nothing, so a merge can be repeated."""
+    with _opened(path, progress) as other:
+        names, our_names = stored_names(other.connection), stored_names(connection)
+        keys = {entry.key for _, entry in read_log(connection, *KINDS)}
+        if not (names.keys() & our_names.keys() or keys & {entry.key for entry in other.entries}):
+            _refuse_another_study(ours, other, path)
+        renamed = _renamed_here(ours, moved_folders(names, our_names))
+        copied, came_along, unmerged = _copy_files(ours, other, renamed, progress)
+        stored = []
+        for file in stored_files(other.connection):
+            if file.sha256 not in ours.holdings.stored and file.sha256 not in came_along:
+                first, *others = (in_folder(name, renamed) for name in names[file.sha256])
+                add_file(
+                    connection, stored_download(other.connection, file), first, file.sha256, file.reading, file.scope
+                )
+                add_names(connection, file.sha256, others)
+                stored.append(first)
+        new = merge_into_log(connection, other.entries)
+        keys |= {entry.key for entry in other.entries}
+        damage = [replace(each, file=f"{path}/{each.file}") for each in other.damage if each.key not in keys]
+        problems = [*text_problems(damage), *_differences(ours, other, unmerged, renamed)]
+    return Merged(copied, list(dict.fromkeys(stored)), new[DECISION], new[SNAPSHOT], new[WITHDRAWAL], problems)
+
+
+@contextmanager
+def _opened(path: Path, progress: Progress) -> Iterator[_Other]:
+    progress.step("Reading the other copy")
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder = _study_folder(path, scratch / "unzipped")
+        try:
+            if (database := folder / DATABASE_FILE if folder else path).exists():
+                copy_database(database, scratch / DATABASE_FILE)
+            # Closed apart from `stack`'s own errors, which are about this study's database and not the other's.
+            opening = ExitStack()
+            connection = opening.enter_context(open_database(scratch / DATABASE_FILE))
+            stack.callback(opening.close)
+            other = _read(connection, folder, progress)
+        except sqlite3.Error as fault:
+            cure = f"Rename its {DATABASE_FILE}, and merge again." if folder else "Name a study folder or a backup."
+            raise StoreError(f"The database of {path} cannot be read ({fault}). {cure}") from None
+        except TelemetryError as fault:
+            raise type(fault)(f"Nothing was merged, because of a fault in {path}:\n{fault}") from None
+        yield other
+
+
+def _study_folder(path: Path, scratch: Path) -> Path | None:
+    """None if the path is a file that may be a database."""
+    folder = path.parent if path.name == SETTINGS_FILE else path
+    if folder.is_file() and zipfile.is_zipfile(folder):
+        try:
+            with zipfile.ZipFile(folder) as archive:
+                archive.extractall(scratch)
+        except (OSError, zipfile.BadZipFile, RuntimeError, EOFError) as fault:
+            raise StoreError(f"{path} cannot be unzipped ({fault}). Copy it again, or unzip it yourself.") from None
+        found = [*scratch.glob(SETTINGS_FILE)] or [*scratch.glob(f"*/{SETTINGS_FILE}")]
+        folder = found[0].parent if len(found) == 1 else scratch
+    elif folder.is_file():
+        return None
+    if not (folder / SETTINGS_FILE).is_file():
+        raise UsageError(
+            f"{path} holds no {SETTINGS_FILE}. Name the other copy's folder, a backup of it, or its database."
+        )
+    return folder
+
+
+def _read(connection: Connection, folder: Path | None, progress: Progress) -> _Other:
+    adopt_rows(connection)
+    other = _Other(connection, [entry for _, entry in read_log(connection, *KINDS)])
+    if folder:
+        text = read_text_copy(folder)
+        other.entries += [entry for entry in text.entries.values() if entry.kind in KINDS]
+        other.entries.sort(key=lambda entry: (entry.fields["sequence"], entry.key))
+        other.damage, other.contents = text.damage, Contents(folder, load_settings(folder))
+        importer = Importer(connection, other.contents, lambda *_: None)
+        other.holdings = importer.run(progress.each("Reading the other copy", other.contents.data_files))
+    return other
+
+
+def _refuse_another_study(ours: Loaded, other: _Other, path: Path) -> None:
+    """A merge cannot be undone, and last year's fish may have this year's IDs."""
+    own = ours.work.sheets["tags"].rows
+    if other.contents:
+        theirs = other.contents.sheet("tags").rows
+        same = own[_DEPLOYMENT].astype("str").merge(theirs[_DEPLOYMENT].astype("str"))
+        if own.empty or theirs.empty or len(same):
+            return
+    elif not ours.holdings.stored:
+        return
+    raise UsageError(
+        f"{path} seems to be another study: the two share no fish, download or decision. Nothing was merged. If they "
+        "are one study, first put the fish of both on this tag sheet."
+    )
+
+
+def _renamed_here(ours: Loaded, moved: dict[str, str]) -> dict[str, str]:
+    """The other copy's stations and surveys that have another name in this one."""
+    folders = {folder_of(file.name) for file in ours.contents.files}
+    stations = ours.work.sites["station"].tolist()
+    return {
+        theirs: own
+        for theirs, own in moved.items()
+        if theirs not in folders and listed_name(theirs.partition("/")[2], stations) not in stations
+    }
+
+
+def _copy_files(
+    ours: Loaded, other: _Other, renamed: dict[str, str], progress: Progress
+) -> tuple[list[str], set[str], list[str]]:
+    """Returns the files copied, the SHA-256 of the downloads in them, and the tables whose names are taken here."""
+    if other.contents is None:
+        return [], set(), []
+    held: dict[str, set[str]] = {file.name: set() for file in other.contents.data_files}
+    for sha256, names in other.holdings.present.items():
+        for name in names:
+            held.get(_outermost(name, held), set()).add(sha256)
+    digests = {_digest(file) for file in ours.contents.files}
+    taken = {file.name.casefold() for file in ours.contents.files}
+    copied, came_along, unmerged = [], set(), []
+    for file in progress.each("Merging", other.contents.data_files):
+        name, only_downloads = in_folder(file.name, renamed), held[file.name] <= other.holdings.stored
+        # A download that this study once had was moved or removed on purpose.
+        if _digest(file) in digests or (held[file.name] and held[file.name] <= ours.holdings.stored):
+            continue
+        if name.casefold() in taken:
+            unmerged += [] if only_downloads else [name]
+            continue
+        with replacing(ours.contents.folder / name) as part:
+            shutil.copyfile(file.path, part)
+        copied.append(name)
+        came_along |= held[file.name]
+    return copied, came_along, unmerged
+
+
+def _outermost(name: str, files: dict[str, set[str]]) -> str:
+    """The file that holds a tab, or a member of an archive."""
+    parts = file_and_tab(name)[0].split("/")
+    return next((path for end in range(len(parts)) if (path := "/".join(parts[: end + 1])) in files), name)
+
+
+def _digest(file: DataFile) -> str:
+    try:
+        with file.path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as fault:
+        raise StudyError(f"{file.path} cannot be opened ({fault.strerror}). Close it, and merge again.") from None
+
+
+def _differences(ours: Loaded, other: _Other, unmerged: list[str], renamed: dict[str, str]) -> Iterator[Problem]:
+    """What people typed is theirs to reconcile."""
+    if other.contents is None:
+        return
+    own, theirs = _typed(ours.contents), _typed(other.contents)
+    differing = sorted({*unmerged, *(name for name in {*own, *theirs} if own.get(name) != theirs.get(name))})
+    if differing:
+        message = (
+            f"the two copies differ in {listing(differing)}. Sheets and settings are not merged, and this copy's are "
+            "used. Bring over what is right by hand; until both agree, their fates may differ."
+        )
+        yield Problem("warning", _DIFFERENT, message)
+    sources = Sources(ours.work.settings, ours.work.sheets)
+    here = {(use.file.sha256, use.source.name) for use in ours.holdings.downloads}
+    in_use = {sha256 for sha256, _ in here}
+    misfiled = [
+        use.name
+        for use in other.holdings.downloads
+        if use.file.sha256 in in_use and (use.file.sha256, sources.of(in_folder(use.name, renamed)).name) not in here
+    ]
+    if misfiled:
+        message = (
+            f"the other copy has {listing(misfiled, 6)}, which this one has under another station or survey. Each "
+            "stays where it is. Move the one that is wrong."
+        )
+        yield Problem("warning", _DIFFERENT, message)
+
+
+def _typed(contents: Contents) -> dict[str, object]:
+    """Something to compare of each sheet, and of the settings, the rulebook and the river."""
+    folder, settings = contents.folder, contents.settings
+    typed: dict[str, object] = {e.tab.file: contents.digests[e.tab.file] for e in contents.entries if e.sheet}
+    river = settings.river.model_copy(update={"file": ""})
+    # A backup holds its river and rulebook under other paths, and a study's name is its folder's by default.
+    typed[SETTINGS_FILE] = settings.model_copy(update={"river": river, "rulebook": "", "name": ""}).model_dump(
+        warnings=False
+    )
+    try:
+        return typed | {
+            "the river": sorted(river_hashes(folder, settings).values()),
+            "the rulebook": rulebook_text(settings.rulebook, folder),
+        }
+    except TelemetryError:
+        return typed

@@ -1,0 +1,106 @@
+"""The names of the stored downloads, which say whose they are.
+
+A download that is in the study folder goes by its path there. One that was overwritten or removed keeps its last path,
+and follows when its station or survey is renamed.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+
+import pandas as pd
+from sqlalchemy import Connection
+
+from telemetry.parsing.names import listed_name
+
+Names = Mapping[str, list[str]]  # the paths of each download, by its SHA-256
+
+_PLACE = ["stream", "rkm", "latitude", "longitude"]
+
+
+def stored_names(connection: Connection) -> dict[str, list[str]]:
+    names: dict[str, list[str]] = defaultdict(list)
+    with connection.begin():
+        for sha256, name in connection.exec_driver_sql("SELECT sha256, name FROM file_names ORDER BY name, sha256"):
+            names[sha256].append(name)
+    return names
+
+
+def add_names(connection: Connection, sha256: str, names: Iterable[str]) -> None:
+    with connection.begin():
+        for name in names:
+            connection.exec_driver_sql("INSERT OR IGNORE INTO file_names VALUES (?, ?)", (sha256, name))
+
+
+def update_names(connection: Connection, before: Names, present: Names, stations: pd.DataFrame) -> Names:
+    """Store and return every download's names. `before` has those of the last run, and `present` what the folder has.
+
+    `stations` are the rows of the stations sheet.
+    """
+    run, stored = connection.exec_driver_sql, stored_names(connection)
+    first_rows = stations.drop_duplicates("station").set_index("station")[_PLACE]
+    places = {station: repr(place) for station, *place in first_rows.itertuples()}
+    with connection.begin():
+        earlier = {station: (place, shared) for station, place, shared in run("SELECT * FROM station_places")}
+        renamed = _renamed_folders(before, present, places, earlier)
+        names = {
+            sha256: sorted(set(present.get(sha256) or (in_folder(name, renamed) for name in old)))
+            for sha256, old in stored.items()
+        }
+        for sha256 in (sha256 for sha256 in names if names[sha256] != stored[sha256]):
+            run("DELETE FROM file_names WHERE sha256 = ?", (sha256,))
+            run("INSERT INTO file_names VALUES (?, ?)", [(sha256, name) for name in names[sha256]])
+        for station, place in places.items():
+            if earlier.get(station) != (now := (place, list(places.values()).count(place) > 1)):
+                run("INSERT OR REPLACE INTO station_places VALUES (?, ?, ?)", (station, *now))
+    return names
+
+
+def folder_of(name: str) -> str:
+    """The folder of a download's station or survey, such as "stations/Lower", or "" if it is in none."""
+    parts = name.split("/")
+    return "/".join(parts[:2]) if len(parts) > 2 else ""
+
+
+def in_folder(name: str, renamed: Mapping[str, str]) -> str:
+    folder = folder_of(name)
+    return renamed.get(folder, folder) + name.removeprefix(folder)
+
+
+def moved_folders(before: Names, now: Names) -> dict[str, str]:
+    """For each folder whose downloads all went to one folder, which that is. It may be the same one."""
+    went: dict[str, set[str]] = defaultdict(set)
+    for sha256 in before.keys() & now.keys():
+        new = set(map(folder_of, now[sha256]))
+        for old in set(map(folder_of, before[sha256])):
+            went[old] |= {old} if old in new else new - set(map(folder_of, before[sha256]))
+    return {old: min(new) for old, new in went.items() if old and len(new) == 1 and min(new)}
+
+
+def _renamed_folders(
+    before: Names, present: Names, places: Mapping[str, str], earlier: Mapping[str, tuple[str, bool]]
+) -> dict[str, str]:
+    """Moving a misfiled download renames nothing, even if it was the last in its folder."""
+    moved, filled, renamed = moved_folders(before, present), _folders(present.values()), {}
+    for old in _folders(before.values()):
+        top = old.partition("/")[0]
+        if top.casefold() != "stations":
+            renamed[old] = old if old in filled else moved.get(old, old)
+            continue
+        place, was_shared = earlier.get(_station(old, earlier), ("", True))
+        heirs = [] if was_shared else [station for station in places if places[station] == place]
+        if _station(old, places) in places:
+            # Another station has taken its name, and it has taken another.
+            renamed[old] = moved[old] if old in moved and heirs == [_station(moved[old], places)] else old
+        elif old in moved:
+            renamed[old] = moved[old]
+        elif len(heirs) == 1 and old not in filled:
+            renamed[old] = f"{top}/{heirs[0]}"
+    return renamed
+
+
+def _folders(groups: Iterable[list[str]]) -> set[str]:
+    return {folder_of(name) for names in groups for name in names} - {""}
+
+
+def _station(folder: str, known: Collection[str]) -> str:
+    return listed_name(folder.partition("/")[2].removesuffix(".zip"), known)

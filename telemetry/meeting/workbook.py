@@ -10,6 +10,8 @@ import pandas as pd
 from telemetry.errors import FormatError, UsageError
 from telemetry.fates.season import Season
 from telemetry.meeting.deciding import entry
+from telemetry.parsing.grid import NoTableError
+from telemetry.parsing.workbook import is_workbook, workbook_grids
 from telemetry.problems import Problem
 from telemetry.study.folder import read_file
 
@@ -87,17 +89,23 @@ def _entry(season: Season, row: Any, by: str) -> dict[str, Any]:
 
 
 def _rows(path: Path) -> pd.DataFrame:
-    from python_calamine import CalamineError
-
+    """The rows that hold anything, each indexed by its line less two."""
+    columns = ["fish", *_TO_FILL, "mark"]
     try:
-        rows = pd.read_excel(io.BytesIO(read_file(path)), _SHEET, dtype=str, keep_default_na=False, engine="calamine")
-        return rows[["fish", *_TO_FILL, "mark"]].astype("str").apply(lambda cells: cells.str.strip())
+        data = read_file(path)
+        grids = workbook_grids(data) if is_workbook(data) else []
+        header, *rows = next((grid.load().to_pylist() for grid in grids if grid.worksheet == _SHEET), []) or [[]]
+    except NoTableError:
+        header = []
     except FormatError as fault:
         raise FormatError(f"{path.name}: {fault}") from None
-    except (CalamineError, KeyError, ValueError):
+    if not set(columns) <= set(header):
         raise FormatError(
             f"{path.name} is not a review workbook with its first row intact. Write one with `telemetry queue`."
-        ) from None
+        )
+    places = [header.index(name) for name in columns]
+    filled = {index: [row[place].strip() for place in places] for index, row in enumerate(rows) if any(row)}
+    return pd.DataFrame(list(filled.values()), list(filled), columns, dtype="str")
 
 
 def _mark(season: Season, who: int) -> str:

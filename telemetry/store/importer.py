@@ -181,6 +181,7 @@ class Importer:
                     self._read(member)
             except FormatError as fault:
                 self._unreadable(name, fault)
+                found.append((name, ""))  # No stored file has this hash, so the next run tries it again.
         return found
 
     def _members(self, name: str, data: bytes) -> Iterator[_Member]:

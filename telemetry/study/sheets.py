@@ -13,7 +13,7 @@ from telemetry.parsing.cells import Cells, Parsed
 from telemetry.parsing.grid import Grid, NoTableError
 from telemetry.problems import Problem, counted, listing
 from telemetry.study.columns import output_columns, output_name, read_columns, read_text
-from telemetry.study.headers import Headers, Matched, describe
+from telemetry.study.headers import Headers, Matched, describe, is_empty
 from telemetry.study.row_faults import UnknownCode, code_problems, judge_rows
 from telemetry.study.schema import OTHER_COORDINATES, Column, Schema, load_schema
 from telemetry.study.settings import Settings
@@ -209,7 +209,9 @@ def without_spare_tags(matched: Matched) -> Matched:
 
 
 def _without_repeats(matched: Matched) -> Matched:
-    repeats = pd.DataFrame(dict(enumerate(map(as_series, matched.table.columns)))).duplicated().to_numpy()
+    # A stray cell far to the right brings thousands of empty columns.
+    columns = [column for column in matched.table.columns if not is_empty(column)] or matched.table.columns[:1]
+    repeats = pd.DataFrame(dict(enumerate(map(as_series, columns)))).duplicated().to_numpy()
     return _less(matched, repeats, REPEATED, "repeated_row", "the same as an earlier one")
 
 

@@ -30,8 +30,9 @@ from telemetry.study.folder import DECISIONS_FOLDER
 DECISION, ANCHORS, SNAPSHOT, WITHDRAWAL, IMPORT = KINDS = ("decision", "anchors", "snapshot", "withdrawal", "import")
 
 _KEY_LENGTH = 16
-_HEADING = re.compile(rf"^([a-z]+) ([0-9a-f]{{{_KEY_LENGTH}}})[ \t]*$", re.MULTILINE)
+_HEADING = re.compile(rf"\n([a-z]+) ([0-9a-f]{{{_KEY_LENGTH}}})[ \t]*$", re.MULTILINE)
 _FISH = re.compile(r'^\s*"fish": "(.*)"', re.MULTILINE)
+_STRAY = re.compile(r'\n[ \t]*"\w+":|\x00')
 _PREFACE = (
     "# This study's decisions, snapshots, withdrawals and imports, as one computer logged them.\n"
     "# Read it freely, but do not edit it: an entry that was changed is not used. To change a decision, undo it.\n"
@@ -127,18 +128,19 @@ def _text_of(data: bytes) -> str:
 
 
 def _read(text: str, file: str, copy: TextCopy) -> None:
+    text = f"\n{text}"
     headings = list(_HEADING.finditer(text))
     starts = [heading.start() for heading in headings] + [len(text)]
 
     def damaged(start: int, end: int, key: str = "") -> None:
         fish = _FISH.search(text, start, end)
-        line = text.count("\n", 0, start) + 1
+        line = text.count("\n", 0, start + 1)
         copy.damage.append(Damage(file, line, "has been edited or cut short", key, fish[1] if fish else ""))
 
     def check_gap(start: int, end: int) -> None:
         # People may write notes between entries. A field there belongs to an entry that has lost its heading.
-        if found := re.compile(r'^\s*"\w+":|\x00+', re.MULTILINE).search(text, start, end):
-            damaged(found.end(), end)
+        if found := _STRAY.search(text, start, end):
+            damaged(found.start(), end)
 
     check_gap(0, starts[0])
     for heading, end in zip(headings, starts[1:], strict=True):

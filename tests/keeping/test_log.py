@@ -91,7 +91,9 @@ def test_an_edited_entry_is_not_used_and_its_fish_is_flagged_if_no_copy_is_left(
     shutil.copy(study.path / ".edited", own_file(study))
     (study.path / "study.sqlite").unlink()
     assert decided(study) == {}
-    assert problems_of(study, "log_damaged")["fish"].tolist() == ["F1"]
+    [problem] = problems_of(study, "log_damaged").itertuples()
+    lines = own_file(study).read_text(encoding="utf-8").splitlines()
+    assert (problem.fish, lines[problem.line - 1].split()[0]) == ("F1", "decision")
     assert study.fates()["flags"].tolist() == ["set_aside", ""]
 
 

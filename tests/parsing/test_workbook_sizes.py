@@ -283,3 +283,12 @@ def test_a_study_cites_the_line_of_a_stray_and_names_the_file_that_it_refuses():
     (folder / "returns.xlsx").write_bytes(xlsx(cells | {(999_999, 999): "x"}))
     with pytest.raises(TelemetryError, match=r'returns.xlsx: the tab "T1" spans .* ALL1000000'):
         study.fates()
+
+
+def test_a_workbook_that_is_refused_inside_a_zip_is_named_on_every_run():
+    folder = write_study(released().passes("Sonar", 2))
+    parts = {"a.csv": (folder / "stations/Sonar/download.csv").read_bytes()}
+    (folder / "stations/Sonar/week.zip").write_bytes(zipped(parts | {"b.xlsx": xlsx(TABLE | {(999_999, 999): "x"})}))
+    for _ in range(2):
+        errors = Study(folder).problems().query("severity == 'error'")
+        assert errors["file"].tolist() == ["stations/Sonar/week.zip/b.xlsx"]

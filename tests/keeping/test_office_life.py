@@ -1,12 +1,14 @@
-"""Two laptops go through decisions, renames, corrections, merges and lost files, in any order."""
+"""Two laptops go through decisions, renames, corrections, merges and lost files, in a random order.
 
+A model of each laptop says what its fates must be. The steps are drawn from a seed, and not by Hypothesis, whose first
+examples are its simplest: each step costs a run, so there is time for only a few sequences.
+"""
+
+import random
 import shutil
 from dataclasses import dataclass
-from itertools import count
 
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+import pytest
 from office import lost, rename_station, swap
 from stories import write, write_study
 
@@ -14,7 +16,7 @@ from telemetry import Study
 
 # An animal is its code, and a place is its first name.
 ANIMALS, PLACES, STATIONS = (1, 2, 3), ("Bear Creek", "Russian River", "Upper River"), ("Bridge", "Bear")
-LAPTOP, ANIMAL, FATE = st.integers(0, 1), st.sampled_from(ANIMALS), st.sampled_from(["harvested", "spawner"])
+STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Decision:
 class Laptop:
     def __init__(self):
         self.study = Study(write_study(*(lost().heard("Bear", day=9).heard("Bear", day=10) for _ in ANIMALS)))
-        self.known, self.saved, self.changed = set(), None, True
+        self.known, self.saved = set(), None
         self.ids = {animal: f"F{animal}" for animal in ANIMALS}
         self.days = dict.fromkeys(ANIMALS, "07-01")
         self.names = {name: name for name in (*PLACES, *STATIONS)}
@@ -47,80 +49,71 @@ def give_name(names, thing, new):
     names |= {other: names[thing] for other in names if names[other] == new} | {thing: new}
 
 
-class Office(RuleBasedStateMachine):
-    def __init__(self):
-        super().__init__()
-        self.laptops, self.made, self.numbers = [Laptop(), Laptop()], [], count()
+class Office:
+    def __init__(self, seed):
+        self.choose, self.laptops, self.made = random.Random(seed).choice, [Laptop(), Laptop()], []
         for laptop in self.laptops:
             laptop.write_tags()
 
-    def on(self, laptop):
-        self.laptops[laptop].changed = True
-        return self.laptops[laptop]
+    def step(self):
+        decisions = [self.set_a_fate, self.set_a_fate, self.reject_a_first_visit, self.undo]
+        corrections = [self.correct_an_id, self.correct_an_id, self.correct_a_release, self.correct_the_clocks]
+        others = [self.rename_a_reach, self.rename_a_station, self.merge, self.lose, self.lose, self.check]
+        self.choose(decisions + corrections + others)(self.choose(self.laptops))
 
     def decide(self, laptop, animal, says, **arguments):
-        made = Decision(f"why {next(self.numbers)}", animal, (laptop.ids[animal], laptop.days[animal]), **says)
+        made = Decision(f"why {len(self.made)}", animal, (laptop.ids[animal], laptop.days[animal]), **says)
         laptop.study.decide(laptop.ids[animal], made.why, "lead", **arguments)
         laptop.known.add(made)
         self.made.append(made)
 
-    @rule(laptop=LAPTOP, animal=ANIMAL, fate=FATE, place=st.sampled_from(PLACES))
-    def set_a_fate(self, laptop, animal, fate, place):
-        laptop = self.on(laptop)
-        self.decide(laptop, animal, {"verdict": (fate, place)}, fate=fate, reach=laptop.names[place])
+    def set_a_fate(self, laptop):
+        fate, place = self.choose(["harvested", "spawner"]), self.choose(PLACES)
+        self.decide(laptop, self.choose(ANIMALS), {"verdict": (fate, place)}, fate=fate, reach=laptop.names[place])
 
-    @rule(laptop=LAPTOP, animal=ANIMAL, station=st.sampled_from(STATIONS))
-    def reject_a_first_visit(self, laptop, animal, station):
-        self.decide(self.on(laptop), animal, {"rejects": station}, reject=3 + STATIONS.index(station))
+    def reject_a_first_visit(self, laptop):
+        station = self.choose(STATIONS)
+        self.decide(laptop, self.choose(ANIMALS), {"rejects": station}, reject=3 + STATIONS.index(station))
 
-    @precondition(lambda self: self.made)
-    @rule(laptop=LAPTOP, which=st.integers(0, 9))
-    def undo(self, laptop, which):
-        laptop = self.on(laptop)
+    def undo(self, laptop):
         if applied := [each for each in self.in_force(laptop) if self.can_follow(each, laptop)]:
-            target = applied[which % len(applied)]
+            target = self.choose(applied)
             number = laptop.study.decisions().set_index("why")["id"][target.why]
             self.decide(laptop, target.animal, {"undoes": target.why}, undo=int(number))
 
-    @rule(laptop=LAPTOP, animal=ANIMAL, new=st.sampled_from(["F1", "F2", "F3", "X"]))
-    def correct_an_id(self, laptop, animal, new):
-        give_name(self.on(laptop).ids, animal, new)
-        self.laptops[laptop].write_tags()
+    def correct_an_id(self, laptop):
+        give_name(laptop.ids, self.choose(ANIMALS), self.choose(["F1", "F2", "F3", "X"]))
+        laptop.write_tags()
 
-    @rule(laptop=LAPTOP, animal=ANIMAL, day=st.sampled_from(["06-30", "07-01"]))
-    def correct_a_release(self, laptop, animal, day):
-        self.on(laptop).days[animal] = day
-        self.laptops[laptop].write_tags()
+    def correct_a_release(self, laptop):
+        laptop.days[self.choose(ANIMALS)] = self.choose(["06-30", "07-01"])
+        laptop.write_tags()
 
-    @rule(laptop=LAPTOP, place=st.sampled_from(PLACES), new=st.sampled_from([*PLACES, "Reach 9"]))
-    def rename_a_reach(self, laptop, place, new):
-        laptop = self.on(laptop)
+    def correct_the_clocks(self, laptop):
+        write(laptop.study.path / "files.csv", f"file,shift\ndownload.csv,{self.choose([0, 1, -5, 24])} hours\n")
+
+    def rename_a_reach(self, laptop):
+        place, new = self.choose(PLACES), self.choose([*PLACES, "Reach 9"])
         swap(laptop.study.path / "reaches.csv", f"\n{laptop.names[place]},", f"\n{new},")
         give_name(laptop.names, place, new)
 
-    @rule(laptop=LAPTOP, station=st.sampled_from(STATIONS), new=st.sampled_from([*STATIONS, "Tower 9"]))
-    def rename_a_station(self, laptop, station, new):
-        laptop = self.on(laptop)
-        if new != laptop.names[station]:
-            rename_station(laptop.study, laptop.names[station], new)
-            give_name(laptop.names, station, new)
+    def rename_a_station(self, laptop):
+        station = self.choose(STATIONS)
+        new = self.choose([name for name in (*STATIONS, "Tower 9") if name != laptop.names[station]])
+        rename_station(laptop.study, laptop.names[station], new)
+        give_name(laptop.names, station, new)
 
-    @rule(laptop=LAPTOP, hours=st.sampled_from([0, 1, -5, 24]))
-    def correct_the_clocks(self, laptop, hours):
-        write(self.on(laptop).study.path / "files.csv", f"file,shift\ndownload.csv,{hours} hours\n")
-
-    @rule(laptop=LAPTOP)
     def merge(self, laptop):
-        laptop, other = self.on(laptop), self.laptops[1 - laptop]
+        [other] = [each for each in self.laptops if each is not laptop]
         laptop.study.merge(other.study.path)
         laptop.known |= other.known
 
-    @rule(laptop=LAPTOP, what=st.sampled_from(["database", "text", "last week's database"]))
-    def lose(self, laptop, what):
-        laptop = self.on(laptop)
-        database = laptop.study.path / "study.sqlite"
+    def lose(self, laptop):
+        """One copy of the log goes, after any command has had the chance to restore what went before."""
+        laptop.study.snapshots()
+        database, what = laptop.study.path / "study.sqlite", self.choose(["database", "text", "this week's database"])
         if what == "text":
-            shutil.rmtree(laptop.study.path / "decisions")
+            shutil.rmtree(laptop.study.path / "decisions", ignore_errors=True)
         elif what == "database":
             database.unlink()
         else:
@@ -136,28 +129,31 @@ class Office(RuleBasedStateMachine):
         name, day = decision.known_as
         return laptop.ids[decision.animal] == name or laptop.days[decision.animal] == day
 
-    @invariant()
-    def no_decision_is_lost_or_moves(self):
-        for laptop in (laptop for laptop in self.laptops if laptop.changed):
-            laptop.changed, study = False, laptop.study
-            log, fates = study.decisions().set_index("why"), study.fates().set_index("code")
-            assert sorted(log.index) == sorted(each.why for each in laptop.known)
-            for animal in ANIMALS:
-                own = [each for each in self.in_force(laptop) if each.animal == animal]
-                applied = [each for each in own if self.can_follow(each, laptop)]
-                fish = fates.loc[animal]
-                for each in own:
-                    assert log["fish_now"][each.why] == (fish["fish"] if each in applied else "")
-                assert own == applied or "stale_decision" in fish["flags"]
-                if verdicts := [each for each in applied if each.verdict]:
-                    (fate, place), why = verdicts[-1].verdict, verdicts[-1].why
-                    assert [fish["fate"], fish["reach"], fish["reason"]] == [fate, laptop.names[place], why]
-                else:
-                    assert fish["decided_by"] == "rule"
-                rejected = study.history(fish["fish"]).query("reason.str.startswith('rejected by')")
-                expected = {(3 + STATIONS.index(e.rejects), laptop.names[e.rejects]) for e in applied if e.rejects}
-                assert set(zip(rejected["observation"], rejected["source"], strict=True)) == expected
+    def check(self, laptop):
+        study = laptop.study
+        log, fates, history = study.decisions().set_index("why"), study.fates().set_index("code"), study.history()
+        assert sorted(log.index) == sorted(each.why for each in laptop.known)
+        for animal in ANIMALS:
+            own = [each for each in self.in_force(laptop) if each.animal == animal]
+            applied, fish = [each for each in own if self.can_follow(each, laptop)], fates.loc[animal]
+            for each in own:
+                assert log["fish_now"][each.why] == (fish["fish"] if each in applied else "")
+            assert own == applied or "stale_decision" in fish["flags"]
+            if verdicts := [each for each in applied if each.verdict]:
+                (fate, place), why = verdicts[-1].verdict, verdicts[-1].why
+                assert [fish["fate"], fish["reach"], fish["reason"]] == [fate, laptop.names[place], why]
+            else:
+                assert fish["decided_by"] == "rule"
+            rejected = history[(history["fish"] == fish["fish"]) & history["reason"].str.startswith("rejected by")]
+            expected = {(3 + STATIONS.index(e.rejects), laptop.names[e.rejects]) for e in applied if e.rejects}
+            assert set(zip(rejected["observation"], rejected["source"], strict=True)) == expected
 
 
-TestOffice = Office.TestCase
-TestOffice.settings = settings(max_examples=4, stateful_step_count=25)
+@pytest.mark.parametrize("seed", range(3))
+def test_no_decision_is_lost_or_moves_to_another_fish_place_or_visit(seed):
+    office = Office(seed)
+    for _ in range(STEPS):
+        office.step()
+    for laptop in office.laptops:
+        office.merge(laptop)
+        office.check(laptop)

@@ -128,6 +128,8 @@ def test_signing_off_ends_provisional_fates_and_flags_later_changes():
     study.snapshot("2020", final=True, by="lead")
     hear(study, "Bear", 9)
     assert study.fates()[["provisional", "flags"]].values.tolist() == [[True, "changed_since_final"], [False, ""]]
+    edit(study.path / "tags.csv", "F2,", "X2,")
+    assert "fish F2 left the tag sheet" in " ".join(study.problems()["message"])
 
 
 def test_the_queue_says_which_observation_or_threshold_a_fate_rests_on():

@@ -41,10 +41,14 @@ def deployment_names(fish: pd.DataFrame, zone: str) -> pd.Series:
 
 @dataclass(frozen=True)
 class Animal:
-    """The `row` of a decision's fish. It is -1 if none is surely that animal, and then `suspects` may be."""
+    """The `row` of a decision's fish. It is -1 if none is surely that animal, and then `suspects` may be.
+
+    It is `unchanged` if it has the ID, the tag and the release day that it was known by.
+    """
 
     row: int
     suspects: tuple[int, ...] = ()
+    unchanged: bool = False
 
 
 class Animals:
@@ -76,17 +80,32 @@ class Animals:
         others = sorted({name for other in alike for name in self._deployments[other]})
         return {name: value for name, value in self._traits[row].items() if value} | {"not": "; ".join(others)}
 
-    def find(self, name: str, deployment: str, as_of: str, anchor: Anchor) -> Animal:
+    def find(self, decision: Any) -> Animal:
+        """By what the decision knew it as, and by whatever it has been corrected to since."""
+        first = {"fish": decision.fish, "deployment": decision.deployment, "animal": decision.anchors.get("animal", {})}
+        found = [
+            self._find(each["fish"], each["deployment"], decision.as_of, each["animal"])
+            for each in (first, *decision.aliases)
+        ]
+        sure = {each for each in found if each.unchanged} or {each for each in found if each.row >= 0}
+        if len(sure) == 1:
+            return sure.pop()
+        return Animal(-1, tuple(sorted({row for each in found for row in (each.row, *each.suspects)} - {-1})))
+
+    def _find(self, name: str, deployment: str, as_of: str, anchor: Anchor) -> Animal:
         """An animal is known by its ID, its tag and its release day. Any two will do, unless the sheet says more."""
         (tag, day), named = _tag_and_day(deployment), self._rows.get(name, -1)
         others = set(filter(None, anchor.get("not", "").split("; ")))
         holders = [row for row in self._by_tag[tag] if deployment in self._deployments[row]]
         if named in holders:
-            return Animal(named)
+            return Animal(named, unchanged=True)
         # A tag that two fish had on one day, or none at all, tells no fish from another.
         if len(holders) == 1 and deployment not in others and not (tag in self._tagless and named >= 0):
-            tags_were_corrected = self._has_traits(named, anchor) and not self._has_traits(holders[0], anchor)
-            return Animal(-1, (named, holders[0])) if tags_were_corrected else Animal(holders[0])
+            # If the rest of its row says that another fish is the animal, it was the tags that were corrected.
+            rivals = [named] if self._likeness(named, anchor) > self._likeness(holders[0], anchor) else []
+            if anchor.get("pit", self._traits[holders[0]]["pit"]) != self._traits[holders[0]]["pit"]:
+                rivals += [row for row, traits in enumerate(self._traits) if traits["pit"] == anchor["pit"]]
+            return Animal(-1, (*rivals, holders[0])) if rivals else Animal(holders[0])
 
         def could_be(row: int) -> bool:
             days = [_tag_and_day(each)[1] for each in self._deployments[row]]
@@ -105,8 +124,9 @@ class Animals:
             return Animal(marked[0])
         return Animal(-1, tuple(sorted({named, *carriers} - {-1})))
 
-    def _has_traits(self, row: int, anchor: Anchor) -> bool:
-        return row >= 0 and bool(anchor) and all(anchor.get(k, "") == v for k, v in self._traits[row].items())
+    def _likeness(self, row: int, anchor: Anchor) -> int:
+        """How many of the anchor's traits a fish has."""
+        return sum(anchor.get(name) == value for name, value in self._traits[row].items()) if row >= 0 else 0
 
     def _has_marks(self, row: int, anchor: Anchor) -> bool:
         return row >= 0 and any(anchor.get(name) == self._traits[row][name] for name in _MARKS)

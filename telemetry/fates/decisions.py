@@ -57,18 +57,15 @@ def undone(log: pd.DataFrame) -> set[int]:
 def with_fish(log: pd.DataFrame, fish: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
     """The log with each decision's `who` among these fish, which is -1 if its animal is not surely one of them.
 
-    Its `suspects` may then be. `listed` is false if the animal is not surely on the tag sheet at all.
+    Its `suspects` may then be. `listed` is false if the animal is not surely on the tag sheet at all, and `unchanged`
+    is as in `Animal`.
     """
-    animals = Animals(work) if len(log) else None
-    found = [
-        animals.find(each.fish, each.deployment, each.as_of, each.anchors.get("animal", {}))
-        for each in log.itertuples()
-        if animals
-    ]
+    found = list(map(Animals(work).find, log.itertuples())) if len(log) else []
     who = {row: number for number, row in enumerate(fish["row"].tolist())}
     return log.assign(
         who=np.array([who.get(animal.row, -1) for animal in found], dtype=np.int64),
         listed=np.array([animal.row >= 0 for animal in found], dtype=bool),
+        unchanged=np.array([animal.unchanged for animal in found], dtype=bool),
         suspects=pd.Series([tuple(who[r] for r in one.suspects if r in who) for one in found], log.index, dtype=object),
     )
 
@@ -124,12 +121,7 @@ def overrule(case: Case, decisions: pd.DataFrame, evidence: list[str]) -> tuple[
         # A decision on the reach alone keeps the fate of an earlier one that its reviewer saw.
         seen = [earlier.fate for earlier in by_fish[who] if earlier.key in decision.after]
         decision = decision._replace(fate=decision.fate or (seen[-1] if seen else ""))
-        if pd.isna(decision.rule_reach_now) and evidence[who] == decision.evidence:
-            # The rules put the same history in the same place.
-            decision = decision._replace(rule_reach_now=ruled["reach"][who])
-            if decision.reach == decision.rule_reach:
-                decision = decision._replace(reach_now=ruled["reach"][who])
-        by_fish[who].append(decision)
+        by_fish[who].append(_by_its_history(decision, case, evidence[who]))
     if not by_fish:
         return verdicts, troubles
     for who, (*_, decision) in by_fish.items():
@@ -149,12 +141,42 @@ def overrule(case: Case, decisions: pd.DataFrame, evidence: list[str]) -> tuple[
             place = there[list(PLACE)].iloc[-1].tolist() if len(there) else [reach, -1, "", *[np.nan] * 3]
             verdicts.loc[who, list(PLACE)] = place
         decided = verdicts["fate"][who], verdicts["reach"][who]
+        if _has_left_spawning_water(decision, decided, case):
+            what = f"a place in {decision.reach} that is now in {decided[1]}, where fish do not spawn"
+            troubles.append(_lapsed(decision, what, case, "It stands there"))
         if evidence[who] != decision.evidence:
             verdicts.loc[who, "contradicted"] = _is_contradicted(case, decision, decided, own)
         for other in _unanswered(others, decision):
             if (other.fate or ruled["fate"][who]) != decided[0] or other.reach_now not in ("", decided[1]):
                 troubles.append(_disputed(other, decision, case))
     return verdicts, troubles
+
+
+def _by_its_history(decision: Any, case: Case, evidence: str) -> Any:
+    """Where anchors cannot find the reach that the rules gave a fish, its history may.
+
+    The rules put a fish where it was observed, and put the same history in the same place.
+    """
+    observed_in = case.screened["reach"][case.screened["who"] == decision.who].tolist()
+    is_found = pd.notna(decision.rule_reach_now) and (decision.anchors or decision.rule_reach_now in observed_in)
+    if is_found or not decision.rule_reach:
+        return decision
+    if evidence == decision.evidence:
+        now = case.verdicts["reach"][decision.who]
+    elif decision.action == "confirm":
+        now = np.nan
+    else:
+        return decision
+    return decision._replace(
+        rule_reach_now=now, reach_now=now if decision.reach == decision.rule_reach else decision.reach_now
+    )
+
+
+def _has_left_spawning_water(decision: Any, decided: tuple[str, str], case: Case) -> bool:
+    """Whether a moved boundary has put a spawner's place outside the spawning reach that its reviewer named."""
+    spawning, fate = case.work.reaches.table["spawning"], case.rulebook.fates.get(decided[0])
+    is_spawner = fate is not None and fate.role == "spawner" and decision.reach_now == decided[1]
+    return bool(is_spawner and spawning.get(decision.reach, False) and not spawning.get(decided[1], True))
 
 
 def live_records(own: pd.DataFrame) -> int:
@@ -206,7 +228,8 @@ def _lapsed(decision: Any, what: str, case: Case, effect: str = "It is kept, but
 def _disputed(loser: Any, winner: Any, case: Case) -> Trouble:
     first, second = (f"{d.reviewer} has it {_what_it_says(d)} (decision {d.id}: {d.why})" for d in (loser, winner))
     message = (
-        f"two reviewers decided fish {case.fish['fish'][winner.who]} unknown to each other. {first}, and {second}. "
+        f"fish {case.fish['fish'][winner.who]} has two decisions, each made without sight of the other. "
+        f"{first}, and {second}. "
         f"The later, decision {winner.id}, stands. Decide once more, or undo one of them."
     )
     return Trouble(DISPUTED, loser.id, (winner.who,), _could_be(loser), message)
@@ -259,5 +282,5 @@ def _followed(case: Case, decisions: pd.DataFrame, verdicts: pd.DataFrame) -> It
             pairs = listing(
                 f"from {then} to {now}" for then, now in zip(moved[what], moved[f"{what}_now"], strict=True)
             )
-            message = f"decisions keep to their {noun}, and so have gone {pairs}. They are {listing(moved['id'])}."
+            message = f"a decision keeps to its {noun}, and so has gone {pairs} (decision {listing(moved['id'])})."
             yield Problem("note", "decision_followed", message, fish="; ".join(moved["fish_now"].unique()))

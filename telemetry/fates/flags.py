@@ -10,7 +10,7 @@ from telemetry.problems import Problem
 
 FLAGS = {
     "contradicted": "Later data contradict the reviewer's decision, which stands.",
-    "disputed": "Two reviewers decided it differently, unknown to each other. The later decision stands.",
+    "disputed": "It was decided in two ways, each without sight of the other. The later decision stands.",
     "stale_decision": "A decision that is, or may be, about it cannot be applied. problems.csv says why.",
     "changed_since_final": "Its fate or reach is not what was signed off.",
     "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",

@@ -44,7 +44,7 @@ from telemetry.loading.account import account, unused_sheets
 from telemetry.loading.study import Loaded
 from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import DAY_S, end_of, from_seconds
-from telemetry.problems import Problem, worst_first
+from telemetry.problems import Problem, listing, worst_first
 from telemetry.store.meetings import Minutes
 from telemetry.study.schema import load_schema
 
@@ -278,6 +278,12 @@ class Season:
         problems = [*self._problems, *self.minutes.problems]
         problems += decision_problems(self.case, self.decisions, self.verdicts, self.troubles)
         problems += [*self.decoys.problems(self.work), *wrong_way_problems(self.case)]
+        signed = (
+            self.minutes.final["fish"] if self.minutes.final is not None and self._signed_off else self.fish["fish"]
+        )
+        if len(gone := signed[~signed.isin(self.fish["fish"])]):
+            message = f"fish {listing(gone)} left the tag sheet, or got another ID, after the season was signed off."
+            problems.append(Problem("warning", "changed_since_final", f"{message} See `telemetry changes`."))
         if count := int(self.flags["changed_since_final"].sum()):
             message = f"{count} fish have changed since the season was signed off. See `telemetry changes`."
             problems.append(Problem("warning", "changed_since_final", message))

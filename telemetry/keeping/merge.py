@@ -23,9 +23,9 @@ from telemetry.problems import Problem, counted, listing
 from telemetry.progress import Progress
 from telemetry.store.database import copy_database, open_database
 from telemetry.store.entries import DECISION, KINDS, SNAPSHOT, WITHDRAWAL, Damage, Entry, read_text_copy
-from telemetry.store.importer import Holdings, Importer
+from telemetry.store.importer import Holdings, Importer, TypedTable
 from telemetry.store.log import adopt_rows, counts_in_words, merge_into_log, read_log, text_problems
-from telemetry.store.names import add_names, folder_of, in_folder, moved_folders, stored_names
+from telemetry.store.names import Names, add_names, folder_of, in_folder, moved_folders, station_places, stored_names
 from telemetry.store.records import add_file, stored_download, stored_files
 from telemetry.study.contents import Contents
 from telemetry.study.folder import DATABASE_FILE, DataFile
@@ -33,6 +33,7 @@ from telemetry.study.settings import SETTINGS_FILE, load_settings
 from telemetry.study.sources import Sources, file_and_tab
 
 _DEPLOYMENT = ["frequency_khz", "code", "released"]
+_SIGHTING = ["fish", "frequency_khz", "code", "time"]
 _DIFFERENT = "copies_differ"
 
 
@@ -78,7 +79,7 @@ def merge(ours: Loaded, connection: Connection, path: Path, progress: Progress) 
         keys = {entry.key for _, entry in read_log(connection, *KINDS)}
         if not (names.keys() & our_names.keys() or keys & {entry.key for entry in other.entries}):
             _refuse_another_study(ours, other, path)
-        renamed = _renamed_here(ours, moved_folders(names, our_names))
+        renamed = _renamed_here(ours, other, names, our_names)
         copied, came_along, unmerged = _copy_files(ours, other, renamed, progress)
         stored = []
         for file in stored_files(other.connection):
@@ -167,8 +168,16 @@ def _refuse_another_study(ours: Loaded, other: _Other, path: Path) -> None:
     )
 
 
-def _renamed_here(ours: Loaded, moved: dict[str, str]) -> dict[str, str]:
-    """The other copy's stations and surveys that have another name in this one."""
+def _renamed_here(ours: Loaded, other: _Other, names: Names, our_names: Names) -> dict[str, str]:
+    """The other copy's stations and surveys that have another name here, known by their files or their places."""
+    moved = moved_folders(names, our_names)
+    if other.contents:
+        here, there = (station_places(each.sheet("stations").rows) for each in (ours.contents, other.contents))
+        for folder in {folder_of(name) for group in names.values() for name in group}:
+            top, _, station = folder.partition("/")
+            place = there.get(listed_name(station, there)) if top.casefold() == "stations" else None
+            if len(heirs := [name for name in here if here[name] == place and name not in there]) == 1:
+                moved.setdefault(folder, f"{top}/{heirs[0]}")
     folders = {folder_of(file.name) for file in ours.contents.files}
     stations = ours.work.sites["station"].tolist()
     return {
@@ -181,7 +190,7 @@ def _renamed_here(ours: Loaded, moved: dict[str, str]) -> dict[str, str]:
 def _copy_files(
     ours: Loaded, other: _Other, renamed: dict[str, str], progress: Progress
 ) -> tuple[list[str], set[str], list[str]]:
-    """Returns the files copied, the SHA-256 of the downloads in them, and the tables whose names are taken here."""
+    """Returns the files copied, the SHA-256 of the downloads in them, and the tables that were left."""
     if other.contents is None:
         return [], set(), []
     held: dict[str, set[str]] = {file.name: set() for file in other.contents.data_files}
@@ -196,7 +205,7 @@ def _copy_files(
         # A download that this study once had was moved or removed on purpose.
         if _digest(file) in digests or (held[file.name] and held[file.name] <= ours.holdings.stored):
             continue
-        if name.casefold() in taken:
+        if name.casefold() in taken or _is_another_version(ours.holdings, other.holdings, held[file.name]):
             unmerged += [] if only_downloads else [name]
             continue
         with replacing(ours.contents.folder / name) as part:
@@ -204,6 +213,17 @@ def _copy_files(
         copied.append(name)
         came_along |= held[file.name]
     return copied, came_along, unmerged
+
+
+def _is_another_version(ours: Holdings, theirs: Holdings, digests: set[str]) -> bool:
+    """Whether a file has a typed table that this copy has since corrected, moved or deleted."""
+
+    def sightings(table: TypedTable) -> set[tuple[str, ...]]:
+        return set(table.sheet.rows[_SIGHTING].astype("str").fillna("").itertuples(index=False, name=None))
+
+    new = [sightings(table) for table in theirs.typed if table.sha256 in digests]
+    own = [sightings(table) for table in ours.typed] if new else []
+    return bool(digests & ours.tables_read) or any(2 * len(one & mine) > len(one) for one in new for mine in own)
 
 
 def _outermost(name: str, files: dict[str, set[str]]) -> str:
@@ -228,8 +248,8 @@ def _differences(ours: Loaded, other: _Other, unmerged: list[str], renamed: dict
     differing = sorted({*unmerged, *(name for name in {*own, *theirs} if own.get(name) != theirs.get(name))})
     if differing:
         message = (
-            f"the two copies differ in {listing(differing)}. Sheets and settings are not merged, and this copy's are "
-            "used. Bring over what is right by hand; until both agree, their fates may differ."
+            f"the two copies differ in {listing(differing)}. What was typed in both is not merged, and this copy's "
+            "is used. Bring over what is right by hand; until both agree, their fates may differ."
         )
         yield Problem("warning", _DIFFERENT, message)
     sources = Sources(ours.work.settings, ours.work.sheets)

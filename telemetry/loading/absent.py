@@ -11,6 +11,7 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.problems import Problem, Severity, counted, fish_list, listing
 from telemetry.store.cache import Cache, Tables, cache_key
 from telemetry.store.importer import FileInUse, Holdings
+from telemetry.store.names import folder_of
 from telemetry.store.records import StoredFile, count_missing_records, records_only_in
 from telemetry.store.withdrawals import logged_downloads, withdrawn_downloads
 from telemetry.study.folder import DATABASE_FILE
@@ -52,7 +53,7 @@ def _still_used(
     present = [use for use in holdings.downloads if use.file.sha256 in holdings.present]
     names = {name for group in holdings.present.values() for name in group}
     # Comparing a season of overwritten downloads takes longer than the rest of a rerun.
-    cache, found = Cache(connection, "absent"), []
+    cache, found, stranded = Cache(connection, "absent"), [], []
     for number, use in enumerate(holdings.downloads):
         if use.file.sha256 not in holdings.present:
             others = [one.file for one in present if _same_source(one, use) and one.file.overlaps(use.file)]
@@ -60,14 +61,23 @@ def _still_used(
             successors = [one.file for one in present if one.name == use.name and one.file.id > use.file.id]
             is_edit = own and any(_is_edit(connection, cache, use.file, later) for later in successors)
             kind = _EDITED if is_edit else _OVERWRITTEN if use.name in names else _REMOVED
+            if use.source.kind == "station" and use.source.name not in work.sites["station"].tolist():
+                stranded.append(use.name)
+                continue
             found += [(kind, number, use.name, use.file.sha256[:12], own)] if own else []
     cache.save()
+    for folder, name in {folder_of(name) or name: name for name in stranded}.items():
+        message = (
+            f"this download is only in {DATABASE_FILE}, under a station that is not on the stations sheet. If that "
+            f"station has another name now, add this row to files.csv under file,station: {folder},NAME"
+        )
+        yield Problem("warning", _REMOVED, message, name)
     for kind, rows in pd.DataFrame(found, columns=["kind", "number", "name", "id", "own"]).groupby("kind"):
         severity, what, cure = _WORDS[kind]
-        first, others = rows["name"].iloc[0], rows["name"][1:]
-        more = f" The same holds for {counted(len(others), 'more download')}: {listing(others, 6)}." * bool(len(others))
+        first, *others = rows["name"].unique()
+        more = f" The same holds for {counted(len(others), 'more file')}: {listing(others, 6)}." * bool(len(others))
         message = f"{what}.{more} Records that no file in the folder has ({rows['own'].sum():,}) are {_STILL_USED}. "
-        message += f"{cure}. The ID is {listing(rows['id'], 7)}."
+        message += f"{cure}. IDs: {listing(rows['id'], 7)}."
         heard = tallies["who"][tallies["file"].isin(rows["number"]) & (kind == _REMOVED)]
         yield Problem(severity, kind, message, first, fish=fish_list(work.fish["fish"][work.fish.index.isin(heard)]))
 

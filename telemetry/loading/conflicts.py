@@ -22,25 +22,25 @@ _SAID = re.compile(
     re.IGNORECASE,
 )
 # OneDrive adds the computer's name. Box adds an address, and others only a number.
-_USUAL_COMPUTERS = r"(?:DESKTOP|LAPTOP)-[A-Z0-9]+|[A-Za-z0-9]+-PC|[^/]*?MacBook[^/]*"
+_USUAL_COMPUTER = r"(?i:(?:[a-z]+-)?(?:desktop|laptop|macbook)[\w-]*|\w+-pc)"
+_ANY_COMPUTER = r"[A-Z][A-Z0-9-]+"
 _NUMBERED = r" \(\d\)| \d| \([^()]+@[^()]+\)"
-_ANY_COMPUTER = r"-[A-Z][A-Z0-9-]+"
 
 
 def conflicted_copies(contents: Contents) -> dict[str, str]:
     """For each conflicted copy among a study's files, the name of the file that it is a copy of."""
     folder = contents.folder
     computers = "|".join(map(re.escape, {computer_name(), *(path.stem for path in text_files(folder))}))
-    of_computer = rf"-(?:{_USUAL_COMPUTERS}|(?i:{computers}))(?:-\d+)?"
+    of_computer = rf"-(?:{_USUAL_COMPUTER}|(?i:{computers}))(?:-\d+)?"
     databases = (path.name for path in folder.glob(f"*{Path(DATABASE_FILE).suffix}*") if path.is_file())
     written = (path.relative_to(folder).as_posix() for path in (folder / OUT_FOLDER).rglob("*"))
     names, copies = {*(file.name for file in contents.files), *databases, *written}, {}
     for name in sorted(names):
         path, original = PurePosixPath(name), _SAID.sub("", name)
-        endings = [of_computer] + [_NUMBERED] * ("/" not in name) + [_ANY_COMPUTER] * name.startswith("study-")
-        for ending in endings:
-            shorter = re.sub(rf"(?:{ending})(?={re.escape(path.suffix)}$)", "", name)
-            if shorter != name and shorter in names:
+        endings = [of_computer] + [_NUMBERED] * ("/" not in name) + [f"-{_ANY_COMPUTER}"] * name.startswith("study-")
+        stem = name.removesuffix(path.suffix)
+        for cut in re.finditer(rf"(?=(?:{'|'.join(endings)})$)", stem):
+            if (shorter := stem[: cut.start()] + path.suffix) in names:
                 original = shorter
         if original != name and stated_sheet(contents.settings, name) is None:
             copies[name] = original

@@ -72,9 +72,22 @@ def entry(
 
 
 def missing_anchors(season: Season) -> dict[str, Anchor]:
-    """By their keys, anchors for the decisions that were stored with none, and whose subjects can still be found."""
-    if all(season.decisions["anchors"]):
-        return {}
+    """What to log now, so that decisions can follow the next change too. It is by their keys.
+
+    A decision that an earlier release stored gets anchors, and one whose fish has been corrected gets an alias.
+    """
+    anchors = {} if all(season.decisions["anchors"]) else _first_anchors(season)
+    corrected = season.log[(season.log["who"] >= 0) & ~season.log["unchanged"] & (season.log["action"] != "undo")]
+    if len(corrected):
+        animals, deployments = Animals(season.work), deployment_names(season.fish, season.settings.timezone)
+        for key, who in zip(corrected["key"], corrected["who"], strict=True):
+            animal = animals.anchor(season.fish["row"][who], deployments[who])
+            alias = {"fish": season.fish["fish"][who], "deployment": deployments[who], "animal": animal}
+            anchors.setdefault(key, {})["alias"] = alias
+    return anchors
+
+
+def _first_anchors(season: Season) -> dict[str, Anchor]:
     lapsed, anchors = {trouble.decision for trouble in season.troubles if trouble.flag != DISPUTED}, {}
     for each in season.decisions[(season.decisions["who"] >= 0) & ~season.decisions["id"].isin(lapsed)].itertuples():
         rows = season.ruled_rows.get(each.id, [])
@@ -85,6 +98,8 @@ def missing_anchors(season: Season) -> dict[str, Anchor]:
         reach, rule_reach = ("" if pd.isna(name) else name for name in (reach, each.rule_reach_now))
         row = own["decodes"][rows].idxmax() if rows else None
         anchors[each.key] = _anchors(season, each.who, each.deployment, each.fate, reach, rule_reach, row, rows)
+        if not each.unchanged:  # What is on the sheet now describes its alias, and not the fish as it was logged.
+            anchors[each.key]["animal"] = {}
         anchors[each.key]["live_records"] = live_records(own[own["start"] <= each.last_heard])
     return anchors
 
@@ -143,6 +158,7 @@ def decision_log(season: Season) -> pd.DataFrame:
     standings = {
         "undone": log["id"].isin(undone(log)),
         "disputed, and does not stand": log["id"].map(lost_to) == DISPUTED,
+        "stands, but is in doubt": log["id"].isin(list(lost_to)) & log["id"].isin(season.verdicts["decision"]),
         "cannot be applied": log["id"].isin(list(lost_to)),
         "replaced": log["action"].isin(VERDICTS) & (log["who"] >= 0) & ~log["id"].isin(season.verdicts["decision"]),
     }

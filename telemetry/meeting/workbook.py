@@ -94,11 +94,12 @@ def _rows(path: Path) -> pd.DataFrame:
     try:
         data = read_file(path)
         grids = workbook_grids(data) if is_workbook(data) else []
-        header, *rows = next((grid.load().to_pylist() for grid in grids if grid.worksheet == _SHEET), []) or [[]]
+        lines: list[list[str]] = next((grid.load().to_pylist() for grid in grids if grid.worksheet == _SHEET), [])
     except NoTableError:
-        header = []
+        lines = []
     except FormatError as fault:
         raise FormatError(f"{path.name}: {fault}") from None
+    header, rows = lines[0] if lines else [], lines[1:]
     if not set(columns) <= set(header):
         raise FormatError(
             f"{path.name} is not a review workbook with its first row intact. Write one with `telemetry queue`."

@@ -20,7 +20,7 @@ from telemetry.readers.typed import Context, read_fixes, split_harvests, table_o
 from telemetry.store.names import stored_names, update_names
 from telemetry.store.records import StoredFile, add_file, file_problems, lines_set_aside, stored_files
 from telemetry.store.seen import Members, Seen, stamp_of
-from telemetry.store.withdrawals import log_downloads, withdrawn_downloads
+from telemetry.store.withdrawals import log_downloads, tables_read, withdrawn_downloads
 from telemetry.study.columns import UNKNOWN_CODE
 from telemetry.study.contents import Contents, Entry
 from telemetry.study.folder import DataFile, may_hold_records, read_file
@@ -71,7 +71,8 @@ class Holdings:
 
     `harvests` are the typed rows that report one, as returns. `unused` says why any other file gave nothing, and
     `unread_tabs` does so for tabs. `lines_set_aside` is by the id of a stored file. `stored` has the SHA-256 of every
-    download in the database, and `present` the names of whatever is in the folder, by its SHA-256.
+    download in the database, and `tables_read` that of every typed table ever read. `present` has the names of whatever
+    is in the folder, by its SHA-256.
     """
 
     downloads: list[FileInUse] = field(default_factory=list)
@@ -84,6 +85,7 @@ class Holdings:
     unread_tabs: list[Entry] = field(default_factory=list)
     lines_set_aside: dict[int, dict[str, int]] = field(default_factory=dict)
     stored: set[str] = field(default_factory=set)
+    tables_read: set[str] = field(default_factory=set)
     present: dict[str, list[str]] = field(default_factory=dict)
 
     @property
@@ -148,6 +150,7 @@ class Importer:
         holdings.stored, holdings.present = set(self._stored), dict(self._present)
         names = update_names(self._connection, self._names_before, holdings.present, self._sheets["stations"].rows)
         log_downloads(self._connection, self._stored.values())
+        holdings.tables_read = tables_read(self._connection, self._now_typed)
         withdrawn = withdrawn_downloads(self._connection)
         for sha256, stored in self._stored.items():
             if sha256 in withdrawn:

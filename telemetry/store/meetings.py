@@ -1,6 +1,7 @@
 """Decisions and snapshots, into and out of the log."""
 
 import getpass
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,9 +32,10 @@ _SNAPSHOTS = "SELECT snapshots.* FROM snapshots JOIN log ON kind = ? AND number 
 class Minutes:
     """What meetings have settled: every decision, and the fates as last signed off, if they were.
 
-    `decisions` is in the order in which they were made, with the columns of the database's table and three more.
+    `decisions` is in the order in which they were made, with the columns of the database's table and four more.
     `key` names a decision in every copy of the study, as its `id` does in this one. `after` has the keys of the
     decisions about its fish that its reviewer could see. `anchors` is a dict of the ANCHOR_FIELDS that it has.
+    `aliases` has a dict of `fish`, `deployment` and `animal` for each correction of its fish since.
     `problems` are those of the log itself.
     """
 
@@ -60,8 +62,13 @@ def read_minutes(connection: Connection) -> Minutes:
 def _read_decisions(connection: Connection) -> pd.DataFrame:
     logged = read_log(connection, DECISION)
     numbers = {entry.key: number for number, entry in logged}
-    # The earliest anchors of a decision are the nearest to what its reviewer saw.
-    added = {entry.fields["decision"]: entry.fields for _, entry in reversed(read_log(connection, ANCHORS))}
+    added: dict[str, dict[str, Any]] = {}
+    aliases: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for _, entry in read_log(connection, ANCHORS):
+        if "alias" in entry.fields:
+            aliases[entry.fields["decision"]].append(entry.fields["alias"])
+        if "animal" in entry.fields:  # The earliest are the nearest to what the reviewer saw.
+            added.setdefault(entry.fields["decision"], entry.fields)
     rows = [
         dict.fromkeys(DECISION_TEXTS, "")
         | entry.fields
@@ -71,11 +78,13 @@ def _read_decisions(connection: Connection) -> pd.DataFrame:
             "undoes": numbers.get(entry.fields.get("undoes", "")),
             "after": tuple(entry.fields.get("after", ())),
             "anchors": {k: v for k, v in added.get(entry.key, entry.fields).items() if k in ANCHOR_FIELDS},
+            "aliases": aliases[entry.key],
         }
         for number, entry in logged
     ]
     types = {"id": "int64", **dict.fromkeys([*DECISION_TEXTS, "key"], "str")}
-    types |= dict.fromkeys([*DECISION_NUMBERS, "undoes"], "float64") | {"after": "object", "anchors": "object"}
+    types |= dict.fromkeys([*DECISION_NUMBERS, "undoes"], "float64")
+    types |= dict.fromkeys(["after", "anchors", "aliases"], "object")
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
@@ -88,7 +97,7 @@ def add_decisions(connection: Connection, entries: list[dict[str, Any]]) -> list
 
 
 def add_anchors(connection: Connection, anchors: dict[str, dict[str, Any]]) -> None:
-    """Log anchors for decisions that an earlier release stored without any, by their keys."""
+    """Log further anchors, or an `alias`, for the decisions with these keys."""
     add_to_log(connection, ANCHORS, [{"decision": key, **fields} for key, fields in anchors.items()])
 
 

@@ -37,8 +37,7 @@ def update_names(connection: Connection, before: Names, present: Names, stations
     `stations` are the rows of the stations sheet.
     """
     run, stored = connection.exec_driver_sql, stored_names(connection)
-    first_rows = stations.drop_duplicates("station").set_index("station")[_PLACE]
-    places = {station: repr(place) for station, *place in first_rows.itertuples()}
+    places = station_places(stations)
     with connection.begin():
         earlier = {station: (place, shared) for station, place, shared in run("SELECT * FROM station_places")}
         renamed = _renamed_folders(before, present, places, earlier)
@@ -53,6 +52,12 @@ def update_names(connection: Connection, before: Names, present: Names, stations
             if earlier.get(station) != (now := (place, list(places.values()).count(place) > 1)):
                 run("INSERT OR REPLACE INTO station_places VALUES (?, ?, ?)", (station, *now))
     return names
+
+
+def station_places(stations: pd.DataFrame) -> dict[str, str]:
+    """Each station's first position on the sheet, as text to compare."""
+    first_rows = stations.drop_duplicates("station").set_index("station")[_PLACE]
+    return {station: repr(place) for station, *place in first_rows.itertuples()}
 
 
 def folder_of(name: str) -> str:

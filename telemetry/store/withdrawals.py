@@ -1,6 +1,6 @@
 """Every download that a study has had: logging them, and setting one aside. Its records stay in the database."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 from sqlalchemy import Connection
@@ -56,6 +56,15 @@ def log_downloads(connection: Connection, stored: Iterable[StoredFile]) -> None:
     ]
     if new:
         add_to_log(connection, IMPORT, [{"downloads": new}])
+
+
+def tables_read(connection: Connection, now: Collection[str] = ()) -> set[str]:
+    """The SHA-256 of every typed table that this copy has read, with those read `now`. A merge brings none back."""
+    with connection.begin():
+        known = set(connection.exec_driver_sql("SELECT sha256 FROM typed_tables").scalars())
+        for sha256 in set(now) - known:
+            connection.exec_driver_sql("INSERT INTO typed_tables VALUES (?)", (sha256,))
+    return known.union(now)
 
 
 def set_withdrawn(connection: Connection, file: str, withdrawn: bool, why: str) -> str:

@@ -67,6 +67,11 @@ def test_a_decision_follows_its_animal(rows, fish):
             ["F1", "F2"],
             id="codes swapped, so the animal is one fish and its track the other's",
         ),
+        pytest.param(
+            {"F1": "150.400,2,2020-07-01 14:00,Main River,31,A", "F2": "150.400,1,2020-07-01 12:00,Main River,31,B"},
+            ["F1", "F2"],
+            id="only its PIT says that the codes were swapped",
+        ),
     ],
 )
 def test_a_decision_that_has_lost_its_animal_goes_to_no_other_and_can_be_undone(rows, suspects):
@@ -76,6 +81,14 @@ def test_a_decision_that_has_lost_its_animal_goes_to_no_other_and_can_be_undone(
     assert study.decisions()["standing"].tolist() == ["cannot be applied"]
     assert telemetry("decide", study.path, "F1", "--undo", 1, "--why", "Gone").status == 0
     assert problems_of(study, "stale_decision").empty
+
+
+def test_a_decision_follows_one_correction_after_another():
+    study, row = harvested_f1(), ROWS["F1"]
+    for fish, old, new in (("K1", "", ""), ("K1", ",1,", ",7,"), ("K1", "31,A", "31,"), ("K9", "", "")):
+        assert decided(with_tags(study, {fish: (row := row.replace(old, new)), "F2": ROWS["F2"]})) == {
+            fish: "harvested"
+        }
 
 
 def test_a_decision_does_not_pass_to_the_next_fish_that_carried_its_tag():
@@ -133,6 +146,14 @@ def test_when_a_reach_is_split_a_fish_that_has_no_place_in_it_is_flagged():
     write(study.path / "reaches.csv", REACHES.replace("Bear Creek,Bear Creek,,,yes,Tributary\n", halves))
     assert [row[::2] for row in places(study)] == [["Low Bear", ""], ["Lower River", "stale_decision"]]
     assert decided(study) == {"F1": "spawner", "F2": "spawner"}
+
+
+def test_a_spawner_that_a_moved_boundary_takes_out_of_spawning_water_is_flagged():
+    study = study_of(lost().heard("Outlet", day=9))
+    study.decide("F1", "Seen spawning", "lead", fate="spawner", reach="Upper River")
+    write(study.path / "reaches.csv", REACHES.replace(",100,", ",105,"))
+    assert places(study) == [["Lower River", 100, "stale_decision"]]
+    assert study.decisions()["standing"].tolist() == ["stands, but is in doubt"]
 
 
 def test_a_corrected_clock_and_a_renamed_reach_contradict_no_decision():
@@ -219,13 +240,13 @@ def test_a_rejected_typed_fix_follows_a_corrected_date_but_is_not_taken_for_anot
     assert (rejected(study), flagged(study)) == (still, [] if still else ["F1"])
 
 
-def released_decisions():
+def released_decisions(verdict="'set', 'spawner', 'Russian River'"):
     start = when(9).replace(tzinfo=ZoneInfo("America/Anchorage")).timestamp()
     columns = "made, reviewer, why, as_of, fish, deployment, rule_fate, rule_reach, evidence, action"
     shared = "'2020-10-01T00:00:00+00:00', 'lead', 'why', '2020-09-30', 'F1', '150400 1 2020-07-01', "
     shared += "'spawner', 'Bear Creek', ''"
     return first_release_study(
-        f"INSERT INTO decisions ({columns}, fate, reach) VALUES ({shared}, 'set', 'spawner', 'Russian River')",
+        f"INSERT INTO decisions ({columns}, fate, reach) VALUES ({shared}, {verdict})",
         f"INSERT INTO decisions ({columns}, kind, source, start, until, rkm) "
         f"VALUES ({shared}, 'reject', 'visit', 'Bear', {start}, {start}, 83)",
     )
@@ -248,3 +269,10 @@ def test_one_whose_names_changed_before_that_follows_what_it_can():
     swap(study.path / "tags.csv", "F1", "F2")
     assert rejected(study) == [("Bear", "10 13")]
     assert (decided(study), flagged(study)) == ({"F2": "spawner", "F1": "harvested"}, ["F2"])
+
+
+def test_a_released_confirmation_is_not_anchored_to_another_reach_that_has_taken_its_name():
+    study = released_decisions("'confirm', 'spawner', 'Bear Creek'")
+    swap(study.path / "reaches.csv", "\nBear Creek,", "\nUpper River,")
+    assert study.fates()["reach"][0] != "Bear Creek"
+    assert flagged(study) == ["F1"]

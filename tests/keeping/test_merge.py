@@ -137,6 +137,30 @@ def test_sheets_that_differ_are_named_and_left_and_a_renamed_station_gets_its_do
     assert ["differ in returns.csv, stations.csv." in problem.message for problem in merged.problems] == [True]
 
 
+def test_a_typed_table_that_was_corrected_or_deleted_here_does_not_come_back(tmp_path):
+    rows = "date,fish,stream,rkm\n2020-07-30,{},Russian River,130\n"
+    ann = study_of(lost(), lost(), **{"surveys/one/typed": rows.format("F1"), "surveys/two/typed": rows.format("F2")})
+    bo = copy_of(ann, tmp_path / "bo")
+    edit(bo.path / "surveys/one/typed.csv", "130", "131")
+    (ann.path / "surveys/one").rename(ann.path / "surveys/first")
+    edit(ann.path / "surveys/first/typed.csv", "Russian River,130", "Main River,72")
+    shutil.rmtree(ann.path / "surveys/two")
+    [problem] = ann.merge(bo.path).problems
+    assert "surveys/one/typed.csv, surveys/two/typed.csv" in problem.message
+    assert ann.fates()["fate"].tolist() == ["lost", "lost"]
+
+
+def test_a_backup_restores_a_lost_download_to_a_station_that_has_since_been_renamed(tmp_path):
+    study = study_of(lost().heard("Bear", day=9))
+    study.fates()
+    study.backup(tmp_path / "friday.zip")
+    hear(study, "Bear/download", 19, 9)
+    rename_station(study, "Bear", "Grizzly")
+    (study.path / "study.sqlite").unlink()
+    assert study.merge(tmp_path / "friday.zip").stored == ["stations/Grizzly/download.csv"]
+    assert study.fates()["fate"].tolist() == ["spawner"]
+
+
 def test_another_study_or_anything_else_is_refused(tmp_path):
     study, last_year = study_of(lost()), study_of(released(day=-10).heard("Mouth", day=-9))
     last_year.decide("F1", "Angler phoned", fate="harvested")

@@ -76,7 +76,7 @@ class Office:
         self.decide(laptop, self.choose(ANIMALS), {"rejects": station}, reject=3 + STATIONS.index(station))
 
     def undo(self, laptop):
-        if applied := [each for each in self.in_force(laptop) if self.can_follow(each, laptop)]:
+        if applied := [each for each in self.in_force(laptop) if self.must_follow(each, laptop)]:
             target = self.choose(applied)
             number = laptop.study.decisions().set_index("why")["id"][target.why]
             self.decide(laptop, target.animal, {"undoes": target.why}, undo=int(number))
@@ -124,8 +124,8 @@ class Office:
         undone = {each.undoes for each in laptop.known}
         return [each for each in self.made if each in laptop.known and not each.undoes and each.why not in undone]
 
-    def can_follow(self, decision, laptop):
-        """With another ID and another release day, only its tag is left to know the animal by."""
+    def must_follow(self, decision, laptop):
+        """With another ID and another release day, only its tag may be left to know the animal by."""
         name, day = decision.known_as
         return laptop.ids[decision.animal] == name or laptop.days[decision.animal] == day
 
@@ -135,9 +135,9 @@ class Office:
         assert sorted(log.index) == sorted(each.why for each in laptop.known)
         for animal in ANIMALS:
             own = [each for each in self.in_force(laptop) if each.animal == animal]
-            applied, fish = [each for each in own if self.can_follow(each, laptop)], fates.loc[animal]
-            for each in own:
-                assert log["fish_now"][each.why] == (fish["fish"] if each in applied else "")
+            applied, fish = [each for each in own if log["fish_now"][each.why]], fates.loc[animal]
+            assert {log["fish_now"][each.why] for each in applied} <= {fish["fish"]}
+            assert all(each in applied for each in own if self.must_follow(each, laptop))
             assert own == applied or "stale_decision" in fish["flags"]
             if verdicts := [each for each in applied if each.verdict]:
                 (fate, place), why = verdicts[-1].verdict, verdicts[-1].why

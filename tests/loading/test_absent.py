@@ -105,6 +105,15 @@ def test_they_follow_when_sheet_and_folder_are_renamed_apart_or_no_file_is_left(
     assert visits(study) == [("Ford", 3), ("Ford", 5), ("Ford", 7)]
 
 
+def test_when_nothing_shows_the_new_name_the_message_gives_a_cure_that_works():
+    study = overwritten()
+    shutil.rmtree(study.path / "stations")
+    edit(study.path / "stations.csv", "Bridge,Main River,70", "Ferry,Main River,71")
+    header, row = problems_of(study, "removed_download")["message"][0].partition(" under file")[2].split(": ")
+    write(study.path / "files.csv", f"file{header}\n{row.replace('NAME', 'Ferry')}\n")
+    assert visits(study) == [("Ferry", 3), ("Ferry", 5)]
+
+
 def test_they_do_not_follow_a_misfiled_download_that_is_moved():
     study = overwritten()
     (study.path / "stations/Bridge").rename(study.path / "stations/Bear")
@@ -117,6 +126,7 @@ def test_they_do_not_follow_a_misfiled_download_that_is_moved():
         "returns (Ann's conflicted copy 2020-08-01).csv",
         "returns.sync-conflict-20200801-101010-ABCDEFG.csv",
         "returns-DESKTOP-4K2J9QX.csv",
+        "returns-Bobs-laptop-2.csv",
         "returns (1).csv",
         "returns (Copie en conflit de Anne 2020-08-01).csv",
     ],

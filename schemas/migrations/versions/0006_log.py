@@ -1,4 +1,4 @@
-"""The log that is also kept as text, and where each station last stood, by which a renamed one is known."""
+"""The log that is also kept as text, where each station last stood, and the typed tables that have been read."""
 
 from collections.abc import Iterator
 
@@ -17,6 +17,7 @@ def statements() -> Iterator[str]:
             "BEGIN SELECT RAISE(ABORT, 'rows of log are kept for good'); END"
         )
     yield "CREATE TABLE station_places (station TEXT PRIMARY KEY, place TEXT NOT NULL, shared INTEGER NOT NULL)"
+    yield "CREATE TABLE typed_tables (sha256 TEXT PRIMARY KEY)"
 
 
 def upgrade() -> None:

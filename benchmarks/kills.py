@@ -21,7 +21,7 @@ from pathlib import Path
 from telemetry import Study
 from telemetry.simulate import simulate, togiak
 
-FISH = 30
+FISH = 20
 RESULTS = ["fates.csv", "history.csv", "fixes.csv", "passages.csv"]
 COMMANDS = {
     "fates": ["fates", "study"],
@@ -30,7 +30,8 @@ COMMANDS = {
     "merge": ["merge", "study", "other"],
     "backup": ["backup", "study", "backup.zip"],
 }
-TURNS = ["merge", "fates", "backup", "run", "merge", "fates", "backup", "merge", "decide", "fates"]
+# A full run takes several times as long as the others.
+TURNS = ["run", "decide", *["merge", "fates", "backup"] * 6]
 # The moments are drawn from the time after the imports, since a kill before then proves nothing.
 STARTER = "import sys, telemetry.api, telemetry.cli; print(flush=True); telemetry.cli.main(sys.argv[1:])"
 

@@ -15,8 +15,7 @@ from telemetry.outputs.files import replacing
 from telemetry.parsing.text import to_utf8
 from telemetry.progress import Progress
 from telemetry.store.database import copy_database, is_format_backup
-from telemetry.store.entries import text_files
-from telemetry.study.folder import BACKUP_COMMENT, DATABASE_FILE, every_file, is_backup
+from telemetry.study.folder import BACKUP_COMMENT, DATABASE_FILE, DECISIONS_FOLDER, every_file, is_backup
 from telemetry.study.settings import SETTINGS_FILE, Settings
 
 _FROM_OUTSIDE = "from-outside"
@@ -30,7 +29,8 @@ def write_backup(folder: Path, settings: Settings, target: Path, progress: Progr
             f"{target} is already there, and is not an earlier backup. Choose another name, such as x.zip."
         )
     files = {file.name: file.path for file in every_file(folder) if not is_format_backup(file.name)}
-    files |= {path.relative_to(folder).as_posix(): path for path in text_files(folder)}
+    logs = (path for path in (folder / DECISIONS_FOLDER).rglob("*") if path.is_file())
+    files |= {path.relative_to(folder).as_posix(): path for path in logs}
     moved = _bring_inside(folder, settings, files)
     with tempfile.TemporaryDirectory() as scratch, replacing(target) as part:
         files[DATABASE_FILE] = _sound_copy(folder / DATABASE_FILE, Path(scratch) / DATABASE_FILE)

@@ -13,13 +13,12 @@ from telemetry.store.cache import Cache, Tables, cache_key
 from telemetry.store.importer import FileInUse, Holdings
 from telemetry.store.names import folder_of
 from telemetry.store.records import StoredFile, count_missing_records, records_only_in
-from telemetry.store.withdrawals import logged_downloads, withdrawn_downloads
+from telemetry.store.withdrawals import ID_LENGTH, logged_downloads, withdrawn_downloads
 from telemetry.study.folder import DATABASE_FILE
 from telemetry.study.sources import Sources
 
 _REMOVED, _EDITED, _OVERWRITTEN = "removed_download", "edited_download", "overwritten_download"
-_STILL_USED = f"still used, from {DATABASE_FILE}"
-# For each kind: its severity, what happened, and the cure. {ids} are those of the downloads.
+# For each kind: its severity, what happened, and the cure.
 _WORDS: dict[str, tuple[Severity, str, str]] = {
     _REMOVED: (
         "warning",
@@ -52,19 +51,21 @@ def _still_used(
     """A download whose every record is also in a file of the folder goes unmentioned."""
     present = [use for use in holdings.downloads if use.file.sha256 in holdings.present]
     names = {name for group in holdings.present.values() for name in group}
-    # Comparing a season of overwritten downloads takes longer than the rest of a rerun.
+    stations = set(work.sites["station"])
+    # Without the cache, every rerun would read the fingerprints of every overwritten download.
     cache, found, stranded = Cache(connection, "absent"), [], []
     for number, use in enumerate(holdings.downloads):
-        if use.file.sha256 not in holdings.present:
-            others = [one.file for one in present if _same_source(one, use) and one.file.overlaps(use.file)]
-            own, _ = _own_records(connection, cache, use.file, others)
+        if use.file.sha256 in holdings.present:
+            continue
+        if use.source.kind == "station" and use.source.name not in stations:
+            stranded.append(use.name)
+            continue
+        others = [one.file for one in present if _same_source(one, use) and one.file.overlaps(use.file)]
+        if own := _own_records(connection, cache, use.file, others)[0]:
             successors = [one.file for one in present if one.name == use.name and one.file.id > use.file.id]
-            is_edit = own and any(_is_edit(connection, cache, use.file, later) for later in successors)
+            is_edit = any(_is_edit(connection, cache, use.file, later) for later in successors)
             kind = _EDITED if is_edit else _OVERWRITTEN if use.name in names else _REMOVED
-            if use.source.kind == "station" and use.source.name not in work.sites["station"].tolist():
-                stranded.append(use.name)
-                continue
-            found += [(kind, number, use.name, use.file.sha256[:12], own)] if own else []
+            found.append((kind, number, use.name, use.file.sha256[:ID_LENGTH], own))
     cache.save()
     for folder, name in {folder_of(name) or name: name for name in stranded}.items():
         message = (
@@ -76,8 +77,8 @@ def _still_used(
         severity, what, cure = _WORDS[kind]
         first, *others = rows["name"].unique()
         more = f" The same holds for {counted(len(others), 'more file')}: {listing(others, 6)}." * bool(len(others))
-        message = f"{what}.{more} Records that no file in the folder has ({rows['own'].sum():,}) are {_STILL_USED}. "
-        message += f"{cure}. IDs: {listing(rows['id'], 7)}."
+        message = f"{what}.{more} Records that no file in the folder has ({rows['own'].sum():,}) are still used, "
+        message += f"from {DATABASE_FILE}. {cure}. IDs: {listing(rows['id'], 7)}."
         heard = tallies["who"][tallies["file"].isin(rows["number"]) & (kind == _REMOVED)]
         yield Problem(severity, kind, message, first, fish=fish_list(work.fish["fish"][work.fish.index.isin(heard)]))
 

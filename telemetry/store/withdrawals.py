@@ -12,13 +12,14 @@ from telemetry.store.records import StoredFile
 from telemetry.store.tables import select
 from telemetry.study.sources import matches_file
 
-_DOWNLOADS = """
-SELECT file_names.name AS file, substr(sha256, 1, 12) AS id, format, imported, records, added, sha256
+ID_LENGTH, _SHORTEST_ID = 12, 6
+
+_DOWNLOADS = f"""
+SELECT file_names.name AS file, substr(sha256, 1, {ID_LENGTH}) AS id, format, imported, records, added, sha256
 FROM files JOIN file_names USING (sha256)
 WHERE files.id IN (SELECT max(id) FROM files GROUP BY sha256) ORDER BY 1, files.id
 """
 _LOGGED = ["file", "records", "first_clock", "last_clock", "sha256"]
-_ID_LENGTH, _SHORTEST_ID = 12, 6
 
 
 def downloads(connection: Connection) -> pd.DataFrame:
@@ -43,7 +44,7 @@ def logged_downloads(connection: Connection) -> pd.DataFrame:
         for download in entry.fields["downloads"]
     ]
     logged = pd.DataFrame(rows, columns=[*_LOGGED, "imported"]).drop_duplicates("sha256")
-    return logged.assign(id=logged["sha256"].astype("str").str[:_ID_LENGTH])
+    return logged.assign(id=logged["sha256"].astype("str").str[:ID_LENGTH])
 
 
 def log_downloads(connection: Connection, stored: Iterable[StoredFile]) -> None:
@@ -58,7 +59,7 @@ def log_downloads(connection: Connection, stored: Iterable[StoredFile]) -> None:
         add_to_log(connection, IMPORT, [{"downloads": new}])
 
 
-def tables_read(connection: Connection, now: Collection[str] = ()) -> set[str]:
+def tables_read(connection: Connection, now: Collection[str]) -> set[str]:
     """The SHA-256 of every typed table that this copy has read, with those read `now`. A merge brings none back."""
     with connection.begin():
         known = set(connection.exec_driver_sql("SELECT sha256 FROM typed_tables").scalars())

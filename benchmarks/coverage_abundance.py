@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from telemetry.estimators.chapman import chapman, total
-from telemetry.estimators.corrections import Marks, Weir, corrected_chapman, kuskokwim_2015
+from telemetry.estimators.mark_recapture.chapman import Marks, Weir, chapman, corrected_chapman, kuskokwim_2015, total
 
 REPLICATES = 2000
 # Run, marked and examined.

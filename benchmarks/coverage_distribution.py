@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.estimators.composition import age_sex_shares
-from telemetry.estimators.distribution import bootstrap_limits, weighted_shares
-from telemetry.estimators.proportion import proportion
+from telemetry.estimators.estimate import proportion
+from telemetry.estimators.shares import age_sex_shares, bootstrap_limits, weighted_shares
 
 PASSAGE = np.array([8, 30, 40, 17, 5]) * 1000.0
 # Each reach's part of each stratum's run: large, early, late, steady, rare and early, rare at the peak.

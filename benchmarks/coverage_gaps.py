@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.estimators.gaps import fill_gaps
+from telemetry.estimators.sonar.gaps import fill_gaps
 
 DAYS = pd.date_range("2010-06-20", periods=50)
 SONAR_CV = 0.15

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from telemetry.estimators.samples import compare
+from telemetry.estimators.comparisons import compare
 
 GROUP_SIZES = {
     "192 fish in 7 weeks": (7, 17, 73, 41, 18, 32, 4),

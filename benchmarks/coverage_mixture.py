@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from telemetry.estimators.estimate import Z_95
-from telemetry.estimators.mixture import fit_day
-from telemetry.estimators.mixture_priors import priors_from
+from telemetry.estimators.sonar.mixture import fit_day
+from telemetry.estimators.sonar.mixture_model import priors_from
 
 _AGES = np.array(["1.2", "1.3", "1.4", "1.1", "1.2", "1.3"])
 _MEANS, _MEAN_SDS = np.array([621, 825, 1020, 380, 500, 580]), np.array([11, 22, 15, 15, 15, 15])

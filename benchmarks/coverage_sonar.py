@@ -9,9 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from telemetry.estimators.apportionment import apportion, net_share
-from telemetry.estimators.expansion import expand
-from telemetry.estimators.passage_totals import season_total
+from telemetry.estimators.sonar.expansion import apportion, expand, net_share, season_total
 
 _DAYS, _PERIODS_IN_HOUR, _DRIFTS = 30, 6, 12
 # Each season is 30 trials of a daily interval, and is slow.

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from telemetry.estimators import cjs
-from telemetry.estimators.estimate import Estimate
-from telemetry.estimators.proportion import proportion
+from telemetry.estimators.estimate import Estimate, proportion
 
 # Start 0 is the release. Stations 1, 2 and 4 are on the main river; 3 is in a tributary above 2.
 _NEXT = {0: {1: 1.0}, 1: {2: 0.9}, 2: {3: 0.25, 4: 0.55}, 3: {}, 4: {}}

@@ -8,12 +8,16 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis import stratification
-from telemetry.estimators.chapman import chapman
-from telemetry.estimators.corrections import Marks, Weir
-from telemetry.estimators.darroch import darroch
-from telemetry.estimators.selectivity import selectivity
-from telemetry.estimators.stratified import Events, chapman_in_strata, cv_of_corrections, stratified_composition
+from telemetry.analysis.mark_recapture import stratification
+from telemetry.estimators.mark_recapture.assumptions import selectivity
+from telemetry.estimators.mark_recapture.chapman import Marks, Weir, chapman
+from telemetry.estimators.mark_recapture.stratified import (
+    Events,
+    chapman_in_strata,
+    cv_of_corrections,
+    darroch,
+    stratified_composition,
+)
 from telemetry.study.settings import TableSettings
 
 _RUN, _SEARCH = 20_000, TableSettings(replicates=200)

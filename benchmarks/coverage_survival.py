@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from telemetry.estimators.cox import cox
 from telemetry.estimators.estimate import Estimate
-from telemetry.estimators.lifetimes import final_survival, log_rank, stratified_exploitation
-from telemetry.estimators.survival import run_size
+from telemetry.estimators.survival import cox, final_survival, log_rank, run_size, stratified_exploitation
 
 STRATUM_DAYS, LAST_DAY, JOURNEY_DAYS = 6, 39, 10
 DAILY_RISK, DAILY_LOSS = 0.012, 0.01

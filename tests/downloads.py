@@ -8,9 +8,9 @@ from datetime import date, datetime, time
 import openpyxl
 import pytest
 
-from telemetry.readers import Season, read_download
+from telemetry.readers import DateHints, read_download
 
-SUMMER = Season(date(2024, 7, 1), date(2024, 9, 30))
+SUMMER = DateHints(date(2024, 7, 1), date(2024, 9, 30))
 ATS_DATED = (
     "Advanced Telemetry Systems' R4520C\nDate, Ant, Fr, Sig, Code, NumDet, NumMort\n"
     "7/17/2024 0:00, 1, 164305, 90, 5, 8, 0\n7/18/2024 12:47, 0, 164305, 101, 123, 40, 12\n"

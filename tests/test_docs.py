@@ -100,7 +100,7 @@ def test_the_examples_run_on_the_demo(page, readers_folder, monkeypatch):
     # The review page starts and stops at once; its own tests use it in a browser.
     monkeypatch.setattr("socketserver.BaseServer.serve_forever", lambda *_, **__: None)
     monkeypatch.setattr("webbrowser.open", lambda _: None)
-    monkeypatch.setattr("telemetry.cli.reviewing._stop_as_for_ctrl_c", lambda: None)
+    monkeypatch.setattr("telemetry.cli.meeting._stop_as_for_ctrl_c", lambda: None)
     follow(page)
 
 

@@ -2,26 +2,12 @@
 
 from collections.abc import Callable
 
-from telemetry.analysis import (
-    abundance,
-    abundance_checks,
-    abundance_strata,
-    composition,
-    distribution,
-    exploitation,
-    false_detections,
-    fate_counts,
-    migration,
-    residence,
-    sonar,
-    sonar_comparison,
-    stations,
-    survival,
-    tagging,
-    timing,
-)
+from telemetry.analysis import distribution, migration, stations, summaries, timing
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.residents import fidelity, home_range, interval_survival, movement, occasions, shares, sightings
+from telemetry.analysis.mark_recapture import tables as mark_recapture_tables
+from telemetry.analysis.residents import movement, positions, surveys
+from telemetry.analysis.sonar import tables as sonar_tables
+from telemetry.analysis.survival import curves, exploitation, tagging
 from telemetry.analysis.table import Table
 from telemetry.errors import UsageError, choices
 from telemetry.problems import Problem, worst_first
@@ -29,28 +15,28 @@ from telemetry.problems import Problem, worst_first
 MAKERS: dict[str, Callable[[Cohort], Table]] = {
     maker.__name__: maker
     for maker in (
-        *fate_counts.TABLES,
+        *summaries.FATE_COUNTS_TABLES,
         *tagging.TABLES,
-        *survival.TABLES,
+        *curves.SURVIVAL_TABLES,
         *exploitation.TABLES,
-        *stations.TABLES,
-        *migration.TABLES,
-        *residence.TABLES,
-        *sightings.TABLES,
-        *interval_survival.TABLES,
-        *shares.TABLES,
-        *movement.TABLES,
-        *home_range.TABLES,
-        *fidelity.TABLES,
+        *stations.STATIONS_TABLES,
+        *migration.MIGRATION_TABLES,
+        *migration.RESIDENCE_TABLES,
+        *surveys.SIGHTINGS_TABLES,
+        *surveys.INTERVAL_SURVIVAL_TABLES,
+        *surveys.SHARES_TABLES,
+        *movement.MOVEMENT_TABLES,
+        *movement.HOME_RANGE_TABLES,
+        *movement.FIDELITY_TABLES,
         *timing.TABLES,
         *distribution.TABLES,
-        *composition.TABLES,
-        *abundance.TABLES,
-        *abundance_strata.TABLES,
-        *abundance_checks.TABLES,
-        *sonar.TABLES,
-        *sonar_comparison.TABLES,
-        *false_detections.TABLES,
+        *summaries.COMPOSITION_TABLES,
+        *mark_recapture_tables.ABUNDANCE_TABLES,
+        *mark_recapture_tables.ABUNDANCE_STRATA_TABLES,
+        *mark_recapture_tables.ABUNDANCE_CHECKS_TABLES,
+        *sonar_tables.TABLES,
+        *mark_recapture_tables.SONAR_COMPARISON_TABLES,
+        *stations.FALSE_DETECTIONS_TABLES,
     )
 }
 
@@ -69,6 +55,6 @@ def make_all(cohort: Cohort) -> dict[str, Table]:
 
 def all_problems(cohort: Cohort) -> list[Problem]:
     """The season's, and those in the settings and sheets that only the tables use."""
-    parts = (tagging, survival, occasions, timing, abundance, sonar)
+    parts = (tagging, curves, positions, timing, mark_recapture_tables, sonar_tables)
     of_tables = [problem for part in parts for problem in part.problems(cohort)]
     return worst_first([*cohort.season.problems, *cohort.problems, *of_tables])

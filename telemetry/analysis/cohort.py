@@ -1,4 +1,7 @@
-"""The tagged fish as the tables see them: their fates, their groups, and the run that they stand for."""
+"""The tagged fish as the tables see them: their fates, their groups, and the run that they stand for.
+
+Summaries of a measurement of each fish, by group.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
@@ -6,12 +9,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 
-from telemetry.analysis.passage import Passage, read_passage, sonar_passage
+from telemetry.analysis.daily_passage import DailyPassage, read_passage, sonar_passage
 from telemetry.analysis.strata import in_periods, length_classes, tagging_strata, weeks
 from telemetry.analysis.table import Table
+from telemetry.arrays import Integers
 from telemetry.errors import UsageError, choices
+from telemetry.estimators.comparisons import Comparison, summarise
 from telemetry.estimators.days import local_days
 from telemetry.fates.season import Season
 from telemetry.parsing.names import key
@@ -19,7 +25,7 @@ from telemetry.problems import Problem
 from telemetry.study.settings import SETTINGS_FILE
 
 if TYPE_CHECKING:
-    from telemetry.analysis.sonar_run import SonarRun
+    from telemetry.analysis.sonar.run import SonarRun
 
 ALL, UNKNOWN = "all", "unknown"
 # These are known only of fish that lived to show them.
@@ -28,7 +34,7 @@ _USUAL_GROUPS = ("species", "sex", "length_class", "age")
 
 
 class Cohort:
-    """`fish` is the season's fates, with the same index (`who`), and these columns too:
+    """`fish` is the season's fates, with the same index (`fish_row`), and these columns too:
 
     `area` and `spawning` of its reach, `dead`, `tracked` (false if its row of the tag sheet is faulty), its
     `tagging_day` and `stratum`, its `release_channel` and `release_rkm`, and `species, sex, length, age`.
@@ -38,7 +44,7 @@ class Cohort:
     def __init__(self, season: Season, folder: Path) -> None:
         self.season, self.folder, self.settings = season, folder, season.settings.tables
         self.course = season.course
-        fates, tags, reaches = season.fates, season.fish, season.work.reaches.table
+        fates, tags, reaches = season.fates, season.fish, season.reaches.table
         days = local_days(fates["released"])
         self.strata = tagging_strata(days, self.settings)
         self.fish = fates.assign(
@@ -82,7 +88,7 @@ class Cohort:
         return {name: self.grouping(name) for name in (given if self.by is None else self.by)}
 
     def groups(self, rows: pd.DataFrame, *own: str) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
-        """Each group's `by` and `group`, and its part of `rows`, which are indexed by `who`. None is empty."""
+        """Each group's `by` and `group`, and its part of `rows`, which are indexed by `fish_row`. None is empty."""
         for by, groups in self.groupings(*own).items():
             for group, part in rows.groupby(groups.array[rows.index.to_numpy()], observed=True):
                 yield {"by": by, "group": group}, part
@@ -103,13 +109,13 @@ class Cohort:
         """None unless the study has sample periods. Only then are the sonar's estimators imported."""
         if not self.season.loaded.contents.has("sonar_samples"):
             return None
-        from telemetry.analysis.sonar_run import SonarRun
+        from telemetry.analysis.sonar.run import SonarRun
 
         run = SonarRun(self.season, self.folder)
         return None if run.sheets.samples.blank else run
 
     @cached_property
-    def passage(self) -> Passage:
+    def passage(self) -> DailyPassage:
         if self.sonar:
             return sonar_passage(self.sonar, self.season, self.strata)
         return read_passage(self.season, self.strata)
@@ -126,12 +132,12 @@ class Cohort:
 
     @cached_property
     def _groupers(self) -> dict[str, Callable[[], pd.Series]]:
-        fish, tags, reaches = self.fish, self.season.fish, self.season.work.reaches.table
+        fish, tags, reaches = self.fish, self.season.fish, self.season.reaches.table
         # A reviewer may name a reach that has since left the sheet.
         reach_names = list(dict.fromkeys([*reaches.index, *fish["reach"]]))
         area_names = list(dict.fromkeys([*reaches["area"], *reach_names]))
         spawned = fish["role"] == "spawner"
-        columns = ["species", "sex", "age", *self.season.work.sheets["tags"].extra]
+        columns = ["species", "sex", "age", *self.season.sheets["tags"].extra]
         return {
             ALL: lambda: pd.Series(ALL, fish.index, dtype="str"),
             "stratum": lambda: fish["stratum"],
@@ -174,3 +180,50 @@ def _in_order(texts: pd.Series) -> pd.Series:
     spelling = spellings.groupby(spellings.str.casefold()).first().drop(UNKNOWN, errors="ignore")
     names = spelling.iloc[pd.to_numeric(spelling, errors="coerce").to_numpy(float).argsort(kind="stable")]
     return _listed(texts.str.casefold().map(spelling), list(names))
+
+
+QUARTILES = "The central half of the fish lie between the quartiles."
+
+
+def summaries(
+    cohort: Cohort,
+    rows: pd.DataFrame,
+    measure: str,
+    *,
+    own: Sequence[str],
+    within: Sequence[str] = (),
+    means: Sequence[str] = (),
+) -> pd.DataFrame:
+    """A row for each group and each value of the columns `within`. `rows` are indexed by `fish_row`.
+
+    The columns that `means` names are averaged too, and come before the summary of `measure`.
+    """
+    values, others = rows[measure].to_numpy(float), {name: rows[name].to_numpy(float) for name in means}
+    return pd.DataFrame(
+        labels | {name: _mean(column[part]) for name, column in others.items()} | vars(summarise(values[part]))
+        for labels, part in _parts(cohort, rows, own, within)
+    )
+
+
+def comparison_table(tests: Sequence[tuple[dict[str, str], Comparison]], labels: Sequence[str]) -> pd.DataFrame:
+    """Each test beside what it is a test of."""
+    columns = [*labels, *vars(Comparison("", 0))]
+    table = pd.DataFrame([named | vars(test) for named, test in tests], columns=columns)
+    return table.astype({"df": "Int64", "df_within": "Int64"})
+
+
+def _parts(
+    cohort: Cohort, rows: pd.DataFrame, own: Sequence[str], within: Sequence[str]
+) -> Iterator[tuple[dict[str, str], Integers]]:
+    cell = rows.groupby(list(within), observed=True).ngroup().to_numpy() if within else np.zeros(len(rows), int)
+    names = rows[list(within)].to_numpy()
+    for group, members in cohort.groups(pd.DataFrame({"row": np.arange(len(rows))}, rows.index), *own):
+        positions = members["row"].to_numpy()
+        positions = positions[np.argsort(cell[positions], kind="stable")]
+        for part in np.split(positions, np.flatnonzero(np.diff(cell[positions])) + 1):
+            yield group | dict(zip(within, names[part[0]], strict=True)), part
+
+
+def _mean(values: np.ndarray) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else np.nan

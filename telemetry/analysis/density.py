@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.residents.occasions import seasons, surveys
-from telemetry.analysis.residents.positions import in_seasons, live_positions, on_surveys
-from telemetry.analysis.stocks import spawners
+from telemetry.analysis.distribution import spawners
+from telemetry.analysis.residents.positions import in_seasons, live_positions, on_surveys, seasons, surveys
 from telemetry.arrays import Floats, Integers
 from telemetry.history.groups import at
 from telemetry.once import once
@@ -42,7 +41,7 @@ class FishDensity:
 
 @once
 def spawner_density(cohort: Cohort) -> FishDensity | None:
-    evidence = cohort.season.case.workings.evidence
+    evidence = cohort.season.evidence
     vague = at(evidence.column("vague"), evidence.destination_row, False)
     places = cohort.season.verdicts[["channel", "rkm"]].assign(vague=vague).loc[spawners(cohort).index]
     places = places[(places["channel"] >= 0) & ~places["vague"]]
@@ -54,7 +53,7 @@ def survey_density(cohort: Cohort) -> FishDensity | None:
     """Of the live fish. On a run to spawn it is of the dead too, since late surveys find little else."""
     places, flown = live_positions(cohort), surveys(cohort).index
     if cohort.expects_spawners:
-        track = cohort.season.case.workings.evidence.track
+        track = cohort.season.evidence.track
         places = track.assign(exact=(track["channel"] >= 0) & ~track["vague"])
     fixes = places[places["exact"] & (places["kind"] == "fix") & places["source"].isin(flown)]
     return _density(cohort, on_surveys(cohort, fixes), flown)
@@ -69,7 +68,7 @@ def _density(cohort: Cohort, places: pd.DataFrame, order: pd.Index) -> FishDensi
     """With a column for each `occasion` that has a place."""
     if places.empty:
         return None
-    river, names = cohort.season.work.river, order[order.isin(places["occasion"])]
+    river, names = cohort.season.river, order[order.isin(places["occasion"])]
     channel, rkm = places["channel"].to_numpy(int), places["rkm"].to_numpy(float)
     sets = names.get_indexer(places["occasion"])
     bandwidth_km = cohort.settings.density_km or _usual_bandwidth_km(river, channel, rkm)

@@ -1,17 +1,22 @@
-"""How fast fish travelled, over legs from one station to the next and from the release to each."""
+"""How fast fish travelled, over legs from one station to the next and from the release to each.
+
+How long live fish stayed in each reach, timed where a station stands on the boundary.
+"""
 
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, live_passages, live_track, too_short_for_a_rate
-from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
-from telemetry.analysis.summaries import QUARTILES, comparison_table, summaries
+from telemetry.analysis.cohort import ALL, QUARTILES, UNKNOWN, Cohort, comparison_table, summaries
+from telemetry.analysis.runs import DATE_ONLY, TOO_SHORT, live_passages, live_track, too_short_for_a_rate
 from telemetry.analysis.table import Table
-from telemetry.estimators.samples import compare
-from telemetry.fates.course import SAME_KM
-from telemetry.history.gates import all_standing_periods
-from telemetry.history.groups import at
+from telemetry.arrays import Integers
+from telemetry.estimators.comparisons import compare
+from telemetry.fates.journeys import death_times, judged_passages
+from telemetry.fates.track import SAME_KM
+from telemetry.history.fieldwork import Fieldwork, all_standing_periods
+from telemetry.history.groups import Runs, at, changes
 from telemetry.history.passages import DOWNSTREAM, UPSTREAM
+from telemetry.history.visits import ABOVE, BELOW
 from telemetry.parsing.times import DAY_S
 from telemetry.river import River
 
@@ -104,7 +109,7 @@ def _notes(cohort: Cohort, rows: pd.DataFrame) -> list[str]:
         notes.append("A date with no time counts as noon, so those travel times may be half a day out.")
     if quick := int(rows["note"].eq(TOO_SHORT).sum()):
         notes.append(f"Journeys too short for such a date to give a rate ({quick}) are the quickest, so rates err low.")
-    if cohort.season.moment.season_open:
+    if cohort.season.as_of.season_open:
         notes.append("The season is open: slow fish have yet to arrive, so travel looks faster than it will.")
     return notes
 
@@ -123,45 +128,45 @@ def _uneven(rows: pd.DataFrame) -> list[str]:
 
 
 def legs(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by `who`: origin, station, direction, start, end, km, days, km_day and note.
+    """Indexed by `fish_row`: origin, station, direction, start, end, km, days, km_day and note.
 
     A leg is `successive` if no station stood between its ends. `out_km` is its end's distance from the release.
     """
-    river, track = cohort.season.work.river, live_track(cohort)
-    releases = track[track["kind"] == "release"].set_index("who").assign(station=RELEASE, why_untimed="")[_POINT]
+    river, track = cohort.season.river, live_track(cohort)
+    releases = track[track["kind"] == "release"].set_index("fish_row").assign(station=RELEASE, why_untimed="")[_POINT]
     crossings = _crossings(cohort, track)
     # A fish with no release position sets out from where it was first heard.
-    homes = track[track["channel"] >= 0].drop_duplicates("who").set_index("who")
-    crossings = crossings[crossings["who"].isin(homes.index)]
-    home = homes.loc[crossings["who"]]
+    homes = track[track["channel"] >= 0].drop_duplicates("fish_row").set_index("fish_row")
+    crossings = crossings[crossings["fish_row"].isin(homes.index)]
+    home = homes.loc[crossings["fish_row"]]
     down, up = river.route(home["channel"], home["rkm"], crossings["channel"], crossings["rkm"])
     crossings = crossings.assign(out_km=down + up, out_down_km=down, out_up_km=up)
     previous = _previous(crossings, river)
 
     between = crossings.join(previous.add_prefix("from_"), how="inner").assign(successive=True, from_release=False)
-    outward = crossings.join(releases.add_prefix("from_"), on="who").assign(from_release=True)
+    outward = crossings.join(releases.add_prefix("from_"), on="fish_row").assign(from_release=True)
     outward["successive"] = ~outward.index.isin(previous.index) & (outward["from_channel"] >= 0)
-    found = pd.concat([between, outward]).sort_values(["who", "out_km", "station", "from_release"])
-    return _measured(found.set_index("who"), cohort)
+    found = pd.concat([between, outward]).sort_values(["fish_row", "out_km", "station", "from_release"])
+    return _measured(found.set_index("fish_row"), cohort)
 
 
 def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
     """Where and when each live fish got past each gate, which is its `station` here. A blank time has its reason."""
-    rows, sites = live_passages(cohort), cohort.season.work.gates
+    rows, sites = live_passages(cohort), cohort.season.fieldwork.gates
     heard = _heard(rows.dropna(subset="passed"), track, sites)
     found = pd.concat([heard, _unheard(rows[rows["passed"].isna()], sites)])
     place = {name: at(sites[name], found["site_row"].to_numpy(int), -1) for name in ("channel", "rkm")}
-    found = found.assign(station=found["gate"], **place)[["who", *_POINT]]
+    found = found.assign(station=found["gate"], **place)[["fish_row", *_POINT]]
     return found[found["channel"] >= 0].reset_index(drop=True)
 
 
 def _heard(passages: pd.DataFrame, track: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     """The visit that dates a passage says just where the station stood."""
-    visits = track.loc[track["kind"] == "visit", ["who", "start", "end", "site_row", "date_only"]]
-    rows = passages.merge(visits.join(sites["site"], on="site_row"), on=["who", "site"])
+    visits = track.loc[track["kind"] == "visit", ["fish_row", "start", "end", "site_row", "date_only"]]
+    rows = passages.merge(visits.join(sites["site"], on="site_row"), on=["fish_row", "site"])
     rows["time"] = rows["passed"].clip(rows["start"], rows["end"])
     rows["apart_s"] = (rows["time"] - rows["passed"]).abs()
-    rows = rows.sort_values("apart_s", kind="stable").drop_duplicates(["who", "gate"])
+    rows = rows.sort_values("apart_s", kind="stable").drop_duplicates(["fish_row", "gate"])
     return rows.assign(why_untimed="")
 
 
@@ -169,14 +174,14 @@ def _unheard(passages: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
     """A station that was not standing when the fish went by does not divide its journey."""
     rows = passages.merge(all_standing_periods(sites).drop(columns="station"), on="gate")
     stood = ~(rows["start"] > rows["crossed_before"]) & ~(rows["end"] < rows["crossed_after"])
-    rows = rows[stood].drop_duplicates(["who", "gate"], keep="last")
+    rows = rows[stood].drop_duplicates(["fish_row", "gate"], keep="last")
     return rows.assign(time=np.nan, date_only=False, why_untimed="passed " + rows["gate"] + " unheard")
 
 
 def _previous(crossings: pd.DataFrame, river: River) -> pd.DataFrame:
     """For each crossing that has one, the last station on the way to it. Of two abreast, the first to hear it."""
-    ends = crossings[["who", "channel", "rkm", "out_km", "out_down_km", "out_up_km"]].assign(row=crossings.index)
-    pairs = ends.merge(ends, on="who", suffixes=("", "_to"))
+    ends = crossings[["fish_row", "channel", "rkm", "out_km", "out_down_km", "out_up_km"]].assign(row=crossings.index)
+    pairs = ends.merge(ends, on="fish_row", suffixes=("", "_to"))
     pairs = pairs[pairs["out_km"] < pairs["out_km_to"] - SAME_KM]
     down, up = river.route(pairs["channel"], pairs["rkm"], pairs["channel_to"], pairs["rkm_to"])
     on_shortest_way = pairs["out_km"] + down + up < pairs["out_km_to"] + SAME_KM
@@ -189,7 +194,7 @@ def _previous(crossings: pd.DataFrame, river: River) -> pd.DataFrame:
 
 def _measured(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     season = cohort.season
-    down, up = season.work.river.route(rows["from_channel"], rows["from_rkm"], rows["channel"], rows["rkm"])
+    down, up = season.river.route(rows["from_channel"], rows["from_rkm"], rows["channel"], rows["rkm"])
     km, days = down + up, (rows["time"] - rows["from_time"]) / DAY_S
     date_only = rows["date_only"] | rows["from_date_only"]
     too_short = too_short_for_a_rate(days, rows["from_date_only"], rows["date_only"])
@@ -220,4 +225,163 @@ def _measured(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     )
 
 
-TABLES = (migration_days, migration_rates, migration_tests, travel_times)
+MIGRATION_TABLES = (migration_days, migration_rates, migration_tests, travel_times)
+
+
+_BASES = ("stations", "release to station", "minimum")
+_NO_STAYS = "No fish has been heard alive in a reach. Add station downloads or surveys."
+_NOTES = (
+    'Basis "stations": stations on the boundaries timed each entry and exit. "Release to station": the fish was '
+    'released in the reach. "Minimum": only the time between observations in the reach, which is 0 for a single fix.',
+    "Time after death is left out. A date with no time counts as noon.",
+)
+
+
+def residence_times(cohort: Cohort) -> Table:
+    """Each fish's days alive in each reach: timed by stations where they bound it, and otherwise a minimum."""
+    title = "Residence time (days) of each radio-tagged fish in each reach"
+    rows = _residences(cohort)
+    if rows.empty:
+        return Table(title, missing=_NO_STAYS)
+    rows = rows.assign(**{name: cohort.season.times(rows[name]).array for name in ("first", "last")})
+    table = cohort.fish[["fish"]].join(rows.astype({"reach": "str", "basis": "str"}), how="right")
+    notes = [*_NOTES, "Days at most runs from the last observation before each stay to the first after it, or death."]
+    return Table(title, table.reset_index(drop=True), notes)
+
+
+def residence_by_group(cohort: Cohort) -> Table:
+    """Days in each reach by group, with stays that stations timed kept apart from minimums."""
+    title = "Residence time (days) of radio-tagged fish in each reach"
+    rows = _residences(cohort)
+    if rows.empty:
+        return Table(title, missing=_NO_STAYS)
+    notes = [*_NOTES, QUARTILES]
+    if cohort.season.as_of.season_open:
+        notes.append("The season is open: long stays are not over, so residence looks shorter than it will.")
+    table = summaries(cohort, rows, "days", own=("tagging_week", "destination"), within=["reach", "basis"])
+    return Table(title, table, notes)
+
+
+def _residences(cohort: Cohort) -> pd.DataFrame:
+    """A fish's stays in one reach are added up. Indexed by `fish_row`."""
+    rows = stays(cohort)
+    rows = rows.assign(
+        days=(rows["last"] - rows["first"]) / DAY_S,
+        days_at_most=(rows["latest"] - rows["earliest"]) / DAY_S,
+        timed=(rows["timed_in"] | rows["released"]) & rows["timed_out"],
+        open_start=rows["earliest"].isna(),
+        open_end=rows["latest"].isna(),
+    )
+    each = rows.groupby(["fish_row", "reach"], sort=False)
+    total, some = each[["days", "days_at_most"]].sum(), each[["released", "open_start", "open_end"]].any()
+    timed = each["timed"].all()
+    basis = np.select([timed & ~some["released"], timed], _BASES[:2], _BASES[2])
+    table = pd.DataFrame(
+        {
+            "first": each["first"].min(),
+            "last": each["last"].max(),
+            "stays": each.size(),
+            "basis": pd.Series(basis, timed.index, pd.CategoricalDtype(_BASES, ordered=True)),
+            "days": total["days"],
+            "days_at_most": total["days_at_most"].mask(some["open_start"] | some["open_end"]),
+            "note": np.select(
+                [some["open_end"], some["open_start"]], ["not known to have left or died", "its arrival is unknown"], ""
+            ),
+        }
+    )
+    reaches = pd.CategoricalDtype(cohort.season.reaches.table.index, ordered=True)
+    return table.reset_index("reach").astype({"reach": reaches})
+
+
+def stays(cohort: Cohort) -> pd.DataFrame:
+    """A row for each unbroken run of observations in a reach, with times in seconds.
+
+    The fish was there from `first` to `last`. It came after `earliest`, and had left or died by `latest`,
+    which is blank if it may still be there. `timed_in` and `timed_out` say that a station saw it cross.
+    """
+    track = live_track(cohort)
+    # A fix made during a visit adds nothing to it, and a release alone is no stay.
+    during = track["end"] < track.groupby("fish_row")["end"].cummax()
+    track = track[(track["channel"] >= 0) & ~(during & (track["kind"] == "fix"))]
+    track = track[track["fish_row"].isin(track["fish_row"][track["kind"] != "release"])].reset_index(drop=True)
+    passed = judged_passages(cohort.season).query("got_past").set_index(["fish_row", "station"]).index
+    track = track.assign(got_past=pd.MultiIndex.from_frame(track[["fish_row", "source"]]).isin(passed))
+    points = _points(track, cohort.season.fieldwork)
+    fish_row, time, crossing = (points[name].to_numpy() for name in ("fish_row", "time", "crossing"))
+    fish, runs = Runs(changes(fish_row)), Runs(changes(fish_row, points["reach"]))
+    released = points["release"].to_numpy()[runs.first]
+    before, after = fish.previous_row(True)[runs.first], fish.next_row(True)[runs.last]
+    died = np.fmax(death_times(cohort.season)[fish_row[runs.last]], time[runs.last])
+    found = pd.DataFrame(
+        {
+            "fish_row": fish_row[runs.first],
+            "reach": points["reach"].to_numpy()[runs.first],
+            "earliest": np.where(released, time[runs.first], at(time, before)),
+            "first": time[runs.first],
+            "last": time[runs.last],
+            "latest": np.where(after >= 0, at(time, after), np.where(np.isinf(died), np.nan, died)),
+            "released": released,
+            "timed_in": crossing[runs.first],
+            "timed_out": crossing[runs.last],
+        }
+    )
+    return found[found["reach"] != ""]
+
+
+def _points(track: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
+    """Four for each observation: its start, either side of any boundary that it saw crossed, and its end."""
+    site = track["site_row"].to_numpy()
+    below, above = (at(reaches, site, "") for reaches in _reaches_beside_sites(fieldwork))
+    came_from, went_to = _sides(track, fieldwork)
+    before, after = (
+        np.where(below == above, track["reach"], np.where(side == ABOVE, above, below)) for side in (came_from, went_to)
+    )
+    far_antenna = track["above_at"].where(went_to == ABOVE, track["below_at"])
+    crossed = far_antenna.fillna(track["start"]).clip(track["start"], track["end"])
+    crosses, never = before != after, np.zeros(len(track), dtype=bool)
+    points = pd.DataFrame(
+        {
+            "fish_row": np.repeat(track["fish_row"].to_numpy(), 4),
+            "release": np.repeat((track["kind"] == "release").to_numpy(), 4),
+            "time": np.column_stack([track["start"], crossed, crossed, track["end"]]).ravel(),
+            "reach": np.column_stack([before, before, after, after]).ravel(),
+            "crossing": np.column_stack([never, crosses, crosses, never]).ravel(),
+        }
+    )
+    # Neighbouring stations can hear a fish at once, and no hour may count twice.
+    return points.assign(time=points.groupby("fish_row")["time"].cummax())
+
+
+def _reaches_beside_sites(fieldwork: Fieldwork) -> tuple[np.ndarray, np.ndarray]:
+    """The reach at the lower and the upper limit of each site's range. They differ at a boundary."""
+    range_km = max(fieldwork.settings.screening.station_range_km, 0.001)
+    channel, rkm = fieldwork.sites["channel"].to_numpy(int), fieldwork.sites["rkm"].to_numpy(float)
+    parents, mouths = (fieldwork.river.channels[name].to_numpy() for name in ("parent", "mouth_rkm"))
+    lower = channel
+    while (leaves := (at(parents, lower, -1) >= 0) & (rkm - range_km < mouths[lower])).any():
+        lower = np.where(leaves, parents[lower], lower)
+    return fieldwork.reaches.at(lower, rkm - range_km), fieldwork.reaches.at(channel, rkm + range_km)
+
+
+def _sides(track: pd.DataFrame, fieldwork: Fieldwork) -> tuple[Integers, Integers]:
+    """On which side of its station a fish was before each visit, and after it.
+
+    Where it was next heard tells best, and then the antennas. Failing both, the passages say whether it got past.
+    """
+    site, rows = track["site_row"].to_numpy(), np.arange(len(track))
+    fish, spells = Runs(changes(track["fish_row"])), Runs(changes(track["fish_row"], site))
+    channel, rkm = track["channel"].to_numpy(), track["rkm"].to_numpy()
+    station = at(fieldwork.sites["channel"].to_numpy(int), site, -1), at(fieldwork.sites["rkm"].to_numpy(float), site)
+
+    def side_of(others: Integers) -> Integers:
+        down, _ = fieldwork.river.route(*station, at(channel, others, -1), at(rkm, others))
+        return np.where(down == 0, ABOVE, BELOW)
+
+    first, last = spells.first[spells.of_row], spells.last[spells.of_row]
+    approach, following = side_of(fish.previous_row(True)[first]), fish.next_row(True)
+    by_antenna = np.where(track["side"] != 0, track["side"], np.where(track["got_past"], -approach, approach))
+    went_to = np.where((rows == last) & (following >= 0), side_of(following), by_antenna)
+    return np.where(rows == first, approach, np.roll(went_to, 1)), went_to
+
+
+RESIDENCE_TABLES = (residence_by_group, residence_times)

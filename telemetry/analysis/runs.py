@@ -1,23 +1,79 @@
-"""How each fish's run ended, upstream or toward the sea. Every table of survival counts these outcomes."""
+"""The part of each history in which the fish was alive.
+
+How each fish's run ended, upstream or toward the sea. Every table of survival counts these outcomes.
+"""
 
 import numpy as np
 import pandas as pd
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.arrays import Floats, Mask
-from telemetry.fates.course import SAME_KM
 from telemetry.fates.journeys import (
     death_times,
     gate_places,
     gates_ahead,
     gates_reached,
+    judged_passages,
     listening_seconds,
+    observed_alive,
     run_ends,
 )
 from telemetry.fates.rulebook import FINISHED_ROLES
 from telemetry.fates.season import Season
+from telemetry.fates.track import SAME_KM
 from telemetry.history.deployments import seconds_asleep
-from telemetry.parsing.times import DAY_S
+from telemetry.history.groups import Runs, at, changes
+from telemetry.parsing.times import DAY_S, HOUR_S
+
+# A time as vague as this is only a date, even on the short day of spring.
+_DATE_ONLY_S = 22 * HOUR_S
+# From noon to noon can be an hour short of whole days.
+_CLOCK_CHANGE_DAYS = 0.05
+DATE_ONLY = "a date with no time counts as noon"
+TOO_SHORT = "no rate: too short a time to measure from a date with no time"
+
+
+def live_passages(cohort: Cohort) -> pd.DataFrame:
+    """The rows of passages.csv in which a fish that can be tracked got past alive, with times in seconds."""
+    rows = judged_passages(cohort.season)
+    return rows[rows["alive"] & cohort.fish["tracked"].to_numpy()[rows["fish_row"]]]
+
+
+def live_track(cohort: Cohort) -> pd.DataFrame:
+    """Each tracked fish's release, then its accepted visits and fixes up to its death, as rows of the evidence.
+
+    Where `date_only`, the times are noon, though a release is no later than the fish was first heard.
+    """
+    track = cohort.season.evidence.track
+    fish_row, is_release = track["fish_row"].to_numpy(), track["kind"] == "release"
+    died = death_times(cohort.season)[fish_row]
+    heard_alive = track["kind"].isin(["visit", "fix"]) & observed_alive(cohort.season)
+    track = track.assign(end=np.fmax(np.fmin(track["end"], died), track["start"]))
+    track = track[(is_release | heard_alive) & cohort.fish["tracked"].to_numpy()[fish_row]]
+    return at_noon(track, cohort)
+
+
+def too_short_for_a_rate(days: pd.Series, start_date_only: pd.Series, end_date_only: pd.Series) -> pd.Series:
+    """Where the true rate could be over twice that from noon, since a date with no time may be half a day out."""
+    doubt_days = (start_date_only.astype(float) + end_date_only.astype(float)) / 2
+    return days < 2 * doubt_days - _CLOCK_CHANGE_DAYS * (start_date_only & end_date_only)
+
+
+def at_noon(track: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    tags = cohort.season.sheets["tags"].rows
+    is_release = track["kind"] == "release"
+    no_clock = track["line"].isin(tags["line"][~tags["released_has_time"].astype(bool)])
+    date_only = no_clock.where(is_release, track["slack_s"] >= _DATE_ONLY_S)
+    noon = {name: track[name].mask(date_only, _noon(cohort, track[name])) for name in ("start", "end", "time")}
+    next_start = at(noon["start"], Runs(changes(track["fish_row"])).next_row(~is_release))
+    times = {name: time.mask(is_release & date_only, np.fmin(time, next_start)) for name, time in noon.items()}
+    return track.assign(date_only=date_only, **times)
+
+
+def _noon(cohort: Cohort, seconds: pd.Series) -> Floats:
+    clock = cohort.season.times(seconds).tz_localize(None)
+    return np.asarray(seconds - (clock - clock.normalize()).total_seconds().to_numpy() + 12 * HOUR_S)
+
 
 CAUGHT = "caught"  # it was reported harvested
 FINISHED = "finished"  # it spawned, or migrated out of the study
@@ -31,7 +87,7 @@ _MIGRATING_DAYS = 14
 
 
 def fish_runs(cohort: Cohort) -> pd.DataFrame:
-    """The tracked fish that have a release position, indexed by `who`.
+    """The tracked fish that have a release position, indexed by `fish_row`.
 
     `channel` and `rkm` are the far end of its run. `outcome` is one of the names above. `dead` is whether there is any
     sign of death, and `observed` whether it has been observed since its release.
@@ -40,7 +96,7 @@ def fish_runs(cohort: Cohort) -> pd.DataFrame:
     runs = fish[["fish", "role", "release_channel", "release_rkm"]].assign(
         **run_ends(season),
         dead=np.isfinite(death_times(season)),
-        observed=season.case.value("observations") > 0,
+        observed=season.value("observations") > 0,
         outcome=outcomes(cohort),
     )
     return runs[fish["tracked"] & (fish["release_channel"] >= 0)]
@@ -76,13 +132,13 @@ def outcomes(cohort: Cohort) -> pd.Series:
     """How each fish's run ended, as one of the names above."""
     season, fish, role = cohort.season, cohort.fish, cohort.fish["role"]
     final, reviewed = season.meaning(fish["fate"], "final").astype(bool), fish["decided_by"] == "reviewer"
-    dead, observed = np.isfinite(death_times(season)), season.case.value("observations") > 0
-    since, now = season.case.value("last_known") * DAY_S, season.moment.until
+    dead, observed = np.isfinite(death_times(season)), season.value("observations") > 0
+    since, now = season.value("last_known") * DAY_S, season.as_of.until
     lately = now - since - seconds_asleep(season.fish, since, now) <= _migrating_days(season) * DAY_S
     a_loss = role.isin(["tagging_loss", "death"])
     # Under a rulebook with no spawners, a fish in a spawning reach is the nearest thing to one, unless it left again.
     stayed = (role == "censored") & (not cohort.expects_spawners and not cohort.course.to_sea)
-    stayed &= season.case.value("in_spawning_reach")
+    stayed &= season.value("in_spawning_reach")
     left = ~dead & ended_behind_release(cohort)
     cases = [
         (role == "harvest", CAUGHT),
@@ -110,7 +166,7 @@ def least_fallback_km(cohort: Cohort) -> float:
 
 def ended_behind_release(cohort: Cohort) -> Mask:
     """Whether each fish was last known far enough behind its release to have fallen back."""
-    return np.asarray(cohort.season.case.value("km_backward") >= least_fallback_km(cohort))
+    return np.asarray(cohort.season.value("km_backward") >= least_fallback_km(cohort))
 
 
 def turned_off(season: Season, runs: pd.DataFrame, places: pd.DataFrame) -> Mask:
@@ -126,7 +182,7 @@ def turned_off(season: Season, runs: pd.DataFrame, places: pd.DataFrame) -> Mask
 
 
 def sites_of(season: Season, gate: str) -> pd.DataFrame:
-    sites = season.work.gates
+    sites = season.fieldwork.gates
     return sites[(sites["gate"] == gate) & (sites["channel"] >= 0)]
 
 
@@ -159,8 +215,8 @@ def _fell_silent(cohort: Cohort, runs: pd.DataFrame) -> Mask:
 
 def _days_to_pass(season: Season, runs: pd.DataFrame) -> tuple[Floats, Floats]:
     """The start and end, in seconds, of the `migrating_days` after each fish was last known."""
-    since = season.case.value("last_known")[runs.index] * DAY_S
-    return since, np.minimum(since + _migrating_days(season) * DAY_S, season.moment.until)
+    since = season.value("last_known")[runs.index] * DAY_S
+    return since, np.minimum(since + _migrating_days(season) * DAY_S, season.as_of.until)
 
 
 def _migrating_days(season: Season) -> float:

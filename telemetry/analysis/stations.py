@@ -1,20 +1,113 @@
-"""How well stations heard the fish that got past them."""
+"""Capture histories along the main route, as a table and for Program MARK.
+
+How well stations heard the fish that got past them.
+
+Each receiver's noise, and how much of it screening let through.
+"""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.capture_histories import capture_histories
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.reach_survival import reach_survival, reach_survival_by_group, survival_from_release
-from telemetry.analysis.table import Table
-from telemetry.estimators.proportion import proportion
-from telemetry.fates.journeys import gate_places, judged_passages, listening_seconds
+from telemetry.analysis.runs import FINISHED, TAKEN_OUT, run_notes
+from telemetry.analysis.survival.by_reach import (
+    Encounters,
+    encounters,
+    reach_survival,
+    reach_survival_by_group,
+    survival_from_release,
+)
+from telemetry.analysis.table import WHOLE_FISH, Table
+from telemetry.arrays import Mask
+from telemetry.estimators.estimate import proportion
+from telemetry.fates.journeys import gate_places, gates_in_line, judged_passages, listening_seconds
 from telemetry.fates.season import Season
-from telemetry.history.uptime import last_listened
+from telemetry.history.outages import last_listened
+from telemetry.history.screening import by_receiver
 
-_STYLES = {
+_LOSSES = (
+    "A frequency of -1 is a loss on capture: after its last 1 the fish was caught, left out or still migrating, "
+    "or it [spawned or turned off below|left by another channel above] the last station."
+)
+_LATE_ENTRY = (
+    "A fish released [above the first station|below the first station, or in another tributary,] enters at the first "
+    "station that heard it."
+)
+_CAPTURE_HISTORIES_ASLEEP = "A dot is a station that the fish may have passed while its tag slept, which is no miss."
+
+
+def capture_histories(cohort: Cohort) -> Table:
+    """Each fish's capture history: its release, each station of the main route, and anywhere beyond the last."""
+    title, say = "Capture histories along the main route", cohort.course.say
+    met = encounters(cohort)
+    if isinstance(met, str):
+        return Table(title, missing=met)
+    met = met.only(np.ones(len(met.runs), dtype=bool), _main_route(cohort, met))
+    runs, stations = met.runs, met.stations.index
+    marks = np.column_stack([met.ahead[:, 0], met.heard, met.later[:, -1]])
+    left_route = ~marks[:, -2:].any(axis=1) & ((runs["outcome"] == FINISHED) | met.aside[:, -1])
+    so_far = marks.cumsum(axis=1)
+    after_last = ~marks & (so_far == so_far[:, -1:]) & runs["slept"].to_numpy()[:, None]
+    asleep = (np.pad(met.asleep, [(0, 0), (1, 1)]) | after_last) & (so_far > 0)
+    taken_out = left_route | (runs["outcome"].isin(TAKEN_OUT) & ~marks[:, -1])
+    rows = pd.DataFrame(
+        {
+            "fish": runs["fish"],
+            # The spaces keep a spreadsheet from taking it for a number, and dropping its leading zeros.
+            "history": [" ".join(row) for row in np.select([marks, asleep], ["1", "."], "0")],
+            "frequency": np.where(taken_out, -1, 1),
+            "fate": cohort.fish["fate"][runs.index],
+        }
+    )
+    names = ["release", *stations, f"anywhere beyond {stations[-1]}"]
+    notes = ["Occasions: " + "; ".join(f"{n} = {name}" for n, name in enumerate(names, 1)) + ".", say(_LOSSES)]
+    notes += [_CAPTURE_HISTORIES_ASLEEP] if asleep.any() else []
+    entered = marks[:, :-1].any(axis=1)
+    if not marks[:, 0].all():
+        notes.append(f"{say(_LATE_ENTRY)} Those that none heard ({(~entered).sum()}) have no history.")
+    return Table(title, rows[entered].reset_index(drop=True), notes + run_notes(cohort))
+
+
+def mark_file(table: Table) -> str:
+    """The table of capture histories as the text of a MARK .inp file, with one group; empty if there are none."""
+    if table.missing:
+        return ""
+    rows = table.rows
+    lines = _comments(rows["fish"]) + " " + rows["history"].str.replace(" ", "") + " " + rows["frequency"].astype("str")
+    return "\n".join([*_comments(pd.Series([table.title, *table.notes])), *(lines + ";"), ""])
+
+
+def _main_route(cohort: Cohort, met: Encounters) -> Mask:
+    """The stations in one line with the last on the way from the stream of most releases.
+
+    Upstream that is the highest on that stream or, if it has none, the busiest. Toward the sea it is the lowest, and
+    where tributaries merge the line is that of most releases, or else the busiest.
+    """
+    stations, busy = met.stations, met.heard.sum(axis=0)
+    stream = met.runs["release_channel"].mode().iloc[0]
+    ahead = met.ahead[(met.runs["release_channel"] == stream).to_numpy()].any(axis=0)
+    columns = gate_places(cohort.season).index.get_indexer(stations.index)
+    in_line = gates_in_line(cohort.season)[columns][:, columns]
+    route = np.zeros(len(stations), dtype=bool)
+    if cohort.course.to_sea:
+        candidates = np.lexsort([-busy, ~ahead])
+    else:
+        on_stream = np.flatnonzero(stations["channel"] == stream)
+        candidates = np.arange(on_stream[-1] if len(on_stream) else busy.argmax(), -1, -1)
+    for station in candidates:
+        route[station] = in_line[station, route].all()
+    return route
+
+
+def _comments(texts: pd.Series) -> pd.Series:
+    """In plain ASCII, and with nothing that could end a comment, a record or a line."""
+    unaccented = texts.str.normalize("NFKD").str.replace("[\u0300-\u036f]", "", regex=True)
+    return "/* " + unaccented.str.replace(";", ",").str.replace(r"[^ -~]|\*", "_", regex=True) + " */"
+
+
+_STATIONS_STYLES = {
     "rkm": ("rkm", "0.0"),
     "uptime": ("Uptime", "0.0%"),
     "got_past": ("Got past, either way", "0"),
@@ -28,14 +121,16 @@ _STYLES = {
     "lower_working": ("Lower", "0.0%"),
     "upper_working": ("Upper", "0.0%"),
 }
-_NOTES = (
+_STATIONS_NOTES = (
     "Got past counts every tag that passages.csv shows getting past, alive or dead. Efficiency counts only those "
     "found beyond the station by other evidence, at their first crossing. Exact 95% intervals.",
     "A fish passed while the station was working if no outage fell between its other observations on either "
     "side. That test is the same for fish heard and missed.",
     "Uptime is the share of the station's dates, from the first release to the latest record, with no known outage.",
 )
-_ASLEEP = "Fish whose tags slept between their other observations on either side are left out, heard and missed alike."
+_STATIONS_ASLEEP = (
+    "Fish whose tags slept between their other observations on either side are left out, heard and missed alike."
+)
 _MOVED = (
     "A station that was moved has a row for each site. Fish that went by while it stood elsewhere lower its "
     "efficiency, but not its efficiency while working."
@@ -52,20 +147,20 @@ def station_efficiency(cohort: Cohort) -> Table:
         return Table(title, missing="No fish that can be tracked has been released.")
     first, last = season_span(season)
     passages = judged_passages(season)
-    passages = passages[passages["got_past"] & cohort.fish["tracked"].to_numpy()[passages["who"]]]
+    passages = passages[passages["got_past"] & cohort.fish["tracked"].to_numpy()[passages["fish_row"]]]
     rows = [
         {"station": station, **place[["stream", "rkm"]], "uptime": _uptime(season, station, first, last)}
         | _efficiency(passages[passages["gate"] == station], spans=place["spans"])
         for station, place in places.iterrows()
     ]
-    table, notes = pd.DataFrame(rows), [*_NOTES, *_site_notes(season, passages)]
+    table, notes = pd.DataFrame(rows), [*_STATIONS_NOTES, *_site_notes(season, passages)]
     if table["asleep"].any():
-        return Table(title, table, [*notes, _ASLEEP], _STYLES)
-    return Table(title, table.drop(columns="asleep"), notes, _STYLES)
+        return Table(title, table, [*notes, _STATIONS_ASLEEP], _STATIONS_STYLES)
+    return Table(title, table.drop(columns="asleep"), notes, _STATIONS_STYLES)
 
 
 def _site_notes(season: Season, passages: pd.DataFrame) -> list[str]:
-    sites, heard = season.work.gates.drop_duplicates("site"), passages["site"][passages["passed"].notna()]
+    sites, heard = season.fieldwork.gates.drop_duplicates("site"), passages["site"][passages["passed"].notna()]
     notes = [
         f"{gate} stand on parallel channels, and count as one. Fish heard passing: "
         + ", ".join(f"{(heard == site).sum()} at {site}" for site in members)
@@ -111,7 +206,7 @@ def _efficiency(passages: pd.DataFrame, *, spans: bool) -> dict[str, Any]:
 
 def season_span(season: Season) -> tuple[float, float]:
     """The time over which outages were looked for."""
-    return season.fish["released"].min(), last_listened(season.loaded.half_hours, season.moment.until)
+    return season.fish["released"].min(), last_listened(season.loaded.half_hours, season.as_of.until)
 
 
 def _uptime(season: Season, station: str, first: float, last: float) -> float:
@@ -121,4 +216,44 @@ def _uptime(season: Season, station: str, first: float, last: float) -> float:
     return float(listened_s / stood_s) if stood_s else np.nan
 
 
-TABLES = (station_efficiency, reach_survival, reach_survival_by_group, survival_from_release, capture_histories)
+STATIONS_TABLES = (
+    station_efficiency,
+    reach_survival,
+    reach_survival_by_group,
+    survival_from_release,
+    capture_histories,
+)
+
+
+_FALSE_DETECTIONS_STYLES = {
+    "strays": ("Strays", WHOLE_FISH),
+    "in_bursts": ("Of those, in bursts", WHOLE_FISH),
+    "decoys": ("Decoys", WHOLE_FISH),
+    "decoys_logged": ("Decoys logged", WHOLE_FISH),
+    "decoys_believed": ("Decoys believed", WHOLE_FISH),
+    "share": ("Share believed", "0.0%"),
+    "believed": ("Fish observations believed", WHOLE_FISH),
+    "rejected_as_noise": ("Rejected as noise", WHOLE_FISH),
+}
+_FALSE_DETECTIONS_NOTES = (
+    "A stray is a brief decode with no pulse train of its tag near it. A decoy is a frequency and code that no fish "
+    "has, and that shows no pulse train. Decoys are screened as fish are, so each one believed is a false detection.",
+    "The share believed, with its exact 95% interval, is the chance that a fish never there is taken as heard.",
+)
+
+
+def false_detections(cohort: Cohort) -> Table:
+    """For each receiver and in all: its noise, and how many decoys screening let through."""
+    title, season = "Noise and false detections at each receiver", cohort.season
+    if season.observed.noise.empty:
+        return Table(title, missing="No receiver has logged anything, so there is no noise to measure.")
+    rows = by_receiver(season.decoys, season.observed.noise, season.screened)
+    shares = [proportion(believed, season.decoys.count) for believed in rows["decoys_believed"]]
+    after = list(rows.columns).index("decoys_believed") + 1
+    for name, part in (("upper", "upper"), ("lower", "lower"), ("share", "value")):
+        rows.insert(after, name, [getattr(share, part) for share in shares])
+    note = "" if season.decoys.count else "no code that was never deployed was logged"
+    return Table(title, rows.assign(note=note), _FALSE_DETECTIONS_NOTES, _FALSE_DETECTIONS_STYLES)
+
+
+FALSE_DETECTIONS_TABLES = (false_detections,)

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from telemetry.analysis.alive import live_passages
 from telemetry.analysis.cohort import ALL, UNKNOWN, Cohort
-from telemetry.analysis.stocks import spawner_notes, spawners, stock_groupings, why_no_spawners
+from telemetry.analysis.distribution import spawner_notes, spawners, stock_groupings, why_no_spawners
+from telemetry.analysis.runs import live_passages
 from telemetry.analysis.strata import weeks
 from telemetry.analysis.table import Table
 from telemetry.errors import choices
-from telemetry.estimators.contingency import both_tests
+from telemetry.estimators.comparisons import both_tests
 from telemetry.estimators.days import local_days
-from telemetry.estimators.timing import cumulative, passage_days, period_shares
+from telemetry.estimators.shares import cumulative, passage_days, period_shares
 from telemetry.history.passages import DOWNSTREAM
 from telemetry.parsing.names import key
 from telemetry.problems import Problem
@@ -43,7 +43,7 @@ _TESTS_NOTE = "The tests are of unweighted counts. A small p means that the grou
 
 @dataclass(frozen=True)
 class Arrivals:
-    """`rows` is indexed by `who`: the `day` (blank if it passed unheard), its `week`, `weight` and `spawner`.
+    """`rows` is indexed by `fish_row`: the `day` (blank if it passed unheard), its `week`, `weight` and `spawner`.
 
     `site` is ["station"] if the rows have that column, and empty at the tag site, where they have `stratum`.
     On a run to the sea every fish's stock is known from its release, so each counts as a `spawner` does.
@@ -232,7 +232,7 @@ def _at_stations(cohort: Cohort, *, weighted: bool) -> Arrivals:
         notes.append(f"Unheard passages ({unheard}) have no date. An outage can shift a station's timing.")
     if not cohort.course.to_sea:
         notes += spawner_notes(cohort, fish, weighted=weighted)
-    elif cohort.season.moment.season_open:
+    elif cohort.season.as_of.season_open:
         notes.append("The season is open, so late fish are missed.")
     return Arrivals(rows, ["station"], notes)
 
@@ -260,7 +260,7 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
     """The gates of the stations to report, and a message for each name in the settings that is not one."""
-    sites = cohort.season.work.gates
+    sites = cohort.season.fieldwork.gates
     names = list(dict.fromkeys(sites["station"]))
     known = {key(name): name for name in names}
     chosen = {given: given if given in names else known.get(key(given)) for given in cohort.settings.stations or names}
@@ -275,11 +275,11 @@ def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
 
 
 def _with_the_run(cohort: Cohort) -> tuple[pd.DataFrame, list[str]]:
-    """The live passages in the direction of the run, indexed by `who` and with their `day`, and a footnote.
+    """The live passages in the direction of the run, indexed by `fish_row` and with their `day`, and a footnote.
 
     A run goes in its rulebook's direction, however many fall back. Residents go the way that most passages went.
     """
-    rows = live_passages(cohort).set_index("who")
+    rows = live_passages(cohort).set_index("fish_row")
     rows = rows.assign(day=local_days(pd.Series(cohort.season.times(rows["passed"]), rows.index)))
     most_went_down = (rows["crossing"] == DOWNSTREAM).mean() > 0.5
     way = DOWNSTREAM if most_went_down and not cohort.season.rulebook.is_of_a_run else cohort.course.direction

@@ -9,11 +9,10 @@ from sqlalchemy import Connection
 from telemetry import limits
 from telemetry.errors import StudyError
 from telemetry.history.positions import river_hashes
+from telemetry.store.downloads import withdrawn_downloads
 from telemetry.store.meetings import snapshots
-from telemetry.store.withdrawals import withdrawn_downloads
-from telemetry.study.folder import SHEET_SUFFIXES, every_file, file_digest, is_data_file
+from telemetry.study.folder import SHEET_SUFFIXES, every_file, file_and_tab, file_digest, is_data_file, is_named_by
 from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.sources import file_and_tab, is_named_by
 
 # The review page asks every few seconds, and hashing takes up to 2 ms a megabyte. So every call hashes the sheets
 # beside study.toml and this much of the rest, smallest first. Any more are hashed when their size or dates change,

@@ -14,34 +14,32 @@ from sqlalchemy import Connection
 from telemetry.api.inputs import inputs_state
 from telemetry.api.tables import Day, Tables
 from telemetry.errors import UsageError
-from telemetry.fates.moment import default_day
+from telemetry.fates.as_of import default_day
 from telemetry.fates.rulebook import read_rulebook, rulebook_text
 from telemetry.fates.season import Season
-from telemetry.history.points import locate_file, locate_points
+from telemetry.history.positions import locate_file, locate_points
 from telemetry.loading.study import load
-from telemetry.meeting.at_large import at_large
-from telemetry.meeting.deciding import decision_log, entry, missing_anchors
-from telemetry.meeting.doubt import review_queue
-from telemetry.meeting.snapshots import changes, snapshot_details
-from telemetry.meeting.week import news
-from telemetry.meeting.workbook import read_decisions, review_workbook
+from telemetry.meeting.deciding import decision_table, entry, missing_anchors, read_decisions, review_workbook
+from telemetry.meeting.queue import at_large, review_queue
+from telemetry.meeting.snapshots import changes, news, snapshot_details
 from telemetry.outputs.database import publish, station_table
 from telemetry.outputs.files import write_new
-from telemetry.outputs.frames import as_lines, as_points
-from telemetry.outputs.problem_list import (
+from telemetry.outputs.gis import as_lines, as_points
+from telemetry.outputs.results import (
+    Results,
     mark_unfinished,
+    note_decision,
+    older_than,
     problem_table,
     recording_failure,
     replace_older_note,
     write_problems,
 )
-from telemetry.outputs.results import Results, note_decision, older_than
 from telemetry.problems import Problem
 from telemetry.progress import Progress
+from telemetry.store.downloads import downloads, set_withdrawn, stored_names
 from telemetry.store.log import forget_news, open_study
-from telemetry.store.meetings import add_anchors, add_decisions, add_snapshot, read_minutes, snapshots
-from telemetry.store.names import stored_names
-from telemetry.store.withdrawals import downloads, set_withdrawn
+from telemetry.store.meetings import add_anchors, add_decisions, add_snapshot, read_decision_log, snapshots
 from telemetry.study.folder import OUT_FOLDER
 from telemetry.study.settings import load_settings
 
@@ -108,15 +106,15 @@ class Study(Tables):
 
             listed = Results(out, season).write(problems, None if only_fates else write_the_rest)
             forget_news(connection)
-        holdings = season.loaded.holdings
+        imported = season.loaded.imported
         return Run(
-            season.moment.day,
+            season.as_of.day,
             season.fates.copy(),
             listed,
-            holdings.new_files,
-            holdings.new_records,
+            imported.new_files,
+            imported.new_records,
             season.decoys.summary,
-            sum(len(table.sheet.rows) for table in holdings.typed),
+            sum(len(table.sheet.rows) for table in imported.typed),
             int((season.inputs["read_as"] == "not read").sum()),
         )
 
@@ -145,7 +143,7 @@ class Study(Tables):
     def explain(self, fish: str, as_of: Day = None) -> pd.DataFrame:
         """Each rule, whether it held for this fish, and why."""
         season = self._season(as_of)
-        return season.case.explain(season.who(str(fish)))
+        return season.assessment.explain(season.fish_row(str(fish)))
 
     def problems(self, as_of: Day = None) -> pd.DataFrame:
         """What is wrong with the data, worst first."""
@@ -176,7 +174,7 @@ class Study(Tables):
     def files(self) -> pd.DataFrame:
         """Every download ever imported, with a row for each version of one that was overwritten."""
         with self._database() as connection:
-            present, every = self._season(None, connection).loaded.holdings.present, downloads(connection)
+            present, every = self._season(None, connection).loaded.imported.present, downloads(connection)
             return every.assign(in_folder=every["sha256"].isin(list(present)))
 
     def withdraw(self, file: str, why: str = "") -> str:
@@ -230,7 +228,7 @@ class Study(Tables):
 
     def decisions(self) -> pd.DataFrame:
         """The whole log, undone decisions included."""
-        return decision_log(self._season(None))
+        return decision_table(self._season(None))
 
     def queue(self, as_of: Day = None) -> pd.DataFrame:
         """The fish to review, most doubtful first."""
@@ -259,7 +257,7 @@ class Study(Tables):
         with self._database() as connection:
             season = self._season(as_of, connection)
             details = {"name": name, "final": final, "reviewer": by, **snapshot_details(season, self.path)}
-            add_snapshot(connection, details, season.fates.assign(evidence=season.evidence))
+            add_snapshot(connection, details, season.fates.assign(evidence=season.digests))
             if final:
                 replace_older_note(self.path / OUT_FOLDER, self._older(as_of, connection))
 
@@ -302,7 +300,7 @@ class Study(Tables):
 
     def river(self) -> "GeoDataFrame":
         """The river's lines, with their streams and river kilometres."""
-        return as_lines(self._season(None).work.river.lines())
+        return as_lines(self._season(None).fieldwork.river.lines())
 
     def graph(self) -> "MultiGraph":
         """The river as an undirected networkx graph, whose shortest paths by `length_km` are the study's distances.
@@ -313,7 +311,7 @@ class Study(Tables):
         straight across one, or "sea" between two mouths. An edge that is on no channel has channel -1, and no rkm
         or geometry. The graph is a copy, which may be changed.
         """
-        return self._season(None).work.river.graph.copy()
+        return self._season(None).fieldwork.river.graph.copy()
 
     def locate(self, points: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
         """Points, from a table or a file, with `stream, rkm, reach, offset_m` added.
@@ -357,14 +355,14 @@ class Study(Tables):
                 return self._season(as_of, connection)
         self.settings = settings = load_settings(self.path)
         day, rules = _day(as_of) or default_day(settings), rulebook_text(settings.rulebook, self.path)
-        minutes = read_minutes(connection)
-        state = (inputs_state(self.path, settings, connection), rules, day, minutes.state)
+        decision_log = read_decision_log(connection)
+        state = (inputs_state(self.path, settings, connection), rules, day, decision_log.state)
         if self._latest is None or self._latest[0] != (state, stored_names(connection)):
             # A mistake in the rules should not have to wait for a long import.
             read_rulebook(rules, settings.rulebook, settings.rules)
             loaded = load(self.path, settings, connection, self._progress)
             self._progress.step("Screening histories and assigning fates")
-            self._latest = (state, stored_names(connection)), Season(loaded, rules, day, minutes)
+            self._latest = (state, stored_names(connection)), Season(loaded, rules, day, decision_log)
             if day == default_day(settings) and (anchors := missing_anchors(self._latest[1])):
                 add_anchors(connection, anchors)
         return self._latest[1]
@@ -381,4 +379,4 @@ def _day(as_of: Day) -> date | None:
 def _of_fish(table: pd.DataFrame, season: Season, fish: str | None) -> pd.DataFrame:
     if fish is None:
         return table.copy()
-    return table[table["fish"] == season.fish["fish"][season.who(str(fish))]].reset_index(drop=True)
+    return table[table["fish"] == season.fish["fish"][season.fish_row(str(fish))]].reset_index(drop=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Mask
-from telemetry.checks.subject import Subject, files_rows, shift_text, sound
+from telemetry.checks.inputs import CheckInputs, files_rows, shift_text, sound
 from telemetry.history.groups import Runs, changes
 from telemetry.history.paths import SWIM, Swims
 from telemetry.history.positions import straight_km
@@ -31,17 +31,17 @@ class _Suspect(NamedTuple):
     legs: Mask
 
 
-def years_off(subject: Subject) -> Iterator[Problem]:
+def years_off(inputs: CheckInputs) -> Iterator[Problem]:
     """Records far from the season: slips of a clock, an older season left in memory, or a clock that was wrong."""
-    work, dailies = subject.work, subject.dailies
-    strays = dailies[is_far_off(dailies, work)]
+    fieldwork, dailies = inputs.fieldwork, inputs.dailies
+    strays = dailies[is_far_off(dailies, fieldwork)]
     if strays.empty:
         return
-    days = day_names(strays["first"], work.settings.timezone)
+    days = day_names(strays["first"], fieldwork.settings.timezone)
     strays = strays.assign(
         year=[day[:4] for day in days],
-        name=subject.files["name"].to_numpy()[strays["file"]],
-        of_fish=strays["records"] * strays["who"].between(0, len(work.fish) - 1),
+        name=inputs.files["name"].to_numpy()[strays["file"]],
+        of_fish=strays["records"] * strays["fish_row"].between(0, len(fieldwork.fish) - 1),
     )
 
     def told(rows: pd.DataFrame, cure: str, severity: Severity = "warning") -> Problem:
@@ -52,7 +52,7 @@ def years_off(subject: Subject) -> Iterator[Problem]:
         first = rows[rows["name"] == rows["name"].iloc[0]]
         return Problem(severity, "clock_years_off", f"{what} {cure}", first["name"].iloc[0], first["line"].min())
 
-    of_fish = dailies["records"][dailies["who"].between(0, len(work.fish) - 1)].sum()
+    of_fish = dailies["records"][dailies["fish_row"].between(0, len(fieldwork.fish) - 1)].sum()
     if strays["of_fish"].sum() > _NEARLY_ALL * of_fish and strays["file"].nunique() > 1:
         cure = "That is nearly all of them, so check the year of the releases, and of start and end in study.toml."
         yield told(strays, cure)
@@ -62,32 +62,32 @@ def years_off(subject: Subject) -> Iterator[Problem]:
     strays = strays[~strays["typed"]]
     # shift_before can spare a file's good records only if the wrong stamps are the earlier.
     has_good = dailies["file"].drop(index=strays.index).unique()
-    shifts = {file: days for file, days in subject.loaded.shifts.items() if days > 0 or file not in has_good}
+    shifts = {file: days for file, days in inputs.loaded.shifts.items() if days > 0 or file not in has_good}
     shifted = strays["file"].isin(list(shifts))
     for file, rows in strays[shifted].groupby("file"):
-        row = f"{rows['name'].iloc[0]},{shifts[file]} days,{subject.day(rows['last'].max() + 2 * DAY_S)}"
+        row = f"{rows['name'].iloc[0]},{shifts[file]} days,{inputs.day(rows['last'].max() + 2 * DAY_S)}"
         cure = files_rows("file,shift,shift_before", [row])
         yield told(rows, f"Other records suggest a shift of {shifts[file]} days. To apply it, {cure}")
     strays = strays[~shifted]
     # A wrong clock loses many records of this season's fish, or sound ones.
     lost = strays.groupby("file")["of_fish"].transform("sum")
     many = (lost >= FEW_RECORDS) | (2 * lost > strays["file"].map(dailies.groupby("file")["records"].sum()))
-    rows = subject.screened[sound(subject.screened)]
-    many |= strays["name"].isin(rows["file"][is_far_off(rows.assign(first=rows["start"], last=rows["end"]), work)])
+    rows = inputs.screened[sound(inputs.screened)]
+    many |= strays["name"].isin(rows["file"][is_far_off(rows.assign(first=rows["start"], last=rows["end"]), fieldwork)])
     if many.any():
         yield told(strays[many], "If the clock was wrong, give a shift and shift_before in files.csv.")
     if not many.all():
         yield told(strays[~many], "They seem to be old records or slips of a clock.", "note")
 
 
-def survey_hours_off(subject: Subject) -> Iterator[Problem]:
+def survey_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
     """Two receivers in one plane hear a tag in the same place at the same time."""
-    files, rows = subject.files, subject.dailies
-    on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["who"] >= 0) & ~rows["in_table"]
-    rows = rows[["file", "who", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
-    peaks = rows.sort_values("signal", kind="stable").drop_duplicates(["file", "who"], keep="last")
+    files, rows = inputs.files, inputs.dailies
+    on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["fish_row"] >= 0) & ~rows["in_table"]
+    rows = rows[["file", "fish_row", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
+    peaks = rows.sort_values("signal", kind="stable").drop_duplicates(["file", "fish_row"], keep="last")
     peaks = peaks.assign(survey=files["source"].to_numpy()[peaks["file"]])
-    pairs = peaks.merge(peaks, on=["survey", "who"])
+    pairs = peaks.merge(peaks, on=["survey", "fish_row"])
     pairs["hours"] = (pairs["peak_y"] - pairs["peak_x"]) / HOUR_S
     apart_km = straight_km(*(pairs[f"{axis}_{side}"] for side in "xy" for axis in ("latitude", "longitude")))
     pairs = pairs[(pairs["file_x"] < pairs["file_y"]) & (apart_km < 2) & (pairs["hours"].abs() <= _WIDEST_ZONE_HOURS)]
@@ -97,7 +97,7 @@ def survey_hours_off(subject: Subject) -> Iterator[Problem]:
         agreeing = ((hours - whole).abs() < 0.1).sum()
         if whole and agreeing >= max(_LEAST_TAGS, len(hours) / 2) and other not in reported:
             reported.add(other)
-            shift_s = subject.loaded.holdings.downloads[other].source.clock.shift_s - whole * HOUR_S
+            shift_s = inputs.loaded.imported.downloads[other].source.clock.shift_s - whole * HOUR_S
             message = (
                 f"its clock is {abs(whole)} hours {'ahead of' if whole > 0 else 'behind'} "
                 f"that of {files['name'][one]}, "
@@ -107,30 +107,32 @@ def survey_hours_off(subject: Subject) -> Iterator[Problem]:
             yield Problem("warning", "clock_hours_off", message, files["name"][other])
 
 
-def station_hours_off(subject: Subject) -> Iterator[Problem]:
+def station_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
     """A station at which several fish are impossibly early or late, until its clock is moved."""
-    rows, screening = subject.screened, subject.work.settings.screening
+    rows, screening = inputs.screened, inputs.fieldwork.settings.screening
     placed = rows["accepted"] | rows["conflicting"] | (rows["reason"] == "before release")
     # Tags are tested for days before release; only the last hours can be a clock's doing.
-    released = subject.work.fish["released"].to_numpy()[rows["who"]]
+    released = inputs.fieldwork.fish["released"].to_numpy()[rows["fish_row"]]
     placed &= (sound(rows) | (rows["kind"] == "release")) & (rows["end"] > released - _WIDEST_ZONE_HOURS * HOUR_S)
-    rows = rows[["who", "kind", "source", "file", *SWIM]][placed]
-    rows = rows.iloc[np.lexsort((rows["start"], rows["kind"] != "release", rows["who"]))].reset_index(drop=True)
-    earlier = Runs(changes(rows["who"])).previous_row(True)
+    rows = rows[["fish_row", "kind", "source", "file", *SWIM]][placed]
+    rows = rows.iloc[np.lexsort((rows["start"], rows["kind"] != "release", rows["fish_row"]))].reset_index(drop=True)
+    earlier = Runs(changes(rows["fish_row"])).previous_row(True)
     later = np.flatnonzero(earlier >= 0)
     earlier, source = earlier[later], rows["source"].where(rows["kind"] == "visit", "").to_numpy(dtype=object)
     times = rows[SWIM]
 
     def impossible(station: str, hours: int, legs: np.ndarray) -> int:
         moved = (source == station) * hours * HOUR_S
-        swims = Swims(times.assign(start=times["start"] + moved, end=times["end"] + moved), subject.work.river)
-        return len(set(rows["who"].to_numpy()[later[legs][~swims.possible(earlier[legs], later[legs], screening)]]))
+        swims = Swims(times.assign(start=times["start"] + moved, end=times["end"] + moved), inputs.fieldwork.river)
+        return len(
+            set(rows["fish_row"].to_numpy()[later[legs][~swims.possible(earlier[legs], later[legs], screening)]])
+        )
 
-    blocked = ~Swims(times, subject.work.river).possible(earlier, later, screening)
+    blocked = ~Swims(times, inputs.fieldwork.river).possible(earlier, later, screening)
     suspects = []
     for station in sorted({*source[earlier[blocked]], *source[later[blocked]]} - {""}):
         legs = (source[earlier] == station) != (source[later] == station)
-        fish, now = rows["who"][later[legs]].nunique(), impossible(station, 0, legs)
+        fish, now = rows["fish_row"][later[legs]].nunique(), impossible(station, 0, legs)
         if now < max(_LEAST_TAGS, fish / 10):
             continue
         shifts = sorted(range(-_WIDEST_ZONE_HOURS, _WIDEST_ZONE_HOURS + 1), key=abs)

@@ -1,37 +1,122 @@
-"""Downloads that are misplaced, missing, deaf or noisy."""
+"""The same records twice: in overlapping downloads, whole hours apart, without their header, or at two stations.
+
+Downloads that are misplaced, missing, deaf or noisy.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from telemetry.checks.copies import at_two_stations, shared_records
-from telemetry.checks.subject import Subject, files_rows
+from telemetry.checks.inputs import CheckInputs, files_rows, shift_text
 from telemetry.history.columns import AT_LARGE
-from telemetry.history.deployments import TAG
-from telemetry.history.frequencies import fitting_frequencies, frequency_text
+from telemetry.history.deployments import TAG, fitting_frequencies, frequency_text
+from telemetry.history.fixes import given_name
 from telemetry.history.identity import REFERENCE
+from telemetry.history.outages import last_listened
 from telemetry.history.screening import ABOARD
-from telemetry.history.surveys import given_name
-from telemetry.history.uptime import last_listened
-from telemetry.parsing.times import DAY_S, day_names
+from telemetry.parsing.times import DAY_S, HOUR_S, day_names, from_seconds, localize, to_seconds
 from telemetry.problems import Problem, counted, listing
+from telemetry.study.folder import Clock
+
+# Two towers within range of one tag may log it alike now and then.
+_LEAST_SHARED, _SURELY_SHARED = 3, 100
+_NEARLY_ALL = 0.9
+
+
+def overlapping_downloads(inputs: CheckInputs) -> Iterator[Problem]:
+    in_use = inputs.dailies["records"][~inputs.dailies["in_table"]].sum()
+    if (repeated := sum(use.file.records for use in inputs.loaded.imported.downloads) - in_use) > 0:
+        message = f"downloads overlap by {counted(repeated, 'record')}. A repeated record counts once."
+        yield Problem("note", "overlapping_downloads", message)
+
+
+def copies_in_another_form(inputs: CheckInputs) -> Iterator[Problem]:
+    """Each copy is reported once, with the file that it repeats most."""
+    uses, copies = inputs.loaded.imported.downloads, inputs.loaded.detections.copies
+    for copy in {copy.file: copy for copy in sorted(copies, key=lambda copy: copy.records)}.values():
+        use, original = uses[copy.file], uses[copy.original]
+        what = f"it repeats {counted(copy.records, 'record')} of {original.name}"
+        if not copy.hours:
+            yield Problem("note", "copied_records", f"{what} without their header. They count once.", use.name)
+            continue
+        clock = use.source.clock
+        late_s = _true_time(copy.clock, clock) - _true_time(copy.clock - copy.hours * HOUR_S, original.source.clock)
+        if late_s:
+            message = (
+                f"{what}, {shift_text(abs(late_s))} {'later' if late_s > 0 else 'earlier'}. They count once, at the "
+                f"times of {original.name}. If those are the right ones, "
+                f"{files_rows('file,shift', [f'{use.name},{shift_text(clock.shift_s - late_s)}'])} "
+                f"(otherwise shift the other file, by {shift_text(original.source.clock.shift_s + late_s)})."
+            )
+            yield Problem("warning", "copied_records", message, use.name)
+
+
+def _true_time(stamp: float, clock: Clock) -> float:
+    stamps = pd.Series(from_seconds(stamp + clock.shifts([stamp]), "UTC").tz_localize(None))
+    return float(to_seconds(localize(stamps, clock.zone))[0])
+
+
+def shared_records(inputs: CheckInputs) -> pd.DataFrame:
+    """Each `file` with `records` that are also at another station, its `owner`, and their `share` of the file."""
+    dailies = inputs.dailies
+    of_tags = np.bincount(dailies["file"], dailies["records"] * (dailies["fish_row"] >= 0))
+    counts = inputs.loaded.detections.twins.groupby(["file", "owner"], as_index=False)["records"].sum()
+    return counts.assign(share=(counts["records"] / of_tags[counts["file"]]).clip(upper=1))
+
+
+def at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Problem]:
+    """One message for each pair of stations, unless a site number or beacon has shown which file is `misfiled`."""
+    files, dailies, shared = inputs.files, inputs.dailies, shared_records(inputs)
+    shared = shared.assign(station=files["source"].to_numpy()[shared["file"]])
+    telling = ((shared["share"] > 0.5) & (shared["records"] >= _LEAST_SHARED)) | (
+        (shared["share"] > 0.1) & (shared["records"] >= _SURELY_SHARED)
+    )
+    explained = {frozenset((files["source"][row.file], row.owner)) for row in misfiled.itertuples()}
+    pairs = {frozenset((row.station, row.owner)) for row in shared[telling].itertuples()}
+    for pair in sorted(map(sorted, pairs - explained)):
+        both = shared[shared["station"].isin(pair) & shared["owner"].isin(pair)]
+        days = dailies.loc[
+            dailies["file"].isin(both["file"]) & (dailies["fish_row"] >= 0), ["file", *TAG, "first", "last"]
+        ]
+        days = days.assign(station=files["source"].to_numpy()[days["file"]])
+        # A receiver that was moved goes on logging at its second station.
+        first, second = days.groupby("station")["last"].max().sort_values(kind="stable").index
+        theirs, ours = (both[both["station"] == station] for station in (first, second))
+        names, their_names = (files["name"][rows["file"]] for rows in (ours, theirs))
+        if (ours["share"] >= _NEARLY_ALL).all():
+            skips = files_rows("file,skip", [f"{name},yes" for name in names])
+            cure = f"If they are station {first}'s, {skips} (otherwise skip the other)."
+        else:
+            moved = from_seconds(
+                [days["last"][days["station"] == first].max() + 60], inputs.fieldwork.settings.timezone
+            )
+            cure = (
+                f"If the receiver was moved from station {first} with its memory uncleared, give station {second} "
+                f"a start of {moved[0]:%Y-%m-%d %H:%M} on the stations sheet."
+            )
+        message = (
+            f"{counted(ours['records'].sum(), 'record')} of station {second}, in {listing(names, 4)}, are also in the "
+            f"files of station {first}: {listing(their_names, 4)}. They count at both. {cure}"
+        )
+        yield Problem("warning", "wrong_station", message, names.iloc[0])
+
 
 _HEARD_SHARE = 0.1
 
 
-def misfiled(subject: Subject) -> Iterator[Problem]:
+def misfiled(inputs: CheckInputs) -> Iterator[Problem]:
     """A station's files share its site number and its reference tag, and share no records with another's."""
-    files, dailies = subject.files, subject.dailies
-    dailies = dailies[["file", "records", "who", "site", "day", *TAG]][
+    files, dailies = inputs.files, inputs.dailies
+    dailies = dailies[["file", "records", "fish_row", "site", "day", *TAG]][
         (files["kind"] == "station").to_numpy()[dailies["file"]]
     ]
     signs = {
         "carry the site number": _foreign(dailies[dailies["site"] != ""], ["site"], files),
-        "of reference tags are those": _foreign(dailies[dailies["who"] == REFERENCE], TAG, files),
+        "of reference tags are those": _foreign(dailies[dailies["fish_row"] == REFERENCE], TAG, files),
     }
     found = pd.concat(signs, names=["sign"]).reset_index(level=0).drop_duplicates("file")
-    found = found.loc[[_could_be_of(row.file, row.owner, dailies, subject) for row in found.itertuples()]]
+    found = found.loc[[_could_be_of(row.file, row.owner, dailies, inputs) for row in found.itertuples()]]
     found = found.assign(
         station=files["source"].to_numpy()[found["file"]], name=files["name"].to_numpy()[found["file"]]
     )
@@ -42,15 +127,15 @@ def misfiled(subject: Subject) -> Iterator[Problem]:
             f"station {owner}'s, {files_rows('file,station', [f'{name},{owner}' for name in rows['name']])}"
         )
         yield Problem("warning", "wrong_station", message, rows["name"].iloc[0])
-    yield from at_two_stations(subject, found)
+    yield from at_two_stations(inputs, found)
 
 
-def _could_be_of(file: int, station: str, dailies: pd.DataFrame, subject: Subject) -> bool:
+def _could_be_of(file: int, station: str, dailies: pd.DataFrame, inputs: CheckInputs) -> bool:
     """Not if that station logged other records on most of the same days, as it does when receivers are swapped."""
-    shared = shared_records(subject)
+    shared = shared_records(inputs)
     if ((shared["file"] == file) & (shared["owner"] == station) & (shared["share"] > _HEARD_SHARE)).any():
         return True
-    covered = dailies["day"][(subject.files["source"] == station).to_numpy()[dailies["file"]]]
+    covered = dailies["day"][(inputs.files["source"] == station).to_numpy()[dailies["file"]]]
     days = dailies["day"][dailies["file"] == file].drop_duplicates()
     # One download ends on the day that the next begins.
     return bool(days.isin(covered).sum() <= max(len(days) / 2, 2))
@@ -78,17 +163,17 @@ def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.Dat
     return foreign.merge(owners[["mark", "owner"]])[["file", "owner", "share"]]
 
 
-def station_outages(subject: Subject) -> Iterator[Problem]:
-    for (station, evidence), rows in subject.outages.groupby(["station", "evidence"], sort=False):
+def station_outages(inputs: CheckInputs) -> Iterator[Problem]:
+    for (station, evidence), rows in inputs.outages.groupby(["station", "evidence"], sort=False):
         days = (rows["end"] - rows["start"]) / DAY_S
         longest = rows.loc[days.nlargest(4).index].sort_values("start")
-        periods = listing(_period(subject, row.start, row.end) for row in longest.itertuples())
+        periods = listing(_period(inputs, row.start, row.end) for row in longest.itertuples())
         if evidence == "no records":
             cure = f"Put its downloads in stations/{station}/."
-        elif rows["end"].max() >= last_listened(subject.loaded.half_hours, subject.until):
+        elif rows["end"].max() >= last_listened(inputs.loaded.half_hours, inputs.until):
             cure = (
                 "Look for a missing download. If the station was taken down, give it an end of "
-                f"{subject.day(rows['start'].max())}."
+                f"{inputs.day(rows['start'].max())}."
             )
         else:
             cure = "Look for a missing download. If there is none, nothing needs correcting."
@@ -97,26 +182,29 @@ def station_outages(subject: Subject) -> Iterator[Problem]:
             f"{'the longest ' if len(rows) > len(longest) else ''}{periods}. Fish may have passed unheard. {cure}"
         )
         yield Problem(
-            "warning" if days.sum() >= 1 else "note", "station_outage", message, subject.work.sheets["stations"].file
+            "warning" if days.sum() >= 1 else "note",
+            "station_outage",
+            message,
+            inputs.fieldwork.sheets["stations"].file,
         )
 
 
-def _period(subject: Subject, start: float, end: float) -> str:
-    first, last = subject.day(start), subject.day(end)
+def _period(inputs: CheckInputs, start: float, end: float) -> str:
+    first, last = inputs.day(start), inputs.day(end)
     return f"on {first}" if first == last else f"from {first} to {last}"
 
 
-def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
+def unscanned_frequencies(inputs: CheckInputs) -> Iterator[Problem]:
     """Frequencies in no scan table that was in force on a day when the receiver logged."""
-    fish, settings = subject.work.deployments, subject.work.settings
+    fish, settings = inputs.fieldwork.deployments, inputs.fieldwork.settings
     fish = fish[fish["fault"] == ""]
     listed, seen, missed = set(fish["frequency_khz"]), set(), []
-    for file, scans in subject.loaded.heard.scans.dropna().groupby("file"):
-        heard = subject.dailies[subject.dailies["file"] == file]
+    for file, scans in inputs.loaded.heard.scans.dropna().groupby("file"):
+        heard = inputs.dailies[inputs.dailies["file"] == file]
         heard = heard[
             (heard["stage"] == AT_LARGE)
-            & heard["who"].between(0, len(subject.work.fish) - 1)
-            & (heard["first"] <= subject.until)
+            & heard["fish_row"].between(0, len(inputs.fieldwork.fish) - 1)
+            & (heard["first"] <= inputs.until)
         ]
         changed = np.unique(scans["time"])
         tables = {
@@ -135,7 +223,7 @@ def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
                 for fit in fitting_frequencies(khz, listed, settings.tags.frequency_tolerance_khz, False)
             }
             out = fish[(fish["released"] < rows["first"].min()) & (fish["ends"] > rows["last"].max())]
-            source = subject.files["source"][file]
+            source = inputs.files["source"][file]
             for khz, count in out["frequency_khz"][~out["frequency_khz"].isin(scanned)].value_counts().items():
                 if (source, day, khz) not in seen:
                     seen.add((source, day, khz))
@@ -145,7 +233,7 @@ def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
         days=("day", listing), fish=("fish", "max"), files=("file", lambda files: tuple(files.unique()))
     )
     for (days, files), rows in by_frequency.groupby(["days", "files"]):
-        names = subject.files["name"][list(files)]
+        names = inputs.files["name"][list(files)]
         also = f" So do those of {listing(names[1:], 4)}." if len(names) > 1 else ""
         message = (
             f"the scan table lacks {listing(map(frequency_text, rows.index))} on {days}, so this receiver did not "
@@ -154,9 +242,9 @@ def unscanned_frequencies(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "unscanned_frequency", message, names.iloc[0])
 
 
-def channel_numbers(subject: Subject) -> Iterator[Problem]:
-    scans = subject.loaded.heard.scans
-    scans = scans[scans["frequency_khz"].isin(subject.work.fish["frequency_khz"])]
+def channel_numbers(inputs: CheckInputs) -> Iterator[Problem]:
+    scans = inputs.loaded.heard.scans
+    scans = scans[scans["frequency_khz"].isin(inputs.fieldwork.fish["frequency_khz"])]
     usual = scans.groupby(["file", "frequency_khz"])["channel"].last().groupby("frequency_khz").unique()
     if len(differing := usual[usual.map(len) > 1]):
         cases = listing(
@@ -169,13 +257,13 @@ def channel_numbers(subject: Subject) -> Iterator[Problem]:
         )
 
 
-def unused_fixes(subject: Subject) -> Iterator[Problem]:
-    rows = subject.screened[(subject.screened["kind"] == "fix") & (subject.screened["stage"] == AT_LARGE)]
-    lost = rows[~rows.groupby(["who", "source"])["accepted"].transform("any") & ~rows["weak"]]
-    names = subject.work.fish["fish"]
+def unused_fixes(inputs: CheckInputs) -> Iterator[Problem]:
+    rows = inputs.screened[(inputs.screened["kind"] == "fix") & (inputs.screened["stage"] == AT_LARGE)]
+    lost = rows[~rows.groupby(["fish_row", "source"])["accepted"].transform("any") & ~rows["weak"]]
+    names = inputs.fieldwork.fish["fish"]
     lost = lost[(lost["reason"] == "no position on the river") & (lost["remark"] == "")]
     for typed, blind in lost.groupby("typed"):
-        files, fish = blind["file"].unique(), names[blind["who"]]
+        files, fish = blind["file"].unique(), names[blind["fish_row"]]
         where = f" in {counted(len(files), 'file')}" if len(files) > 1 else ""
         message = f"fish {listing(fish)} was heard with no position{where}, and has no fix."
         message += " Check the GPS, or type the fixes in."
@@ -187,10 +275,10 @@ def unused_fixes(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "no_position", message, files[0], blind["line"][blind["file"] == files[0]].min())
 
 
-def tags_aboard(subject: Subject) -> Iterator[Problem]:
-    rows, fish = subject.screened[subject.screened["reason"] == ABOARD], subject.work.fish
+def tags_aboard(inputs: CheckInputs) -> Iterator[Problem]:
+    rows, fish = inputs.screened[inputs.screened["reason"] == ABOARD], inputs.fieldwork.fish
     if len(rows):
-        names = fish["fish"][rows["who"].unique()]
+        names = fish["fish"][rows["fish_row"].unique()]
         message = (
             f"the tag of fish {listing(names)} was heard evenly all along survey {listing(rows['source'], 4)}, so it "
             "was in the aircraft or boat, and has no fix. If it was recovered, add a return. If it was never deployed, "
@@ -199,10 +287,10 @@ def tags_aboard(subject: Subject) -> Iterator[Problem]:
         yield Problem("warning", "tag_aboard", message, rows["file"].iloc[0], rows["line"].iloc[0], "; ".join(names))
 
 
-def divided_surveys(subject: Subject) -> Iterator[Problem]:
-    surveys = pd.Series(subject.screened["source"][subject.screened["kind"] == "fix"].unique(), dtype="str")
-    later = surveys[~surveys.isin(subject.files["source"])].sort_values()
-    for given, parts in later.groupby(later.map(lambda name: given_name(name, subject.work.surveys.index))):
+def divided_surveys(inputs: CheckInputs) -> Iterator[Problem]:
+    surveys = pd.Series(inputs.screened["source"][inputs.screened["kind"] == "fix"].unique(), dtype="str")
+    later = surveys[~surveys.isin(inputs.files["source"])].sort_values()
+    for given, parts in later.groupby(later.map(lambda name: given_name(name, inputs.fieldwork.surveys.index))):
         if given not in set(parts):
             message = (
                 f"the same fish were found again and again under the survey name {given}, so it counts as "
@@ -211,8 +299,8 @@ def divided_surveys(subject: Subject) -> Iterator[Problem]:
             yield Problem("note", "divided_survey", message)
 
 
-def resaved_files(subject: Subject) -> Iterator[Problem]:
-    if names := [use.name for use in subject.loaded.holdings.downloads if "re-saved" in use.file.format]:
+def resaved_files(inputs: CheckInputs) -> Iterator[Problem]:
+    if names := [use.name for use in inputs.loaded.imported.downloads if "re-saved" in use.file.format]:
         were = "was" if len(names) == 1 else "were"
         message = f"{listing(names, 4)} {were} re-saved from Excel, which can round values. Keep the originals."
         yield Problem("note", "resaved_file", message, names[0])

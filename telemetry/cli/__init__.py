@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from telemetry.cli import data, estimating, inspecting, keeping, meeting, reviewing, running, starting
+from telemetry.cli import data, meeting, season, starting
 from telemetry.cli.console import complain, complain_of_notes
 from telemetry.errors import TelemetryError, UsageError
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (starting, running, inspecting, data, meeting, reviewing, keeping, estimating):
+for module in (starting, season, season, data, meeting, meeting, data, season):
     app.add_typer(module.commands)
 
 

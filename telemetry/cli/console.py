@@ -1,5 +1,13 @@
-"""What the commands share: their common arguments, progress, and printing."""
+"""Expanding the paths on a command line, which Windows' shells leave to the program.
 
+What the commands share: their common arguments, progress, and printing.
+
+What is printed after a run: its problems, its fates, and where to look next.
+"""
+
+import glob
+import os
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -12,14 +20,54 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
-from telemetry.cli.paths import expanded_path
-from telemetry.problems import Problem
+from telemetry.errors import UsageError
+from telemetry.problems import Problem, counted, listing
 from telemetry.progress import Item, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from telemetry.api import Study
+    from telemetry.api import Run, Study
+
+
+def expanded_path(typed: str) -> Path:
+    """With ~ expanded and, on Windows, %NAME% and a wildcard that fits one path."""
+    path = _expanded(str(typed))
+    fitting = _fitting(path)
+    if len(fitting) > 1:
+        raise UsageError(f'"{typed}" could be any of {listing(fitting)}. Name one.')
+    if not fitting:
+        raise UsageError(f'Nothing fits "{typed}". Check the path, or write it out in full.')
+    return Path(fitting[0])
+
+
+def expanded_download(typed: str) -> str:
+    """The same for a download. A pattern that fits no one file is left for the study to find among its downloads."""
+    name = _expanded(typed)
+    fitting = _fitting(name)
+    return fitting[0] if len(fitting) == 1 else name
+
+
+def _on_windows() -> bool:
+    return sys.platform == "win32"
+
+
+def _expanded(typed: str) -> str:
+    # Only a ~ that stands alone is the home folder: Windows would make C:\Users\old of "~old".
+    if re.match(r"~($|[/\\])", typed):
+        typed = os.path.expanduser("~") + typed[1:]  # noqa: PTH111, as Path's raises where there is no home.
+    if _on_windows():
+        # Not `expandvars`, which also takes the $ of a share's name, and stops at the apostrophe of O'Brien.
+        return re.sub(r"%([^%/\\]+)%", lambda name: os.environ.get(name[1], name[0]), typed)
+    return typed
+
+
+def _fitting(path: str) -> list[str]:
+    """No name on Windows can hold * or ?, so they are wildcards. Brackets, and the ? of a long path, are not."""
+    prefix = "\\\\?\\" if path.startswith("\\\\?\\") else ""
+    if not _on_windows() or not re.search(r"[*?]", path.removeprefix(prefix)):
+        return [path]
+    return sorted(glob.glob(path.replace("[", "[[]")))  # noqa: PTH207, as Path's takes no absolute pattern.
 
 
 def path_argument(metavar: str, help: str) -> Any:
@@ -75,7 +123,7 @@ def opened(folder: Path, *, writes_out: bool = False) -> Iterator["Study"]:
     study's own methods do that from then on.
     """
     from telemetry.api import Study
-    from telemetry.outputs.problem_list import recording_failure
+    from telemetry.outputs.results import recording_failure
     from telemetry.study.settings import SETTINGS_FILE
 
     top = folder.parent if folder.name == SETTINGS_FILE else folder
@@ -101,7 +149,7 @@ def complain_of_notes(fault: BaseException) -> None:
 
 def warn_of_older(problems: Iterable[Problem]) -> None:
     """Of all notes, the one about older outputs is printed, lest last week's report be sent out."""
-    from telemetry.outputs.freshness import OLDER
+    from telemetry.outputs.results import OLDER
 
     for problem in problems:
         if problem.kind == OLDER:
@@ -162,7 +210,7 @@ def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[
 
 def finish_update(problems: Sequence[Problem], also: Sequence[Problem] = ()) -> None:
     """End a command that updated the fates in passing. Of the run's problems, it tells those of out/ and the log."""
-    from telemetry.outputs.problem_list import UNWRITTEN
+    from telemetry.outputs.results import UNWRITTEN
     from telemetry.store.log import DAMAGED, RESTORED
 
     warn_of_older(problems)
@@ -175,3 +223,47 @@ def finish(problems: Sequence[Problem]) -> None:
         complain(line, colour)
     if any(problem.severity == "error" for problem in problems):
         raise typer.Exit(1)
+
+
+_WORTH_OPENING = {
+    "The report": "report.html",
+    "The season's tables": "season.xlsx",
+    "Maps": "maps",
+    "Figures": "figures",
+}
+
+
+def summarise(result: "Run", study: Path, *, only_fates: bool = False) -> None:
+    """Exits with status 1 if something could not be read."""
+    try:
+        finish(result.problems)
+    finally:
+        _say_results(result, study, {} if only_fates else _WORTH_OPENING)
+        warn_of_older(result.problems)
+
+
+def _say_results(result: "Run", study: Path, more: dict[str, str]) -> None:
+    fates = result.fates
+    provisional = " (provisional: the season is still open)" if fates["provisional"].any() else ""
+    typed = f" Read {counted(result.typed_rows, 'typed row')}." if result.typed_rows else ""
+    say(f"\nImported {counted(result.new_files, 'new file')}, with {counted(result.new_records, 'new record')}.{typed}")
+    say(result.false_detections)
+    say(f"Fates of {len(fates):,} fish on {result.as_of}{provisional}\n")
+    counts = fates.assign(flagged=fates["flags"] != "").groupby("fate")["flagged"].agg(fish="size", flagged="sum")
+    counts.insert(1, "%", 100 * counts["fish"] / len(fates))
+    print_table(counts.sort_values("fish", ascending=False, kind="stable").reset_index())
+    if errors := sum(problem.severity == "error" for problem in result.problems):
+        say(f"\nMend the {counted(errors, 'error')} above before you rely on these results.", "red")
+    places = {
+        "Each fish's fate and reason": "fates.csv",
+        f"Problems in the data ({len(result.problems)})": "problems.csv",
+        f"Files and tabs ({result.inputs_not_read} not read)": "inputs.csv",
+        **more,
+    }
+    say("\nWhere to look next", "bold")
+    for what, name in places.items():
+        say(f"  {what:<30}{study / 'out' / name}")
+    if len(fates):
+        example = fates.sort_values("flags", ascending=False, kind="stable")["fish"].iloc[0]
+        say(f"  {'One fish in full':<30}telemetry show {as_typed(study)} {as_typed(example)}")
+        say(f"  {'The review page':<30}telemetry review {as_typed(study)}")

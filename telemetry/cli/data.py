@@ -1,11 +1,25 @@
-"""Commands that look after the data."""
+"""Commands that look after the data.
 
+Commands for copies of a study.
+"""
+
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from telemetry.cli.console import AsOf, StudyFolder, opened, print_csv, problem_lines, say, warn_of_older
-from telemetry.cli.paths import expanded_download
+from telemetry.cli.console import (
+    AsOf,
+    StudyFolder,
+    expanded_download,
+    finish_update,
+    opened,
+    path_argument,
+    print_csv,
+    problem_lines,
+    say,
+    warn_of_older,
+)
 
 commands = typer.Typer()
 
@@ -63,3 +77,33 @@ def restore(study: StudyFolder, file: Download, why: Why = "") -> None:
         older = opened_study.older_outputs()
     say(f"Restored {name}. Run the study again to update out/.")
     warn_of_older(older)
+
+
+@commands.command()
+def merge(
+    study: StudyFolder,
+    other: Annotated[Path, path_argument("OTHER", "Another copy's folder, a backup of it, or its database.")],
+) -> None:
+    """Bring in another copy's downloads, decisions and snapshots.
+
+    The other copy is only read, and sheets are not merged. Merging twice is the same as merging once.
+    """
+    from telemetry.fates.decisions import DISPUTED, LAPSED
+
+    with opened(study, writes_out=True) as opened_study:
+        merged = opened_study.merge(other)
+        problems = opened_study.run(only_fates=True).problems
+    say(str(merged))
+    to_tell = [problem for problem in problems if problem.kind in (DISPUTED, LAPSED, "unknown_station")]
+    finish_update(problems, [*merged.problems, *to_tell])
+
+
+@commands.command()
+def backup(study: StudyFolder, file: Annotated[Path, path_argument("FILE.zip", "The backup to write.")]) -> None:
+    """Write the study as one zip, which unzips to a working study.
+
+    It holds all but out/. It waits for any run to finish, and replaces no file but an earlier backup.
+    """
+    with opened(study) as opened_study:
+        written = opened_study.backup(file)
+    say(f"Wrote {written} ({written.stat().st_size / 1e6:,.1f} MB). Keep it on another disk than the study.")

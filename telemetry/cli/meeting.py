@@ -1,5 +1,12 @@
-"""Commands for the weekly meeting."""
+"""Commands for the weekly meeting.
 
+The command that opens the review page.
+"""
+
+import signal
+import threading
+import webbrowser
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -166,3 +173,48 @@ def rules(
         load_settings(copy_to)
         write_new(copy_to / f"{name}.toml", shipped[name].encode())
         say(f'Wrote {copy_to / name}.toml. To use it, set rulebook = "{name}.toml" in study.toml.')
+
+
+@commands.command()
+def review(
+    study: StudyFolder,
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="If it is busy, a free one is used.")] = 8642,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")] = False,
+    by: By = "",
+) -> None:
+    """Open a page for looking at fish and deciding their fates.
+
+    It needs no network, and only this computer can reach it.
+    """
+    from telemetry.api.session import ReviewSession
+    from telemetry.review.server import review_server
+
+    with opened(study) as opened_study:
+        session = ReviewSession(opened_study)
+    server = review_server(session, port, by)
+    address = f"http://{server.host}:{server.port}/"
+    if port and server.port != port:
+        complain(f"Port {port} is not free, so the page is on {server.port}.", "yellow")
+    try:
+        with suppress(KeyboardInterrupt):
+            _stop_as_for_ctrl_c()
+            say(f"The review page is at {address}")
+            complain("Leave this window open during the meeting. Press Ctrl-C to stop.", style="")
+            if not no_browser:
+                # Some browsers do not return until they are closed.
+                threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            server.serve_forever()
+            complain("Finishing the files", style="")
+    finally:
+        session.close()
+    warn_of_older(session.older)
+    for fault in session.unwritten:
+        complain(f"Every decision is kept, but: {fault}")
+    raise typer.Exit(1 if session.unwritten else 0)
+
+
+def _stop_as_for_ctrl_c() -> None:
+    """Closing the terminal, too, should leave the files up to date."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)

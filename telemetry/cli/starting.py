@@ -14,8 +14,8 @@ from telemetry.cli.console import (
     print_table,
     say,
     shown_progress,
+    summarise,
 )
-from telemetry.cli.summary import summarise
 from telemetry.errors import UsageError
 
 commands = typer.Typer()

@@ -31,21 +31,21 @@ def legs_of(
     `ending` is how each history ends, and `fish` is how many share it. Where `excused`, a station could not have heard
     the fish. That is no miss, and starts no leg, since only a fish that was found again could be known to have made it.
     """
-    who, start = np.nonzero(heard | later)
-    goes_on = np.roll(who, -1) == who
+    fish_row, start = np.nonzero(heard | later)
+    goes_on = np.roll(fish_row, -1) == fish_row
     goes_on[-1:] = False
-    unhearable = (~heard & excused)[who, start] if excused is not None else np.zeros(len(who), dtype=bool)
+    unhearable = (~heard & excused)[fish_row, start] if excused is not None else np.zeros(len(fish_row), dtype=bool)
     legs = pd.DataFrame(
         {
-            "who": who,
+            "fish_row": fish_row,
             "start": start,
-            "heard": heard[who, start],
-            "later": later[who, start] | goes_on,
+            "heard": heard[fish_row, start],
+            "later": later[fish_row, start] | goes_on,
             "to": np.where(goes_on, np.roll(start, -1), -1),
-            "heard_to": goes_on & np.roll(heard[who, start] | unhearable, -1),
+            "heard_to": goes_on & np.roll(heard[fish_row, start] | unhearable, -1),
             "excused_to": goes_on & np.roll(unhearable, -1),
-            "ending": np.where(goes_on, SAFE, np.asarray(ending)[who]),
-            "fish": np.broadcast_to(fish, len(heard))[who],
+            "ending": np.where(goes_on, SAFE, np.asarray(ending)[fish_row]),
+            "fish": np.broadcast_to(fish, len(heard))[fish_row],
         }
     )
     return legs[~unhearable]

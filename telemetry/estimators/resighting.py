@@ -13,8 +13,7 @@ from math import sqrt
 import numpy as np
 
 from telemetry.arrays import Floats, Integers, Mask
-from telemetry.estimators.estimate import NO_SPREAD, Estimate
-from telemetry.estimators.proportion import exact_limits
+from telemetry.estimators.estimate import NO_SPREAD, Estimate, exact_limits
 
 # The four probabilities of each interval, as rows of the parameters.
 _LIVES, _UNRETURNED, _STAYS, _FOUND = range(4)
@@ -27,7 +26,7 @@ _UNKNOWABLE = "too few fish were found to tell deaths from misses"
 NO_DEATHS = "no survey found a fish dead, so death cannot be told from a tag that vanished; use apparent survival"
 
 
-class Seen(IntEnum):
+class SurveyResult(IntEnum):
     """What a survey learned of a fish. It learns NOTHING of one that is asleep, or out of the study."""
 
     NOTHING = 0
@@ -54,17 +53,17 @@ class Interval:
 def resighting_survival(seen: Integers, exposed: Floats) -> list[Interval]:
     """Both arrays have a row for each fish and a column for each survey.
 
-    `seen` holds `Seen`. `exposed` is the part of each interval that came after the fish's release, from 0 to 1.
+    `seen` holds `SurveyResult`. `exposed` is the part of each interval that came after the fish's release, from 0 to 1.
     The last survey cannot tell a vanished tag from a missed one, so it has no apparent survival or detection.
     """
     model = _Model(seen, exposed)
     fit = model.fit()
     surveys = seen.shape[1]
-    alive_later = np.cumsum((seen == Seen.ALIVE)[:, ::-1], axis=1)[:, ::-1] > 0
+    alive_later = np.cumsum((seen == SurveyResult.ALIVE)[:, ::-1], axis=1)[:, ::-1] > 0
     survivors = (exposed * alive_later).sum(axis=0)
     # Returns alone say nothing of deaths in the river, which a crew may have left out of its sheet.
-    deaths_unknown = not (model.seen == Seen.DEAD).any() and (model.seen == Seen.MISSED).any()
-    found = np.isin(seen, [Seen.ALIVE, Seen.DEAD]).sum(axis=0)
+    deaths_unknown = not (model.seen == SurveyResult.DEAD).any() and (model.seen == SurveyResult.MISSED).any()
+    found = np.isin(seen, [SurveyResult.ALIVE, SurveyResult.DEAD]).sum(axis=0)
 
     def product(rows: list[int], first: int, last: int, fish: float) -> Estimate:
         chosen = np.zeros((4, surveys), dtype=bool)
@@ -123,16 +122,16 @@ class _Model:
     """Arrays have a row for each survey and a column for each distinct history, which `weight` fish share."""
 
     def __init__(self, seen: Integers, exposed: Floats) -> None:
-        ends = np.isin(seen, [Seen.DEAD, Seen.RETURNED])
+        ends = np.isin(seen, [SurveyResult.DEAD, SurveyResult.RETURNED])
         over = ends.cumsum(axis=1) - ends > 0
-        histories = np.hstack([np.where(over | (exposed == 0), Seen.NOTHING, seen), np.where(over, 0, exposed)])
+        histories = np.hstack([np.where(over | (exposed == 0), SurveyResult.NOTHING, seen), np.where(over, 0, exposed)])
         histories, self.weight = np.unique(histories, axis=0, return_counts=True)
         self.seen, self.exposed = (np.ascontiguousarray(half) for half in np.split(histories.T, 2))
-        self._is = {kind: (self.seen == kind).astype(float) for kind in Seen}
+        self._is = {kind: (self.seen == kind).astype(float) for kind in SurveyResult}
         # A probability that nothing observed could lower is 1.
         self.fitted = np.ones((4, len(self.seen)), dtype=bool)
-        self.fitted[_LIVES] = self._is[Seen.DEAD].any()
-        self.fitted[_UNRETURNED] = self._is[Seen.RETURNED].any(axis=1)
+        self.fitted[_LIVES] = self._is[SurveyResult.DEAD].any()
+        self.fitted[_UNRETURNED] = self._is[SurveyResult.RETURNED].any(axis=1)
         self.fitted[_STAYS, -1] = False
 
     def fit(self) -> _Fit:
@@ -174,10 +173,10 @@ class _Model:
         lives, unreturned, stays = values[:_FOUND, :, None] ** self.exposed
         found = values[_FOUND, :, None]
         # The chance of what was seen, in each state. A fish that was returned is dealt with apart.
-        silent = kind[Seen.NOTHING] + kind[Seen.MISSED]
-        unseen = kind[Seen.NOTHING] + kind[Seen.MISSED] * (1 - found)
-        if_alive, if_dead = unseen + kind[Seen.ALIVE] * found, unseen + kind[Seen.DEAD] * found
-        returned = kind[Seen.RETURNED] * (1 - unreturned)
+        silent = kind[SurveyResult.NOTHING] + kind[SurveyResult.MISSED]
+        unseen = kind[SurveyResult.NOTHING] + kind[SurveyResult.MISSED] * (1 - found)
+        if_alive, if_dead = unseen + kind[SurveyResult.ALIVE] * found, unseen + kind[SurveyResult.DEAD] * found
+        returned = kind[SurveyResult.RETURNED] * (1 - unreturned)
 
         def fates(turn: int, state: Floats) -> tuple[Floats, Floats]:
             """The chances of being alive and dead after an interval, with the tag there or vanished before it."""
@@ -203,11 +202,13 @@ class _Model:
             by_dead = np.array([stay * there[1] + (1 - stay) * gone[1], gone[1]])
             by_left = lives[turn] * by_alive + (1 - lives[turn]) * by_dead
             slopes[_LIVES, turn] = (state[:2] * (by_alive - by_dead)).sum(axis=0) * unreturned[turn]
-            slopes[_UNRETURNED, turn] = (state[:2] * (by_left - kind[Seen.RETURNED][turn] * back[3])).sum(axis=0)
+            slopes[_UNRETURNED, turn] = (state[:2] * (by_left - kind[SurveyResult.RETURNED][turn] * back[3])).sum(
+                axis=0
+            )
             slopes[_STAYS, turn] = alive[0] * (there[0] - gone[0]) + dead[0] * (there[1] - gone[1])
             slopes[_FOUND, turn] = stay * (
-                alive[0] * back[0] * (kind[Seen.ALIVE][turn] - kind[Seen.MISSED][turn])
-                + dead[0] * back[2] * (kind[Seen.DEAD][turn] - kind[Seen.MISSED][turn])
+                alive[0] * back[0] * (kind[SurveyResult.ALIVE][turn] - kind[SurveyResult.MISSED][turn])
+                + dead[0] * back[2] * (kind[SurveyResult.DEAD][turn] - kind[SurveyResult.MISSED][turn])
             )
             back = np.vstack([by_left * unreturned[turn] + back[3] * returned[turn], by_dead])
         slopes[:_FOUND] *= self.exposed * np.array([lives, unreturned, stays]) / values[:_FOUND, :, None]

@@ -19,7 +19,7 @@ from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.positions import straight_km
 from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import HOUR_S, day_names, from_seconds, to_seconds
-from telemetry.study.sources import Clock
+from telemetry.study.folder import Clock
 
 Anchor = dict[str, Any]
 # A stream, an rkm, a latitude and a longitude.
@@ -54,8 +54,8 @@ class Animal:
 class Animals:
     """The fish of a study, as decisions know them. Rows are those of `Fieldwork.fish`."""
 
-    def __init__(self, work: Fieldwork) -> None:
-        fish, tags, zone = work.fish, work.deployments, work.settings.timezone
+    def __init__(self, fieldwork: Fieldwork) -> None:
+        fish, tags, zone = fieldwork.fish, fieldwork.deployments, fieldwork.settings.timezone
         self._rows = {name: row for row, name in enumerate(fish["fish"].tolist())}
         traits = fish[[*_MARKS, "sex"]].assign(
             released=from_seconds(fish["released"], zone).strftime("%Y-%m-%d %H:%M").fillna(""),
@@ -67,7 +67,7 @@ class Animals:
         self._by_day: dict[str, set[int]] = defaultdict(set)
         names = deployment_names(tags, zone)
         self._tagless = {_tag_and_day(name)[0] for name in names[~has_tag(tags)]}
-        for row, name in zip(tags["who"].tolist(), names.tolist(), strict=True):
+        for row, name in zip(tags["fish_row"].tolist(), names.tolist(), strict=True):
             tag, day = _tag_and_day(name)
             self._deployments[row].append(name)
             self._by_tag[tag].add(row)
@@ -137,36 +137,38 @@ def _tag_and_day(deployment: str) -> tuple[str, str]:
     return tag, day
 
 
-def reach_points(work: Fieldwork, reach: str, channel: int = -1, rkm: float = np.nan) -> list[Point]:
+def reach_points(fieldwork: Fieldwork, reach: str, channel: int = -1, rkm: float = np.nan) -> list[Point]:
     """The fish's own place in a reach if it has one, and else some points spread along the reach."""
     if not reach:
         return []
     if channel >= 0:
         # A place on a boundary or at a confluence is moved a little, into the reach that it counts for.
-        own = _points(work, np.full(3, channel), rkm + np.array([0, -_NUDGE_KM, _NUDGE_KM]))
-        drawn = _by_coordinates(work, own)
-        inside = (_by_rkm(work, own) == reach) & ((drawn == reach) | pd.isna(drawn))
+        own = _points(fieldwork, np.full(3, channel), rkm + np.array([0, -_NUDGE_KM, _NUDGE_KM]))
+        drawn = _by_coordinates(fieldwork, own)
+        inside = (_by_rkm(fieldwork, own) == reach) & ((drawn == reach) | pd.isna(drawn))
         if inside.any():
             return [own[inside.argmax()]]
-    spans = work.reaches.spans.query("listed and reach == @reach")
+    spans = fieldwork.reaches.spans.query("listed and reach == @reach")
     if spans.empty:
         return []
     ends = (spans["to_rkm"] - spans["from_rkm"]).cumsum().to_numpy()
     along = (np.arange(_POINTS_A_REACH) + 0.5) / _POINTS_A_REACH * ends[-1]
     span = np.searchsorted(ends, along)
-    return _points(work, spans["channel"].to_numpy()[span], spans["to_rkm"].to_numpy()[span] - (ends[span] - along))
+    return _points(
+        fieldwork, spans["channel"].to_numpy()[span], spans["to_rkm"].to_numpy()[span] - (ends[span] - along)
+    )
 
 
-def find_reaches(work: Fieldwork, names: Sequence[str], anchors: Sequence[list[Point]]) -> list[str | None]:
+def find_reaches(fieldwork: Fieldwork, names: Sequence[str], anchors: Sequence[list[Point]]) -> list[str | None]:
     """The present name of each reach, or None if no one reach has taken its place."""
     points = [point for anchor in anchors for point in anchor]
     then = np.repeat(np.array(names, dtype=object), [len(anchor) for anchor in anchors])
-    now = _by_rkm(work, points)
+    now = _by_rkm(fieldwork, points)
     # Coordinates outlast a renamed stream and river kilometres that were measured again.
     if len(changed := np.flatnonzero(now != then)):
-        drawn = _by_coordinates(work, [points[number] for number in changed])
+        drawn = _by_coordinates(fieldwork, [points[number] for number in changed])
         now[changed] = np.where(pd.isna(drawn), now[changed], drawn)
-    listed, found, start = work.reaches.table.index.tolist(), [], 0
+    listed, found, start = fieldwork.reaches.table.index.tolist(), [], 0
     for name, anchor in zip(names, anchors, strict=True):
         votes, start = Counter(filter(None, now[start : start + len(anchor)])), start + len(anchor)
         spelled = listed_name(name, listed) if name else ""
@@ -176,9 +178,9 @@ def find_reaches(work: Fieldwork, names: Sequence[str], anchors: Sequence[list[P
     return found
 
 
-def _points(work: Fieldwork, channel: np.ndarray, rkm: Floats) -> list[Point]:
-    latitude, longitude = work.river.coordinates(channel, rkm)
-    rows = zip(work.river.channels["stream"].to_numpy()[channel], rkm, latitude, longitude, strict=True)
+def _points(fieldwork: Fieldwork, channel: np.ndarray, rkm: Floats) -> list[Point]:
+    latitude, longitude = fieldwork.river.coordinates(channel, rkm)
+    rows = zip(fieldwork.river.channels["stream"].to_numpy()[channel], rkm, latitude, longitude, strict=True)
     return [[stream, _rounded(km, 4), _rounded(north, 6), _rounded(east, 6)] for stream, km, north, east in rows]
 
 
@@ -191,21 +193,21 @@ def _frame(points: Sequence[Point]) -> pd.DataFrame:
     return pd.DataFrame(points, columns=list(types)).astype(types)
 
 
-def _by_rkm(work: Fieldwork, points: Sequence[Point]) -> np.ndarray:
+def _by_rkm(fieldwork: Fieldwork, points: Sequence[Point]) -> np.ndarray:
     if not points:
         return np.zeros(0, dtype=object)
-    placed = work.river.position(_frame(points))
-    return work.reaches.at(placed["channel"], placed["rkm"])
+    placed = fieldwork.river.position(_frame(points))
+    return fieldwork.reaches.at(placed["channel"], placed["rkm"])
 
 
-def _by_coordinates(work: Fieldwork, points: Sequence[Point]) -> np.ndarray:
+def _by_coordinates(fieldwork: Fieldwork, points: Sequence[Point]) -> np.ndarray:
     """The reach at each point, or None if the point is not on a river that is drawn."""
-    if not work.river.has_coordinates:
+    if not fieldwork.river.has_coordinates:
         return np.full(len(points), None)
     rows = _frame(points)
-    placed = work.river.locate(rows["latitude"], rows["longitude"])
-    on_river = placed["offset_m"] <= work.settings.river.max_offset_m
-    return np.where(on_river, work.reaches.at(placed["channel"], placed["rkm"]), np.full(len(points), None))
+    placed = fieldwork.river.locate(rows["latitude"], rows["longitude"])
+    on_river = placed["offset_m"] <= fieldwork.settings.river.max_offset_m
+    return np.where(on_river, fieldwork.reaches.at(placed["channel"], placed["rkm"]), np.full(len(points), None))
 
 
 def observation_anchor(own: pd.DataFrame, row: int, parts: Sequence[int], clocks: Mapping[str, Clock]) -> Anchor:
@@ -232,14 +234,14 @@ def observation_anchor(own: pd.DataFrame, row: int, parts: Sequence[int], clocks
     }
 
 
-def find_observation(own: pd.DataFrame, ruling: Any, work: Fieldwork, clocks: Mapping[str, Clock]) -> pd.DataFrame:
+def find_observation(own: pd.DataFrame, ruling: Any, fieldwork: Fieldwork, clocks: Mapping[str, Clock]) -> pd.DataFrame:
     """Those of a fish's observations that a ruling is about. Screening may have parted one visit into several."""
     anchor = ruling.anchors.get("observation", {})
     rows = own[(own["kind"] == ruling.kind) & (own["stage"] == AT_LARGE)]
     rows = rows[rows["typed"] == anchor["typed"]] if anchor and ruling.kind == "fix" else rows
     offsets = _stamp_offsets(rows, clocks)
     rows = rows.assign(first=rows["start"] + offsets, last=rows["end"] + offsets, km=_km_from(rows, ruling.rkm, anchor))
-    stamp = anchor.get("stamp") or _wall_clock(np.array([ruling.start]), work.settings.timezone)[0]
+    stamp = anchor.get("stamp") or _wall_clock(np.array([ruling.start]), fieldwork.settings.timezone)[0]
     as_stamped = (rows["first"] <= stamp + ruling.until - ruling.start) & (rows["last"] >= stamp)
     as_timed = (rows["start"] <= ruling.until) & (rows["end"] >= ruling.start)
     in_its_file, named = rows["file"] == anchor.get("file"), rows["source"] == ruling.source
@@ -250,8 +252,8 @@ def find_observation(own: pd.DataFrame, ruling: Any, work: Fieldwork, clocks: Ma
         # It is not known whether the clock had been corrected already.
         times = [as_stamped & (rows["first"] == stamp).any(), as_timed, as_stamped]
     if ruling.kind == "visit":
-        sites = work.sites[work.sites["station"] == ruling.source]
-        near = rows["km"] <= work.settings.screening.station_range_km
+        sites = fieldwork.sites[fieldwork.sites["station"] == ruling.source]
+        near = rows["km"] <= fieldwork.settings.screening.station_range_km
         renamed = near & ~(_km_from(sites, ruling.rkm, anchor) <= _SAME_SPOT_KM).any()
         found = _first(rows, [time & station for time in times for station in (named & near, renamed, named)])
         return found[found["source"].isin(found.sort_values("km")["source"].head(1))]

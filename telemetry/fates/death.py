@@ -12,7 +12,7 @@ import pandas as pd
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.track import Track
 from telemetry.history.groups import Runs, at, changes
-from telemetry.history.uptime import was_out
+from telemetry.history.outages import was_out
 from telemetry.parsing.times import DAY_S
 
 # A ride in a boat, or a scavenger's meal, is over sooner than this.

@@ -41,19 +41,19 @@ def without_false_entries(track: Track) -> Track:
     alive_until = np.where(track.column("mortality"), track.column("mortality_since"), track.column("end"))
     rejoined_s = np.where(at(site, before, -1) == site, track.column("start") - at(track.column("end"), before), 0)
     held_s = (alive_until - track.column("start") + rejoined_s.clip(0, DAY_S)) * track.column("live")
-    station = group_numbers(track.column("who")[rows], site[rows])
+    station = group_numbers(track.column("fish_row")[rows], site[rows])
     rows = rows[np.bincount(station, held_s[rows])[station] < track.parameters["settling_days"] * DAY_S]
     if not len(rows):
         return track
 
-    river = track.work.river
+    river = track.fieldwork.river
     channel, rkm = track.column("channel")[rows], track.column("rkm")[rows]
     joins, mouth_rkm = (river.channels[name].to_numpy()[channel] for name in ("joins", "mouth_rkm"))
     # A visit that is already at a confluence has been moved there from its station, and goes no farther.
-    at_station = channel == track.work.sites["channel"].to_numpy()[site[rows]]
+    at_station = channel == track.fieldwork.sites["channel"].to_numpy()[site[rows]]
     at_mouth = at_station & river.is_tributary(channel) & (rkm - mouth_rkm <= track.parameters["tributary_mouth_km"])
     channel, rkm = np.where(at_mouth, joins, channel), np.where(at_mouth, mouth_rkm, rkm)
-    reach = track.work.reaches.at(channel, rkm - _JUST_BELOW_KM * (at_station & ~at_mouth))
+    reach = track.fieldwork.reaches.at(channel, rkm - _JUST_BELOW_KM * (at_station & ~at_mouth))
     moved = at_mouth | (reach != track.on(rows, "reach"))
     rows, channel, rkm = rows[moved], channel[moved], rkm[moved]
     latitude, longitude = river.coordinates(channel, rkm)
@@ -63,7 +63,7 @@ def without_false_entries(track: Track) -> Track:
     columns = {name: track.track[name].copy() for name in place}
     for name, values in place.items():
         columns[name].iloc[rows] = values
-    return Track(track.track.assign(**columns), track.work, track.parameters)
+    return Track(track.track.assign(**columns), track.fieldwork, track.parameters)
 
 
 def _shares_of_gap(track: Track, earlier: Integers, later: Integers) -> tuple[Floats, Floats]:
@@ -115,13 +115,13 @@ class Destination:
         observed = track.is_placed & ~track.column("weak") & (track.is_radio | track.is_return) & ~mortality.stray
         self.reached: Mask = observed & (~mortality.after | where_it_died | carcass)
         self._alive_until = np.where(track.rows == died, track.column("mortality_since"), track.heard_until)
-        self._reach = track.work.reaches.table.index.get_indexer(track.track["reach"])
+        self._reach = track.fieldwork.reaches.table.index.get_indexer(track.track["reach"])
 
         self._rows = np.flatnonzero(self.reached)
         self._stays = self._cut_into_stays()
         self._centre = self._centres()
         self._last = self._rows[self._stays.last]
-        self._fish = Runs(changes(track.column("who")[self._centre]))
+        self._fish = Runs(changes(track.column("fish_row")[self._centre]))
 
     @cached_property
     def row(self) -> Integers:
@@ -236,7 +236,7 @@ class Destination:
         down, up = track.swims.route(here, there)
         upstream = (down <= track.column("error_km")[here]) & (up > down)
         upstream |= (down + up == 0) & track.ended_below[self._last[one]] & ~track.ended_below[self._last[other]]
-        channel = at(track.work.river.channels["main"], track.column("channel"), -1)
+        channel = at(track.fieldwork.river.channels["main"], track.column("channel"), -1)
         same_water = (self._reach[here] == self._reach[there]) & (channel[here] == channel[there])
         return _Pairs(one, other, down, up, upstream, same_water & (down + up <= _GROUND_KM))
 
@@ -251,7 +251,7 @@ class Destination:
         own_days = self._days_of_stays()
         days = pairs.total(own_days[pairs.other] * pairs.same_ground)
         alive = stays.sum(self._alive[self._rows]) > 0
-        spawning = at(track.work.reaches.table["spawning"], self._reach[self._centre], False)
+        spawning = at(track.fieldwork.reaches.table["spawning"], self._reach[self._centre], False)
 
         standing = ~self._turned_back(pairs, days, alive) & ~self._moved_dead(pairs, days * spawning, alive)
         standing &= ~pairs.any((pairs.other > pairs.one) & pairs.upstream & standing[pairs.other])
@@ -260,7 +260,7 @@ class Destination:
         # The stays on one ground share their evidence, and the longest of them stands for it.
         on_best_ground = standing & pairs.any(pairs.same_ground & (pairs.other == best[self._fish.of_row[pairs.one]]))
         best = self._fish.first_row(self._fish.strongest(np.where(on_best_ground, own_days, -1)))
-        chosen[track.column("who")[self._centre[best]]] = self._centre[best]
+        chosen[track.column("fish_row")[self._centre[best]]] = self._centre[best]
         return chosen
 
     def _turned_back(self, pairs: _Pairs, days: Floats, alive: Mask) -> Mask:

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Integers, Mask
+from telemetry.fates.as_of import AsOf
 from telemetry.fates.evidence import BUILT_IN_PARAMETERS, Evidence
-from telemetry.fates.facts import FACTS
-from telemetry.fates.kinds import written
-from telemetry.fates.language import Term, Workings, fact_term
-from telemetry.fates.moment import Moment
+from telemetry.fates.facts import FACTS, written
+from telemetry.fates.language import Evaluator, Term, fact_term
 from telemetry.fates.rulebook import UNASSIGNED, Rule, Rulebook
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, changes, spans
@@ -23,23 +22,23 @@ PLACE = ("reach", "channel", "stream", "rkm", "latitude", "longitude")
 
 
 @dataclass(frozen=True)
-class Case:
-    """Fish, their observations, and the rules by which to judge them. `who` is a position in `fish`.
+class Assessment:
+    """Fish, their observations, and the rules by which to judge them. `fish_row` is a position in `fish`.
 
     To ask "what if", take `only` the fish in question, change something, and compare the verdicts.
     """
 
     fish: pd.DataFrame
     observations: pd.DataFrame
-    work: Fieldwork
+    fieldwork: Fieldwork
     rulebook: Rulebook
-    moment: Moment
+    as_of: AsOf
 
     def only(self, fish: Integers) -> Self:
         """A fish may be listed many times. `origin` is each observation's row in this case."""
-        runs = Runs(changes(self.observations["who"]))
-        who, rows = spans(runs.first[fish], (runs.last - runs.first + 1)[fish])
-        observations = self.observations.iloc[rows].assign(who=who, origin=rows).reset_index(drop=True)
+        runs = Runs(changes(self.observations["fish_row"]))
+        fish_row, rows = spans(runs.first[fish], (runs.last - runs.first + 1)[fish])
+        observations = self.observations.iloc[rows].assign(fish_row=fish_row, origin=rows).reset_index(drop=True)
         return replace(self, fish=self.fish.iloc[fish].reset_index(drop=True), observations=observations)
 
     def judged_by(self, rulebook: Rulebook) -> Self:
@@ -48,23 +47,27 @@ class Case:
         other.__dict__["screened"] = self.screened
         # Facts turn only on the built-in parameters, and are the slow part.
         if all(rulebook.parameters[name] == self.rulebook.parameters[name] for name in BUILT_IN_PARAMETERS):
-            other.__dict__["workings"] = Workings(self.workings.evidence)
+            other.__dict__["evaluator"] = Evaluator(self.evidence)
         return other
 
     @cached_property
     def screened(self) -> pd.DataFrame:
-        return screen(self.observations, self.work.river, self.work.settings.screening)
+        return screen(self.observations, self.fieldwork.river, self.fieldwork.settings.screening)
+
+    @property
+    def evidence(self) -> Evidence:
+        return self.evaluator.evidence
 
     @cached_property
-    def workings(self) -> Workings:
+    def evaluator(self) -> Evaluator:
         track = self.screened[self.screened["accepted"]]
         rules = self.rulebook
-        return Workings(Evidence(track, self.fish, self.work, self.moment, rules.parameters, rules.direction))
+        return Evaluator(Evidence(track, self.fish, self.fieldwork, self.as_of, rules.parameters, rules.direction))
 
     @cached_property
     def winners(self) -> Integers:
         """Each fish's rule by number, or one past the last if none holds."""
-        holds = [self.workings.of(rule.when) for rule in self.rulebook.rules]
+        holds = [self.evaluator.of(rule.when) for rule in self.rulebook.rules]
         return np.asarray(np.argmax([*holds, np.ones(len(self.fish), dtype=bool)], axis=0))
 
     @cached_property
@@ -75,7 +78,7 @@ class Case:
         last_known = self.value("last_known")
         time = np.select(
             [self.winners == number for number in range(len(rules))],
-            [self.workings.of(rule.time) for rule in rules],
+            [self.evaluator.of(rule.time) for rule in rules],
             np.nan,
         )
         return pd.DataFrame(
@@ -89,7 +92,7 @@ class Case:
 
     def places(self, fate: np.ndarray) -> dict[str, np.ndarray]:
         """Where each fish is put with this fate: at its destination, farthest or highest, or else as last known."""
-        evidence, rows = self.workings.evidence, self.workings.evidence.last_row
+        evidence, rows = self.evidence, self.evidence.last_row
         for attribute, preferred in (
             ("dead", evidence.body_row),
             ("placed_at_destination", evidence.destination_row),
@@ -100,14 +103,14 @@ class Case:
             rows = np.where(np.isin(fate, fates) & (preferred >= 0), preferred, rows)
         return {name: evidence.place(rows, name) for name in PLACE}
 
-    def differs_from(self, other: Self, who: Integers) -> Mask:
-        """Whether each fish here has another fate or reach than the fish `who` of the other case."""
-        mine, theirs = (case.verdicts[["fate", "reach"]].to_numpy() for case in (self, other))
-        return np.asarray((mine != theirs[who]).any(axis=1))
+    def differs_from(self, other: Self, fish_row: Integers) -> Mask:
+        """Whether each fish here has another fate or reach than the fish `fish_row` of the other case."""
+        mine, theirs = (assessment.verdicts[["fate", "reach"]].to_numpy() for assessment in (self, other))
+        return np.asarray((mine != theirs[fish_row]).any(axis=1))
 
     def value(self, name: str) -> np.ndarray:
         """A fact's value for each fish, whatever the rulebook may mean by the same name."""
-        return self.workings.of(fact_term(name) if name in FACTS else self.rulebook.names[name])
+        return self.evaluator.of(fact_term(name) if name in FACTS else self.rulebook.names[name])
 
     def reasons(self) -> np.ndarray:
         reasons = np.full(len(self.fish), "No rule holds. End the rulebook with a rule that has no condition.", object)
@@ -117,26 +120,26 @@ class Case:
                 reasons[rows] = self._sentences(rule, rows)
         return reasons
 
-    def explain(self, who: int) -> pd.DataFrame:
+    def explain(self, fish_row: int) -> pd.DataFrame:
         """Each rule, whether it held for this fish, and the values on which that turned."""
         rows = []
         for number, rule in enumerate(self.rulebook.rules):
-            held = "holds, but an earlier rule won" if self.workings.of(rule.when)[who] else "does not hold"
-            values = ", ".join(f"{name} = {self.spelled(term, who)}" for name, term in rule.when.uses)
+            held = "holds, but an earlier rule won" if self.evaluator.of(rule.when)[fish_row] else "does not hold"
+            values = ", ".join(f"{name} = {self.spelled(term, fish_row)}" for name, term in rule.when.uses)
             rows.append(
                 (
                     rule.name,
                     rule.fate,
                     rule.condition,
-                    "fired" if number == self.winners[who] else held,
+                    "fired" if number == self.winners[fish_row] else held,
                     values,
                 )
             )
         return pd.DataFrame(rows, columns=["rule", "fate", "when", "outcome", "values"])
 
-    def spelled(self, term: Term, who: int) -> str:
-        values = np.array(term.fixed, dtype=object) if term.is_list else self.workings.of(term)[[who]]
-        words = ", ".join(written(values, term.kind, self.work.settings.timezone))
+    def spelled(self, term: Term, fish_row: int) -> str:
+        values = np.array(term.fixed, dtype=object) if term.is_list else self.evaluator.of(term)[[fish_row]]
+        words = ", ".join(written(values, term.kind, self.fieldwork.settings.timezone))
         return f"[{words}]" if term.is_list else words
 
     def _sentences(self, rule: Rule, rows: Integers) -> np.ndarray:
@@ -144,6 +147,6 @@ class Case:
         for words, term, style in rule.reason:
             sentences += words
             if term:
-                values = written(self.workings.of(term)[rows], term.kind, self.work.settings.timezone, style)
+                values = written(self.evaluator.of(term)[rows], term.kind, self.fieldwork.settings.timezone, style)
                 sentences += np.array(values, dtype=object)
         return sentences

@@ -1,4 +1,7 @@
-"""Accepted observations, and the rows among them on which facts turn."""
+"""Accepted observations, and the rows among them on which facts turn.
+
+What a fish's silence means: the surveys that missed it, the stations that were out, and where it could hide.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -9,16 +12,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Floats, Integers, Mask
-from telemetry.fates.course import Course
+from telemetry.fates.as_of import AsOf
 from telemetry.fates.death import Mortality, fixes_in_last_spot, steady_visits
 from telemetry.fates.destination import Destination, without_false_entries
-from telemetry.fates.moment import Moment
-from telemetry.fates.track import Track
-from telemetry.history.fieldwork import Fieldwork
+from telemetry.fates.track import Course, Track
+from telemetry.history.deployments import seconds_asleep
+from telemetry.history.fieldwork import HARVEST_KINDS, Fieldwork
 from telemetry.history.groups import at
+from telemetry.history.outages import was_out
 from telemetry.history.passages import passages
 from telemetry.history.positions import straight_km
-from telemetry.history.returns import HARVEST_KINDS
+from telemetry.parsing.times import DAY_S
 
 # The facts themselves turn on these, so every rulebook has them and may change them.
 BUILT_IN_PARAMETERS: dict[str, Any] = {
@@ -35,25 +39,25 @@ SENSOR_CHOICES = ("auto", "yes", "no")
 
 
 class Evidence(Track):
-    """A track, with what it shows of each fish. `track.who` is a position in `fish`.
+    """A track, with what it shows of each fish. `track.fish_row` is a position in `fish`.
 
-    Nothing here depends on which other fish are present: what is true of the whole study is in `moment`.
+    Nothing here depends on which other fish are present: what is true of the whole study is in `as_of`.
     """
 
     def __init__(
         self,
         track: pd.DataFrame,
         fish: pd.DataFrame,
-        work: Fieldwork,
-        moment: Moment,
+        fieldwork: Fieldwork,
+        as_of: AsOf,
         parameters: Mapping[str, Any],
         direction: str,
     ) -> None:
-        super().__init__(track, work, parameters)
-        self.fish, self.moment, self.course = fish, moment, Course(work.river, direction)
+        super().__init__(track, fieldwork, parameters)
+        self.fish, self.as_of, self.course = fish, as_of, Course(fieldwork.river, direction)
         stated = parameters["mortality_sensor"]
-        self.sensor_proven: bool = moment.mortality_heard if stated == "auto" else stated == "yes"
-        has_mortality_code = work.settings.tags.mortality_code_offset is not None
+        self.sensor_proven: bool = as_of.mortality_heard if stated == "auto" else stated == "yes"
+        has_mortality_code = fieldwork.settings.tags.mortality_code_offset is not None
         self.has_sensor: bool = self.sensor_proven or (stated == "auto" and has_mortality_code)
 
     def place(self, rows: Integers, name: str) -> NDArray[Any]:
@@ -116,7 +120,7 @@ class Evidence(Track):
 
     @cached_property
     def passages(self) -> pd.DataFrame:
-        return passages(self.track, self.work.gates, self.work.river, self.course.direction)
+        return passages(self.track, self.fieldwork.gates, self.fieldwork.river, self.course.direction)
 
     @cached_property
     def last_row(self) -> Integers:
@@ -155,7 +159,7 @@ class Evidence(Track):
         reported = self.on(self.return_row, "start")
         lying = self.motionless & self.spread(self.runs.sum(self.motionless) >= 2)
         handed_in_there = self.in_one_spot(self.runs.last_row(lying), self.return_row)
-        by_a_place = self.nearest_place[1] <= self.work.settings.screening.station_range_km
+        by_a_place = self.nearest_place[1] <= self.fieldwork.settings.screening.station_range_km
         lying &= self.spread(handed_in_there | by_a_place)
         sign = np.fmin(self.on(self.mortality_row, "mortality_since"), self.runs.min(self.heard_from, lying))
         estimate = np.fmin(sign, np.fmax(reported, self.last_alive))
@@ -163,12 +167,12 @@ class Evidence(Track):
 
     @cached_property
     def return_date_known(self) -> Mask:
-        returns = self.work.returns
+        returns = self.fieldwork.returns
         return self.return_says(returns["date_known"] & returns["time"].notna())
 
     def return_says(self, answers: pd.Series) -> Mask:
         """For each fish, the answer on its return's row of the returns sheet; no, if there is none."""
-        rows = pd.Index(self.work.returns["line"]).get_indexer(self.on(self.return_row, "line"))
+        rows = pd.Index(self.fieldwork.returns["line"]).get_indexer(self.on(self.return_row, "line"))
         return at(answers.fillna(False).to_numpy(bool), rows, False)
 
     @cached_property
@@ -176,7 +180,7 @@ class Evidence(Track):
         """For every row, the rkm down and then up from its fish's release. Rounding an island is no progress."""
         release = self.spread(self.runs.first)
         channel, rkm = self.column("channel"), self.column("rkm")
-        return self.work.river.rkm_route(at(channel, release, -1), at(rkm, release), channel, rkm)
+        return self.fieldwork.river.rkm_route(at(channel, release, -1), at(rkm, release), channel, rkm)
 
     @cached_property
     def run_from_release(self) -> tuple[Floats, Floats]:
@@ -225,17 +229,19 @@ class Evidence(Track):
     @cached_property
     def at_last_station(self) -> Mask:
         """The visits, at the end of each history, in which one station heard the tag steadily."""
-        return steady_visits(self, self.moment.outages)
+        return steady_visits(self, self.as_of.outages)
 
     @cached_property
     def nearest_place(self) -> tuple[NDArray[Any], Floats]:
         """The name of the place nearest to where each tag was last heard, and how far off it is."""
-        places = self.work.places
+        places = self.fieldwork.places
         heard = self.runs.last_row(self.is_fix & self.in_last_spot)
         heard = np.where(heard >= 0, heard, self.latest_row(self.is_radio & self.is_sound))
         here = {name: self.on(heard, name)[:, None] for name in ("channel", "rkm", "latitude", "longitude")}
         along = np.add(
-            *self.work.river.route(here["channel"], here["rkm"], places["channel"].to_numpy(), places["rkm"].to_numpy())
+            *self.fieldwork.river.route(
+                here["channel"], here["rkm"], places["channel"].to_numpy(), places["rkm"].to_numpy()
+            )
         )
         across = straight_km(here["latitude"], here["longitude"], places["latitude"], places["longitude"])
         km = np.nan_to_num(
@@ -246,3 +252,68 @@ class Evidence(Track):
         km = np.column_stack([np.full(len(km), np.inf), km])
         nearest = km.argmin(axis=1)
         return np.array(["", *places["place"]], dtype=object)[nearest], np.where(nearest > 0, km.min(axis=1), np.nan)
+
+
+# A migrating fish that was going to pass the next station would have done so within this time.
+_PASSING_S = 14 * DAY_S
+_BESIDE_KM = 1e-6
+
+
+def surveys_missed(e: Evidence) -> Floats:
+    """The surveys since each fish was last known, less those that left out its reach or came while its tag slept."""
+    reach = pd.Series(e.place(e.last_row, "reach"), dtype="str").str.casefold()
+    missed = np.zeros(len(e.fish))
+    for survey in e.as_of.surveys.itertuples():
+        searched = reach.isin([name.casefold() for name in survey.reaches]).to_numpy()
+        awake = seconds_asleep(e.fish, survey.start, survey.start + DAY_S) == 0
+        missed += (survey.start > e.last_known + 1) & awake & (searched | (not survey.reaches))
+    return missed
+
+
+def tributaries_within_reach(e: Evidence) -> Floats:
+    """How many tributaries each fish could have entered from its last place, in that reach and passing no station."""
+    channels, sites = e.fieldwork.river.channels, e.fieldwork.sites
+    channel, rkm = e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None]
+    # A fish in a side channel has the same choices as one in the main channel beside it.
+    main, site_main = (at(channels["main"], each, -1) for each in (channel, sites["channel"].to_numpy()))
+    below = e.last_below_station[:, None]
+    # A fish last heard at a station is on one side of it, and any other is between the stations around it.
+    rkm = rkm + np.where(below, -_BESIDE_KM, _BESIDE_KM)
+    site_rkm = np.where(site_main == main, sites["rkm"].to_numpy(), np.nan)
+    lowest = np.where(site_rkm < rkm, site_rkm, -np.inf).max(axis=1, initial=-np.inf, keepdims=True)
+    highest = np.where(site_rkm > rkm, site_rkm, np.inf).min(axis=1, initial=np.inf, keepdims=True)
+
+    parent, mouth_rkm = channels["parent"].to_numpy(), channels["mouth_rkm"].to_numpy()
+    joins = pd.Series(e.fieldwork.reaches.at(parent, mouth_rkm))
+    reach_of_mouth, names = pd.factorize(joins)
+    reach = names.get_indexer(e.fieldwork.reaches.at(main[:, 0], rkm[:, 0]))[:, None]
+    there = e.fieldwork.river.is_tributary(channels.index) & (parent == main) & (reach_of_mouth == reach)
+    return np.asarray((there & (mouth_rkm >= lowest) & (mouth_rkm < highest)).sum(axis=1), dtype=float)
+
+
+def days_out(e: Evidence, stations: list[str]) -> Floats:
+    """The most days for which any of these stations has been out since each fish was last known."""
+    since, until = e.last_known, np.full(len(e.fish), e.as_of.until)
+    each = [was_out(e.as_of.outages, np.full(len(since), name), since, until) for name in stations]
+    return np.asarray(np.max([np.zeros(len(since)), *each], axis=0) / DAY_S)
+
+
+def next_station_days_out(e: Evidence) -> Floats:
+    """Of the 14 days after each fish was last known, how many the next station on its way was out.
+
+    Beyond a fork each branch has its next station, and the one that was out longest counts.
+    """
+    sites, course = e.fieldwork.sites, e.course
+    channel, rkm = sites["channel"].to_numpy(), sites["rkm"].to_numpy()
+    back, on = course.route(e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None], channel, rkm)
+    # A fish that went back past a station has to pass it again.
+    went_back = at((e.ended_above if course.to_sea else e.ended_below) & e.on_both_antennas, e.last_row, False)
+    ahead = (back == 0) & ((on > 0) | went_back[:, None])
+    behind_another = ahead.astype(float) @ course.beyond(channel, rkm, channel[:, None], rkm[:, None]) > 0
+    fish_row, site = np.nonzero(ahead & ~behind_another)
+    since = e.last_known[fish_row]
+    seconds = np.zeros(len(e.fish))
+    np.maximum.at(
+        seconds, fish_row, was_out(e.as_of.outages, sites["station"].to_numpy()[site], since, since + _PASSING_S)
+    )
+    return seconds / DAY_S

@@ -1,4 +1,7 @@
-"""The facts and functions that rules can use. Each gives one value a fish; times are in days since 1970."""
+"""The kinds of value in a rule, and how each is written in a reason.
+
+The facts and functions that rules can use. Each gives one value a fish; times are in days since 1970.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,27 +13,45 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from telemetry.arrays import Integers, Mask
-from telemetry.fates.evidence import Evidence
-from telemetry.fates.kinds import (
-    AREA,
-    COLUMN,
-    NUMBER,
-    PERIOD,
-    REACH,
-    RETURN_KIND,
-    STATION,
-    STREAM,
-    TEXT,
-    TIME,
-    YES_NO,
-    Kind,
-)
-from telemetry.fates.silence import days_out, next_station_days_out, surveys_missed, tributaries_within_reach
+from telemetry.fates.evidence import Evidence, days_out, next_station_days_out, surveys_missed, tributaries_within_reach
 from telemetry.history.deployments import seconds_asleep
+from telemetry.history.fieldwork import HARVEST_KINDS
 from telemetry.history.groups import at
 from telemetry.history.passages import best_time
-from telemetry.history.returns import HARVEST_KINDS
-from telemetry.parsing.times import DAY_S, end_of, start_of
+from telemetry.parsing.times import DAY_S, day_names, end_of, start_of
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`vocabulary` says which of the study's lists a text must come from, if any."""
+
+    name: str
+    vocabulary: str = ""
+
+
+NUMBER, TIME, YES_NO, TEXT = Kind("number"), Kind("time"), Kind("yes/no"), Kind("text")
+STATION, REACH, AREA, STREAM = (Kind("text", what) for what in ("station", "reach", "area", "stream"))
+PERIOD = Kind("text", "period")
+RETURN_KIND, COLUMN = Kind("text", "kind of return"), Kind("text", "column of the tag sheet")
+
+
+def written(values: NDArray[Any], kind: Kind, zone: str, style: str = "") -> list[str]:
+    """Values as a biologist would write them. `style` is a number format such as ".1f"."""
+    if kind == TIME:
+        return [day or "an unknown date" for day in day_names(values * DAY_S, zone)]
+    if kind == YES_NO:
+        return ["yes" if value else "no" for value in values]
+    if kind == NUMBER:
+        return [_number(float(value), style) for value in values]
+    blank = "no reach" if kind == REACH else "none"
+    return [(value.replace("_", " ") if kind == RETURN_KIND else value) or blank for value in values]
+
+
+def _number(value: float, style: str) -> str:
+    if np.isnan(value):
+        return "unknown"
+    return format(value, style.replace("d", ".0f")) if style else f"{round(value, 2):.10g}"
+
 
 Values = NDArray[Any]
 
@@ -50,7 +71,7 @@ def _days(e: Evidence, rows: Integers, column: str) -> Values:
 
 
 def _of_reach(e: Evidence, rows: Integers, column: str, blank: object) -> Values:
-    table = e.work.reaches.table
+    table = e.fieldwork.reaches.table
     return at(table[column].to_numpy(), table.index.get_indexer(e.place(rows, "reach")), blank)
 
 
@@ -77,7 +98,7 @@ def _km_backward(e: Evidence) -> Values:
 
 
 def _passed_last_station_on(e: Evidence) -> Values:
-    sites = e.work.gates[e.work.gates["channel"] >= 0]
+    sites = e.fieldwork.gates[e.fieldwork.gates["channel"] >= 0]
     channel, rkm, gate = (sites[name].to_numpy() for name in ("channel", "rkm", "gate"))
     # A station that fish can go round need not hear them, so the one before it is a last station too.
     leads_on = e.course.beyond(channel, rkm, channel[:, None], rkm[:, None]) & sites["spans"].to_numpy()
@@ -87,11 +108,11 @@ def _passed_last_station_on(e: Evidence) -> Values:
     # A fish that is next found dead may have drifted by.
     alive = np.where(
         rows["passed"].notna(),
-        ~(rows["passed"] >= e.on(e.mortality_row, "mortality_since")[rows["who"]]),
-        e.runs.last_row(e.shows_life)[rows["who"]] >= rows["beyond_row"],
+        ~(rows["passed"] >= e.on(e.mortality_row, "mortality_since")[rows["fish_row"]]),
+        e.runs.last_row(e.shows_life)[rows["fish_row"]] >= rows["beyond_row"],
     )
     times = rows["passed"].fillna(rows["crossed_before"])[alive]
-    return np.asarray(times.groupby(rows["who"]).min().reindex(range(len(e.fish))) / DAY_S)
+    return np.asarray(times.groupby(rows["fish_row"]).min().reindex(range(len(e.fish))) / DAY_S)
 
 
 def _only_fell_back(e: Evidence) -> Values:
@@ -103,7 +124,7 @@ def _in_spawning_reach(e: Evidence) -> Values:
     # Sliding down past a tower is no sign of spawning, and nor is a reach that nobody said was for spawning.
     at_station = at(e.is_visit, e.destination_row, False)
     stayed = e.destination.days_alive >= e.parameters["settling_days"]
-    found_there = (~at_station | stayed) & bool(len(e.work.sheets["reaches"].rows))
+    found_there = (~at_station | stayed) & bool(len(e.fieldwork.sheets["reaches"].rows))
     # Nor is being heard from the place of release.
     unmoved = at(e.is_visit & np.isfinite(e.from_release[0]) & ~e.left_release, e.destination_row, False)
     went_there = ~_only_fell_back(e) & ~unmoved
@@ -119,31 +140,31 @@ def _surveys_among(e: Evidence, fixes: Mask) -> Values:
 
 
 def _rkm_after_end(e: Evidence) -> Values:
-    return np.where(e.mortality.sure_row < 0, e.moment.rkm_after_end()[e.fish["row"].to_numpy()], np.nan)
+    return np.where(e.mortality.sure_row < 0, e.as_of.rkm_after_end()[e.fish["row"].to_numpy()], np.nan)
 
 
 def _passages_of(e: Evidence, stations: list[str]) -> pd.DataFrame:
     """A fish that went unheard through a gate passed one of its stations, so that counts if all of them are named."""
-    sites, rows = e.work.gates, e.passages
+    sites, rows = e.fieldwork.gates, e.passages
     partly_named = sites["gate"][~sites["station"].isin(stations)]
     return rows[rows["station"].isin(stations) | ~rows["gate"].isin(partly_named)]
 
 
 def _passage(e: Evidence, stations: list[str], column: str, how: str) -> Values:
     rows = _passages_of(e, stations)
-    return np.asarray(rows.groupby("who")[column].agg(how).reindex(range(len(e.fish))).to_numpy(float))
+    return np.asarray(rows.groupby("fish_row")[column].agg(how).reindex(range(len(e.fish))).to_numpy(float))
 
 
 def _passed_on(e: Evidence, stations: list[str]) -> Values:
     rows = _passages_of(e, stations)
     # A passage that was heard outranks one that can only be bracketed.
-    times = best_time(rows).groupby(rows["who"]).min().reindex(range(len(e.fish)))
+    times = best_time(rows).groupby(rows["fish_row"]).min().reindex(range(len(e.fish)))
     heard = _passage(e, stations, "passed", "min")
     return np.asarray(np.where(np.isnan(heard), times, heard) / DAY_S)
 
 
 def _station_rkm(e: Evidence, stations: list[str]) -> Values:
-    sites = e.work.sites
+    sites = e.fieldwork.sites
     return np.full(len(e.fish), sites["rkm"][sites["station"].isin(stations)].min())
 
 
@@ -154,7 +175,7 @@ def read_period(text: str) -> tuple[str, date, date]:
 
 
 def _passed_during(e: Evidence, periods: list[str]) -> Values:
-    during, zone = np.zeros(len(e.fish), dtype=bool), e.work.settings.timezone
+    during, zone = np.zeros(len(e.fish), dtype=bool), e.fieldwork.settings.timezone
     for station, first, last in map(read_period, periods):
         passed = _passed_on(e, [station]) * DAY_S
         during |= (passed >= start_of(first, zone)) & (passed <= end_of(last, zone))
@@ -162,7 +183,7 @@ def _passed_during(e: Evidence, periods: list[str]) -> Values:
 
 
 def _in_tributary(e: Evidence) -> Values:
-    spans, river = e.work.reaches.spans, e.work.river
+    spans, river = e.fieldwork.reaches.spans, e.fieldwork.river
     main = river.channels["main"].to_numpy()
     main_reaches = spans["reach"][~river.is_tributary(main[spans["channel"]])]
     on_main_river = np.isin(e.place(e.destination_row, "reach"), main_reaches)
@@ -172,13 +193,13 @@ def _in_tributary(e: Evidence) -> Values:
 
 def _at_lowest_station(e: Evidence) -> Values:
     """Visits to the lowest station, by fish that were released above it."""
-    rkm = e.work.sites["rkm"].min()
+    rkm = e.fieldwork.sites["rkm"].min()
     return np.asarray(e.is_visit & (e.column("rkm") == rkm) & e.spread(e.on(e.runs.first, "rkm") > rkm))
 
 
 def _reentered(e: Evidence) -> Values:
     lowest = _at_lowest_station(e)
-    above = (e.column("rkm") > e.work.sites["rkm"].min()) & (e.runs.previous_row(lowest) >= 0)
+    above = (e.column("rkm") > e.fieldwork.sites["rkm"].min()) & (e.runs.previous_row(lowest) >= 0)
     return _days(e, at(e.runs.previous_row(lowest), e.runs.first_row(above), -1), "end")
 
 
@@ -205,8 +226,8 @@ def _sheet_fact(column: str, kind: Kind) -> Fact:
 
 FACTS: dict[str, Fact] = {
     # The season
-    "as_of": Fact(TIME, "The end of the day on which fates are judged.", lambda e: e.moment.until / DAY_S),
-    "season_open": Fact(YES_NO, "That day is before the study's end.", lambda e: e.moment.season_open),
+    "as_of": Fact(TIME, "The end of the day on which fates are judged.", lambda e: e.as_of.until / DAY_S),
+    "season_open": Fact(YES_NO, "That day is before the study's end.", lambda e: e.as_of.season_open),
     "has_sensor": Fact(
         YES_NO,
         "The study's tags have a mortality sensor: one has signalled mortality, or the settings say so.",
@@ -225,12 +246,12 @@ FACTS: dict[str, Fact] = {
     "days_since_release": Fact(
         NUMBER,
         "Days from release to as_of.",
-        lambda e: (e.moment.until - e.fish["released"].to_numpy()) / DAY_S,
+        lambda e: (e.as_of.until - e.fish["released"].to_numpy()) / DAY_S,
     ),
     "deployment_ended": Fact(
         YES_NO,
         "Its tag was ended, returned or put in another fish.",
-        lambda e: e.fish["ends"].to_numpy() <= e.moment.until,
+        lambda e: e.fish["ends"].to_numpy() <= e.as_of.until,
     ),
     # What was heard
     "observations": Fact(NUMBER, "Accepted visits, fixes and returns.", lambda e: e.runs.sum(e.is_radio | e.is_return)),
@@ -247,7 +268,7 @@ FACTS: dict[str, Fact] = {
     "days_since_heard": Fact(
         NUMBER,
         "Days from last_heard to as_of, less any for which its tag was asleep.",
-        lambda e: (e.moment.until - e.last_heard - seconds_asleep(e.fish, e.last_heard, e.moment.until)) / DAY_S,
+        lambda e: (e.as_of.until - e.last_heard - seconds_asleep(e.fish, e.last_heard, e.as_of.until)) / DAY_S,
     ),
     "days_tracked": Fact(
         NUMBER,
@@ -332,7 +353,7 @@ FACTS: dict[str, Fact] = {
         "How many tributaries it could have entered from its last place, in that reach and passing no station.",
         tributaries_within_reach,
     ),
-    "lowest_station_rkm": Fact(NUMBER, "Where the lowest station is.", lambda e: e.work.sites["rkm"].min()),
+    "lowest_station_rkm": Fact(NUMBER, "Where the lowest station is.", lambda e: e.fieldwork.sites["rkm"].min()),
     "backed_out": Fact(
         TIME,
         "When it first fell back to the lowest station.",
@@ -416,7 +437,7 @@ FACTS: dict[str, Fact] = {
         lambda e: e.return_date_known,
     ),
     "return_rkm": Fact(NUMBER, "Where it was taken.", lambda e: e.on(e.return_row, "rkm")),
-    "hooked": Fact(YES_NO, "Its carcass had hooking wounds.", lambda e: e.return_says(e.work.returns["hooked"])),
+    "hooked": Fact(YES_NO, "Its carcass had hooking wounds.", lambda e: e.return_says(e.fieldwork.returns["hooked"])),
 }
 
 FUNCTIONS: dict[str, Fact] = {

@@ -10,14 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers, Mask
-from telemetry.fates.course import SAME_KM
 from telemetry.fates.rulebook import FINISHED_ROLES
+from telemetry.fates.track import SAME_KM
 from telemetry.history.deployments import seconds_asleep
-from telemetry.history.gates import standing_periods
+from telemetry.history.fieldwork import HARVEST_KINDS, standing_periods
 from telemetry.history.groups import at
+from telemetry.history.outages import was_out
 from telemetry.history.passages import UPSTREAM
-from telemetry.history.returns import HARVEST_KINDS
-from telemetry.history.uptime import was_out
 from telemetry.once import once
 from telemetry.parsing.times import to_seconds
 
@@ -58,14 +57,14 @@ def gates_in_line(season: "Season") -> Mask:
 
 def gates_named(season: "Season", station: str) -> list[str]:
     """Those of `gate_places` to which a station belongs, in their order. A site's or a gate's own name will do too."""
-    sites, places = season.work.gates, gate_places(season)
+    sites, places = season.fieldwork.gates, gate_places(season)
     named = sites[["station", "site", "gate"]].eq(station).any(axis=1)
     return list(places.index[places.index.isin(sites["gate"][named])])
 
 
 @once
 def _site_places(season: "Season") -> pd.DataFrame:
-    sites = season.work.gates[season.work.gates["channel"] >= 0]
+    sites = season.fieldwork.gates[season.fieldwork.gates["channel"] >= 0]
     in_order = sites.iloc[np.argsort(season.course.sign * sites["rkm"].to_numpy(), kind="stable")]
     return in_order.drop_duplicates("site").reset_index(drop=True)
 
@@ -84,13 +83,13 @@ def listening_seconds(season: "Season", gate: str, start: Floats, end: Floats) -
 
     Of several stations, the one that did so least counts.
     """
-    sites, each = season.work.gates, []
+    sites, each = season.fieldwork.gates, []
     for station, site in sites.loc[sites["gate"] == gate, ["station", "site"]].drop_duplicates().to_numpy():
         stood, out = np.zeros((2, len(start)))
         for first, last in standing_periods(sites, site):
             since, until = start.clip(first, last), end.clip(first, last)
             stood += until - since
-            out += was_out(season.moment.outages, np.full(len(start), station), since, until)
+            out += was_out(season.as_of.outages, np.full(len(start), station), since, until)
         each.append([stood, stood - out])
     stood, listened = np.min(each, axis=0)
     return stood, listened
@@ -99,7 +98,7 @@ def listening_seconds(season: "Season", gate: str, start: Floats, end: Floats) -
 @once
 def death_times(season: "Season") -> Floats:
     """By when each fish was dead, by its fate or its mortality signal; infinite if it is not known to have died."""
-    fates, evidence = season.fates, season.case.workings.evidence
+    fates, evidence = season.fates, season.evidence
     died = np.where(season.meaning(fates["fate"], "dead").astype(bool), to_seconds(fates["fate_time"]), np.nan)
     # A fish caught on some day may have swum for most of it.
     returned, slack_s = (evidence.on(evidence.return_row, name) for name in ("time", "slack_s"))
@@ -107,22 +106,24 @@ def death_times(season: "Season") -> Floats:
     return np.asarray(np.nan_to_num(np.fmin(died, season.mortality_since).round(), nan=np.inf))
 
 
-def was_alive(season: "Season", who: Integers, seconds: Floats) -> Mask:
+def was_alive(season: "Season", fish_row: Integers, seconds: Floats) -> Mask:
     """Whether these fish were alive when a station heard them at these times.
 
     A fate may date a death to the fish's last record, which was a live one. A mortality signal starts with a dead one.
     """
-    return np.asarray((seconds <= death_times(season)[who]) & ~(seconds >= season.mortality_since[who].round()))
+    return np.asarray(
+        (seconds <= death_times(season)[fish_row]) & ~(seconds >= season.mortality_since[fish_row].round())
+    )
 
 
 @once
 def observed_alive(season: "Season") -> Mask:
     """The rows of the track that show a live fish: visits, fixes, and the returns of fish that were taken alive."""
-    evidence = season.case.workings.evidence
-    who = evidence.column("who")
-    visit = evidence.is_visit & was_alive(season, who, evidence.column("start"))
+    evidence = season.evidence
+    fish_row = evidence.column("fish_row")
+    visit = evidence.is_visit & was_alive(season, fish_row, evidence.column("start"))
     # A fix is judged by the moment that gave its position, as in the table of fixes.
-    fix = evidence.is_fix & (evidence.column("time") < death_times(season)[who])
+    fix = evidence.is_fix & (evidence.column("time") < death_times(season)[fish_row])
     return np.asarray(visit | fix | (evidence.is_return & evidence.track["source"].isin(_TAKEN_ALIVE).to_numpy()))
 
 
@@ -132,7 +133,7 @@ def reached_alive(season: "Season") -> Mask:
 
     On a run to the sea, a fish may have drifted to where it was first found dead.
     """
-    evidence = season.case.workings.evidence
+    evidence = season.evidence
     previous_end = at(evidence.column("end"), evidence.runs.previous_row(evidence.is_placed))
     swam_there = (previous_end < evidence.spread(death_times(season))) & (not season.course.to_sea)
     return np.asarray(evidence.is_placed & (observed_alive(season) | swam_there))
@@ -146,7 +147,7 @@ def run_ends(season: "Season") -> pd.DataFrame:
     that it reached above that, in the stream of its destination or of its release. For one that runs to the sea it is
     the farthest down that it was found alive.
     """
-    evidence, verdicts = season.case.workings.evidence, season.verdicts
+    evidence, verdicts = season.evidence, season.verdicts
     if season.course.to_sea:
         down, alive = evidence.from_release[0], reached_alive(season)
         lowest = evidence.runs.first_row(alive & (down > 0) & (down == evidence.spread(evidence.runs.max(down, alive))))
@@ -156,7 +157,7 @@ def run_ends(season: "Season") -> pd.DataFrame:
 
     # A reviewer may name a reach in which the fish was never observed. It is then put at the foot of that reach.
     spawner, reach = season.fates["role"] == "spawner", verdicts["reach"]
-    feet = season.work.reaches.spans.sort_values("from_rkm").drop_duplicates("reach").set_index("reach")
+    feet = season.reaches.spans.sort_values("from_rkm").drop_duplicates("reach").set_index("reach")
     cases = [spawner & (verdicts["channel"] >= 0), spawner & reach.isin(feet.index)]
     channels = [verdicts["channel"], reach.map(feet["channel"]).fillna(-1)]
     rkms = [verdicts["rkm"].to_numpy(float), reach.map(feet["from_rkm"]).to_numpy(float) + 2 * SAME_KM]
@@ -169,7 +170,7 @@ def run_ends(season: "Season") -> pd.DataFrame:
 
 
 def _top_rows(season: "Season") -> Integers:
-    evidence = season.case.workings.evidence
+    evidence = season.evidence
     release = evidence.runs.first
     destination = np.where(evidence.destination_row >= 0, evidence.destination_row, release)
     down, up = evidence.swims.route(evidence.spread(destination), evidence.rows)
@@ -191,14 +192,14 @@ def judged_passages(season: "Season") -> pd.DataFrame:
     the tag was awake for all that time. `station_out`: the fish got past unheard, and the station did not listen for
     all that time.
     """
-    rows = _with_decisions(season, season.case.workings.evidence.passages)
-    who, timed = rows["who"].to_numpy(), rows["passed"].notna()
-    died = death_times(season)[who]
+    rows = _with_decisions(season, season.evidence.passages)
+    fish_row, timed = rows["fish_row"].to_numpy(), rows["passed"].notna()
+    died = death_times(season)[fish_row]
     # A dead tag does not swim, so one found upstream got there alive, unless it was dead already. Downstream it
     # may have drifted.
     unheard_alive = np.where(rows["crossing"] == UPSTREAM, rows["crossed_after"], rows["crossed_before"]) < died
     unheard_alive |= at(observed_alive(season), rows["beyond_row"].to_numpy(), False)
-    alive = np.where(timed, was_alive(season, who, rows["passed"].to_numpy()), unheard_alive)
+    alive = np.where(timed, was_alive(season, fish_row, rows["passed"].to_numpy()), unheard_alive)
     alive = rows["got_past"] & (alive | rows["decided"])
 
     release, ends = season.fish, run_ends(season)
@@ -206,13 +207,13 @@ def judged_passages(season: "Season") -> pd.DataFrame:
     # Every way down leads to the sea, so no fish passes a station on a false start.
     if not season.course.to_sea:
         on_route &= gates_reached(season, ends["channel"], ends["rkm"])
-    on_route = np.pad(on_route, [(0, 0), (0, 1)])[who, gate_places(season).index.get_indexer(rows["gate"])]
+    on_route = np.pad(on_route, [(0, 0), (0, 1)])[fish_row, gate_places(season).index.get_indexer(rows["gate"])]
 
     # The station's own records must not narrow this time, or only the fish that it missed would be excused.
     until = rows["crossed_before"].to_numpy()
-    since = np.fmin(np.fmax(rows["elsewhere_until"].to_numpy(), release["released"].to_numpy()[who]), until)
+    since = np.fmin(np.fmax(rows["elsewhere_until"].to_numpy(), release["released"].to_numpy()[fish_row]), until)
     deaf = _deaf_seconds(season, rows["gate"], since, until) > 0
-    asleep = rows["got_past"] & (seconds_asleep(release.iloc[who], since, until) > 0)
+    asleep = rows["got_past"] & (seconds_asleep(release.iloc[fish_row], since, until) > 0)
     return rows.assign(
         alive=alive,
         on_route=alive & on_route,
@@ -223,21 +224,21 @@ def judged_passages(season: "Season") -> pd.DataFrame:
 
 
 def _decided_gates(season: "Season") -> pd.MultiIndex:
-    """The `who` and `gate` of each passage that a reviewer's decision implies, observed or not.
+    """The `fish_row` and `gate` of each passage that a reviewer's decision implies, observed or not.
 
     A spawner got past every gate between its release and its reach, and a migrant every gate on its only way out.
     """
     fates, places = season.fates, gate_places(season)
-    who = np.flatnonzero(fates["role"].isin(FINISHED_ROLES) & (fates["decided_by"] == "reviewer"))
-    releases, ends = season.fish.iloc[who], run_ends(season).iloc[who]
+    fish_row = np.flatnonzero(fates["role"].isin(FINISHED_ROLES) & (fates["decided_by"] == "reviewer"))
+    releases, ends = season.fish.iloc[fish_row], run_ends(season).iloc[fish_row]
     ahead = gates_ahead(season, releases["channel"], releases["rkm"]) & places["spans"].to_numpy(bool)
     sites = _site_places(season)
     end = _columns(ends["channel"], ends["rkm"])
     short_of_end = _at_any_site(season, season.course.beyond(*end, sites["channel"], sites["rkm"]))
     no_other_way = ~(ahead @ ~gates_in_line(season))
-    spawned = (fates["role"] == "spawner").to_numpy()[who, None]
+    spawned = (fates["role"] == "spawner").to_numpy()[fish_row, None]
     fish, column = np.nonzero(ahead & np.where(spawned, short_of_end, no_other_way))
-    return pd.MultiIndex.from_arrays([who[fish], places.index[column]], names=["who", "gate"])
+    return pd.MultiIndex.from_arrays([fish_row[fish], places.index[column]], names=["fish_row", "gate"])
 
 
 def _with_decisions(season: "Season", rows: pd.DataFrame) -> pd.DataFrame:
@@ -246,10 +247,10 @@ def _with_decisions(season: "Season", rows: pd.DataFrame) -> pd.DataFrame:
         return rows.assign(decided=False)
     direction = season.course.direction
     # Of the rows of one gate, that of the passage stands for it.
-    chief = rows.sort_values("got_past", ascending=False, kind="stable").drop_duplicates(["who", "gate"]).index
-    keys = pd.MultiIndex.from_frame(rows[["who", "gate"]])
+    chief = rows.sort_values("got_past", ascending=False, kind="stable").drop_duplicates(["fish_row", "gate"]).index
+    keys = pd.MultiIndex.from_frame(rows[["fish_row", "gate"]])
     added = decided.difference(keys, sort=False).to_frame(index=False)
-    sites = season.work.gates.groupby("gate")
+    sites = season.fieldwork.gates.groupby("gate")
     station = sites["station"].first()[sites["site"].nunique() == 1]
     blanks = {"direction": direction, "detected": False, "records": 0, "confirmed": False, "beyond_row": -1}
     added = added.assign(station=added["gate"].replace(station.to_dict()), site=added["gate"], decided=True, **blanks)
@@ -258,7 +259,7 @@ def _with_decisions(season: "Season", rows: pd.DataFrame) -> pd.DataFrame:
         got_past=rows["got_past"].mask(rows["decided"], True).astype(bool),
         crossing=rows["crossing"].mask(rows["decided"], direction),
     )
-    return rows.sort_values("who", kind="stable", ignore_index=True)
+    return rows.sort_values("fish_row", kind="stable", ignore_index=True)
 
 
 def _deaf_seconds(season: "Season", gates: pd.Series, since: Floats, until: Floats) -> Floats:

@@ -18,8 +18,19 @@ import numpy as np
 from telemetry import limits
 from telemetry.errors import choices
 from telemetry.fates.evidence import Evidence
-from telemetry.fates.facts import FACTS, FUNCTIONS, Values, read_period
-from telemetry.fates.kinds import NUMBER, PERIOD, STATION, TEXT, TIME, YES_NO, Kind
+from telemetry.fates.facts import (
+    FACTS,
+    FUNCTIONS,
+    NUMBER,
+    PERIOD,
+    STATION,
+    TEXT,
+    TIME,
+    YES_NO,
+    Kind,
+    Values,
+    read_period,
+)
 from telemetry.parsing.times import DAY_S, start_of, zone_named
 
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
@@ -55,7 +66,7 @@ class Mistake(ValueError):
     """Something wrong in one expression. The rulebook says where."""
 
 
-class Workings:
+class Evaluator:
     """The evidence, with each fact and definition worked out at most once."""
 
     def __init__(self, evidence: Evidence) -> None:
@@ -78,7 +89,7 @@ class Term:
     """A checked expression. `uses` holds the named parts of it, to show why it did or did not hold."""
 
     kind: Kind
-    work_out: Callable[[Workings], Any]
+    work_out: Callable[[Evaluator], Any]
     uses: tuple[tuple[str, "Term"], ...] = ()
     fixed: tuple[Any, ...] | None = None  # its values, if they are the same for every fish
     is_list: bool = False

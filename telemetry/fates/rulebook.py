@@ -13,7 +13,7 @@ from pydantic import Field
 
 from telemetry.errors import FormatError, RulebookError, choices, suggestion
 from telemetry.fates.evidence import BUILT_IN_PARAMETERS, SENSOR_CHOICES
-from telemetry.fates.kinds import NUMBER, TIME, YES_NO
+from telemetry.fates.facts import NUMBER, TIME, YES_NO
 from telemetry.fates.language import Language, Mistake, Term, constant
 from telemetry.history.passages import DOWNSTREAM, UPSTREAM
 from telemetry.parsing.text import to_utf8

@@ -10,81 +10,82 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Integers
-from telemetry.checks import Subject, check
+from telemetry.checks import CheckInputs, check
 from telemetry.errors import UsageError, suggestion
-from telemetry.fates.alternatives import alternatives
-from telemetry.fates.course import Course
+from telemetry.fates.as_of import default_day, known_as_of
 from telemetry.fates.decisions import (
     DISPUTED,
     LAPSED,
-    Trouble,
+    DecisionFault,
     decision_problems,
-    evidence_marks,
+    evidence_digests,
     in_force,
     lost_animals,
     overrule,
     with_fish,
     with_rulings,
 )
-from telemetry.fates.engine import Case
-from telemetry.fates.facts import FACTS
-from telemetry.fates.flags import flag_texts, flags
+from telemetry.fates.engine import Assessment
+from telemetry.fates.evidence import Evidence
+from telemetry.fates.facts import AREA, COLUMN, FACTS, REACH, RETURN_KIND, STATION, STREAM, TIME
+from telemetry.fates.flags import alternatives, flag_texts, flags, wrong_way_problems
 from telemetry.fates.journeys import death_times, judged_passages
-from telemetry.fates.kinds import AREA, COLUMN, REACH, RETURN_KIND, STATION, STREAM, TIME
-from telemetry.fates.moment import default_day, moment_of
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
 from telemetry.fates.set_aside import set_aside, with_fish_of_unplaced_stations
-from telemetry.fates.wrong_way import wrong_way_problems
-from telemetry.history.decoys import Decoys, run_decoys
+from telemetry.fates.track import Course
+from telemetry.history.deployments import tag_columns
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.frequencies import tag_columns
 from telemetry.history.passages import visit_directions
+from telemetry.history.screening import Decoys, run_decoys
 from telemetry.history.support import basis
 from telemetry.loading.account import account, unused_sheets
-from telemetry.loading.study import Loaded
+from telemetry.loading.study import LoadedStudy
 from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import DAY_S, end_of, from_seconds
 from telemetry.problems import Problem, listing, worst_first
-from telemetry.store.meetings import Minutes
+from telemetry.store.meetings import DecisionLog
 from telemetry.study.schema import load_schema
 
 
 class Season:
-    def __init__(self, loaded: Loaded, rulebook_text: str, as_of: date, minutes: Minutes) -> None:
-        self.loaded, self.work, self.settings = loaded, loaded.work, loaded.work.settings
-        work, settings = self.work, self.settings
+    def __init__(self, loaded: LoadedStudy, rulebook_text: str, day: date, decision_log: DecisionLog) -> None:
+        self.loaded, self.fieldwork, self.settings = loaded, loaded.fieldwork, loaded.fieldwork.settings
+        fieldwork, settings = self.fieldwork, self.settings
+        self.river, self.reaches = fieldwork.river, fieldwork.reaches
+        self.sheets, self.sites = fieldwork.sheets, fieldwork.sites
         self.rulebook = read_rulebook(
-            rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(work)
+            rulebook_text, settings.rulebook, settings.rules, settings.timezone, _vocabularies(fieldwork)
         )
-        self.course = Course(work.river, self.rulebook.direction)
-        day = as_of
+        self.course = Course(fieldwork.river, self.rulebook.direction)
         self.observed = loaded.observed(end_of(day, settings.timezone))
-        self.moment = moment_of(day, loaded, self.observed.fish)
+        self.as_of = known_as_of(day, loaded, self.observed.fish)
         # A fish released after the season, or in the future, has a wrong date and must not just vanish.
-        released, latest = work.fish["released"], end_of(default_day(settings), settings.timezone)
-        not_yet = (released > self.moment.until) & (released <= latest)
-        everyone = Case(work.fish.assign(row=work.fish.index), self.observed.fish, work, self.rulebook, self.moment)
-        case = everyone.only(np.flatnonzero(~not_yet))
-        self.fish = case.fish
+        released, latest = fieldwork.fish["released"], end_of(default_day(settings), settings.timezone)
+        not_yet = (released > self.as_of.until) & (released <= latest)
+        everyone = Assessment(
+            fieldwork.fish.assign(row=fieldwork.fish.index), self.observed.fish, fieldwork, self.rulebook, self.as_of
+        )
+        assessment = everyone.only(np.flatnonzero(~not_yet))
+        self.fish = assessment.fish
         self._is_past = day < default_day(settings)
-        self._hear(case, minutes, self.log_of(minutes))
+        self._hear(assessment, decision_log, self.log_of(decision_log))
 
-    def _hear(self, case: Case, minutes: Minutes, log: pd.DataFrame) -> None:
+    def _hear(self, assessment: Assessment, decision_log: DecisionLog, log: pd.DataFrame) -> None:
         """`log` has every decision about these fish, and `decisions` those in force."""
-        self._undecided, self.fish, self.minutes, self.log = case, case.fish, minutes, log
+        self._undecided, self.fish, self.decision_log, self.log = assessment, assessment.fish, decision_log, log
         self.decisions = self.in_force(log)
-        clocks = self.loaded.holdings.clocks
-        observations, self.ruled_rows, self._ruling_troubles = with_rulings(case, self.decisions, clocks)
-        self.case = replace(case, observations=observations)
+        clocks = self.loaded.imported.clocks
+        observations, self.ruled_rows, self._ruling_troubles = with_rulings(assessment, self.decisions, clocks)
+        self.assessment = replace(assessment, observations=observations)
 
-    def log_of(self, minutes: Minutes) -> pd.DataFrame:
-        """Their decisions, each with the `who` of its fish."""
-        return with_fish(minutes.decisions, self.fish, self.work)
+    def log_of(self, decision_log: DecisionLog) -> pd.DataFrame:
+        """Their decisions, each with the `fish_row` of its fish."""
+        return with_fish(decision_log.decisions, self.fish, self.fieldwork)
 
     def in_force(self, log: pd.DataFrame) -> pd.DataFrame:
-        return in_force(log, self.work, self.moment.day if self._is_past else None)
+        return in_force(log, self.fieldwork, self.as_of.day if self._is_past else None)
 
-    def only(self, who: Integers, minutes: Minutes) -> Self:
+    def only(self, fish_row: Integers, decision_log: DecisionLog) -> Self:
         """These fish alone, numbered from 0, as a whole season under these minutes would show them.
 
         The checks look across fish and are not run again, so take `problems` from a whole season.
@@ -95,16 +96,30 @@ class Season:
                 vars(part).pop(name, None)
         # The flags need only the problems in the sheets, which no decision changes.
         vars(part)["_problems"] = self._problems
-        case = self._undecided.only(who)
-        part._hear(case, minutes, with_fish(minutes.decisions, case.fish, self.work))
+        assessment = self._undecided.only(fish_row)
+        part._hear(assessment, decision_log, with_fish(decision_log.decisions, assessment.fish, self.fieldwork))
         return part
 
-    def who(self, name: str) -> int:
+    def fish_row(self, name: str) -> int:
         names = self.fish["fish"].tolist()
         name = listed_name(name, names)
         if name not in names:
-            raise UsageError(f'There is no fish "{name}" on {self.moment.day}.{suggestion(name, names)}')
+            raise UsageError(f'There is no fish "{name}" on {self.as_of.day}.{suggestion(name, names)}')
         return int(names.index(name))
+
+    @property
+    def screened(self) -> pd.DataFrame:
+        """Every observation of these fish, accepted or not, with the columns of `columns.SCREENED`."""
+        return self.assessment.screened
+
+    @property
+    def evidence(self) -> Evidence:
+        """The accepted observations, and the rows among them on which facts turn."""
+        return self.assessment.evidence
+
+    def value(self, name: str) -> np.ndarray:
+        """The value for each fish of a fact, or of a name that the rulebook defines. Times are in days since 1970."""
+        return self.assessment.value(name)
 
     def times(self, seconds: object) -> pd.DatetimeIndex:
         return from_seconds(np.asarray(seconds, dtype=float), self.settings.timezone)
@@ -116,67 +131,69 @@ class Season:
         return pd.Series([known.get(name, usual) for name in fates.tolist()], fates.index)
 
     @cached_property
-    def evidence(self) -> list[str]:
-        return evidence_marks(self.case)
+    def digests(self) -> list[str]:
+        return evidence_digests(self.assessment)
 
     @cached_property
-    def _overruled(self) -> tuple[pd.DataFrame, list[Trouble]]:
-        return overrule(self.case, self.decisions, self.evidence)
+    def _overruled(self) -> tuple[pd.DataFrame, list[DecisionFault]]:
+        return overrule(self.assessment, self.decisions, self.digests)
 
     @property
     def verdicts(self) -> pd.DataFrame:
         return self._overruled[0]
 
     @cached_property
-    def troubles(self) -> list[Trouble]:
+    def troubles(self) -> list[DecisionFault]:
         """The decisions that cannot be applied, and those on which reviewers disagree."""
-        return [*lost_animals(self.case, self.decisions), *self._ruling_troubles, *self._overruled[1]]
+        return [*lost_animals(self.assessment, self.decisions), *self._ruling_troubles, *self._overruled[1]]
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
-        return alternatives(self.case)
+        return alternatives(self.assessment)
 
     @cached_property
     def decoys(self) -> Decoys:
-        return run_decoys(self.observed, self.loaded.tags, self.work)
+        return run_decoys(self.observed, self.loaded.tags, self.fieldwork)
 
     @cached_property
     def flags(self) -> pd.DataFrame:
-        raised = flags(self.case, self.alternatives, [*self._problems, *self.minutes.problems])
+        raised = flags(self.assessment, self.alternatives, [*self._problems, *self.decision_log.problems])
         for flag in (LAPSED, DISPUTED):
-            raised[flag] = raised.index.isin([who for one in self.troubles if one.flag == flag for who in one.fish])
+            raised[flag] = raised.index.isin(
+                [fish_row for one in self.troubles if one.flag == flag for fish_row in one.fish]
+            )
         changed = np.zeros(len(self.fish), dtype=bool)
-        if self.minutes.final is not None and self._signed_off:
-            signed = self.minutes.final.set_index("fish")[["fate", "reach"]].reindex(self.fish["fish"])
+        if self.decision_log.final is not None and self._signed_off:
+            signed = self.decision_log.final.set_index("fish")[["fate", "reach"]].reindex(self.fish["fish"])
             changed = (signed.to_numpy() != self.verdicts[["fate", "reach"]].to_numpy()).any(axis=1)
         return raised.assign(contradicted=self.verdicts["contradicted"], changed_since_final=changed)
 
     @property
     def _signed_off(self) -> bool:
-        return "" < self.minutes.final_as_of <= self.moment.day.isoformat()
+        return "" < self.decision_log.final_as_of <= self.as_of.day.isoformat()
 
     @cached_property
     def fates(self) -> pd.DataFrame:
-        case, fish, verdicts = self.case, self.fish, self.verdicts
+        assessment, fish, verdicts = self.assessment, self.fish, self.verdicts
         untracked, reviewed = fish["fault"] != "", verdicts["decision"] > 0
-        rule_reason = np.where(untracked, "Cannot be tracked: " + fish["fault"], case.reasons())
+        rule_reason = np.where(untracked, "Cannot be tracked: " + fish["fault"], assessment.reasons())
         settled = self.meaning(verdicts["fate"], "final").astype(bool) | (
             self._signed_off & ~self.flags["changed_since_final"]
         )
         table = verdicts[["fate", "reach", "stream", "rkm", "latitude", "longitude"]].assign(
             fate_time=self.times(verdicts["fate_time"]),
-            last_heard=self.times(case.value("last_heard") * DAY_S),
+            last_heard=self.times(assessment.value("last_heard") * DAY_S),
             rule=verdicts["rule"],
             reason=verdicts["why"].where(reviewed, rule_reason),
             decided_by=np.where(reviewed, "reviewer", "rule"),
             flags=flag_texts(self.flags),
-            provisional=self.moment.season_open & ~settled,
+            provisional=self.as_of.season_open & ~settled,
             role=self.meaning(verdicts["fate"], "role").mask(untracked & ~reviewed, "left_out"),
             reviewer=verdicts["reviewer"],
-            rule_fate=case.verdicts["fate"],
-            rule_reach=case.verdicts["reach"],
+            rule_fate=assessment.verdicts["fate"],
+            rule_reach=assessment.verdicts["reach"],
             rule_reason=rule_reason,
-            at_risk_from=self.times(case.workings.of(self.rulebook.at_risk_from) * DAY_S),
+            at_risk_from=self.times(assessment.evaluator.of(self.rulebook.at_risk_from) * DAY_S),
             **tag_columns(fish),
             released=self.times(fish["released"]),
         )
@@ -190,15 +207,18 @@ class Season:
         was_dead, is_dead = (self.meaning(fates[name], "dead").astype(bool) for name in ("rule_fate", "fate"))
         # A spawner goes on to die, but any other living fate says that the signal misled the rules.
         revived = was_dead & ~is_dead & (fates["role"] != "spawner")
-        return np.where(revived, np.nan, self.case.value("mortality_since") * DAY_S)
+        return np.where(revived, np.nan, self.assessment.value("mortality_since") * DAY_S)
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        rows = self.case.screened
+        rows = self.assessment.screened
         radio = rows["kind"].isin(["visit", "fix"])
-        for sheet in self.work.sheets["tags"], self.work.sheets["returns"]:
+        for sheet in self.fieldwork.sheets["tags"], self.fieldwork.sheets["returns"]:
             if sheet.parts:
-                (file, line), own = sheet.origins(rows["line"]), ~radio & (self.case.screened["file"] == sheet.file)
+                (file, line), own = (
+                    sheet.origins(rows["line"]),
+                    ~radio & (self.assessment.screened["file"] == sheet.file),
+                )
                 rows = rows.assign(file=rows["file"].mask(own, file), line=rows["line"].mask(own, line))
         return pd.DataFrame(
             {
@@ -213,7 +233,7 @@ class Season:
                 "direction": visit_directions(rows),
                 "decodes": rows["decodes"].astype("Int64").where(radio),
                 **rows[["signal", "latitude", "longitude", "file", "line"]],
-                "observation": rows.groupby("who").cumcount() + 1,
+                "observation": rows.groupby("fish_row").cumcount() + 1,
                 "support": rows["support"].round(1) + 0.0,
                 "basis": basis(rows),
             }
@@ -222,9 +242,9 @@ class Season:
     @cached_property
     def fixes(self) -> pd.DataFrame:
         """`state` is judged with hindsight: a fish that signalled mortality and later swam on was alive."""
-        rows = self.case.screened
+        rows = self.assessment.screened
         rows = rows[rows["accepted"] & (rows["kind"] == "fix")].reset_index(drop=True)
-        dead = rows["time"] >= death_times(self)[rows["who"]] - 1
+        dead = rows["time"] >= death_times(self)[rows["fish_row"]] - 1
         return pd.DataFrame(
             {
                 "fish": self._names(rows),
@@ -263,23 +283,25 @@ class Season:
 
     @cached_property
     def outages(self) -> pd.DataFrame:
-        rows = self.moment.outages
+        rows = self.as_of.outages
         days = ((rows["end"] - rows["start"]) / DAY_S).round(2)
         return rows.assign(start=self.times(rows["start"]), end=self.times(rows["end"]), days=days)
 
     @cached_property
     def facts(self) -> pd.DataFrame:
-        values = {name: self.case.value(name) for name in FACTS}
+        values = {name: self.assessment.value(name) for name in FACTS}
         times = {name: self.times(values[name] * DAY_S) for name, fact in FACTS.items() if fact.kind == TIME}
         return pd.DataFrame({"fish": self.fish["fish"], **values, **times})
 
     @cached_property
     def problems(self) -> list[Problem]:
-        problems = [*self._problems, *self.minutes.problems]
-        problems += decision_problems(self.case, self.decisions, self.verdicts, self.troubles)
-        problems += [*self.decoys.problems(self.work), *wrong_way_problems(self.case)]
+        problems = [*self._problems, *self.decision_log.problems]
+        problems += decision_problems(self.assessment, self.decisions, self.verdicts, self.troubles)
+        problems += [*self.decoys.problems(self.fieldwork), *wrong_way_problems(self.assessment)]
         signed = (
-            self.minutes.final["fish"] if self.minutes.final is not None and self._signed_off else self.fish["fish"]
+            self.decision_log.final["fish"]
+            if self.decision_log.final is not None and self._signed_off
+            else self.fish["fish"]
         )
         if len(gone := signed[~signed.isin(self.fish["fish"])]):
             message = f"fish {listing(gone)} left the tag sheet, or got another ID, after the season was signed off."
@@ -287,35 +309,37 @@ class Season:
         if count := int(self.flags["changed_since_final"].sum()):
             message = f"{count} fish have changed since the season was signed off. See `telemetry changes`."
             problems.append(Problem("warning", "changed_since_final", message))
-        if count := int((self.case.verdicts["fate"] == UNASSIGNED).sum()):
+        if count := int((self.assessment.verdicts["fate"] == UNASSIGNED).sum()):
             message = f"no rule holds for {count} fish. End the rulebook with a rule that has no condition."
             problems.append(Problem("warning", "no_rule", message, self.rulebook.name))
-        for sheet in self.work.sheets.values():
+        for sheet in self.fieldwork.sheets.values():
             problems = [sheet.at_origin(problem) for problem in problems]
         return worst_first(problems + unused_sheets(self.loaded))
 
     @cached_property
     def inputs(self) -> pd.DataFrame:
-        return account(self.loaded, self.case.screened, self.moment.until)
+        return account(self.loaded, self.assessment.screened, self.as_of.until)
 
     @cached_property
     def _problems(self) -> list[Problem]:
-        screened = self.case.screened
-        screened = screened.assign(who=self.fish["row"].to_numpy()[screened["who"]])
-        subject = Subject(self.loaded, screened, self.observed.unlisted, self.moment.outages, self.moment.until)
-        read = with_fish_of_unplaced_stations([*self.loaded.problems, *self.observed.problems], self.case, self.loaded)
-        return [*read, *self.rulebook.problems, *check(subject), *set_aside(self.case, self.loaded)]
+        screened = self.assessment.screened
+        screened = screened.assign(fish_row=self.fish["row"].to_numpy()[screened["fish_row"]])
+        subject = CheckInputs(self.loaded, screened, self.observed.unlisted, self.as_of.outages, self.as_of.until)
+        read = with_fish_of_unplaced_stations(
+            [*self.loaded.problems, *self.observed.problems], self.assessment, self.loaded
+        )
+        return [*read, *self.rulebook.problems, *check(subject), *set_aside(self.assessment, self.loaded)]
 
     def _names(self, rows: pd.DataFrame) -> pd.Series:
-        return pd.Series(self.fish["fish"].array[rows["who"].to_numpy()], rows.index)
+        return pd.Series(self.fish["fish"].array[rows["fish_row"].to_numpy()], rows.index)
 
 
-def _vocabularies(work: Fieldwork) -> dict[str, list[str]]:
+def _vocabularies(fieldwork: Fieldwork) -> dict[str, list[str]]:
     return {
-        STATION.vocabulary: work.sites["station"].tolist(),
-        REACH.vocabulary: work.reaches.table.index.tolist(),
-        AREA.vocabulary: work.reaches.table["area"].tolist(),
-        STREAM.vocabulary: work.river.channels["stream"].tolist(),
+        STATION.vocabulary: fieldwork.sites["station"].tolist(),
+        REACH.vocabulary: fieldwork.reaches.table.index.tolist(),
+        AREA.vocabulary: fieldwork.reaches.table["area"].tolist(),
+        STREAM.vocabulary: fieldwork.river.channels["stream"].tolist(),
         RETURN_KIND.vocabulary: list(load_schema("returns").fields["kind"].choices),
-        COLUMN.vocabulary: work.sheets["tags"].extra,
+        COLUMN.vocabulary: fieldwork.sheets["tags"].extra,
     }

@@ -1,40 +1,92 @@
-"""Accepted observations in time order, and whether a tag moved between two of them."""
+"""The way that a rulebook's fish run: upstream to spawn, or downstream to the sea.
 
+Accepted observations in time order, and whether a tag moved between two of them.
+"""
+
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, at, changes
+from telemetry.history.passages import DOWNSTREAM, UPSTREAM
 from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.visits import ABOVE, BELOW
+from telemetry.river import River
+
+SAME_KM = 1e-6
+
+
+@dataclass(frozen=True)
+class Course:
+    """The river as a run meets it. A place is beyond another if a fish gets there by going only with the run."""
+
+    river: River
+    direction: str
+
+    @property
+    def to_sea(self) -> bool:
+        return self.direction == DOWNSTREAM
+
+    @property
+    def opposite(self) -> str:
+        return UPSTREAM if self.to_sea else DOWNSTREAM
+
+    @property
+    def sign(self) -> int:
+        """Times an rkm, this gives a number that grows along the run."""
+        return -1 if self.to_sea else 1
+
+    def back_and_on(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
+        """Kilometres down and up the river, as kilometres against the run and with it."""
+        return (up, down) if self.to_sea else (down, up)
+
+    def route(
+        self, from_channel: ArrayLike, from_rkm: ArrayLike, to_channel: ArrayLike, to_rkm: ArrayLike
+    ) -> tuple[Floats, Floats]:
+        """The kilometres that a fish swims against the run, and with it, from one place to another."""
+        return self.back_and_on(*self.river.route(from_channel, from_rkm, to_channel, to_rkm))
+
+    def at_or_beyond(self, channel: ArrayLike, rkm: ArrayLike, of_channel: ArrayLike, of_rkm: ArrayLike) -> Mask:
+        return np.asarray(self.route(of_channel, of_rkm, channel, rkm)[0] <= SAME_KM)
+
+    def beyond(self, channel: ArrayLike, rkm: ArrayLike, of_channel: ArrayLike, of_rkm: ArrayLike) -> Mask:
+        back, on = self.route(of_channel, of_rkm, channel, rkm)
+        return np.asarray((back <= SAME_KM) & (on > SAME_KM))
+
+    def say(self, text: str) -> str:
+        """The text with each [this|that] as `this` for a run upstream, and as `that` for a run to the sea."""
+        return re.sub(r"\[([^\[\]|]*)\|([^\[\]|]*)\]", r"\2" if self.to_sea else r"\1", text)
 
 
 class Track:
-    """The accepted observations of some fish. `track.who` numbers the fish, and each one's first row is its release.
+    """The accepted observations of some fish. `track.fish_row` numbers the fish, and each one's first row is
+    its release.
 
     A name that ends in `_row` has one row of `track` for each fish, or -1. Masks have one value a row.
     `parameters` are the rulebook's.
     """
 
-    def __init__(self, track: pd.DataFrame, work: Fieldwork, parameters: Mapping[str, Any]) -> None:
-        self.track, self.work, self.parameters = track.reset_index(drop=True), work, parameters
+    def __init__(self, track: pd.DataFrame, fieldwork: Fieldwork, parameters: Mapping[str, Any]) -> None:
+        self.track, self.fieldwork, self.parameters = track.reset_index(drop=True), fieldwork, parameters
         self._columns: dict[str, NDArray[Any]] = {}
-        self.runs = Runs(changes(self.track["who"]))
-        self.swims = Swims(self.track, work.river)
+        self.runs = Runs(changes(self.track["fish_row"]))
+        self.swims = Swims(self.track, fieldwork.river)
         self.rows = np.arange(len(self.track))
         kind = self.track["kind"]
         self.is_fix, self.is_visit, self.is_return = ((kind == name).to_numpy() for name in ("fix", "visit", "return"))
         self.is_radio = self.is_fix | self.is_visit
         self.is_placed = self.column("channel") >= 0
         # A weak row may be noise, and shows nothing unless the fish's path makes it as sure as a sound one.
-        self.is_sound = ~self.column("weak") | (self.column("support") >= work.settings.screening.min_support)
+        self.is_sound = ~self.column("weak") | (self.column("support") >= fieldwork.settings.screening.min_support)
 
     def column(self, name: str) -> NDArray[Any]:
         if name not in self._columns:

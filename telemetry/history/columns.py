@@ -25,7 +25,7 @@ TALLY = {
 
 # Every column of an observation, with its value for the kinds that lack it.
 OBSERVATION: dict[str, object] = {
-    "who": -1,  # the row of the fish
+    "fish_row": -1,  # the row of the fish
     "kind": "",  # release, visit, fix or return
     "source": "",  # the station, the survey, or the kind of return
     "stage": AT_LARGE,

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Integers, Mask
-from telemetry.history.heard import by_precedence
+from telemetry.history.tallies import by_precedence
 from telemetry.readers.download import NO_CHANNEL, UNKNOWN_FREQUENCY
 from telemetry.store.importer import FileInUse
 from telemetry.store.records import Fingerprints, fingerprints
@@ -37,7 +37,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Copy:
+class RepeatedDownload:
     """`file` repeats this many `records` of `original`, with stamps `hours` later. `clock` is the last such stamp."""
 
     file: int
@@ -69,11 +69,11 @@ def possible_copies(uses: Sequence[FileInUse], scans: pd.DataFrame) -> Iterator[
                 yield Pair(copy, original, headless[copy] and not headless[original])
 
 
-def find_copy(pair: Pair, records: pd.DataFrame, original: pd.DataFrame) -> Copy | None:
+def find_copy(pair: Pair, records: pd.DataFrame, original: pd.DataFrame) -> RepeatedDownload | None:
     """How the records of the pair's file repeat those of its original, if they do."""
     clock = _clock(records)
     if pair.headless and (same := repeated(records, original, 0)).any():
-        return Copy(pair.file, pair.original, 0, int(same.sum()), int(clock[same].max()))
+        return RepeatedDownload(pair.file, pair.original, 0, int(same.sum()), int(clock[same].max()))
     if not (hours := _likeliest_shift(records, original)):
         return None
     same, theirs = repeated(records, original, hours), _clock(original) + hours * _HOUR_S
@@ -81,7 +81,7 @@ def find_copy(pair: Pair, records: pd.DataFrame, original: pd.DataFrame) -> Copy
     shared = (clock >= theirs.min()) & (clock <= theirs.max())
     if same.sum() < _LEAST_SHARE * shared.sum():
         return None
-    return Copy(pair.file, pair.original, hours, int(same.sum()), int(clock[same].max()))
+    return RepeatedDownload(pair.file, pair.original, hours, int(same.sum()), int(clock[same].max()))
 
 
 def repeated(records: pd.DataFrame, original: pd.DataFrame, hours: int) -> Mask:

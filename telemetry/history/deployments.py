@@ -1,6 +1,10 @@
-"""The tag sheet as deployments: which fish carried which tag, from when until when."""
+"""Frequencies of which a receiver or a typist gave only the last digits.
+
+The tag sheet as deployments: which fish carried which tag, from when until when.
+"""
 
 import re
+from collections.abc import Collection
 from itertools import count
 
 import numpy as np
@@ -8,11 +12,74 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats
-from telemetry.history.frequencies import fitting_frequencies, frequency_text, lengthen, tag_text
 from telemetry.parsing.times import DAY_S, latest_meant, to_seconds
 from telemetry.problems import SLIPS, Problem, of_one_cause
 from telemetry.readers.download import NO_CODE, UNKNOWN_FREQUENCY
 from telemetry.study.sheets import Sheet
+
+# A tally holds a pulse rate under `code`, added to this number, which no true code reaches.
+PULSE_RATE_CODES = 1_000_000_000
+
+_SHORTEST_WHOLE_KHZ = 10_000
+
+
+def frequency_text(khz: int) -> str:
+    return f"{khz / 1000:.3f}" if khz >= _SHORTEST_WHOLE_KHZ else str(khz)
+
+
+def tag_text(khz: int, code: int) -> str:
+    return frequency_text(khz) + (f" code {code}" if code != NO_CODE else "")
+
+
+def tag_columns(tags: pd.DataFrame) -> dict[str, pd.Series]:
+    """The `frequency` and `code` as tables print them."""
+    return {
+        "frequency": tags["frequency_khz"].map(frequency_text).where(tags["frequency_khz"] > 0, ""),
+        "code": tags["code"].astype("Int64").where(tags["code"] != NO_CODE),
+    }
+
+
+def longer_forms(khz: int, known: Collection[int], typed: bool) -> list[int]:
+    """The known frequencies that a short one may stand for.
+
+    ATS receivers log the last four digits, so their 983 is 150.983 but never 164.983. People write the last
+    three, or 150 for 150.000.
+    """
+    if khz >= _SHORTEST_WHOLE_KHZ:
+        return []
+    digits = 1000 if typed and khz < 1000 else _SHORTEST_WHOLE_KHZ
+    fits = [other for other in known if other > khz and (other % digits == khz or (typed and other == khz * 1000))]
+    # 4305 and 164.305 are one frequency.
+    whole_endings = {other % _SHORTEST_WHOLE_KHZ for other in fits if other >= _SHORTEST_WHOLE_KHZ}
+    return sorted(other for other in fits if other not in whole_endings)
+
+
+def fitting_frequencies(khz: int, known: Collection[int], tolerance_khz: int, typed: bool) -> list[int]:
+    """The listed frequencies that a logged one may be: itself, a longer form, or the nearest."""
+    if khz in known:
+        return [khz]
+    for off in range(tolerance_khz + 1):
+        nearby = {khz - off, khz + off}
+        fits = {other for near in nearby for other in longer_forms(near, known, typed)} | (nearby & set(known))
+        if fits:
+            return sorted(fits)
+    return []
+
+
+def lengthen(tags: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
+    """For each tag, the frequencies of `known` that its own may stand for; a shared code breaks a tie."""
+    frequencies = set(known["frequency_khz"].tolist())
+    pairs = set(zip(known["frequency_khz"].tolist(), known["code"].tolist(), strict=True))
+    rates = {(khz, code - PULSE_RATE_CODES) for khz, code in pairs if code >= PULSE_RATE_CODES}
+    pairs |= rates | {(khz, NO_CODE) for khz, _ in rates}
+    longer = {khz: longer_forms(khz, frequencies, typed=True) for khz in set(tags["frequency_khz"].tolist())}
+
+    def fits(khz: int, code: int) -> list[int]:
+        return [other for other in longer[khz] if (other, code) in pairs] or longer[khz] or [khz]
+
+    found = [fits(khz, code) for khz, code in tags[["frequency_khz", "code"]].to_numpy().tolist()]
+    return pd.Series(found, tags.index, dtype=object)
+
 
 TAG = ["frequency_khz", "code"]
 
@@ -25,7 +92,7 @@ _RUN_TOGETHER = re.compile(r"(?:(\d{3}[.,]\d{3})|(\d{1,4})[.,])(\d{1,3})")
 def read_deployments(
     rows: pd.DataFrame, file: str, tags_heard: pd.DataFrame, handled: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """One row for each tag put in a fish, in sheet order, with times in seconds. `who` numbers the fish from 0.
+    """One row for each tag put in a fish, in sheet order, with times in seconds. `fish_row` numbers the fish from 0.
 
     A deployment with a `fault` cannot be tracked. `handled` are the rows of the returns sheet.
     """
@@ -102,36 +169,38 @@ def with_ends(tags: pd.DataFrame, returns: pd.DataFrame) -> tuple[pd.DataFrame, 
     of this tag alone.
     """
     own = tags.loc[returns["deployment"]].set_axis(returns.index)
-    latest = returns["who"].map(tags.groupby("who")["released"].max())
+    latest = returns["fish_row"].map(tags.groupby("fish_row")["released"].max())
     retagged = (latest > own["released"]) & (latest > returns["time"] - DAY_S)
-    carried = tags.groupby(["who", "released"])["who"].transform("size")[returns["deployment"]].to_numpy()
-    lost = returns[returns["by_tag"] & (carried > 1)].groupby("who")["deployment"].transform("nunique")
+    carried = tags.groupby(["fish_row", "released"])["fish_row"].transform("size")[returns["deployment"]].to_numpy()
+    lost = returns[returns["by_tag"] & (carried > 1)].groupby("fish_row")["deployment"].transform("nunique")
     has_another = lost.reindex(returns.index) < carried
     of_tag = returns["kind"].isin(["recapture", "found_tag"]) & (retagged | has_another)
     alone, returns = (
         returns[of_tag].sort_values("by").drop_duplicates("deployment").set_index("deployment"),
         returns[~of_tag],
     )
-    of_fish = tags["who"].map(returns[returns["kind"] != "released"].groupby("who")["by"].min())
+    of_fish = tags["fish_row"].map(returns[returns["kind"] != "released"].groupby("fish_row")["by"].min())
     ended = np.fmin(tags["ended"], alone["by"].reindex(tags.index))
-    releases = tags[["who", "released"]].drop_duplicates().sort_values("released")
-    following = releases.assign(next=releases.groupby("who")["released"].shift(-1))
-    replaced = tags.merge(following, "left", ["who", "released"])["next"].set_axis(tags.index)
+    releases = tags[["fish_row", "released"]].drop_duplicates().sort_values("released")
+    following = releases.assign(next=releases.groupby("fish_row")["released"].shift(-1))
+    replaced = tags.merge(following, "left", ["fish_row", "released"])["next"].set_axis(tags.index)
     ends = np.fmin(np.fmin(ended.fillna(replaced), of_fish), next_release(tags) - 1)
     tags = tags.assign(ended=ended, ends=ends.fillna(np.inf), taken_out=of_fish, ends_by_return=of_fish <= ends)
     return tags.assign(return_line=alone["line"].reindex(tags.index)), returns
 
 
 def fish_of(tags: pd.DataFrame) -> pd.DataFrame:
-    """One row a fish, indexed by `who`: its first deployment, with the end and the sleep of its last.
+    """One row a fish, indexed by `fish_row`: its first deployment, with the end and the sleep of its last.
 
     A fish with several tags has a `fault` only if all have, and sleeps only while all its last ones do.
     """
     in_turn = tags.assign(faulty=tags["fault"] != "").sort_values(["faulty", "released"], kind="stable")
-    fish = in_turn.drop_duplicates("who").set_index("who").sort_index().drop(columns=["faulty", "return_line"])
+    fish = (
+        in_turn.drop_duplicates("fish_row").set_index("fish_row").sort_index().drop(columns=["faulty", "return_line"])
+    )
     last = in_turn.sort_values(["faulty", "ends"], ascending=[False, True], kind="stable")
-    last = last.drop_duplicates("who", keep="last").set_index("who")
-    current = tags[tags["released"].to_numpy() == last["released"][tags["who"]].to_numpy()].groupby("who")
+    last = last.drop_duplicates("fish_row", keep="last").set_index("fish_row")
+    current = tags[tags["released"].to_numpy() == last["released"][tags["fish_row"]].to_numpy()].groupby("fish_row")
     sleep = {
         "asleep_from": current["asleep_from"].max(skipna=False),
         "asleep_until": current["asleep_until"].min(skipna=False),
@@ -174,12 +243,12 @@ def _without_repeats(fish: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[
 def _with_fish(
     tags: pd.DataFrame, handled: pd.DataFrame, file: str
 ) -> tuple[pd.DataFrame, list[Problem], list[Problem]]:
-    """Adds `who`. Rows that share an ID are one fish with several tags, or else get different names.
+    """Adds `fish_row`. Rows that share an ID are one fish with several tags, or else get different names.
 
     Also returns warnings for the doubtful of the first sort, and for the second.
     """
     if tags["fish"].is_unique:
-        return tags.assign(who=np.arange(len(tags)), shares_name=False), [], []
+        return tags.assign(fish_row=np.arange(len(tags)), shares_name=False), [], []
     # Taken in order of release, so that sorting the sheet does not swap them.
     in_turn = tags[tags["fish"].duplicated(keep=False)].sort_values(["released", *TAG])
     before = in_turn.groupby("fish").shift().reindex(columns=in_turn.columns)
@@ -208,7 +277,7 @@ def _with_fish(
             )
             retagged.append(Problem("warning", "retagged_fish", message, file, row.line, names[row.Index]))
     shares_name = names.groupby(tags["fish"]).transform("nunique") > 1
-    return tags.assign(fish=names, who=pd.factorize(names)[0], shares_name=shares_name), retagged, renamed
+    return tags.assign(fish=names, fish_row=pd.factorize(names)[0], shares_name=shares_name), retagged, renamed
 
 
 def _same_fish(rows: pd.DataFrame, before: pd.DataFrame, handled: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

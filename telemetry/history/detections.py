@@ -11,19 +11,18 @@ import numpy as np
 import pandas as pd
 
 from telemetry.history.columns import PULSES
-from telemetry.history.copies import Copy, find_copy, possible_copies, uncopied
+from telemetry.history.copies import RepeatedDownload, find_copy, possible_copies, uncopied
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.fixes import candidate_fixes
 from telemetry.history.groups import Columns, together
-from telemetry.history.heard import by_precedence, gather
 from telemetry.history.identity import REFERENCE, identify
-from telemetry.history.tallies import TEXTS, by_half_hour, half_hours, tally_records
+from telemetry.history.tallies import TEXTS, by_half_hour, by_precedence, gather, half_hours, tally_records
 from telemetry.history.visits import as_visits, site_rows, unbroken
 from telemetry.readers.download import record_table
-from telemetry.store.importer import Holdings
+from telemetry.store.importer import ImportedFiles
 from telemetry.store.records import fingerprints, first_sightings
-from telemetry.study.sources import Clock, Source
+from telemetry.study.folder import Clock, FileSource
 
 
 @dataclass(frozen=True)
@@ -41,41 +40,43 @@ class Detections:
     fixes: pd.DataFrame
     beacons: pd.DataFrame
     twins: pd.DataFrame
-    copies: list[Copy]
+    copies: list[RepeatedDownload]
 
     def unbroken_visits(self, files: pd.DataFrame, until: float) -> Columns:
         begun = self.visits["first"].to_numpy() <= until
         return unbroken({name: column.to_numpy()[begun] for name, column in self.visits.items()}, files)
 
-    def candidate_fixes(self, files: pd.DataFrame, work: Fieldwork, until: float) -> pd.DataFrame:
+    def candidate_fixes(self, files: pd.DataFrame, fieldwork: Fieldwork, until: float) -> pd.DataFrame:
         parts = [self.fixes[self.fixes["start"] <= until]] if len(self.fixes.columns) else []
         if len(self.survey_tallies) or not parts:
-            parts.append(candidate_fixes(self.survey_tallies[self.survey_tallies["first"] <= until], files, work))
+            parts.append(candidate_fixes(self.survey_tallies[self.survey_tallies["first"] <= until], files, fieldwork))
         return together(parts)
 
 
 def detections_from_records(
-    records: Sequence[pd.DataFrame], holdings: Holdings, scans: pd.DataFrame, work: Fieldwork
+    records: Sequence[pd.DataFrame], imported: ImportedFiles, scans: pd.DataFrame, fieldwork: Fieldwork
 ) -> Detections:
-    """`records` has the records of each of the downloads in `holdings`."""
-    pairs = possible_copies(holdings.downloads, scans)
+    """`records` has the records of each of the downloads in `imported`."""
+    pairs = possible_copies(imported.downloads, scans)
     copies = [copy for pair in pairs if (copy := find_copy(pair, records[pair.file], records[pair.original]))]
-    heard = gather(holdings, _tally_downloads(records, holdings, copies, work), scans, work.sheets, work.settings)
-    identified = identify(heard, work)
+    heard = gather(
+        imported, _tally_downloads(records, imported, copies, fieldwork), scans, fieldwork.sheets, fieldwork.settings
+    )
+    identified = identify(heard, fieldwork)
     tallies = identified.named(heard.in_full())
     at_station = (heard.files["kind"] == "station").to_numpy()[tallies["file"]]
-    of_tags = tallies["who"].to_numpy() >= 0
+    of_tags = tallies["fish_row"].to_numpy() >= 0
     return Detections(
-        visits=pd.DataFrame(as_visits(tallies[at_station & of_tags], heard.files, work)),
+        visits=pd.DataFrame(as_visits(tallies[at_station & of_tags], heard.files, fieldwork)),
         survey_tallies=tallies[~at_station & of_tags],
         fixes=pd.DataFrame(),
-        beacons=half_hours(tallies.loc[at_station & (tallies["who"] == REFERENCE), ["file", "first", "last"]]),
-        twins=twins(tallies[at_station & of_tags], heard.files, work),
+        beacons=half_hours(tallies.loc[at_station & (tallies["fish_row"] == REFERENCE), ["file", "first", "last"]]),
+        twins=twins(tallies[at_station & of_tags], heard.files, fieldwork),
         copies=copies,
     )
 
 
-def twins(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+def twins(tallies: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
     """The `file` and `records` of each tally that is also among those of another station, its `owner`.
 
     They keep their tallies' index. Typed rows agree by chance, and those outside a station's dates are not used.
@@ -84,18 +85,22 @@ def twins(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> pd.Dat
     # A quick sieve, which lets through every true twin and few others.
     khz, code, peak = (tallies[name].to_numpy().astype(np.int64) for name in (*TAG, "peak"))
     rows = tallies[pd.Index((khz << 44) + (code << 32) + peak).duplicated(keep=False) & ~tallies["typed"]]
-    rows = rows[site_rows({name: rows[name].to_numpy() for name in ("file", "first", "last")}, files, work.sites) >= 0]
+    rows = rows[
+        site_rows({name: rows[name].to_numpy() for name in ("file", "first", "last")}, files, fieldwork.sites) >= 0
+    ]
     rows = rows[["file", "records", *same]].assign(owner=files["source"].array[rows["file"].to_numpy()])
     pairs = rows.reset_index().rename(columns={"owner": "station"}).merge(rows[[*same, "owner"]].drop_duplicates())
     return pairs[pairs["station"] != pairs["owner"]].set_index("index")[["file", "owner", "records"]]
 
 
 def _tally_downloads(
-    records: Sequence[pd.DataFrame], holdings: Holdings, copies: list[Copy], work: Fieldwork
+    records: Sequence[pd.DataFrame], imported: ImportedFiles, copies: list[RepeatedDownload], fieldwork: Fieldwork
 ) -> pd.DataFrame:
     """Every download's tallies, with its number as `file`. A record that a source's downloads repeat counts once."""
-    settings, uses = work.settings, holdings.downloads
-    nothing = tally_records(record_table(), np.zeros(0, bool), Source("survey", "", Clock(settings.timezone)), settings)
+    settings, uses = fieldwork.settings, imported.downloads
+    nothing = tally_records(
+        record_table(), np.zeros(0, bool), FileSource("survey", "", Clock(settings.timezone)), settings
+    )
     parts = [nothing.assign(file=0)]
     for numbers in by_precedence(uses):
         counted = first_sightings([fingerprints(records[number]) for number in numbers])

@@ -8,10 +8,9 @@ import pyarrow as pa
 
 from telemetry.errors import suggestion
 from telemetry.history.columns import AFTER_END, AT_LARGE, BEFORE_RELEASE, OBSERVATION
-from telemetry.history.deployments import TAG
+from telemetry.history.deployments import TAG, tag_text
 from telemetry.history.detections import Detections
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.frequencies import tag_text
 from telemetry.history.positions import POSITION, position_faults, slip_problems, straight_km
 from telemetry.history.support import weighed_observations
 from telemetry.history.visits import only_below
@@ -23,7 +22,7 @@ _JUST_BELOW_KM = 1e-6
 
 
 @dataclass(frozen=True)
-class Observed:
+class Observations:
     """Observations of the listed fish, and in the same form those of tags that are on no sheet.
 
     `noise` has a row for each receiver: its `kind` and `source`, its `strays`, and how many were `in_bursts`.
@@ -35,22 +34,28 @@ class Observed:
     problems: list[Problem]
 
 
-def observe(detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, work: Fieldwork, until: float) -> Observed:
-    """Everything up to the time `until`. `tags` has the frequency and code of each `who`."""
-    found = detections.candidate_fixes(files, work, until)
-    problems = _position_problems(found[found["who"] < len(work.fish)], files, work) + _station_problems(files, work)
-    visits, fixes, noise = weighed_observations(detections.unbroken_visits(files, until), found, tags, files, work)
+def observe(
+    detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork, until: float
+) -> Observations:
+    """Everything up to the time `until`. `tags` has the frequency and code of each `fish_row`."""
+    found = detections.candidate_fixes(files, fieldwork, until)
+    problems = _position_problems(found[found["fish_row"] < len(fieldwork.fish)], files, fieldwork) + _station_problems(
+        files, fieldwork
+    )
+    visits, fixes, noise = weighed_observations(detections.unbroken_visits(files, until), found, tags, files, fieldwork)
     radio = complete(visits, fixes)
     radio["file"] = files["name"].array[radio["file"].to_numpy(int)]
-    listed = radio["who"] < len(work.fish)
-    own = complete(_releases(work), _within_deployments(radio[listed], work.fish))
-    own = complete(own, _returns(work, own, until), *_retags(work, until))
+    listed = radio["fish_row"] < len(fieldwork.fish)
+    own = complete(_releases(fieldwork), _within_deployments(radio[listed], fieldwork.fish))
+    own = complete(own, _returns(fieldwork, own, until), *_retags(fieldwork, until))
     flown = np.sort(fixes["start"][fixes["train"] | fixes["typed"]].groupby(fixes["source"]).min())
     own, unlisted = (
-        in_order(on_river(rows, work)).assign(surveys_begun=lambda rows: np.searchsorted(flown, rows["end"], "right"))
+        in_order(on_river(rows, fieldwork)).assign(
+            surveys_begun=lambda rows: np.searchsorted(flown, rows["end"], "right")
+        )
         for rows in (own, radio[~listed])
     )
-    return Observed(own, unlisted, noise, problems)
+    return Observations(own, unlisted, noise, problems)
 
 
 def complete(*parts: pd.DataFrame) -> pd.DataFrame:
@@ -76,7 +81,7 @@ def in_order(observations: pd.DataFrame) -> pd.DataFrame:
     stage, kind = observations["stage"], observations["kind"]
     removal = (kind == "return") & (observations["source"] != "released")
     keys = [
-        observations["who"],
+        observations["fish_row"],
         (stage == AFTER_END).to_numpy(int) - (stage == BEFORE_RELEASE),
         removal.to_numpy(int) - (kind == "release"),
         observations["start"] + observations["slack_s"] / 2,
@@ -87,41 +92,46 @@ def in_order(observations: pd.DataFrame) -> pd.DataFrame:
     return observations.take(np.lexsort(keys[::-1])).reset_index(drop=True)
 
 
-def _releases(work: Fieldwork) -> pd.DataFrame:
-    fish = work.fish
+def _releases(fieldwork: Fieldwork) -> pd.DataFrame:
+    fish = fieldwork.fish
     return fish[[*POSITION, "offset_m", "line"]].assign(
-        who=fish.index,
+        fish_row=fish.index,
         kind="release",
         start=fish["released"],
         end=fish["released"],
         time=fish["released"],
-        file=work.sheets["tags"].file,
+        file=fieldwork.sheets["tags"].file,
     )
 
 
-def _retags(work: Fieldwork, until: float) -> list[pd.DataFrame]:
+def _retags(fieldwork: Fieldwork, until: float) -> list[pd.DataFrame]:
     """A fish that gets another tag is caught alive and let go again. There is no table if none does."""
-    tags = work.deployments.drop_duplicates(["who", "released"])
-    tags = tags[(tags["released"] > work.fish["released"].to_numpy()[tags["who"]]) & (tags["released"] <= until)]
-    rows = tags[["who", *POSITION, "offset_m", "line"]].assign(
+    tags = fieldwork.deployments.drop_duplicates(["fish_row", "released"])
+    tags = tags[
+        (tags["released"] > fieldwork.fish["released"].to_numpy()[tags["fish_row"]]) & (tags["released"] <= until)
+    ]
+    rows = tags[["fish_row", *POSITION, "offset_m", "line"]].assign(
         kind="return",
         source="released",
         **dict.fromkeys(("start", "end", "time"), tags["released"]),
         # A date with no time may mean any hour of it.
-        slack_s=DAY_S * (from_seconds(tags["released"], work.settings.timezone).strftime("%H:%M:%S") == "00:00:00"),
+        slack_s=DAY_S
+        * (from_seconds(tags["released"], fieldwork.settings.timezone).strftime("%H:%M:%S") == "00:00:00"),
         live=True,
-        file=work.sheets["tags"].file,
+        file=fieldwork.sheets["tags"].file,
         remark=[f"given the tag {tag_text(*tag)}" for tag in tags[TAG].to_numpy()],
     )
     return [rows] if len(rows) else []
 
 
 def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame:
-    stage, who = radio["stage"].to_numpy(), radio["who"].to_numpy()
-    released = np.where(stage == AT_LARGE, fish["released"].to_numpy()[who], np.nan)
-    ends = np.where(stage == AT_LARGE, fish["ends"].to_numpy()[who], np.nan)
+    stage, fish_row = radio["stage"].to_numpy(), radio["fish_row"].to_numpy()
+    released = np.where(stage == AT_LARGE, fish["released"].to_numpy()[fish_row], np.nan)
+    ends = np.where(stage == AT_LARGE, fish["ends"].to_numpy()[fish_row], np.nan)
     # An earlier tag of a fish that was later returned ended before that.
-    returned = fish["ends_by_return"].to_numpy()[who] & (radio["end"].to_numpy() > fish["ends"].to_numpy()[who])
+    returned = fish["ends_by_return"].to_numpy()[fish_row] & (
+        radio["end"].to_numpy() > fish["ends"].to_numpy()[fish_row]
+    )
     reason = np.select(
         [stage == BEFORE_RELEASE, (stage == AFTER_END) & returned, stage == AFTER_END],
         ["before release", "after the tag was returned", "after the deployment ended"],
@@ -132,13 +142,13 @@ def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame
     return radio.assign(reason=reason, **clipped)
 
 
-def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFrame:
+def _returns(fieldwork: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFrame:
     """A return with no date is put when its fish was last heard."""
-    returns = work.returns[~(work.returns["time"] > until)]
-    sound = (others["reason"] == "") & ~(others["support"] < work.settings.screening.min_support)
-    last_heard = others["end"].where(sound).groupby(others["who"]).max()
-    time = returns["time"].fillna(returns["who"].map(last_heard))
-    return returns[["who", *POSITION, "offset_m", "line"]].assign(
+    returns = fieldwork.returns[~(fieldwork.returns["time"] > until)]
+    sound = (others["reason"] == "") & ~(others["support"] < fieldwork.settings.screening.min_support)
+    last_heard = others["end"].where(sound).groupby(others["fish_row"]).max()
+    time = returns["time"].fillna(returns["fish_row"].map(last_heard))
+    return returns[["fish_row", *POSITION, "offset_m", "line"]].assign(
         kind="return",
         source=returns["kind"],
         start=time,
@@ -146,30 +156,30 @@ def _returns(work: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFram
         time=time,
         slack_s=(returns["by"] - returns["time"]).fillna(0),
         error_km=np.where(
-            returns["by_rkm"], 0, np.fmax(returns["offset_m"] / 1000, work.settings.screening.ground_error_km)
+            returns["by_rkm"], 0, np.fmax(returns["offset_m"] / 1000, fieldwork.settings.screening.ground_error_km)
         ),
         date_known=returns["date_known"].astype(bool) & returns["time"].notna(),
         live=returns["kind"] == "released",
-        file=work.sheets["returns"].file,
+        file=fieldwork.sheets["returns"].file,
         remark=returns["note"],
     )
 
 
-def on_river(observations: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+def on_river(observations: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
     """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary or slough."""
     stopped_below = only_below(observations)
     doubt_km = (
         observations["error_km"].mask(stopped_below, observations["range_km"]).mask(observations["vague"], 0).to_numpy()
     )
-    channel, rkm = _out_of_mouths(observations, doubt_km, work.river)
+    channel, rkm = _out_of_mouths(observations, doubt_km, fieldwork.river)
     moved = channel != observations["channel"]
     # A station on a boundary is in the upper reach, which a fish that stopped below it never entered.
     reach_rkm = np.where(stopped_below & ~moved, rkm - _JUST_BELOW_KM, rkm)
     return observations.assign(
         channel=channel,
         rkm=rkm,
-        stream=work.river.channels["stream"].array.take(channel, allow_fill=True, fill_value=""),
-        reach=work.reaches.at(channel, reach_rkm),
+        stream=fieldwork.river.channels["stream"].array.take(channel, allow_fill=True, fill_value=""),
+        reach=fieldwork.reaches.at(channel, reach_rkm),
         remark=observations["remark"].mask(moved, "at the mouth of " + observations["stream"]),
     )
 
@@ -197,13 +207,13 @@ def _out_of_mouths(observations: pd.DataFrame, doubt_km: np.ndarray, river: Rive
     return channel, rkm
 
 
-def _position_problems(found: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> list[Problem]:
+def _position_problems(found: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork) -> list[Problem]:
     problems = []
     for file, rows in found[(found["slip"] != "") | (found["fault"] != "") | found["vague"]].groupby("file"):
         name, rows = files["name"][file], rows.sort_values("line", ignore_index=True)
         problems += slip_problems(rows["slip"], name, rows["line"])
         problems += position_faults(
-            rows["fault"], name, rows["line"], rows["who"].map(work.fish["fish"]), of_fixes=True
+            rows["fault"], name, rows["line"], rows["fish_row"].map(fieldwork.fish["fish"]), of_fixes=True
         )
         if rows["vague"].any():
             message = (
@@ -213,13 +223,13 @@ def _position_problems(found: pd.DataFrame, files: pd.DataFrame, work: Fieldwork
     return across_files(problems)
 
 
-def _station_problems(files: pd.DataFrame, work: Fieldwork) -> list[Problem]:
-    strays = files[(files["kind"] == "station") & ~files["source"].isin(work.sites["station"])]
+def _station_problems(files: pd.DataFrame, fieldwork: Fieldwork) -> list[Problem]:
+    strays = files[(files["kind"] == "station") & ~files["source"].isin(fieldwork.sites["station"])]
     problems = []
     for station, names in strays.groupby("source")["name"]:
         message = (
             f'station "{station}" is not on the stations sheet, so its files ({len(names)}) are not used. Add it, '
-            f"or rename the folder.{suggestion(station, work.sites['station'])}"
+            f"or rename the folder.{suggestion(station, fieldwork.sites['station'])}"
             if station
             else f"files in no station's folder ({len(names)}) are not used. Move them into one."
         )

@@ -14,7 +14,7 @@ from telemetry.river import River
 UPSTREAM, DOWNSTREAM = "upstream", "downstream"
 _DIRECTIONS = np.array(["", UPSTREAM, DOWNSTREAM], dtype=object)
 _COLUMNS = {
-    "who": "int64",
+    "fish_row": "int64",
     "station": "str",  # the gate's name, if the fish went unheard by one of several stations on parallel channels
     "site": "str",
     "gate": "str",
@@ -55,10 +55,10 @@ def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River, direction: 
     """
     track = track.assign(row=np.arange(len(track)))
     track = track[(track["channel"] >= 0) | (track["kind"] == "release")].reset_index(drop=True)
-    fish, usual_home = Runs(changes(track["who"])), BELOW if direction == UPSTREAM else ABOVE
+    fish, usual_home = Runs(changes(track["fish_row"])), BELOW if direction == UPSTREAM else ABOVE
     parts = [_at_gate(track, fish, rows, river, usual_home) for _, rows in sites.groupby("gate", sort=False)]
     found = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_COLUMNS))
-    return found.astype(_COLUMNS).sort_values("who", kind="stable").reset_index(drop=True)
+    return found.astype(_COLUMNS).sort_values("fish_row", kind="stable").reset_index(drop=True)
 
 
 def _at_gate(track: pd.DataFrame, fish: Runs, sites: pd.DataFrame, river: River, usual_home: int) -> pd.DataFrame:
@@ -84,7 +84,7 @@ def _at_gate(track: pd.DataFrame, fish: Runs, sites: pd.DataFrame, river: River,
     detected = fish.sum(visit) > 0
     found = pd.DataFrame(
         {
-            "who": track["who"].to_numpy()[fish.first],
+            "fish_row": track["fish_row"].to_numpy()[fish.first],
             **sites[["station", "site", "gate"]].iloc[0],
             "first": fish.min(start, dating),
             "last": fish.max(end, dating),

@@ -18,35 +18,35 @@ FAR_LOUDER = 0.25  # a lead in loudness, which runs from 0 to 1
 
 # Each maker's signal scale, from silence to a tag beside the antenna.
 _SCALES = {"ats": (40, 154), "lotek": (0, 255), "orion": (-125, -40)}
-_WEIGHED = ["who", "kind", "source", "stage", "start", "end", "time", "channel", "rkm", "latitude", "longitude"]
+_WEIGHED = ["fish_row", "kind", "source", "stage", "start", "end", "time", "channel", "rkm", "latitude", "longitude"]
 _WEIGHED += ["records", "decodes", "densest", "signal", "typed", "file", *PULSES]
 
 
 def weighed_observations(
-    unbroken: Columns, fixes: pd.DataFrame, tags: pd.DataFrame, files: pd.DataFrame, work: Fieldwork
+    unbroken: Columns, fixes: pd.DataFrame, tags: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Whole visits, candidate fixes, and a summary of each receiver's noise.
 
     A visit lasts until its tag is silent at that station for `visit_gap_hours`. But what may be noise at either end
     of a sound visit is a visit of its own, so that it neither dates nor lengthens the sound one.
     """
-    screening = work.settings.screening
+    screening = fieldwork.settings.screening
     number = visit_numbers(unbroken, files, screening.visit_gap_hours * HOUR_S)
-    heard = pd.concat([described(unbroken, files, work)[_WEIGHED], fixes[_WEIGHED]], ignore_index=True)
+    heard = pd.concat([described(unbroken, files, fieldwork)[_WEIGHED], fixes[_WEIGHED]], ignore_index=True)
     # A survey hears a side channel and the channel beside it at once, so they are one stretch of its search.
-    heard["channel"] = work.river.main_channel(heard["channel"])
+    heard["channel"] = fieldwork.river.main_channel(heard["channel"])
     heard = heard.assign(
-        **{name: tags[name].to_numpy()[heard["who"]] for name in tags},
-        listed=heard["who"] < len(work.fish),
+        **{name: tags[name].to_numpy()[heard["fish_row"]] for name in tags},
+        listed=heard["fish_row"] < len(fieldwork.fish),
         maker=_makers(files)[heard["file"]],
         group=np.append(number, len(number) + np.arange(len(fixes))),
     )
-    weights = weigh(heard, work.fish, screening)
+    weights = weigh(heard, fieldwork.fish, screening)
     weights["loudness"] = _loudness(heard)
     of_visits, of_fixes = weights.iloc[: len(number)], weights.iloc[len(number) :]
     if screening.min_decodes is None:
         number = _ends_apart(number, unbroken["first"], of_visits["support"].to_numpy() >= screening.min_support)
-    visits = described(joined(unbroken, number), files, work)
+    visits = described(joined(unbroken, number), files, fieldwork)
     visits = visits.assign(**_of_whole_visits(of_visits, number, screening))
     close_by = visits["loudness"].where(visits["train"]).groupby(visits["source"]).transform("max")
     visits["from_afar"] = close_by - visits["loudness"] > FAR_LOUDER

@@ -19,29 +19,29 @@ ABOVE, BELOW = 1, -1
 # Records with no longer silence between them are weighed together. Two strays hours apart are two strays.
 UNBROKEN_S = PERIOD_S
 
-_OF_PEAK = ["who", "stage", "file", "line", "typed", "in_table", "signal", "peak"]
+_OF_PEAK = ["fish_row", "stage", "file", "line", "typed", "in_table", "signal", "peak"]
 _SUMS = ["records", "decodes", "mortality_decodes"]
 _EARLIEST = ["first", "above_first", "below_first"]
 _GREATEST = ["last", "above_last", "below_last", "above_peak", "below_peak", "densest", "slack_s", "in_window"]
-_KEPT = ["who", "stage", "signal", "file", "line", "typed", "site_row", "slack_s", "pause_s", "records", "decodes"]
+_KEPT = ["fish_row", "stage", "signal", "file", "line", "typed", "site_row", "slack_s", "pause_s", "records", "decodes"]
 _KEPT += ["densest", "in_window", *PULSES]
 _RENAMED = {"start": "first", "end": "last", "time": "peak", "above_at": "above_first", "below_at": "below_first"}
 
 
-def as_visits(tallies: pd.DataFrame, files: pd.DataFrame, work: Fieldwork) -> Columns:
+def as_visits(tallies: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork) -> Columns:
     """Each tally as a visit of its own.
 
     `pause_s` is the longest silence that a visit may hold after its first tally, and `opening_s` that within it.
     """
     visits = {name: tallies[name].to_numpy() for name in (*_OF_PEAK, *_SUMS, *PULSES, "first", "last", "in_window")}
-    visits["site_row"] = site_rows(visits, files, work.sites)
+    visits["site_row"] = site_rows(visits, files, fieldwork.sites)
     length = visits["last"] - visits["first"]
     for side, column in (("above", "upstream_antenna"), ("below", "downstream_antenna")):
-        on_it = _on_antenna(tallies["antenna"], visits["site_row"], work.sites, column)
+        on_it = _on_antenna(tallies["antenna"], visits["site_row"], fieldwork.sites, column)
         visits |= {f"{side}_{time}": np.where(on_it, visits[time], np.nan) for time in ("first", "last", "peak")}
     return {
         **visits,
-        **_mortality_signs(visits, work.settings.screening),
+        **_mortality_signs(visits, fieldwork.settings.screening),
         "densest": visits["decodes"],
         "slack_s": length * visits["typed"],
         "opening_s": length,
@@ -55,7 +55,7 @@ def visit_numbers(visits: Columns, files: pd.DataFrame, gap_s: float, *apart: In
     Rows that differ in any of `apart` never share a number. Numbers rise with time at each site.
     """
     station = pd.factorize(files["source"], sort=True)[0][visits["file"]]
-    stay = group_numbers(visits["who"], visits["stage"], station, visits["site_row"], *apart)
+    stay = group_numbers(visits["fish_row"], visits["stage"], station, visits["site_row"], *apart)
     order = np.lexsort((visits["first"], stay))
     begins = changes(stay[order])
     silence = _silences(visits["first"][order], visits["last"][order], begins)
@@ -94,9 +94,9 @@ def unbroken(visits: Columns, files: pd.DataFrame, *apart: Integers) -> Columns:
     return joined(visits, visit_numbers(visits, files, UNBROKEN_S, visits["in_table"], visits["typed"], *apart))
 
 
-def described(visits: Columns, files: pd.DataFrame, work: Fieldwork) -> pd.DataFrame:
+def described(visits: Columns, files: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
     """Visits with the columns of an observation, at their stations' places."""
-    screening, site = work.settings.screening, visits["site_row"]
+    screening, site = fieldwork.settings.screening, visits["site_row"]
     found = pd.DataFrame(
         {
             **{name: visits[name] for name in _KEPT},
@@ -104,13 +104,16 @@ def described(visits: Columns, files: pd.DataFrame, work: Fieldwork) -> pd.DataF
             "kind": "visit",
             "source": files["source"].array[visits["file"]],
             "range_km": screening.station_range_km,
-            **{name: at(work.sites[name], site, {"channel": -1, "stream": ""}.get(name, np.nan)) for name in POSITION},
+            **{
+                name: at(fieldwork.sites[name], site, {"channel": -1, "stream": ""}.get(name, np.nan))
+                for name in POSITION
+            },
             **_mortality(visits, screening),
             "side": _last_side(visits),
         }
     )
     found["reason"] = np.select(
-        [~found["source"].isin(work.sites["station"]), site < 0, found["channel"] < 0],
+        [~found["source"].isin(fieldwork.sites["station"]), site < 0, found["channel"] < 0],
         [
             "the station is not on the stations sheet",
             "outside the station's dates",

@@ -16,21 +16,28 @@ from sqlalchemy import Connection
 from telemetry.errors import StoreError, StudyError, TelemetryError, UsageError
 from telemetry.fates.rulebook import rulebook_text
 from telemetry.history.positions import river_hashes
-from telemetry.loading.study import Loaded
+from telemetry.loading.study import LoadedStudy
 from telemetry.outputs.files import replacing
 from telemetry.parsing.names import listed_name
 from telemetry.problems import Problem, counted, listing
 from telemetry.progress import Progress
 from telemetry.store.database import copy_database, open_database
-from telemetry.store.entries import DECISION, KINDS, SNAPSHOT, WITHDRAWAL, Damage, Entry, read_text_copy
-from telemetry.store.importer import Holdings, Importer, TypedTable
+from telemetry.store.downloads import (
+    Names,
+    add_names,
+    folder_of,
+    in_folder,
+    moved_folders,
+    station_places,
+    stored_names,
+)
+from telemetry.store.entries import DECISION, KINDS, SNAPSHOT, WITHDRAWAL, Damage, LogEntry, read_text_copy
+from telemetry.store.importer import ImportedFiles, Importer, TypedTable
 from telemetry.store.log import adopt_rows, counts_in_words, merge_into_log, read_log, text_problems
-from telemetry.store.names import Names, add_names, folder_of, in_folder, moved_folders, station_places, stored_names
 from telemetry.store.records import add_file, stored_download, stored_files
 from telemetry.study.contents import Contents
-from telemetry.study.folder import DATABASE_FILE, DataFile
+from telemetry.study.folder import DATABASE_FILE, DataFile, FileSources, file_and_tab
 from telemetry.study.settings import SETTINGS_FILE, load_settings
-from telemetry.study.sources import Sources, file_and_tab
 
 _DEPLOYMENT = ["frequency_khz", "code", "released"]
 _SIGHTING = ["fish", "frequency_khz", "code", "time"]
@@ -66,13 +73,13 @@ class _Other:
     """The other copy, with a scratch copy of its database. It has no `contents` if it is only a database."""
 
     connection: Connection
-    entries: list[Entry]
+    entries: list[LogEntry]
     damage: list[Damage] = field(default_factory=list)
     contents: Contents | None = None
-    holdings: Holdings = field(default_factory=Holdings)
+    imported: ImportedFiles = field(default_factory=ImportedFiles)
 
 
-def merge(ours: Loaded, connection: Connection, path: Path, progress: Progress) -> Merged:
+def merge(ours: LoadedStudy, connection: Connection, path: Path, progress: Progress) -> Merged:
     """`path` is a study folder, a backup, or a database. Each step is all or nothing, so a merge can be repeated."""
     with _opened(path, progress) as other:
         names, our_names = stored_names(other.connection), stored_names(connection)
@@ -83,7 +90,7 @@ def merge(ours: Loaded, connection: Connection, path: Path, progress: Progress) 
         copied, came_along, unmerged = _copy_files(ours, other, renamed, progress)
         stored = []
         for file in stored_files(other.connection):
-            if file.sha256 not in ours.holdings.stored and file.sha256 not in came_along:
+            if file.sha256 not in ours.imported.stored and file.sha256 not in came_along:
                 first, *others = (in_folder(name, renamed) for name in names[file.sha256])
                 add_file(
                     connection, stored_download(other.connection, file), first, file.sha256, file.reading, file.scope
@@ -148,19 +155,19 @@ def _read(connection: Connection, folder: Path | None, progress: Progress) -> _O
         other.entries.sort(key=lambda entry: (entry.fields["sequence"], entry.key))
         other.damage, other.contents = text.damage, Contents(folder, load_settings(folder))
         importer = Importer(connection, other.contents, lambda *_: None)
-        other.holdings = importer.run(progress.each("Reading the other copy", other.contents.data_files))
+        other.imported = importer.run(progress.each("Reading the other copy", other.contents.data_files))
     return other
 
 
-def _refuse_another_study(ours: Loaded, other: _Other, path: Path) -> None:
+def _refuse_another_study(ours: LoadedStudy, other: _Other, path: Path) -> None:
     """A merge cannot be undone, and last year's fish may have this year's IDs."""
-    own = ours.work.sheets["tags"].rows
+    own = ours.fieldwork.sheets["tags"].rows
     if other.contents:
         theirs = other.contents.sheet("tags").rows
         same = own[_DEPLOYMENT].astype("str").merge(theirs[_DEPLOYMENT].astype("str"))
         if own.empty or theirs.empty or len(same):
             return
-    elif not ours.holdings.stored:
+    elif not ours.imported.stored:
         return
     raise UsageError(
         f"{path} seems to be another study: the two share no fish, download or decision. Nothing was merged. If they "
@@ -168,7 +175,7 @@ def _refuse_another_study(ours: Loaded, other: _Other, path: Path) -> None:
     )
 
 
-def _renamed_here(ours: Loaded, other: _Other, names: Names, our_names: Names) -> dict[str, str]:
+def _renamed_here(ours: LoadedStudy, other: _Other, names: Names, our_names: Names) -> dict[str, str]:
     """The other copy's stations and surveys that have another name here, known by their files or their places."""
     moved = moved_folders(names, our_names)
     if other.contents:
@@ -179,7 +186,7 @@ def _renamed_here(ours: Loaded, other: _Other, names: Names, our_names: Names) -
             if len(heirs := [name for name in here if here[name] == place and name not in there]) == 1:
                 moved.setdefault(folder, f"{top}/{heirs[0]}")
     folders = {folder_of(file.name) for file in ours.contents.files}
-    stations = ours.work.sites["station"].tolist()
+    stations = ours.fieldwork.sites["station"].tolist()
     return {
         theirs: own
         for theirs, own in moved.items()
@@ -188,24 +195,24 @@ def _renamed_here(ours: Loaded, other: _Other, names: Names, our_names: Names) -
 
 
 def _copy_files(
-    ours: Loaded, other: _Other, renamed: dict[str, str], progress: Progress
+    ours: LoadedStudy, other: _Other, renamed: dict[str, str], progress: Progress
 ) -> tuple[list[str], set[str], list[str]]:
     """Returns the files copied, the SHA-256 of the downloads in them, and the tables that were left."""
     if other.contents is None:
         return [], set(), []
     held: dict[str, set[str]] = {file.name: set() for file in other.contents.data_files}
-    for sha256, names in other.holdings.present.items():
+    for sha256, names in other.imported.present.items():
         for name in names:
             held.get(_outermost(name, held), set()).add(sha256)
     digests = {_digest(file) for file in ours.contents.files}
     taken = {file.name.casefold() for file in ours.contents.files}
     copied, came_along, unmerged = [], set(), []
     for file in progress.each("Merging", other.contents.data_files):
-        name, only_downloads = in_folder(file.name, renamed), held[file.name] <= other.holdings.stored
+        name, only_downloads = in_folder(file.name, renamed), held[file.name] <= other.imported.stored
         # A download that this study once had was moved or removed on purpose.
-        if _digest(file) in digests or (held[file.name] and held[file.name] <= ours.holdings.stored):
+        if _digest(file) in digests or (held[file.name] and held[file.name] <= ours.imported.stored):
             continue
-        if name.casefold() in taken or _is_another_version(ours.holdings, other.holdings, held[file.name]):
+        if name.casefold() in taken or _is_another_version(ours.imported, other.imported, held[file.name]):
             unmerged += [] if only_downloads else [name]
             continue
         with replacing(ours.contents.folder / name) as part:
@@ -215,7 +222,7 @@ def _copy_files(
     return copied, came_along, unmerged
 
 
-def _is_another_version(ours: Holdings, theirs: Holdings, digests: set[str]) -> bool:
+def _is_another_version(ours: ImportedFiles, theirs: ImportedFiles, digests: set[str]) -> bool:
     """Whether a file has a typed table that this copy has since corrected, moved or deleted."""
 
     def sightings(table: TypedTable) -> set[tuple[str, ...]]:
@@ -240,7 +247,7 @@ def _digest(file: DataFile) -> str:
         raise StudyError(f"{file.path} cannot be opened ({fault.strerror}). Close it, and merge again.") from None
 
 
-def _differences(ours: Loaded, other: _Other, unmerged: list[str], renamed: dict[str, str]) -> Iterator[Problem]:
+def _differences(ours: LoadedStudy, other: _Other, unmerged: list[str], renamed: dict[str, str]) -> Iterator[Problem]:
     """What people typed is theirs to reconcile."""
     if other.contents is None:
         return
@@ -252,12 +259,12 @@ def _differences(ours: Loaded, other: _Other, unmerged: list[str], renamed: dict
             "is used. Bring over what is right by hand; until both agree, their fates may differ."
         )
         yield Problem("warning", _DIFFERENT, message)
-    sources = Sources(ours.work.settings, ours.work.sheets)
-    here = {(use.file.sha256, use.source.name) for use in ours.holdings.downloads}
+    sources = FileSources(ours.fieldwork.settings, ours.fieldwork.sheets)
+    here = {(use.file.sha256, use.source.name) for use in ours.imported.downloads}
     in_use = {sha256 for sha256, _ in here}
     misfiled = [
         use.name
-        for use in other.holdings.downloads
+        for use in other.imported.downloads
         if use.file.sha256 in in_use and (use.file.sha256, sources.of(in_folder(use.name, renamed)).name) not in here
     ]
     if misfiled:

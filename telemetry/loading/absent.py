@@ -10,12 +10,10 @@ from sqlalchemy import Connection
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.problems import Problem, Severity, counted, fish_list, listing
 from telemetry.store.cache import Cache, Tables, cache_key
-from telemetry.store.importer import FileInUse, Holdings
-from telemetry.store.names import folder_of
+from telemetry.store.downloads import ID_LENGTH, folder_of, logged_downloads, withdrawn_downloads
+from telemetry.store.importer import FileInUse, ImportedFiles
 from telemetry.store.records import StoredFile, count_missing_records, records_only_in
-from telemetry.store.withdrawals import ID_LENGTH, logged_downloads, withdrawn_downloads
-from telemetry.study.folder import DATABASE_FILE
-from telemetry.study.sources import Sources
+from telemetry.study.folder import DATABASE_FILE, FileSources
 
 _REMOVED, _EDITED, _OVERWRITTEN = "removed_download", "edited_download", "overwritten_download"
 # For each kind: its severity, what happened, and the cure.
@@ -39,23 +37,23 @@ _WORDS: dict[str, tuple[Severity, str, str]] = {
 
 
 def absent_problems(
-    connection: Connection, holdings: Holdings, tallies: pd.DataFrame, work: Fieldwork
+    connection: Connection, imported: ImportedFiles, tallies: pd.DataFrame, fieldwork: Fieldwork
 ) -> list[Problem]:
-    """`tallies` say `who` was heard in each `file`."""
-    return [*_still_used(connection, holdings, tallies, work), *_lost(connection, holdings, work)]
+    """`tallies` say `fish_row` was heard in each `file`."""
+    return [*_still_used(connection, imported, tallies, fieldwork), *_lost(connection, imported, fieldwork)]
 
 
 def _still_used(
-    connection: Connection, holdings: Holdings, tallies: pd.DataFrame, work: Fieldwork
+    connection: Connection, imported: ImportedFiles, tallies: pd.DataFrame, fieldwork: Fieldwork
 ) -> Iterator[Problem]:
     """A download whose every record is also in a file of the folder goes unmentioned."""
-    present = [use for use in holdings.downloads if use.file.sha256 in holdings.present]
-    names = {name for group in holdings.present.values() for name in group}
-    stations = set(work.sites["station"])
+    present = [use for use in imported.downloads if use.file.sha256 in imported.present]
+    names = {name for group in imported.present.values() for name in group}
+    stations = set(fieldwork.sites["station"])
     # Without the cache, every rerun would read the fingerprints of every overwritten download.
     cache, found, stranded = Cache(connection, "absent"), [], []
-    for number, use in enumerate(holdings.downloads):
-        if use.file.sha256 in holdings.present:
+    for number, use in enumerate(imported.downloads):
+        if use.file.sha256 in imported.present:
             continue
         if use.source.kind == "station" and use.source.name not in stations:
             stranded.append(use.name)
@@ -79,8 +77,10 @@ def _still_used(
         more = f" The same holds for {counted(len(others), 'more file')}: {listing(others, 6)}." * bool(len(others))
         message = f"{what}.{more} Records that no file in the folder has ({rows['own'].sum():,}) are still used, "
         message += f"from {DATABASE_FILE}. {cure}. IDs: {listing(rows['id'], 7)}."
-        heard = tallies["who"][tallies["file"].isin(rows["number"]) & (kind == _REMOVED)]
-        yield Problem(severity, kind, message, first, fish=fish_list(work.fish["fish"][work.fish.index.isin(heard)]))
+        heard = tallies["fish_row"][tallies["file"].isin(rows["number"]) & (kind == _REMOVED)]
+        yield Problem(
+            severity, kind, message, first, fish=fish_list(fieldwork.fish["fish"][fieldwork.fish.index.isin(heard)])
+        )
 
 
 def _same_source(one: FileInUse, other: FileInUse) -> bool:
@@ -109,15 +109,15 @@ def _is_edit(connection: Connection, cache: Cache, old: StoredFile, new: StoredF
     return old.overlaps(new) and (ends_no_later or _own_records(connection, cache, old, [new])[1])
 
 
-def _lost(connection: Connection, holdings: Holdings, work: Fieldwork) -> Iterator[Problem]:
+def _lost(connection: Connection, imported: ImportedFiles, fieldwork: Fieldwork) -> Iterator[Problem]:
     if missing := count_missing_records(connection):
         message = (
             f"it has {counted(missing, 'record')} fewer than were imported into it. Put back a backup, or rename it "
             "and run again."
         )
         yield Problem("warning", "lost_records", message, DATABASE_FILE)
-    known = {*holdings.stored, *holdings.present, *withdrawn_downloads(connection)}
-    logged, sources = logged_downloads(connection), Sources(work.settings, work.sheets)
+    known = {*imported.stored, *imported.present, *withdrawn_downloads(connection)}
+    logged, sources = logged_downloads(connection), FileSources(fieldwork.settings, fieldwork.sheets)
     lost = logged[~logged["sha256"].isin(known) & (logged["records"] > 0)]
     lost = lost.loc[[not sources.of(name).skip for name in lost["file"]]]
     is_repeated = [
@@ -126,7 +126,7 @@ def _lost(connection: Connection, holdings: Holdings, work: Fieldwork) -> Iterat
             and use.file.records >= row.records
             and (use.file.first_clock or 0) <= row.first_clock
             and (use.file.last_clock or 0) >= row.last_clock
-            for use in holdings.downloads
+            for use in imported.downloads
         )
         for row in lost.itertuples()
     ]

@@ -11,12 +11,12 @@ from telemetry.errors import StudyError
 from telemetry.history.columns import AFTER_END, BEFORE_RELEASE
 from telemetry.history.groups import at
 from telemetry.history.identity import REFERENCE
-from telemetry.loading.study import Loaded
+from telemetry.loading.study import LoadedStudy
 from telemetry.problems import Problem
 from telemetry.readers.typed import TAGGING
+from telemetry.study.folder import file_and_tab
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.sheets import REPEATED, Sheet
-from telemetry.study.sources import file_and_tab
 from telemetry.study.tabs import RIVER, TABLE_SHEETS
 
 COLUMNS = ["file", "tab", "read_as", "rows", "used", "set_aside", "reasons", "columns_not_read"]
@@ -45,7 +45,7 @@ class _Reading:
     left_out: dict[int, str]
 
 
-def account(loaded: Loaded, screened: pd.DataFrame, until: float) -> pd.DataFrame:
+def account(loaded: LoadedStudy, screened: pd.DataFrame, until: float) -> pd.DataFrame:
     """One row a file or tab. `screened` are the fish's observations, which are of the time up to `until`."""
     reasons = _tally_reasons(loaded, until)
     accounts = [
@@ -53,7 +53,7 @@ def account(loaded: Loaded, screened: pd.DataFrame, until: float) -> pd.DataFram
         *_of_downloads(loaded, reasons),
         *(_Account(one.name, "", one.rows, one.rows and 0, why_not=one.reason) for one in loaded.unread),
     ]
-    settings, listed = loaded.work.settings, {file_and_tab(one.label)[0] for one in accounts if one.read_as}
+    settings, listed = loaded.fieldwork.settings, {file_and_tab(one.label)[0] for one in accounts if one.read_as}
     rulebook = [file.name for file in loaded.contents.files if file.name == settings.rulebook.replace("\\", "/")]
     accounts += [_Account(SETTINGS_FILE, "settings"), *(_Account(name, "rulebook") for name in rulebook)]
     accounts += [_Account(name, "river") for name in loaded.river_hashes if name not in listed]
@@ -75,26 +75,26 @@ def account(loaded: Loaded, screened: pd.DataFrame, until: float) -> pd.DataFram
     return table.sort_values("file", kind="stable", ignore_index=True)
 
 
-def _tally_reasons(loaded: Loaded, until: float) -> pd.Series:
+def _tally_reasons(loaded: LoadedStudy, until: float) -> pd.Series:
     """Why each day's records of a tag, or each typed row, went into no fish's history; "" for those that did."""
-    rows, files, work = loaded.identified.tallies, loaded.heard.files, loaded.work
+    rows, files, fieldwork = loaded.identified.tallies, loaded.heard.files, loaded.fieldwork
     source, at_station = files["source"].to_numpy()[rows["file"]], (files["kind"] == "station").to_numpy()[rows["file"]]
-    stood = work.sites.groupby("station").agg(start=("start", "min"), end=("end", "max"))
+    stood = fieldwork.sites.groupby("station").agg(start=("start", "min"), end=("end", "max"))
     start, end = (
         np.where(
             at_station,
             at(stood[edge], stood.index.get_indexer(source)),
-            at(work.surveys[edge], work.surveys.index.get_indexer(source)),
+            at(fieldwork.surveys[edge], fieldwork.surveys.index.get_indexer(source)),
         )
         for edge in ("start", "end")
     )
-    outside, who = (rows["last"] < start) | (rows["first"] > end), rows["who"].to_numpy()
+    outside, fish_row = (rows["last"] < start) | (rows["first"] > end), rows["fish_row"].to_numpy()
     reasons = {
         "its station is not on the stations sheet": at_station & np.isnan(start),
-        "": who == REFERENCE,
+        "": fish_row == REFERENCE,
         TAGGING: rows["repeats_release"],
-        "a test tag, a failed decode or an unknown fish": who < 0,
-        "its tag is not on the tag sheet": who >= len(work.fish),
+        "a test tag, a failed decode or an unknown fish": fish_row < 0,
+        "its tag is not on the tag sheet": fish_row >= len(fieldwork.fish),
         "after the day asked for": rows["first"] > until,
         "before its fish's release": rows["stage"] == BEFORE_RELEASE,
         "after its tag was returned or ended": rows["stage"] == AFTER_END,
@@ -104,23 +104,23 @@ def _tally_reasons(loaded: Loaded, until: float) -> pd.Series:
     return pd.Series(np.select([np.asarray(where, bool) for where in reasons.values()], list(reasons), ""), rows.index)
 
 
-def _of_downloads(loaded: Loaded, reasons: pd.Series) -> Iterator[_Account]:
-    holdings, tallies = loaded.holdings, loaded.identified.tallies
+def _of_downloads(loaded: LoadedStudy, reasons: pd.Series) -> Iterator[_Account]:
+    imported, tallies = loaded.imported, loaded.identified.tallies
     counts = tallies["records"].groupby([tallies["file"], reasons]).sum()
     by_file: dict[int, Counter[str]] = defaultdict(Counter)
     for (number, reason), count in counts.to_dict().items():
         by_file[number][reason] = count
-    for number, use in enumerate(holdings.downloads):
-        own, unread = by_file[number], Counter(holdings.lines_set_aside.get(use.file.id, {}))
+    for number, use in enumerate(imported.downloads):
+        own, unread = by_file[number], Counter(imported.lines_set_aside.get(use.file.id, {}))
         own["repeats a record of this or another download"] = use.file.records - own.total()
         used = own.pop("", 0)
-        read_as = use.file.format + ("" if use.file.sha256 in holdings.present else ", no longer in the folder")
+        read_as = use.file.format + ("" if use.file.sha256 in imported.present else ", no longer in the folder")
         yield _Account(use.name, read_as, use.file.records + unread.total(), used, own + unread)
-    for name, (reason, stored) in holdings.unused.items():
+    for name, (reason, stored) in imported.unused.items():
         yield _Account(name, "", stored.records if stored else None, 0 if stored else None, why_not=reason)
 
 
-def _of_tables(loaded: Loaded, reasons: pd.Series, screened: pd.DataFrame) -> Iterator[_Account]:
+def _of_tables(loaded: LoadedStudy, reasons: pd.Series, screened: pd.DataFrame) -> Iterator[_Account]:
     """A table may be read as two sheets, and then a row is used if either uses it."""
     by_label: dict[str, list[_Reading]] = {}
     for reading in (*_sheet_readings(loaded), *_typed_readings(loaded, reasons, screened)):
@@ -139,20 +139,20 @@ def _of_tables(loaded: Loaded, reasons: pd.Series, screened: pd.DataFrame) -> It
             columns=[name for reading in readings for name in reading.sheet.unread_columns if name not in read],
         )
     for entry in loaded.contents.entries:
-        if entry.sheet and entry.tab.label not in by_label and entry.tab.label not in loaded.holdings.unused:
+        if entry.sheet and entry.tab.label not in by_label and entry.tab.label not in loaded.imported.unused:
             yield _Account(entry.tab.label, why_not="it cannot be read" if entry.tab.has_rows else "it is empty")
 
 
-def _sheet_readings(loaded: Loaded) -> Iterator[_Reading]:
-    work, tags = loaded.work, loaded.work.deployments
+def _sheet_readings(loaded: LoadedStudy) -> Iterator[_Reading]:
+    fieldwork, tags = loaded.fieldwork, loaded.fieldwork.deployments
     # What is left of each sheet once it has been checked against the others, and why the rest is not.
     kept = {
         "tags": (tags["line"][tags["fault"] == ""], REPEATED),
-        "returns": (pd.concat([work.returns["line"], tags["return_line"].dropna()]), "it matches no one fish"),
-        "surveys": (work.surveys["line"], "its survey is listed above"),
+        "returns": (pd.concat([fieldwork.returns["line"], tags["return_line"].dropna()]), "it matches no one fish"),
+        "surveys": (fieldwork.surveys["line"], "its survey is listed above"),
     }
     untracked = dict.fromkeys(tags["line"][tags["fault"] != ""].tolist(), "its fish cannot be tracked")
-    sheets = [*work.sheets.values(), *_other_sheets(loaded)]
+    sheets = [*fieldwork.sheets.values(), *_other_sheets(loaded)]
     for sheet in (sheet for sheet in sheets if sheet.file):
         lines, reason = kept.get(sheet.name, (sheet.rows["line"], ""))
         if sheet.name in TABLE_SHEETS and not loaded.contents.has(TABLE_SHEETS[sheet.name]):
@@ -166,7 +166,7 @@ def _sheet_readings(loaded: Loaded) -> Iterator[_Reading]:
             above += part.last_line
 
 
-def _other_sheets(loaded: Loaded) -> Iterator[Sheet]:
+def _other_sheets(loaded: LoadedStudy) -> Iterator[Sheet]:
     for name in (*TABLE_SHEETS, RIVER):
         try:
             yield loaded.contents.sheet(name)
@@ -174,7 +174,7 @@ def _other_sheets(loaded: Loaded) -> Iterator[Sheet]:
             continue  # The tables that need it say why.
 
 
-def _typed_readings(loaded: Loaded, reasons: pd.Series, screened: pd.DataFrame) -> Iterator[_Reading]:
+def _typed_readings(loaded: LoadedStudy, reasons: pd.Series, screened: pd.DataFrame) -> Iterator[_Reading]:
     tallies = loaded.identified.tallies[loaded.identified.tallies["in_table"]]
     rows = pd.DataFrame({"file": loaded.heard.files["name"].to_numpy()[tallies["file"]], "line": tallies["line"]})
     # A fix of one row is that row, so screening's verdict on it is the row's too.
@@ -183,13 +183,13 @@ def _typed_readings(loaded: Loaded, reasons: pd.Series, screened: pd.DataFrame) 
     is_refused = refused.reindex(pd.MultiIndex.from_frame(rows), fill_value=False).to_numpy(bool)
     rows["reason"] = reasons[tallies.index].mask((reasons[tallies.index] == "") & is_refused, "rejected in history.csv")
     by_file = dict(list(rows.groupby("file")))
-    for table in loaded.holdings.typed:
+    for table in loaded.imported.typed:
         sheet, own = table.sheet, by_file.get(table.sheet.file, rows[:0])
         why = dict.fromkeys(sheet.rows["line"].tolist(), REPEATED) | dict(zip(own["line"], own["reason"], strict=True))
         yield _Reading(sheet, set(own["line"][own["reason"] == ""].tolist()), sheet.left_out | why)
 
 
-def unused_sheets(loaded: Loaded) -> list[Problem]:
+def unused_sheets(loaded: LoadedStudy) -> list[Problem]:
     """Sheets that nothing uses for lack of another."""
     contents, problems = loaded.contents, []
     for name, needed in TABLE_SHEETS.items():

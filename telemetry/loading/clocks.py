@@ -15,25 +15,27 @@ _FAR_OFF_S = 150 * DAY_S
 _LEAST_TAGS = 3
 
 
-def is_far_off(rows: pd.DataFrame, work: Fieldwork) -> pd.Series:
-    start, end = work.season
+def is_far_off(rows: pd.DataFrame, fieldwork: Fieldwork) -> pd.Series:
+    start, end = fieldwork.season
     return (rows["last"] < start - _FAR_OFF_S) | (rows["first"] > min(end, pd.Timestamp.now().timestamp()) + _FAR_OFF_S)
 
 
 def likely_shifts(
-    cached: CachedDetections, files: pd.DataFrame, daily: pd.DataFrame, work: Fieldwork
+    cached: CachedDetections, files: pd.DataFrame, daily: pd.DataFrame, fieldwork: Fieldwork
 ) -> dict[int, int]:
     """For files with many records far from the season, the shift in days that their source's other records suggest."""
-    counts, shifts = daily["records"][is_far_off(daily, work)].groupby(daily["file"]).sum(), {}
+    counts, shifts = daily["records"][is_far_off(daily, fieldwork)].groupby(daily["file"]).sum(), {}
     for (kind, source), suspects in files.loc[counts.index[counts >= FEW_RECORDS]].groupby(["kind", "source"]):
         of_source = ((files["kind"] == kind) & (files["source"] == source)).to_numpy()
-        own = of_source[daily["file"]] & (daily["who"].to_numpy() >= 0)
+        own = of_source[daily["file"]] & (daily["fish_row"].to_numpy() >= 0)
         parts = (cached.tallies(kind, own), daily[own & daily["in_table"]])
         rows = pd.concat([part[["file", *TAG, "first", "last", "peak"]] for part in parts])
-        far_off = is_far_off(rows, work)
-        others = _minutes(rows[~far_off], work.settings.timezone)
+        far_off = is_far_off(rows, fieldwork)
+        others = _minutes(rows[~far_off], fieldwork.settings.timezone)
         for file in suspects.index:
-            shifts[file] = shift_days(_minutes(rows[far_off & (rows["file"] == file)], work.settings.timezone), others)
+            shifts[file] = shift_days(
+                _minutes(rows[far_off & (rows["file"] == file)], fieldwork.settings.timezone), others
+            )
     return {file: days for file, days in shifts.items() if days}
 
 

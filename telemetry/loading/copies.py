@@ -9,7 +9,7 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from telemetry.arrays import Mask
-from telemetry.history.copies import WIDEST_SHIFT_HOURS, Copy, Pair, find_copy, possible_copies
+from telemetry.history.copies import WIDEST_SHIFT_HOURS, Pair, RepeatedDownload, find_copy, possible_copies
 from telemetry.parsing.times import HOUR_S
 from telemetry.store.cache import Frames, cache_key, digest_of, refreshed
 from telemetry.store.importer import FileInUse
@@ -28,7 +28,7 @@ _SHIFTS_S = np.setdiff1d(np.arange(-WIDEST_SHIFT_HOURS, WIDEST_SHIFT_HOURS + 1),
 _FOUND = {"digest": "uint64", "hours": "int64", "records": "int64", "clock": "int64"}
 
 
-def stored_copies(connection: Connection, uses: list[FileInUse]) -> list[Copy]:
+def stored_copies(connection: Connection, uses: list[FileInUse]) -> list[RepeatedDownload]:
     pairs = list(possible_copies(uses, scan_tables(connection)))
     contents = [(use.file.sha256, use.file.reading) for use in uses]
     digests = np.array([digest_of(contents[p.file], contents[p.original], p.headless) for p in pairs], np.uint64)
@@ -48,7 +48,7 @@ def stored_copies(connection: Connection, uses: list[FileInUse]) -> list[Copy]:
     rows = refreshed(connection, "copies", cache_key(), digests, look)["copies"]
     known = dict(zip(rows["digest"].tolist(), rows[["hours", "records", "clock"]].to_numpy().tolist(), strict=True))
     return [
-        Copy(pair.file, pair.original, *known[digest])
+        RepeatedDownload(pair.file, pair.original, *known[digest])
         for pair, digest in zip(pairs, digests.tolist(), strict=True)
         if digest in known
     ]

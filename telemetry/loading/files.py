@@ -15,14 +15,14 @@ from sqlalchemy import Connection
 
 from telemetry.arrays import Integers, Mask
 from telemetry.history.copies import uncopied
+from telemetry.history.fixes import ZONE_STEP_S
 from telemetry.history.groups import Columns, group_numbers, in_group_order
-from telemetry.history.heard import by_precedence
-from telemetry.history.surveys import ZONE_STEP_S
 from telemetry.history.tallies import (
     LOGGED_TAG,
     PERIOD_S,
     PLACE,
     by_half_hour,
+    by_precedence,
     day_of,
     half_hours,
     merged,
@@ -34,8 +34,8 @@ from telemetry.readers.download import record_table
 from telemetry.store.cache import Cache, Frames, Tables, as_frame, cache_key, digest_of, refreshed
 from telemetry.store.importer import FileInUse
 from telemetry.store.records import StoredFile, earlier_in_scope, file_fingerprints, file_records, first_sightings
+from telemetry.study.folder import Clock, FileSource
 from telemetry.study.settings import Settings
-from telemetry.study.sources import Clock, Source
 
 _SUMMARIES = ("daily", "half_hours")
 
@@ -73,7 +73,7 @@ class TallyCache:
         return self.cache.get(self.key(use, earlier, originals), read_back, names)
 
     def of_nothing(self, kind: str) -> Tables:
-        source = Source("station" if kind == "station" else "survey", "", Clock(self._settings.timezone))
+        source = FileSource("station" if kind == "station" else "survey", "", Clock(self._settings.timezone))
         return self._tables(record_table(), np.zeros(0, bool), source)
 
     def _read_back(self, use: FileInUse, earlier: list[StoredFile], originals: Originals) -> Tables:
@@ -84,7 +84,7 @@ class TallyCache:
     def uncopied(self, records: pd.DataFrame, originals: Originals) -> Mask:
         return uncopied(records, ((file_records(self.connection, file), hours) for file, hours in originals))
 
-    def _tables(self, records: pd.DataFrame, counted: Mask, source: Source) -> Tables:
+    def _tables(self, records: pd.DataFrame, counted: Mask, source: FileSource) -> Tables:
         """The `tallies`, each with its `row` of the `daily` ones, and the `half_hours` in which a station heard."""
         tallies, at_station = tally_records(records, counted, source, self._settings), source.kind == "station"
         day = day_of(tallies["first"], self._settings.timezone, PERIOD_S if at_station else ZONE_STEP_S)

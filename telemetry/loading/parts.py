@@ -15,12 +15,10 @@ from telemetry.arrays import Integers, Mask
 from telemetry.history.deployments import TAG
 from telemetry.history.detections import Detections, twins
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.fixes import candidate_fixes
+from telemetry.history.fixes import NIGHT_PAUSE_S, OUTING_DAYS, candidate_fixes, single_searches, surveys_without_files
 from telemetry.history.groups import group_numbers, in_batches, together
-from telemetry.history.heard import TABLE, Heard
-from telemetry.history.identity import REFERENCE, Identified
-from telemetry.history.surveys import NIGHT_PAUSE_S, OUTING_DAYS, single_searches, surveys_without_files
-from telemetry.history.tallies import half_hours
+from telemetry.history.identity import REFERENCE, IdentifiedTallies
+from telemetry.history.tallies import TABLE, TallyTable, half_hours
 from telemetry.history.visits import as_visits, unbroken
 from telemetry.loading.files import StudyTallies
 from telemetry.store.cache import Digests, Frames, cache_key, refreshed
@@ -48,29 +46,29 @@ class CachedDetections:
         self,
         connection: Connection,
         tallies: StudyTallies,
-        heard: Heard,
-        identified: Identified,
-        work: Fieldwork,
+        heard: TallyTable,
+        identified: IdentifiedTallies,
+        fieldwork: Fieldwork,
         river: object,
     ) -> None:
         self._connection, self._tallies = connection, tallies
-        self._heard, self._identified, self._work = heard, identified, work
+        self._heard, self._identified, self._fieldwork = heard, identified, fieldwork
         self._files, self._daily = heard.files, identified.tallies
         self._at_station = (self._files["kind"] == "station").to_numpy()[self._daily["file"]]
-        self._in_table, self._who = (self._daily[name].to_numpy() for name in ("in_table", "who"))
-        settings = work.settings.model_dump(exclude=_LATER_SETTINGS)
-        self._key = cache_key(settings, river, work.sites.to_csv(), work.surveys.to_csv())
+        self._in_table, self._fish_row = (self._daily[name].to_numpy() for name in ("in_table", "fish_row"))
+        settings = fieldwork.settings.model_dump(exclude=_LATER_SETTINGS)
+        self._key = cache_key(settings, river, fieldwork.sites.to_csv(), fieldwork.surveys.to_csv())
 
     def detections(self) -> Detections:
-        logged = self._at_station & ~self._in_table & ((self._who >= 0) | (self._who == REFERENCE))
+        logged = self._at_station & ~self._in_table & ((self._fish_row >= 0) | (self._fish_row == REFERENCE))
         kept = self._results("station", logged, self._daily["day"].to_numpy(), self._at_stations)
         visits, beacons, doubled = kept["visits"], kept["beacons"], kept["twins"]
         if (self._in_table & self._at_station).any():
             rows = self._table_rows(self._at_station)
-            of_tags = rows[rows["who"] >= 0]
-            visits = together([visits, pd.DataFrame(as_visits(of_tags, self._files, self._work))])
-            beacons = pd.concat([beacons, rows.loc[rows["who"] == REFERENCE, _SPAN]])
-            doubled = pd.concat([doubled, twins(of_tags, self._files, self._work)])
+            of_tags = rows[rows["fish_row"] >= 0]
+            visits = together([visits, pd.DataFrame(as_visits(of_tags, self._files, self._fieldwork))])
+            beacons = pd.concat([beacons, rows.loc[rows["fish_row"] == REFERENCE, _SPAN]])
+            doubled = pd.concat([doubled, twins(of_tags, self._files, self._fieldwork)])
         return Detections(visits, *self._on_surveys(), beacons, doubled, self._tallies.copies)
 
     def tallies(self, kind: str, among: Mask) -> pd.DataFrame:
@@ -79,10 +77,10 @@ class CachedDetections:
         return self._identified.named(logged)
 
     def _at_stations(self, tallies: pd.DataFrame) -> Frames:
-        is_beacon = tallies["who"].to_numpy() == REFERENCE
+        is_beacon = tallies["fish_row"].to_numpy() == REFERENCE
         beacons, tallies = half_hours(tallies.loc[is_beacon, ["digest", *_SPAN]]), tallies[~is_beacon]
-        visits = as_visits(tallies, self._files, self._work) | {"digest": tallies["digest"].to_numpy()}
-        doubled = twins(tallies, self._files, self._work)
+        visits = as_visits(tallies, self._files, self._fieldwork) | {"digest": tallies["digest"].to_numpy()}
+        doubled = twins(tallies, self._files, self._fieldwork)
         doubled = doubled.assign(digest=tallies["digest"].loc[doubled.index].to_numpy())
         return {
             "visits": pd.DataFrame(unbroken(visits, self._files, pd.factorize(visits["digest"])[0])),
@@ -97,17 +95,17 @@ class CachedDetections:
         surveys.
         """
         file, day = (self._daily[name].to_numpy() for name in ("file", "day"))
-        used, loose = ~self._at_station & (self._who >= 0), (self._files["source"] == "").to_numpy()[file]
+        used, loose = ~self._at_station & (self._fish_row >= 0), (self._files["source"] == "").to_numpy()[file]
         survey = group_numbers(pd.factorize(self._files["source"])[0][file], day * loose)
         search = group_numbers(survey, *(self._daily[name] for name in TAG))
         on_one_day = pd.Series(day).groupby(search).transform("nunique").to_numpy() == 1
-        settled = used & on_one_day & _surveys_apart(self._files, self._heard.clocks, self._work)[file]
+        settled = used & on_one_day & _surveys_apart(self._files, self._heard.clocks, self._fieldwork)[file]
         if used.any():
             heard = self._daily[["day", "first", "last"]].assign(survey=survey, loose=loose)[used]
-            single = self._files["source"].isin(single_searches(self._work.surveys)).to_numpy()[file[used]]
+            single = self._files["source"].isin(single_searches(self._fieldwork.surveys)).to_numpy()[file[used]]
             settled[used] &= single | ~_spread_out(heard)
         found = self._results(
-            "survey", settled, survey, lambda tallies: {"fixes": candidate_fixes(tallies, self._files, self._work)}
+            "survey", settled, survey, lambda tallies: {"fixes": candidate_fixes(tallies, self._files, self._fieldwork)}
         )
         if not (rest := used & ~settled).any():
             return pd.DataFrame(), found["fixes"]
@@ -133,7 +131,9 @@ class CachedDetections:
                 results = work_out(self._identified.named(tallies).assign(digest=digests[tallies["row"]]))
                 # The numbers of files and of fish change as others are added, so neither is kept.
                 yield {
-                    name: table.assign(file=self._tallies.digests[table["file"]]).drop(columns="who", errors="ignore")
+                    name: table.assign(file=self._tallies.digests[table["file"]]).drop(
+                        columns="fish_row", errors="ignore"
+                    )
                     for name, table in results.items()
                 }
 
@@ -143,14 +143,16 @@ class CachedDetections:
             numbers = {"file": pd.Index(self._tallies.digests).get_indexer(table["file"])}
             if "stage" in table:
                 row = rows[first][np.searchsorted(parts, table["digest"])]
-                numbers["who"] = self._identified.who_at(row, table["last" if "last" in table else "end"].to_numpy())
+                numbers["fish_row"] = self._identified.fish_row_at(
+                    row, table["last" if "last" in table else "end"].to_numpy()
+                )
             tables[name] = table.assign(**numbers).drop(columns="digest")
         return tables
 
     def _digests(self, rows: Integers, block: Integers) -> Digests:
         """Of each daily tally's part: a sum of the hashes of the part's rows, each with what is known of its tag."""
         daily = self._daily[[*TAG, "mortality", "tag"]].iloc[rows]
-        file, is_beacon = self._daily["file"].to_numpy(), self._who[rows] == REFERENCE
+        file, is_beacon = self._daily["file"].to_numpy(), self._fish_row[rows] == REFERENCE
         deployments = self._identified.holders.deployments()
         of_tag = np.zeros(len(self._identified.holders.listed) + 1, np.uint64)
         np.add.at(of_tag, deployments.index, pd.util.hash_pandas_object(deployments, index=False).to_numpy())
@@ -176,7 +178,7 @@ def _spread_out(daily: pd.DataFrame) -> Mask:
     return np.asarray(overnight | (days.transform("max") - days.transform("min") > OUTING_DAYS))
 
 
-def _surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) -> Mask:
+def _surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, fieldwork: Fieldwork) -> Mask:
     """Files whose survey has no typed rows, and can neither share records with another nor be merged with one."""
     surveys = files[files["kind"] == "survey"].join(clocks)
     source, first, last = (surveys[name].to_numpy() for name in ("source", "first", "last"))
@@ -187,6 +189,6 @@ def _surveys_apart(files: pd.DataFrame, clocks: pd.DataFrame, work: Fieldwork) -
     loose, dated = surveys["source"] == "", surveys["source"].str.fullmatch(r"\d+-\d\d-\d\d")
     if loose.any() and dated.any():
         entangled |= loose | dated
-    if len(surveys_without_files(work.surveys, files)):
+    if len(surveys_without_files(fieldwork.surveys, files)):
         entangled |= loose
     return np.asarray(~files["source"].isin(source[entangled]))

@@ -10,10 +10,10 @@ from sqlalchemy import Connection
 from telemetry.history.deployments import TAG, run_together
 from telemetry.history.detections import Detections, detections_from_records
 from telemetry.history.fieldwork import Fieldwork, read_fieldwork
-from telemetry.history.heard import Heard, gather
-from telemetry.history.identity import Identified, identify
-from telemetry.history.observations import Observed, observe
+from telemetry.history.identity import IdentifiedTallies, identify
+from telemetry.history.observations import Observations, observe
 from telemetry.history.positions import load_river, river_hashes
+from telemetry.history.tallies import TallyTable, gather
 from telemetry.loading.absent import absent_problems
 from telemetry.loading.clocks import likely_shifts
 from telemetry.loading.conflicts import conflict_problems, conflicted_copies
@@ -24,7 +24,7 @@ from telemetry.problems import Problem
 from telemetry.progress import Progress
 from telemetry.river import River
 from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
-from telemetry.store.importer import Holdings, Importer
+from telemetry.store.importer import ImportedFiles, Importer
 from telemetry.store.records import file_records, scan_tables
 from telemetry.study.contents import Contents
 from telemetry.study.settings import Screening, Settings
@@ -32,17 +32,17 @@ from telemetry.study.sheets import stacked
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedStudy:
     """All that a study knows, before any date or rule is applied.
 
     The tallies in `heard` and `identified` are daily ones. `half_hours` are those in which a station heard anything.
     `shifts` are as `likely_shifts` gives them, and `conflicted` as `conflicted_copies` does.
     """
 
-    work: Fieldwork
-    holdings: Holdings
-    heard: Heard
-    identified: Identified
+    fieldwork: Fieldwork
+    imported: ImportedFiles
+    heard: TallyTable
+    identified: IdentifiedTallies
     detections: Detections
     half_hours: pd.DataFrame
     shifts: dict[int, int]
@@ -57,29 +57,31 @@ class Loaded:
             *self.contents.problems(),
             *unread_problems([one for one in self.unread if one.file not in self.conflicted]),
             *conflict_problems(self.conflicted, self.contents, self.unread),
-            *no_fish(self.unread, self.work),
-            *self.holdings.problems,
+            *no_fish(self.unread, self.fieldwork),
+            *self.imported.problems,
         ]
-        return [*self.work.problems, *of_files, *self.heard.problems, *self.identified.problems]
+        return [*self.fieldwork.problems, *of_files, *self.heard.problems, *self.identified.problems]
 
     @property
     def tags(self) -> pd.DataFrame:
-        """The frequency and code of each `who`: the fish, and then the tags that are on no sheet."""
-        return pd.concat([self.work.fish[TAG], self.identified.unlisted], ignore_index=True)
+        """The frequency and code of each `fish_row`: the fish, and then the tags that are on no sheet."""
+        return pd.concat([self.fieldwork.fish[TAG], self.identified.unlisted], ignore_index=True)
 
-    def observed(self, until: float) -> Observed:
+    def observed(self, until: float) -> Observations:
         """Every observation up to a time, weighed against the noise heard by then."""
-        return observe(self.detections, self.tags, self.heard.files, self.work, until)
+        return observe(self.detections, self.tags, self.heard.files, self.fieldwork, until)
 
     def from_records(self, screening: Screening, connection: Connection) -> Self:
         """The same study under these screening settings, worked out from its stored records with no cache."""
-        work = replace(self.work, settings=self.work.settings.model_copy(update={"screening": screening}))
-        records = [file_records(connection, use.file) for use in self.holdings.downloads]
-        detections = detections_from_records(records, self.holdings, scan_tables(connection), work)
-        return replace(self, work=work, detections=detections)
+        fieldwork = replace(
+            self.fieldwork, settings=self.fieldwork.settings.model_copy(update={"screening": screening})
+        )
+        records = [file_records(connection, use.file) for use in self.imported.downloads]
+        detections = detections_from_records(records, self.imported, scan_tables(connection), fieldwork)
+        return replace(self, fieldwork=fieldwork, detections=detections)
 
 
-def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> Loaded:
+def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> LoadedStudy:
     progress.step("Reading the sheets and the river")
     contents = Contents(folder, settings)
     sheets = contents.sheets()
@@ -87,27 +89,27 @@ def load(folder: Path, settings: Settings, connection: Connection, progress: Pro
     river = _cached_river(folder, settings, hashes, Cache(connection, "river"))
     tally_cache = TallyCache(connection, settings)
     importer = Importer(connection, contents, tally_cache.remember)
-    holdings = importer.run(progress.each("Importing", contents.data_files))
+    imported = importer.run(progress.each("Importing", contents.data_files))
     progress.step("Matching records to fish")
-    tallies = StudyTallies(tally_cache, holdings.downloads)
-    holdings.new_records -= tallies.newly_copied()
-    heard = gather(holdings, tallies.daily, scan_tables(connection), sheets, settings)
+    tallies = StudyTallies(tally_cache, imported.downloads)
+    imported.new_records -= tallies.newly_copied()
+    heard = gather(imported, tallies.daily, scan_tables(connection), sheets, settings)
     tags_heard = heard.tallies[TAG].drop_duplicates()
     if parted := run_together(sheets["tags"], tags_heard):
         sheets["tags"] = contents.read_tags_again(parted)
-    sheets["returns"] = stacked([sheets["returns"], *holdings.harvests])
-    work = read_fieldwork(settings, sheets, river, tags_heard)
-    identified = identify(heard, work)
-    cached = CachedDetections(connection, tallies, heard, identified, work, hashes)
+    sheets["returns"] = stacked([sheets["returns"], *imported.harvests])
+    fieldwork = read_fieldwork(settings, sheets, river, tags_heard)
+    identified = identify(heard, fieldwork)
+    cached = CachedDetections(connection, tallies, heard, identified, fieldwork, hashes)
     at_station = (heard.files["kind"] == "station").to_numpy()[heard.tallies["file"]]
     in_tables = heard.tallies.loc[at_station & heard.tallies["in_table"], tallies.half_hours.columns]
     half_hours = pd.concat([tallies.half_hours, in_tables])
-    shifts = likely_shifts(cached, heard.files, identified.tallies, work)
-    unread = unread_files(contents, holdings, work, hashes)
-    holdings.problems += absent_problems(connection, holdings, identified.tallies, work)
+    shifts = likely_shifts(cached, heard.files, identified.tallies, fieldwork)
+    unread = unread_files(contents, imported, fieldwork, hashes)
+    imported.problems += absent_problems(connection, imported, identified.tallies, fieldwork)
     detections, conflicted = cached.detections(), conflicted_copies(contents)
-    return Loaded(
-        work, holdings, heard, identified, detections, half_hours, shifts, hashes, contents, unread, conflicted
+    return LoadedStudy(
+        fieldwork, imported, heard, identified, detections, half_hours, shifts, hashes, contents, unread, conflicted
     )
 
 

@@ -10,15 +10,14 @@ import pandas as pd
 
 from telemetry import limits
 from telemetry.errors import FormatError
-from telemetry.history.deployments import TAG
+from telemetry.history.deployments import TAG, lengthen
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.frequencies import lengthen
 from telemetry.parsing.names import listed_name
-from telemetry.parsing.workbook import is_workbook
+from telemetry.parsing.workbooks.reading import is_workbook
 from telemetry.problems import Problem, counted, fish_list, listing
 from telemetry.readers import read_download, unpack
-from telemetry.store.importer import Holdings
-from telemetry.study.contents import Contents, Entry
+from telemetry.store.importer import ImportedFiles
+from telemetry.study.contents import Contents, SheetTab
 from telemetry.study.folder import SHEET_SUFFIXES, DataFile, may_hold_records, read_file
 from telemetry.study.headers import Headers
 from telemetry.study.schema import load_schema
@@ -70,13 +69,15 @@ class Unread:
         return f"{self.file} [{self.tab}]" if self.tab else self.file
 
 
-def unread_files(contents: Contents, holdings: Holdings, work: Fieldwork, river: dict[str, str]) -> list[Unread]:
+def unread_files(
+    contents: Contents, imported: ImportedFiles, fieldwork: Fieldwork, river: dict[str, str]
+) -> list[Unread]:
     """`river` has the SHA-256 of each of the river's files."""
-    settings, entries = contents.settings, [*contents.entries, *holdings.unread_tabs]
-    unread = [_of_entry(entry, work) for entry in entries if not entry.sheet]
+    settings, entries = contents.settings, [*contents.entries, *imported.unread_tabs]
+    unread = [_of_entry(entry, fieldwork) for entry in entries if not entry.sheet]
     read = {SETTINGS_FILE, *river, *(entry.tab.file for entry in entries), *(file.name for file in contents.data_files)}
-    in_use = {use.file.sha256: use.name for use in holdings.downloads}
-    in_use |= {table.sha256: table.sheet.file for table in holdings.typed}
+    in_use = {use.file.sha256: use.name for use in imported.downloads}
+    in_use |= {table.sha256: table.sheet.file for table in imported.typed}
     in_use |= {contents.digests[entry.tab.file]: entry.tab.file for entry in contents.entries if entry.sheet}
     for file in contents.files:
         if file.name in read or file.name == settings.rulebook.replace("\\", "/"):
@@ -86,21 +87,21 @@ def unread_files(contents: Contents, holdings: Holdings, work: Fieldwork, river:
         elif stated_sheet(settings, file.name) == "" or not may_hold_records(file.name):
             unread.append(Unread(file.name, "", SET_ASIDE if may_hold_records(file.name) else NOT_DATA))
         else:
-            unread += list(_looked_into(file, in_use, work)) or [Unread(file.name, "", _NOT_IN_PLACE)]
+            unread += list(_looked_into(file, in_use, fieldwork)) or [Unread(file.name, "", _NOT_IN_PLACE)]
     return unread
 
 
-def no_fish(unread: list[Unread], work: Fieldwork) -> list[Problem]:
+def no_fish(unread: list[Unread], fieldwork: Fieldwork) -> list[Problem]:
     """A blank tag sheet beside tables that are not read means that the true one was not recognised."""
     tables = [one.name for one in unread if one.reason != SET_ASIDE and one.file.casefold().endswith(SHEET_SUFFIXES)]
-    if len(work.fish) or not tables:
+    if len(fieldwork.fish) or not tables:
         return []
     message = f"no fish is listed. If one of {listing(tables, 6)} lists them, say which in {SETTINGS_FILE}:"
-    problem = Problem("warning", "no_fish", message, work.sheets["tags"].file)
+    problem = Problem("warning", "no_fish", message, fieldwork.sheets["tags"].file)
     return [problem.cured_by(lines_to_paste(["sheets"], [(tables[0], "tags", "or another of them")]))]
 
 
-def _looked_into(file: DataFile, in_use: dict[str, str], work: Fieldwork) -> Iterator[Unread]:
+def _looked_into(file: DataFile, in_use: dict[str, str], fieldwork: Fieldwork) -> Iterator[Unread]:
     with suppress(FormatError, OSError):
         if file.path.stat().st_size <= _LARGEST_PACKED_BYTES:
             members = unpack(read_file(file.path), file.name)
@@ -111,45 +112,47 @@ def _looked_into(file: DataFile, in_use: dict[str, str], work: Fieldwork) -> Ite
             if original := in_use.get(hashlib.sha256(data).hexdigest()):
                 yield Unread(name, "", f"it is a copy of {original}")
             elif may_hold_records(name):
-                yield from list(_seen_in(name, data, work)) or [Unread(name, "", _NOT_IN_PLACE)]
+                yield from list(_seen_in(name, data, fieldwork)) or [Unread(name, "", _NOT_IN_PLACE)]
 
 
-def _seen_in(name: str, data: bytes, work: Fieldwork) -> Iterator[Unread]:
+def _seen_in(name: str, data: bytes, fieldwork: Fieldwork) -> Iterator[Unread]:
     is_whole = is_workbook(data) or len(data) <= _START_BYTES
     data = data if is_whole else data[: data.rfind(b"\n", 0, _START_BYTES) + 1]
     with suppress(FormatError):
         if download := read_download(data, name):
             heard = download.records[TAG].drop_duplicates()
             heard = (
-                heard.assign(frequency_khz=lengthen(heard, work.deployments)).explode("frequency_khz").astype("int64")
+                heard.assign(frequency_khz=lengthen(heard, fieldwork.deployments))
+                .explode("frequency_khz")
+                .astype("int64")
             )
-            fish = tuple(work.deployments.merge(heard)["fish"])
+            fish = tuple(fieldwork.deployments.merge(heard)["fish"])
             yield Unread(name, "", _NOT_IN_PLACE, DOWNLOAD, len(download.records) if is_whole else None, fish)
             return
         for tab in tabs_of(data, name):
-            found = _of_entry(Entry(tab, "", _NOT_IN_PLACE, recognise(tab, work.settings)), work)
+            found = _of_entry(SheetTab(tab, "", _NOT_IN_PLACE, recognise(tab, fieldwork.settings)), fieldwork)
             yield found if is_whole else Unread(name, "", found.reason, found.seems, None, found.fish)
 
 
-def _of_entry(entry: Entry, work: Fieldwork) -> Unread:
+def _of_entry(entry: SheetTab, fieldwork: Fieldwork) -> Unread:
     tab = entry.tab
     seems = entry.seems
-    if not seems and entry.reason != SET_ASIDE and is_about_fish(tab, work.settings):
+    if not seems and entry.reason != SET_ASIDE and is_about_fish(tab, fieldwork.settings):
         seems = "returns" if is_named_for_returns(tab) else ABOUT_FISH
     seems = seems if seems != RIVER and tab.has_rows else ""
-    rows, fish = _rows_and_fish(tab, seems.replace(ABOUT_FISH, "returns"), work) if seems else (None, ())
+    rows, fish = _rows_and_fish(tab, seems.replace(ABOUT_FISH, "returns"), fieldwork) if seems else (None, ())
     return Unread(tab.file, tab.name, entry.reason, seems, rows, fish)
 
 
-def _rows_and_fish(tab: Tab, sheet: str, work: Fieldwork) -> tuple[int | None, tuple[str, ...]]:
-    headers = Headers(load_schema(sheet), work.settings, tab.full_name)
+def _rows_and_fish(tab: Tab, sheet: str, fieldwork: Fieldwork) -> tuple[int | None, tuple[str, ...]]:
+    headers = Headers(load_schema(sheet), fieldwork.settings, tab.full_name)
     try:
         matched = headers.match(table_in(tab.grids, headers))
     except FormatError:
         return None, ()
     # Another version of the tag sheet is about every fish, and so singles out none.
-    said = fish_of_rows(matched, work.sheets["tags"]).tolist() if sheet in (DETECTIONS, "returns") else []
-    known = set(work.fish["fish"])
+    said = fish_of_rows(matched, fieldwork.sheets["tags"]).tolist() if sheet in (DETECTIONS, "returns") else []
+    known = set(fieldwork.fish["fish"])
     names = {name if name in known else listed_name(name, known) for each in set(said) for name in each.split("; ")}
     return len(matched.table.lines_read), tuple(sorted(names & known))
 

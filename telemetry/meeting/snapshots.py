@@ -1,8 +1,12 @@
-"""Saving a run, and explaining what has changed since."""
+"""Saving a run, and explaining what has changed since.
+
+The last seven days, for the top of the report.
+"""
 
 import hashlib
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
@@ -13,7 +17,8 @@ from sqlalchemy import Connection
 
 from telemetry.errors import RulebookError
 from telemetry.fates.season import Season
-from telemetry.store.meetings import Minutes, read_snapshot
+from telemetry.parsing.times import end_of
+from telemetry.store.meetings import DecisionLog, read_snapshot, snapshots
 from telemetry.study.folder import SHEET_NAMES
 from telemetry.study.settings import SETTINGS_FILE, Screening
 
@@ -26,7 +31,7 @@ def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
     inputs = [*hashes.items(), *season.loaded.river_hashes.items()]
     inputs += season.loaded.heard.files[["name", "sha256"]].drop_duplicates().itertuples(index=False, name=None)
     return {
-        "as_of": season.moment.day.isoformat(),
+        "as_of": season.as_of.day.isoformat(),
         "version": version("river-telemetry"),
         "rulebook": season.rulebook.text,
         "settings": json.dumps(season.settings.model_dump(warnings=False), default=str),
@@ -36,9 +41,9 @@ def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
 
 def changes(season: Season, connection: Connection, name: str | None) -> pd.DataFrame:
     """Causes are found by replaying in steps: today's data, then today's rules, then today's decisions."""
-    (snapshot, then), log = read_snapshot(connection, name), season.minutes.decisions
-    old_decisions = Minutes(log[log["key"].isin(snapshot["decisions"]) & (log["as_of"] <= snapshot["as_of"])])
-    new_rules = Season(season.loaded, season.rulebook.text, season.moment.day, old_decisions)
+    (snapshot, then), log = read_snapshot(connection, name), season.decision_log.decisions
+    old_decisions = DecisionLog(log[log["key"].isin(snapshot["decisions"]) & (log["as_of"] <= snapshot["as_of"])])
+    new_rules = Season(season.loaded, season.rulebook.text, season.as_of.day, old_decisions)
     try:
         new_data = _under_old_rules(season, snapshot, old_decisions, connection).fates
     except RulebookError:
@@ -58,7 +63,7 @@ def changes(season: Season, connection: Connection, name: str | None) -> pd.Data
         by_data
         & same_evidence
         & (steps[0]["reach"] == steps[1]["reach"])
-        & (snapshot["as_of"] != season.moment.day.isoformat())
+        & (snapshot["as_of"] != season.as_of.day.isoformat())
     )
     causes = pd.DataFrame(
         {"new data": by_data & ~by_time, "time passed": by_time, "rule": by_rule, "reviewer": by_reviewer}
@@ -69,7 +74,7 @@ def changes(season: Season, connection: Connection, name: str | None) -> pd.Data
     return table[(steps[0] != steps[-1]).any(axis=1)].reset_index(names="fish")
 
 
-def _under_old_rules(season: Season, snapshot: pd.Series, minutes: Minutes, connection: Connection) -> Season:
+def _under_old_rules(season: Season, snapshot: pd.Series, decision_log: DecisionLog, connection: Connection) -> Season:
     old = json.loads(snapshot["settings"])
     known = {key: value for key, value in old["screening"].items() if key in Screening.model_fields}
     rules = {key: _restored(value) for key, value in old["rules"].items()}
@@ -77,9 +82,10 @@ def _under_old_rules(season: Season, snapshot: pd.Series, minutes: Minutes, conn
     if screening != season.settings.screening:
         loaded = loaded.from_records(screening, connection)
     loaded = replace(
-        loaded, work=replace(loaded.work, settings=loaded.work.settings.model_copy(update={"rules": rules}))
+        loaded,
+        fieldwork=replace(loaded.fieldwork, settings=loaded.fieldwork.settings.model_copy(update={"rules": rules})),
     )
-    return Season(loaded, snapshot["rulebook"], season.moment.day, minutes)
+    return Season(loaded, snapshot["rulebook"], season.as_of.day, decision_log)
 
 
 def _restored(value: Any) -> Any:
@@ -90,3 +96,44 @@ def _restored(value: Any) -> Any:
         and pd.notna(pd.to_datetime(value, format="ISO8601", errors="coerce"))
     )
     return pd.Timestamp(value).to_pydatetime() if is_date else value
+
+
+WEEK = timedelta(days=7)
+
+
+@dataclass(frozen=True)
+class WeekSummary:
+    """`changed` has the columns of `changes`, and `since` says in words what it is measured from."""
+
+    changed: pd.DataFrame
+    since: str
+
+
+def news(season: Season, connection: Connection) -> WeekSummary:
+    """Changes since the latest snapshot up to the season's day or, with none, since a week before."""
+    day, saved = season.as_of.day, snapshots(connection)
+    saved = saved[saved["as_of"] <= day.isoformat()].sort_values("as_of", kind="stable")
+    if len(saved):
+        name, as_of = saved.iloc[-1][["name", "as_of"]]
+        return WeekSummary(changes(season, connection, name), f'the snapshot "{name}" of {as_of}')
+    then = Season(season.loaded, season.rulebook.text, day - WEEK, season.decision_log)
+    before = then.verdicts[["fate", "reach"]].set_index(then.fish["fish"]).add_prefix("from_")
+    now = season.fates[["fish", "fate", "reach", "reason"]].rename(columns={"fate": "to_fate", "reach": "to_reach"})
+    both = now.join(before, on="fish").fillna({"from_fate": "", "from_reach": ""})
+    differs = (both["from_fate"] != both["to_fate"]) | (both["from_reach"] != both["to_reach"])
+    return WeekSummary(both[differs], f"{day - WEEK}, as today's files and rules show that day")
+
+
+def week_in_numbers(season: Season) -> dict[str, int]:
+    """Counts for the seven days that end on the season's day."""
+    since = end_of(season.as_of.day - WEEK, season.settings.timezone)
+    rows = season.screened
+    rows = rows[(rows["end"] > since) & (rows["accepted"] | (rows["kind"] == "return"))]
+    fish = rows.groupby("kind")["fish_row"].nunique()
+    return {
+        "fish released": int(fish.get("release", 0)),
+        "fish heard at stations": int(fish.get("visit", 0)),
+        "surveys made": int((season.as_of.surveys["start"] > since).sum()),
+        "fish found on surveys": int(fish.get("fix", 0)),
+        "fish reported back": int(fish.get("return", 0)),
+    }

@@ -5,8 +5,7 @@ from sqlalchemy import Connection
 
 from telemetry.fates.season import Season
 from telemetry.history.tallies import tally_table
-from telemetry.store.derived import replace_table
-from telemetry.store.spatialite import replace_lines, replace_points
+from telemetry.store.layers import replace_lines, replace_points, replace_table
 
 _TAG_HISTORY = """
 CREATE VIEW tag_history AS
@@ -32,7 +31,7 @@ _TYPED_COLUMNS = [
 
 def publish(season: Season, connection: Connection) -> None:
     """Replace every derived table in one transaction."""
-    river = season.work.river.lines()
+    river = season.river.lines()
     with connection.begin():
         connection.exec_driver_sql("DROP VIEW IF EXISTS tag_history")
         replace_lines(connection, "river", _numbered(river.drop(columns="channel")))
@@ -47,7 +46,7 @@ def publish(season: Season, connection: Connection) -> None:
 
 
 def station_table(season: Season) -> pd.DataFrame:
-    sites = season.work.sites
+    sites = season.sites
     return sites[["station", "name", "stream", "rkm", "latitude", "longitude"]].assign(
         start=season.times(sites["start"]), end=season.times(sites["end"])
     )
@@ -73,7 +72,7 @@ def _tags(season: Season) -> pd.DataFrame:
 
 def _typed_records(season: Season) -> pd.DataFrame:
     parts = [
-        tally_table(table, season.settings).assign(file=table.sheet.file) for table in season.loaded.holdings.typed
+        tally_table(table, season.settings).assign(file=table.sheet.file) for table in season.loaded.imported.typed
     ]
     rows = pd.concat(parts) if parts else pd.DataFrame(columns=["file", *_TYPED_COLUMNS, "first", "mortality_decodes"])
     return rows[["file", *_TYPED_COLUMNS]].assign(time=season.times(rows["first"]), mortality=rows["mortality_decodes"])

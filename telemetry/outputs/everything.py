@@ -5,13 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.analysis.capture_histories import mark_file
 from telemetry.analysis.catalogue import make_all
 from telemetry.analysis.cohort import Cohort
+from telemetry.analysis.stations import mark_file
 from telemetry.fates.season import Season
-from telemetry.meeting.at_large import at_large
-from telemetry.meeting.doubt import review_queue
-from telemetry.meeting.week import News
+from telemetry.meeting.queue import at_large, review_queue
+from telemetry.meeting.snapshots import WeekSummary
 from telemetry.outputs.figures import figure_writers
 from telemetry.outputs.files import remove, write_bytes, write_text
 from telemetry.outputs.gis import write_geopackage, write_last_positions
@@ -25,7 +24,7 @@ from telemetry.progress import Progress
 
 
 def write_everything(
-    out: Path, cohort: Cohort, news: News, problems: list[Problem], progress: Progress
+    out: Path, cohort: Cohort, news: WeekSummary, problems: list[Problem], progress: Progress
 ) -> dict[str, Problem]:
     """Returns what could not be written. The figures come last, since a first drawing of every fish is slow."""
     season = cohort.season

@@ -1,4 +1,7 @@
-"""The season for ArcGIS and QGIS, and the last positions for a pilot's GPS."""
+"""Tables as GeoDataFrames in WGS 84.
+
+The season for ArcGIS and QGIS, and the last positions for a pilot's GPS.
+"""
 
 import io
 import sqlite3
@@ -14,13 +17,27 @@ from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
 from telemetry.errors import StoreError
 from telemetry.fates.season import Season
-from telemetry.meeting.at_large import at_large
+from telemetry.meeting.queue import at_large
 from telemetry.outputs.database import station_table
 from telemetry.outputs.files import remove, replacing, write_bytes
-from telemetry.outputs.frames import as_lines, as_points
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+
+
+def as_points(table: pd.DataFrame) -> "GeoDataFrame":
+    from geopandas import GeoDataFrame, points_from_xy
+
+    points = points_from_xy(table["longitude"], table["latitude"], crs=4326)
+    points[table["latitude"].isna().to_numpy()] = None
+    return GeoDataFrame(table.copy(), geometry=points)
+
+
+def as_lines(table: pd.DataFrame) -> "GeoDataFrame":
+    from geopandas import GeoDataFrame
+
+    return GeoDataFrame(table, geometry="geometry", crs=4326)
+
 
 _NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
 # SQLite would apply a journal that a GIS left beside the old file to the new one.
@@ -33,10 +50,13 @@ def write_geopackage(path: Path, cohort: Cohort) -> None:
     season = cohort.season
     traits = cohort.fish[["area", "species", "sex", "length", "age"]]
     layers = {
-        "river": (as_lines(season.work.river.lines().drop(columns="channel")), "LineString"),
+        "river": (as_lines(season.river.lines().drop(columns="channel")), "LineString"),
         "reaches": (_reaches(cohort), "MultiLineString"),
         "stations": (as_points(_stations(cohort)), "Point"),
-        "places": (as_points(season.work.places[["place", "kind", "stream", "rkm", "latitude", "longitude"]]), "Point"),
+        "places": (
+            as_points(season.fieldwork.places[["place", "kind", "stream", "rkm", "latitude", "longitude"]]),
+            "Point",
+        ),
         "fates": (as_points(season.fates.join(traits)), "Point"),
         "fixes": (as_points(season.fixes), "Point"),
         "history": (as_points(season.history), "Point"),
@@ -108,7 +128,7 @@ def write_last_positions(path: Path, season: Season) -> None:
 
 
 def _reaches(cohort: Cohort) -> "GeoDataFrame":
-    reaches = cohort.season.work.reaches
+    reaches = cohort.season.reaches
     lines = as_lines(reaches.lines()).dissolve("reach", sort=False).join(reaches.table)
     spawners = make("spawner_distribution", cohort)
     if not spawners.missing:

@@ -40,7 +40,7 @@ _OWN_WORDS = ("fate", "by")
 
 
 @dataclass(frozen=True)
-class Column:
+class PrintedColumn:
     heading: str
     format: str
     values: pd.Series
@@ -63,19 +63,19 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class PrintedTable:
     """`subheadings` are printed above the rows at these positions. A column headed "Note" holds footnote marks."""
 
     name: str
     label: str
     title: str
-    columns: list[Column]
+    columns: list[PrintedColumn]
     subheadings: dict[int, str]
     footnotes: list[str]
     is_appendix: bool
 
 
-def lay_out(tables: dict[str, Table]) -> list[Layout]:
+def lay_out(tables: dict[str, Table]) -> list[PrintedTable]:
     """The tables that could be made, numbered, with the appendices last."""
     made = {name: table for name, table in tables.items() if not table.missing}
     long = [name for name, table in made.items() if table.appendix or "fish" in table.rows]
@@ -90,7 +90,7 @@ def lay_out(tables: dict[str, Table]) -> list[Layout]:
 def made_from(season: Season) -> str:
     provisional = ", provisional" if season.fates["provisional"].any() else ""
     return (
-        f"Fates on {season.moment.day}{provisional}. Rulebook: {season.rulebook.name}. "
+        f"Fates on {season.as_of.day}{provisional}. Rulebook: {season.rulebook.name}. "
         f"river-telemetry {version('river-telemetry')}."
     )
 
@@ -99,7 +99,7 @@ def words(name: str) -> str:
     return name[:1].upper() + name[1:].replace("_", " ")
 
 
-def _layout(name: str, label: str, table: Table, is_appendix: bool) -> Layout:
+def _layout(name: str, label: str, table: Table, is_appendix: bool) -> PrintedTable:
     rows, styles = table.rows.reset_index(drop=True), dict(table.styles)
     if table.across:
         rows, styles = _spread(rows, styles, *table.across)
@@ -114,8 +114,8 @@ def _layout(name: str, label: str, table: Table, is_appendix: bool) -> Layout:
     if not is_appendix:
         columns = _without_repeats(columns, rows.index.isin(subheadings))
     if footnotes:
-        columns.append(Column("Note", TEXT, marks))
-    return Layout(name, label, table.title, columns, subheadings, [*footnotes, *table.notes], is_appendix)
+        columns.append(PrintedColumn("Note", TEXT, marks))
+    return PrintedTable(name, label, table.title, columns, subheadings, [*footnotes, *table.notes], is_appendix)
 
 
 def _spread(
@@ -137,7 +137,7 @@ def _spread(
     return rows.loc[~order.duplicated(), labels].reset_index(drop=True).join(wide), styles | spread
 
 
-def _columns(rows: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> list[Column]:
+def _columns(rows: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> list[PrintedColumn]:
     columns, of_estimate = [], "0.00"
     for name, values in rows.items():
         values, number_format = _typed(values)
@@ -149,7 +149,7 @@ def _columns(rows: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> list[Col
         elif name in _OWN_WORDS:
             values = values.map(words)
         heading = styles[name][0] if name in styles else _HEADINGS.get(name, words(name))
-        columns.append(Column(heading, number_format, values))
+        columns.append(PrintedColumn(heading, number_format, values))
     return columns
 
 
@@ -169,14 +169,14 @@ def _typed(values: pd.Series) -> tuple[pd.Series, str]:
     return values.astype("str").fillna(""), TEXT
 
 
-def _without_repeats(columns: list[Column], fresh: np.ndarray) -> list[Column]:
+def _without_repeats(columns: list[PrintedColumn], fresh: np.ndarray) -> list[PrintedColumn]:
     """Leading labels are printed once, and again under a new subheading."""
     columns, repeated = list(columns), ~fresh
     for number, column in enumerate(columns):
         if not column.is_text:
             break
         repeated = repeated & (column.values == column.values.shift()).to_numpy()
-        columns[number] = Column(column.heading, TEXT, column.values.mask(repeated, ""))
+        columns[number] = PrintedColumn(column.heading, TEXT, column.values.mask(repeated, ""))
     return columns
 
 

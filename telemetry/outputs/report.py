@@ -12,17 +12,17 @@ from jinja2 import Environment, StrictUndefined
 from telemetry.analysis.catalogue import make, make_all
 from telemetry.analysis.cohort import ALL, Cohort
 from telemetry.analysis.table import Table
-from telemetry.meeting.week import WEEK, News, week_in_numbers
+from telemetry.meeting.snapshots import WEEK, WeekSummary, week_in_numbers
 from telemetry.outputs.colours import fate_colours
 from telemetry.outputs.figures import season_figures
-from telemetry.outputs.layout import Layout, lay_out, made_from, words
+from telemetry.outputs.layout import PrintedTable, lay_out, made_from, words
 from telemetry.outputs.maps import summary_map
 from telemetry.problems import Problem
 
 _MOST_CHANGES, _MOST_TO_REVIEW, _MOST_OF_A_KIND, _MOST_TABLE_ROWS = 20, 10, 3, 40
 
 
-def report_page(cohort: Cohort, news: News, queue: pd.DataFrame, problems: list[Problem]) -> str:
+def report_page(cohort: Cohort, news: WeekSummary, queue: pd.DataFrame, problems: list[Problem]) -> str:
     season, own = cohort.season, resources.files("telemetry.outputs")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"words": words, "data_url": _data_url, "cells": _cells}
@@ -34,7 +34,7 @@ def report_page(cohort: Cohort, news: News, queue: pd.DataFrame, problems: list[
         style=(own / "report.css").read_text(encoding="utf-8"),
         season=season,
         made_from=made_from(season),
-        week_start=season.moment.day - WEEK + WEEK / 7,
+        week_start=season.as_of.day - WEEK + WEEK / 7,
         week=week_in_numbers(season),
         fates=_fate_bars(cohort),
         provisional=int(season.fates["provisional"].sum()),
@@ -75,7 +75,7 @@ def _fate_bars(cohort: Cohort) -> list[dict[str, Any]]:
 
 
 def _stations_out(cohort: Cohort) -> list[str]:
-    outages, day = cohort.season.outages, cohort.season.moment.day
+    outages, day = cohort.season.outages, cohort.season.as_of.day
     return list(outages["station"][outages["end"].dt.date > day - WEEK].unique()) if len(outages) else []
 
 
@@ -98,5 +98,5 @@ def _data_url(svg: str) -> str:
     return "data:image/svg+xml;base64," + b64encode(svg.encode()).decode()
 
 
-def _cells(layout: Layout) -> list[tuple[str, ...]]:
+def _cells(layout: PrintedTable) -> list[tuple[str, ...]]:
     return list(zip(*(column.texts() for column in layout.columns), strict=True))

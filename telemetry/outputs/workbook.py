@@ -10,7 +10,7 @@ import pandas as pd
 import xlsxwriter
 
 from telemetry.analysis.table import Table
-from telemetry.outputs.layout import DATE, TEXT, TIME, Column, Layout, lay_out
+from telemetry.outputs.layout import DATE, TEXT, TIME, PrintedColumn, PrintedTable, lay_out
 
 _FONT = {"font_name": "Times New Roman", "font_size": 10}
 _LINE_POINTS = 13.5
@@ -40,7 +40,7 @@ class _Book:
         self._book.close()
         return self._saved.getvalue()
 
-    def add_contents(self, study: str, made_from: str, layouts: list[Layout], missing: list[Table]) -> None:
+    def add_contents(self, study: str, made_from: str, layouts: list[PrintedTable], missing: list[Table]) -> None:
         sheet, plain = self._sheet("Contents"), self._style(text_wrap=True)
         sheet.set_column(0, 0, 13)
         sheet.set_column(1, 1, 100)
@@ -55,7 +55,7 @@ class _Book:
         for row, table in enumerate(missing, len(layouts) + 5):
             sheet.write_string(row, 1, f"{table.title}. {table.missing}", plain)
 
-    def add_table(self, layout: Layout, made_from: str) -> None:
+    def add_table(self, layout: PrintedTable, made_from: str) -> None:
         sheet, count = self._sheet(layout.name), len(layout.columns[0].values)
         under_subheading = np.isin(np.arange(count), list(layout.subheadings))
         rows = _HEADING_ROW + 1 + np.arange(count) + under_subheading.cumsum()
@@ -82,7 +82,7 @@ class _Book:
         sheet.fit_to_pages(1, 0)
         return sheet
 
-    def _column(self, sheet: Any, number: int, column: Column, rows: np.ndarray) -> None:
+    def _column(self, sheet: Any, number: int, column: PrintedColumn, rows: np.ndarray) -> None:
         aligned = {"align": "left", "indent": int(number > 0)} if column.is_text else {"align": "right"}
         heading = self._style(**aligned, top=1, bottom=1, text_wrap=True, valign="bottom")
         sheet.write_string(_HEADING_ROW, number, column.heading, heading)
@@ -108,7 +108,7 @@ class _Book:
         sheet.set_row(row, _lines(text, sum(widths) * 11 // font_size) * _LINE_POINTS * font_size / 10 + 2)
 
 
-def _width(column: Column) -> int:
+def _width(column: PrintedColumn) -> int:
     longest_word = max(map(len, column.heading.split()), default=0)
     # Beside a long heading's words, room enough to hold it in three lines.
     needed = max(np.nan_to_num(column.texts().str.len().max()), longest_word, len(column.heading) // 3 + 2, 4)

@@ -17,20 +17,24 @@ from numpy.typing import NDArray
 
 from telemetry.errors import AmbiguousDateError, FormatError
 from telemetry.parsing.cells import UnreadableError, distinct, plain
-from telemetry.parsing.date_order import Readings, decide_order, in_doubt, only_order, season_of
 from telemetry.parsing.dates import (
     ANY_ORDER,
     DAY_FIRST,
     MONTH_FIRST,
+    Readings,
     date_readings,
+    decide_order,
+    in_doubt,
+    only_order,
     read_times_of_day,
+    season_of,
     split_stamps,
     zone_offsets,
 )
 from telemetry.parsing.text import matches
 from telemetry.parsing.times import from_seconds
-from telemetry.readers.download import Season
-from telemetry.readers.source import Rows, Source
+from telemetry.readers.download import DateHints
+from telemetry.readers.text import DownloadText, Rows
 
 Clocks = NDArray[np.datetime64]
 
@@ -39,7 +43,9 @@ NO_CLOCK = "needs a real date and time"
 _FIRST_YEAR, _LAST_YEAR = 1970, 2069
 
 
-def read_clocks(dates: pa.Array, times: pa.Array, source: Source, native: str | None, heading: str = "") -> Clocks:
+def read_clocks(
+    dates: pa.Array, times: pa.Array, source: DownloadText, native: str | None, heading: str = ""
+) -> Clocks:
     """Clock times, with NaT for what is not one.
 
     `native` is the pattern in which the receiver writes month-first dates, or None if it writes none. A `heading` is
@@ -140,7 +146,7 @@ def _readings(text: str) -> Readings:
         return {}
 
 
-def _days(spellings: list[_Spelling], source: Source, native: str | None) -> list[date | None]:
+def _days(spellings: list[_Spelling], source: DownloadText, native: str | None) -> list[date | None]:
     open_ones = [one for one in spellings if one.is_open]
     converted = [one for one in spellings if one.is_converted]
     untouched = native is not None and all(re.fullmatch(native, one.text) for one in open_ones)
@@ -149,7 +155,7 @@ def _days(spellings: list[_Spelling], source: Source, native: str | None) -> lis
     return [one.readings.get(order) if one.is_open else one.day(misread and one.is_converted) for one in spellings]
 
 
-def _order(spellings: list[_Spelling], source: Source, untouched: bool) -> str:
+def _order(spellings: list[_Spelling], source: DownloadText, untouched: bool) -> str:
     """The one order of all a file's open dates."""
     lines: Counter[str | None] = Counter()
     for one in spellings:
@@ -168,7 +174,7 @@ def _order(spellings: list[_Spelling], source: Source, untouched: bool) -> str:
     return _decided_order([one for one in spellings if only_order(one.readings) != fewer], source)
 
 
-def _decided_order(spellings: list[_Spelling], source: Source) -> str:
+def _decided_order(spellings: list[_Spelling], source: DownloadText) -> str:
     dates, season = [one.readings for one in spellings], source.season
     decided = decide_order("date", "", dates, dates, season.date_order, season_of(season.start, season.end))
     doubtful = next((one.text for one in spellings if in_doubt([one.readings])), None)
@@ -192,7 +198,7 @@ def _decided_order(spellings: list[_Spelling], source: Source) -> str:
     return order
 
 
-def _was_misread(converted: list[_Spelling], left: list[_Spelling], source: Source) -> bool:
+def _was_misread(converted: list[_Spelling], left: list[_Spelling], source: DownloadText) -> bool:
     """Whether a day-first spreadsheet took 07/05/19 for 7 May, as it left 07/25/19 as text."""
     if not all(one.day(False) and one.day(True) for one in converted) or all(
         o.day(False) == o.day(True) for o in converted
@@ -218,7 +224,7 @@ def _was_misread(converted: list[_Spelling], left: list[_Spelling], source: Sour
     return True
 
 
-def _warn_if_swapped_fits(spellings: list[_Spelling], source: Source, day_first: bool) -> None:
+def _warn_if_swapped_fits(spellings: list[_Spelling], source: DownloadText, day_first: bool) -> None:
     written, swapped = _in_season(spellings, source.season)
     taken, other = (swapped, written) if day_first else (written, swapped)
     if taken < other and len(other) == len(spellings):
@@ -231,7 +237,7 @@ def _warn_if_swapped_fits(spellings: list[_Spelling], source: Source, day_first:
         source.report("warning", "date_order", message)
 
 
-def _in_season(spellings: list[_Spelling], season: Season) -> tuple[set[int], set[int]]:
+def _in_season(spellings: list[_Spelling], season: DateHints) -> tuple[set[int], set[int]]:
     """The places of the spellings that are in the season as they stand, and of those that are if swapped."""
 
     def inside(day: date | None) -> bool:

@@ -35,7 +35,7 @@ RECORD_COLUMNS: dict[str, tuple[str, object]] = {
 
 
 @dataclass(frozen=True)
-class Season:
+class DateHints:
     """What a study knows that can tell the day from the month in a date such as 7/8/2024.
 
     A file that states its own time zone has its times converted to `zone`.

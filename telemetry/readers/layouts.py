@@ -15,18 +15,18 @@ from telemetry.parsing.dates import DATE_SHAPE
 from telemetry.parsing.grid import HEAD_ROWS, Grid, NoTableError
 from telemetry.parsing.names import key, readings
 from telemetry.parsing.text import to_utf8
-from telemetry.parsing.workbook import is_workbook
+from telemetry.parsing.workbooks.reading import is_workbook
 from telemetry.problems import Problem
 from telemetry.readers.download import NO_CODE, Download, record_table
 from telemetry.readers.recognise import read_download
-from telemetry.readers.source import CUT_OFF, UNREADABLE, USE_THE_ORIGINAL
+from telemetry.readers.text import CUT_OFF, UNREADABLE, USE_THE_ORIGINAL
 from telemetry.readers.typed import read_typed
+from telemetry.study.folder import matches_file
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Layout, Settings
 from telemetry.study.shapes import as_series, as_text, joined_date, joined_time
 from telemetry.study.sheets import Sheet, sheet_from_table
-from telemetry.study.sources import matches_file
-from telemetry.study.table import NOT_DATA, Fit, Header, Table, find_header, grids_of, read_table
+from telemetry.study.table import NOT_DATA, Fit, Header, TextTable, find_header, grids_of, read_table
 
 _TIME_PARTS = ("date", "year", "month", "day", "hour", "minute", "second")
 _TRIAL_ROWS = 30
@@ -151,7 +151,7 @@ def _starts_with_records(header: Header, headers: dict[str, str], settings: Sett
     return len(sheet_from_table(load_schema("_layout"), table, "", either_order).rows) * 2 >= max(len(table.lines), 1)
 
 
-def _table(header: Header, headers: dict[str, str], file: str) -> Table:
+def _table(header: Header, headers: dict[str, str], file: str) -> TextTable:
     table = read_table(header, partial(_layout_fit, {key(name) for name in headers.values()}), file, keep_notes=False)
     if header.grid.separator == _SPACES:  # Spaces cannot mark an empty cell, so the cells of a short row have slipped.
         table = replace(table, overfull=table.overfull | np.asarray(pc.equal(table.columns[-1], "")))
@@ -192,7 +192,7 @@ def _layout_fit(wanted: set[str], row: list[str]) -> Fit:
     return Fit(found == wanted, len(found))
 
 
-def _renamed(table: Table, headers: dict[str, str]) -> Table:
+def _renamed(table: TextTable, headers: dict[str, str]) -> TextTable:
     """The mapped columns alone, under our names, with the parts of a time joined."""
     places = {name: _place(table.header, header) for name, header in headers.items()}
     columns = {name: table.columns[place] for name, place in places.items()}
@@ -213,7 +213,7 @@ def _place(header: list[str], wanted: str) -> int:
     return min((names.index(key(wanted)), place) for place, names in enumerate(keys) if key(wanted) in names)[1]
 
 
-def _without_last_row(table: Table, file: str) -> Table:
+def _without_last_row(table: TextTable, file: str) -> TextTable:
     message = "the file ends within this line, so it is left out. Download the receiver again if you can."
     warning = Problem("warning", "cut_off", message, file, int(table.lines[-1]))
     return replace(table.without(table.lines == table.lines[-1], CUT_OFF), problems=[*table.problems, warning])

@@ -23,13 +23,13 @@ from telemetry.problems import Problem
 from telemetry.readers import words
 from telemetry.readers.clocks import NO_CLOCK, Clocks, read_clocks, warn_if_seconds_were_lost
 from telemetry.readers.download import NO_CHANNEL, NO_CODE, NO_PULSE_RATE, UNKNOWN_FREQUENCY, Download, scan_table
-from telemetry.readers.lines import Lines
-from telemetry.readers.source import (
+from telemetry.readers.text import (
     HIGHEST_CODE,
     STRONGEST_SIGNAL,
+    DownloadText,
     Layout,
     Rows,
-    Source,
+    TextLines,
     could_go_on,
     has_all_decimals,
     plain_label,
@@ -85,7 +85,7 @@ _DOUBTFUL = (
 )
 
 
-def read_lotek(source: Source) -> Download | None:
+def read_lotek(source: DownloadText) -> Download | None:
     head = words.first_lines_in_words(source)
     if not (any(map(_SIGNATURE.match, head)) or words.is_headless_record(head, _RECORD)):
         return None
@@ -118,7 +118,7 @@ def read_lotek(source: Source) -> Download | None:
     return download
 
 
-def _sections(source: Source, lines: Lines) -> list[Rows]:
+def _sections(source: DownloadText, lines: TextLines) -> list[Rows]:
     """The file's records, gathered by the layout of their header."""
     wordy = ~lines.start_with_digit()
     underlined = np.append(lines.match("^[-=]{3}", wordy)[1:], False)
@@ -142,7 +142,7 @@ def _sections(source: Source, lines: Lines) -> list[Rows]:
     return [rows for rows in sections if len(rows)]
 
 
-def _headless(source: Source, lines: Lines) -> list[Rows]:
+def _headless(source: DownloadText, lines: TextLines) -> list[Rows]:
     sections = []
     for layout in _HEADLESS:
         fits = words.fitting(lines, layout)
@@ -164,11 +164,11 @@ def _headless(source: Source, lines: Lines) -> list[Rows]:
     return sections
 
 
-def _drop_if_cut(rows: Rows, layout: Layout, lines: Lines) -> None:
+def _drop_if_cut(rows: Rows, layout: Layout, lines: TextLines) -> None:
     """An unfinished last line is kept only if it reaches the last column, and that value cannot go on."""
     if not rows.ends_unfinished():
         return
-    without_last_word = Lines.of(lines.texts[-1].as_py().rstrip().rpartition(" ")[0].encode() + b"\n")
+    without_last_word = TextLines.of(lines.texts[-1].as_py().rstrip().rpartition(" ")[0].encode() + b"\n")
     if not layout[-1] and words.fitting(without_last_word, layout).all():
         return  # The line stops in a column that is not read.
     name = [name for name in layout if name][-1]
@@ -222,7 +222,7 @@ def _sensor_says(rows: Rows, pattern: str) -> Mask:
     return matches(rows.cells["type"], "motion|mort|activ") & matches(rows.cells["value"], pattern)
 
 
-def _note_motion_levels(source: Source, sections: list[Rows]) -> None:
+def _note_motion_levels(source: DownloadText, sections: list[Rows]) -> None:
     levels = [rows.numbers[_sensor_says(rows, r"^\d") & rows.kept] for rows in sections]
     if count := sum(map(len, levels)):
         message = (
@@ -232,7 +232,7 @@ def _note_motion_levels(source: Source, sections: list[Rows]) -> None:
         source.report("note", "motion_level", message, int(np.concatenate(levels).min()))
 
 
-def _warn_if_counts_are_missing(source: Source, lines: Lines, sections: list[Rows]) -> None:
+def _warn_if_counts_are_missing(source: DownloadText, lines: TextLines, sections: list[Rows]) -> None:
     """With the continuous record time-out (CRTO) on, one record stands for several detections."""
     enabled = lines.numbers[lines.match("^(?:CRTO: ?enabled|Enable CRTO: ?yes)", ~lines.start_with_digit())]
     if len(enabled) and sections and not any("decodes" in rows for rows in sections):
@@ -243,7 +243,7 @@ def _warn_if_counts_are_missing(source: Source, lines: Lines, sections: list[Row
         source.report("warning", "crto_counts", message, int(enabled[0]))
 
 
-def _check_ending(source: Source, lines: Lines, sections: list[Rows]) -> None:
+def _check_ending(source: DownloadText, lines: TextLines, sections: list[Rows]) -> None:
     last_record = max((rows.numbers[-1] for rows in sections), default=0)
     if not lines.match(_END_OF_DATA, lines.numbers > last_record).any():
         source.report_missing_end("End of Data")
@@ -272,7 +272,7 @@ class _Settings:
     header_lines: Integers
 
 
-def _read_settings(lines: Lines, sections: list[Rows]) -> _Settings:
+def _read_settings(lines: TextLines, sections: list[Rows]) -> _Settings:
     tables: list[_ScanTable] = []
     stamps: dict[int, str] = {}
     site = ""
@@ -319,7 +319,7 @@ def _changed(table: _ScanTable, line: int, change: re.Match[str]) -> list[_ScanT
     return [] if after == table else [replace(after, line=line)]
 
 
-def _breaks(lines: Lines, sections: list[Rows], tables: list[_ScanTable]) -> Integers:
+def _breaks(lines: TextLines, sections: list[Rows], tables: list[_ScanTable]) -> Integers:
     """The lines with which downloads end: "End of Data", or the last record before more settings."""
     records = np.sort(np.concatenate([[0], *(rows.numbers for rows in sections)]))
     before_tables = records[np.searchsorted(records, [table.line for table in tables]) - 1]

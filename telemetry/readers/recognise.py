@@ -6,18 +6,18 @@ import pyarrow.compute as pc
 from telemetry import limits
 from telemetry.parsing.grid import Grid, NoTableError, tidy
 from telemetry.parsing.text import bytes_of, to_utf8
-from telemetry.parsing.workbook import is_workbook, workbook_grids
+from telemetry.parsing.workbooks.reading import is_workbook, workbook_grids
 from telemetry.problems import Problem
 from telemetry.readers.ats import read_ats
-from telemetry.readers.download import Download, Season
+from telemetry.readers.download import DateHints, Download
 from telemetry.readers.lotek import read_lotek
 from telemetry.readers.sigma_eight import read_sigma_eight
-from telemetry.readers.source import Source
+from telemetry.readers.text import DownloadText
 
-_NO_SEASON = Season()
+_NO_SEASON = DateHints()
 
 
-def read_download(data: bytes, file: str, season: Season = _NO_SEASON) -> Download | None:
+def read_download(data: bytes, file: str, season: DateHints = _NO_SEASON) -> Download | None:
     """The records of a receiver's file, or None if it is in no receiver format that is known.
 
     `file` is only for naming it in problems. Raises FormatError if it cannot be read as a whole.
@@ -28,15 +28,15 @@ def read_download(data: bytes, file: str, season: Season = _NO_SEASON) -> Downlo
     return _read_text(to_utf8(data), file, season)
 
 
-def _read_text(text: bytes, file: str, season: Season) -> Download | None:
+def _read_text(text: bytes, file: str, season: DateHints) -> Download | None:
     limits.refuse_large(len(text))
     if not text.isascii():
         text = tidy(text.decode()).replace("\N{MINUS SIGN}", "-").encode()
-    source = Source(text, file, season)
+    source = DownloadText(text, file, season)
     return read_ats(source) or read_sigma_eight(source) or read_lotek(source)
 
 
-def _read_workbook(data: bytes, file: str, season: Season) -> Download | None:
+def _read_workbook(data: bytes, file: str, season: DateHints) -> Download | None:
     """The first worksheet that is a download, with its rows as lines."""
     try:
         grids = sorted(workbook_grids(data), key=lambda grid: grid.hidden)

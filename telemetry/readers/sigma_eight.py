@@ -10,8 +10,16 @@ from telemetry.problems import listing
 from telemetry.readers import words
 from telemetry.readers.clocks import clocks_of, warn_if_seconds_were_lost
 from telemetry.readers.download import Download
-from telemetry.readers.lines import Lines, filled_widths
-from telemetry.readers.source import HIGHEST_CODE, Layout, Rows, Source, could_go_on, read_positions
+from telemetry.readers.text import (
+    HIGHEST_CODE,
+    DownloadText,
+    Layout,
+    Rows,
+    TextLines,
+    could_go_on,
+    filled_widths,
+    read_positions,
+)
 
 _MOST_TITLE_LINES = 20
 _WEAKEST_DBM = -199
@@ -41,12 +49,12 @@ _ARES = ("date", "time", "site", "frequency", "antenna", "type", "code", "signal
 _ARES_RECORD = r"\S* (?:[ap]m )?\d+ \d{2,3}(?:[. ]\d+)? \d+ [a-z]\w* \d+ -\d+(?: -?[\d.]+){8}$"
 
 
-def read_sigma_eight(source: Source) -> Download | None:
+def read_sigma_eight(source: DownloadText) -> Download | None:
     head = words.first_lines_in_words(source)
     return _read_csv(source, head) or _read_orion(source, head)
 
 
-def _read_orion(source: Source, head: list[str]) -> Download | None:
+def _read_orion(source: DownloadText, head: list[str]) -> Download | None:
     header = next((line for line in head[:_MOST_TITLE_LINES] if _is_orion_header(line)), None)
     starts_without_type = words.is_headless_record(head, _RECORD_WITHOUT_TYPE)
     if not (header or starts_without_type or words.is_headless_record(head, _ORION_RECORD)):
@@ -76,7 +84,7 @@ def _is_orion_header(line: str) -> bool:
     return set(layout) >= set(_ORION) or sorted(layout) == sorted(_ORION_WITHOUT_TYPE)
 
 
-def _orion_rows(source: Source, lines: Lines, layout: Layout) -> Rows:
+def _orion_rows(source: DownloadText, lines: TextLines, layout: Layout) -> Rows:
     """Splitting at spaces is ten times quicker than matching, and serves if each value is one word."""
     if layout in (_ORION, _ORION_WITHOUT_TYPE) and len(lines.texts[0].as_py().split()) == len(layout):
         cells = lines.cells(" ")
@@ -116,7 +124,7 @@ def _may_be_cut(rows: Rows, power_dbm: int) -> bool:
     )
 
 
-def _read_csv(source: Source, head: list[str]) -> Download | None:
+def _read_csv(source: DownloadText, head: list[str]) -> Download | None:
     sample = next((line for line in source.head[:_MOST_TITLE_LINES] if _csv_layout(line)), None)
     headless = words.is_headless_record(head, _ARES_RECORD)
     if headless and not sample:
@@ -167,7 +175,7 @@ def _zone_heading(header: str) -> str:
     return re.sub("(?i)time", "time ", cell, count=1)
 
 
-def _csv_records(source: Source, lines: Lines, delimiter: str, header: str) -> pd.DataFrame:
+def _csv_records(source: DownloadText, lines: TextLines, delimiter: str, header: str) -> pd.DataFrame:
     layout = _csv_layout(header) or _ARES
     heading = _zone_heading(header)
     cells = lines.cells(delimiter)
@@ -190,7 +198,7 @@ def _csv_records(source: Source, lines: Lines, delimiter: str, header: str) -> p
     return rows.records(signal=power_dbm, **columns)
 
 
-def _name_unknown_columns(source: Source, headers: dict[int, str]) -> None:
+def _name_unknown_columns(source: DownloadText, headers: dict[int, str]) -> None:
     unknown = [
         f'"{cell[:40]}"'
         for header in dict.fromkeys(headers.values())

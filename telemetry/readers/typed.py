@@ -10,9 +10,9 @@ import pandas as pd
 from telemetry.arrays import Mask
 from telemetry.errors import FormatError
 from telemetry.parsing.cells import Cells
-from telemetry.parsing.frequencies import read_frequencies
 from telemetry.parsing.grid import NoTableError
 from telemetry.parsing.names import listed_name, words
+from telemetry.parsing.numbers import read_frequencies
 from telemetry.problems import Problem, counted, fish_list, listing
 from telemetry.study.headers import CLOCK, Headers, Matched, choices_in
 from telemetry.study.lookalikes import unread_fix_columns
@@ -32,7 +32,7 @@ from telemetry.study.shapes import (
     with_joined_dates,
 )
 from telemetry.study.sheets import REPEATED, Sheet, empty_sheet, fish_of_rows, holders_of, sheet_from, without_tallies
-from telemetry.study.table import Table, find_header, matches, read_table
+from telemetry.study.table import TextTable, find_header, matches, read_table
 from telemetry.study.tabs import DETECTIONS, Tab, tabs_of, titles_of
 from telemetry.study.toml import lines_to_paste
 
@@ -69,7 +69,7 @@ def read_typed(data: bytes, file: str, settings: Settings | None) -> Sheet | Non
     return next((read_fixes(table, tab, context) for tab in tabs if (table := table_of_fixes(tab, context))), None)
 
 
-def table_of_fixes(tab: Tab, context: Context) -> Table | None:
+def table_of_fixes(tab: Tab, context: Context) -> TextTable | None:
     """The tab with a row for each detection, or None if it has no header like such a table's."""
     headers = Headers(load_schema(DETECTIONS), context.settings, tab.label)
     header = find_header(tab.grids, headers.fit, DETECTIONS)
@@ -84,7 +84,7 @@ def table_of_fixes(tab: Tab, context: Context) -> Table | None:
     return table if len(headers.names_in(table.header)) > 1 or is_on_a_day else None
 
 
-def read_fixes(table: Table, tab: Tab, context: Context) -> Sheet:
+def read_fixes(table: TextTable, tab: Tab, context: Context) -> Sheet:
     """A sheet of detections, with three columns added.
 
     `stated` is true where a row says that its fish was alive, dead or found, which holds even with no position.

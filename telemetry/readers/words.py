@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from telemetry.arrays import Mask
 from telemetry.parsing.dates import DATE_SHAPE, TIME_SHAPE
 from telemetry.parsing.text import bytes_of, extract
-from telemetry.readers.lines import Lines
-from telemetry.readers.source import NOTHING, NUMBER, Layout, Rows, Source
+from telemetry.readers.text import NOTHING, NUMBER, DownloadText, Layout, Rows, TextLines
 
 HEADER = r"^[^\d\n]*\b(?:date [^\d\n]*\btime|time [^\d\n]*\bdate)\b[^\d\n]*$"
 _STAMPED = rf"^(?:\d+ (?:[a-z]*\d+ )?)?(?:{DATE_SHAPE})[ T]\d"
@@ -64,14 +63,14 @@ _BLOCK_BYTES = 1 << 18
 _LONGEST_LINE = 500
 
 
-def first_lines_in_words(source: Source) -> list[str]:
+def first_lines_in_words(source: DownloadText) -> list[str]:
     """The first lines that are not blank, roughly as `in_words` gives them, to recognise a format by."""
     head = re.sub(r'[,;"|]', " ", "\n".join(source.head))
     lines = (" ".join(line.split()) for line in head.split("\n"))
     return [line for line in lines if line]
 
 
-def in_words(source: Source) -> Lines:
+def in_words(source: DownloadText) -> TextLines:
     """The file's lines with one space after a word, no quotes, and decimal points."""
     text = source.text
     if b"," in text:
@@ -82,7 +81,7 @@ def in_words(source: Source) -> Lines:
         text = bytes_of(texts)[0].tobytes()
     if any(delimiter in text for delimiter in _DELIMITERS):
         text = text.translate(_TO_SPACES)
-    return Lines.of(_without_spare_spaces(np.frombuffer(text, dtype=np.uint8)))
+    return TextLines.of(_without_spare_spaces(np.frombuffer(text, dtype=np.uint8)))
 
 
 def _without_spare_spaces(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -119,11 +118,11 @@ def record_pattern(layout: Layout) -> str:
     return f"^{numbering}{''.join(pieces)}{'.*' if last < len(layout) - 1 else ''}\\n?\\z"
 
 
-def fitting(lines: Lines, layout: Layout) -> Mask:
+def fitting(lines: TextLines, layout: Layout) -> Mask:
     return lines.match(record_pattern(layout))
 
 
-def rows_of(source: Source, lines: Lines, layout: Layout) -> Rows:
+def rows_of(source: DownloadText, lines: TextLines, layout: Layout) -> Rows:
     """The lines that fit the layout, as columns. The others are refused."""
     fits = fitting(lines, layout)
     source.refuse(lines.numbers[~fits], f"does not fit the columns ({', '.join(filter(None, layout))})")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers
 from telemetry.river.arrays import as_channels, as_floats
-from telemetry.river.locating import Courses, line_table
+from telemetry.river.locating import ChannelLines, line_table
 from telemetry.river.reaches import Reaches
 from telemetry.river.river import River
 
@@ -22,7 +22,7 @@ _FINEST_KM = 0.003
 _DETAIL = 1 / 20_000  # of the river's extent
 
 
-class Drawing:
+class RiverDrawing:
     """A schematic unless every stream has coordinates from end to end, so that no place is left off.
 
     `lines` has channel, side_channel, and a line that runs upstream with the rkm as z.
@@ -33,7 +33,7 @@ class Drawing:
         ends = [river.coordinates(channels.index, channels[end])[0] for end in ("mouth_rkm", "top_rkm")]
         self.schematic: bool = not river.has_coordinates or bool(np.isnan(ends).any())
         self.lines = schematic_lines(channels) if self.schematic else _simplified(river._lines)
-        self._courses = Courses(self.lines)
+        self._courses = ChannelLines(self.lines)
         self._exact = self._courses if self.schematic else river._all_courses
 
     def points(self, channel: ArrayLike, rkm: ArrayLike) -> Floats:

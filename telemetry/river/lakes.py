@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from telemetry.arrays import Floats, Integers
-from telemetry.river.locating import Courses, Lines, Shapes, distance_m
+from telemetry.river.locating import ChannelLines, LineAxis, Shapes, distance_m
 from telemetry.river.names import name_key
 
 _SHORE_M = 1.0
@@ -29,7 +29,7 @@ class Crossings:
     the drawn line whose name it takes, or -1. `short_cuts` go straight between the lines that stop at one lake.
     """
 
-    def __init__(self, areas: Shapes, lines: Lines, name: Integers, loose_ends: Floats, within_m: float) -> None:
+    def __init__(self, areas: Shapes, lines: LineAxis, name: Integers, loose_ends: Floats, within_m: float) -> None:
         self.added: list[tuple[Floats, int]] = []
         self.short_cuts: list[ShortCut] = []
         self._lines, self._name, self._within_m = lines, name, within_m
@@ -193,7 +193,7 @@ class Lakes:
             lake, row = shapely.STRtree(shapely.points(points)).query(self.table["geometry"], predicate="intersects")
             for number, rows in pd.Series(row).groupby(lake):
                 if len(own := spans[spans["number"] == number]):
-                    channel, rkm, _ = Courses(own).locate(points[rows])
+                    channel, rkm, _ = ChannelLines(own).locate(points[rows])
                     # The upper shore itself belongs to the reach above.
                     at_shore = np.isclose(rkm[:, None], own["to_rkm"], rtol=0, atol=_INSIDE_KM).any(axis=1)
                     found.append(pd.DataFrame({"channel": channel, "rkm": rkm - 2 * _INSIDE_KM * at_shore}, rows))

@@ -51,7 +51,7 @@ def neighbours_together(xy: Floats) -> Integers:
     return np.lexsort([xy[:, 0], xy[:, 1] // _STRIP_M])
 
 
-class Lines:
+class LineAxis:
     """Lines laid end to end on one axis, so that a single number, `at`, names any place on any of them.
 
     They are searched on a conformal plane centred on them, where the nearest place is truly the nearest.
@@ -203,14 +203,14 @@ def line_table(channel: ArrayLike, side_channel: ArrayLike, vertices: Floats, li
     return table.astype({"channel": "int64", "side_channel": bool})
 
 
-class Courses:
+class ChannelLines:
     """The lines of a `line_table`, which must have at least one."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.channel: Integers = table["channel"].to_numpy()
         vertices, self._line = shapely.get_coordinates(table["geometry"].to_numpy(), include_z=True, return_index=True)
         self._points, self._rkm = vertices[:, :2], vertices[:, 2].copy()
-        self._lines = Lines(self._points, self._line)
+        self._lines = LineAxis(self._points, self._line)
         self.from_rkm: Floats = self._rkm[self._lines.first]
         self.to_rkm: Floats = self._rkm[self._lines.last]
 

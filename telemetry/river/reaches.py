@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from telemetry.arrays import Floats, Integers
 from telemetry.problems import Problem, Severity, listing
 from telemetry.river.arrays import as_channels, as_floats, sort_keys
-from telemetry.river.locating import BEYOND_END_KM, Courses
+from telemetry.river.locating import BEYOND_END_KM, ChannelLines
 from telemetry.river.names import name_key
 from telemetry.river.river import River
 
@@ -82,7 +82,7 @@ class Reaches:
         parts = self.cut(self._river._courses)
         return parts.loc[parts["reach"] != "", ["reach", "geometry"]].reset_index(drop=True)
 
-    def cut(self, courses: Courses) -> pd.DataFrame:
+    def cut(self, courses: ChannelLines) -> pd.DataFrame:
         """Lines of the river, cut where reaches meet: channel, reach ("" outside any) and geometry."""
         lines = pd.DataFrame({"channel": courses.channel, "low": courses.from_rkm, "high": courses.to_rkm})
         lines = lines.rename_axis("line").reset_index()

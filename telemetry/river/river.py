@@ -15,7 +15,7 @@ from telemetry.problems import Problem, listing
 from telemetry.river.arrays import as_channels, as_floats
 from telemetry.river.distances import SAME_KM, MainChannels, Ways, as_graph
 from telemetry.river.lakes import Lakes
-from telemetry.river.locating import BEYOND_END_KM, Courses, distance_m, on_globe
+from telemetry.river.locating import BEYOND_END_KM, ChannelLines, distance_m, on_globe
 from telemetry.river.names import StreamNames
 
 if TYPE_CHECKING:
@@ -250,12 +250,12 @@ class River:
         return StreamNames(self.channels)
 
     @cached_property
-    def _courses(self) -> Courses:
-        return Courses(self._lines)
+    def _courses(self) -> ChannelLines:
+        return ChannelLines(self._lines)
 
     @cached_property
-    def _all_courses(self) -> Courses:
-        return self._courses if len(self._lines) == len(self._all_lines) else Courses(self._all_lines)
+    def _all_courses(self) -> ChannelLines:
+        return self._courses if len(self._lines) == len(self._all_lines) else ChannelLines(self._all_lines)
 
     def _locate(self, points: Floats, channels: Integers | None) -> tuple[Integers, Floats, Floats]:
         """The channel, rkm and offset_m of points, on some channels and their side channels, or on any."""
@@ -265,7 +265,7 @@ class River:
             lines = lines[lines["channel"].isin(channels)]
         if lines.empty:
             return np.full(len(points), -1), np.full(len(points), np.nan), np.full(len(points), np.nan)
-        channel, rkm, offset_m = (self._courses if channels is None else Courses(lines)).locate(points)
+        channel, rkm, offset_m = (self._courses if channels is None else ChannelLines(lines)).locate(points)
         if not self.lakes.table.empty:
             in_lake = self.lakes.locate(points, channels)
             channel[in_lake.index], rkm[in_lake.index], offset_m[in_lake.index] = in_lake["channel"], in_lake["rkm"], 0

@@ -106,7 +106,7 @@ def channel_below(river: River, channel: ArrayLike, rkm: ArrayLike) -> Integers:
 
 
 @dataclass(frozen=True)
-class Chart:
+class FlatProjection:
     """A flat map about an origin. A point on it is the complex number east_km + 1j * north_km."""
 
     latitude: float
@@ -128,9 +128,9 @@ class Chart:
         return float(KM_PER_DEGREE * np.cos(np.radians(self.latitude)))
 
 
-def chart_of(basin: Basin) -> Chart:
+def chart_of(basin: Basin) -> FlatProjection:
     latitude, longitude = basin.river.coordinates(np.array([MAINSTEM]), np.array([basin.release_rkm]))
-    return Chart(float(latitude[0]), float(longitude[0]))
+    return FlatProjection(float(latitude[0]), float(longitude[0]))
 
 
 def basin_on(river_file: Path, river_settings: RiverSettings) -> Basin:
@@ -220,7 +220,7 @@ Position = tuple[float, float]
 _RIVER_FILE = "river.csv"
 _TOGIAK = "Togiak River"
 _MAINSTEM_KM = 93.0
-_CHART = Chart(59.3, -160.1)
+_CHART = FlatProjection(59.3, -160.1)
 
 # Each station's position, and its number of antennas.
 _STATIONS: dict[str, tuple[Position, int]] = {

@@ -11,12 +11,11 @@ from telemetry.errors import StoreError, UsageError
 from telemetry.simulate import files
 from telemetry.simulate.basin import Basin
 from telemetry.simulate.calendar import clock, typed
-from telemetry.simulate.flights import flights
+from telemetry.simulate.files import SPECIES, sonar_sheets
 from telemetry.simulate.noise import WORST_NOISE, Noise, code_weights, noise_at
+from telemetry.simulate.receivers import downloads, flights, passage_records, tower_spells
 from telemetry.simulate.run import MOST_FISH, daily_run, tag_fish, weir_sheets, whole_run
-from telemetry.simulate.sonar import SPECIES, sonar_sheets
 from telemetry.simulate.stories import tell_stories
-from telemetry.simulate.towers import downloads, passage_records, tower_spells
 from telemetry.simulate.tracks import crossings
 
 _BY_TOWER_SHARE = (0.03, 0.9)  # of carcasses, from an ordinary season to the most padded

@@ -19,7 +19,7 @@ from telemetry.simulate.calendar import (
     STORM_END,
     STORM_START,
 )
-from telemetry.simulate.tracks import Setting, Spot, Spots, Track, crossings, leg_table
+from telemetry.simulate.tracks import RiverPoint, RiverPoints, Setting, TagPath, crossings, leg_table
 
 T = TypeVar("T")
 
@@ -38,15 +38,15 @@ class _Return(NamedTuple):
 
     kind: str
     time: float
-    spot: Spot
+    spot: RiverPoint
     place: str = ""
     date_known: bool = True
 
 
 @dataclass
 class _Fish:
-    track: Track
-    redd: Spot  # where it is bound, whether or not it gets there
+    track: TagPath
+    redd: RiverPoint  # where it is bound, whether or not it gets there
     events: list[str] = field(default_factory=list)
     returned: _Return | None = None
 
@@ -58,12 +58,12 @@ class _Fish:
 class _Teller:
     """Acts out the usual stories. The method for each fate returns the spot at which that fate was met."""
 
-    def __init__(self, spots: Spots, rng: np.random.Generator, by_tower_share: float) -> None:
+    def __init__(self, spots: RiverPoints, rng: np.random.Generator, by_tower_share: float) -> None:
         self._spots = spots
         self._rng = rng
         self._by_tower_share = by_tower_share
 
-    def spawner(self, fish: _Fish) -> Spot:
+    def spawner(self, fish: _Fish) -> RiverPoint:
         self._set_out(fish)
         wrong_turn = self._chance(_WRONG_TURN_SHARE[_run_of(fish.redd)])
         if wrong_turn and (turns := self._spots.wrong_turns(fish.redd)):
@@ -72,7 +72,7 @@ class _Teller:
             fish.events.append(f"nosed into {fish.track.spot.stream}")
         return self._spawn_and_drift(fish)
 
-    def harvested(self, fish: _Fish) -> Spot:
+    def harvested(self, fish: _Fish) -> RiverPoint:
         self._set_out(fish)
         if self._chance(0.5):
             kind, place = "sport", ""
@@ -83,40 +83,40 @@ class _Teller:
         fish.report(kind, place)
         return fish.track.spot
 
-    def recaptured(self, fish: _Fish) -> Spot:
+    def recaptured(self, fish: _Fish) -> RiverPoint:
         self._fall_back(fish)
         fish.track.swim_to(self._spots.release)
         fish.report("recapture")
         return fish.track.spot
 
-    def suspected_harvest(self, fish: _Fish) -> Spot:
+    def suspected_harvest(self, fish: _Fish) -> RiverPoint:
         self._set_out(fish)
         self._swim_to_a_place(fish)
         return self._stop_for_good(fish)
 
-    def tagging_mortality(self, fish: _Fish) -> Spot:
+    def tagging_mortality(self, fish: _Fish) -> RiverPoint:
         fish.track.swim_to(self._any(self._spots.near_release))
         fish.track.hold(self._rng.uniform(0.2, 3))
         return self._stop_for_good(fish)
 
-    def died_en_route(self, fish: _Fish) -> Spot:
+    def died_en_route(self, fish: _Fish) -> RiverPoint:
         self._set_out(fish)
         self._falter(fish)
         return self._stop_for_good(fish)
 
-    def dropout(self, fish: _Fish) -> Spot:
+    def dropout(self, fish: _Fish) -> RiverPoint:
         if self._chance(0.4):
             fish.track.swim_to(self._any(self._spots.above_release))
             fish.events.append("started upriver")
         return self._leave(fish)
 
-    def lost(self, fish: _Fish) -> Spot:
+    def lost(self, fish: _Fish) -> RiverPoint:
         self._set_out(fish)
         fish.track.swim_to(self._any(self._spots.above_release))
         fish.track.hold_for_flights(2)
         return fish.track.spot
 
-    def never_detected(self, fish: _Fish) -> Spot:
+    def never_detected(self, fish: _Fish) -> RiverPoint:
         return fish.track.spot
 
     def _set_out(self, fish: _Fish) -> None:
@@ -144,7 +144,7 @@ class _Teller:
         fish.track.swim_to(self._any(self._spots.en_route))
         fish.track.hold(self._rng.uniform(1, 6))
 
-    def _leave(self, fish: _Fish) -> Spot:
+    def _leave(self, fish: _Fish) -> RiverPoint:
         fish.track.swim_to(self._any(self._spots.below_release))
         fish.track.hold_for_flights(2)
         return fish.track.spot
@@ -156,13 +156,13 @@ class _Teller:
         fish.track.hold(self._rng.uniform(0, 6))
         fish.track.lie_still(self._rng.uniform(0.2, 3))
 
-    def _spawn_and_drift(self, fish: _Fish, flights: int = 2) -> Spot:
+    def _spawn_and_drift(self, fish: _Fish, flights: int = 2) -> RiverPoint:
         self._spawn(fish, flights)
         self._drift(fish)
         fish.track.lie_for_good()
         return fish.redd
 
-    def _stop_for_good(self, fish: _Fish) -> Spot:
+    def _stop_for_good(self, fish: _Fish) -> RiverPoint:
         fish.track.lie_still(0)
         fish.track.lie_for_good()
         return fish.track.spot
@@ -188,7 +188,7 @@ class _RareTeller(_Teller):
     A method returns the spot at which the true fate was met, or None if the story cannot happen to this fish.
     """
 
-    def carcass_passes_tributary_tower(self, fish: _Fish) -> Spot | None:
+    def carcass_passes_tributary_tower(self, fish: _Fish) -> RiverPoint | None:
         station = self._drift_into_view(fish)
         if not station or not (below := self._spots.downstream_of(fish.track.spot)):
             return None
@@ -197,22 +197,22 @@ class _RareTeller(_Teller):
         fish.events.append(f"carcass drifted past the {station} tower")
         return fish.redd
 
-    def carcass_lodges_by_tributary_tower(self, fish: _Fish) -> Spot | None:
+    def carcass_lodges_by_tributary_tower(self, fish: _Fish) -> RiverPoint | None:
         if not (station := self._drift_into_view(fish)):
             return None
         fish.track.lie_for_good()
         fish.events.append(f"carcass lodged by the {station} tower")
         return fish.redd
 
-    def overshoots_into_tributary(self, fish: _Fish) -> Spot | None:
+    def overshoots_into_tributary(self, fish: _Fish) -> RiverPoint | None:
         return self._overshoot(fish, self._spots.tributaries_above(fish.redd))
 
-    def overshoots_its_reach(self, fish: _Fish) -> Spot | None:
+    def overshoots_its_reach(self, fish: _Fish) -> RiverPoint | None:
         above = self._spots.upstream_of(fish.redd, 3, 12)
         beyond = [spot for spot in above if spot.channel == fish.redd.channel and spot.reach != fish.redd.reach]
         return self._overshoot(fish, beyond)
 
-    def spawns_beside_a_place(self, fish: _Fish) -> Spot | None:
+    def spawns_beside_a_place(self, fish: _Fish) -> RiverPoint | None:
         if not self._spots.redds_by_places:
             return None
         fish.redd = self._any(self._spots.redds_by_places)
@@ -220,7 +220,7 @@ class _RareTeller(_Teller):
         fish.events.append("spawned beside a camp or village")
         return self._spawn_and_drift(fish, flights=4)
 
-    def moved_by_scavenger(self, fish: _Fish) -> Spot | None:
+    def moved_by_scavenger(self, fish: _Fish) -> RiverPoint | None:
         if not (spots := self._spots.upstream_of(fish.redd, 1.5, 4)) or self._lie_dead_on_redd(fish) is None:
             return None
         fish.track.reappear_at(self._any(spots), HOUR)
@@ -228,7 +228,7 @@ class _RareTeller(_Teller):
         fish.events.append(f"dead tag carried by a scavenger to {fish.track.spot.reach}")
         return fish.redd
 
-    def has_stray_fix(self, fish: _Fish) -> Spot | None:
+    def has_stray_fix(self, fish: _Fish) -> RiverPoint | None:
         if not (spots := self._spots.upstream_of(fish.redd, 10, 40)) or (day := self._lie_dead_on_redd(fish)) is None:
             return None
         track = fish.track
@@ -240,7 +240,7 @@ class _RareTeller(_Teller):
         track.lie_for_good()
         return fish.redd
 
-    def trucked(self, fish: _Fish) -> Spot | None:
+    def trucked(self, fish: _Fish) -> RiverPoint | None:
         """It is caught just above the lowest tower, and released below the highest on its way."""
         towers = [self._spots.towers[station] for station in self._spots.mainstem_towers]
         if not towers:
@@ -261,7 +261,7 @@ class _RareTeller(_Teller):
         fish.events.append(f"trucked to {fish.track.spot.reach}")
         return self._spawn_and_drift(fish)
 
-    def reported_late(self, fish: _Fish) -> Spot | None:
+    def reported_late(self, fish: _Fish) -> RiverPoint | None:
         if not self._spots.places:
             return None
         self._set_out(fish)
@@ -272,13 +272,13 @@ class _RareTeller(_Teller):
         fish.events.append("reported late")
         return fish.track.spot
 
-    def noses_tower_and_dies(self, fish: _Fish) -> Spot | None:
+    def noses_tower_and_dies(self, fish: _Fish) -> RiverPoint | None:
         if not self._nose_a_tower(fish):
             return None
         self._falter(fish)
         return self._stop_for_good(fish)
 
-    def moved_by_boat(self, fish: _Fish) -> Spot | None:
+    def moved_by_boat(self, fish: _Fish) -> RiverPoint | None:
         self._set_out(fish)
         self._falter(fish)
         died_at = fish.track.spot
@@ -290,10 +290,10 @@ class _RareTeller(_Teller):
         fish.events.append(f"dead tag carried by a boat to {fish.track.spot.reach}")
         return died_at
 
-    def noses_tower_and_leaves(self, fish: _Fish) -> Spot | None:
+    def noses_tower_and_leaves(self, fish: _Fish) -> RiverPoint | None:
         return self._leave(fish) if self._nose_a_tower(fish) else None
 
-    def turns_round(self, fish: _Fish) -> Spot | None:
+    def turns_round(self, fish: _Fish) -> RiverPoint | None:
         """It keeps to the main stem. A dropout counted at a weir would be a recapture that is not among the marks."""
         towers = [self._spots.towers[station] for station in self._spots.mainstem_towers]
         spawning = [tower for tower in towers if tower.reach in self._spots.redds]
@@ -305,7 +305,7 @@ class _RareTeller(_Teller):
         fish.events.append(f"turned round in {fish.track.spot.reach}")
         return self._leave(fish)
 
-    def regurgitates_under_tower(self, fish: _Fish) -> Spot | None:
+    def regurgitates_under_tower(self, fish: _Fish) -> RiverPoint | None:
         """The current rocks the tag, so it never goes into mortality mode."""
         if not (spots := self._spots.under_one_antenna()):
             return None
@@ -315,7 +315,7 @@ class _RareTeller(_Teller):
         fish.events.append("regurgitated its tag under a tower")
         return fish.track.spot
 
-    def found_tag_is_driven(self, fish: _Fish) -> Spot | None:
+    def found_tag_is_driven(self, fish: _Fish) -> RiverPoint | None:
         """The crew picks the tag up in the morning, and stops at a tower on the way home. Handling wakes the tag."""
         track = fish.track
         track.swim_to(died_at := self._any(self._spots.near_release))
@@ -332,7 +332,7 @@ class _RareTeller(_Teller):
         fish.events.append(f"found tag driven past the {station} tower")
         return died_at
 
-    def vanishes_in_storm(self, fish: _Fish) -> Spot | None:
+    def vanishes_in_storm(self, fish: _Fish) -> RiverPoint | None:
         """Two or three flights find it where it was released. Its tag fails once it is past the lowest tower."""
         if not self._spots.mainstem_towers or not 7 < STORM_START - fish.track.now < 19:
             return None
@@ -344,7 +344,7 @@ class _RareTeller(_Teller):
         fish.events.append("waited by its release, and was not heard after the storm")
         return fish.track.spot
 
-    def tag_left_in_aircraft(self, fish: _Fish) -> Spot:
+    def tag_left_in_aircraft(self, fish: _Fish) -> RiverPoint:
         """The tag on the sheet never went into the fish. It is in a kit bag, which goes along on one flight."""
         fish.track.now = fish.track.next_flight_day() or fish.track.now
         fish.track.setting = Setting.ABOARD
@@ -352,7 +352,7 @@ class _RareTeller(_Teller):
         fish.events.append("tag carried in the aircraft")
         return fish.track.spot
 
-    def _overshoot(self, fish: _Fish, turns: list[Spot]) -> Spot | None:
+    def _overshoot(self, fish: _Fish, turns: list[RiverPoint]) -> RiverPoint | None:
         if not turns:
             return None
         self._set_out(fish)
@@ -396,7 +396,7 @@ class _RareTeller(_Teller):
 
 
 # Each fate of the standard rulebook that a closed season can have: its share of the fish, and its story.
-_FATES: dict[str, tuple[float, Callable[[_Teller, _Fish], Spot]]] = {
+_FATES: dict[str, tuple[float, Callable[[_Teller, _Fish], RiverPoint]]] = {
     "spawner": (0.70, _Teller.spawner),
     "harvested": (0.09, _Teller.harvested),
     "suspected_harvest": (0.04, _Teller.suspected_harvest),
@@ -409,7 +409,7 @@ _FATES: dict[str, tuple[float, Callable[[_Teller, _Fish], Spot]]] = {
 }
 
 # Each rare story: the fate within whose share it falls, and its own share of all the fish.
-_RARE_STORIES: list[tuple[str, float, Callable[[_RareTeller, _Fish], Spot | None]]] = [
+_RARE_STORIES: list[tuple[str, float, Callable[[_RareTeller, _Fish], RiverPoint | None]]] = [
     ("spawner", 0.015, _RareTeller.carcass_passes_tributary_tower),
     ("spawner", 0.01, _RareTeller.carcass_lodges_by_tributary_tower),
     ("spawner", 0.015, _RareTeller.overshoots_into_tributary),
@@ -439,14 +439,14 @@ def tell_stories(
     from which its tag cannot be heard). A return has its fish's index, and: kind, time, the fields of its Spot,
     place and date_known.
     """
-    spots = Spots(basin)
+    spots = RiverPoints(basin)
     redds = _redds(basin, spots, count, rng)
     released = _release_times(redds, rng)
     order = released.argsort(kind="stable")
     fates = _fates(count, rng)
 
     def release(number: int, rng: np.random.Generator) -> _Fish:
-        return _Fish(Track(basin.river, rng, spots.release, released[order[number]]), redds[order[number]])
+        return _Fish(TagPath(basin.river, rng, spots.release, released[order[number]]), redds[order[number]])
 
     teller = _Teller(spots, rng, by_tower_share)
     told = []
@@ -491,7 +491,7 @@ def _storm_passages(basin: Basin, legs: pd.DataFrame) -> list[tuple[int, str]]:
 def _return_table(acted: list[_Fish]) -> pd.DataFrame:
     returns = {number: fish.returned for number, fish in enumerate(acted) if fish.returned}
     table = pd.DataFrame(returns.values(), index=list(returns), columns=list(_Return._fields))
-    spots = pd.DataFrame(table.pop("spot").tolist(), index=table.index, columns=list(Spot._fields))
+    spots = pd.DataFrame(table.pop("spot").tolist(), index=table.index, columns=list(RiverPoint._fields))
     return table.join(spots)
 
 
@@ -502,17 +502,17 @@ def _fates(count: int, rng: np.random.Generator) -> NDArray[np.str_]:
     return rng.permutation(np.array(list(_FATES))[chosen])
 
 
-def _redds(basin: Basin, spots: Spots, count: int, rng: np.random.Generator) -> list[Spot]:
+def _redds(basin: Basin, spots: RiverPoints, count: int, rng: np.random.Generator) -> list[RiverPoint]:
     spawners = basin.reaches.set_index("reach")["spawners"][list(spots.redds)]
     reaches = rng.choice(spawners.index.to_numpy(), count, p=(spawners / spawners.sum()).to_numpy())
     return [spots.redds[reach][rng.integers(len(spots.redds[reach]))] for reach in reaches]
 
 
-def _run_of(redd: Spot) -> str:
+def _run_of(redd: RiverPoint) -> str:
     return "mainstem" if redd.channel == MAINSTEM else "tributary"
 
 
-def _release_times(redds: list[Spot], rng: np.random.Generator) -> Floats:
+def _release_times(redds: list[RiverPoint], rng: np.random.Generator) -> Floats:
     """To the minute, in the working day, from the first day of tagging to the last."""
     share = rng.triangular(0, [_PEAK_OF_RUN[_run_of(redd)] for redd in redds], 1)
     share = np.interp(share, [share.min(), share.max()], [0, 1])

@@ -33,7 +33,7 @@ _STILL_BEFORE_MORTALITY = 8 * HOUR
 _BETWEEN_PAUSES_KM = 15.0
 
 
-class Spot(NamedTuple):
+class RiverPoint(NamedTuple):
     """A point on the river."""
 
     channel: int
@@ -71,7 +71,7 @@ def survey_lines(basin: Basin) -> pd.DataFrame:
     return pd.concat(numbered, ignore_index=True)
 
 
-class Spots:
+class RiverPoints:
     """A basin's spots, listed by what can happen at them.
 
     A story ends only at a clear spot: one that lies, as the crow flies, well away from every other reach and from
@@ -121,43 +121,43 @@ class Spots:
         views = views[views["station"].isin(up_tributaries["station"]) & ~views["upstream"]]
         self._in_view = self._along(views, np.linspace(-0.2, 0.2, 5))
 
-    def downstream_of(self, spot: Spot) -> list[Spot]:
+    def downstream_of(self, spot: RiverPoint) -> list[RiverPoint]:
         """Where a carcass can drift to."""
         down_km, up_km = self._route_from(spot)
         return self._where((up_km == 0) & (down_km <= _LONGEST_DRIFT_KM))
 
-    def by_next_tower_below(self, spot: Spot) -> list[Spot]:
+    def by_next_tower_below(self, spot: RiverPoint) -> list[RiverPoint]:
         down_km, up_km = self._route_from(spot)
         below = self._by_tower & (up_km == 0)
         return self._where(below & (down_km <= down_km[below].min(initial=np.inf) + 2 * _BESIDE_TOWER_KM))
 
-    def wrong_turns(self, redd: Spot) -> list[Spot]:
+    def wrong_turns(self, redd: RiverPoint) -> list[RiverPoint]:
         """Spots low in another tributary, from which a fish must turn back and then climb to its redd."""
         down_km, up_km = self._route_from(redd)
         elsewhere = self._low_in_tributary & (self._channel != redd.channel)
         return self._where(elsewhere & (down_km > 2) & (up_km < _LONGEST_DETOUR_KM))
 
-    def upstream_of(self, spot: Spot, least_km: float, most_km: float) -> list[Spot]:
+    def upstream_of(self, spot: RiverPoint, least_km: float, most_km: float) -> list[RiverPoint]:
         """The spots that lie so far straight up the river, or up its tributaries."""
         down_km, up_km = self._route_from(spot)
         return self._where((down_km == 0) & (up_km >= least_km) & (up_km <= most_km))
 
-    def tributaries_above(self, redd: Spot) -> list[Spot]:
+    def tributaries_above(self, redd: RiverPoint) -> list[RiverPoint]:
         """Spots low in a tributary that joins above a redd, from which a fish drops straight back to it."""
         down_km, up_km = self._route_from(redd)
         elsewhere = self._low_in_tributary & (self._channel != redd.channel)
         return self._where(elsewhere & (down_km == 0) & (up_km < _LONGEST_DETOUR_KM))
 
-    def mainstem_redds_above(self, spot: Spot, least_km: float, most_km: float) -> list[Spot]:
+    def mainstem_redds_above(self, spot: RiverPoint, least_km: float, most_km: float) -> list[RiverPoint]:
         above_km = self._rkm - spot.rkm
         return self._where(self._mainstem_redds & (above_km >= least_km) & (above_km <= most_km))
 
-    def leads_to(self, spot: Spot, goal: Spot) -> bool:
+    def leads_to(self, spot: RiverPoint, goal: RiverPoint) -> bool:
         """Whether a fish swims only upstream from one to the other."""
         down_km, _ = self._river.rkm_route(spot.channel, spot.rkm, goal.channel, goal.rkm)
         return bool(down_km == 0)
 
-    def under_one_antenna(self) -> list[Spot]:
+    def under_one_antenna(self) -> list[RiverPoint]:
         """Spots near the release at which a tower hears a tag, on its downstream antenna only."""
         nearest_km, farthest_km = _ONE_ANTENNA_KM
         towers = [self.towers[station] for station in self.mainstem_towers]
@@ -165,26 +165,26 @@ class Spots:
             spot for tower in towers for spot in self.near_release if nearest_km <= tower.rkm - spot.rkm <= farthest_km
         ]
 
-    def in_view_below(self, redd: Spot) -> list[tuple[str, Spot]]:
+    def in_view_below(self, redd: RiverPoint) -> list[tuple[str, RiverPoint]]:
         """Tributaries' towers, each with a spot outside its tributary at which it can hear a carcass from a redd."""
         channel, rkm = [spot.channel for _, spot in self._in_view], [spot.rkm for _, spot in self._in_view]
         down_km, up_km = self._river.rkm_route(redd.channel, redd.rkm, channel, rkm)
         return [self._in_view[row] for row in np.flatnonzero((up_km == 0) & (down_km <= _LONGEST_DRIFT_KM))]
 
-    def _along(self, middles: pd.DataFrame, offsets_km: Floats) -> list[tuple[str, Spot]]:
+    def _along(self, middles: pd.DataFrame, offsets_km: Floats) -> list[tuple[str, RiverPoint]]:
         """Each station of a table of station, channel and rkm, with a spot at each offset from that rkm."""
         table = middles.merge(pd.DataFrame({"offset_km": offsets_km}), how="cross")
         table["rkm"] += table["offset_km"]
         table = table[table["rkm"] > table["channel"].map(self._river.channels["mouth_rkm"])]
         return list(zip(table["station"], self._at(table), strict=True))
 
-    def _route_from(self, spot: Spot) -> tuple[Floats, Floats]:
+    def _route_from(self, spot: RiverPoint) -> tuple[Floats, Floats]:
         return self._river.rkm_route(spot.channel, spot.rkm, self._channel, self._rkm)
 
-    def _where(self, chosen: Mask) -> list[Spot]:
+    def _where(self, chosen: Mask) -> list[RiverPoint]:
         return [self._clear[row] for row in np.flatnonzero(chosen)]
 
-    def _at(self, table: pd.DataFrame) -> list[Spot]:
+    def _at(self, table: pd.DataFrame) -> list[RiverPoint]:
         return _listed(self._with_reach(with_position(self._river, table)))
 
     def _with_reach(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -205,11 +205,11 @@ class Spots:
         return spots.assign(place_km=np.abs(points[:, None] - places).min(axis=1, initial=np.inf))[clear]
 
 
-def _listed(table: pd.DataFrame) -> list[Spot]:
-    return [Spot(*row) for row in table[list(Spot._fields)].itertuples(index=False)]
+def _listed(table: pd.DataFrame) -> list[RiverPoint]:
+    return [RiverPoint(*row) for row in table[list(RiverPoint._fields)].itertuples(index=False)]
 
 
-def _needed(table: pd.DataFrame, where: str) -> list[Spot]:
+def _needed(table: pd.DataFrame, where: str) -> list[RiverPoint]:
     if table.empty:
         raise StudyError(
             f"This river has no spot {where} that is clear of places and of other reaches, "
@@ -245,10 +245,10 @@ class Leg(NamedTuple):
     setting: int = Setting.RIVER
 
 
-class Track:
+class TagPath:
     """One tag's legs, added one after another. The tag is silent from the end of the last."""
 
-    def __init__(self, river: River, rng: np.random.Generator, spot: Spot, released: float) -> None:
+    def __init__(self, river: River, rng: np.random.Generator, spot: RiverPoint, released: float) -> None:
         self._river = river
         self._rng = rng
         self._speed_km_day = rng.uniform(45, 60) if rng.random() < 0.1 else rng.uniform(15, 35)
@@ -257,7 +257,7 @@ class Track:
         self.setting = Setting.RIVER  # of the legs that are added next
         self.legs: list[Leg] = []
 
-    def swim_to(self, spot: Spot) -> None:
+    def swim_to(self, spot: RiverPoint) -> None:
         """Down to the fork, then up, with a pause of some hours every so often."""
         down_km, _ = self._river.rkm_route(self.spot.channel, self.spot.rkm, spot.channel, spot.rkm)
         rkm = self.spot.rkm - float(down_km)
@@ -269,18 +269,18 @@ class Track:
         self._move(spot.channel, rkm, spot.rkm, self._speed_km_day)
         self.spot = spot
 
-    def drift_to(self, spot: Spot) -> None:
+    def drift_to(self, spot: RiverPoint) -> None:
         self._move(self.spot.channel, self.spot.rkm, spot.rkm, self._rng.uniform(3, 10), mortality=True)
         self.spot = spot
 
-    def carry_to(self, spot: Spot, km_day: float) -> None:
+    def carry_to(self, spot: RiverPoint, km_day: float) -> None:
         """A dead tag goes straight up the river, out of the water, and is dropped there."""
         self.setting = Setting.CARRIED
         self._move(spot.channel, self.spot.rkm, spot.rkm, km_day, mortality=True)
         self.setting = Setting.RIVER
         self.spot = spot
 
-    def reappear_at(self, spot: Spot, days: float) -> None:
+    def reappear_at(self, spot: RiverPoint, days: float) -> None:
         """The tag goes by road or through the air, and is not heard on the way."""
         self.spot = spot
         self.now += days
@@ -320,7 +320,7 @@ class Track:
         self.now += days
 
 
-def leg_table(tracks: list[Track]) -> pd.DataFrame:
+def leg_table(tracks: list[TagPath]) -> pd.DataFrame:
     """Every leg in order of fish and time, with the fish's row number and its speed upstream."""
     legs = pd.DataFrame([leg for track in tracks for leg in track.legs], columns=list(Leg._fields))
     legs["fish"] = np.repeat(np.arange(len(tracks)), [len(track.legs) for track in tracks])

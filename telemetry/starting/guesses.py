@@ -10,18 +10,17 @@ import pandas as pd
 from tzfpy import get_tz
 
 from telemetry.arrays import Floats
-from telemetry.fates.engine import Case
-from telemetry.fates.moment import default_day, moment_of
+from telemetry.fates.as_of import default_day, known_as_of
+from telemetry.fates.engine import Assessment
+from telemetry.fates.flags import wrong_way
 from telemetry.fates.rulebook import read_rulebook, shipped_rulebooks
-from telemetry.fates.wrong_way import wrong_way
 from telemetry.history.identity import FAILED_DECODE
 from telemetry.history.positions import straight_km
-from telemetry.loading.study import Loaded
+from telemetry.loading.study import LoadedStudy
 from telemetry.parsing.times import end_of
 from telemetry.problems import counted
-from telemetry.starting.clocks import FAR_OFF
 from telemetry.starting.plan import Guess
-from telemetry.starting.records import TAG
+from telemetry.starting.records import FAR_OFF, TAG
 
 _ZONE_SAMPLES = 200
 _STILL_RUNNING = pd.Timedelta(days=90)
@@ -107,14 +106,16 @@ def may_be_a_run(guess: Guess) -> bool:
     return guess.key == "rulebook" and (guess.value != "resident" or guess.because.endswith(_TOO_SMALL))
 
 
-def guess_direction(guess: Guess, loaded: Loaded) -> Guess:
+def guess_direction(guess: Guess, loaded: LoadedStudy) -> Guess:
     """The rulebook for the other direction, if the fish plainly go that way; otherwise the same guess."""
     name, other = ("downstream", "standard") if guess.value == "downstream" else ("standard", "downstream")
-    day = default_day(loaded.work.settings)
-    observed = loaded.observed(end_of(day, loaded.work.settings.timezone)).fish
-    fish, rulebook = loaded.work.fish, read_rulebook(shipped_rulebooks()[name], name)
+    day = default_day(loaded.fieldwork.settings)
+    observed = loaded.observed(end_of(day, loaded.fieldwork.settings.timezone)).fish
+    fish, rulebook = loaded.fieldwork.fish, read_rulebook(shipped_rulebooks()[name], name)
     sign = wrong_way(
-        Case(fish.assign(row=fish.index), observed, loaded.work, rulebook, moment_of(day, loaded, observed))
+        Assessment(
+            fish.assign(row=fish.index), observed, loaded.fieldwork, rulebook, known_as_of(day, loaded, observed)
+        )
     )
     return Guess("rulebook", other, f"{sign}. Check that the river's mouth is at the right end.") if sign else guess
 

@@ -45,7 +45,7 @@ class MouthGuess:
     stranded: int  # the positions that the default join_gaps_m would cut off from the mouth
 
 
-class Drawing:
+class JoinedLines:
     """A graph from `graph_of_lines`, with gaps joined up to the widest step, and the study's positions beside it.
 
     `positions` has latitude, longitude and, where a sheet gives one as well, rkm.

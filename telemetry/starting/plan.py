@@ -28,7 +28,7 @@ class HeapFile:
 
 
 @dataclass(frozen=True)
-class Copy:
+class PlannedCopy:
     """`to` is a path within the study. `what` says what the file is or, in unplaced/, why it is there."""
 
     file: HeapFile
@@ -54,7 +54,7 @@ class Plan:
     """Every file of the heap ends in `copies` or in `left`, which says why each of the others was not copied."""
 
     folder: Path
-    copies: list[Copy] = field(default_factory=list)
+    copies: list[PlannedCopy] = field(default_factory=list)
     left: dict[str, str] = field(default_factory=dict)
     written: dict[str, str] = field(default_factory=dict)  # the text of each new file, by its name
     guesses: list[Guess] = field(default_factory=list)
@@ -72,7 +72,7 @@ class Plan:
             number += 1
             to = str(wanted.parent / str(number) / wanted.name)
         self._taken.add(to.casefold())
-        self.copies.append(Copy(file, to, what))
+        self.copies.append(PlannedCopy(file, to, what))
         return to
 
     def write(self, name: str, text: str) -> bool:

@@ -13,11 +13,10 @@ import shapely
 from telemetry.arrays import Floats
 from telemetry.errors import StudyError
 from telemetry.problems import counted
-from telemetry.river.from_lines import graph_of_lines
-from telemetry.river.reading import NOT_WATER, has_lakes, has_lines, read_layers
-from telemetry.river.riverdist import Riverdist, read_riverdist
+from telemetry.river.building.from_lines import graph_of_lines
+from telemetry.river.building.reading import NOT_WATER, Riverdist, has_lakes, has_lines, read_layers, read_riverdist
 from telemetry.starting.heap import r_data_head
-from telemetry.starting.mouth import GAP_STEPS_M, NEAR_M, Drawing
+from telemetry.starting.mouth import GAP_STEPS_M, NEAR_M, JoinedLines
 from telemetry.starting.plan import HeapFile, Plan
 from telemetry.study.settings import RiverSettings
 
@@ -51,7 +50,7 @@ class _Layer:
     """A file's lines that could be the river. `lowest` is the (longitude, latitude) of its lowest end."""
 
     map: Map
-    drawing: Drawing
+    drawing: JoinedLines
     lowest: Floats | None
     settings: dict[str, tuple[Any, str]] = field(default_factory=dict)  # each value, with what it rests on
     saved: Riverdist | None = None
@@ -195,7 +194,7 @@ def _layer(candidate: Map, positions: pd.DataFrame, given: RiverSettings | None)
     if not graph.number_of_edges():
         raise StudyError("its lines are less than a metre long")
     lowest = _lowest_end(frame, crs or frame.crs or "EPSG:4326") if len(chosen) == 1 else None
-    return _Layer(candidate, Drawing(graph, positions), lowest, guesses, saved)
+    return _Layer(candidate, JoinedLines(graph, positions), lowest, guesses, saved)
 
 
 def _frames(candidate: Map, given: RiverSettings | None) -> list[tuple[str, Any]]:

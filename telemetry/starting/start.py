@@ -1,9 +1,13 @@
-"""From a heap of files to a study folder. Everything is decided before anything is written."""
+"""Saying what became of a heap: in short for the screen, and file by file in the study.
+
+From a heap of files to a study folder. Everything is decided before anything is written.
+"""
 
 import shutil
 import tempfile
+from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
@@ -11,10 +15,9 @@ import pandas as pd
 from telemetry.arrays import Floats
 from telemetry.errors import StoreError, TelemetryError, UsageError
 from telemetry.loading.study import load
-from telemetry.problems import Problem, listing, worst_first
+from telemetry.problems import Problem, counted, listing, worst_first
 from telemetry.progress import Progress
-from telemetry.starting.downloads import place_downloads
-from telemetry.starting.fixes import tables_of_fixes, without_extracts
+from telemetry.starting.downloads import place_downloads, tables_of_fixes, without_extracts
 from telemetry.starting.guesses import (
     first_release,
     guess_direction,
@@ -25,18 +28,87 @@ from telemetry.starting.guesses import (
     may_be_a_run,
 )
 from telemetry.starting.heap import find_files
-from telemetry.starting.old_settings import OldSettings, base_name, old_settings, within_study
 from telemetry.starting.plan import UNPLACED_FOLDER, HeapFile, Plan
 from telemetry.starting.records import TAG, RecordFile, no_records, of_fish, strongest_by_day, with_listed_frequencies
-from telemetry.starting.report import full_report
 from telemetry.starting.river import Map, find_maps, place_river
-from telemetry.starting.settings_text import is_toml, value_of, with_guess, with_pastes
+from telemetry.starting.settings import (
+    OldSettings,
+    base_name,
+    is_toml,
+    old_settings,
+    toml_value,
+    value_of,
+    with_guess,
+    with_pastes,
+    within_study,
+)
 from telemetry.starting.tables import Sheets, named_sheet, place_sheets, read_receiver_file, sort_files
 from telemetry.store.database import open_database
 from telemetry.study.contents import Contents
 from telemetry.study.folder import DATABASE_FILE, read_file
 from telemetry.study.settings import SETTINGS_FILE, Settings, load_settings
 from telemetry.study.sheets import blank_template
+
+_MOST_NAMES, _MOST_SURVEYS = 4, 10
+
+
+def summary(plan: Plan) -> dict[str, list[str]]:
+    """Lines under each heading that has any, with like files together."""
+    placed: defaultdict[str, list[str]] = defaultdict(list)
+    for copy in sorted((copy for copy in plan.copies if copy.is_placed), key=lambda c: ("/" in c.to, c.to)):
+        parts = PurePosixPath(copy.to).parts
+        placed["/".join(parts[:-1][:2]) + "/" if len(parts) > 1 else copy.to].append(copy.what)
+    surveys = [where for where in placed if where.startswith("surveys/")]
+    if len(surveys) > _MOST_SURVEYS:
+        whats = [what for where in surveys for what in placed.pop(where)]
+        placed[f"{len(surveys)} folders in surveys/"] = whats
+    sections = {
+        "Placed": [
+            f"{where}: {listing(whats)}" + (f" ({counted(len(whats), 'file')})" if where.endswith("/") else "")
+            for where, whats in placed.items()
+        ],
+        "Not copied": _by_reason({name: _without_twin(reason) for name, reason in plan.left.items()}),
+        f"Could not place (copied to {UNPLACED_FOLDER}/)": _by_reason(
+            {copy.file.name: copy.what for copy in plan.copies if not copy.is_placed}
+        ),
+    }
+    return {heading: lines for heading, lines in (sections | _to_confirm(plan)).items() if lines}
+
+
+def full_report(plan: Plan, heap: Path) -> str:
+    """Markdown, with a line for every file."""
+    sections = _to_confirm(plan) | {
+        "Could not place": [f"`{c.file.name}` is in `{c.to}`: {c.what}" for c in plan.copies if not c.is_placed],
+        "Placed": [f"`{c.file.name}` is in `{c.to}`: {c.what}" for c in plan.copies if c.is_placed],
+        "Not copied": [f"`{name}`: {reason}" for name, reason in sorted(plan.left.items())],
+    }
+    text = f"# How this study was started\n\n`telemetry init` copied it from `{heap.resolve()}`.\n"
+    for heading, lines in sections.items():
+        text += f"\n## {heading}\n\n" + "".join(f"- {line}\n" for line in lines) if lines else ""
+    # A name that is not valid text must not stop the report.
+    return text.encode(errors="replace").decode()
+
+
+def _to_confirm(plan: Plan) -> dict[str, list[str]]:
+    guesses = [
+        f"{guess.key} was not guessed: {guess.because}"
+        if guess.value is None
+        else f"{guess.key} = {toml_value(guess.value)}: {guess.because}"
+        for guess in plan.guesses
+    ]
+    return {f"Guesses to confirm, in {SETTINGS_FILE}": guesses, "Also confirm": plan.to_confirm}
+
+
+def _without_twin(reason: str) -> str:
+    return "the same as another file" if reason.startswith("the same as ") else reason
+
+
+def _by_reason(reasons: dict[str, str]) -> list[str]:
+    names: defaultdict[str, list[str]] = defaultdict(list)
+    for name, reason in sorted(reasons.items()):
+        names[reason].append(name)
+    return [f"{listing(alike, _MOST_NAMES)}: {reason}" for reason, alike in names.items()]
+
 
 REPORT_FILE = "init-report.md"
 

@@ -11,21 +11,20 @@ import pandas as pd
 from telemetry.errors import FormatError, StudyError
 from telemetry.parsing.names import key
 from telemetry.parsing.text import to_utf8
-from telemetry.parsing.workbook import is_workbook
+from telemetry.parsing.workbooks.reading import is_workbook
 from telemetry.problems import listing
-from telemetry.readers import Season, read_download
-from telemetry.starting.fixes import read_fixes, source_folder
+from telemetry.readers import DateHints, read_download
+from telemetry.starting.downloads import read_fixes, source_folder
 from telemetry.starting.heap import r_data_head, safe_name
-from telemetry.starting.old_settings import base_name, within_study
 from telemetry.starting.plan import HeapFile, Plan
 from telemetry.starting.records import TAG, RecordFile, by_minute, usual_site
+from telemetry.starting.settings import base_name, within_study
 from telemetry.study.contents import Contents
-from telemetry.study.folder import DATABASE_FILE, SHEET_NAMES, read_file, sheet_name_of
+from telemetry.study.folder import DATABASE_FILE, SHEET_NAMES, matches_file, read_file, sheet_name_of
 from telemetry.study.headers import Headers
 from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, table_in
-from telemetry.study.sources import matches_file
 from telemetry.study.tabs import DETECTIONS, RIVER, STUDY_SHEETS, Tab, recognise_tabs, stated_sheet, tabs_of
 
 _LAYOUT_COLUMNS = ("date", "time", "frequency", "code", "signal", "latitude", "longitude")
@@ -97,7 +96,7 @@ def _not_a_table(file: HeapFile) -> str:
 def read_receiver_file(file: HeapFile, data: bytes, settings: Settings) -> RecordFile | None:
     """A download that cannot be read is still a download. The study's own run says what is wrong with it."""
     try:
-        download = read_download(data, file.name, Season(settings.start, settings.end, settings.date_order))
+        download = read_download(data, file.name, DateHints(settings.start, settings.end, settings.date_order))
     except FormatError:
         return RecordFile(file, "a download", is_unread=True)
     if download:

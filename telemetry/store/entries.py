@@ -40,7 +40,7 @@ _PREFACE = (
 
 
 @dataclass(frozen=True)
-class Entry:
+class LogEntry:
     """One thing that was logged. `body` is the JSON text of its `fields`."""
 
     kind: str
@@ -86,7 +86,7 @@ class Damage:
 class TextCopy:
     """What the files of decisions/ hold. This computer's entries come first, in the order in which it got them."""
 
-    entries: dict[str, Entry] = field(default_factory=dict)
+    entries: dict[str, LogEntry] = field(default_factory=dict)
     damage: list[Damage] = field(default_factory=list)
 
 
@@ -145,7 +145,7 @@ def _read(text: str, file: str, copy: TextCopy) -> None:
     check_gap(0, starts[0])
     for heading, end in zip(headings, starts[1:], strict=True):
         body, closed, _ = text[heading.end() : end].partition("\n}")
-        entry = Entry(heading[1], (body + closed).strip())
+        entry = LogEntry(heading[1], (body + closed).strip())
         if entry.key == heading[2]:
             copy.entries.setdefault(entry.key, entry)
         else:
@@ -153,7 +153,7 @@ def _read(text: str, file: str, copy: TextCopy) -> None:
         check_gap(heading.end() + len(body), end)
 
 
-def append_to_text(folder: Path, entries: Iterable[Entry]) -> None:
+def append_to_text(folder: Path, entries: Iterable[LogEntry]) -> None:
     """Add entries to this computer's file, and see them onto the disk. Raises OSError."""
     text = "".join(f"\n{entry.kind} {entry.key}\n{entry.body}\n" for entry in entries)
     path = _own_file(folder)

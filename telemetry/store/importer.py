@@ -11,24 +11,22 @@ from sqlalchemy import Connection
 from telemetry.arrays import Mask
 from telemetry.errors import AmbiguousDateError, FormatError
 from telemetry.parsing.grid import NoTableError
-from telemetry.parsing.workbook import is_workbook
+from telemetry.parsing.workbooks.reading import is_workbook
 from telemetry.problems import Problem, across_files
-from telemetry.readers import Download, Season, read_download, unpack
+from telemetry.readers import DateHints, Download, read_download, unpack
 from telemetry.readers.layouts import read_layout
 from telemetry.readers.recognise import tab_as_text
 from telemetry.readers.typed import Context, read_fixes, split_harvests, table_of_fixes
-from telemetry.store.names import stored_names, update_names
+from telemetry.store.cache import FileContentsCache, Members, stamp_of
+from telemetry.store.downloads import log_downloads, stored_names, tables_read, update_names, withdrawn_downloads
 from telemetry.store.records import StoredFile, add_file, file_problems, lines_set_aside, stored_files
-from telemetry.store.seen import Members, Seen, stamp_of
-from telemetry.store.withdrawals import log_downloads, tables_read, withdrawn_downloads
 from telemetry.study.columns import UNKNOWN_CODE
-from telemetry.study.contents import Contents, Entry
-from telemetry.study.folder import DataFile, may_hold_records, read_file
+from telemetry.study.contents import Contents, SheetTab
+from telemetry.study.folder import Clock, DataFile, FileSource, FileSources, may_hold_records, read_file
 from telemetry.study.row_faults import code_problems
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.sheets import Sheet
-from telemetry.study.sources import Clock, Source, Sources
-from telemetry.study.table import Table
+from telemetry.study.table import TextTable
 from telemetry.study.tabs import (
     DETECTIONS,
     NOT_DATA,
@@ -50,7 +48,7 @@ _READERS_EDITION = 2
 class FileInUse:
     file: StoredFile
     name: str
-    source: Source
+    source: FileSource
 
     def __post_init__(self) -> None:
         if self.file.zone:  # A zone that the file itself stated outranks the study's and that in files.csv.
@@ -62,11 +60,11 @@ class FileInUse:
 class TypedTable:
     sheet: Sheet
     sha256: str
-    source: Source
+    source: FileSource
 
 
 @dataclass
-class Holdings:
+class ImportedFiles:
     """What the study has to go on: stored downloads, and the typed tables as they are today.
 
     `harvests` are the typed rows that report one, as returns. `unused` says why any other file gave nothing, and
@@ -82,7 +80,7 @@ class Holdings:
     new_files: int = 0
     new_records: int = 0
     unused: dict[str, tuple[str, StoredFile | None]] = field(default_factory=dict)
-    unread_tabs: list[Entry] = field(default_factory=list)
+    unread_tabs: list[SheetTab] = field(default_factory=list)
     lines_set_aside: dict[int, dict[str, int]] = field(default_factory=dict)
     stored: set[str] = field(default_factory=set)
     tables_read: set[str] = field(default_factory=set)
@@ -115,7 +113,7 @@ class Importer:
         self._connection, self._contents, self._on_import = connection, contents, on_import
         self._settings = settings = contents.settings
         self._sheets = contents.sheets()
-        self._sources = Sources(settings, self._sheets)
+        self._sources = FileSources(settings, self._sheets)
         # Whatever changes how the same bytes are read makes a new reading of the file.
         layouts = "".join(layout.model_dump_json() for layout in settings.layouts)
         self._reading = f"{_READERS_EDITION} {settings.date_order or ''} {layouts}".strip()
@@ -129,10 +127,10 @@ class Importer:
         self._names_before = stored_names(connection)
         self._now_typed: set[str] = set()
         self._present: dict[str, list[str]] = defaultdict(list)
-        self._holdings = Holdings()
+        self._holdings = ImportedFiles()
 
-    def run(self, files: Iterable[DataFile]) -> Holdings:
-        seen, holdings = Seen(self._connection), self._holdings
+    def run(self, files: Iterable[DataFile]) -> ImportedFiles:
+        seen, imported = FileContentsCache(self._connection), self._holdings
         for file in files:
             try:
                 stamp = stamp_of(file)
@@ -147,27 +145,27 @@ class Importer:
                     raise FormatError("this has no column for the fish, nor for its frequency.")
             except FormatError as fault:
                 self._unreadable(fixes.tab.label, fault)
-        holdings.stored, holdings.present = set(self._stored), dict(self._present)
-        names = update_names(self._connection, self._names_before, holdings.present, self._sheets["stations"].rows)
+        imported.stored, imported.present = set(self._stored), dict(self._present)
+        names = update_names(self._connection, self._names_before, imported.present, self._sheets["stations"].rows)
         log_downloads(self._connection, self._stored.values())
-        holdings.tables_read = tables_read(self._connection, self._now_typed)
+        imported.tables_read = tables_read(self._connection, self._now_typed)
         withdrawn = withdrawn_downloads(self._connection)
         for sha256, stored in self._stored.items():
             if sha256 in withdrawn:
                 message = "this download is withdrawn, and is not used. `telemetry restore` brings it back."
-                holdings.problems.append(Problem("note", "withdrawn_file", message, names[sha256][0]))
-                holdings.unused |= dict.fromkeys(names[sha256], ("it is withdrawn", stored))
+                imported.problems.append(Problem("note", "withdrawn_file", message, names[sha256][0]))
+                imported.unused |= dict.fromkeys(names[sha256], ("it is withdrawn", stored))
             elif sha256 not in self._now_typed:
-                holdings.downloads += self._uses(stored, names[sha256])
-        in_use = {use.file.id: use.name for use in holdings.downloads}
+                imported.downloads += self._uses(stored, names[sha256])
+        in_use = {use.file.id: use.name for use in imported.downloads}
         every_name = sorted({name for group in (*names.values(), *self._present.values()) for name in group})
-        sheets = [table.sheet for table in holdings.typed]
+        sheets = [table.sheet for table in imported.typed]
         of_tables = [problem for sheet in sheets for problem in sheet.problems if problem.kind != UNKNOWN_CODE]
-        holdings.problems = across_files([*holdings.problems, *of_tables])
-        holdings.problems += code_problems(code for sheet in sheets for code in sheet.codes)
-        holdings.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)
-        holdings.lines_set_aside = lines_set_aside(self._connection)
-        return holdings
+        imported.problems = across_files([*imported.problems, *of_tables])
+        imported.problems += code_problems(code for sheet in sheets for code in sheet.codes)
+        imported.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)
+        imported.lines_set_aside = lines_set_aside(self._connection)
+        return imported
 
     def _take(self, file: DataFile, known: Members | None) -> Members:
         """Import what is new in a file, and return what it holds."""
@@ -264,7 +262,7 @@ class Importer:
     def _download(self, data: bytes, name: str, settings: Settings) -> tuple[Download | None, bool]:
         """The file as a download, and whether a layout read it."""
         by_layout = read_layout(data, name, settings) if settings.layouts else None
-        season = Season(settings.start, settings.end, settings.date_order, settings.timezone)
+        season = DateHints(settings.start, settings.end, settings.date_order, settings.timezone)
         return by_layout or read_download(data, name, season), by_layout is not None
 
     def _read_download(self, member: _Member) -> bool:
@@ -296,16 +294,16 @@ class Importer:
             return
         seems = DETECTIONS if stated else recognise(tab, self._settings)
         if stated == "":
-            entry = Entry(tab, "", SET_ASIDE)
+            entry = SheetTab(tab, "", SET_ASIDE)
         elif not stated and tab.passed_over:
-            entry = Entry(tab, "", tab.passed_over, seems)
+            entry = SheetTab(tab, "", tab.passed_over, seems)
         elif not stated and (seems == "returns" or by_title(tab, self._settings) or is_named_for_returns(tab)):
-            entry = Entry(tab, "", "it is among the downloads", seems)
+            entry = SheetTab(tab, "", "it is among the downloads", seems)
         elif not self._read_typed(tab, sha256):
-            entry = Entry(tab, "", "it has no column for the fish, nor for its frequency", seems)
+            entry = SheetTab(tab, "", "it has no column for the fish, nor for its frequency", seems)
         self._holdings.unread_tabs += [entry] if entry else []
 
-    def _read_typed(self, tab: Tab | None, sha256: str, table: Table | None = None) -> bool:
+    def _read_typed(self, tab: Tab | None, sha256: str, table: TextTable | None = None) -> bool:
         if tab is None:
             return False
         source = self._sources.of(tab.label)

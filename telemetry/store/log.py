@@ -27,7 +27,7 @@ from telemetry.store.entries import (
     SNAPSHOT,
     WITHDRAWAL,
     Damage,
-    Entry,
+    LogEntry,
     append_to_text,
     read_text_copy,
 )
@@ -71,11 +71,11 @@ def open_study(folder: Path, waiting: Callable[[], None] = lambda: None) -> Iter
         yield connection
 
 
-def read_log(connection: Connection, *kinds: str) -> list[tuple[int | None, Entry]]:
+def read_log(connection: Connection, *kinds: str) -> list[tuple[int | None, LogEntry]]:
     """The entries of these kinds, each with its number, in an order that is the same in every copy of the study."""
     query = f"SELECT number, kind, body FROM log WHERE kind IN ({', '.join('?' * len(kinds))}) ORDER BY sequence, key"
     with connection.begin():
-        return [(number, Entry(kind, body)) for number, kind, body in connection.exec_driver_sql(query, kinds)]
+        return [(number, LogEntry(kind, body)) for number, kind, body in connection.exec_driver_sql(query, kinds)]
 
 
 def add_to_log(connection: Connection, kind: str, each: Sequence[dict[str, Any]]) -> list[int]:
@@ -87,7 +87,7 @@ def add_to_log(connection: Connection, kind: str, each: Sequence[dict[str, Any]]
         sequence = count(max(time.time_ns() // 1000, latest + 1))
         numbers = list(islice(count(_next_number(connection, kind)), len(each))) if kind in _TABLES else []
         entries = [
-            Entry.of(kind, {"number": number, "made": made, **fields, "sequence": next(sequence)})
+            LogEntry.of(kind, {"number": number, "made": made, **fields, "sequence": next(sequence)})
             for number, fields in zip_longest(numbers, each)
         ]
         _insert(connection, entries)
@@ -95,7 +95,7 @@ def add_to_log(connection: Connection, kind: str, each: Sequence[dict[str, Any]]
     return numbers
 
 
-def merge_into_log(connection: Connection, entries: Iterable[Entry]) -> Counter[str]:
+def merge_into_log(connection: Connection, entries: Iterable[LogEntry]) -> Counter[str]:
     """Take in another copy's entries. Returns how many of each kind were new."""
     with connection.begin():
         new = _insert(connection, entries)
@@ -107,9 +107,9 @@ def log_problems(connection: Connection) -> list[Problem]:
     """What is wrong with the text copy, and what was restored since a run last said so."""
     with connection.begin():
         rows = connection.exec_driver_sql("SELECT news, kind, body FROM log WHERE news != ''").all()
-    news: dict[str, list[Entry]] = {_FROM_TEXT: [], _TO_TEXT: [], _FIRST_COPY: []}
+    news: dict[str, list[LogEntry]] = {_FROM_TEXT: [], _TO_TEXT: [], _FIRST_COPY: []}
     for what, kind, body in rows:
-        news[what].append(Entry(kind, body))
+        news[what].append(LogEntry(kind, body))
     problems = list(connection.info.get(_FAULTS, []))
     why = "It was deleted, or an older copy was put back, or another computer logged them."
     if lacked := _in_words(news[_FROM_TEXT]):
@@ -157,7 +157,7 @@ def counts_in_words(counts: Counter[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
-def _in_words(entries: list[Entry]) -> str:
+def _in_words(entries: list[LogEntry]) -> str:
     return counts_in_words(Counter(entry.kind for entry in entries))
 
 
@@ -168,7 +168,7 @@ def _copy_to_text(connection: Connection) -> None:
     if not rows:
         return
     try:
-        append_to_text(Path(str(connection.engine.url.database)).parent, [Entry(*row) for row in rows])
+        append_to_text(Path(str(connection.engine.url.database)).parent, [LogEntry(*row) for row in rows])
     except OSError as fault:
         message = (
             f"this folder cannot be written to ({fault.strerror}), so the latest entries are only in {DATABASE_FILE}. "
@@ -180,7 +180,9 @@ def _copy_to_text(connection: Connection) -> None:
         connection.exec_driver_sql("UPDATE log SET in_text = 1 WHERE NOT in_text")
 
 
-def _insert(connection: Connection, entries: Iterable[Entry], *, in_text: bool = False, news: str = "") -> list[Entry]:
+def _insert(
+    connection: Connection, entries: Iterable[LogEntry], *, in_text: bool = False, news: str = ""
+) -> list[LogEntry]:
     """Store those that are new, and return them. Each keeps the number that it was made with, unless that is taken."""
     run = connection.exec_driver_sql
     numbers = {row.key: row.number for row in run("SELECT key, number FROM log")}
@@ -198,7 +200,7 @@ def _insert(connection: Connection, entries: Iterable[Entry], *, in_text: bool =
     return new
 
 
-def _insert_entry(connection: Connection, entry: Entry, number: int | None, in_text: bool, news: str) -> None:
+def _insert_entry(connection: Connection, entry: LogEntry, number: int | None, in_text: bool, news: str) -> None:
     place = {"key": entry.key, "kind": entry.kind, "sequence": entry.fields["sequence"], "number": number}
     insert_row(connection, "log", **place, body=entry.body, in_text=in_text, news=news)
 
@@ -207,7 +209,7 @@ def _next_number(connection: Connection, kind: str) -> int:
     return int(connection.exec_driver_sql(f"SELECT ifnull(max(id), 0) + 1 FROM {_TABLES[kind]}").scalar_one())
 
 
-def _insert_rows(connection: Connection, entry: Entry, numbers: dict[str, int]) -> None:
+def _insert_rows(connection: Connection, entry: LogEntry, numbers: dict[str, int]) -> None:
     """Show an entry in the table of its kind. `numbers` has the number of each key."""
     fields, number = entry.fields, numbers[entry.key]
 
@@ -264,7 +266,7 @@ def adopt_rows(connection: Connection) -> None:
             for row in map(dict, run(query, (kind,)).mappings().all()):
                 sequence = max(round(datetime.fromisoformat(row["made"]).timestamp()) * _MICROSECONDS, sequence + 1)
                 fields = {"number": row["id"], "made": row["made"], **_fields_of(connection, kind, row)}
-                entry = Entry.of(kind, fields | {"sequence": sequence})
+                entry = LogEntry.of(kind, fields | {"sequence": sequence})
                 _insert_entry(connection, entry, row["id"], False, _FIRST_COPY)
 
 

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from telemetry.errors import UsageError, suggestion
 from telemetry.problems import Problem
-from telemetry.store.entries import ANCHORS, DECISION, SNAPSHOT, Entry
+from telemetry.store.entries import ANCHORS, DECISION, SNAPSHOT, LogEntry
 from telemetry.store.log import (
     DECISION_NUMBERS,
     DECISION_TEXTS,
@@ -29,7 +29,7 @@ _SNAPSHOTS = "SELECT snapshots.* FROM snapshots JOIN log ON kind = ? AND number 
 
 
 @dataclass(frozen=True)
-class Minutes:
+class DecisionLog:
     """What meetings have settled: every decision, and the fates as last signed off, if they were.
 
     `decisions` is in the order in which they were made, with the columns of the database's table and four more.
@@ -50,13 +50,13 @@ class Minutes:
         return self.decisions[["key", "id"]].to_numpy().tolist(), self.problems
 
 
-def read_minutes(connection: Connection) -> Minutes:
+def read_decision_log(connection: Connection) -> DecisionLog:
     decisions, problems = _read_decisions(connection), log_problems(connection)
     finals = snapshots(connection).query("final")
     if finals.empty:
-        return Minutes(decisions, problems=problems)
+        return DecisionLog(decisions, problems=problems)
     signed = read_snapshot(connection, finals["name"].iloc[-1])[1]
-    return Minutes(decisions, signed, finals["as_of"].iloc[-1], problems)
+    return DecisionLog(decisions, signed, finals["as_of"].iloc[-1], problems)
 
 
 def _read_decisions(connection: Connection) -> pd.DataFrame:
@@ -126,7 +126,7 @@ def read_snapshot(connection: Connection, name: str | None) -> tuple[pd.Series, 
         raise UsageError(f"There is no {'snapshot yet' if name is None else 'such snapshot'}.{cure}")
     with connection.begin():
         query = "SELECT kind, body FROM log WHERE kind = ? AND number = ?"
-        fields = Entry(*connection.exec_driver_sql(query, (SNAPSHOT, int(named["id"].iloc[-1]))).one()).fields
+        fields = LogEntry(*connection.exec_driver_sql(query, (SNAPSHOT, int(named["id"].iloc[-1]))).one()).fields
     snapshot = pd.Series({**named.iloc[-1], "decisions": fields.get("decisions", [])})
     return snapshot, pd.DataFrame(fields.get("fates", []), columns=SNAPSHOT_COLUMNS, dtype="str")
 

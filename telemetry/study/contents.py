@@ -8,7 +8,7 @@ from pathlib import Path
 
 from telemetry import limits
 from telemetry.errors import FormatError, StudyError, choices
-from telemetry.parsing.workbook import is_workbook
+from telemetry.parsing.workbooks.reading import is_workbook
 from telemetry.problems import Problem, listing
 from telemetry.study.date_orders import DateOrders
 from telemetry.study.folder import (
@@ -16,7 +16,9 @@ from telemetry.study.folder import (
     SHEET_SUFFIXES,
     DataFile,
     every_file,
+    file_and_tab,
     is_data_file,
+    is_named_by,
     may_hold_records,
     read_file,
     sheet_name_of,
@@ -27,8 +29,7 @@ from telemetry.study.schema import Schema, load_schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.shapes import as_text, split_ends, split_grid, split_long_table
 from telemetry.study.sheets import Sheet, empty_sheet, sheet_from, stacked, table_in, without_spare_tags
-from telemetry.study.sources import file_and_tab, is_named_by
-from telemetry.study.table import Table, find_header
+from telemetry.study.table import TextTable, find_header
 from telemetry.study.tabs import (
     DETECTIONS,
     OUTRANKED,
@@ -55,7 +56,7 @@ _LARGEST_UNNAMED_BYTES = 20 * limits.MEGABYTE
 
 
 @dataclass(frozen=True)
-class Entry:
+class SheetTab:
     """A tab and the sheet that it is read as. One that is not read has a `reason`, and may `seem` to be a sheet."""
 
     tab: Tab
@@ -70,7 +71,7 @@ class FixTable:
 
     tab: Tab
     sha256: str
-    table: Table | None = None
+    table: TextTable | None = None
 
 
 class Contents:
@@ -83,7 +84,7 @@ class Contents:
         self.unopened: dict[str, str] = {}  # workbooks that may hold sheets, and why they were not opened
         self._sheets: dict[str, Sheet] = {}
         self._fixes: dict[str, list[FixTable]] = {}
-        self._rivals: dict[str, Entry] = {}
+        self._rivals: dict[str, SheetTab] = {}
         self._unreadable: dict[str, str] = {}
         check_own_words(settings)
 
@@ -103,7 +104,7 @@ class Contents:
         return DateOrders([file for file in self.files if file.name in named], self.data_files, self.settings)
 
     @property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[SheetTab]:
         """The tabs of the files that hold sheets, and of the other workbooks beside study.toml."""
         return [self._rivals.get(entry.tab.full_name, entry) for entry in self._entries]
 
@@ -153,7 +154,7 @@ class Contents:
         return of_tags + [FixTable(tab, self.digests[tab.file]) for tab in tabs]
 
     @cached_property
-    def _entries(self) -> list[Entry]:
+    def _entries(self) -> list[SheetTab]:
         in_use = {file.name for file in self.data_files}
         entries = [entry for file in self.files for entry in self._entries_of(file, file.name in in_use)]
         outranked = [entry for entry in entries if any(self._outranks(other, entry) for other in entries)]
@@ -162,13 +163,13 @@ class Contents:
         for number, entry in enumerate(entries):
             is_long = entry in outranked and entry.sheet == "tags" and self._rank(entry) == _BY_CONTENT
             if is_long and entry.tab.file in with_tags and header_names(entry.tab, DETECTIONS, self.settings)[0]:
-                entries[number] = Entry(entry.tab, DETECTIONS)
+                entries[number] = SheetTab(entry.tab, DETECTIONS)
             elif entry in outranked or (entry.sheet and entry.tab.file in copies and self._rank(entry) > _NAMED):
                 seems = entry.sheet if entry.tab.has_rows else ""
-                entries[number] = Entry(entry.tab, "", OUTRANKED, seems)
+                entries[number] = SheetTab(entry.tab, "", OUTRANKED, seems)
         return [_labelled(entry, entries) for entry in entries]
 
-    def _outranks(self, one: Entry, other: Entry) -> bool:
+    def _outranks(self, one: SheetTab, other: SheetTab) -> bool:
         """A file that is named as a sheet outranks a tab. What study.toml names is read beside the others."""
         if one is other or one.sheet != other.sheet or one.sheet in ("", DETECTIONS) or not one.tab.has_rows:
             return False
@@ -177,14 +178,14 @@ class Contents:
             return one.sheet == "tags" and one.tab.file != other.tab.file and self._rank(other) > _NAMED
         return self._rank(one) < self._rank(other)
 
-    def _rank(self, entry: Entry) -> int:
+    def _rank(self, entry: SheetTab) -> int:
         if stated_sheet(self.settings, entry.tab.file, entry.tab.name):
             return _STATED
         if sheet_name_of(entry.tab.file) == entry.sheet:
             return _NAMED
         return _TITLED if by_title(entry.tab, self.settings) else _BY_CONTENT
 
-    def _entries_of(self, file: DataFile, is_data: bool) -> list[Entry]:
+    def _entries_of(self, file: DataFile, is_data: bool) -> list[SheetTab]:
         settings, beside = self.settings, "/" not in file.name
         stated = stated_sheet(settings, file.name)
         is_river = file.name.casefold() == settings.river.file.replace("\\", "/").casefold().removeprefix("./")
@@ -209,18 +210,21 @@ class Contents:
             return []
         self.digests[file.name] = hashlib.sha256(data).hexdigest()
         if not is_workbook(data):
-            return [Entry(tabs[0], named)] if named else []
+            return [SheetTab(tabs[0], named)] if named else []
         if is_data:
             sheets = [stated_sheet(settings, file.name, tab.name) for tab in tabs]
             sheets = [by_title(t, settings) if s is None and beside else s for t, s in zip(tabs, sheets, strict=True)]
-            return [Entry(tab, sheet) for tab, sheet in zip(tabs, sheets, strict=True) if sheet and sheet != DETECTIONS]
+            return [
+                SheetTab(tab, sheet) for tab, sheet in zip(tabs, sheets, strict=True) if sheet and sheet != DETECTIONS
+            ]
         entries = self._workbook_entries(tabs, named)
         # The river's table is read from the file that study.toml names, and from no other.
         return [
-            Entry(e.tab, "", "another file is the river") if e.sheet == RIVER and not is_river else e for e in entries
+            SheetTab(e.tab, "", "another file is the river") if e.sheet == RIVER and not is_river else e
+            for e in entries
         ]
 
-    def _workbook_entries(self, tabs: list[Tab], named: str) -> list[Entry]:
+    def _workbook_entries(self, tabs: list[Tab], named: str) -> list[SheetTab]:
         settings = self.settings
         stated = {tab.name: stated_sheet(settings, tab.file, tab.name) for tab in tabs}
         stated = {name: None if sheet == named != "" else sheet for name, sheet in stated.items()}
@@ -235,14 +239,14 @@ class Contents:
         for tab in tabs:
             sheet, is_titled = seems.get(tab.name, ""), bool(titled.get(tab.name))
             if (said := stated[tab.name]) is not None:
-                entries.append(Entry(tab, said, "" if said else SET_ASIDE))
+                entries.append(SheetTab(tab, said, "" if said else SET_ASIDE))
             elif sheet and (sheet == named or not tab.passed_over) and (is_titled or is_the_studys):
-                entries.append(Entry(tab, sheet))
+                entries.append(SheetTab(tab, sheet))
             else:
                 reason = "it is empty" if tab.is_blank else tab.passed_over
-                entries.append(Entry(tab, "", reason or "it is not named as a sheet", sheet))
+                entries.append(SheetTab(tab, "", reason or "it is not named as a sheet", sheet))
         if named and not any(entry.sheet == named for entry in entries) and tabs and not any(stated.values()):
-            entries[0] = Entry(tabs[0], named)
+            entries[0] = SheetTab(tabs[0], named)
         return entries
 
     def _read(self, name: str, settings: Settings) -> Sheet:
@@ -260,12 +264,12 @@ class Contents:
         parts: list[Sheet] = []
         for entry, sheet in filled or read[:1]:
             if parts and self._rank(entry) != _STATED and (name not in SHEET_NAMES or _overlap(parts, sheet)):
-                self._rivals[entry.tab.full_name] = Entry(entry.tab, "", OUTRANKED, name)
+                self._rivals[entry.tab.full_name] = SheetTab(entry.tab, "", OUTRANKED, name)
             else:
                 parts.append(sheet)
         return stacked(parts) if parts else empty_sheet(name, settings)
 
-    def _read_tab(self, entry: Entry, settings: Settings) -> Sheet:
+    def _read_tab(self, entry: SheetTab, settings: Settings) -> Sheet:
         tab, tags = entry.tab, self._tags_if_readable() if entry.sheet == "returns" else None
 
         def read(settings: Settings) -> Sheet:
@@ -357,7 +361,7 @@ def _tabs_for(sheet: str, tabs: list[Tab], settings: Settings) -> list[str]:
     return alike or [best.grid.worksheet]
 
 
-def _labelled(entry: Entry, entries: list[Entry]) -> Entry:
+def _labelled(entry: SheetTab, entries: list[SheetTab]) -> SheetTab:
     """A tab goes by its file's name alone if it is the only one read, or is the sheet that the file is named as."""
     tab, read = entry.tab, [other.sheet for other in entries if other.tab.file == entry.tab.file and other.sheet]
     alone = len(read) == 1 or (entry.sheet == sheet_name_of(tab.file) and read.count(entry.sheet) == 1)

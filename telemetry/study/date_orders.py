@@ -8,7 +8,7 @@ from functools import cached_property
 from telemetry.errors import FormatError
 from telemetry.parsing.names import key
 from telemetry.parsing.text import to_utf8
-from telemetry.parsing.workbook import is_workbook
+from telemetry.parsing.workbooks.reading import is_workbook
 from telemetry.problems import Problem
 from telemetry.study.folder import DataFile, read_file
 from telemetry.study.headers import Headers

@@ -15,12 +15,12 @@ import pyarrow.compute as pc
 from telemetry.arrays import Mask
 from telemetry.errors import FormatError
 from telemetry.parsing.cells import NOTHING, Cells, distinct, plain
-from telemetry.parsing.frequencies import read_codes, read_frequencies
 from telemetry.parsing.names import DURATIONS, LENGTHS, key, readings, unit_in, words
+from telemetry.parsing.numbers import read_codes, read_frequencies
 from telemetry.problems import Problem, Severity, listing
 from telemetry.study.schema import Schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.table import Fit, Table, matches
+from telemetry.study.table import Fit, TextTable, matches
 from telemetry.study.toml import lines_to_paste
 
 CLOCK = " time"  # added to a time column's name, for its time of day
@@ -125,7 +125,7 @@ class Headers:
             names += [stands_for(self.schema, "date")] if names else []
         return Fit(bool(names) and not _unmet(self.schema, set().union(*names)), len(names))
 
-    def match(self, table: Table) -> "Matched":
+    def match(self, table: TextTable) -> "Matched":
         """Raises FormatError if a needed column could be either of two."""
         if table.in_our_words and self.settings:
             plainly = Headers(self.schema, self.settings.model_copy(update={"columns": {}}), self.file)
@@ -181,7 +181,7 @@ class Matched:
     """A table, with its columns under our names. `places` are their positions in the table."""
 
     headers: Headers
-    table: Table
+    table: TextTable
     cells: dict[str, Cells] = field(default_factory=dict)
     places: dict[str, int] = field(default_factory=dict)
     others: list[int] = field(default_factory=list)  # columns that are not ours
@@ -318,7 +318,7 @@ def _with_sixtieths(degrees: pa.Array, sixtieths: pa.Array) -> pa.Array:
 
 
 class _Matcher:
-    def __init__(self, headers: Headers, table: Table) -> None:
+    def __init__(self, headers: Headers, table: TextTable) -> None:
         self.headers, self.schema, self.table = headers, headers.schema, table
         self.matched = Matched(headers, table)
         self.cells = self.matched.cells

@@ -15,7 +15,7 @@ from telemetry.study.columns import UNKNOWN_CODE, cure_for
 from telemetry.study.headers import Matched, describe
 from telemetry.study.schema import OTHER_COORDINATES, POSITION, Column, Schema
 from telemetry.study.settings import SETTINGS_FILE
-from telemetry.study.table import Table
+from telemetry.study.table import TextTable
 from telemetry.study.toml import lines_to_paste
 
 _MOST_CODES = 30
@@ -42,14 +42,14 @@ class UnknownCode:
 
 
 @dataclass
-class Verdict:
+class RowOutcome:
     faults: dict[int, str]  # the rows that cannot be used, and why
     reasons: dict[int, str]  # the same, in words that many rows share
     problems: list[Problem]
     codes: list[UnknownCode]
 
 
-def judge_rows(matched: Matched, parsed: dict[str, Parsed], fish: np.ndarray | None = None) -> Verdict:
+def judge_rows(matched: Matched, parsed: dict[str, Parsed], fish: np.ndarray | None = None) -> RowOutcome:
     """Lists every fault. It also blanks what a fault puts in doubt, and names the fish that have no ID.
 
     `fish` says whom each row is about, where the rows may name only a tag.
@@ -84,7 +84,7 @@ def judge_rows(matched: Matched, parsed: dict[str, Parsed], fish: np.ndarray | N
             message = f"{_what(whats, rows, table)}, so {_consequence(schema, name, names, fatal)}. {cause.cure}"
             line, unused = int(table.lines[rows[0]]), schema.name == "detections"
             problems.append(Problem("error", cause.kind, message, file, line, fish_list(names), unused))
-    return Verdict(
+    return RowOutcome(
         {row: "; ".join(fault.what for fault in fatal) for row, fatal in faults.items()},
         {row: " ".join(_QUOTED.sub("", fatal[0].what).split()) for row, fatal in faults.items()},
         problems,
@@ -99,7 +99,7 @@ def _by_cause(whats: dict[int, str]) -> list[list[int]]:
     return list(by_value.values()) if len(by_value) <= SLIPS else [list(whats)]
 
 
-def _what(whats: dict[int, str], rows: list[int], table: Table) -> str:
+def _what(whats: dict[int, str], rows: list[int], table: TextTable) -> str:
     first, *others = rows
     if not others:
         return whats[first]
@@ -166,7 +166,7 @@ def _guess(column: Column, text: str) -> str:
 
 
 def _fatal_faults(
-    schema: Schema, parsed: dict[str, Parsed], found: dict[str, Cells], table: Table
+    schema: Schema, parsed: dict[str, Parsed], found: dict[str, Cells], table: TextTable
 ) -> dict[int, list[Fault]]:
     fatal: dict[int, list[Fault]] = {}
     for group in schema.needs:
@@ -219,7 +219,7 @@ def _require_codes(parsed: dict[str, Parsed], found: dict[str, Cells]) -> None:
             codes.faults.setdefault(row, Fault(what, "Fill it in.", "missing_value"))
 
 
-def _name_fish(parsed: dict[str, Parsed], found: dict[str, Cells], table: Table, file: str) -> list[Problem]:
+def _name_fish(parsed: dict[str, Parsed], found: dict[str, Cells], table: TextTable, file: str) -> list[Problem]:
     fish = parsed["fish"].values
     uses, unnamed = Counter(fish), np.flatnonzero(~parsed["fish"].filled)
     for row in unnamed.tolist():

@@ -19,10 +19,10 @@ from telemetry.arrays import Mask
 from telemetry.parsing.cells import NOTHING, Cells, distinct, plain
 from telemetry.parsing.names import key, listed_name, words
 from telemetry.problems import Problem, fish_list, listing
+from telemetry.study.columns import read_times
 from telemetry.study.headers import CLOCK, Headers, Matched, choices_in, is_empty
 from telemetry.study.schema import OTHER_COORDINATES, POSITION, load_schema
-from telemetry.study.table import NOT_DATA, Table, matches
-from telemetry.study.time_columns import read_times
+from telemetry.study.table import NOT_DATA, TextTable, matches
 
 LONGEST_SURVEY_DAYS = 14  # a longer one is a season of outings
 PLACE_COLUMNS = (*POSITION, *OTHER_COORDINATES)
@@ -97,7 +97,7 @@ def as_series(cells: pa.Array) -> pd.Series:
     return pd.Series(pd.array(cells, dtype="str"))
 
 
-def with_joined_dates(table: Table, headers: Headers) -> Table:
+def with_joined_dates(table: TextTable, headers: Headers) -> TextTable:
     """The table with a date for each set of year, month and day columns, and a time for its hour and minute."""
     groups: dict[str, dict[str, int]] = {}
     for index, header in enumerate(table.header):
@@ -154,7 +154,7 @@ def joined_time(parts: dict[str, pd.Series]) -> pd.Series:
     return times.mask(times.str.fullmatch(":*"), "")
 
 
-def _with_years(table: Table, index: int, year_index: int) -> Table:
+def _with_years(table: TextTable, index: int, year_index: int) -> TextTable:
     """Dates such as 7/25 take the year from its own column."""
     dates, years = (as_series(table.columns[place]) for place in (index, year_index))
     short = dates.str.fullmatch(rf"(?i)\d\d?[-/.]\d\d?|\d\d?[- ]{_MONTH}|{_MONTH}[-. ]+\d\d?") & (years != "")
@@ -174,7 +174,7 @@ class _SurveyColumns:
     fields: dict[str, int]
 
 
-def split_grid(table: Table, fixes: Headers, surveys: Collection[str]) -> tuple[Table, Table | None]:
+def split_grid(table: TextTable, fixes: Headers, surveys: Collection[str]) -> tuple[TextTable, TextTable | None]:
     """The table with its surveys' columns marked as explained, and a table with a row for each of their fixes."""
     groups = _survey_columns(table, fixes, surveys)
     if not groups:
@@ -208,7 +208,7 @@ def split_grid(table: Table, fixes: Headers, surveys: Collection[str]) -> tuple[
     return whole, _table_of(rows, table, problems)
 
 
-def _survey_columns(table: Table, fixes: Headers, surveys: Collection[str]) -> list[_SurveyColumns]:
+def _survey_columns(table: TextTable, fixes: Headers, surveys: Collection[str]) -> list[_SurveyColumns]:
     listed = {key(name): name for name in surveys}
     by_number = {_number(name): name for name in surveys if _number(name)}
     groups: dict[tuple[str, str], dict[str, int]] = {}
@@ -236,7 +236,7 @@ def _survey_columns(table: Table, fixes: Headers, surveys: Collection[str]) -> l
     return found if sure and (len(found) > 1 or sure[0].date or key(sure[0].survey) in listed) else []
 
 
-def _with_group_titles(table: Table, listed: Collection[str]) -> list[str]:
+def _with_group_titles(table: TextTable, listed: Collection[str]) -> list[str]:
     """The header, with the date or survey that stands over each group of its columns in the row above."""
     titles, title = [], ""
     for index in range(len(table.header)):
@@ -289,7 +289,7 @@ def _bare_meanings(texts: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(texts, dtype="str")).fillna("")
 
 
-def split_ends(table: Table, fixes: Headers) -> tuple[Table, Table | None]:
+def split_ends(table: TextTable, fixes: Headers) -> tuple[TextTable, TextTable | None]:
     """A tag sheet's table with its dates of death and of harvest explained, and those as a table of states."""
     aside = fixes.set_aside(table.header) | table.explained
     said = {
@@ -314,7 +314,7 @@ def split_ends(table: Table, fixes: Headers) -> tuple[Table, Table | None]:
     return table, _table_of(rows.assign(overfull=False), table, []) if len(rows) else None
 
 
-def _table_of(rows: pd.DataFrame, source: Table, problems: list[Problem]) -> Table:
+def _table_of(rows: pd.DataFrame, source: TextTable, problems: list[Problem]) -> TextTable:
     """Fixes under our own headers, each on the `line` of the source that it was made from."""
     names = [name for name in rows if name not in ("line", "overfull")]
     return replace(
@@ -339,7 +339,7 @@ def tagging_rows(fixes: Matched) -> Mask:
     )
 
 
-def split_long_table(tags: Matched, fixes: Headers) -> tuple[Table, Table] | None:
+def split_long_table(tags: Matched, fixes: Headers) -> tuple[TextTable, TextTable] | None:
     """A tag sheet's table as its releases and its fixes, or None if it holds only releases."""
     table = tags.table
     heard = fixes.match(table)
@@ -384,7 +384,7 @@ def _seconds(heard: Matched) -> np.ndarray:
     return read_times([column], heard.headers.settings, workbook=False)[0]["time"].values
 
 
-def _release_columns(tags: Matched, heard: Matched, at_release: Mask | None) -> Table:
+def _release_columns(tags: Matched, heard: Matched, at_release: Mask | None) -> TextTable:
     """The table without what only a fix has. With a release date of its own, a row's position may be the fix's."""
     table = tags.table
     dropped = {heard.places[name] for name in _FIX_ONLY if name in heard.places}

@@ -18,7 +18,7 @@ from telemetry.study.row_faults import UnknownCode, code_problems, judge_rows
 from telemetry.study.schema import OTHER_COORDINATES, Column, Schema, load_schema
 from telemetry.study.settings import Settings
 from telemetry.study.shapes import PLACE_COLUMNS, as_series, with_joined_dates
-from telemetry.study.table import NOT_DATA, TOTAL, Table, find_header, grids_of, matches, read_table
+from telemetry.study.table import NOT_DATA, TOTAL, TextTable, find_header, grids_of, matches, read_table
 
 REPEATED = "repeats an earlier row"
 
@@ -91,7 +91,7 @@ def read_sheet(name: str, data: bytes, file: str, settings: Settings | None = No
     return sheet_from(headers.match(table_in(grids_of(data), headers)))
 
 
-def table_in(grids: list[Grid], headers: Headers) -> Table:
+def table_in(grids: list[Grid], headers: Headers) -> TextTable:
     """A sheet's table, from whichever of the grids suits it best."""
     schema = headers.schema
     header = find_header(grids, headers.fit, schema.name)
@@ -114,7 +114,7 @@ def blank_template(name: str) -> str:
     return ",".join(column.name for column in _returned(load_schema(name))) + "\n"
 
 
-def sheet_from_table(schema: Schema, table: Table, file: str, settings: Settings | None) -> Sheet:
+def sheet_from_table(schema: Schema, table: TextTable, file: str, settings: Settings | None) -> Sheet:
     return sheet_from(Headers(schema, settings, file).match(table))
 
 
@@ -248,7 +248,7 @@ def _rows(
     return columns
 
 
-def _extras(table: Table, others: list[int], ours: list[str]) -> dict[str, Any]:
+def _extras(table: TextTable, others: list[int], ours: list[str]) -> dict[str, Any]:
     taken = {name.casefold() for name in ours}
     extras = {}
     for index in (index for index in others if table.header[index]):
@@ -262,7 +262,7 @@ def _extras(table: Table, others: list[int], ours: list[str]) -> dict[str, Any]:
     return extras
 
 
-def _cells(table: Table) -> pd.DataFrame:
+def _cells(table: TextTable) -> pd.DataFrame:
     columns = {index: pd.array(text, dtype="str") for index, text in enumerate(table.columns)}
     kept = [index for index, text in columns.items() if table.header[index] or (text != "").any()]
     return pd.DataFrame(columns)[kept].set_axis([table.header[index] for index in kept], axis=1)

@@ -15,7 +15,7 @@ from telemetry.errors import FormatError
 from telemetry.parsing.cells import NOTHING, plain
 from telemetry.parsing.grid import Grid, refuse_many_cells, text_grids
 from telemetry.parsing.names import is_unit, key
-from telemetry.parsing.workbook import is_workbook, workbook_grids
+from telemetry.parsing.workbooks.reading import is_workbook, workbook_grids
 from telemetry.problems import Problem
 
 NOT_DATA = "a remark or a total"
@@ -34,7 +34,7 @@ class Fit(NamedTuple):
 
 
 @dataclass
-class Table:
+class TextTable:
     """The rows under a header, as text. Each filled line below the header is in `lines`, or in `left_out`."""
 
     header: list[str]
@@ -146,7 +146,7 @@ class _Rows:
         return np.asarray(rows[counts[rows] == 0])
 
 
-def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, keep_notes: bool) -> Table:
+def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, keep_notes: bool) -> TextTable:
     """The rows under a header. `fit` knows the header when it comes again."""
     rows = _Rows(header.grid.load())
     names = rows.row(header.row)
@@ -168,7 +168,7 @@ def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, ke
     if has_units:
         names = [_with_unit(name, unit) for name, unit in zip(names, units + [""] * len(names), strict=False)]
     last_named = max((index for index, name in enumerate(names) if name), default=0)
-    return Table(
+    return TextTable(
         header=names,
         header_line=header.row + 1,
         columns=[rows.column(index, body) for index in range(len(names))],

@@ -7,17 +7,14 @@ from pathlib import Path
 from telemetry.errors import FormatError, StudyError, choices
 from telemetry.parsing.grid import Grid
 from telemetry.parsing.names import key, words
-from telemetry.parsing.workbook import is_workbook
-from telemetry.study.folder import (
-    SHEET_NAMES,
-)
+from telemetry.parsing.workbooks.reading import is_workbook
+from telemetry.study.folder import SHEET_NAMES, file_and_tab, is_named_by
 from telemetry.study.headers import Headers, Matched, stands_for
 from telemetry.study.schema import load_schema, schema_names
 from telemetry.study.settings import SETTINGS_FILE, Settings
 from telemetry.study.shapes import PLACE_COLUMNS, date_in, date_in_titles, holds_words, split_grid, split_long_table
 from telemetry.study.sheets import table_in
-from telemetry.study.sources import file_and_tab, is_named_by
-from telemetry.study.table import Table, find_header, grids_of
+from telemetry.study.table import TextTable, find_header, grids_of
 
 DETECTIONS, RIVER = "detections", "waypoints"
 # The sheets that only the tables use, each with the sheet that it needs beside it.
@@ -201,7 +198,7 @@ def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
     return DETECTIONS if grid or logged or (dated and said) else ""
 
 
-def titles_of(tab: Tab, table: Table) -> list[str]:
+def titles_of(tab: Tab, table: TextTable) -> list[str]:
     """What stands above a table's header."""
     grid = next((grid for grid in tab.grids if grid.separator == table.separator), tab.grids[0])
     rows = grid.head[: table.header_line - 1]

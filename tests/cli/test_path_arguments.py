@@ -12,7 +12,7 @@ import pytest
 from stories import released, telemetry, write, write_study
 
 from telemetry.cli import app, main
-from telemetry.cli.paths import expanded_download, expanded_path
+from telemetry.cli.console import expanded_download, expanded_path
 from telemetry.errors import UsageError
 
 
@@ -26,7 +26,7 @@ def home(tmp_path, monkeypatch):
 
 @pytest.fixture
 def windows(monkeypatch):
-    monkeypatch.setattr("telemetry.cli.paths._on_windows", lambda: True)
+    monkeypatch.setattr("telemetry.cli.console._on_windows", lambda: True)
     monkeypatch.setattr("typer.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
 
 
@@ -72,7 +72,7 @@ def test_a_wildcard_must_fit_one_path(home, windows):
 
 
 def test_elsewhere_only_the_home_folder_is_expanded(home, monkeypatch):
-    monkeypatch.setattr("telemetry.cli.paths._on_windows", lambda: False)
+    monkeypatch.setattr("telemetry.cli.console._on_windows", lambda: False)
     assert expanded_path("~/%CAMP%/a*") == home / "%CAMP%" / "a*"
 
 

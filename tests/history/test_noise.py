@@ -195,7 +195,7 @@ def test_the_columns_are_as_described():
     study = bear_heard(burst(12))
     with study._database() as connection:
         season = study._season(None, connection)
-        (use,) = season.loaded.holdings.downloads
+        (use,) = season.loaded.imported.downloads
         records = file_records(connection, use.file)
     assert set(tally_records(records, records["line"].to_numpy() > 0, use.source, season.settings)) == set(TALLY)
-    assert set(season.case.screened) == {*OBSERVATION, *SCREENED, "origin"}
+    assert set(season.screened) == {*OBSERVATION, *SCREENED, "origin"}

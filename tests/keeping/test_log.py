@@ -11,7 +11,7 @@ from office import decided, first_release_study, lost, on_computer, own_file, sq
 from stories import ATS_HEADER, ats_row, edit, problems_of, rows_of, study_of, telemetry, when, write
 
 from telemetry import Study
-from telemetry.store.entries import Entry, append_to_text, read_text_copy
+from telemetry.store.entries import LogEntry, append_to_text, read_text_copy
 
 
 def busy_study():
@@ -142,7 +142,7 @@ def test_the_log_in_the_database_cannot_be_edited():
 @given(st.lists(st.text(), min_size=1, max_size=4, unique=True), st.integers(0, 400))
 def test_a_write_that_is_cut_short_costs_only_its_own_entry(tmp_path_factory, whys, cut):
     folder = tmp_path_factory.mktemp("log")
-    *whole, torn, later = (Entry.of("decision", {"why": why, "n": n}) for n, why in enumerate([*whys, "é", "later"]))
+    *whole, torn, later = (LogEntry.of("decision", {"why": why, "n": n}) for n, why in enumerate([*whys, "é", "later"]))
     append_to_text(folder, whole)
     [path] = (folder / "decisions").iterdir()
     size = path.stat().st_size

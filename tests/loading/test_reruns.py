@@ -134,7 +134,7 @@ def assert_the_cache_gives_what_the_plain_path_does(folder, as_of=None):
     with study._database() as connection:
         cached = study._season(as_of, connection)
         loaded = cached.loaded.from_records(cached.settings.screening, connection)
-    plain = Season(loaded, cached.rulebook.text, cached.moment.day, cached.minutes)
+    plain = Season(loaded, cached.rulebook.text, cached.as_of.day, cached.decision_log)
     assert len(plain.history) > len(plain.fates)
     for name in ("history", "fates", "fixes", "passages", "outages"):
         pd.testing.assert_frame_equal(getattr(cached, name), getattr(plain, name))

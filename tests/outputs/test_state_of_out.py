@@ -15,13 +15,12 @@ import pytest
 from stories import date_of, edit, released, rows_of, telemetry, write, write_study
 
 from telemetry import Study
-from telemetry.api.desk import Desk
+from telemetry.api.session import ReviewSession
 from telemetry.errors import StoreError
 from telemetry.meeting.deciding import entry
 from telemetry.outputs.files import write_text
-from telemetry.outputs.freshness import FULL_RUN_OUTPUTS, RESULT_FILES, STAMP_FILE
 from telemetry.outputs.gis import write_geopackage, write_last_positions
-from telemetry.outputs.results import older_than, write_each
+from telemetry.outputs.results import FULL_RUN_OUTPUTS, RESULT_FILES, STAMP_FILE, older_than, write_each
 
 FULL, EVERYTHING = list(FULL_RUN_OUTPUTS), [*RESULT_FILES, *FULL_RUN_OUTPUTS]
 HARVESTED = ("F1", "--fate", "harvested", "--why", "An angler phoned", "--by", "AB")
@@ -157,12 +156,12 @@ def test_a_review_workbook_leaves_the_report_older_only_if_it_decides_something(
 
 
 def test_the_review_page_says_so_with_the_decision_and_again_when_it_has_caught_up(folder, monkeypatch):
-    monkeypatch.setattr("telemetry.api.desk._PAUSE_S", 600)
-    desk = Desk(Study(folder))
-    desk.record(lambda agenda: entry(agenda.opening, "F1", "An angler phoned", "AB", fate="harvested"))
+    monkeypatch.setattr("telemetry.api.session._PAUSE_S", 600)
+    session = ReviewSession(Study(folder))
+    session.record(lambda agenda: entry(agenda.opening, "F1", "An angler phoned", "AB", fate="harvested"))
     assert older(folder) == EVERYTHING[1:]
-    desk.close()
-    assert (older(folder), [note.message for note in desk.older]) == (FULL, listed(folder, "older_outputs"))
+    session.close()
+    assert (older(folder), [note.message for note in session.older]) == (FULL, listed(folder, "older_outputs"))
 
 
 @pytest.mark.parametrize("stamp", [None, "[1,", '{"digest": 1}'])

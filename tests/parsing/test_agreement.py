@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from telemetry.errors import AmbiguousDateError
 from telemetry.parsing.dates import parse_clock, read_times_of_day
-from telemetry.readers import Season, read_download
+from telemetry.readers import DateHints, read_download
 from telemetry.readers.typed import read_typed
 from telemetry.study.settings import Settings
 
@@ -26,7 +26,7 @@ def both(header, cells, date_order=None):
     logged = typed.replace("frequency\tcode", "Fr\tCode\tSig").replace("\t150400\t", "\t150400\t7\t")
     sheet = read_typed(typed.encode(), "fixes.tsv", study)
     try:
-        return sheet, read_download(logged.encode(), "a.txt", Season(START, END, date_order)).records
+        return sheet, read_download(logged.encode(), "a.txt", DateHints(START, END, date_order)).records
     except AmbiguousDateError:
         return sheet, None
 

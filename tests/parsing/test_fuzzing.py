@@ -14,10 +14,9 @@ from telemetry.errors import FormatError
 from telemetry.parsing.cells import Cells, parse_distinct
 from telemetry.parsing.coordinates import from_utm, read_coordinates, read_degrees, read_zones
 from telemetry.parsing.dates import date_readings, read_times_of_day, split_stamps, zone_offsets
-from telemetry.parsing.frequencies import read_codes, read_frequencies
 from telemetry.parsing.grid import text_grids
-from telemetry.parsing.numbers import Quantity, read_durations, read_numbers
-from telemetry.parsing.workbook import is_workbook, workbook_grids
+from telemetry.parsing.numbers import Quantity, read_codes, read_durations, read_frequencies, read_numbers
+from telemetry.parsing.workbooks.reading import is_workbook, workbook_grids
 
 ROUNDS, SEED = int(os.environ.get("FUZZ_ROUNDS", "30")), os.environ.get("FUZZ_SEED", "")
 SAMPLES = [

@@ -13,7 +13,7 @@ from stories import released, write_study
 
 from telemetry import Study, limits
 from telemetry.errors import FormatError, TelemetryError
-from telemetry.parsing.workbook import workbook_grids
+from telemetry.parsing.workbooks.reading import workbook_grids
 
 TABLE = {(0, 0): "fish", (0, 1): "note", (1, 0): "F1", (1, 1): 7}
 LONG = "n" * 32_000

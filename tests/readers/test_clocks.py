@@ -4,7 +4,7 @@ import pytest
 from downloads import SUMMER, read
 
 from telemetry.errors import AmbiguousDateError, FormatError
-from telemetry.readers import Season
+from telemetry.readers import DateHints
 
 
 def days(*dates, season=SUMMER, delimiter="\t"):
@@ -15,11 +15,11 @@ def days(*dates, season=SUMMER, delimiter="\t"):
 
 
 def test_a_receiver_writes_the_month_first_whatever_the_setting():
-    assert days("07/08/24", season=Season(date_order="day_first"), delimiter=" ") == (["08 Jul"], [])
+    assert days("07/08/24", season=DateHints(date_order="day_first"), delimiter=" ") == (["08 Jul"], [])
 
 
 def test_day_and_month_are_told_by_the_dates_then_the_setting_then_the_season():
-    day_first = Season(SUMMER.start, SUMMER.end, "day_first")
+    day_first = DateHints(SUMMER.start, SUMMER.end, "day_first")
     assert days("7/8/2024", "7/25/2024", season=day_first) == (["08 Jul", "25 Jul"], [])
     assert days("7/8/2024", season=day_first) == (["07 Aug"], [])
     assert days("5/8/2024") == (["05 Aug"], ["note"])
@@ -28,7 +28,7 @@ def test_day_and_month_are_told_by_the_dates_then_the_setting_then_the_season():
 
 
 def test_a_setting_that_puts_a_file_out_of_season_is_questioned():
-    assert days("07/05/2024", season=Season(SUMMER.start, SUMMER.end, "day_first")) == (["07 May"], ["warning"])
+    assert days("07/05/2024", season=DateHints(SUMMER.start, SUMMER.end, "day_first")) == (["07 May"], ["warning"])
 
 
 def test_one_damaged_date_does_not_turn_the_others_round():

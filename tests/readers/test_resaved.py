@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from telemetry.errors import FormatError
-from telemetry.readers import Season
+from telemetry.readers import DateHints
 
 
 def assert_same(saved, text):
@@ -35,7 +35,7 @@ def assert_same(saved, text):
 
 
 def values(text, *columns, **season):
-    return rows(read(text, Season(**season)), *columns)
+    return rows(read(text, DateHints(**season)), *columns)
 
 
 def test_a_download_resaved_by_a_european_excel():

@@ -5,7 +5,7 @@ import pytest
 from downloads import ARES, MITAS, ORION, ORION_NO_TYPE, problems, read, rows
 
 from telemetry.errors import FormatError
-from telemetry.readers import Season, read_download
+from telemetry.readers import DateHints, read_download
 
 ORION_HEADER = "Date         Time       Site   Ant   Freq     Type     Code  Power\n"
 ORION_ROW = "2024-07-24   15:03:08     4     1   149.500   LOTEK     21    -81\n"
@@ -77,7 +77,7 @@ def test_status_rows_are_neither_decodes_nor_errors(text):
     ("zone", "clock"), [("America/Anchorage", "2024-07-23 20:03:08"), ("Europe/Oslo", "2024-07-24 06:03:08")]
 )
 def test_mitas_times_are_converted_from_the_zone_in_their_heading(zone, clock):
-    download = read(MITAS, Season(zone=zone))
+    download = read(MITAS, DateHints(zone=zone))
     assert (download.format, download.zone, rows(download, "clock")[0]) == ("MITAS", zone, [clock])
 
 

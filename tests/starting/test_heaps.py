@@ -16,7 +16,7 @@ from stories import rows_of, telemetry
 from telemetry import Study
 from telemetry.starting import start_from
 from telemetry.starting.plan import Guess
-from telemetry.starting.settings_text import with_guess, with_pastes
+from telemetry.starting.settings import with_guess, with_pastes
 
 # The main river runs south to 61.0, and each creek joins it from upstream. Lines are drawn downstream.
 LINES = {

@@ -12,7 +12,7 @@ from stories import released, write_study
 from telemetry import Study
 from telemetry.store.cache import Cache, read_entry
 from telemetry.store.database import open_database
-from telemetry.store.derived import replace_table
+from telemetry.store.layers import replace_table
 
 OF_THE_TABLE = [
     "DROP TABLE cache",

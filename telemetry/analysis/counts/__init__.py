@@ -4,36 +4,24 @@ from pathlib import Path
 
 import pandas as pd
 
-from telemetry.analysis.counts import (
-    abundance,
-    assumptions,
-    gaps,
-    migration,
-    mixture,
-    planning,
-    sonar,
-    stations,
-    strata,
-    survival,
-    timing,
-)
+from telemetry.analysis.counts import mark_recapture, sonar, survival, timing
 from telemetry.analysis.counts.method import Method
 from telemetry.errors import StudyError, UsageError, suggestion
 from telemetry.study.folder import read_sheet_at
 from telemetry.study.schema import load_schema
 
 METHODS: dict[str, Method] = {
-    **survival.METHODS,
-    **stations.METHODS,
-    **migration.METHODS,
-    **timing.METHODS,
-    **abundance.METHODS,
-    **assumptions.METHODS,
-    **strata.METHODS,
-    **planning.METHODS,
-    **sonar.METHODS,
-    **mixture.METHODS,
-    **gaps.METHODS,
+    **survival.SURVIVAL_METHODS,
+    **survival.STATIONS_METHODS,
+    **timing.MIGRATION_METHODS,
+    **timing.TIMING_METHODS,
+    **mark_recapture.ABUNDANCE_METHODS,
+    **mark_recapture.ASSUMPTIONS_METHODS,
+    **mark_recapture.STRATA_METHODS,
+    **mark_recapture.PLANNING_METHODS,
+    **sonar.SONAR_METHODS,
+    **sonar.MIXTURE_METHODS,
+    **sonar.GAPS_METHODS,
 }
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 
 import pandas as pd
 
-from telemetry.analysis.faults import Faults
+from telemetry.analysis.row_checks import Faults
 from telemetry.estimators.estimate import Estimate
 
 

@@ -1,17 +1,25 @@
-"""Run timing, distribution, composition and tests of independence from sheets of counts."""
+"""Run timing, distribution, composition and tests of independence from sheets of counts.
+
+Summaries and tests between groups, from a sheet of values or of printed means.
+"""
 
 import pandas as pd
 
-from telemetry.analysis.cohort import ALL, UNKNOWN
+from telemetry.analysis.cohort import ALL, UNKNOWN, comparison_table
 from telemetry.analysis.counts.method import Method, estimate_table
-from telemetry.analysis.faults import Faults, muddled
-from telemetry.estimators.composition import age_sex_shares
-from telemetry.estimators.contingency import both_tests
+from telemetry.analysis.row_checks import Faults, muddled, twice
+from telemetry.estimators.comparisons import anova, both_tests, compare, summarise
 from telemetry.estimators.days import local_days
-from telemetry.estimators.distribution import bootstrap_limits, tag_weights, weighted_shares
-from telemetry.estimators.estimate import Estimate
-from telemetry.estimators.proportion import proportion
-from telemetry.estimators.timing import passage_days, period_shares
+from telemetry.estimators.estimate import Estimate, proportion
+from telemetry.estimators.shares import (
+    age_sex_shares,
+    bootstrap_limits,
+    passage_days,
+    period_shares,
+    tag_weights,
+    weighted_shares,
+)
+from telemetry.estimators.sonar.expansion import one_spelling
 
 
 def crossed(rows: pd.DataFrame, down: str, across: str) -> pd.DataFrame:
@@ -98,7 +106,7 @@ def _impossible_ages(rows: pd.DataFrame) -> Faults:
     return [nothing, *muddled(rows, "group", "sex", "age")]
 
 
-METHODS = {
+TIMING_METHODS = {
     "contingency": Method("contingency", _contingency, lambda rows: muddled(rows, "table", "row", "column")),
     "distribution": Method("spawners", _distribution, lambda rows: muddled(rows, "reach", "stratum")),
     "distribution-weighted": Method(
@@ -107,4 +115,60 @@ METHODS = {
     "stock-timing": Method("spawners", _stock_timing, _impossible_spawners),
     "run-timing": Method("daily_counts", _run_timing, lambda rows: muddled(rows, "group", "date")),
     "composition": Method("age_sex", _composition, _impossible_ages),
+}
+
+
+_LABELS = ("section", "group")
+
+
+def _summary(rows: pd.DataFrame) -> pd.DataFrame:
+    found = []
+    for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False):
+        groups = [(group, values) for group, values in part.groupby("group", sort=False)["value"] if group]
+        for group, values in groups if len(groups) == 1 else [*groups, ("all", part["value"])]:
+            found.append({"section": section or "all", "group": group} | vars(summarise(values)))
+    return pd.DataFrame(found)
+
+
+def _compare(rows: pd.DataFrame) -> pd.DataFrame:
+    tests = [
+        ({"section": section or "all"}, test)
+        for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False)
+        for test in compare([values for _, values in part.groupby("group")["value"]])
+    ]
+    return comparison_table(tests, ["section"])
+
+
+def _anova(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.assign(sd=rows["sd"].fillna(rows["se"] * rows["n"].astype(float) ** 0.5))
+    tests = [
+        ({"section": section or "all"}, anova(part["n"], part["mean"], part["sd"]))
+        for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False)
+    ]
+    return comparison_table(tests, ["section"])
+
+
+def _unlabelled(rows: pd.DataFrame) -> Faults:
+    """A label typed only on the first of its rows would leave the rest in a group of their own."""
+    return [
+        ((rows[name] == "") & (rows[name] != "").any(), f"this row has no {name}, though others do. Fill it in.")
+        for name in _LABELS
+    ]
+
+
+def _impossible_means(rows: pd.DataFrame) -> Faults:
+    no_spread = rows["se"].isna() & rows["sd"].isna() & (rows["n"] > 1).fillna(False)
+    is_total = rows["group"].str.casefold().isin(["all", "all fish", "overall", "pooled", "total", "mean"])
+    return [
+        *_unlabelled(rows),
+        (no_spread, "there is neither an se nor an sd. Give one."),
+        (is_total, "this looks like the total of the groups, which would count each fish twice. Delete it."),
+        twice(one_spelling(rows, *_LABELS), "section", "group"),
+    ]
+
+
+MIGRATION_METHODS = {
+    "summary": Method("values", _summary, _unlabelled),
+    "compare-groups": Method("values", _compare, _unlabelled),
+    "anova": Method("means", _anova, _impossible_means),
 }

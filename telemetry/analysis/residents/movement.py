@@ -1,33 +1,47 @@
-"""How far live fish moved: from their release on, between surveys and between seasons."""
+"""How far live fish moved: from their release on, between surveys and between seasons.
+
+The length of river that each live fish used, in all and in each season.
+
+How near fish came to where they had been in the same season of an earlier year.
+"""
+
+import re
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import DATE_ONLY, TOO_SHORT, too_short_for_a_rate
-from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.residents.occasions import NO_SEASONS, RELEASE, seasons
+from telemetry.analysis.cohort import QUARTILES, Cohort, summaries
 from telemetry.analysis.residents.positions import (
     IN_SEASON,
+    NO_SEASONS,
+    RELEASE,
     from_release_through_seasons,
+    in_seasons,
     measured_positions,
     measuring_notes,
     on_surveys,
+    seasons,
+    within_seasons,
 )
-from telemetry.analysis.summaries import QUARTILES, summaries
+from telemetry.analysis.runs import DATE_ONLY, TOO_SHORT, too_short_for_a_rate
 from telemetry.analysis.table import Table
+from telemetry.estimators.estimate import proportion
 from telemetry.once import once
+from telemetry.parsing.names import key
 from telemetry.parsing.times import DAY_S
+from telemetry.river import River, covered_km
 
 NO_MOVES = "No fish has been found alive on a survey after an earlier position. Add the files of more surveys."
 _NO_SEASONAL_MOVES = "No fish has been found alive within the dates of a season, after an earlier position."
 # A net change of under a metre is rounding, and has no direction.
 _STILL_KM = 0.001
-_NOTE = (
+_MOVEMENT_NOTE = (
     "Distance is the shortest way by water, down one branch and up another if need be. Km upstream is the part of that "
     "which goes up, less the part which goes down. Signed distance is the whole distance, negative if more of it is "
     "down than up. The error of both positions counts as movement."
 )
-_STYLES = {
+_MOVEMENT_STYLES = {
     "days": ("Days", "0.0"),
     "upstream_km": ("Km upstream", "0.0"),
     "upstream_km_day": ("Km/day upstream", "0.00"),
@@ -49,7 +63,9 @@ def movements(cohort: Cohort) -> Table:
     title, moves = "Movement of each radio-tagged fish between surveys", _survey_moves(cohort)
     if moves.empty:
         return Table(title, missing=NO_MOVES)
-    return Table(title, _of_each_fish(cohort, moves, "survey"), [_NOTE, *measuring_notes(cohort)], _STYLES)
+    return Table(
+        title, _of_each_fish(cohort, moves, "survey"), [_MOVEMENT_NOTE, *measuring_notes(cohort)], _MOVEMENT_STYLES
+    )
 
 
 def movement_by_group(cohort: Cohort) -> Table:
@@ -68,7 +84,7 @@ def seasonal_movements(cohort: Cohort) -> Table:
     if missing := _why_no_seasonal_moves(cohort):
         return Table(title, missing=missing)
     rows = _of_each_fish(cohort, _season_moves(cohort), "season")
-    return Table(title, rows, [IN_SEASON, _NOTE, *measuring_notes(cohort)], _STYLES)
+    return Table(title, rows, [IN_SEASON, _MOVEMENT_NOTE, *measuring_notes(cohort)], _MOVEMENT_STYLES)
 
 
 def movement_by_season(cohort: Cohort) -> Table:
@@ -86,7 +102,7 @@ def cumulative_distances(cohort: Cohort) -> Table:
     if not has_moves(cohort):
         return Table(title, missing=NO_MOVES)
     rows = cohort.fish[["fish"]].join(_cumulative(cohort), how="right").reset_index(drop=True)
-    return Table(title, rows, [_CUMULATIVE, *measuring_notes(cohort)], _STYLES)
+    return Table(title, rows, [_CUMULATIVE, *measuring_notes(cohort)], _MOVEMENT_STYLES)
 
 
 def cumulative_distance_by_group(cohort: Cohort) -> Table:
@@ -121,10 +137,10 @@ def _why_no_seasonal_moves(cohort: Cohort) -> str:
 
 
 def _moves(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
-    """From each of a fish's positions to its next. Indexed by `who`."""
-    start = positions[positions.duplicated("who", keep="last")].reset_index(drop=True)
-    end = positions[positions.duplicated("who")].reset_index(drop=True)
-    down, up = cohort.season.work.river.route(start["channel"], start["rkm"], end["channel"], end["rkm"])
+    """From each of a fish's positions to its next. Indexed by `fish_row`."""
+    start = positions[positions.duplicated("fish_row", keep="last")].reset_index(drop=True)
+    end = positions[positions.duplicated("fish_row")].reset_index(drop=True)
+    down, up = cohort.season.river.route(start["channel"], start["rkm"], end["channel"], end["rkm"])
     days, date_only = ((end["time"] - start["time"]) / DAY_S).clip(lower=0), start["date_only"] | end["date_only"]
     too_short = too_short_for_a_rate(days, start["date_only"], end["date_only"])
     untimed = (days == 0) | too_short
@@ -147,7 +163,7 @@ def _moves(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
             "signed_km": np.where(down > up, -1, 1) * (up + down),
         }
     )
-    return moves.set_axis(end["who"])
+    return moves.set_axis(end["fish_row"])
 
 
 def _of_each_fish(cohort: Cohort, moves: pd.DataFrame, unit: str) -> pd.DataFrame:
@@ -183,30 +199,34 @@ def _by_interval(title: str, cohort: Cohort, moves: pd.DataFrame, kept: pd.Serie
     counts = {name: (table.pop(name) * table["n"]).round().astype(int) for name in ("n_up", "n_down")}
     signed_km = table.pop("signed_km")
     table = table.drop(columns=["q1", "q3"]).assign(signed_km=signed_km, **counts)
-    notes = [*notes, _NOTE, "Days, distances and rates are means. The columns from n to max describe km upstream."]
+    notes = [
+        *notes,
+        _MOVEMENT_NOTE,
+        "Days, distances and rates are means. The columns from n to max describe km upstream.",
+    ]
     if skipping := len(moves) - len(rows):
         notes.append(f"Movements over other intervals ({skipping} of {len(moves)}) are only in the table of each fish.")
-    return Table(title, table, [*notes, *measuring_notes(cohort)], _STYLES)
+    return Table(title, table, [*notes, *measuring_notes(cohort)], _MOVEMENT_STYLES)
 
 
 @once
 def _cumulative(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by `who`, for each fish with two positions or more."""
+    """Indexed by `fish_row`, for each fish with two positions or more."""
     places = measured_positions(cohort)
-    places = places[places.duplicated("who", keep=False)]
-    start, end = places[places.duplicated("who", keep="last")], places[places.duplicated("who")]
-    km = cohort.season.work.river.distance(start["channel"], start["rkm"], end["channel"], end["rkm"])
-    each = places.groupby("who")
+    places = places[places.duplicated("fish_row", keep=False)]
+    start, end = places[places.duplicated("fish_row", keep="last")], places[places.duplicated("fish_row")]
+    km = cohort.season.river.distance(start["channel"], start["rkm"], end["channel"], end["rkm"])
+    each = places.groupby("fish_row")
     return pd.DataFrame(
         {
             "positions": each.size(),
             "days": (each["end"].max() - each["start"].min()) / DAY_S,
-            "cumulative_km": pd.Series(km, end["who"]).groupby("who").sum(),
+            "cumulative_km": pd.Series(km, end["fish_row"]).groupby("fish_row").sum(),
         }
     )
 
 
-TABLES = (
+MOVEMENT_TABLES = (
     movement_by_group,
     movements,
     movement_by_season,
@@ -214,3 +234,198 @@ TABLES = (
     cumulative_distance_by_group,
     cumulative_distances,
 )
+
+
+_HOME_RANGE_NOTE = (
+    "Linear home range is the length of river that connects a fish's release and every place where it was heard alive: "
+    "the shortest ways by water from each to the next, with each stretch counted once. "
+    "It grows with the number of positions and the days that they span, so compare fish that are alike in those. "
+    "For a migrating fish it is only the length of its migration."
+)
+_SEASONAL = "A seasonal range rests on the positions within the season's dates, and needs two of them."
+_HOME_RANGE_STYLES = {
+    "days": ("Days", "0"),
+    "range_km": ("Home range (km)", "0.0"),
+    "lowest_rkm": ("Lowest rkm", "0.0"),
+    "highest_rkm": ("Highest rkm", "0.0"),
+}
+_SUMMARY_STYLES = {"positions": ("Mean positions", "0.0"), "days": ("Mean days", "0")}
+
+
+def home_ranges(cohort: Cohort) -> Table:
+    """Each fish's linear home range: the km of river that connect its live positions."""
+    title = "Linear home range of each radio-tagged fish"
+    if not has_moves(cohort):
+        return Table(title, missing=NO_MOVES)
+    return Table(
+        title, _named(cohort, whole_ranges(cohort)), [_HOME_RANGE_NOTE, *measuring_notes(cohort)], _HOME_RANGE_STYLES
+    )
+
+
+def home_range_by_group(cohort: Cohort) -> Table:
+    """Linear home range by group: mean and SE, and minimum, quartiles and maximum."""
+    title = "Linear home range (km) of radio-tagged fish"
+    if not has_moves(cohort):
+        return Table(title, missing=NO_MOVES)
+    rows = whole_ranges(cohort).dropna(subset="range_km")
+    table = summaries(cohort, rows, "range_km", own=(), means=["positions", "days"])
+    return Table(title, table, [_HOME_RANGE_NOTE, QUARTILES, *measuring_notes(cohort)], _SUMMARY_STYLES)
+
+
+def seasonal_home_ranges(cohort: Cohort) -> Table:
+    """Each fish's linear home range in each season."""
+    title = "Linear home range of each radio-tagged fish in each season"
+    if missing := _why_no_seasons(cohort):
+        return Table(title, missing=missing)
+    rows = _named(cohort, _seasonal_ranges(cohort).astype({"season": "str"}))
+    return Table(title, rows, [_HOME_RANGE_NOTE, _SEASONAL, *measuring_notes(cohort)], _HOME_RANGE_STYLES)
+
+
+def home_range_by_season(cohort: Cohort) -> Table:
+    """Linear home range by group and season: mean and SE, and minimum, quartiles and maximum."""
+    title = "Linear home range (km) of radio-tagged fish in each season"
+    if missing := _why_no_seasons(cohort):
+        return Table(title, missing=missing)
+    rows = _seasonal_ranges(cohort).dropna(subset="range_km")
+    table = summaries(cohort, rows, "range_km", own=(), within=["season"], means=["positions", "days"])
+    return Table(title, table, [_HOME_RANGE_NOTE, _SEASONAL, QUARTILES, *measuring_notes(cohort)], _SUMMARY_STYLES)
+
+
+@once
+def whole_ranges(cohort: Cohort) -> pd.DataFrame:
+    """Indexed by `fish_row`."""
+    return _ranges(measured_positions(cohort), ["fish_row"], cohort.season.river)
+
+
+@once
+def _seasonal_ranges(cohort: Cohort) -> pd.DataFrame:
+    """Indexed by `fish_row`."""
+    places = within_seasons(cohort, measured_positions(cohort)).sort_values(["fish_row", "turn"], kind="stable")
+    places = places.assign(season=pd.Categorical(places["occasion"], seasons(cohort).index, ordered=True))
+    return _ranges(places, ["fish_row", "season"], cohort.season.river).reset_index("season")
+
+
+def _why_no_seasons(cohort: Cohort) -> str:
+    if seasons(cohort).empty:
+        return NO_SEASONS
+    if not has_moves(cohort) or _seasonal_ranges(cohort)["range_km"].isna().all():
+        return "No fish has two live positions within the dates of one season."
+    return ""
+
+
+def _named(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
+    return cohort.fish[["fish"]].join(rows, how="right").reset_index(drop=True)
+
+
+def _ranges(places: pd.DataFrame, keys: list[str], river: River) -> pd.DataFrame:
+    """A row for each value of the keys, whose places are together and in order of time."""
+    places = places.reset_index(drop=True)
+    each = places.groupby(keys, observed=True)
+    series = each.ngroup()
+    first = each[["channel", "rkm"]].transform("first")
+    down, _ = river.rkm_route(first["channel"], first["rkm"], places["channel"], places["rkm"])
+    lowest_rkm = (first["rkm"] - down).groupby(series).min()
+    enough = each.size() > 1
+    return pd.DataFrame(
+        {
+            "positions": each.size(),
+            "days": (each["end"].max() - each["start"].min()) / DAY_S,
+            "lowest_rkm": lowest_rkm.to_numpy(),
+            "highest_rkm": each["rkm"].max(),
+            "range_km": np.where(enough, covered_km(river, series, places["channel"], places["rkm"]), np.nan),
+            "note": np.where(enough, "", "only one position while alive"),
+        }
+    )
+
+
+HOME_RANGE_TABLES = (home_range_by_group, home_ranges, home_range_by_season, seasonal_home_ranges)
+
+
+_YEAR_S = 365.25 * DAY_S
+_YEAR = re.compile(r"(19|20)\d\d(\s*[-/\N{EN DASH}]\s*(\d{4}|\d\d))?")
+_NO_PAIRS = "No two seasons are the same season of different years. Name them alike, as Winter 2022 and Winter 2023."
+_NO_RETURNS = "No fish has been found alive in the same season of two years."
+_FIDELITY_NOTE = (
+    "Distance is the shortest way by water between a fish's places in the two seasons. A fish that never moves is "
+    "faithful too, so the distance is also given as a share of the fish's home range over the whole study."
+)
+
+
+def site_fidelity(cohort: Cohort) -> Table:
+    """For each season of two years: the median distance between a fish's places, and the share within each limit."""
+    title = "Fidelity of radio-tagged fish to their places in the same season of an earlier year"
+    if missing := _why_missing(cohort):
+        return Table(title, missing=missing)
+    limits = sorted(set(cohort.settings.fidelity_km))
+    rows = [
+        group | {"seasons": pair} | _summary(fish, limits)
+        for group, part in cohort.groups(_returns(cohort))
+        for pair, fish in part.groupby("seasons", observed=True)
+    ]
+    styles = {"median_km": ("Median distance (km)", "0.0"), "median_of_range": ("Median share of home range", "0.0%")}
+    for km in limits:
+        styles |= {f"within_{km:g}_km": (f"Within {km:g} km", "0.0%"), f"within_{km:g}_km_se": ("SE", "0.0%")}
+    return Table(title, pd.DataFrame(rows), [IN_SEASON, _FIDELITY_NOTE, *measuring_notes(cohort)], styles)
+
+
+def site_fidelity_by_fish(cohort: Cohort) -> Table:
+    """The distance between each fish's places in the same season of two years."""
+    title = "Distance between each radio-tagged fish's places in the same season of two years"
+    if missing := _why_missing(cohort):
+        return Table(title, missing=missing)
+    rows = cohort.fish[["fish"]].join(_returns(cohort).drop(columns="seasons"), how="right").reset_index(drop=True)
+    styles = {"distance_km": ("Distance (km)", "0.0"), "share_of_range": ("Share of home range", "0.0%")}
+    return Table(title, rows, [IN_SEASON, _FIDELITY_NOTE, *measuring_notes(cohort)], styles)
+
+
+def _why_missing(cohort: Cohort) -> str:
+    if seasons(cohort).empty:
+        return NO_SEASONS
+    if _pairs(seasons(cohort)).empty:
+        return _NO_PAIRS
+    return _NO_RETURNS if _returns(cohort).empty else ""
+
+
+def _summary(fish: pd.DataFrame, limits: list[float]) -> dict[str, float]:
+    row = {"n": len(fish), "median_km": fish["distance_km"].median()}
+    for km in limits:
+        share = proportion(int((fish["distance_km"] <= km + 1e-9).sum()), len(fish))
+        row |= {f"within_{km:g}_km": share.value, f"within_{km:g}_km_se": share.se}
+    return row | {"median_of_range": fish["share_of_range"].dropna().median()}
+
+
+@once
+def _returns(cohort: Cohort) -> pd.DataFrame:
+    """A row for each fish and pair of seasons in both of which it has a place. Indexed by `fish_row`."""
+    places = in_seasons(cohort, measured_positions(cohort))[["fish_row", "occasion", "channel", "rkm", "reach"]]
+    pairs = _pairs(seasons(cohort))
+    before, after = (
+        places.set_index("fish_row").rename(columns={"occasion": "season"}).add_prefix(p) for p in ("from_", "to_")
+    )
+    rows = pairs.merge(before.reset_index()).merge(after.reset_index()).set_index("fish_row").sort_index(kind="stable")
+    km = cohort.season.river.distance(rows["from_channel"], rows["from_rkm"], rows["to_channel"], rows["to_rkm"])
+    range_km = whole_ranges(cohort)["range_km"].reindex(rows.index).to_numpy()
+    return rows[["seasons", "from_season", "to_season", "from_reach", "to_reach"]].assign(
+        distance_km=km, share_of_range=km / np.where(range_km > 0, range_km, np.nan)
+    )
+
+
+def _pairs(named: pd.DataFrame) -> pd.DataFrame:
+    """The seasons of different years that have one name but for the year.
+
+    One with no namesake, such as the summer of tagging, pairs with those at its time of year.
+    """
+    named = named.assign(kind=[key(_YEAR.sub("", name)) for name in named.index])
+    named = named.assign(alone=~named["kind"].duplicated(keep=False))
+    rows = []
+    for early, late in combinations(named.itertuples(), 2):
+        shift_s = round((late.time - early.time) / _YEAR_S) * _YEAR_S
+        overlap_s = min(early.end + shift_s, late.end) - max(early.start + shift_s, late.start)
+        coincide = 2 * overlap_s > min(early.end - early.start, late.end - late.start)
+        if shift_s and (early.kind == late.kind or ((early.alone or late.alone) and coincide)):
+            rows.append((f"{early.Index} to {late.Index}", early.Index, late.Index))
+    pairs = pd.DataFrame(rows, columns=["seasons", "from_season", "to_season"], dtype="str")
+    return pairs.astype({"seasons": pd.CategoricalDtype(pairs["seasons"].unique(), ordered=True)})
+
+
+FIDELITY_TABLES = (site_fidelity, site_fidelity_by_fish)

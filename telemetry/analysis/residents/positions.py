@@ -1,4 +1,6 @@
-"""Where each live fish was: at every observation, on each survey, and in each season.
+"""The surveys and the seasons by which fish are counted. Times are in seconds.
+
+Where each live fish was: at every observation, on each survey, and in each season.
 
 All are rows of the evidence. `exact` marks those that distances may use: a fix can give only a reach, or only a state.
 """
@@ -6,11 +8,91 @@ All are rows of the evidence. `exact` marks those that distances may use: a fix 
 import numpy as np
 import pandas as pd
 
-from telemetry.analysis.alive import at_noon, live_track
 from telemetry.analysis.cohort import Cohort
-from telemetry.analysis.residents.occasions import RELEASE, seasons, skipped_notes, skipped_surveys, surveys
+from telemetry.analysis.runs import at_noon, live_track
+from telemetry.errors import choices
 from telemetry.fates.journeys import observed_alive
+from telemetry.history.fixes import given_name
 from telemetry.once import once
+from telemetry.parsing.times import end_of, start_of
+from telemetry.problems import Problem, listing
+from telemetry.study.settings import SETTINGS_FILE
+
+RELEASE = "release"
+NO_SURVEYS = "No survey has found a fish. Add the files of a survey."
+NO_SEASONS = "The study names no seasons. Add [[seasons]] to study.toml, each with a name, a start and an end."
+
+
+@once
+def surveys(cohort: Cohort) -> pd.DataFrame:
+    """Indexed by name, in order of time, less those that the study skips.
+
+    Each has a `start` and `end`, the `time` of its middle fix, the `reaches` that it lists, and its `turn` from 1.
+    """
+    rows = _all_surveys(cohort)
+    rows = rows[~rows.index.isin(skipped_surveys(cohort))]
+    return rows.assign(turn=range(1, len(rows) + 1))
+
+
+def seasons(cohort: Cohort) -> pd.DataFrame:
+    """Indexed by name, in order of time. Each has a `start` and `end`, the `time` midway, and its `turn` from 1."""
+    zone, named = cohort.season.settings.timezone, cohort.season.settings.seasons
+    rows = pd.DataFrame(
+        [(start_of(season.start, zone), end_of(season.end, zone)) for season in named],
+        pd.Index([season.name for season in named], dtype="str"),
+        ["start", "end"],
+        dtype=float,
+    )
+    rows = rows.assign(time=(rows["start"] + rows["end"]) / 2).sort_values("time", kind="stable")
+    return rows.assign(turn=range(1, len(rows) + 1))
+
+
+def skipped_surveys(cohort: Cohort) -> list[str]:
+    """The surveys that `skip_surveys` names, with any later parts of them."""
+    if not (wanted := {name.casefold() for name in cohort.settings.skip_surveys}):
+        return []
+    return [name for name in _all_surveys(cohort).index if wanted & _spellings(cohort, name)]
+
+
+def skipped_notes(cohort: Cohort) -> list[str]:
+    skipped = skipped_surveys(cohort)
+    return [f"These surveys are left out, as skip_surveys says: {listing(skipped, 10)}."] if skipped else []
+
+
+def problems(cohort: Cohort) -> list[Problem]:
+    """A skipped survey that does not exist is probably misspelt, and the real one is then counted."""
+    if not cohort.settings.skip_surveys:
+        return []
+    season = cohort.season
+    names = [*_all_surveys(cohort).index, *season.fieldwork.surveys.index]
+    known = {spelling for name in names for spelling in _spellings(cohort, name)}
+    message = '[tables] skip_surveys: there is no survey "{}" on or before {}, so nothing is left out for it.{}'
+    return [
+        Problem(
+            "warning", "unknown_survey", message.format(name, season.as_of.day, choices(name, names)), SETTINGS_FILE
+        )
+        for name in cohort.settings.skip_surveys
+        if name.casefold() not in known
+    ]
+
+
+def _spellings(cohort: Cohort, survey: str) -> set[str]:
+    return {survey.casefold(), given_name(survey, cohort.season.fieldwork.surveys.index).casefold()}
+
+
+@once
+def _all_surveys(cohort: Cohort) -> pd.DataFrame:
+    track, flown = cohort.season.evidence.track, cohort.season.as_of.surveys
+    fixes = track[track["kind"] == "fix"]
+    found = fixes.groupby(fixes["source"].astype("str")).agg(
+        start=("start", "min"), end=("end", "max"), time=("time", "median")
+    )
+    rows = flown[["start", "end"]].combine_first(found).astype(float)
+    rows = rows.assign(end=rows["end"].fillna(rows["start"]))
+    reaches = pd.Series([flown["reaches"].get(name, ()) for name in rows.index], rows.index, dtype=object)
+    rows = rows.assign(time=rows["time"].fillna((rows["start"] + rows["end"]) / 2), reaches=reaches)
+    return rows.sort_values("time", kind="stable")
+
 
 IN_SEASON = (
     "A fish's place in a season is its live fix nearest to the middle of the season, or its release if that is all "
@@ -23,7 +105,7 @@ def live_positions(cohort: Cohort) -> pd.DataFrame:
     """Each fish's release, then its live visits and fixes in order of time, less those of skipped surveys."""
     track = live_track(cohort)
     track = track[(track["kind"] != "fix") | ~track["source"].isin(skipped_surveys(cohort))]
-    tags = cohort.season.work.sheets["tags"].rows
+    tags = cohort.season.sheets["tags"].rows
     only_a_reach = tags["line"][tags["rkm"].isna() & tags["latitude"].isna()]
     vague = track["vague"] | ((track["kind"] == "release") & track["line"].isin(only_a_reach))
     return track.assign(exact=(track["channel"] >= 0) & ~vague)
@@ -56,7 +138,7 @@ def on_surveys(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
     flown = surveys(cohort)
     fixes = positions[positions["kind"] == "fix"]
     fixes = fixes.sort_values(["exact", "channel", "signal"], ascending=False, kind="stable", key=_better)
-    fixes = fixes.drop_duplicates(["who", "source"])
+    fixes = fixes.drop_duplicates(["fish_row", "source"])
     names = fixes["source"].astype("str")
     fixes = fixes.assign(occasion=names, turn=flown.index.get_indexer(names) + 1)
     return _after_releases(positions[positions["kind"] == "release"], fixes, flown["time"])
@@ -67,8 +149,8 @@ def in_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
     rows = within_seasons(cohort, positions[positions["kind"] != "visit"])
     middle = seasons(cohort)["time"].to_numpy()[rows["turn"] - 1]
     rows = rows.assign(is_release=rows["kind"] == "release", away_s=(rows["time"] - middle).abs())
-    rows = rows.sort_values(["who", "turn", "is_release", "away_s"], kind="stable")
-    return rows.drop_duplicates(["who", "turn"]).drop(columns=["is_release", "away_s"])
+    rows = rows.sort_values(["fish_row", "turn", "is_release", "away_s"], kind="stable")
+    return rows.drop_duplicates(["fish_row", "turn"]).drop(columns=["is_release", "away_s"])
 
 
 def from_release_through_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
@@ -99,8 +181,10 @@ def _after_releases(releases: pd.DataFrame, others: pd.DataFrame, turn_times: pd
 
 
 def _first_found_dead(cohort: Cohort) -> pd.DataFrame:
-    track = cohort.season.case.workings.evidence.track
-    dead = (track["kind"] == "fix") & ~observed_alive(cohort.season) & cohort.fish["tracked"].to_numpy()[track["who"]]
-    first = track[dead].drop_duplicates("who")
+    track = cohort.season.evidence.track
+    dead = (
+        (track["kind"] == "fix") & ~observed_alive(cohort.season) & cohort.fish["tracked"].to_numpy()[track["fish_row"]]
+    )
+    first = track[dead].drop_duplicates("fish_row")
     first = at_noon(first[~first["source"].isin(skipped_surveys(cohort))], cohort)
     return first.assign(exact=(first["channel"] >= 0) & ~first["vague"])

@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING
 from telemetry.analysis.cohort import Cohort
 from telemetry.fates.season import Season
 from telemetry.once import once
-from telemetry.outputs.figures._density import density
-from telemetry.outputs.figures._fish_files import update_fish_figures
-from telemetry.outputs.figures._fish_plot import fish_figure
-from telemetry.outputs.figures._map import season_map
-from telemetry.outputs.figures._migration import migration_rates
-from telemetry.outputs.figures._paper import FORMATS, GREY, Plot, as_png, as_svg, house_style, label, settle
-from telemetry.outputs.figures._sonar import sonar_passage
-from telemetry.outputs.figures._survival import survival
-from telemetry.outputs.figures._timing import run_timing, station_timing
-from telemetry.outputs.figures._tracks import tracks
-from telemetry.outputs.figures._uptime import station_uptime
+from telemetry.outputs.figures.fish import fish_figure, update_fish_figures
+from telemetry.outputs.figures.paper import FORMATS, GREY, Plot, as_png, as_svg, house_style, label, settle
+from telemetry.outputs.figures.print_map import season_map
+from telemetry.outputs.figures.season import (
+    density,
+    migration_rates,
+    run_timing,
+    sonar_passage,
+    station_timing,
+    station_uptime,
+    survival,
+)
+from telemetry.outputs.figures.tracks import tracks
 from telemetry.outputs.files import remove, write_bytes, write_text
 from telemetry.progress import Progress
 
@@ -51,10 +53,10 @@ class Drawn:
     png: bytes
 
 
-def fish_svg(season: Season, who: int) -> str:
+def fish_svg(season: Season, fish_row: int) -> str:
     """One fish's river kilometre against date. Threads may call this at once."""
     with house_style():
-        return as_svg(fish_figure(tracks(season, [who])[0]))
+        return as_svg(fish_figure(tracks(season, [fish_row])[0]))
 
 
 @once
@@ -77,7 +79,7 @@ def figure_writers(cohort: Cohort, out: Path, progress: Progress) -> "Writers":
 def _finished(name: str, plot: Plot, season: Season) -> Drawn:
     """A picture gets pasted without its caption, so it carries its own date."""
     provisional = ", provisional" if season.fates["provisional"].any() else ""
-    stamp = f"{label(season.settings.name, 70)}  ·  as of {season.moment.day}{provisional}".lstrip(" ·")
+    stamp = f"{label(season.settings.name, 70)}  ·  as of {season.as_of.day}{provisional}".lstrip(" ·")
     plot.figure.supxlabel(stamp, x=0.99, ha="right", size=6.5, color=GREY)
     settle(plot.figure)
     return Drawn(name, plot.caption, as_svg(plot.figure), as_png(plot.figure))

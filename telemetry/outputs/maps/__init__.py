@@ -6,10 +6,15 @@ from pathlib import Path
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.outputs.files import remove, write_text
-from telemetry.outputs.maps.fish import fates_map, spawners_map
-from telemetry.outputs.maps.stations import stations_map
-from telemetry.outputs.maps.surveys import surveys_map
-from telemetry.outputs.maps.tracks import track_data, track_page, tracks_map
+from telemetry.outputs.maps.season import (
+    fates_map,
+    spawners_map,
+    stations_map,
+    surveys_map,
+    track_data,
+    track_page,
+    tracks_map,
+)
 
 __all__ = ["fates_map", "map_writers", "summary_map", "track_data", "track_page"]
 

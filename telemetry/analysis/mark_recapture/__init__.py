@@ -1,0 +1,1 @@
+"""Run size from a study's mark-recapture experiment."""

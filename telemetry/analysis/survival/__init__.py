@@ -1,0 +1,1 @@
+"""Survival and exploitation of the tagged fish."""

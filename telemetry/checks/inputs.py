@@ -1,0 +1,53 @@
+"""What the checks look at, and the wording that they share."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from telemetry.history.fieldwork import Fieldwork
+from telemetry.history.noise import SURE_SUPPORT
+from telemetry.loading.study import LoadedStudy
+from telemetry.parsing.times import HOUR_S, day_names
+from telemetry.problems import counted
+
+
+@dataclass(frozen=True)
+class CheckInputs:
+    """`screened.fish_row` is a row of `fieldwork.fish`. `unlisted` holds the observations of tags on no sheet."""
+
+    loaded: LoadedStudy
+    screened: pd.DataFrame
+    unlisted: pd.DataFrame
+    outages: pd.DataFrame
+    until: float
+
+    @property
+    def fieldwork(self) -> Fieldwork:
+        return self.loaded.fieldwork
+
+    @property
+    def files(self) -> pd.DataFrame:
+        return self.loaded.heard.files
+
+    @property
+    def dailies(self) -> pd.DataFrame:
+        return self.loaded.identified.tallies
+
+    def day(self, seconds: float) -> str:
+        return str(day_names([seconds], self.fieldwork.settings.timezone)[0])
+
+
+def sound(observations: pd.DataFrame) -> pd.Series:
+    """Observations that noise would hardly make."""
+    return observations["support"] >= SURE_SUPPORT
+
+
+def files_rows(header: str, rows: list[str]) -> str:
+    """A cure that can be pasted into the files sheet."""
+    return f"add {'this row' if len(rows) == 1 else 'these rows'} to files.csv under {header}: {' ; '.join(rows)}"
+
+
+def shift_text(seconds: float) -> str:
+    """A shift as the files sheet takes it."""
+    size = counted(abs(seconds) // HOUR_S, "hour") if seconds % HOUR_S == 0 else f"{abs(seconds):.0f} seconds"
+    return ("-" if seconds < 0 else "") + size.replace(",", "")

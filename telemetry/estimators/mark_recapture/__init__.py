@@ -1,0 +1,1 @@
+"""Run size from counts of marked, examined and recaptured fish."""

@@ -1,0 +1,1 @@
+"""Passage from sonar counts."""

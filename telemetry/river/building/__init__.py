@@ -1,0 +1,1 @@
+"""Building a river from GIS lines or typed waypoints."""

@@ -7,7 +7,9 @@ from telemetry.errors import TelemetryError
 if TYPE_CHECKING:
     from telemetry.api import Study
 
-__all__ = ["Study", "TelemetryError"]
+    __version__: str
+
+__all__ = ["Study", "TelemetryError", "__version__"]
 
 
 def __getattr__(name: str) -> Any:
@@ -16,4 +18,8 @@ def __getattr__(name: str) -> Any:
         from telemetry.api import Study
 
         return Study
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("river-telemetry")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

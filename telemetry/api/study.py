@@ -53,10 +53,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Run:
-    """What a run did. `problems` includes any output that could not be written, and a note of any that are older.
+    """What a run did.
 
-    `false_detections` says in a sentence how many decoys screening believed. `typed_rows` counts the rows of typed
-    fixes and detections, which are read anew on every run. `inputs_not_read` counts files and tabs.
+    Attributes
+    ----------
+    as_of : date
+        The day on which fates were judged.
+    fates : pandas.DataFrame
+        As `Study.fates` gives them, with no geometry.
+    problems : list of Problem
+        Those of the data, with any output that could not be written and a note of any that are older.
+    new_files, new_records : int
+        The downloads and records that this run imported.
+    false_detections : str
+        A sentence that says how many decoys screening believed.
+    typed_rows : int
+        The rows of typed fixes and detections, which are read anew on every run.
+    inputs_not_read : int
+        The files and tabs that nothing read.
     """
 
     as_of: date
@@ -70,12 +84,27 @@ class Run:
 
 
 class Study(Tables):
-    """A study folder. Every method first imports whatever is new in it; only `run` and `check` write results to out/.
+    """A study folder: its fates, histories and tables, and all that the commands do to it.
 
-    A method that leaves the files in out/ behind the fates says so in out/problems.csv.
+    Every method first imports whatever is new in the folder. Only `run` and `check` write results to out/. A method
+    that leaves the files there behind the fates says so in out/problems.csv. A fault that stops the work raises
+    `TelemetryError`; one that costs only a row or a file is listed by `problems`.
 
-    `as_of` is a date, or text such as "2024-08-15". It defaults to today or the study's end, whichever is
-    earlier, and whatever came later is ignored.
+    Times are in the study's zone, coordinates in degrees of WGS 84, and `rkm` in km from the river's mouth. Shares run
+    from 0 to 1. In a table, `se` is a standard error, and `lower` and `upper` are 95% limits.
+
+    Parameters
+    ----------
+    path : str or path
+        The study folder, or its study.toml.
+    progress : Progress, optional
+        Is told of each step of long work. By default nothing is said.
+
+    Examples
+    --------
+    >>> from telemetry import Study
+    >>> study = Study("demo")
+    >>> spawners_by_reach = study.spawner_distribution()
     """
 
     def __init__(self, path: str | PathLike[str], *, progress: Progress | None = None) -> None:
@@ -88,7 +117,25 @@ class Study(Tables):
         self._latest_cohort: Cohort | None = None
 
     def run(self, as_of: Day = None, *, only_fates: bool = False) -> Run:
-        """Write everything in out/, or only the CSV files at its top, and bring the database's layers up to date."""
+        """Import what is new, assign fates, write out/, and bring the database's layers up to date.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+        only_fates : bool, optional
+            Write only the CSV files at the top of out/, as `telemetry fates` does.
+
+        Returns
+        -------
+        Run
+            The day, the fates, the problems, and how much was imported.
+
+        Examples
+        --------
+        >>> run = study.run()
+        >>> errors = [problem for problem in run.problems if problem.severity == "error"]
+        """
         day, out = _day(as_of), self.path / OUT_FOLDER
         with recording_failure(self.path), self._database() as connection:
             mark_unfinished(out)
@@ -119,44 +166,203 @@ class Study(Tables):
         )
 
     def fates(self, as_of: Day = None) -> "GeoDataFrame":
-        """One row a fish."""
+        """What became of each fish, and where.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            One row a fish, as in out/fates.csv: `fish`, `fate`, and its place in `stream`, `rkm`, `reach`, `latitude`
+            and `longitude`, with a point `geometry`. A spawner's place is where it spawned. `fate_time` and
+            `last_heard` are times. `rule` and `reason` say why, and `decided_by` is "rule" or "reviewer", who is named
+            in `reviewer`. `flags` are reasons to look twice, and a `provisional` fate can still change. `role` and
+            `at_risk_from` say how the fish counts in survival. `rule_fate`, `rule_reach` and `rule_reason` are what the
+            rules alone say. Its tag has a `frequency` (MHz) and a `code`, and was `released` at that time.
+
+        Examples
+        --------
+        >>> spawners = study.fates().query("fate == 'spawner'")
+        """
         return as_points(self._season(as_of).fates)
 
     def history(self, fish: str | None = None, as_of: Day = None) -> pd.DataFrame:
-        """One row an observation, accepted or not, for one fish or for all."""
+        """Each fish's release, visits to stations, fixes and returns, whether or not screening believed them.
+
+        Parameters
+        ----------
+        fish : str, optional
+            One fish's ID. By default, every fish.
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row an observation, as in out/history.csv: `fish`, `kind`, its station or survey (`source`), the times
+            `start` and `end`, and its place in `stream`, `rkm`, `reach`, `latitude` and `longitude`. It has so many
+            `records` and `decodes`, the strongest `signal` in the receiver's own units, a `mortality` signal or none,
+            and a `direction`. `accepted` and `reason` give screening's verdict. `support` is log10 of the odds that it
+            is the fish and not noise, and `basis` says why. `file` and `line` point to its strongest record.
+            `observation` is its number within the fish, for `decide`.
+
+        Examples
+        --------
+        >>> rejected = study.history("K001").query("not accepted")
+        """
         season = self._season(as_of)
         return _of_fish(season.history, season, fish)
 
     def fixes(self, as_of: Day = None) -> "GeoDataFrame":
-        """One row an accepted fix."""
+        """The positions at which surveys found each fish.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            One row an accepted fix, as in out/fixes.csv: `fish`, `survey`, `time`, `stream`, `rkm`, `reach`, `latitude`
+            and `longitude`, with a point `geometry`. `offset_m` is its distance from the river's line. Then its
+            `signal`, `records` and `mortality` signal, and the fish's `state`, alive or dead, judged with hindsight.
+
+        Examples
+        --------
+        >>> carcasses = study.fixes().query("state == 'dead'")
+        """
         return as_points(self._season(as_of).fixes)
 
     def passages(self, as_of: Day = None) -> pd.DataFrame:
-        """One row for each station at which a fish was heard, or which it must have passed."""
+        """Each fish at each station that heard it, or that it must have passed.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a fish and site, as in out/passages.csv: `fish`, `station`, `site`, the times `first` and `last`
+            heard, and its `records`. `detected` says that it was heard, and `got_past` that it crossed, at the time
+            `passed` if that is known. `crossing` is the way that it first crossed, and `direction` the way that it last
+            left. `alive`, `confirmed`, `on_route`, `station_working`, `station_out` and `asleep` say which tables count
+            it.
+
+        Examples
+        --------
+        >>> unheard = study.passages().query("got_past and not detected")
+        """
         return self._season(as_of).passages.copy()
 
     def facts(self, fish: str | None = None, as_of: Day = None) -> pd.DataFrame:
-        """What the rules have to go on, one row a fish."""
+        """What the rules have to go on.
+
+        Parameters
+        ----------
+        fish : str, optional
+            One fish's ID. By default, every fish.
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a fish: `fish`, and a column for each fact. `telemetry rules` lists the facts, with their units.
+
+        Examples
+        --------
+        >>> highest = study.facts()[["fish", "highest_rkm"]]
+        """
         season = self._season(as_of)
         return _of_fish(season.facts, season, fish)
 
     def explain(self, fish: str, as_of: Day = None) -> pd.DataFrame:
-        """Each rule, whether it held for this fish, and why."""
+        """Why a fish got its fate: each rule, and whether it held.
+
+        Parameters
+        ----------
+        fish : str
+            The fish's ID.
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a rule, in the order in which they are tried: `rule`, its `fate`, its condition (`when`), the
+            `outcome`, and the `values` on which that turned.
+
+        Examples
+        --------
+        >>> winner = study.explain("K001").query("outcome == 'fired'")
+        """
         season = self._season(as_of)
         return season.assessment.explain(season.fish_row(str(fish)))
 
     def problems(self, as_of: Day = None) -> pd.DataFrame:
-        """What is wrong with the data, worst first."""
+        """What is wrong with the data, worst first.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a problem: its `severity` (error, warning or note), `kind`, `file` and `line`, the `fish` that it is
+            about, and a `message` with the cure.
+
+        Examples
+        --------
+        >>> errors = study.problems().query("severity == 'error'")
+        """
         return problem_table(self._all_problems(self._season(as_of)))
 
     def check(self, as_of: Day = None) -> list[Problem]:
-        """The problems, which are also written to out/problems.csv."""
+        """Find what is wrong with the data, and write it to out/problems.csv.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        list of Problem
+            Each has the columns of `problems` as attributes.
+
+        Examples
+        --------
+        >>> messages = [str(problem) for problem in study.check()]
+        """
         with recording_failure(self.path), self._database() as connection:
             problems = self._all_problems(self._season(as_of, connection)) + self._older(as_of, connection)
             return write_problems(self.path / OUT_FOLDER, problems) + problems
 
     def older_outputs(self, as_of: Day = None) -> list[Problem]:
-        """A note that names the files in out/ that rest on other inputs, decisions or another day; or no note."""
+        """Say which files in out/ rest on other inputs, other decisions or another day.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        list of Problem
+            One note that names those files, or none if out/ is up to date.
+
+        Examples
+        --------
+        >>> up_to_date = not study.older_outputs()
+        """
         with self._database() as connection:
             return self._older(as_of, connection)
 
@@ -164,24 +370,102 @@ class Study(Tables):
         return older_than(self.path / OUT_FOLDER, lambda: self._season(as_of, connection))
 
     def inputs(self, as_of: Day = None) -> pd.DataFrame:
-        """One row for each file and tab: what it was read as, its rows, how many were used, and the rest by reason."""
+        """The account of what was read.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a file or tab: `file`, `tab`, what it was `read_as`, its `rows`, how many were `used` and
+            `set_aside`, the `reasons` for those, and its `columns_not_read`.
+
+        Examples
+        --------
+        >>> unread = study.inputs().query("read_as == 'not read'")
+        """
         return self._season(as_of).inputs.copy()
 
     def outages(self, as_of: Day = None) -> pd.DataFrame:
-        """One row for each period in which a station was not listening."""
+        """The periods in which a station was not listening.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row an outage: `station`, the times `start` and `end`, the `evidence` for it, and its `days`.
+
+        Examples
+        --------
+        >>> days_out = study.outages().groupby("station")["days"].sum()
+        """
         return self._season(as_of).outages.copy()
 
     def files(self) -> pd.DataFrame:
-        """Every download ever imported, with a row for each version of one that was overwritten."""
+        """Every download ever imported.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a download, or a version of one that was overwritten: `file`, a short `id`, `format`, the time
+            `imported`, its `records`, the number `added` that no earlier file had, whether it is `withdrawn`, its
+            `sha256`, and whether it is still `in_folder`.
+
+        Examples
+        --------
+        >>> absent = study.files().query("not in_folder")
+        """
         with self._database() as connection:
             present, every = self._season(None, connection).loaded.imported.present, downloads(connection)
             return every.assign(in_folder=every["sha256"].isin(list(present)))
 
     def withdraw(self, file: str, why: str = "") -> str:
-        """Stop using a download, named by its path or its id in `files`. Returns its path."""
+        """Stop using a download. Its records stay in the database.
+
+        Parameters
+        ----------
+        file : str
+            The download's path, or its `id` in `files`.
+        why : str, optional
+            The reason, which is logged.
+
+        Returns
+        -------
+        str
+            The download's path.
+
+        Examples
+        --------
+        >>> path = study.withdraw(study.files()["id"][0], "It is from a bench test")
+        """
         return self._set_withdrawn(file, True, why)
 
     def restore(self, file: str, why: str = "") -> str:
+        """Use a withdrawn download again.
+
+        Parameters
+        ----------
+        file : str
+            The download's path, or its `id` in `files`.
+        why : str, optional
+            The reason, which is logged.
+
+        Returns
+        -------
+        str
+            The download's path.
+
+        Examples
+        --------
+        >>> path = study.restore(study.files()["id"][0], "It is from the tower after all")
+        """
         return self._set_withdrawn(file, False, why)
 
     def _set_withdrawn(self, file: str, withdrawn: bool, why: str) -> str:
@@ -207,7 +491,35 @@ class Study(Tables):
         restore: int | None = None,
         undo: int | None = None,
     ) -> int:
-        """Log one decision and return its id. `reject` and `restore` take an `observation` of `history`."""
+        """Log a reviewer's decision, which outranks the rules and is kept for good.
+
+        Parameters
+        ----------
+        fish : str
+            The fish's ID.
+        why : str
+            The reason.
+        by : str, optional
+            The reviewer. By default, the name of the computer's user.
+        fate, reach : str, optional
+            The fate, the reach or both to give the fish.
+        confirm : bool, optional
+            Agree with its present fate and reach.
+        reject, restore : int, optional
+            The `observation` of its `history` to disbelieve, or to believe.
+        undo : int, optional
+            The id of an earlier decision to take back.
+
+        Returns
+        -------
+        int
+            The decision's id.
+
+        Examples
+        --------
+        >>> number = study.decide("K001", "Tag found on the bank", fate="suspected_harvest")
+        >>> undoing = study.decide("K001", "It was another fish's tag", undo=number)
+        """
         with recording_failure(self.path), self._database() as connection:
             season = self._season(None, connection)
             made = entry(
@@ -227,22 +539,83 @@ class Study(Tables):
             return number
 
     def decisions(self) -> pd.DataFrame:
-        """The whole log, undone decisions included."""
+        """Every decision ever logged, undone ones included.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a decision: `id`, the time `made`, `reviewer`, `fish`, `action`, and its `fate` and `reach`, or the
+            `source` and `start` of its observation, or the id that it `undoes`. Then `why`, the `rule_fate` and
+            `rule_reach` of that day, whether it is `in_force`, the ID that its fish has today (`fish_now`), and its
+            `standing` in words.
+
+        Examples
+        --------
+        >>> standing = study.decisions().query("in_force")
+        """
         return decision_table(self._season(None))
 
     def queue(self, as_of: Day = None) -> pd.DataFrame:
-        """The fish to review, most doubtful first."""
+        """The fish to review, most doubtful first.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a fish: `rank`, `fish`, `fate`, `reach`, `doubt` (a score for ordering, not a probability),
+            `why_review`, the fate's `reason`, `flags`, and what else it `could_be`.
+
+        Examples
+        --------
+        >>> first_ten = study.queue().head(10)
+        """
         return review_queue(self._season(as_of))
 
     def write_review(self, path: str | PathLike[str]) -> pd.DataFrame:
-        """Write the queue as a new workbook with columns for decisions, and return the queue."""
+        """Write the queue as a workbook, with columns in which to type decisions.
+
+        Parameters
+        ----------
+        path : str or path
+            The new .xlsx file. An existing one is never replaced.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `queue`.
+
+        Examples
+        --------
+        >>> queue = study.write_review("review.xlsx")
+        """
         season = self._season(None)
         queue = review_queue(season)
         write_new(Path(path), review_workbook(season, queue))
         return queue
 
     def read_review(self, path: str | PathLike[str], by: str = "") -> tuple[list[int], list[Problem]]:
-        """Log a workbook's decisions. Returns their ids, and the rows that were refused."""
+        """Log the decisions typed into a workbook from `write_review`.
+
+        Parameters
+        ----------
+        path : str or path
+            The workbook.
+        by : str, optional
+            The reviewer. By default, the name of the computer's user.
+
+        Returns
+        -------
+        list of int, list of Problem
+            The ids of the decisions, and the rows that were refused.
+
+        Examples
+        --------
+        >>> numbers, refused = study.read_review("review.xlsx")
+        """
         # A fault in the study goes in problems.csv, but one in the workbook does not.
         with recording_failure(self.path):
             self._season(None)
@@ -253,7 +626,23 @@ class Study(Tables):
             return numbers, refused
 
     def snapshot(self, name: str, as_of: Day = None, *, final: bool = False, by: str = "") -> None:
-        """Save the fates for good. `final` signs the season off."""
+        """Save the fates for good, so that later changes can be explained.
+
+        Parameters
+        ----------
+        name : str
+            A name that no other snapshot has.
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+        final : bool, optional
+            Sign the season off. A fish that changes afterwards is flagged.
+        by : str, optional
+            The reviewer. By default, the name of the computer's user.
+
+        Examples
+        --------
+        >>> study.snapshot("week 6")
+        """
         with self._database() as connection:
             season = self._season(as_of, connection)
             details = {"name": name, "final": final, "reviewer": by, **snapshot_details(season, self.path)}
@@ -262,18 +651,63 @@ class Study(Tables):
                 replace_older_note(self.path / OUT_FOLDER, self._older(as_of, connection))
 
     def snapshots(self) -> pd.DataFrame:
+        """The snapshots, oldest first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a snapshot: `id`, `name`, the time `made`, `reviewer`, its day (`as_of`), and whether it is `final`.
+            The program's `version`, the `rulebook`, `settings`, `inputs` and `last_decision` are what it rests on.
+
+        Examples
+        --------
+        >>> names = study.snapshots()["name"].tolist()
+        """
         with self._database() as connection:
             return snapshots(connection)
 
     def changes(self, since: str | None = None, as_of: Day = None) -> pd.DataFrame:
-        """The fish whose fate or reach differs from a snapshot's (the latest by default), and the cause."""
+        """The fish whose fate or reach differs from a snapshot's, and why.
+
+        Parameters
+        ----------
+        since : str, optional
+            The snapshot's name. By default, the latest.
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a fish: `fish`, `from_fate`, `from_reach`, `to_fate`, `to_reach`, the `cause` (new data, time
+            passed, rule or reviewer), and the new fate's `reason`.
+
+        Examples
+        --------
+        >>> changed = study.changes("week 6")
+        """
         with self._database() as connection:
             return changes(self._season(as_of, connection), connection, since)
 
     def merge(self, other: str | PathLike[str]) -> "Merged":
-        """Bring in the downloads, decisions and snapshots of another copy: a study folder, a backup or a database.
+        """Bring in the downloads, decisions and snapshots of another copy of the study.
 
         The other copy is only read. Merging twice is the same as merging once.
+
+        Parameters
+        ----------
+        other : str or path
+            A study folder, a backup or a database.
+
+        Returns
+        -------
+        Merged
+            The `files` copied, the downloads only `stored`, the numbers of `decisions`, `snapshots` and `withdrawals`,
+            and `problems`.
+
+        Examples
+        --------
+        >>> merged = study.merge("E:/togiak")
         """
         from telemetry.keeping.merge import merge
 
@@ -284,7 +718,22 @@ class Study(Tables):
             return merged
 
     def backup(self, file: str | PathLike[str]) -> Path:
-        """Write the study, less out/, as one zip file, and return its path. It waits for any run to finish."""
+        """Write the study, less out/, as one zip file. It waits for any run to finish.
+
+        Parameters
+        ----------
+        file : str or path
+            The zip file to write.
+
+        Returns
+        -------
+        pathlib.Path
+            That file.
+
+        Examples
+        --------
+        >>> path = study.backup("week-6.zip")
+        """
         from telemetry.keeping.backup import write_backup
 
         with self._database():
@@ -292,31 +741,91 @@ class Study(Tables):
         return Path(file)
 
     def at_large(self, as_of: Day = None) -> pd.DataFrame:
-        """The tags still out, by frequency, with their last positions."""
+        """The tags to listen for on the next survey. Those of dead fish are listed, since they still send.
+
+        Parameters
+        ----------
+        as_of : date or str, optional
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a tag, by frequency: `frequency` (MHz), `code`, `fish`, `fate`, the time `last_heard`, whether it
+            signals `mortality`, and its last place in `stream`, `rkm`, `reach`, `latitude` and `longitude`.
+
+        Examples
+        --------
+        >>> frequencies = study.at_large()["frequency"].unique()
+        """
         return at_large(self._season(as_of))
 
     def stations(self) -> "GeoDataFrame":
+        """The stations, on the river.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            One row for each place at which a station stood: `station`, `name`, `stream`, `rkm`, `latitude`,
+            `longitude`, the times `start` and `end`, and a point `geometry`.
+
+        Examples
+        --------
+        >>> rkm = study.stations().set_index("station")["rkm"]
+        """
         return as_points(station_table(self._season(None)))
 
     def river(self) -> "GeoDataFrame":
-        """The river's lines, with their streams and river kilometres."""
+        """The river's lines, in WGS 84.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            One row a line: `channel`, `stream`, `from_rkm`, `to_rkm`, whether it is a `side_channel`, and a `geometry`
+            that runs upstream.
+
+        Examples
+        --------
+        >>> heads = study.river().groupby("stream")["to_rkm"].max()
+        """
         return as_lines(self._season(None).fieldwork.river.lines())
 
     def graph(self) -> "MultiGraph":
-        """The river as an undirected networkx graph, whose shortest paths by `length_km` are the study's distances.
+        """The river as an undirected graph, whose shortest paths by `length_km` are the study's distances.
 
-        A node is a mouth, fork, confluence or end. It is named `(channel, rkm)`, and has `channel`, `rkm`, `latitude`
-        and `longitude`. An edge has `length_km`, `stream`, `channel`, `from_rkm`, `to_rkm`, `side_channel`, a WGS84
-        `geometry` that runs upstream, and a `kind`: "channel", "gap" for a gap that was joined, "lake" for a way
-        straight across one, or "sea" between two mouths. An edge that is on no channel has channel -1, and no rkm
-        or geometry. The graph is a copy, which may be changed.
+        Returns
+        -------
+        networkx.MultiGraph
+            A copy, which may be changed. A node is a mouth, fork, confluence or end. It is named `(channel, rkm)`, and
+            has `channel`, `rkm`, `latitude` and `longitude`. An edge has `length_km`, `stream`, `channel`, `from_rkm`,
+            `to_rkm`, `side_channel`, a WGS84 `geometry` that runs upstream, and a `kind`: "channel", "gap" for a gap
+            that was joined, "lake" for a way straight across one, or "sea" between two mouths. An edge that is on no
+            channel has channel -1, and no rkm or geometry.
+
+        Examples
+        --------
+        >>> total_km = study.graph().size(weight="length_km")
         """
         return self._season(None).fieldwork.river.graph.copy()
 
     def locate(self, points: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
-        """Points, from a table or a file, with `stream, rkm, reach, offset_m` added.
+        """Put any points on the study's river.
 
-        Rows that could not be placed are left blank, and explained in the result's `attrs["problems"]`.
+        Parameters
+        ----------
+        points : pandas.DataFrame, str or path
+            A table or its file, with latitudes and longitudes in any form that a sheet may have; or a GeoDataFrame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The points, with `stream`, `rkm`, `reach` and `offset_m`, their distance from the river's line. Rows that
+            could not be placed are left blank, and explained in `attrs["problems"]`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> redds = study.locate(pd.DataFrame({"latitude": [59.27493], "longitude": [-159.99031]}))
         """
         settings = load_settings(self.path)
         if isinstance(points, pd.DataFrame):

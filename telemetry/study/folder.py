@@ -64,10 +64,15 @@ def file_digest(path: Path) -> str:
     try:
         if path.stat().st_size > limits.FILE_BYTES:
             return ""
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        return file_sha256(path)
     except OSError:
         return ""
+
+
+def file_sha256(path: Path) -> str:
+    """The SHA-256 of a file of any size. Raises OSError."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def read_sheet_at(path: Path, name: str, file: str, settings: Settings | None = None) -> Sheet:

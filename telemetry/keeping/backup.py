@@ -1,4 +1,4 @@
-"""A study as one zip file, which unzips to a working study."""
+"""Backing a study up as one zip file, which unzips to a working study."""
 
 import re
 import sqlite3
@@ -23,7 +23,10 @@ _TOML_TEXT = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'""")
 
 
 def write_backup(folder: Path, settings: Settings, target: Path, progress: Progress) -> None:
-    """The caller has the study's database open, so no run changes it meanwhile."""
+    """Zip a study, less out/, to `target`, which may be an earlier backup but no other file.
+
+    The caller must have the study's database open, so that no run changes it meanwhile.
+    """
     if target.exists() and not is_backup(target):
         raise UsageError(
             f"{target} is already there, and is not an earlier backup. Choose another name, such as x.zip."
@@ -54,7 +57,7 @@ def _check_readable(path: Path) -> None:
 
 
 def _sound_copy(database: Path, target: Path) -> Path:
-    """A damaged database must not take the place of a good backup."""
+    """Copy a database and check the copy, since a damaged one must not take the place of a good backup."""
     copy_database(database, target)
     with closing(sqlite3.connect(target)) as copy:
         if (verdict := copy.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
@@ -63,7 +66,7 @@ def _sound_copy(database: Path, target: Path) -> Path:
 
 
 def _bring_inside(folder: Path, settings: Settings, files: dict[str, Path]) -> dict[str, str]:
-    """Adds a river or a rulebook that lies outside the study. Returns the new path for each such setting."""
+    """Add to `files` a river or a rulebook that lies outside the study. Returns the new path for each old one."""
     needed = {} if settings.rulebook in shipped_rulebooks() else {settings.rulebook: [settings.rulebook]}
     with suppress(StudyError):  # A study that has no river yet is still worth keeping.
         needed[settings.river.file] = list(river_hashes(folder, settings))
@@ -77,6 +80,8 @@ def _bring_inside(folder: Path, settings: Settings, files: dict[str, Path]) -> d
 
 
 def _with_paths(settings: str, moved: dict[str, str]) -> str:
+    """The text of study.toml with each path in `moved` replaced, and all else as it was."""
+
     def replaced(found: re.Match[str]) -> str:
         with suppress(tomllib.TOMLDecodeError, KeyError):
             return '"{}"'.format(moved[tomllib.loads(f"text = {found[0]}")["text"]])

@@ -1,6 +1,5 @@
 """Bringing another copy's downloads, decisions and snapshots into a study. The other copy is only read."""
 
-import hashlib
 import shutil
 import sqlite3
 import tempfile
@@ -25,7 +24,9 @@ from telemetry.store.database import copy_database, open_database
 from telemetry.store.downloads import (
     Names,
     add_names,
+    folder_at_same_place,
     folder_of,
+    folders_of,
     in_folder,
     moved_folders,
     station_places,
@@ -36,11 +37,12 @@ from telemetry.store.importer import ImportedFiles, Importer, TypedTable
 from telemetry.store.log import adopt_rows, counts_in_words, merge_into_log, read_log, text_problems
 from telemetry.store.records import add_file, stored_download, stored_files
 from telemetry.study.contents import Contents
-from telemetry.study.folder import DATABASE_FILE, DataFile, FileSources, file_and_tab
+from telemetry.study.folder import DATABASE_FILE, FileSources, file_and_tab, file_sha256
 from telemetry.study.settings import SETTINGS_FILE, load_settings
 
+# The columns by which a deployment, and a row of a typed table, are the same in two copies.
 _DEPLOYMENT = ["frequency_khz", "code", "released"]
-_SIGHTING = ["fish", "frequency_khz", "code", "time"]
+_TYPED_ROW = ["fish", "frequency_khz", "code", "time"]
 _DIFFERENT = "copies_differ"
 
 
@@ -69,7 +71,7 @@ class Merged:
 
 
 @dataclass
-class _Other:
+class _OtherCopy:
     """The other copy, with a scratch copy of its database. It has no `contents` if it is only a database."""
 
     connection: Connection
@@ -80,32 +82,36 @@ class _Other:
 
 
 def merge(ours: LoadedStudy, connection: Connection, path: Path, progress: Progress) -> Merged:
-    """`path` is a study folder, a backup, or a database. Each step is all or nothing, so a merge can be repeated."""
+    """Merge the copy at `path`, which is a study folder, a backup or a database, into ours.
+
+    Each step is all or nothing, so a merge that was stopped can be repeated.
+    """
     with _opened(path, progress) as other:
-        names, our_names = stored_names(other.connection), stored_names(connection)
-        keys = {entry.key for _, entry in read_log(connection, *KINDS)}
-        if not (names.keys() & our_names.keys() or keys & {entry.key for entry in other.entries}):
+        their_names, our_names = stored_names(other.connection), stored_names(connection)
+        our_keys = {entry.key for _, entry in read_log(connection, *KINDS)}
+        their_keys = {entry.key for entry in other.entries}
+        if not (their_names.keys() & our_names.keys() or our_keys & their_keys):
             _refuse_another_study(ours, other, path)
-        renamed = _renamed_here(ours, other, names, our_names)
+        renamed = _folders_to_redirect(ours, other, their_names, our_names)
         copied, came_along, unmerged = _copy_files(ours, other, renamed, progress)
         stored = []
         for file in stored_files(other.connection):
             if file.sha256 not in ours.imported.stored and file.sha256 not in came_along:
-                first, *others = (in_folder(name, renamed) for name in names[file.sha256])
-                add_file(
-                    connection, stored_download(other.connection, file), first, file.sha256, file.reading, file.scope
-                )
+                first, *others = (in_folder(name, renamed) for name in their_names[file.sha256])
+                download = stored_download(other.connection, file)
+                add_file(connection, download, first, file.sha256, file.reading, file.scope)
                 add_names(connection, file.sha256, others)
                 stored.append(first)
         new = merge_into_log(connection, other.entries)
-        keys |= {entry.key for entry in other.entries}
+        keys = our_keys | their_keys
         damage = [replace(each, file=f"{path}/{each.file}") for each in other.damage if each.key not in keys]
         problems = [*text_problems(damage), *_differences(ours, other, unmerged, renamed)]
     return Merged(copied, list(dict.fromkeys(stored)), new[DECISION], new[SNAPSHOT], new[WITHDRAWAL], problems)
 
 
 @contextmanager
-def _opened(path: Path, progress: Progress) -> Iterator[_Other]:
+def _opened(path: Path, progress: Progress) -> Iterator[_OtherCopy]:
+    """Read the other copy through a scratch copy of its database, which can be migrated and imported into."""
     progress.step("Reading the other copy")
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -127,7 +133,7 @@ def _opened(path: Path, progress: Progress) -> Iterator[_Other]:
 
 
 def _study_folder(path: Path, scratch: Path) -> Path | None:
-    """None if the path is a file that may be a database."""
+    """The study folder that a path names, unzipped to `scratch` if need be. None for a file that may be a database."""
     folder = path.parent if path.name == SETTINGS_FILE else path
     if folder.is_file() and zipfile.is_zipfile(folder):
         try:
@@ -146,9 +152,10 @@ def _study_folder(path: Path, scratch: Path) -> Path | None:
     return folder
 
 
-def _read(connection: Connection, folder: Path | None, progress: Progress) -> _Other:
+def _read(connection: Connection, folder: Path | None, progress: Progress) -> _OtherCopy:
+    """Gather both copies of the other's log, and import whatever is new in its folder."""
     adopt_rows(connection)
-    other = _Other(connection, [entry for _, entry in read_log(connection, *KINDS)])
+    other = _OtherCopy(connection, [entry for _, entry in read_log(connection, *KINDS)])
     if folder:
         text = read_text_copy(folder)
         other.entries += [entry for entry in text.entries.values() if entry.kind in KINDS]
@@ -159,8 +166,11 @@ def _read(connection: Connection, folder: Path | None, progress: Progress) -> _O
     return other
 
 
-def _refuse_another_study(ours: LoadedStudy, other: _Other, path: Path) -> None:
-    """A merge cannot be undone, and last year's fish may have this year's IDs."""
+def _refuse_another_study(ours: LoadedStudy, other: _OtherCopy, path: Path) -> None:
+    """Raise UsageError unless the tag sheets share a deployment, or there is nothing to tell the two apart by.
+
+    A merge cannot be undone, and last year's fish may have this year's IDs.
+    """
     own = ours.fieldwork.sheets["tags"].rows
     if other.contents:
         theirs = other.contents.sheet("tags").rows
@@ -175,42 +185,42 @@ def _refuse_another_study(ours: LoadedStudy, other: _Other, path: Path) -> None:
     )
 
 
-def _renamed_here(ours: LoadedStudy, other: _Other, names: Names, our_names: Names) -> dict[str, str]:
-    """The other copy's stations and surveys that have another name here, known by their files or their places."""
-    moved = moved_folders(names, our_names)
+def _folders_to_redirect(ours: LoadedStudy, other: _OtherCopy, their_names: Names, our_names: Names) -> dict[str, str]:
+    """For each station or survey of the other copy whose name is not used here, the folder that has replaced it."""
+    renamed = moved_folders(their_names, our_names)
     if other.contents:
         here, there = (station_places(each.sheet("stations").rows) for each in (ours.contents, other.contents))
-        for folder in {folder_of(name) for group in names.values() for name in group}:
-            top, _, station = folder.partition("/")
-            place = there.get(listed_name(station, there)) if top.casefold() == "stations" else None
-            if len(heirs := [name for name in here if here[name] == place and name not in there]) == 1:
-                moved.setdefault(folder, f"{top}/{heirs[0]}")
+        only_here = {station: place for station, place in here.items() if station not in there}
+        renamed = {old: folder_at_same_place(old, there, only_here) for old in folders_of(their_names)} | renamed
     folders = {folder_of(file.name) for file in ours.contents.files}
     stations = ours.fieldwork.sites["station"].tolist()
     return {
-        theirs: own
-        for theirs, own in moved.items()
-        if theirs not in folders and listed_name(theirs.partition("/")[2], stations) not in stations
+        old: new
+        for old, new in renamed.items()
+        if new and old not in folders and listed_name(old.partition("/")[2], stations) not in stations
     }
 
 
 def _copy_files(
-    ours: LoadedStudy, other: _Other, renamed: dict[str, str], progress: Progress
+    ours: LoadedStudy, other: _OtherCopy, renamed: dict[str, str], progress: Progress
 ) -> tuple[list[str], set[str], list[str]]:
-    """Returns the files copied, the SHA-256 of the downloads in them, and the tables that were left."""
+    """Copy the other's data files that this study has never had.
+
+    Returns the files copied, the SHA-256 of the downloads in them, and the typed tables that were left.
+    """
     if other.contents is None:
         return [], set(), []
     held: dict[str, set[str]] = {file.name: set() for file in other.contents.data_files}
     for sha256, names in other.imported.present.items():
         for name in names:
             held.get(_outermost(name, held), set()).add(sha256)
-    digests = {_digest(file) for file in ours.contents.files}
+    digests = {_sha256_or_refuse(file.path) for file in ours.contents.files}
     taken = {file.name.casefold() for file in ours.contents.files}
     copied, came_along, unmerged = [], set(), []
     for file in progress.each("Merging", other.contents.data_files):
         name, only_downloads = in_folder(file.name, renamed), held[file.name] <= other.imported.stored
         # A download that this study once had was moved or removed on purpose.
-        if _digest(file) in digests or (held[file.name] and held[file.name] <= ours.imported.stored):
+        if _sha256_or_refuse(file.path) in digests or (held[file.name] and held[file.name] <= ours.imported.stored):
             continue
         if name.casefold() in taken or _is_another_version(ours.imported, other.imported, held[file.name]):
             unmerged += [] if only_downloads else [name]
@@ -225,11 +235,11 @@ def _copy_files(
 def _is_another_version(ours: ImportedFiles, theirs: ImportedFiles, digests: set[str]) -> bool:
     """Whether a file has a typed table that this copy has since corrected, moved or deleted."""
 
-    def sightings(table: TypedTable) -> set[tuple[str, ...]]:
-        return set(table.sheet.rows[_SIGHTING].astype("str").fillna("").itertuples(index=False, name=None))
+    def rows_of(table: TypedTable) -> set[tuple[str, ...]]:
+        return set(table.sheet.rows[_TYPED_ROW].astype("str").fillna("").itertuples(index=False, name=None))
 
-    new = [sightings(table) for table in theirs.typed if table.sha256 in digests]
-    own = [sightings(table) for table in ours.typed] if new else []
+    new = [rows_of(table) for table in theirs.typed if table.sha256 in digests]
+    own = [rows_of(table) for table in ours.typed] if new else []
     return bool(digests & ours.tables_read) or any(2 * len(one & mine) > len(one) for one in new for mine in own)
 
 
@@ -239,19 +249,20 @@ def _outermost(name: str, files: dict[str, set[str]]) -> str:
     return next((path for end in range(len(parts)) if (path := "/".join(parts[: end + 1])) in files), name)
 
 
-def _digest(file: DataFile) -> str:
+def _sha256_or_refuse(path: Path) -> str:
     try:
-        with file.path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        return file_sha256(path)
     except OSError as fault:
-        raise StudyError(f"{file.path} cannot be opened ({fault.strerror}). Close it, and merge again.") from None
+        raise StudyError(f"{path} cannot be opened ({fault.strerror}). Close it, and merge again.") from None
 
 
-def _differences(ours: LoadedStudy, other: _Other, unmerged: list[str], renamed: dict[str, str]) -> Iterator[Problem]:
-    """What people typed is theirs to reconcile."""
+def _differences(
+    ours: LoadedStudy, other: _OtherCopy, unmerged: list[str], renamed: dict[str, str]
+) -> Iterator[Problem]:
+    """Warnings of what the two copies' users must reconcile: what they typed, and downloads filed differently."""
     if other.contents is None:
         return
-    own, theirs = _typed(ours.contents), _typed(other.contents)
+    own, theirs = _comparable(ours.contents), _comparable(other.contents)
     differing = sorted({*unmerged, *(name for name in {*own, *theirs} if own.get(name) != theirs.get(name))})
     if differing:
         message = (
@@ -275,19 +286,18 @@ def _differences(ours: LoadedStudy, other: _Other, unmerged: list[str], renamed:
         yield Problem("warning", _DIFFERENT, message)
 
 
-def _typed(contents: Contents) -> dict[str, object]:
-    """Something to compare of each sheet, and of the settings, the rulebook and the river."""
+def _comparable(contents: Contents) -> dict[str, object]:
+    """A value to compare for each sheet, and for the settings, the rulebook and the river, by its name in messages."""
     folder, settings = contents.folder, contents.settings
-    typed: dict[str, object] = {e.tab.file: contents.digests[e.tab.file] for e in contents.entries if e.sheet}
+    parts: dict[str, object] = {e.tab.file: contents.digests[e.tab.file] for e in contents.entries if e.sheet}
     river = settings.river.model_copy(update={"file": ""})
     # A backup holds its river and rulebook under other paths, and a study's name is its folder's by default.
-    typed[SETTINGS_FILE] = settings.model_copy(update={"river": river, "rulebook": "", "name": ""}).model_dump(
-        warnings=False
-    )
+    unnamed = settings.model_copy(update={"river": river, "rulebook": "", "name": ""})
+    parts[SETTINGS_FILE] = unnamed.model_dump(warnings=False)
     try:
-        return typed | {
+        return parts | {
             "the river": sorted(river_hashes(folder, settings).values()),
             "the rulebook": rulebook_text(settings.rulebook, folder),
         }
     except TelemetryError:
-        return typed
+        return parts

@@ -1,4 +1,7 @@
-"""Opening the database: one run at a time, in the current format, with transactions that hold."""
+"""Opening and copying a study's database.
+
+Only one run has it open at a time. It is made or migrated on opening, and SQLite's errors become plain messages.
+"""
 
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -9,11 +12,12 @@ from itertools import count
 from pathlib import Path
 
 import filelock
-from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy import URL, Connection, create_engine, event, insert, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.pool import NullPool
 
 from telemetry.errors import StoreError
+from telemetry.store.schema import ALEMBIC_VERSION, SQLITE_MASTER
 
 _LOCK_WAIT_S = 900
 _BUSY_WAIT_S = 20
@@ -34,16 +38,20 @@ _DAMAGED = (
 
 @contextmanager
 def open_database(path: Path, waiting: Callable[[], None] = lambda: None) -> Iterator[Connection]:
-    """A connection that no other run shares. Use `with connection.begin()` for each transaction."""
+    """Open a database in the current format, and yield a connection that no other run shares.
+
+    Use `with connection.begin()` for each transaction. `waiting` is called if another run must finish first.
+    """
     engine = create_engine(
         URL.create("sqlite", database=str(path)),
         poolclass=NullPool,
         # Left alone, Python's driver would commit before every CREATE and DROP.
         connect_args={"isolation_level": None, "timeout": _BUSY_WAIT_S},
     )
+    # The driver then begins no transaction of its own.
     event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
     try:
-        with _only_run(path, waiting), engine.connect() as connection:
+        with _locked(path, waiting), engine.connect() as connection:
             _bring_up_to_date(connection, path)
             yield connection
     except (DBAPIError, sqlite3.Error) as fault:
@@ -52,8 +60,36 @@ def open_database(path: Path, waiting: Callable[[], None] = lambda: None) -> Ite
         raise StoreError(f"{path.name} cannot be used ({cause}). {_CURES.get(code, _DAMAGED)}") from None
 
 
+def copy_database(path: Path, target: Path) -> None:
+    """Copy a database as it is at one moment, whatever else is writing to it. Raises sqlite3.Error."""
+    with closing(sqlite3.connect(path, timeout=_BUSY_WAIT_S)) as source, closing(sqlite3.connect(target)) as copy:
+        source.backup(copy)
+
+
+def is_format_backup(name: str) -> bool:
+    """Whether a file is the copy that was taken of a database before its format was changed."""
+    return fnmatchcase(name, "*-format-????-backup*.sqlite")
+
+
+def known_formats() -> list[str]:
+    """The revisions of the migrations, oldest first."""
+    # Reading them from the files' names spares most runs the import of Alembic.
+    return [name.split("_")[0] for name in _migration_names()]
+
+
+def migrate(connection: Connection, revision: str) -> None:
+    """Bring a database up to this revision with Alembic, in one transaction."""
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+    with connection.begin():
+        command.upgrade(config, revision)
+
+
 @contextmanager
-def _only_run(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
+def _locked(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
     # The operating system drops this lock when a run is killed, so it never goes stale.
     lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
     try:
@@ -74,22 +110,10 @@ def _only_run(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
         lock.release()
 
 
-def known_formats() -> list[str]:
-    """Each migration's file name starts with its revision, which spares most runs the import of Alembic."""
-    return [name.split("_")[0] for name in _migration_names()]
-
-
-def _migration_names() -> list[str]:
-    names = (entry.name for entry in (_MIGRATIONS / "versions").iterdir())
-    return sorted(name.removesuffix(".py") for name in names if name.endswith(".py"))
-
-
 def _bring_up_to_date(connection: Connection, path: Path) -> None:
     with connection.begin():
-        tables = connection.exec_driver_sql("SELECT name FROM sqlite_master").scalars().all()
-        stored = None
-        if "alembic_version" in tables:
-            stored = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+        tables = connection.scalars(select(SQLITE_MASTER.c.name)).all()
+        stored = connection.scalar(select(ALEMBIC_VERSION)) if ALEMBIC_VERSION.name in tables else None
     formats = known_formats()
     if stored == formats[-1]:
         return
@@ -108,37 +132,17 @@ def _bring_up_to_date(connection: Connection, path: Path) -> None:
 
 
 def _create(connection: Connection) -> None:
-    """A new database is made by the migrations' own `statements`, in less time than Alembic takes to import."""
+    """Make a new database by the migrations' own SQL, which takes less time than importing Alembic."""
     with connection.begin():
         for name in _migration_names():
             for statement in import_module(f"telemetry.schemas.migrations.versions.{name}").statements():
                 connection.exec_driver_sql(statement)
-        connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")
-        connection.exec_driver_sql("INSERT INTO alembic_version VALUES (?)", (known_formats()[-1],))
-
-
-def migrate(connection: Connection, revision: str) -> None:
-    from alembic import command
-    from alembic.config import Config
-
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-    with connection.begin():
-        command.upgrade(config, revision)
-
-
-def copy_database(path: Path, target: Path) -> None:
-    """A copy as of one moment, whatever else is writing to it. Raises sqlite3.Error."""
-    with closing(sqlite3.connect(path, timeout=_BUSY_WAIT_S)) as source, closing(sqlite3.connect(target)) as copy:
-        source.backup(copy)
-
-
-def is_format_backup(name: str) -> bool:
-    """Whether a file is the copy that was taken of a database before its format was changed."""
-    return fnmatchcase(name, "*-format-????-backup*.sqlite")
+        ALEMBIC_VERSION.create(connection)
+        connection.execute(insert(ALEMBIC_VERSION).values(version_num=known_formats()[-1]))
 
 
 def _back_up(path: Path, stored: str) -> None:
+    """Copy a database that is in the format `stored` to a new file beside it."""
     names = (f"{path.stem}-format-{stored}-backup{f'-{n}' if n > 1 else ''}.sqlite" for n in count(1))
     backup = next(path.with_name(name) for name in names if not path.with_name(name).exists())
     partial = path.with_name(f".{backup.name}.part")
@@ -148,3 +152,8 @@ def _back_up(path: Path, stored: str) -> None:
         partial.replace(backup)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _migration_names() -> list[str]:
+    names = (entry.name for entry in (_MIGRATIONS / "versions").iterdir())
+    return sorted(name.removesuffix(".py") for name in names if name.endswith(".py"))

@@ -8,8 +8,8 @@ An entry is a heading and a JSON object:
       ...
     }
 
-The key in the heading is a hash of the rest. So an entry is the same entry on every computer, and one that was edited
-or cut short is known for it. Each computer adds only to its own file, so a sync client has nothing to choose between.
+The key in the heading is a digest of the rest. So an entry has the same key on every computer, and one that was edited
+or cut short can be detected. Each computer adds only to its own file, so a sync client has nothing to choose between.
 """
 
 import hashlib
@@ -32,7 +32,7 @@ DECISION, ANCHORS, SNAPSHOT, WITHDRAWAL, IMPORT = KINDS = ("decision", "anchors"
 _KEY_LENGTH = 16
 _HEADING = re.compile(rf"\n([a-z]+) ([0-9a-f]{{{_KEY_LENGTH}}})[ \t]*$", re.MULTILINE)
 _FISH = re.compile(r'^\s*"fish": "(.*)"', re.MULTILINE)
-_STRAY = re.compile(r'\n[ \t]*"\w+":|\x00')
+_STRAY_FIELD = re.compile(r'\n[ \t]*"\w+":|\x00')
 _PREFACE = (
     "# This study's decisions, snapshots, withdrawals and imports, as one computer logged them.\n"
     "# Read it freely, but do not edit it: an entry that was changed is not used. To change a decision, undo it.\n"
@@ -48,7 +48,7 @@ class LogEntry:
 
     @classmethod
     def of(cls, kind: str, fields: Mapping[str, Any]) -> Self:
-        """Blank fields are left out, and each item of a list has its own line."""
+        """Make an entry from its fields. Blank ones are left out, and each item of a list has its own line."""
         lines = []
         for name, value in fields.items():
             if isinstance(value, list) and value:
@@ -64,11 +64,6 @@ class LogEntry:
     @cached_property
     def fields(self) -> dict[str, Any]:
         return dict(json.loads(self.body))
-
-
-def _json(value: Any) -> str:
-    # A command line can hold bytes that are no character.
-    return json.dumps(value, ensure_ascii=False).encode(errors="replace").decode()
 
 
 @dataclass(frozen=True)
@@ -90,22 +85,8 @@ class TextCopy:
     damage: list[Damage] = field(default_factory=list)
 
 
-def computer_name() -> str:
-    return re.sub(r"[^A-Za-z0-9-]+", "-", platform.node().partition(".")[0]).strip("-") or "computer"
-
-
-def text_files(folder: Path) -> list[Path]:
-    """Conflicted copies are among them, since an entry that is read twice counts once."""
-    paths = (folder / DECISIONS_FOLDER).rglob("*")
-    paths_of_text = [p for p in paths if p.suffix.casefold() == ".txt" and p.is_file() and p.name[0] not in ".~"]
-    return sorted(paths_of_text, key=lambda path: (path != _own_file(folder), path.name))
-
-
-def _own_file(folder: Path) -> Path:
-    return folder / DECISIONS_FOLDER / f"{computer_name()}.txt"
-
-
 def read_text_copy(folder: Path) -> TextCopy:
+    """Read every file of the log in a study folder."""
     copy = TextCopy()
     for path in text_files(folder):
         name = path.relative_to(folder).as_posix()
@@ -116,8 +97,46 @@ def read_text_copy(folder: Path) -> TextCopy:
     return copy
 
 
+def append_to_text(folder: Path, entries: Iterable[LogEntry]) -> None:
+    """Add entries to this computer's file, and flush them to the disk. Raises OSError."""
+    text = "".join(f"\n{entry.kind} {entry.key}\n{entry.body}\n" for entry in entries)
+    path = _own_file(folder)
+    path.parent.mkdir(exist_ok=True)
+    if path.exists() and _is_utf16(path):
+        # What is added to a file that was saved again as UTF-16 could not be read.
+        path.replace(path.with_stem(f"{path.stem}-{hashlib.sha256(path.read_bytes()).hexdigest()[:6]}"))
+    with path.open("ab") as file:
+        file.write((text if file.tell() else _PREFACE + text).encode())
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def computer_name() -> str:
+    """This computer's name, in characters that are safe in the name of a file."""
+    return re.sub(r"[^A-Za-z0-9-]+", "-", platform.node().partition(".")[0]).strip("-") or "computer"
+
+
+def text_files(folder: Path) -> list[Path]:
+    """The log's files in a study folder, this computer's first.
+
+    Conflicted copies are among them, since an entry that is read twice counts once.
+    """
+    paths = (folder / DECISIONS_FOLDER).rglob("*")
+    paths_of_text = [p for p in paths if p.suffix.casefold() == ".txt" and p.is_file() and p.name[0] not in ".~"]
+    return sorted(paths_of_text, key=lambda path: (path != _own_file(folder), path.name))
+
+
+def _own_file(folder: Path) -> Path:
+    return folder / DECISIONS_FOLDER / f"{computer_name()}.txt"
+
+
+def _json(value: Any) -> str:
+    # A command line can hold bytes that are no character.
+    return json.dumps(value, ensure_ascii=False).encode(errors="replace").decode()
+
+
 def _text_of(data: bytes) -> str:
-    """Notepad and git may change the line ends, and the encoding too."""
+    """Decode a file of the log, whose line ends and encoding Notepad or git may have changed."""
     try:
         return data.decode("utf-8-sig").replace("\r\n", "\n")
     except UnicodeDecodeError:
@@ -128,6 +147,7 @@ def _text_of(data: bytes) -> str:
 
 
 def _read(text: str, file: str, copy: TextCopy) -> None:
+    """Add a file's entries to `copy`, and its damage."""
     text = f"\n{text}"
     headings = list(_HEADING.finditer(text))
     starts = [heading.start() for heading in headings] + [len(text)]
@@ -139,7 +159,7 @@ def _read(text: str, file: str, copy: TextCopy) -> None:
 
     def check_gap(start: int, end: int) -> None:
         # People may write notes between entries. A field there belongs to an entry that has lost its heading.
-        if found := _STRAY.search(text, start, end):
+        if found := _STRAY_FIELD.search(text, start, end):
             damaged(found.start(), end)
 
     check_gap(0, starts[0])
@@ -153,20 +173,6 @@ def _read(text: str, file: str, copy: TextCopy) -> None:
         check_gap(heading.end() + len(body), end)
 
 
-def append_to_text(folder: Path, entries: Iterable[LogEntry]) -> None:
-    """Add entries to this computer's file, and see them onto the disk. Raises OSError."""
-    text = "".join(f"\n{entry.kind} {entry.key}\n{entry.body}\n" for entry in entries)
-    path = _own_file(folder)
-    path.parent.mkdir(exist_ok=True)
-    if path.exists() and _is_wide(path):
-        # What is added to a file that was saved again as UTF-16 could not be read.
-        path.replace(path.with_stem(f"{path.stem}-{hashlib.sha256(path.read_bytes()).hexdigest()[:6]}"))
-    with path.open("ab") as file:
-        file.write((text if file.tell() else _PREFACE + text).encode())
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def _is_wide(path: Path) -> bool:
+def _is_utf16(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(2) in (b"\xff\xfe", b"\xfe\xff")

@@ -1,4 +1,8 @@
-"""Bringing the database up to date with the files in the study folder."""
+"""Bringing the database up to date with the files in the study folder.
+
+A download is stored once for each way of reading it, and counts even after it has left the folder. A typed table is
+read afresh on every run, so that a correction replaces it.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -18,7 +22,7 @@ from telemetry.readers.layouts import read_layout
 from telemetry.readers.recognise import tab_as_text
 from telemetry.readers.typed import Context, read_fixes, split_harvests, table_of_fixes
 from telemetry.store.cache import FileContentsCache, Members, stamp_of
-from telemetry.store.downloads import log_downloads, stored_names, tables_read, update_names, withdrawn_downloads
+from telemetry.store.downloads import Names, log_downloads, stored_names, tables_read, update_names, withdrawn_downloads
 from telemetry.store.records import StoredFile, add_file, file_problems, lines_set_aside, stored_files
 from telemetry.study.columns import UNKNOWN_CODE
 from telemetry.study.contents import Contents, SheetTab
@@ -46,6 +50,8 @@ _READERS_EDITION = 2
 
 @dataclass(frozen=True)
 class FileInUse:
+    """A stored download that the study uses, with its present path and the station or survey that it is from."""
+
     file: StoredFile
     name: str
     source: FileSource
@@ -58,6 +64,8 @@ class FileInUse:
 
 @dataclass(frozen=True)
 class TypedTable:
+    """A table of fixes or detections that someone typed, with the station or survey that it is from."""
+
     sheet: Sheet
     sha256: str
     source: FileSource
@@ -65,12 +73,12 @@ class TypedTable:
 
 @dataclass
 class ImportedFiles:
-    """What the study has to go on: stored downloads, and the typed tables as they are today.
+    """The downloads and typed tables that a study uses, and what became of its other data files.
 
     `harvests` are the typed rows that report one, as returns. `unused` says why any other file gave nothing, and
     `unread_tabs` does so for tabs. `lines_set_aside` is by the id of a stored file. `stored` has the SHA-256 of every
     download in the database, and `tables_read` that of every typed table ever read. `present` has the names of whatever
-    is in the folder, by its SHA-256.
+    is in the folder, by its SHA-256. `new_files` and `new_records` count what this run stored.
     """
 
     downloads: list[FileInUse] = field(default_factory=list)
@@ -103,13 +111,16 @@ class _Member:
     tab: Tab | None = None
 
 
-OnImport = Callable[[FileInUse, pd.DataFrame, Mask], None]
+_OnImport = Callable[[FileInUse, pd.DataFrame, Mask], None]
 
 
 class Importer:
-    """`on_import` sees each new file's records while they are in memory, and which of them are new."""
+    """Imports a study's data files. Each instance is for one call of `run`.
 
-    def __init__(self, connection: Connection, contents: Contents, on_import: OnImport) -> None:
+    `on_import` is given each new download, its records while they are in memory, and which of them are new.
+    """
+
+    def __init__(self, connection: Connection, contents: Contents, on_import: _OnImport) -> None:
         self._connection, self._contents, self._on_import = connection, contents, on_import
         self._settings = settings = contents.settings
         self._sheets = contents.sheets()
@@ -118,19 +129,21 @@ class Importer:
         layouts = "".join(layout.model_dump_json() for layout in settings.layouts)
         self._reading = f"{_READERS_EDITION} {settings.date_order or ''} {layouts}".strip()
         # These settle how only some files are read, so a change to them spares the rest.
-        self._seasonal = f"{self._reading} in {settings.timezone} from {settings.start} to {settings.end}"
-        self._seasonal += f" with {settings.values}" if settings.layouts and settings.values else ""
-        self._readings: dict[str, dict[str, StoredFile]] = defaultdict(dict)
+        self._seasonal_reading = f"{self._reading} in {settings.timezone} from {settings.start} to {settings.end}"
+        self._seasonal_reading += f" with {settings.values}" if settings.layouts and settings.values else ""
+        self._readings: dict[str, dict[str, StoredFile]] = defaultdict(dict)  # by SHA-256, and then by reading
         for file in stored_files(connection):
             self._readings[file.sha256][file.reading] = file
+        # The reading to use of each download: that under today's settings, or else the latest.
         self._stored = {sha256: self._current(sha256) or [*of.values()][-1] for sha256, of in self._readings.items()}
         self._names_before = stored_names(connection)
         self._now_typed: set[str] = set()
         self._present: dict[str, list[str]] = defaultdict(list)
-        self._holdings = ImportedFiles()
+        self._imported = ImportedFiles()
 
     def run(self, files: Iterable[DataFile]) -> ImportedFiles:
-        seen, imported = FileContentsCache(self._connection), self._holdings
+        """Store what is new in these files, and return all that the study then has."""
+        seen, imported = FileContentsCache(self._connection), self._imported
         for file in files:
             try:
                 stamp = stamp_of(file)
@@ -138,18 +151,30 @@ class Importer:
             except FormatError as fault:
                 self._unreadable(file.name, fault)
         seen.save()
-        for fixes in self._contents.fix_tables:
-            try:
-                self._present[fixes.sha256].append(fixes.tab.label)
-                if not self._is_skipped(fixes.tab.label) and not self._read_typed(fixes.tab, fixes.sha256, fixes.table):
-                    raise FormatError("this has no column for the fish, nor for its frequency.")
-            except FormatError as fault:
-                self._unreadable(fixes.tab.label, fault)
+        self._read_fixes_among_sheets()
         imported.stored, imported.present = set(self._stored), dict(self._present)
         names = update_names(self._connection, self._names_before, imported.present, self._sheets["stations"].rows)
         log_downloads(self._connection, self._stored.values())
         imported.tables_read = tables_read(self._connection, self._now_typed)
-        withdrawn = withdrawn_downloads(self._connection)
+        self._choose_downloads(names)
+        imported.problems = self._all_problems(names)
+        imported.lines_set_aside = lines_set_aside(self._connection)
+        return imported
+
+    def _read_fixes_among_sheets(self) -> None:
+        """Read the typed tables that were found among the study's sheets, and not among its data files."""
+        for fixes in self._contents.fix_tables:
+            name = fixes.tab.label
+            try:
+                self._present[fixes.sha256].append(name)
+                if not self._is_skipped(name) and not self._read_typed(fixes.tab, fixes.sha256, fixes.table):
+                    raise FormatError("this has no column for the fish, nor for its frequency.")
+            except FormatError as fault:
+                self._unreadable(name, fault)
+
+    def _choose_downloads(self, names: Names) -> None:
+        """Use every stored download but those that are withdrawn, or that today's settings read as typed tables."""
+        imported, withdrawn = self._imported, withdrawn_downloads(self._connection)
         for sha256, stored in self._stored.items():
             if sha256 in withdrawn:
                 message = "this download is withdrawn, and is not used. `telemetry restore` brings it back."
@@ -157,18 +182,23 @@ class Importer:
                 imported.unused |= dict.fromkeys(names[sha256], ("it is withdrawn", stored))
             elif sha256 not in self._now_typed:
                 imported.downloads += self._uses(stored, names[sha256])
+
+    def _all_problems(self, names: Names) -> list[Problem]:
+        """The problems met in this run, with those of the typed tables, the stored downloads and the files sheet."""
+        imported = self._imported
         in_use = {use.file.id: use.name for use in imported.downloads}
         every_name = sorted({name for group in (*names.values(), *self._present.values()) for name in group})
         sheets = [table.sheet for table in imported.typed]
         of_tables = [problem for sheet in sheets for problem in sheet.problems if problem.kind != UNKNOWN_CODE]
-        imported.problems = across_files([*imported.problems, *of_tables])
-        imported.problems += code_problems(code for sheet in sheets for code in sheet.codes)
-        imported.problems += file_problems(self._connection, in_use) + self._sources.problems(every_name)
-        imported.lines_set_aside = lines_set_aside(self._connection)
-        return imported
+        return [
+            *across_files([*imported.problems, *of_tables]),
+            *code_problems(code for sheet in sheets for code in sheet.codes),
+            *file_problems(self._connection, in_use),
+            *self._sources.problems(every_name),
+        ]
 
     def _take(self, file: DataFile, known: Members | None) -> Members:
-        """Import what is new in a file, and return what it holds."""
+        """Import what is new in a file, and return what it holds. If it is unchanged, that is already `known`."""
         if known and not any(self._is_unread(name, sha256) for name, sha256 in known):
             for name, sha256 in known:
                 self._present[sha256].append(name)
@@ -186,15 +216,9 @@ class Importer:
         return found
 
     def _members(self, name: str, data: bytes) -> Iterator[_Member]:
+        """The file itself, or each tab of a workbook that has several."""
         sha256 = hashlib.sha256(data).hexdigest()
-        try:
-            tabs = (
-                [t for t in tabs_of(data, name) if not t.is_blank]
-                if is_workbook(data) and may_hold_records(name)
-                else []
-            )
-        except NoTableError:
-            tabs = []
+        tabs = _filled_tabs(data, name) if is_workbook(data) and may_hold_records(name) else []
         if len(tabs) < 2:
             yield _Member(name, sha256, data)
             return
@@ -216,30 +240,34 @@ class Importer:
     def _current(self, sha256: str, name: str = "") -> StoredFile | None:
         """The stored reading of a file under today's settings. One of doubtful dates depends on the other files too."""
         readings = self._readings.get(sha256, {})
-        found = readings.get(self._reading) or readings.get(self._seasonal)
-        if not found and name and any(reading.startswith(f"{self._seasonal} like") for reading in readings):
-            return readings.get(self._like_others(name))
+        found = readings.get(self._reading) or readings.get(self._seasonal_reading)
+        if not found and name and any(reading.startswith(f"{self._seasonal_reading} like") for reading in readings):
+            return readings.get(self._reading_like_others(name))
         return found
 
-    def _like_others(self, name: str) -> str:
+    def _reading_like_others(self, name: str) -> str:
+        """The reading of a file whose order of day and month is taken from the study's other files."""
         order = self._contents.date_orders.of(name)
-        return f"{self._seasonal} like others: {order and order.order}"
+        return f"{self._seasonal_reading} like others: {order and order.order}"
 
     def _is_skipped(self, name: str) -> bool:
+        """Whether the study says to leave a file out, or it cannot be data. If so, the reason is noted."""
         if stated_sheet(self._settings, name) == "" or not may_hold_records(name):
-            self._holdings.unused[name] = SET_ASIDE if may_hold_records(name) else NOT_DATA, None
+            self._imported.unused[name] = SET_ASIDE if may_hold_records(name) else NOT_DATA, None
         elif self._sources.of(name).skip:
-            self._holdings.unused[name] = f"{self._sheets['files'].file} skips it", None
+            self._imported.unused[name] = f"{self._sheets['files'].file} skips it", None
         else:
             return False
         return True
 
     def _is_unread(self, name: str, sha256: str) -> bool:
+        """Whether a file has still to be read. If it is stored as today's settings read it, that reading is used."""
         if current := self._current(sha256, name):
             self._stored[sha256] = current
         return not current and not self._is_skipped(name)
 
     def _read(self, member: _Member) -> None:
+        """Read a member as a download or a typed table, or note why it is neither."""
         name = member.name
         try:
             if not self._is_unread(name, member.sha256):
@@ -248,8 +276,8 @@ class Importer:
                 self._read_tab(member.tab, member.sha256)
             elif not member.data.strip():
                 message = "the file is empty. Download it again, or remove it."
-                self._holdings.problems.append(Problem("warning", "empty_file", message, name))
-                self._holdings.unused[name] = "it is empty", None
+                self._imported.problems.append(Problem("warning", "empty_file", message, name))
+                self._imported.unused[name] = "it is empty", None
             elif not self._read_download(member) and not self._read_typed(_only_tab(member), member.sha256):
                 raise FormatError(
                     "this is not a download that is known, nor a table with a time, frequency and code. If it is a "
@@ -262,10 +290,11 @@ class Importer:
     def _download(self, data: bytes, name: str, settings: Settings) -> tuple[Download | None, bool]:
         """The file as a download, and whether a layout read it."""
         by_layout = read_layout(data, name, settings) if settings.layouts else None
-        season = DateHints(settings.start, settings.end, settings.date_order, settings.timezone)
-        return by_layout or read_download(data, name, season), by_layout is not None
+        hints = DateHints(settings.start, settings.end, settings.date_order, settings.timezone)
+        return by_layout or read_download(data, name, hints), by_layout is not None
 
     def _read_download(self, member: _Member) -> bool:
+        """Store a member if it is a download, and return whether it is."""
         name, source, orders = member.name, self._sources.of(member.name), self._contents.date_orders
         try:
             (download, by_layout), in_doubt = self._download(member.data, name, self._settings), False
@@ -277,18 +306,18 @@ class Importer:
         if download is None:
             return False
         doubtful = "re-saved" in download.format or any(p.kind == "date_order" for p in download.problems)
-        reading = self._seasonal if by_layout or doubtful or download.zone else self._reading
-        reading = self._like_others(name) if in_doubt else reading
+        reading = self._seasonal_reading if by_layout or doubtful or download.zone else self._reading
+        reading = self._reading_like_others(name) if in_doubt else reading
         scope = f"station {source.name}" if source.kind == "station" else "surveys"
         stored, new = add_file(self._connection, download, name, member.sha256, reading, scope)
         self._stored[member.sha256] = self._readings[member.sha256][reading] = stored
-        self._holdings.new_files += 1
-        self._holdings.new_records += int(new.sum())
+        self._imported.new_files += 1
+        self._imported.new_records += int(new.sum())
         self._on_import(FileInUse(stored, name, source), download.records, new)
         return True
 
     def _read_tab(self, tab: Tab, sha256: str) -> None:
-        """One of several tabs in a workbook among the downloads."""
+        """Read one of a workbook's several tabs as a typed table, or note why it is not read."""
         stated, entry = stated_sheet(self._settings, tab.file, tab.name), None
         if any(other.tab.full_name == tab.full_name for other in self._contents.entries):
             return
@@ -301,9 +330,10 @@ class Importer:
             entry = SheetTab(tab, "", "it is among the downloads", seems)
         elif not self._read_typed(tab, sha256):
             entry = SheetTab(tab, "", "it has no column for the fish, nor for its frequency", seems)
-        self._holdings.unread_tabs += [entry] if entry else []
+        self._imported.unread_tabs += [entry] if entry else []
 
     def _read_typed(self, tab: Tab | None, sha256: str, table: TextTable | None = None) -> bool:
+        """Read a tab, or this `table` of it, if it is a typed table. Returns whether it is."""
         if tab is None:
             return False
         source = self._sources.of(tab.label)
@@ -318,32 +348,36 @@ class Importer:
             sheet.problems[:] = [problem for problem in sheet.problems if problem.kind != "column_not_read"]
         sheet, harvests = split_harvests(sheet, self._settings, self._sheets["returns"])
         self._now_typed.add(sha256)
-        self._holdings.typed.append(TypedTable(sheet, sha256, source))
-        self._holdings.harvests.append(harvests)
+        self._imported.typed.append(TypedTable(sheet, sha256, source))
+        self._imported.harvests.append(harvests)
         return True
 
     def _unreadable(self, name: str, fault: FormatError) -> None:
         self._present.setdefault(name, [name])
         if not self._is_skipped(name):
             paste = str(fault).partition("\n")[2]
-            self._holdings.problems.append(Problem("error", "unreadable_file", str(fault), name, paste=paste))
-            self._holdings.unused[name] = "it cannot be read", None
+            self._imported.problems.append(Problem("error", "unreadable_file", str(fault), name, paste=paste))
+            self._imported.unused[name] = "it cannot be read", None
 
     def _uses(self, file: StoredFile, names: list[str]) -> list[FileInUse]:
-        """One download can cover several surveys, but cannot come from two stations."""
+        """A use of a download for each of its names. It can cover several surveys, but not two stations."""
         uses = [FileInUse(file, name, self._sources.of(name)) for name in names if not self._is_skipped(name)]
         at_stations = [use for use in uses if use.source.kind == "station"]
         elsewhere = [use for use in at_stations if use.source.name != at_stations[0].source.name]
         for use in elsewhere if file.records else []:
             message = f"this is a copy of {at_stations[0].name}, and counts only there. Remove the misplaced one."
-            self._holdings.problems.append(Problem("warning", "copied_file", message, use.name))
-        self._holdings.unused |= {use.name: (f"it is a copy of {at_stations[0].name}", file) for use in elsewhere}
+            self._imported.problems.append(Problem("warning", "copied_file", message, use.name))
+        self._imported.unused |= {use.name: (f"it is a copy of {at_stations[0].name}", file) for use in elsewhere}
         return [use for use in uses if use not in elsewhere]
 
 
-def _only_tab(member: _Member) -> Tab | None:
+def _filled_tabs(data: bytes, name: str) -> list[Tab]:
     try:
-        tabs = [tab for tab in tabs_of(member.data, member.name) if not tab.is_blank]
+        return [tab for tab in tabs_of(data, name) if not tab.is_blank]
     except NoTableError:
-        return None
+        return []
+
+
+def _only_tab(member: _Member) -> Tab | None:
+    tabs = _filled_tabs(member.data, member.name)
     return replace(tabs[0], label=member.name) if tabs else None

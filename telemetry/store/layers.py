@@ -1,144 +1,129 @@
-"""Tables of results, which every run brings up to date by rewriting only the rows that changed.
+"""Tables of results and SpatiaLite layers, which every run writes afresh.
 
-SpatiaLite layers, written with no SpatiaLite library: the blob format and the catalogue are plain.
+No SpatiaLite library is needed, since its geometry format and its catalogue are simple enough to write directly.
 """
 
 import struct
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from sqlalchemy import Connection
+from sqlalchemy import INTEGER, REAL, TEXT, Column, Connection, MetaData, Select, Table, delete, select
+from sqlalchemy.schema import CreateTable, DropTable
+from sqlalchemy.types import TypeEngine, UserDefinedType
 
 from telemetry.parsing.times import iso_times
-from telemetry.store.cache import Digests, cache_key, mend_table, read_entry, write_entry
-from telemetry.store.tables import insert, insert_row, quoted
+from telemetry.store.rows import insert_columns
+from telemetry.store.schema import CACHE, SQLITE_MASTER
 
-_EDITS = ("INSERT", "UPDATE", "DELETE")
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+_WGS84 = 4326
+_GEOMETRY_CODES = {"POINT": 1, "LINESTRING": 2}
+_CATALOGUE_SUFFIXES = ("", "_auth", "_time", "_statistics", "_field_infos")
 
-Geometry = Callable[[pd.DataFrame], list[bytes | None]]
+
+class _Geometry(UserDefinedType[bytes]):
+    """The type of a layer's `geometry` column, which SpatiaLite names after its shapes."""
+
+    cache_ok = True
+
+    def __init__(self, shape: str) -> None:
+        self.shape = shape
+
+    def get_col_spec(self, **_: object) -> str:
+        return self.shape
 
 
-def replace_table(
-    connection: Connection, table: str, frame: pd.DataFrame, geometry_type: str = "", geometry: Geometry | None = None
-) -> None:
-    """Make the table hold these rows, with their index as its `id`.
+def replace_table(connection: Connection, name: str, frame: pd.DataFrame, shape: str = "") -> Table:
+    """Make a table anew from a frame, whose index becomes its `id`. Returns the table's description.
 
-    `geometry` gives the SpatiaLite blobs of any of the rows. The cache keeps a hash of each row that was written,
-    and triggers remove that on any edit, so a table that someone else has changed is written afresh.
+    If `shape` is "POINT" or "LINESTRING", the frame's `geometry` has SpatiaLite's blobs of that shape.
     """
-    run, name, kind = connection.exec_driver_sql, quoted(table), f"rows of {table}"
-    types = {column: _sql_type(values) for column, values in frame.items()} | (
-        {"geometry": geometry_type} if geometry else {}
-    )
-    definition = [
-        f"CREATE TABLE {name} (id INTEGER PRIMARY KEY, {', '.join(f'{quoted(c)} {t}' for c, t in types.items())})"
+    types = {column: _sql_type(values) for column, values in frame.items()}
+    if shape:
+        types["geometry"] = _Geometry(shape)
+    columns = (Column(column, sql_type, quote=True) for column, sql_type in types.items())
+    table = Table(name, MetaData(), Column("id", INTEGER, primary_key=True), *columns)
+    connection.execute(DropTable(table, if_exists=True))
+    connection.execute(CreateTable(table))
+    arrays = {column: _sql_values(values) for column, values in frame.items()}
+    insert_columns(connection, table, {"id": frame.index.to_numpy(np.int64), **arrays})
+    return table
+
+
+def replace_points(connection: Connection, name: str, frame: pd.DataFrame) -> None:
+    """Make a point layer anew from a frame with `latitude` and `longitude`. A row without them has no geometry."""
+    points = shapely.points(frame["longitude"].to_numpy(float), frame["latitude"].to_numpy(float))
+    points[(frame["latitude"].isna() | frame["longitude"].isna()).to_numpy()] = None
+    _replace_layer(connection, name, frame, points, "POINT")
+
+
+def replace_lines(connection: Connection, name: str, frame: pd.DataFrame) -> None:
+    """Make a line layer anew from a frame whose `geometry` has shapely's lines, in WGS 84."""
+    _replace_layer(connection, name, frame, frame["geometry"].to_numpy(dtype=object), "LINESTRING")
+
+
+def replace_view(connection: Connection, name: str, query: Select[Any]) -> None:
+    """Make a view anew from a query that has no parameters."""
+    # Core has no statements for views before SQLAlchemy 2.1.
+    connection.exec_driver_sql(f"DROP VIEW IF EXISTS {name}")
+    connection.exec_driver_sql(f"CREATE VIEW {name} AS {query.compile(connection)}")
+
+
+def remove_row_digests(connection: Connection) -> None:
+    """Remove the digests of rows that earlier releases cached for each table of results, and the triggers on them.
+
+    A table that someone renamed has taken its triggers with it, so they are found by what they do.
+    """
+    master = SQLITE_MASTER.c
+    query = select(master.name).where(master.type == "trigger", master.sql.like("% WHERE kind = 'rows of %'; END"))
+    if triggers := connection.scalars(query).all():
+        for trigger in triggers:
+            connection.exec_driver_sql(f"DROP TRIGGER {connection.dialect.identifier_preparer.quote(trigger)}")
+        connection.execute(delete(CACHE).where(CACHE.c.kind.like("rows of %")))
+
+
+def _replace_layer(connection: Connection, name: str, frame: pd.DataFrame, shapes: np.ndarray, shape: str) -> None:
+    blobs = pd.Series(_blobs(shapes), frame.index, dtype=object)
+    replace_table(connection, name, frame.assign(geometry=blobs), shape)
+    # These tables are SpatiaLite's own and not the study's, so `schema` does not describe them.
+    run = connection.exec_driver_sql
+    for suffix in _CATALOGUE_SUFFIXES:
+        run(f"DELETE FROM geometry_columns{suffix} WHERE f_table_name = ?", (name,))
+    rows: dict[str, dict[str, int]] = {
+        "": {"geometry_type": _GEOMETRY_CODES[shape], "coord_dimension": 2, "srid": _WGS84, "spatial_index_enabled": 0},
+        "_auth": {"read_only": 1, "hidden": 0},
+        "_time": {},
+        "_statistics": {},  # Blank statistics make QGIS work out the extent itself.
+    }
+    for suffix, details in rows.items():
+        row = {"f_table_name": name, "f_geometry_column": "geometry", **details}
+        values = ", ".join(f":{column}" for column in row)
+        run(f"INSERT INTO geometry_columns{suffix} ({', '.join(row)}) VALUES ({values})", row)
+
+
+def _blobs(shapes: np.ndarray) -> list[bytes | None]:
+    """Simple shapes as SpatiaLite stores them: a header with the bounds, the WKB less its first byte, an end byte."""
+    binaries = shapely.to_wkb(shapes, output_dimension=2, byte_order=1)
+    return [
+        wkb and struct.pack("<BBi4dB", 0x00, 0x01, _WGS84, *bounds, 0x7C) + wkb[1:] + b"\xfe"
+        for wkb, bounds in zip(binaries, shapely.bounds(shapes).tolist(), strict=True)
     ]
-    forget = f"DELETE FROM cache WHERE kind = '{kind}'"
-    definition += [
-        f"CREATE TRIGGER {table}_{edit.lower()} AFTER {edit} ON {name} BEGIN {forget}; END" for edit in _EDITS
-    ]
-    key, ids, digests = (
-        cache_key(frame.dtypes.astype("str").tolist()),
-        frame.index.to_numpy(np.int64),
-        _row_digests(frame),
-    )
-    mend_table(connection)
-    stored = read_entry(connection, kind, key)
-    as_made = set(run("SELECT sql FROM sqlite_master WHERE tbl_name = ?", (table,)).scalars()) == set(definition)
-    old_ids, old_digests = np.frombuffer(stored if stored and as_made else b"", "<u8").reshape(2, -1)
-    new, gone = ~pd.Index(digests).isin(old_digests), ~pd.Index(old_digests).isin(digests)
-    if afresh := stored is None or not as_made or 2 * new.sum() > len(frame):
-        run(f"DROP TABLE IF EXISTS {name}")
-        # A table that someone renamed took its triggers with it.
-        for edit in _EDITS:
-            run(f"DROP TRIGGER IF EXISTS {table}_{edit.lower()}")
-        run(definition[0])
-        new[:] = True
-    elif gone.any():
-        run(f"DELETE FROM {name} WHERE id = ?", [(row,) for row in old_ids[gone].tolist()])
-    elif not new.any():
-        return
-    rows = frame[new]
-    columns = {"id": ids[new], **{column: _plain(values) for column, values in rows.items()}}
-    insert(connection, table, columns | ({"geometry": np.array(geometry(rows), dtype=object)} if geometry else {}))
-    for trigger in definition[1:] if afresh else ():
-        run(trigger)
-    run(forget)
-    write_entry(connection, kind, key, ids.astype("<u8").tobytes() + digests.astype("<u8").tobytes())
 
 
-def _row_digests(frame: pd.DataFrame) -> Digests:
-    digests: Digests = pd.util.hash_array(frame.index.to_numpy(np.int64))
-    for _, column in frame.items():
-        if column.dtype.kind in "iubfM":
-            hashes = pd.util.hash_pandas_object(column, index=False).to_numpy()
-        else:
-            which, texts = pd.factorize(column)
-            hashes = np.append(pd.util.hash_array(np.asarray(texts, object), categorize=False), np.uint64(0))[which]
-        digests = (digests ^ (digests >> np.uint64(32))) * _ODD + hashes
-    return digests
+def _sql_type(column: pd.Series) -> TypeEngine[Any]:
+    if column.dtype.kind in "iub":
+        return INTEGER()
+    return REAL() if column.dtype.kind == "f" else TEXT()
 
 
-def _sql_type(column: pd.Series) -> str:
-    return {"i": "INTEGER", "u": "INTEGER", "b": "INTEGER", "f": "REAL"}.get(column.dtype.kind, "TEXT")
+def _sql_values(column: pd.Series) -> Any:
+    """A column as an array of numbers or objects, with times as ISO text and NaN for a blank.
 
-
-def _plain(column: pd.Series) -> Any:
-    """The driver binds None, True and False several times slower than numbers, and NaN is stored as NULL."""
+    The driver binds None, True and False several times slower than numbers, and stores NaN as NULL.
+    """
     if column.dtype.kind in "iub" and not column.hasnans:
         return column.to_numpy(np.int64)
     if column.dtype.kind == "M":
         column = iso_times(column).where(column.notna())
     return column.to_numpy(float if column.dtype.kind in "iubf" else object, na_value=np.nan)
-
-
-_WGS84 = 4326
-_TYPE_CODES = {"POINT": 1, "LINESTRING": 2}
-_CATALOGUE = ("", "_auth", "_time", "_statistics", "_field_infos")
-
-
-def replace_points(connection: Connection, layer: str, frame: pd.DataFrame) -> None:
-    """A point layer from `latitude` and `longitude`; rows without them get no geometry."""
-
-    def points(rows: pd.DataFrame) -> list[bytes | None]:
-        shapes = shapely.points(rows["longitude"].to_numpy(float), rows["latitude"].to_numpy(float))
-        shapes[(rows["latitude"].isna() | rows["longitude"].isna()).to_numpy()] = None
-        return _blobs(shapes)
-
-    _replace_layer(connection, layer, frame, "POINT", points)
-
-
-def replace_lines(connection: Connection, layer: str, frame: pd.DataFrame) -> None:
-    blobs = np.array(_blobs(frame["geometry"].to_numpy(dtype=object)), dtype=object)
-    _replace_layer(
-        connection, layer, frame.assign(geometry=blobs), "LINESTRING", lambda rows: rows["geometry"].tolist()
-    )
-
-
-def _replace_layer(
-    connection: Connection, layer: str, frame: pd.DataFrame, geometry_type: str, geometry: Geometry
-) -> None:
-    replace_table(connection, layer, frame, geometry_type, geometry)
-    for table in _CATALOGUE:
-        connection.exec_driver_sql(f"DELETE FROM geometry_columns{table} WHERE f_table_name = ?", (layer,))
-    key = {"f_table_name": layer, "f_geometry_column": "geometry"}
-    shape = {"geometry_type": _TYPE_CODES[geometry_type], "coord_dimension": 2, "srid": _WGS84}
-    insert_row(connection, "geometry_columns", **key, **shape, spatial_index_enabled=0)
-    insert_row(connection, "geometry_columns_auth", **key, read_only=1, hidden=0)
-    insert_row(connection, "geometry_columns_time", **key)
-    # Blank statistics make QGIS work out the extent itself.
-    insert_row(connection, "geometry_columns_statistics", **key)
-
-
-def _blobs(shapes: Any) -> list[bytes | None]:
-    binaries = shapely.to_wkb(shapes, output_dimension=2, byte_order=1)
-    return [_blob(wkb, box) for wkb, box in zip(binaries, shapely.bounds(shapes).tolist(), strict=True)]
-
-
-def _blob(wkb: bytes | None, box: list[float]) -> bytes | None:
-    """For a simple shape: a header with the bounding box, the WKB less its byte-order mark, an end mark."""
-    return wkb and struct.pack("<BBi4dB", 0x00, 0x01, _WGS84, *box, 0x7C) + wkb[1:] + b"\xfe"

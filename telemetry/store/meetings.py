@@ -1,4 +1,4 @@
-"""Decisions and snapshots, into and out of the log."""
+"""Writing reviewers' decisions and snapshots to the log, and reading them back."""
 
 import getpass
 from collections import defaultdict
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from telemetry.errors import UsageError, suggestion
 from telemetry.problems import Problem
@@ -14,18 +14,19 @@ from telemetry.store.entries import ANCHORS, DECISION, SNAPSHOT, LogEntry
 from telemetry.store.log import (
     DECISION_NUMBERS,
     DECISION_TEXTS,
+    LOG_ORDER,
     SNAPSHOT_COLUMNS,
     add_to_log,
+    is_entry_of,
     log_problems,
     read_log,
     snapshot_fields,
 )
-from telemetry.store.tables import select
+from telemetry.store.rows import read_frame
+from telemetry.store.schema import LOG, SNAPSHOTS
 
 # What a decision records of its animal, places and observation, so that it can find them under other names.
-ANCHOR_FIELDS = ("animal", "reach_points", "rule_reach_points", "observation", "live_records")
-
-_SNAPSHOTS = "SELECT snapshots.* FROM snapshots JOIN log ON kind = ? AND number = id ORDER BY sequence, key"
+_ANCHOR_FIELDS = ("animal", "reach_points", "rule_reach_points", "observation", "live_records")
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,10 @@ class DecisionLog:
 
     `decisions` is in the order in which they were made, with the columns of the database's table and four more.
     `key` names a decision in every copy of the study, as its `id` does in this one. `after` has the keys of the
-    decisions about its fish that its reviewer could see. `anchors` is a dict of the ANCHOR_FIELDS that it has.
+    decisions about its fish that its reviewer could see. `anchors` is a dict of those `_ANCHOR_FIELDS` that it has.
     `aliases` has a dict of `fish`, `deployment` and `animal` for each correction of its fish since.
-    `problems` are those of the log itself.
+
+    `final` has the fates of the last final snapshot, and `final_as_of` its day. `problems` are those of the log itself.
     """
 
     decisions: pd.DataFrame
@@ -46,11 +48,12 @@ class DecisionLog:
 
     @property
     def state(self) -> object:
-        """Changes when the decisions do."""
+        """A value that changes whenever the decisions or the problems do."""
         return self.decisions[["key", "id"]].to_numpy().tolist(), self.problems
 
 
 def read_decision_log(connection: Connection) -> DecisionLog:
+    """Read all that meetings have settled."""
     decisions, problems = _read_decisions(connection), log_problems(connection)
     finals = snapshots(connection).query("final")
     if finals.empty:
@@ -59,7 +62,56 @@ def read_decision_log(connection: Connection) -> DecisionLog:
     return DecisionLog(decisions, signed, finals["as_of"].iloc[-1], problems)
 
 
+def add_decisions(connection: Connection, entries: list[dict[str, Any]]) -> list[int]:
+    """Log decisions, all or none, and return their ids."""
+    keys = {number: entry.key for number, entry in read_log(connection, DECISION)}
+    return add_to_log(
+        connection, DECISION, [_signed(each) | {"undoes": keys.get(each.get("undoes"))} for each in entries]
+    )
+
+
+def add_anchors(connection: Connection, anchors: dict[str, dict[str, Any]]) -> None:
+    """Log further anchors, or an `alias`, for the decisions with these keys."""
+    add_to_log(connection, ANCHORS, [{"decision": key, **fields} for key, fields in anchors.items()])
+
+
+def snapshots(connection: Connection) -> pd.DataFrame:
+    """The rows of the `snapshots` table, in the order in which they were made."""
+    query = select(SNAPSHOTS).join(LOG, is_entry_of(SNAPSHOT)).order_by(*LOG_ORDER)
+    with connection.begin():
+        return read_frame(connection, query).astype({"final": bool})
+
+
+def add_snapshot(connection: Connection, details: dict[str, Any], fates: pd.DataFrame) -> None:
+    """Log a snapshot of these fates under a new name.
+
+    `details` has its `name`, `reviewer`, `as_of`, `final`, `version`, `rulebook`, `settings` and `inputs`.
+    """
+    if not details["name"].strip() or details["name"] in snapshots(connection)["name"].tolist():
+        raise UsageError(
+            f'The name "{details["name"]}" is blank or taken, and no snapshot is replaced. Choose another.'
+        )
+    decisions = [entry.key for _, entry in read_log(connection, DECISION)]
+    rows = fates[SNAPSHOT_COLUMNS].to_numpy().tolist()
+    add_to_log(connection, SNAPSHOT, [snapshot_fields(_signed(details), decisions, rows)])
+
+
+def read_snapshot(connection: Connection, name: str | None) -> tuple[pd.Series, pd.DataFrame]:
+    """The snapshot of that name, or the latest, and its fates. Its `decisions` are the keys of those made by then."""
+    every = snapshots(connection)
+    named = every if name is None else every[every["name"] == name]
+    if named.empty:
+        cure = suggestion(name or "", every["name"]) or " Save one with `telemetry snapshot`."
+        raise UsageError(f"There is no {'snapshot yet' if name is None else 'such snapshot'}.{cure}")
+    query = select(LOG.c.body).where(LOG.c.kind == SNAPSHOT, LOG.c.number == int(named["id"].iloc[-1]))
+    with connection.begin():
+        fields = LogEntry(SNAPSHOT, connection.execute(query).scalar_one()).fields
+    snapshot = pd.Series({**named.iloc[-1], "decisions": fields.get("decisions", [])})
+    return snapshot, pd.DataFrame(fields.get("fates", []), columns=SNAPSHOT_COLUMNS, dtype="str")
+
+
 def _read_decisions(connection: Connection) -> pd.DataFrame:
+    """The frame that `DecisionLog.decisions` describes."""
     logged = read_log(connection, DECISION)
     numbers = {entry.key: number for number, entry in logged}
     added: dict[str, dict[str, Any]] = {}
@@ -77,7 +129,7 @@ def _read_decisions(connection: Connection) -> pd.DataFrame:
             "key": entry.key,
             "undoes": numbers.get(entry.fields.get("undoes", "")),
             "after": tuple(entry.fields.get("after", ())),
-            "anchors": {k: v for k, v in added.get(entry.key, entry.fields).items() if k in ANCHOR_FIELDS},
+            "anchors": {k: v for k, v in added.get(entry.key, entry.fields).items() if k in _ANCHOR_FIELDS},
             "aliases": aliases[entry.key],
         }
         for number, entry in logged
@@ -88,50 +140,8 @@ def _read_decisions(connection: Connection) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
-def add_decisions(connection: Connection, entries: list[dict[str, Any]]) -> list[int]:
-    """Log decisions, all or none, and return their ids."""
-    keys = {number: entry.key for number, entry in read_log(connection, DECISION)}
-    return add_to_log(
-        connection, DECISION, [_signed(each) | {"undoes": keys.get(each.get("undoes"))} for each in entries]
-    )
-
-
-def add_anchors(connection: Connection, anchors: dict[str, dict[str, Any]]) -> None:
-    """Log further anchors, or an `alias`, for the decisions with these keys."""
-    add_to_log(connection, ANCHORS, [{"decision": key, **fields} for key, fields in anchors.items()])
-
-
-def snapshots(connection: Connection) -> pd.DataFrame:
-    """In the order in which they were made."""
-    with connection.begin():
-        return select(connection, _SNAPSHOTS, SNAPSHOT).astype({"final": bool})
-
-
-def add_snapshot(connection: Connection, details: dict[str, Any], fates: pd.DataFrame) -> None:
-    if not details["name"].strip() or details["name"] in snapshots(connection)["name"].tolist():
-        raise UsageError(
-            f'The name "{details["name"]}" is blank or taken, and no snapshot is replaced. Choose another.'
-        )
-    decisions = [entry.key for _, entry in read_log(connection, DECISION)]
-    rows = fates[SNAPSHOT_COLUMNS].to_numpy().tolist()
-    add_to_log(connection, SNAPSHOT, [snapshot_fields(_signed(details), decisions, rows)])
-
-
-def read_snapshot(connection: Connection, name: str | None) -> tuple[pd.Series, pd.DataFrame]:
-    """The snapshot of that name, or the latest, and its fates. Its `decisions` are the keys of those made by then."""
-    every = snapshots(connection)
-    named = every if name is None else every[every["name"] == name]
-    if named.empty:
-        cure = suggestion(name or "", every["name"]) or " Save one with `telemetry snapshot`."
-        raise UsageError(f"There is no {'snapshot yet' if name is None else 'such snapshot'}.{cure}")
-    with connection.begin():
-        query = "SELECT kind, body FROM log WHERE kind = ? AND number = ?"
-        fields = LogEntry(*connection.exec_driver_sql(query, (SNAPSHOT, int(named["id"].iloc[-1]))).one()).fields
-    snapshot = pd.Series({**named.iloc[-1], "decisions": fields.get("decisions", [])})
-    return snapshot, pd.DataFrame(fields.get("fates", []), columns=SNAPSHOT_COLUMNS, dtype="str")
-
-
 def _signed(row: dict[str, Any]) -> dict[str, Any]:
+    """The row with a `reviewer`, who is the computer's user unless one is given."""
     try:
         return {**row, "reviewer": row["reviewer"] or getpass.getuser()}
     except (KeyError, OSError):

@@ -1,24 +1,29 @@
-"""Receiver files and their records. A record is stored once, under the first file that held it."""
+"""Storing downloads and their records, and reading them back.
+
+A record is stored once, under the first file that held it. Every file also keeps a fingerprint of each of its records,
+by which those that it shares with an earlier file are recognised and found again.
+"""
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sqlalchemy import Connection
+from sqlalchemy import ColumnElement, Connection, func, insert, select
 
 from telemetry.arrays import Mask
 from telemetry.errors import StoreError
 from telemetry.problems import Problem
 from telemetry.readers.download import RECORD_COLUMNS, Download, record_table, scan_table
-from telemetry.store.tables import insert, insert_row, select
+from telemetry.store.rows import insert_columns, next_id, read_frame
+from telemetry.store.schema import FILE_CONTENTS, FILE_NAMES, FILE_PROBLEMS, FILE_SET_ASIDE, FILES, RECORDS, SCANS
 
 Fingerprints = NDArray[np.uint64]
 
-_ROWS_IN_CACHE = 8192  # what the processor keeps at hand
+_BLOCK_ROWS = 8192  # hashed together, since so many fit in the processor's cache
 # A pulse rate changes only these last bits of a fingerprint. Earlier releases stored records without their rates,
 # and the other bits still match such a record with its copy in a later download.
 _RATE_BITS = 8
@@ -26,7 +31,13 @@ _RATE_BITS = 8
 
 @dataclass(frozen=True)
 class StoredFile:
-    """One reading of one file's contents. Repeats are looked for among the files of the same `scope`."""
+    """A row of the `files` table: one reading of one download.
+
+    `reading` names the settings under which its bytes were read, and `name` is its path when it was imported.
+    Repeated records are looked for among the files of the same `scope`: one station, or all surveys. Of its `records`,
+    it `added` those that no earlier file had, and their ids run on from `first_record_id`. `first_clock` and
+    `last_clock` are in seconds, and are None if it has no records.
+    """
 
     id: int
     sha256: str
@@ -49,91 +60,51 @@ class StoredFile:
         return self.first_clock <= other.last_clock and other.first_clock <= self.last_clock
 
 
-_FILES = f"SELECT {', '.join(field.name for field in fields(StoredFile))} FROM files"
-
-
-def fingerprints(records: pd.DataFrame) -> Fingerprints:
-    """A 64-bit hash of what each record says. These are stored, so the recipe must never change."""
-    mixed = np.zeros(len(records), dtype=np.uint64)
-    whole = ("clock", "frequency_khz", "channel", "code", "decodes", "mortality_decodes")
-    parts = [records[name].to_numpy().astype(np.int64, copy=False) for name in whole]
-    for name in ("signal", "latitude", "longitude"):
-        parts.append(np.nan_to_num(records[name].to_numpy() * 1e5, nan=2.0**60).round().astype(np.int64))
-    for name in ("antenna", "site"):
-        which, texts = pd.factorize(records[name])
-        parts.append(np.array([zlib.crc32(text.encode()) for text in texts], dtype=np.int64)[which])
-    for start in range(0, len(mixed), _ROWS_IN_CACHE):
-        some = mixed[start : start + _ROWS_IN_CACHE]
-        for part in parts:
-            some ^= part[start : start + _ROWS_IN_CACHE].view(np.uint64)
-            for shift, odd in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-                some ^= some >> np.uint64(shift)
-                some *= np.uint64(odd)
-            some ^= some >> np.uint64(31)
-    mixed ^= (records["pulse_rate"].to_numpy() % 2**_RATE_BITS).astype(np.uint64)
-    return mixed
-
-
-def stored_files(connection: Connection) -> list[StoredFile]:
-    with connection.begin():
-        return [StoredFile(*row) for row in connection.exec_driver_sql(f"{_FILES} ORDER BY id")]
-
-
 def add_file(
     connection: Connection, download: Download, name: str, sha256: str, reading: str, scope: str
 ) -> tuple[StoredFile, Mask]:
-    """Store a file in one transaction. Also returns which of its records were new."""
+    """Store a download in one transaction. Returns the stored file, and which of its records were new."""
     records = download.records
-    prints = fingerprints(records)
+    own = fingerprints(records)
     clock = records["clock"].to_numpy().astype(np.int64)
     first, last = (int(clock.min()), int(clock.max())) if len(clock) else (None, None)
     with connection.begin():
-        new = ~pd.Index(prints).duplicated()
+        new = ~pd.Index(own).duplicated()
         overlapping = _overlapping(connection, scope, first, last)
         for earlier in overlapping:
             rows = np.flatnonzero((clock >= earlier.first_clock) & (clock <= earlier.last_clock) & new)
-            new[rows[_among(prints[rows], _fingerprints_of(connection, earlier))]] = False
-        file_id = insert_row(
-            connection,
-            "files",
+            new[rows[_among(own[rows], _fingerprints_of(connection, earlier))]] = False
+        file = StoredFile(
+            id=next_id(connection, FILES),
             sha256=sha256,
             reading=reading,
             name=name,
             format=download.format,
             scope=scope,
-            zone=download.zone,
             imported=datetime.now(UTC).isoformat(timespec="seconds"),
             first_clock=first,
             last_clock=last,
             records=len(records),
             added=int(new.sum()),
-            first_record_id=connection.exec_driver_sql("SELECT ifnull(max(id), 0) + 1 FROM records").scalar(),
+            first_record_id=next_id(connection, RECORDS),
+            zone=download.zone,
         )
-        # Steps from line to line are nearly all 1, and so compress to almost nothing.
-        steps = np.diff(records["line"].to_numpy(), prepend=0).astype("<i4")
-        lines = None if new.all() else zlib.compress(steps.tobytes(), 1)
-        insert_row(
-            connection, "file_contents", file_id=file_id, fingerprints=prints.astype("<u8").tobytes(), lines=lines
-        )
-        connection.exec_driver_sql("INSERT OR IGNORE INTO file_names VALUES (?, ?)", (sha256, name))
-        _add_records(connection, file_id, records[new])
-        _add_notes(connection, file_id, download)
+        connection.execute(insert(FILES), vars(file))
+        lines = None if new.all() else _pack_lines(records["line"])
+        contents = {"file_id": file.id, "fingerprints": own.astype("<u8").tobytes(), "lines": lines}
+        connection.execute(insert(FILE_CONTENTS), contents)
+        connection.execute(insert(FILE_NAMES).prefix_with("OR IGNORE"), {"sha256": sha256, "name": name})
+        _add_records(connection, file.id, records[new])
+        _add_notes(connection, file.id, download)
         if records["pulse_rate"].any():  # A record is stored again to gain its rate, but is not new for that.
-            new = first_sightings([*(_fingerprints_of(connection, earlier) for earlier in overlapping), prints])[-1]
-        return StoredFile(*connection.exec_driver_sql(f"{_FILES} WHERE id = ?", (file_id,)).one()), new
+            new = first_sightings([*(_fingerprints_of(connection, earlier) for earlier in overlapping), own])[-1]
+        return file, new
 
 
-def first_sightings(files: Sequence[Fingerprints]) -> list[Mask]:
-    """For each file, which records come neither earlier in it nor in an earlier file."""
-    prints, ends = np.concatenate(files), np.cumsum([len(file) for file in files[:-1]], dtype=int)
-    group = pd.factorize(prints >> np.uint64(_RATE_BITS))[0]
-    first = np.diff(np.maximum.accumulate(group), prepend=-1) > 0
-    leader = np.flatnonzero(first)[group]
-    # Within one file, records that differ only in their pulse rate are of different tags.
-    others = np.flatnonzero(prints != prints[leader])
-    same_file = np.searchsorted(ends, others, "right") == np.searchsorted(ends, leader[others], "right")
-    first[others] = same_file & ~pd.Index(prints[others]).duplicated()
-    return np.split(first, ends)
+def stored_files(connection: Connection) -> list[StoredFile]:
+    """Every stored file, in the order of import."""
+    with connection.begin():
+        return _files_where(connection)
 
 
 def earlier_in_scope(connection: Connection, file: StoredFile) -> list[StoredFile]:
@@ -144,34 +115,23 @@ def earlier_in_scope(connection: Connection, file: StoredFile) -> list[StoredFil
 
 
 def file_fingerprints(connection: Connection, file: StoredFile) -> Fingerprints:
+    """The fingerprint of every record of a file, in its own order."""
     with connection.begin():
         return _fingerprints_of(connection, file)
 
 
 def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
     """Every record of a file in its own order, those first stored under another file included."""
-    query = f"SELECT {', '.join(RECORD_COLUMNS)} FROM records WHERE id >= ? AND id < ? AND clock BETWEEN ? AND ?"
     with connection.begin():
-        wanted = _fingerprints_of(connection, file)
-        lines = connection.exec_driver_sql("SELECT lines FROM file_contents WHERE file_id = ?", (file.id,)).scalar()
-        holders = [
-            other
+        if not len(wanted := _fingerprints_of(connection, file)):
+            return record_table()
+        lines = connection.scalar(select(FILE_CONTENTS.c.lines).where(FILE_CONTENTS.c.file_id == file.id))
+        in_its_time = RECORDS.c.clock.between(file.first_clock, file.last_clock)
+        parts = [
+            _read_records(connection, other.first_record_id, other.added, in_its_time)
             for other in _overlapping(connection, file.scope, file.first_clock, file.last_clock)
             if other.id == file.id or (other.id < file.id and file.added < file.records)
         ]
-        parts = [
-            select(
-                connection,
-                query,
-                h.first_record_id,
-                h.first_record_id + h.added,
-                file.first_clock,
-                file.last_clock,
-            )
-            for h in holders
-        ]
-    if not len(wanted):
-        return record_table()
     rows = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     records = record_table(len(rows), **rows)
     if ((found := pd.Index(fingerprints(records)).get_indexer(wanted)) < 0).any():
@@ -180,7 +140,7 @@ def file_records(connection: Connection, file: StoredFile) -> pd.DataFrame:
             "rename the database and run again."
         )
     records = records.iloc[found].reset_index(drop=True)
-    return records.assign(line=np.frombuffer(zlib.decompress(lines), "<i4").cumsum()) if lines else records
+    return records.assign(line=_unpack_lines(lines)) if lines else records
 
 
 def records_only_in(connection: Connection, file: StoredFile, others: Sequence[StoredFile]) -> Mask:
@@ -194,9 +154,10 @@ def records_only_in(connection: Connection, file: StoredFile, others: Sequence[S
 
 def count_missing_records(connection: Connection) -> int:
     """How many fewer records the database has than its files added."""
-    query = "SELECT (SELECT total(added) FROM files) - (SELECT count(*) FROM records)"
     with connection.begin():
-        return max(int(connection.exec_driver_sql(query).scalar_one()), 0)
+        added = connection.scalar(select(func.sum(FILES.c.added))) or 0
+        stored = connection.scalar(select(func.count()).select_from(RECORDS)) or 0
+    return max(int(added - stored), 0)
 
 
 def stored_download(connection: Connection, file: StoredFile) -> Download:
@@ -213,24 +174,22 @@ def stored_download(connection: Connection, file: StoredFile) -> Download:
 
 
 def end_records(connection: Connection, file: StoredFile, count: int) -> pd.DataFrame:
-    """The first few of the records that a file added, and then as many of the last."""
-    query = f"SELECT {', '.join(RECORD_COLUMNS)} FROM records WHERE id >= ? AND id < ? ORDER BY id"
+    """The first `count` of the records that a file added, and then as many of the last."""
     if not (count := min(count, file.added)):
         return record_table()
     starts = (file.first_record_id, file.first_record_id + file.added - count)
     with connection.begin():
-        rows = pd.concat([select(connection, query, start, start + count) for start in starts], ignore_index=True)
+        rows = pd.concat([_read_records(connection, start, count) for start in starts], ignore_index=True)
     return record_table(len(rows), **rows)
 
 
 def file_problems(connection: Connection, names: dict[int, str]) -> list[Problem]:
-    """What the readers said of the files with these ids, which still holds on every later run."""
+    """The problems that the readers found on importing some files. `names` has each file's present name, by its id."""
     with connection.begin():
-        rows = connection.exec_driver_sql("SELECT file_id, severity, kind, line, message FROM file_problems")
         return [
-            Problem(severity, kind, message, names[file_id], line)
-            for file_id, severity, kind, line, message in rows
-            if file_id in names
+            Problem(row.severity, row.kind, row.message, names[row.file_id], row.line)
+            for row in connection.execute(select(FILE_PROBLEMS))
+            if row.file_id in names
         ]
 
 
@@ -241,20 +200,68 @@ def lines_set_aside(connection: Connection) -> dict[int, dict[str, int]]:
     """
     counts: dict[int, dict[str, int]] = {}
     with connection.begin():
-        for file_id, reason, lines in connection.exec_driver_sql("SELECT file_id, reason, lines FROM file_set_aside"):
+        for file_id, reason, lines in connection.execute(select(FILE_SET_ASIDE)):
             counts.setdefault(file_id, {})[reason] = lines
     return counts
 
 
 def scan_tables(connection: Connection) -> pd.DataFrame:
+    """The scan tables of all stored files: `file_id`, `clock` in seconds or NaN, `channel` and `frequency_khz`."""
     with connection.begin():
-        rows = select(connection, "SELECT file_id, clock, channel, frequency_khz FROM scans")
+        rows = read_frame(connection, select(SCANS))
     return rows.astype({"file_id": "int64", "clock": "float64", "channel": "int64", "frequency_khz": "int64"})
 
 
+def fingerprints(records: pd.DataFrame) -> Fingerprints:
+    """A 64-bit hash of what each record says. These are stored, so the recipe must never change."""
+    mixed = np.zeros(len(records), dtype=np.uint64)
+    whole = ("clock", "frequency_khz", "channel", "code", "decodes", "mortality_decodes")
+    parts = [records[name].to_numpy().astype(np.int64, copy=False) for name in whole]
+    for name in ("signal", "latitude", "longitude"):
+        parts.append(np.nan_to_num(records[name].to_numpy() * 1e5, nan=2.0**60).round().astype(np.int64))
+    for name in ("antenna", "site"):
+        which, texts = pd.factorize(records[name])
+        parts.append(np.array([zlib.crc32(text.encode()) for text in texts], dtype=np.int64)[which])
+    for start in range(0, len(mixed), _BLOCK_ROWS):
+        some = mixed[start : start + _BLOCK_ROWS]
+        for part in parts:
+            some ^= part[start : start + _BLOCK_ROWS].view(np.uint64)
+            for shift, odd in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+                some ^= some >> np.uint64(shift)
+                some *= np.uint64(odd)
+            some ^= some >> np.uint64(31)
+    mixed ^= (records["pulse_rate"].to_numpy() % 2**_RATE_BITS).astype(np.uint64)
+    return mixed
+
+
+def first_sightings(files: Sequence[Fingerprints]) -> list[Mask]:
+    """For each file, which records come neither earlier in it nor in an earlier file."""
+    every, ends = np.concatenate(files), np.cumsum([len(file) for file in files[:-1]], dtype=int)
+    group = pd.factorize(every >> np.uint64(_RATE_BITS))[0]
+    first = np.diff(np.maximum.accumulate(group), prepend=-1) > 0
+    leader = np.flatnonzero(first)[group]
+    # Within one file, records that differ only in their pulse rate are of different tags.
+    others = np.flatnonzero(every != every[leader])
+    same_file = np.searchsorted(ends, others, "right") == np.searchsorted(ends, leader[others], "right")
+    first[others] = same_file & ~pd.Index(every[others]).duplicated()
+    return np.split(first, ends)
+
+
+def _files_where(connection: Connection, *conditions: ColumnElement[bool]) -> list[StoredFile]:
+    return [StoredFile(*row) for row in connection.execute(select(FILES).where(*conditions).order_by(FILES.c.id))]
+
+
 def _overlapping(connection: Connection, scope: str, first: int | None, last: int | None) -> list[StoredFile]:
-    query = f"{_FILES} WHERE scope = ? AND first_clock <= ? AND last_clock >= ? ORDER BY id"
-    return [StoredFile(*row) for row in connection.exec_driver_sql(query, (scope, last, first))]
+    """The files of a scope whose records overlap the clock times from `first` to `last`."""
+    if first is None or last is None:
+        return []
+    return _files_where(connection, FILES.c.scope == scope, FILES.c.first_clock <= last, FILES.c.last_clock >= first)
+
+
+def _read_records(connection: Connection, first_id: int, count: int, *conditions: ColumnElement[bool]) -> pd.DataFrame:
+    """Those of the `count` records from `first_id` on that meet the conditions."""
+    query = select(*(RECORDS.c[name] for name in RECORD_COLUMNS)).order_by(RECORDS.c.id)
+    return read_frame(connection, query.where(RECORDS.c.id.between(first_id, first_id + count - 1), *conditions))
 
 
 def _among(few: Fingerprints, many: Fingerprints) -> Mask:
@@ -265,8 +272,17 @@ def _among(few: Fingerprints, many: Fingerprints) -> Mask:
 
 
 def _fingerprints_of(connection: Connection, file: StoredFile) -> Fingerprints:
-    query = "SELECT fingerprints FROM file_contents WHERE file_id = ?"
-    return np.frombuffer(connection.exec_driver_sql(query, (file.id,)).scalar_one(), dtype="<u8")
+    query = select(FILE_CONTENTS.c.fingerprints).where(FILE_CONTENTS.c.file_id == file.id)
+    return np.frombuffer(connection.execute(query).scalar_one(), dtype="<u8")
+
+
+def _pack_lines(lines: pd.Series) -> bytes:
+    # Steps from line to line are nearly all 1, and so compress to almost nothing.
+    return zlib.compress(np.diff(lines.to_numpy(), prepend=0).astype("<i4").tobytes(), 1)
+
+
+def _unpack_lines(packed: bytes) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(packed), "<i4").cumsum()
 
 
 def _add_records(connection: Connection, file_id: int, records: pd.DataFrame) -> None:
@@ -278,17 +294,18 @@ def _add_records(connection: Connection, file_id: int, records: pd.DataFrame) ->
             columns[name] = np.asarray(texts, dtype=object)[which]
         else:
             columns[name] = column.to_numpy().astype(np.int64) if name == "clock" else column.to_numpy()
-    insert(connection, "records", columns)
+    insert_columns(connection, RECORDS, columns)
 
 
 def _add_notes(connection: Connection, file_id: int, download: Download) -> None:
+    """Store what a download has besides records: its problems, its lines set aside, and its scan tables."""
     for problem in download.problems:
         details = {name: getattr(problem, name) for name in ("severity", "kind", "line", "message")}
-        insert_row(connection, "file_problems", file_id=file_id, **details)
+        connection.execute(insert(FILE_PROBLEMS), {"file_id": file_id, **details})
     for reason, lines in download.set_aside.items():
-        insert_row(connection, "file_set_aside", file_id=file_id, reason=reason, lines=int(lines))
+        connection.execute(insert(FILE_SET_ASIDE), {"file_id": file_id, "reason": reason, "lines": int(lines)})
     scans = download.scans
     if len(scans):
         clock = np.where(scans["clock"].isna(), np.nan, scans["clock"].to_numpy().astype(np.int64))
         columns = {name: scans[name] for name in ("channel", "frequency_khz")}
-        insert(connection, "scans", {"file_id": np.full(len(scans), file_id), "clock": clock, **columns})
+        insert_columns(connection, SCANS, {"file_id": np.full(len(scans), file_id), "clock": clock, **columns})

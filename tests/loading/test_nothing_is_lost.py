@@ -7,7 +7,6 @@ import zipfile
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -19,7 +18,6 @@ from telemetry import Study
 from telemetry.outputs.files import csv_text
 from telemetry.parsing.times import localize
 from telemetry.store.database import known_formats, migrate
-from telemetry.store.tables import insert
 
 # Dies with no chance to tidy up, just before its nth commit.
 KILLED_RUN = """
@@ -148,21 +146,6 @@ def test_times_across_daylight_saving():
     stamps = ["2024-03-10 02:30", "2024-11-03 00:50", "2024-11-03 01:40", "2024-11-03 01:10", "2024-11-03 02:05"]
     instants = localize(pd.to_datetime(pd.Series(stamps)), "America/Anchorage").dt.tz_convert("UTC")
     assert instants.dt.strftime("%H:%M").tolist() == ["11:30", "08:50", "09:40", "10:10", "11:05"]
-
-
-@given(st.integers(0, 2**32), st.integers(1, 2500))
-def test_rows_packed_for_speed_are_stored_as_given(seed, count):
-    random = np.random.default_rng(seed)
-    wholes = {f"n{bits}": random.integers(-(2**bits), 2**bits, count) for bits in (1, 12, 20, 31, 30, 40, 62)}
-    columns = {"same": np.full(count, 7), "far": random.integers(0, 9, count) - 2**62, **wholes}
-    columns |= {"blank": np.full(count, np.nan), "part": random.choice([np.nan, 0.5], count)}
-    columns |= {"one": np.full(count, "'?", object), "text": random.choice(np.array(["a", None], object), count)}
-    with create_engine("sqlite://").begin() as connection:
-        connection.exec_driver_sql(f"CREATE TABLE t ({', '.join(columns)})")
-        insert(connection, "t", columns)
-        stored = connection.exec_driver_sql("SELECT * FROM t ORDER BY rowid").all()
-    given_rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-    assert stored == [tuple(None if value != value else value for value in row) for row in given_rows]
 
 
 @given(st.lists(st.tuples(st.text(st.sampled_from('ab,"\n é')), st.floats(allow_infinity=False)), max_size=20))

@@ -202,6 +202,21 @@ def test_a_run_puts_back_a_table_of_results_that_was_edited(edit):
     assert sql(folder, "SELECT * FROM history") == before
 
 
+def test_a_run_removes_the_row_digests_and_triggers_of_an_earlier_release():
+    folder = write_study(released())
+    Study(folder).run(only_fates=True)
+    for table in ("fates", "history"):
+        forget = f"DELETE FROM cache WHERE kind = 'rows of {table}'"
+        sql(folder, f'CREATE TRIGGER {table}_update AFTER UPDATE ON "{table}" BEGIN {forget}; END')
+        sql(folder, f"INSERT INTO cache VALUES ('rows of {table}', 'key', x'00')")
+    sql(folder, "ALTER TABLE fates RENAME TO july")
+    Study(folder).run(only_fates=True)
+    guarded = sql(folder, "SELECT DISTINCT tbl_name FROM sqlite_master WHERE type = 'trigger' ORDER BY 1")
+    assert guarded == [("decisions",), ("log",), ("snapshot_fates",), ("snapshots",)]
+    assert sql(folder, "SELECT kind FROM cache WHERE kind LIKE 'rows of %'") == []
+    assert sql(folder, "SELECT * FROM july") == sql(folder, "SELECT * FROM fates")
+
+
 def test_a_download_overwritten_by_one_of_the_same_size_and_date_is_imported():
     folder = write_study(released(), **{"stations/Bridge/a": download(3)})
     Study(folder).fates()

@@ -7,12 +7,13 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from importlib import import_module, resources
 from itertools import count
 from pathlib import Path
 
 import filelock
-from sqlalchemy import URL, Connection, create_engine, event, insert, select
+from sqlalchemy import URL, Connection, Engine, create_engine, event, insert, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.pool import NullPool
 
@@ -42,16 +43,8 @@ def open_database(path: Path, waiting: Callable[[], None] = lambda: None) -> Ite
 
     Use `with connection.begin()` for each transaction. `waiting` is called if another run must finish first.
     """
-    engine = create_engine(
-        URL.create("sqlite", database=str(path)),
-        poolclass=NullPool,
-        # Left alone, Python's driver would commit before every CREATE and DROP.
-        connect_args={"isolation_level": None, "timeout": _BUSY_WAIT_S},
-    )
-    # The driver then begins no transaction of its own.
-    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
     try:
-        with _locked(path, waiting), engine.connect() as connection:
+        with _locked(path, waiting), _engine(path.absolute()).connect() as connection:
             _bring_up_to_date(connection, path)
             yield connection
     except (DBAPIError, sqlite3.Error) as fault:
@@ -86,6 +79,20 @@ def migrate(connection: Connection, revision: str) -> None:
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     with connection.begin():
         command.upgrade(config, revision)
+
+
+@lru_cache(maxsize=8)
+def _engine(path: Path) -> Engine:
+    """The engine of a database. It holds no file open, and is kept because it keeps the compiled queries."""
+    engine = create_engine(
+        URL.create("sqlite", database=str(path)),
+        poolclass=NullPool,
+        # Left alone, Python's driver would commit before every CREATE and DROP.
+        connect_args={"isolation_level": None, "timeout": _BUSY_WAIT_S},
+    )
+    # The driver then begins no transaction of its own.
+    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+    return engine
 
 
 @contextmanager

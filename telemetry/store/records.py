@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, func, insert, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, insert, select
 
 from telemetry.arrays import Mask
 from telemetry.errors import StoreError
@@ -27,6 +27,15 @@ _BLOCK_ROWS = 8192  # hashed together, since so many fit in the processor's cach
 # A pulse rate changes only these last bits of a fingerprint. Earlier releases stored records without their rates,
 # and the other bits still match such a record with its copy in a later download.
 _RATE_BITS = 8
+
+_EVERY_FILE = select(FILES).order_by(FILES.c.id)
+# These two are run for every file, or every pair of files, and take longer to build than to run.
+_OVERLAPPING = _EVERY_FILE.where(
+    FILES.c.scope == bindparam("scope"),
+    FILES.c.first_clock <= bindparam("last"),
+    FILES.c.last_clock >= bindparam("first"),
+)
+_FINGERPRINTS = select(FILE_CONTENTS.c.fingerprints).where(FILE_CONTENTS.c.file_id == bindparam("file_id"))
 
 
 @dataclass(frozen=True)
@@ -104,7 +113,7 @@ def add_file(
 def stored_files(connection: Connection) -> list[StoredFile]:
     """Every stored file, in the order of import."""
     with connection.begin():
-        return _files_where(connection)
+        return [StoredFile(*row) for row in connection.execute(_EVERY_FILE)]
 
 
 def earlier_in_scope(connection: Connection, file: StoredFile) -> list[StoredFile]:
@@ -247,15 +256,10 @@ def first_sightings(files: Sequence[Fingerprints]) -> list[Mask]:
     return np.split(first, ends)
 
 
-def _files_where(connection: Connection, *conditions: ColumnElement[bool]) -> list[StoredFile]:
-    return [StoredFile(*row) for row in connection.execute(select(FILES).where(*conditions).order_by(FILES.c.id))]
-
-
 def _overlapping(connection: Connection, scope: str, first: int | None, last: int | None) -> list[StoredFile]:
-    """The files of a scope whose records overlap the clock times from `first` to `last`."""
-    if first is None or last is None:
-        return []
-    return _files_where(connection, FILES.c.scope == scope, FILES.c.first_clock <= last, FILES.c.last_clock >= first)
+    """The files of a scope whose records overlap the clock times from `first` to `last`. None overlaps nothing."""
+    rows = connection.execute(_OVERLAPPING, {"scope": scope, "first": first, "last": last})
+    return [StoredFile(*row) for row in rows]
 
 
 def _read_records(connection: Connection, first_id: int, count: int, *conditions: ColumnElement[bool]) -> pd.DataFrame:
@@ -272,8 +276,7 @@ def _among(few: Fingerprints, many: Fingerprints) -> Mask:
 
 
 def _fingerprints_of(connection: Connection, file: StoredFile) -> Fingerprints:
-    query = select(FILE_CONTENTS.c.fingerprints).where(FILE_CONTENTS.c.file_id == file.id)
-    return np.frombuffer(connection.execute(query).scalar_one(), dtype="<u8")
+    return np.frombuffer(connection.execute(_FINGERPRINTS, {"file_id": file.id}).scalar_one(), dtype="<u8")
 
 
 def _pack_lines(lines: pd.Series) -> bytes:

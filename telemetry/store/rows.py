@@ -29,8 +29,8 @@ def insert_columns(connection: Connection, table: Table, columns: Mapping[str, A
     """Add rows that are given as equally long arrays, by the name of their column. NaN is stored as NULL.
 
     This goes below Core, because storing records is the largest part of a first run. Each statement takes many rows,
-    and a value that they all share is bound once. 5 million records take 23 s in this way, of a run of 77 s. They take
-    40 s by the driver's `executemany` with a row a statement, and 160 s by Core's `insert`.
+    and a value that they all share is bound once. A million records take 4 s in this way, 7 s with a statement for each
+    row, and 29 s by Core's `insert`. Against the second, that saves about a sixth of a large study's first run.
     """
     arrays = [np.asarray(column) for column in columns.values()]
     if not (length := len(arrays[0])):

@@ -13,17 +13,16 @@ from itertools import count
 from pathlib import Path
 
 import filelock
-from sqlalchemy import URL, Connection, Engine, create_engine, event, insert, select
+from sqlalchemy import URL, Connection, Engine, create_engine, delete, event, insert, select
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.pool import NullPool
 
 from telemetry.errors import StoreError
-from telemetry.store.schema import ALEMBIC_VERSION, SQLITE_MASTER
+from telemetry.store.schema import FORMAT, SQLITE_MASTER
 
 _LOCK_WAIT_S = 900
 _BUSY_WAIT_S = 20
 
-_MIGRATIONS = resources.files("telemetry.schemas") / "migrations"
 _CURES = {
     "SQLITE_FULL": "The disk is full. Free some space and run again; nothing stored earlier is lost.",
     "SQLITE_IOERR": "The disk may be full or unplugged. Check it and run again; nothing stored earlier is lost.",
@@ -65,20 +64,21 @@ def is_format_backup(name: str) -> bool:
 
 
 def known_formats() -> list[str]:
-    """The revisions of the migrations, oldest first."""
-    # Reading them from the files' names spares most runs the import of Alembic.
-    return [name.split("_")[0] for name in _migration_names()]
+    """The numbers of the migrations, oldest first."""
+    return list(_migrations())
 
 
-def migrate(connection: Connection, revision: str) -> None:
-    """Bring a database up to this revision with Alembic, in one transaction."""
-    from alembic import command
-    from alembic.config import Config
-
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+def migrate(connection: Connection, to_format: str) -> None:
+    """Bring a database, which may be empty, up to this format in one transaction."""
     with connection.begin():
-        command.upgrade(config, revision)
+        FORMAT.create(connection, checkfirst=True)
+        stored = connection.scalar(select(FORMAT)) or ""
+        for number, module in _migrations().items():
+            if stored < number <= to_format:
+                for statement in import_module(module).statements():
+                    connection.exec_driver_sql(statement)
+        connection.execute(delete(FORMAT))
+        connection.execute(insert(FORMAT).values(version_num=to_format))
 
 
 @lru_cache(maxsize=8)
@@ -120,12 +120,12 @@ def _locked(path: Path, waiting: Callable[[], None]) -> Iterator[None]:
 def _bring_up_to_date(connection: Connection, path: Path) -> None:
     with connection.begin():
         tables = connection.scalars(select(SQLITE_MASTER.c.name)).all()
-        stored = connection.scalar(select(ALEMBIC_VERSION)) if ALEMBIC_VERSION.name in tables else None
+        stored = connection.scalar(select(FORMAT)) if FORMAT.name in tables else None
     formats = known_formats()
     if stored == formats[-1]:
         return
     if not tables:
-        _create(connection)
+        migrate(connection, formats[-1])
         return
     if stored is None:
         raise StoreError(f"{path.name} was not made by this program. Rename it, and run again.")
@@ -136,16 +136,6 @@ def _bring_up_to_date(connection: Connection, path: Path) -> None:
         )
     _back_up(path, stored)
     migrate(connection, formats[-1])
-
-
-def _create(connection: Connection) -> None:
-    """Make a new database by the migrations' own SQL, which takes less time than importing Alembic."""
-    with connection.begin():
-        for name in _migration_names():
-            for statement in import_module(f"telemetry.schemas.migrations.versions.{name}").statements():
-                connection.exec_driver_sql(statement)
-        ALEMBIC_VERSION.create(connection)
-        connection.execute(insert(ALEMBIC_VERSION).values(version_num=known_formats()[-1]))
 
 
 def _back_up(path: Path, stored: str) -> None:
@@ -161,6 +151,8 @@ def _back_up(path: Path, stored: str) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _migration_names() -> list[str]:
-    names = (entry.name for entry in (_MIGRATIONS / "versions").iterdir())
-    return sorted(name.removesuffix(".py") for name in names if name.endswith(".py"))
+def _migrations() -> dict[str, str]:
+    """The name of each migration's module, by its number, oldest first."""
+    files = sorted(entry.name for entry in (resources.files("telemetry.schemas") / "migrations").iterdir())
+    names = [name.removesuffix(".py") for name in files if name.endswith(".py")]
+    return {name.split("_")[0]: f"telemetry.schemas.migrations.{name}" for name in names}

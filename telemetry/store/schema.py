@@ -215,8 +215,8 @@ CACHE = Table(
     Column("data", BLOB, nullable=False),
 )
 
-# The database's format, as the revision of its last migration.
-ALEMBIC_VERSION = Table("alembic_version", METADATA, Column("version_num", VARCHAR(32), primary_key=True))
+# The database's format, as the number of its last migration. Every release looks for it under this name.
+FORMAT = Table("alembic_version", METADATA, Column("version_num", VARCHAR(32), primary_key=True))
 
 # SQLite's own list of tables, views, indexes and triggers.
 SQLITE_MASTER = table("sqlite_master", column("type"), column("name"), column("sql"))

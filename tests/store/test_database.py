@@ -9,11 +9,10 @@ import pyogrio
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sqlalchemy import NullPool, create_engine
 from stories import ATS_HEADER, ats_row, problems_of, released, study_of, telemetry, when, write, write_study
 
 from telemetry import Study
-from telemetry.store.database import migrate
+from telemetry.store.database import known_formats, open_database
 
 
 def sql(folder, query):
@@ -170,16 +169,18 @@ def test_spatialites_own_tools_read_the_geometry(demo, tmp_path):
     )
 
 
-def test_a_new_database_is_what_the_migrations_would_make(tmp_path):
-    folder = write_study(released())
-    Study(folder).fates()
-    with create_engine(f"sqlite:///{tmp_path / 'study.sqlite'}", poolclass=NullPool).connect() as connection:
-        migrate(connection, "head")
-    for query in (
-        "SELECT name, sql FROM sqlite_master WHERE tbl_name != 'alembic_version'",
-        "SELECT * FROM alembic_version",
-    ):
-        assert sql(folder, query) == sql(tmp_path, query)
+def test_an_old_database_is_migrated_to_the_tables_of_a_new_one(tmp_path):
+    old, new = tmp_path / "old", tmp_path / "new"
+    for folder in (old, new):
+        folder.mkdir()
+    with closing(sqlite3.connect(old / "study.sqlite")) as database:
+        database.executescript((Path(__file__).parents[1] / "data/study-format-0003.sql").read_text(encoding="utf-8"))
+    for folder in (old, new):
+        with open_database(folder / "study.sqlite"):
+            pass
+    columns = "SELECT m.name, c.name, c.type FROM sqlite_master m, pragma_table_info(m.name) c"
+    assert set(sql(new, columns)) <= set(sql(old, columns))
+    assert sql(old, "SELECT * FROM alembic_version") == [(known_formats()[-1],)]
 
 
 @pytest.mark.parametrize(

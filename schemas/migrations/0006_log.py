@@ -2,9 +2,6 @@
 
 from collections.abc import Iterator
 
-revision = "0006"
-down_revision = "0005"
-
 
 def statements() -> Iterator[str]:
     yield (
@@ -18,10 +15,3 @@ def statements() -> Iterator[str]:
         )
     yield "CREATE TABLE station_places (station TEXT PRIMARY KEY, place TEXT NOT NULL, shared INTEGER NOT NULL)"
     yield "CREATE TABLE typed_tables (sha256 TEXT PRIMARY KEY)"
-
-
-def upgrade() -> None:
-    from alembic import op
-
-    for statement in statements():
-        op.execute(statement)

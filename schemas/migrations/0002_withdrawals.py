@@ -2,19 +2,9 @@
 
 from collections.abc import Iterator
 
-revision = "0002"
-down_revision = "0001"
-
 
 def statements() -> Iterator[str]:
     yield (
         "CREATE TABLE withdrawals (id INTEGER PRIMARY KEY, sha256 TEXT NOT NULL, withdrawn INTEGER NOT NULL, "
         "made TEXT NOT NULL, why TEXT NOT NULL)"
     )
-
-
-def upgrade() -> None:
-    from alembic import op
-
-    for statement in statements():
-        op.execute(statement)

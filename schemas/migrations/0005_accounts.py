@@ -2,9 +2,6 @@
 
 from collections.abc import Iterator
 
-revision = "0005"
-down_revision = "0004"
-
 
 def statements() -> Iterator[str]:
     yield (
@@ -19,10 +16,3 @@ def statements() -> Iterator[str]:
         "frequency_khz, code, antenna, signal, decodes, mortality_decodes, latitude, longitude, site, pulse_rate "
         "FROM records JOIN files ON files.id = file_id"
     )
-
-
-def upgrade() -> None:
-    from alembic import op
-
-    for statement in statements():
-        op.execute(statement)

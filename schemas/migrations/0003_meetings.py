@@ -2,9 +2,6 @@
 
 from collections.abc import Iterator
 
-revision = "0003"
-down_revision = "0002"
-
 _TABLES = {
     "decisions": """id INTEGER PRIMARY KEY, made TEXT NOT NULL, reviewer TEXT NOT NULL, why TEXT NOT NULL,
         as_of TEXT NOT NULL, fish TEXT NOT NULL, deployment TEXT NOT NULL, action TEXT NOT NULL,
@@ -28,10 +25,3 @@ def statements() -> Iterator[str]:
                 f"CREATE TRIGGER {table}_never_{change} BEFORE {change} ON {table} "
                 f"BEGIN SELECT RAISE(ABORT, 'rows of {table} are kept for good'); END"
             )
-
-
-def upgrade() -> None:
-    from alembic import op
-
-    for statement in statements():
-        op.execute(statement)

@@ -2,9 +2,6 @@
 
 from collections.abc import Iterator
 
-revision = "0001"
-down_revision = None
-
 _RECORDS = """
 CREATE TABLE files (
     id INTEGER PRIMARY KEY, sha256 TEXT NOT NULL, reading TEXT NOT NULL, name TEXT NOT NULL,
@@ -75,10 +72,3 @@ def statements() -> Iterator[str]:
         for suffix, columns in {**tables, "_statistics": _STATISTICS, "_field_infos": _FIELDS}.items():
             unique = f"{key}, ordinal, column_name" if columns is _FIELDS else key
             yield (f"CREATE TABLE {family}{suffix} ({key_columns}, {columns}, PRIMARY KEY ({unique}))")
-
-
-def upgrade() -> None:
-    from alembic import op
-
-    for statement in statements():
-        op.execute(statement)

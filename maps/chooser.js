@@ -1,8 +1,8 @@
 // Choosing whose track to show: by search, from the list, or with #fish=NAME in the address.
 
 function draw(view, data) {
-  const fish = unpack(data.fish), track = new Track(view, data);
-  const observations = grouped(unpack(data.observations), (row) => row.who);
+  const fish = tableRows(data.fish), track = new Track(view, data);
+  const observations = grouped(tableRows(data.observations), (row) => row.who);
   const search = element("input", { type: "search", placeholder: "Search by fish, fate or reach", ariaLabel: "Search" });
   const list = element("select", { size: 6, ariaLabel: "Fish" });
   const chosen = element("div", { id: "chosen" }), history = element("div", { id: "history" });
@@ -26,11 +26,7 @@ function draw(view, data) {
     const rows = track.show(observations.get(current) ?? []);
     const about = current < 0 ? [line("There is no such fish.")] : fateLines(fish[current]);
     chosen.replaceChildren(element("h3", {}, name), ...about);
-    history.replaceChildren(...rows.map((row) => {
-      const words = observationTitle(row);
-      const entry = isPlaced(row) ? button(words, () => track.dots.open([row]), { className: "link" }) : `${words}, no position`;
-      return keyRow(lookSwatch(row.look), entry);
-    }));
+    history.replaceChildren(...track.list(rows));
   }
 
   search.oninput = filter;

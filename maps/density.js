@@ -1,36 +1,36 @@
-// A band under the river, wider and darker where there are more fish to the kilometre.
-
-const DENSITY_WEIGHTS = [11, 15, 19, 24, 30];
+// Choosing whose density the band under the river shows: the spawners', or one survey's.
 
 class DensityLayer {
+  // Each line of the folium layer has `classes`: a digit for each of `density.sets`, which is 0 where there is no band.
   constructor(view, density, noun) {
-    Object.assign(this, { density, noun, shown: true, name: null });
-    this.lines = (density?.lines ?? []).map((steps) => unpackLine(steps));
-    this.sets = new Map(density?.sets);
-    this.bands = (density?.colours ?? []).map((color, at) => (
-      L.polyline([], { color, weight: DENSITY_WEIGHTS[at], interactive: false }).addTo(view.map)));
-    for (const band of [...this.bands].reverse()) band.bringToBack();
+    Object.assign(this, { density, noun, map: view.map, layer: view.layers.density });
+    this.lines = this.layer?.getLayers();
+    // Leaflet would put the lines back in the order in which they were made.
+    this.layer?.on("add", () => this.show(this.name));
   }
 
   show(name) {
+    if (!this.layer) return;
     this.name = name;
-    const digits = (this.shown && this.sets.get(name)) || "";
-    this.bands.forEach((band, at) => band.setLatLngs(this.lines.filter((_, cell) => +digits[cell] === at + 1)));
+    const { sets, styles } = this.density, set = sets.indexOf(name);
+    this.layer.clearLayers();
+    // The densest come last, and so lie on top.
+    styles.forEach((style, at) => {
+      const own = this.lines.filter((band) => +band.feature.properties.classes[set] === at + 1);
+      for (const band of own) band.setStyle(style).addTo(this.layer);
+    });
   }
 
   key() {
-    if (!this.density) return "";
-    const { breaks, colours } = this.density;
-    const toggle = (shown) => {
-      this.shown = shown;
-      this.show(this.name);
-    };
+    if (!this.layer) return "";
+    const { breaks, styles } = this.density;
     const steps = breaks.map((text, at) => {
       const sample = element("span", {});
-      Object.assign(sample.style, { background: colours[at], height: `${DENSITY_WEIGHTS[at] / 2}px` });
+      Object.assign(sample.style, { background: styles[at].color, height: `${styles[at].weight / 2}px` });
       return element("div", {}, sample, text);
     });
     return element("div", { id: "density" },
-      checkbox(true, toggle, `Density: ${this.noun} per km, at least`), element("div", { className: "steps" }, ...steps));
+      layerCheckbox(this.map, this.layer, `Density: ${this.noun} per km, at least`),
+      element("div", { className: "steps" }, ...steps));
   }
 }

@@ -1,12 +1,15 @@
 // Fish or observations as dots. Those that would overlap become one counted dot, whose popup lists them all.
+// Folium's MarkerCluster would do this, but its script comes from the network.
 
 const DOT_SIZES_PX = [20, 24, 28, 33]; // for counts of one, two, three and four digits
 
 class Dots {
+  // The dots take the place of whatever the folium layer of fish holds.
   // A row has x, y, and a `look`: { colour, square, crossed }. `title` and `details` describe it in a popup.
   // Rows of one reach gather from as far as `spacing`, if that is given.
   constructor(view, { noun, title, details, spacing = 0 }) {
     Object.assign(this, { view, noun, title, details, spacing, rows: [], markers: new Map() });
+    this.layer = view.layers.fish.clearLayers();
     view.map.on("symbols", () => this.draw());
   }
 
@@ -28,12 +31,12 @@ class Dots {
     for (const [heap, marker] of this.markers) {
       if (seen.has(heap)) continue;
       this.markers.delete(heap);
-      marker.remove();
+      this.layer.removeLayer(marker);
     }
     for (const heap of seen) {
-      if (!this.markers.has(heap)) this.markers.set(heap, this.marker(heap).addTo(map));
+      if (!this.markers.has(heap)) this.markers.set(heap, this.marker(heap).addTo(this.layer));
     }
-    labels.symbols.dots = [...seen].map((heap) => ({ place: placeOf(heap[0]), radius: dotSize(heap) / 2 }));
+    labels.symbols.dots = [...seen].map((heap) => ({ place: placeOf(heap[0]), radius: dotSize(heap) / 2, layer: this.layer }));
   }
 
   // A heap stays at its first row's place, which is on the river, and takes the rows that are nearest to it.
@@ -64,19 +67,26 @@ class Dots {
     const title = heap.length > 1 ? `${heap.length} ${this.noun}` : this.title(heap[0]);
     const face = heap.length > 1 ? pie(heap) : lookSwatch(heap[0].look);
     face.classList.add("dot");
-    return this.view.symbol(placeOf(heap[0]), face, dotSize(heap), () => this.open(heap), { title });
+    const icon = L.divIcon({ html: face, className: "symbol", iconSize: [dotSize(heap), dotSize(heap)] });
+    return L.marker(placeOf(heap[0]), { icon, title }).on("click", () => this.open(heap))
+      .on("keypress", (event) => event.originalEvent.key === "Enter" && this.open(heap));
   }
 
   open(heap) {
     const place = placeOf(heap[0]);
-    if (heap.length === 1) return this.view.popup(place, element("h3", {}, this.title(heap[0])), ...this.details(heap[0]));
+    if (heap.length === 1) return this.popup(place, element("h3", {}, this.title(heap[0])), ...this.details(heap[0]));
     const entries = heap.map((row) => {
       const entry = element("details", {}, element("summary", {}, lookSwatch(row.look), this.title(row)));
       entry.addEventListener("toggle", () => entry.append(element("div", {}, ...this.details(row))), { once: true });
       return entry;
     });
     const list = element("div", { className: "heap" }, ...entries);
-    return this.view.popup(place, element("h3", {}, `${heap.length} ${this.noun}`), list);
+    return this.popup(place, element("h3", {}, `${heap.length} ${this.noun}`), list);
+  }
+
+  popup(place, ...children) {
+    const { map } = this.view, maxHeight = Math.max(120, Math.min(340, map.getSize().y - 100));
+    L.popup({ minWidth: 220, maxWidth: 340, maxHeight }).setLatLng(place).setContent(element("div", {}, ...children)).openOn(map);
   }
 
   key() {
@@ -99,6 +109,6 @@ function pie(heap) {
 }
 
 function fishDots(view, options) {
-  const details = (fish) => [...fateLines(fish), trackLink(fish.fish)];
+  const details = (fish) => [...fateLines(fish), trackLink(view, fish.fish)];
   return new Dots(view, { noun: "fish", details, ...options });
 }

@@ -1,7 +1,6 @@
 // The pieces of panels and popups. Text only ever enters the page as text nodes.
 
 const legend = document.getElementById("legend");
-const layers = document.getElementById("layers");
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -28,6 +27,13 @@ function checkbox(checked, changed, ...label) {
   return element("label", { className: "key" }, box, ...label);
 }
 
+// It follows the layer, which a layer control may also turn on and off.
+function layerCheckbox(map, layer, ...label) {
+  const row = checkbox(true, (shown) => map[shown ? "addLayer" : "removeLayer"](layer), ...label);
+  layer.on("add remove", ({ type }) => (row.firstChild.checked = type === "add"));
+  return row;
+}
+
 function table(headings, rows) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   return element("table", {}, row("th", headings), ...rows.map((cells) => row("td", cells)));
@@ -41,10 +47,9 @@ function fateLines(fish) {
   ];
 }
 
-// A map inside the report has no tracks.html beside it.
-function trackLink(name) {
+function trackLink(view, name) {
   const href = `tracks.html#fish=${encodeURIComponent(name)}`;
-  return location.protocol !== "about:" && line(element("a", { href }, "Show its track"));
+  return view.besideTracks && line(element("a", { href }, "Show its track"));
 }
 
 function unplacedNote(rows) {

@@ -4,5 +4,5 @@ function draw(view, data) {
   const track = new Track(view, data);
   legend.append(track.key());
   view.redraw();
-  window.showTrack = (fish) => void track.show(unpack(fish.observations));
+  window.showTrack = (fish) => void track.show(tableRows(fish.observations));
 }

@@ -1,8 +1,8 @@
-// Every fish, with a layer for each fate.
+// The panel of the map of fates, with a tick box for each fate.
 
 function draw(view, data) {
-  const kinds = new Map(unpack(data.kinds).map((kind) => [kind.name, kind]));
-  const fish = unpack(data.fish).map((row) => ({ ...row, look: kinds.get(row.fate) }));
+  const kinds = new Map(tableRows(data.kinds).map((kind) => [kind.name, kind]));
+  const fish = layerRows(view.layers.fish).map((row) => ({ ...row, look: kinds.get(row.fate) }));
   const dots = fishDots(view, { title: (row) => `${row.fish}: ${row.fate}` });
   const hidden = new Set();
   const show = () => dots.show(fish.filter((row) => !hidden.has(row.look)));
@@ -27,6 +27,5 @@ function draw(view, data) {
     );
   }
   view.fitRows(fish);
-  view.addStations();
   show();
 }

@@ -12,9 +12,9 @@ class Labels {
   constructor(map, river) {
     this.map = map;
     this.river = river;
-    // Each set is a list of { text, places, style }. Earlier sets choose first.
+    // Each set is a list of { text, places, style, layer }. Earlier sets choose first.
     this.sets = { own: [], stations: [], streams: [] };
-    // Each is a list of { place, radius } to keep clear of.
+    // Each is a list of { place, radius, layer } to keep clear of. Names and symbols count only while their layer is on.
     this.symbols = {};
     this.pane = map.createPane("labels");
     this.ruler = document.createElement("canvas").getContext("2d");
@@ -25,13 +25,14 @@ class Labels {
     const { map } = this;
     const corner = map.containerPointToLayerPoint([0, 0]);
     const frame = L.bounds(corner, corner.add(map.getSize()));
-    const taken = Object.values(this.symbols).flat().map(({ place, radius }) => {
+    const shown = (lists) => Object.values(lists).flat().filter(({ layer }) => map.hasLayer(layer));
+    const taken = shown(this.symbols).map(({ place, radius }) => {
       const at = map.latLngToLayerPoint(place);
       return L.bounds(at.subtract([radius, radius]), at.add([radius, radius]));
     });
     const wet = this.wetCells(frame);
     this.pane.replaceChildren();
-    for (const label of Object.values(this.sets).flat()) {
+    for (const label of shown(this.sets)) {
       const spot = this.bestSpot(label, frame, taken, wet);
       if (!spot) continue;
       taken.push(spot.box);

@@ -1,9 +1,10 @@
 // The way by river from one place, a channel and an rkm, to another.
 
 class Routes {
+  // A course is a channel's vertices, going upstream, each as [y, x, rkm].
   constructor(data) {
-    this.channels = unpack(data.channels);
-    data.drawn.forEach((channel, at) => (this.channels[channel].course = unpackLine(data.courses[at], 3)));
+    this.channels = tableRows(data.channels);
+    data.drawn.forEach((channel, at) => (this.channels[channel].course = data.courses[at]));
   }
 
   // Down to the channel that the two places share, along it, and up again. Two rivers share only the sea.

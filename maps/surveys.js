@@ -3,31 +3,31 @@
 const ALIVE = { name: "Alive", colour: "#0072b2" };
 const SIGNALLING = { name: "Mortality signal, but judged alive", colour: "#f0e442" };
 const DEAD = { name: "Mortality", colour: "#d55e00", square: true };
-const SEARCHED = "#cfe3d4";
 const PLAY_MS = 1200;
 
 function draw(view, data) {
-  const surveys = unpack(data.surveys);
+  const surveys = tableRows(data.surveys);
   const lookOf = (fix) => (fix.state === "dead" ? DEAD : fix.mortality ? SIGNALLING : ALIVE);
-  const fixes = unpack(data.fixes).map((fix) => ({ ...fix, look: lookOf(fix) }));
+  const fixes = tableRows(data.fixes).map((fix) => ({ ...fix, look: lookOf(fix) }));
   const ofSurvey = grouped(fixes, (fix) => fix.survey);
   const looks = [ALIVE, SIGNALLING, DEAD].filter((look) => look !== SIGNALLING || fixes.some((fix) => fix.look === look));
-  const dots = new Dots(view, { noun: "fish", title: (fix) => fix.fish, details: fixLines });
+  const dots = new Dots(view, { noun: "fish", title: (fix) => fix.fish, details: (fix) => fixLines(view, fix) });
   const density = new DensityLayer(view, data.density, data.counted);
-  const searched = L.polyline([], { color: SEARCHED, weight: 12, interactive: false }).addTo(view.map).bringToBack();
+  const { searched } = view.layers, everSearched = searched.getLayers();
   const summary = element("div", { id: "survey", ariaLive: "polite" });
 
   function show(at) {
     const survey = surveys[at], found = ofSurvey.get(survey.survey) ?? [], reaches = data.searched[at];
     const days = new Set([survey.start, survey.end].filter((time) => time !== null).map(dayText));
     const count = (look) => element("span", { className: "count" }, found.filter((fix) => fix.look === look).length);
-    searched.setLatLngs(view.linesOf(reaches));
+    searched.clearLayers();
+    for (const lines of everSearched) if (reaches.includes(lines.feature.properties.reach)) lines.addTo(searched);
     summary.replaceChildren(
       element("h3", {}, [...days].join(" to ")),
       aside(`${survey.survey} (${at + 1} of ${surveys.length})`),
       heading(`${new Set(found.map((fix) => fix.fish)).size} fish found`),
       ...looks.map((look) => keyRow(lookSwatch(look), look.name, count(look))),
-      reaches.length ? keyRow(swatch(SEARCHED, "band"), "Reaches searched") : "",
+      reaches.length ? keyRow(swatch(searched.options.color, "band"), "Reaches searched") : "",
       unplacedNote(found),
     );
     dots.show(found);
@@ -36,13 +36,12 @@ function draw(view, data) {
 
   legend.append(timeSlider(surveys, show), summary, dots.key(), density.key());
   view.fitRows(fixes);
-  view.addStations();
   show(surveys.length - 1);
 }
 
-function fixLines(fix) {
+function fixLines(view, fix) {
   const state = fix.look === DEAD && !fix.mortality ? "Judged dead, with no mortality signal" : fix.look.name;
-  return [line(bold(state), fix.reach && ` in ${fix.reach}`), aside(`${whereText(fix)}. ${timeText(fix.time)}.`), trackLink(fix.fish)];
+  return [line(bold(state), fix.reach && ` in ${fix.reach}`), aside(`${whereText(fix)}. ${timeText(fix.time)}.`), trackLink(view, fix.fish)];
 }
 
 function timeSlider(surveys, show) {

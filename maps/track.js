@@ -14,10 +14,9 @@ class Track {
   constructor(view, data) {
     this.view = view;
     this.routes = new Routes(data);
-    this.line = L.polyline([], { color: TRACK, weight: 4, interactive: false }).addTo(view.map);
-    this.ties = L.polyline([], { color: TRACK, weight: 1, dashArray: "2 4", interactive: false }).addTo(view.map);
+    this.line = L.polyline([], { color: TRACK, weight: 4, interactive: false }).addTo(view.layers.track);
+    this.ties = L.polyline([], { color: TRACK, weight: 1, dashArray: "2 4", interactive: false }).addTo(view.layers.track);
     this.dots = new Dots(view, { noun: "observations", title: observationTitle, details: observationLines });
-    view.addStations();
   }
 
   key() {
@@ -35,13 +34,22 @@ class Track {
     this.line.setLatLngs(ways.filter((way) => way.length));
     this.ties.setLatLngs(stops.map((stop) => [placeOf(stop), ...routes.way(stop, stop)]));
 
-    const label = (word, row) => ({ text: `${word} ${dayText(row.start)}`, places: [placeOf(row)], style: "own" });
+    const label = (word, row) => ({ text: `${word} ${dayText(row.start)}`, places: [placeOf(row)], style: "own", layer: view.layers.fish });
     view.labels.sets.own = accepted.flatMap((row) => (
       row.kind === "release" ? [label("Released", row)] : row === accepted.at(-1) ? [label("Last", row)] : []));
     // A rejected position may be anywhere on the globe.
     view.fitPlaces([...placed.filter((row) => row.accepted || view.isNear(row)).map(placeOf), ...ways.flat()]);
     this.dots.show(rows);
     return rows;
+  }
+
+  // The panel's entry for each of the rows that `show` returned.
+  list(rows) {
+    return rows.map((row) => {
+      const words = observationTitle(row);
+      const entry = isPlaced(row) ? button(words, () => this.dots.open([row]), { className: "link" }) : `${words}, no position`;
+      return keyRow(lookSwatch(row.look), entry);
+    });
   }
 }
 

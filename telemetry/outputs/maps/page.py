@@ -1,128 +1,121 @@
-"""Tables and lines as compact JSON, which maps/packing.js unpacks.
+"""The folium map that every map starts from: it needs no network, and has the river, the stations and a side panel.
 
-What every map shares: a folium page with Leaflet inside it, a side panel, the river and the stations.
+Folium draws the layers, with their popups and tooltips. The scripts in maps/ do what folium cannot do offline: fill
+the panel, place names, gather dots that overlap, and choose which survey or fish is shown.
 """
 
-import re
-from collections.abc import Sequence
-from importlib import resources
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import shapely
+import folium
+from folium import Element, MacroElement
+from folium.map import CustomPane, Layer
+from jinja2.utils import htmlsafe_json_dumps
 
 from telemetry.fates.season import Season
-from telemetry.outputs.colours import RAMP
-from telemetry.outputs.river_plan import RiverPlan, river_plan
+from telemetry.outputs.maps.json_forms import Json
+from telemetry.outputs.maps.layers import PANES, base_layers, station_layer
+from telemetry.outputs.maps.templates import leaflet_script, leaflet_styles, macros, own_file
+from telemetry.outputs.river_plan import river_plan
+from telemetry.river.drawing import KM_PER_DEGREE
 
-_DECIMALS = 5  # of a degree: about a metre
-
-
-def packed(table: pd.DataFrame) -> dict[str, Any]:
-    """By column, with each text given once. Times become minutes on the study's clock, and blanks null."""
-    return {str(name): _column(column) for name, column in table.items()}
-
-
-def packed_places(rows: pd.DataFrame, plan: RiverPlan, *columns: str) -> dict[str, Any]:
-    """Some columns of rows that have positions, with their stream, rkm, x and y."""
-    x, y = plan.points(rows)
-    places = {"rkm": rows["rkm"].round(3), "x": x.round(_DECIMALS), "y": y.round(_DECIMALS)}
-    return packed(rows[[*columns, "stream"]].assign(**places))
+_SHARED_SCRIPTS = ("rows", "elements", "labels", "river", "dots")
+# The layers that the panel's layer control lists, with their labels in HTML.
+_TICK_BOXES = {
+    "stations": '<span class="swatch station"></span>Stations',
+    "gaps": '<span class="swatch gap"></span>Gaps in the river\'s lines',
+    "tiles": "Topographic map (needs internet)",
+}
 
 
-def packed_lines(lines: pd.Series, *, with_rkm: bool = False) -> list[list[int]]:
-    """Each line as whole steps from one vertex to the next: x, y and perhaps rkm, in hundred-thousandths."""
-    vertices, line = shapely.get_coordinates(lines.to_numpy(), include_z=with_rkm, return_index=True)
-    whole = np.round(vertices * 10**_DECIMALS).astype(np.int64)
-    starts = np.flatnonzero(np.diff(line, prepend=-1))
-    steps = np.diff(whole, axis=0, prepend=0)
-    steps[starts] = whole[starts]
-    return [part.ravel().tolist() for part in np.split(steps, starts[1:])]
+class StudyMap(folium.Map):
+    """A folium map of a season, with Leaflet inside it and a side panel beside it.
+
+    `layers` are drawn with the river, and the scripts know them by their keys. One that is None is left out, and one
+    under "stations" takes the place of the plain stations. `scripts` are in maps/, and the last of them defines
+    `draw(view, data)`. With no title, the panel is a strip under the map. `beside_tracks` says that the page will be
+    in one folder with tracks.html, so that a fish's popup can link to it.
+    """
+
+    glyphicons_css = ""  # Folium's icon font would come from the network.
+
+    def __init__(
+        self,
+        season: Season,
+        title: str,
+        layers: Mapping[str, Layer | None],
+        scripts: Sequence[str],
+        data: Json,
+        notes: Sequence[str] = (),
+        *,
+        beside_tracks: bool = False,
+    ) -> None:
+        super().__init__(tiles=None, zoom_snap=0.25, prefer_canvas=True, font_size="13px")
+        self.default_js, self.default_css = [], []
+        plan, page, study = river_plan(season.fieldwork), macros("page.html"), season.settings.name
+        libraries = [leaflet_script(), own_file("offline.js")]
+        self.add_child(_Verbatim("header", page.head(title, study, leaflet_styles() + own_file("map.css"), libraries)))
+        provisional = season.fates["provisional"].any()
+        self.add_child(
+            _Verbatim("html", page.panel(title, study, season.as_of.day, provisional, plan.schematic, notes))
+        )
+        for pane, z_index in PANES.items():
+            self._add_as(pane, CustomPane(pane, z_index))
+
+        plain_stations = {} if "stations" in layers else {"stations": station_layer(season)}
+        shared = base_layers(plan, season.river.channels) | plain_stations
+        variables = {key: self._add_as(key, layer) for key, layer in {**shared, **layers}.items() if layer}
+        if ticked := {label: variables[key] for key, label in _TICK_BOXES.items() if shared.get(key)}:
+            variables["control"] = self._add_as("panel", _PanelControl(ticked))
+        options = {"schematic": bool(plan.schematic), "kmPerDegree": KM_PER_DEGREE, "besideTracks": beside_tracks}
+        self.add_child(_Verbatim("script", _drawing_script(scripts, variables, options, data)))
+
+    def get_name(self) -> str:
+        """The id of the map's element, and the name of its variable in the page."""
+        return "map"
+
+    def page(self) -> str:
+        """The map as a whole web page."""
+        return str(self.get_root().render()).replace("<html>", '<html lang="en">', 1)
+
+    def _add_as(self, key: str, element: MacroElement) -> str:
+        """Add an element, and return the name of its variable in the page."""
+        element._id = key  # Folium's random ids would give other bytes for the same data.
+        self.add_child(element)
+        return element.get_name()
 
 
-def _column(column: pd.Series) -> object:
-    if column.dtype.kind == "M":
-        column = ((column.dt.tz_localize(None) - pd.Timestamp(0)) // pd.Timedelta(minutes=1)).astype("Int64")
-    if column.dtype.kind == "b":
-        column = column.astype(int)
-    if column.dtype.kind in "iuf":
-        return column.astype(object).where(column.notna(), None).tolist()
-    codes, texts = pd.factorize(column.astype("str").fillna(""))
-    return {"texts": texts.tolist(), "codes": codes.tolist()}
+class _PanelControl(folium.LayerControl):
+    """A layer control for only these layers. Folium's own would also list those that a user adds after it."""
+
+    def __init__(self, variables_by_label: Mapping[str, str]) -> None:
+        super().__init__(collapsed=False)
+        self.overlays.update(variables_by_label)
+
+    def render(self, **kwargs: Any) -> None:
+        MacroElement.render(self, **kwargs)
 
 
-_SHARED_SCRIPTS = ("packing", "elements", "labels", "river", "dots")
+class _Verbatim(MacroElement):
+    """Text for the "header", "html" or "script" of the page, which folium does not get to read as a template."""
 
-_SHORE_DEGREES = 1e-4  # how far a lake's shore may be moved, to keep the page light
+    def __init__(self, part: str, text: str) -> None:
+        super().__init__()  # type: ignore[no-untyped-call]
+        self.part, self.text = part, text
 
-
-def map_page(
-    season: Season, title: str, scripts: Sequence[str], data: dict[str, Any], notes: Sequence[str] = ()
-) -> str:
-    """The last of `scripts`, which are in maps/, defines `draw(view, data)`. With no title, the panel is a strip."""
-    import folium
-    import jinja2
-
-    frame = folium.Map(tiles=None, zoom_snap=0.25, max_zoom=18, prefer_canvas=True, font_size="13px")
-    frame.default_js, frame.default_css = [], []
-    root = frame.get_root()
-    assert isinstance(root, folium.Figure)
-    root.render()
-    # Folium reads all that it is given as a template, so users' text goes round it and not through it.
-    parts = {
-        name: getattr(root, name).render().replace(frame.get_name(), "map") for name in ("header", "html", "script")
-    }
-    # Folium's icon font would come from the network.
-    parts["header"] = re.sub(r"<style>[^<]*glyphicon[^<]*</style>", "", parts["header"])
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
-    return environment.from_string(_own("page.html")).render(
-        folium=parts,
-        styles=_leaflet("leaflet.css") + _own("map.css"),
-        scripts=[_leaflet("leaflet.js"), *(_own(f"{name}.js") for name in (*_SHARED_SCRIPTS, *scripts))],
-        title=title,
-        study=season.settings.name,
-        day=season.as_of.day,
-        provisional=season.fates["provisional"].any(),
-        notes=notes,
-        ramp=RAMP,
-        river=_river(season),
-        data=data,
-    )
+    def render(self, **kwargs: Any) -> None:
+        holder: Any = Element("{{ this.text }}")
+        holder.text = self.text
+        getattr(self.get_root(), self.part).add_child(holder, name=self.get_name())
 
 
-def _river(season: Season) -> dict[str, Any]:
-    plan, sites, channels = river_plan(season.fieldwork), season.sites, season.river.channels
-    sites = sites[sites["start"] <= season.as_of.until]
-    sites = sites.assign(start=season.times(sites["start"]), end=season.times(sites["end"]))
-    named = plan.lines["stream"].isin(channels["stream"][channels["named"]])
-    return {
-        "schematic": plan.schematic,
-        "stretches": packed(plan.lines[["reach"]].assign(stream=plan.lines["stream"].where(named))),
-        "lines": packed_lines(plan.lines["geometry"]),
-        "lakes": _lakes(plan.lakes),
-        "gaps": plan.gaps.round(5).to_dict("records"),
-        "sites": packed_places(sites, plan, "station", "name", "start", "end"),
-    }
+def _drawing_script(scripts: Sequence[str], variables: Mapping[str, str], options: Json, data: Json) -> str:
+    """The scripts, and the call that starts them. They are in a function, so that a user's script can use any name."""
+    code = "\n".join(own_file(f"{name}.js") for name in (*_SHARED_SCRIPTS, *scripts))
+    layers = ", ".join(f"{key}: {variable}" for key, variable in variables.items())
+    start = f"draw(new RiverView(map, {{{layers}}}, {_script_json(options)}), {_script_json(data)});"
+    return f"(() => {{\n{code}\n{start}\n}})();"
 
 
-def _lakes(lakes: pd.DataFrame) -> list[dict[str, Any]]:
-    shapes = shapely.simplify(lakes["geometry"].to_numpy(dtype=object), _SHORE_DEGREES)
-    return [
-        {"name": name, "rings": packed_lines(pd.Series(shapely.get_rings(shape)))}
-        for name, shape in zip(lakes["lake"], shapes, strict=True)
-    ]
-
-
-def _own(name: str) -> str:
-    return (resources.files("telemetry.maps") / name).read_text(encoding="utf-8")
-
-
-def _leaflet(name: str) -> str:
-    """Without its references to other files: the maps use none of its images."""
-    from xstatic.pkg import leaflet
-
-    text = (Path(leaflet.BASE_DIR) / name).read_text(encoding="utf-8")
-    return re.sub(r"background-image: url\(images/[^)]*\);|//# sourceMappingURL=\S+", "", text)
+def _script_json(value: Json) -> str:
+    return str(htmlsafe_json_dumps(value, separators=(",", ":"), allow_nan=False, ensure_ascii=False))

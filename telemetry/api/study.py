@@ -44,6 +44,7 @@ from telemetry.study.folder import OUT_FOLDER
 from telemetry.study.settings import load_settings
 
 if TYPE_CHECKING:
+    import folium
     from geopandas import GeoDataFrame
     from networkx import MultiGraph
 
@@ -312,6 +313,42 @@ class Study(Tables):
         or geometry. The graph is a copy, which may be changed.
         """
         return self._season(None).fieldwork.river.graph.copy()
+
+    def map(self, kind: str = "fates", as_of: Day = None, *, fish: str | None = None) -> "folium.Map":
+        """An interactive folium map of the fates, the spawners or one fish, to which you can add your own layers.
+
+        Parameters
+        ----------
+        kind : {"fates", "spawners"}, default "fates"
+            "fates" shows every fish where it ended. "spawners" shows the spawners, over reaches shaded by their share.
+        as_of : date or str, optional
+            Use only what was known by the end of this day. By default, the same day as `fates` uses.
+        fish : str, optional
+            A fish's name. The map then shows that fish's observations and its way between them, whatever the kind.
+
+        Returns
+        -------
+        folium.Map
+            A new map with a side panel, which needs no network. Its layers include "River", "Fish" and, if the study
+            has any, "Stations". If the river lacks coordinates, the map is a schematic and says so: layers that you
+            place by latitude and longitude will not line up with it.
+
+        Raises
+        ------
+        UsageError
+            If there is no such kind or fish, or if a map of spawners is asked for and there is no spawner.
+
+        Examples
+        --------
+        >>> import folium
+        >>> m = Study("demo").map("spawners")
+        >>> camp = folium.Marker([59.2, -160.2], popup="Camp").add_to(m)
+        >>> control = folium.LayerControl().add_to(m)
+        >>> m.save("spawners.html")
+        """
+        from telemetry.outputs.maps import folium_map
+
+        return folium_map(self._cohort(as_of), kind, fish)
 
     def locate(self, points: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
         """Points, from a table or a file, with `stream, rkm, reach, offset_m` added.

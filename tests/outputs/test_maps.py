@@ -3,15 +3,18 @@ import shutil
 from itertools import combinations
 from urllib.parse import quote
 
+import folium
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from stories import REACHES, STATIONS, coordinates, date_of, released, rows_of, study_of
+from stories import REACHES, STATIONS, coordinates, date_of, edit, released, rows_of, study_of
 
 from telemetry import Study
+from telemetry.errors import UsageError
 from telemetry.outputs.colours import SHARE_CLASSES
 from telemetry.outputs.figures import season_figures
 from telemetry.outputs.maps import map_writers, summary_map, track_data, track_page
@@ -36,12 +39,21 @@ def write_maps(study, day=None):
     return {path.stem: path.as_uri() for path in sorted(study.path.glob("out/maps/*.html"))}
 
 
+def saved(drawn, study):
+    drawn.save(study.path / "mine.html")
+    return (study.path / "mine.html").as_uri()
+
+
 def spawner(stream="Bear Creek", **tag):
     return released(**tag).passes("Sonar", day=2).found(stream, day=9).found(stream, day=16)
 
 
 def counts_on(page):
     return sorted(int(text or 1) for text in page.locator("#map .dot").all_inner_texts())
+
+
+def station_on(page, name):
+    return page.get_by_role("img", name=name, exact=True)
 
 
 def words(page, selector):
@@ -57,14 +69,18 @@ def track_on(page):
 
 
 @pytest.fixture(scope="module")
-def season():
-    study = study_of(
+def study():
+    return study_of(
         spawner(),
         spawner(),
         spawner().found("Bear Creek", day=23, mortality=True).found("Bear Creek", day=30, mortality=True),
         spawner("Russian River"),
         released(),
     )
+
+
+@pytest.fixture(scope="module")
+def season(study):
     return write_maps(study)
 
 
@@ -125,7 +141,7 @@ def test_a_station_shows_the_figures_and_outages_of_the_tables(page, demo, demo_
     stations, outages = (rows_of(demo / f"out/tables/{name}.csv") for name in ("station_efficiency", "outages"))
     ranger = next(row for row in stations if row["station"] == "Ranger")
     page.goto(demo_maps["stations"])
-    page.get_by_title("Ranger").click()
+    station_on(page, "Ranger").click()
     popup = words(page, ".leaflet-popup-content")
     assert f"Uptime {float(ranger['uptime']):.1%} Efficiency {float(ranger['efficiency']):.1%}" in popup
     starts = [pd.Timestamp(row["start"]) for row in outages if row["station"] == "Ranger"]
@@ -189,7 +205,10 @@ def test_online_tiles_are_offered_but_off(page, season):
     assert words(page, ".leaflet-control-scale").endswith("km")
 
 
-@pytest.mark.parametrize("name", ["</script><script>alert(1)</script><!--", "{{7*7}} {% x", "<img src=x> #Лосось%"])
+@pytest.mark.parametrize(
+    "name",
+    ["</script><script>alert(1)</script><!--", "{{7*7}} {% x {# `${y}` \\ {% endraw %}}}", "<img src=x> #Лосось%"],
+)
 def test_names_stay_text(page, name):
     study = study_of(
         spawner(fish=name),
@@ -209,6 +228,100 @@ def test_names_stay_text(page, name):
         assert name in page.locator("#map .label").all_inner_texts()
         assert page.locator("img").count() == 0
     assert words(page, "#chosen").startswith(f"{name} spawner in {name} By a reviewer: {name}")
+
+    for address in maps["stations"], saved(study.map(), study):
+        page.goto(address)
+        station_on(page, name).hover()
+        assert words(page, ".leaflet-tooltip") == name
+        station_on(page, name).click()
+        assert words(page, ".leaflet-popup h3") == name
+    page.goto(maps["spawners"])
+    page.locator("#legend").get_by_role("button", name=name).click()
+    assert words(page, ".leaflet-popup h3") == name
+    page.goto(saved(study.map(fish=name), study))
+    assert words(page, "#chosen").startswith(f"{name} spawner in {name} By a reviewer: {name}")
+
+
+def test_lakes_and_gaps_are_drawn_with_their_names_as_text(page):
+    name = "{{7*7}} `${x}` <img src=x></script>"
+    study = study_of(released(rkm=1, stream=name), river=None, reaches=None, stations=None, places=None)
+    shapes = [
+        shapely.LineString([(-150, 60), (-150, 60.2)]),
+        shapely.LineString([(-150, 60.21), (-150, 60.3)]),
+        shapely.box(-150.05, 60.05, -149.95, 60.08),
+    ]
+    river = geopandas.GeoDataFrame({"name": [name, name, f"Lake {name}"]}, geometry=shapes, crs=4326)
+    river.to_file(study.path / "river.gpkg")
+    edit(study.path / "study.toml", '"river.csv"', '"river.gpkg"\nmouth = { latitude = 60, longitude = -150 }')
+    page.goto(write_maps(study)["fates"])
+    page.evaluate("void map.setView([60.12, -150], 10, {animate: false})")
+    assert sorted(page.locator("#map .label").all_inner_texts()) == [f"Lake {name}", name]
+    page.locator("#map .gap").click()
+    assert words(page, ".leaflet-popup-content").startswith(f"Gap of 1114 m in {name} 10.0 km of lines beyond it")
+    assert page.locator("img").count() == 0
+    page.get_by_label("Gaps in the river").uncheck()
+    assert page.locator("#map .gap").count() == 0
+
+
+def test_the_same_data_give_the_same_pages(study, season):
+    first = [path.read_bytes() for path in sorted(study.path.glob("out/maps/*"))]
+    write_maps(study)
+    assert [path.read_bytes() for path in sorted(study.path.glob("out/maps/*"))] == first
+
+
+def test_a_map_from_python_takes_the_users_own_layers_with_no_network(page, study):
+    drawn = study.map()
+    assert isinstance(drawn, folium.Map)
+    folium.Marker(coordinates("", 60), popup="Our <b>camp</b>", alt="Camp").add_to(drawn)
+    folium.Marker(coordinates("", 50), icon=folium.Icon(color="red"), title="Weir site").add_to(drawn)
+    closure = folium.GeoJson(shapely.box(-150.2, 60.2, -149.8, 60.3), name="Closure").add_to(drawn)
+    drawn.keep_in_front(closure)
+    folium.LayerControl(collapsed=False).add_to(drawn)
+    saved(drawn, study)
+    page.goto(saved(drawn, study))
+
+    control = page.locator("#map .leaflet-control-layers")
+    assert control.inner_text().split()[-4:] == ["River", "Stations", "Fish", "Closure"]
+    assert page.get_by_alt_text("Camp").evaluate("image => image.naturalWidth") == 25
+    page.get_by_alt_text("Camp").click()
+    assert words(page, ".leaflet-popup-content") == "Our camp"
+    assert page.get_by_title("Weir site").evaluate("pin => pin.style.color") == "red"
+    page.get_by_title("F4: spawner").click()
+    page.get_by_text("spawner in Russian River").wait_for()
+    assert page.get_by_text("Show its track").count() == 0
+
+    assert counts_on(page) == [1, 1, 3]
+    control.get_by_label("Fish").uncheck()
+    assert counts_on(page) == []
+    control.get_by_label("Stations").uncheck()
+    assert page.locator("#map .station, #map .label.site").count() == 0
+    assert not page.locator("#layers").get_by_label("Stations").is_checked()
+    control.get_by_label("Fish").check()
+    assert counts_on(page) == [1, 1, 3]
+
+
+def test_a_notebook_shows_the_spawners_or_one_fish(page, study):
+    sized = folium.Figure(width=1000, height=700).add_child(study.map("spawners"))
+    page.set_content(sized._repr_html_())
+    frame = page.frame_locator("iframe")
+    assert (words(frame, "h1"), counts_on(frame)) == ("Spawner distribution", [1, 3])
+    page.set_content(study.map(fish="F4", as_of=date_of(10))._repr_html_())
+    frame.get_by_text("Last 10 Jul 2020").wait_for()
+    assert counts_on(frame) == [1, 1, 1]
+    assert track_on(page.frames[1])[-1] == pytest.approx(coordinates("Russian River", 130)[::-1], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kind": "fate"}, 'no map of "fate". Choose "fates" or "spawners"'),
+        ({"fish": "F9"}, 'no fish "F9"'),
+        ({"kind": "spawners", "as_of": date_of(3)}, "no map of spawners on 2020-07-04"),
+    ],
+)
+def test_a_map_that_cannot_be_drawn_is_refused_with_the_reason(study, arguments, message):
+    with pytest.raises(UsageError, match=message):
+        study.map(**arguments)
 
 
 def test_a_fish_with_no_position_is_named_and_not_drawn(page):
@@ -258,13 +371,14 @@ def test_the_summary_is_of_fates_until_there_are_spawners():
 
 @pytest.mark.parametrize("ends", [(",", ","), ("60,-150", "61.346,-150")], ids=["no stream", "one stream"])
 def test_a_river_that_lacks_coordinates_is_a_schematic_with_an_rkm_axis(page, ends):
-    maps = write_maps(study_of(released().passes("Sonar", day=2).passes("Bear", day=6), river=UNDRAWN.format(*ends)))
-    for address in maps.values():
+    study = study_of(released().passes("Sonar", day=2).passes("Bear", day=6), river=UNDRAWN.format(*ends))
+    maps = write_maps(study)
+    for address in *maps.values(), saved(study.map(), study):
         page.goto(address)
         assert "Schematic, not a map." in words(page, "aside")
         assert page.locator(".leaflet-control-scale").count() + page.get_by_label("needs internet").count() == 0
     page.goto(maps["stations"])
-    sonar, tick = page.get_by_title("Sonar").bounding_box(), page.get_by_text("rkm 40", exact=True).bounding_box()
+    sonar, tick = station_on(page, "Sonar").bounding_box(), page.get_by_text("rkm 40", exact=True).bounding_box()
     assert sonar["x"] + sonar["width"] / 2 == pytest.approx(tick["x"], abs=2)
 
 
@@ -301,7 +415,7 @@ def test_the_simplified_tanana_keeps_its_fixes_on_the_river(copy_study):
 def test_the_density_layer_lies_where_the_fish_are_and_can_be_turned_off(page):
     fish = [released().passes("Sonar", 2).found("Bear Creek", day=day) for day in (9, 9, 9)]
     maps = write_maps(study_of(*fish))
-    drawn = """() => Object.values(map._layers).filter((layer) => DENSITY_WEIGHTS.includes(layer.options.weight))
+    drawn = """() => Object.values(map._layers).filter((layer) => layer.feature?.properties.classes)
         .flatMap((layer) => layer.getLatLngs().flat()).map((place) => place.lng)"""
     for name in ("spawners", "surveys"):
         page.goto(maps[name])

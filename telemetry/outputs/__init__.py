@@ -1,1 +1,1 @@
-"""Files, figures and maps."""
+"""Everything that is written to out/: CSV files, the workbook, GIS files, figures, maps and the report."""

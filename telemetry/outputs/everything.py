@@ -26,7 +26,10 @@ from telemetry.progress import Progress
 def write_everything(
     out: Path, cohort: Cohort, news: WeekSummary, problems: list[Problem], progress: Progress
 ) -> dict[str, Problem]:
-    """Returns what could not be written. The figures come last, since a first drawing of every fish is slow."""
+    """Write the tables, maps, report, GIS files and figures, and return an error for each that could not be written.
+
+    The figures come last, since a first drawing of every fish is slow.
+    """
     season = cohort.season
     progress.step("Making the tables")
     queue = review_queue(season)
@@ -48,7 +51,10 @@ def _meeting_tables(season: Season, queue: pd.DataFrame) -> Writers:
 
 
 def _season_tables(cohort: Cohort) -> Writers:
-    """A table that can no longer be made is removed, lest last week's pass for this week's."""
+    """The writers of the season's tables and workbook.
+
+    A table that can no longer be made is removed, lest last week's pass for this week's.
+    """
     season, tables = cohort.season, make_all(cohort)
     for_mark = mark_file(tables["capture_histories"])
     return {

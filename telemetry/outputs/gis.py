@@ -1,7 +1,4 @@
-"""Tables as GeoDataFrames in WGS 84.
-
-The season for ArcGIS and QGIS, and the last positions for a pilot's GPS.
-"""
+"""Results for a GIS, in WGS 84: GeoDataFrames, the season's GeoPackage, and the last positions for a pilot's GPS."""
 
 import io
 import sqlite3
@@ -24,8 +21,13 @@ from telemetry.outputs.files import remove, replacing, write_bytes
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
+_NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
+# SQLite would apply a journal that a GIS left beside the old file to the new one.
+_JOURNALS = ("-wal", "-shm", "-journal")
+
 
 def as_points(table: pd.DataFrame) -> "GeoDataFrame":
+    """A table that has latitude and longitude as a GeoDataFrame. A row with no position has no geometry."""
     from geopandas import GeoDataFrame, points_from_xy
 
     points = points_from_xy(table["longitude"], table["latitude"], crs=4326)
@@ -34,17 +36,14 @@ def as_points(table: pd.DataFrame) -> "GeoDataFrame":
 
 
 def as_lines(table: pd.DataFrame) -> "GeoDataFrame":
+    """A table that has a `geometry` column as a GeoDataFrame."""
     from geopandas import GeoDataFrame
 
     return GeoDataFrame(table, geometry="geometry", crs=4326)
 
 
-_NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
-# SQLite would apply a journal that a GIS left beside the old file to the new one.
-_JOURNALS = ("-wal", "-shm", "-journal")
-
-
 def write_geopackage(path: Path, cohort: Cohort) -> None:
+    """Write the season's layers for ArcGIS and QGIS to one file, whole or not at all."""
     from pyogrio.errors import DataLayerError, DataSourceError
 
     season = cohort.season
@@ -76,37 +75,11 @@ def write_geopackage(path: Path, cohort: Cohort) -> None:
             )
 
 
-def _add_layer(path: Path, name: str, layer: "GeoDataFrame", shape: str) -> None:
-    # The format's times are in UTC, and older ArcGIS reads no version after 1.2.
-    times = {column: layer[column].dt.tz_convert("UTC") for column in layer if layer[column].dtype.kind == "M"}
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        layer.assign(**times).to_file(
-            path,
-            driver="GPKG",
-            layer=name,
-            index=False,
-            geometry_type=shape,
-            promote_to_multi=shape.startswith("Multi"),
-            dataset_options={"VERSION": "1.2"},
-        )
-
-
-def _is_whole(path: Path, rows: dict[str, int]) -> bool:
-    """GDAL does not report every failed write, so each layer and its spatial index are read back."""
-    try:
-        with closing(sqlite3.connect(path)) as database:
-            found = dict(database.execute("SELECT table_name, feature_count FROM gpkg_ogr_contents"))
-            counted = {name: database.execute(f'SELECT count(*) FROM "{name}"').fetchone()[0] for name in rows}
-            indexed = database.execute(
-                "SELECT table_name FROM gpkg_extensions WHERE extension_name = 'gpkg_rtree_index'"
-            )
-            return found == counted == rows and {name for (name,) in indexed} == set(rows)
-    except sqlite3.Error:
-        return False
-
-
 def write_last_positions(path: Path, season: Season) -> None:
-    """As KML or GPX, by the path's suffix. A tag in mortality mode has an M after its name."""
+    """Write where each tag at large was last found, as KML or GPX by the path's suffix.
+
+    A tag in mortality mode has an M after its name. If no tag has a position, the file is removed.
+    """
     tags = at_large(season).dropna(subset="latitude")
     if tags.empty:
         remove(path)
@@ -125,6 +98,35 @@ def write_last_positions(path: Path, season: Season) -> None:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         points.to_file(made := io.BytesIO(), driver="KML" if is_kml else "GPX", layer="last_positions", index=False)
     write_bytes(path, made.getvalue())
+
+
+def _add_layer(path: Path, name: str, layer: "GeoDataFrame", shape: str) -> None:
+    # The format's times are in UTC, and older ArcGIS reads no version after 1.2.
+    times = {column: layer[column].dt.tz_convert("UTC") for column in layer if layer[column].dtype.kind == "M"}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        layer.assign(**times).to_file(
+            path,
+            driver="GPKG",
+            layer=name,
+            index=False,
+            geometry_type=shape,
+            promote_to_multi=shape.startswith("Multi"),
+            dataset_options={"VERSION": "1.2"},
+        )
+
+
+def _is_whole(path: Path, rows: dict[str, int]) -> bool:
+    """Whether each layer has all its rows and its spatial index. GDAL does not report every failed write."""
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            found = dict(database.execute("SELECT table_name, feature_count FROM gpkg_ogr_contents"))
+            counted = {name: database.execute(f'SELECT count(*) FROM "{name}"').fetchone()[0] for name in rows}
+            indexed = database.execute(
+                "SELECT table_name FROM gpkg_extensions WHERE extension_name = 'gpkg_rtree_index'"
+            )
+            return found == counted == rows and {name for (name,) in indexed} == set(rows)
+    except sqlite3.Error:
+        return False
 
 
 def _reaches(cohort: Cohort) -> "GeoDataFrame":

@@ -41,6 +41,8 @@ _OWN_WORDS = ("fate", "by")
 
 @dataclass(frozen=True)
 class PrintedColumn:
+    """One column of a printed table: its heading, its Excel number format and its values."""
+
     heading: str
     format: str
     values: pd.Series
@@ -64,7 +66,10 @@ class PrintedColumn:
 
 @dataclass(frozen=True)
 class PrintedTable:
-    """`subheadings` are printed above the rows at these positions. A column headed "Note" holds footnote marks."""
+    """A table as it is printed, under a `label` such as "Table 3".
+
+    `subheadings` are printed above the rows at these positions. A column headed "Note" holds footnote marks.
+    """
 
     name: str
     label: str
@@ -76,18 +81,19 @@ class PrintedTable:
 
 
 def lay_out(tables: dict[str, Table]) -> list[PrintedTable]:
-    """The tables that could be made, numbered, with the appendices last."""
+    """Lay out the tables that could be made, numbered, with the appendices last."""
     made = {name: table for name, table in tables.items() if not table.missing}
     long = [name for name, table in made.items() if table.appendix or "fish" in table.rows]
     short = [name for name in made if name not in long]
     return [
-        _layout(name, f"{word} {number}", made[name], names is long)
+        _printed_table(name, f"{word} {number}", made[name], names is long)
         for word, names in (("Table", short), ("Appendix", long))
         for number, name in enumerate(names, 1)
     ]
 
 
 def made_from(season: Season) -> str:
+    """A line that says which day, rulebook and version the results come from."""
     provisional = ", provisional" if season.fates["provisional"].any() else ""
     return (
         f"Fates on {season.as_of.day}{provisional}. Rulebook: {season.rulebook.name}. "
@@ -96,20 +102,21 @@ def made_from(season: Season) -> str:
 
 
 def words(name: str) -> str:
+    """A name in the program's own spelling as words: "never_detected" becomes "Never detected"."""
     return name[:1].upper() + name[1:].replace("_", " ")
 
 
-def _layout(name: str, label: str, table: Table, is_appendix: bool) -> PrintedTable:
+def _printed_table(name: str, label: str, table: Table, is_appendix: bool) -> PrintedTable:
     rows, styles = table.rows.reset_index(drop=True), dict(table.styles)
     if table.across:
-        rows, styles = _spread(rows, styles, *table.across)
+        rows, styles = _pivoted(rows, styles, *table.across)
     subheadings = {}
     if "group" in rows and "by" in rows:
         rows = rows.assign(group=rows["group"].mask(rows["by"] == ALL, "All"))
         starts = (rows["by"] != rows["by"].shift()) & (rows["by"] != ALL)
         subheadings = {int(row): words(by) for row, by in rows["by"][starts].items()}
         rows = rows.drop(columns="by")
-    marks, footnotes = _marked(rows["note"].fillna("") if "note" in rows else pd.Series(dtype="str"))
+    marks, footnotes = _footnotes(rows["note"].fillna("") if "note" in rows else pd.Series(dtype="str"))
     columns = _columns(rows.drop(columns="note", errors="ignore"), styles)
     if not is_appendix:
         columns = _without_repeats(columns, rows.index.isin(subheadings))
@@ -118,10 +125,13 @@ def _layout(name: str, label: str, table: Table, is_appendix: bool) -> PrintedTa
     return PrintedTable(name, label, table.title, columns, subheadings, [*footnotes, *table.notes], is_appendix)
 
 
-def _spread(
+def _pivoted(
     rows: pd.DataFrame, styles: dict[str, tuple[str, str]], across: str, value: str
 ) -> tuple[pd.DataFrame, dict[str, tuple[str, str]]]:
-    """A column for each value of `across`, with the columns before it as the rows' labels. Counts get a total."""
+    """The rows with a column for each value of `across`, and the styles of those columns.
+
+    The columns before `across` label the rows. Counts get a total.
+    """
     labels = list(rows.columns[: rows.columns.get_loc(across)])
     order = rows.groupby(labels, sort=False, dropna=False).ngroup()
     codes, headings = pd.factorize(rows[across])
@@ -154,7 +164,7 @@ def _columns(rows: pd.DataFrame, styles: dict[str, tuple[str, str]]) -> list[Pri
 
 
 def _typed(values: pd.Series) -> tuple[pd.Series, str]:
-    """Numbers as floats, times on the wall clock, and all else as text; with the plainest format."""
+    """The values as floats, times on the wall clock or text, and the plainest format for them."""
     values = values.infer_objects()
     known = values.dropna()
     if values.dtype.kind == "M":
@@ -170,7 +180,7 @@ def _typed(values: pd.Series) -> tuple[pd.Series, str]:
 
 
 def _without_repeats(columns: list[PrintedColumn], fresh: np.ndarray) -> list[PrintedColumn]:
-    """Leading labels are printed once, and again under a new subheading."""
+    """The columns with repeats of their leading labels blanked. A label is printed again in a `fresh` row."""
     columns, repeated = list(columns), ~fresh
     for number, column in enumerate(columns):
         if not column.is_text:
@@ -180,7 +190,8 @@ def _without_repeats(columns: list[PrintedColumn], fresh: np.ndarray) -> list[Pr
     return columns
 
 
-def _marked(notes: pd.Series) -> tuple[pd.Series, list[str]]:
+def _footnotes(notes: pd.Series) -> tuple[pd.Series, list[str]]:
+    """Each row's footnote mark, and the footnotes."""
     distinct = [note for note in notes.unique() if note]
     marks = {note: ascii_lowercase[n % 26] * (n // 26 + 1) for n, note in enumerate(distinct)}
     footnotes = [f"{mark}  {note[:1].upper()}{note[1:].rstrip('.')}." for note, mark in marks.items()]

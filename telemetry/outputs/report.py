@@ -12,6 +12,7 @@ from jinja2 import Environment, StrictUndefined
 from telemetry.analysis.catalogue import make, make_all
 from telemetry.analysis.cohort import ALL, Cohort
 from telemetry.analysis.table import Table
+from telemetry.fates.season import Season
 from telemetry.meeting.snapshots import WEEK, WeekSummary, week_in_numbers
 from telemetry.outputs.colours import fate_colours
 from telemetry.outputs.figures import season_figures
@@ -23,6 +24,7 @@ _MOST_CHANGES, _MOST_TO_REVIEW, _MOST_OF_A_KIND, _MOST_TABLE_ROWS = 20, 10, 3, 4
 
 
 def report_page(cohort: Cohort, news: WeekSummary, queue: pd.DataFrame, problems: list[Problem]) -> str:
+    """The HTML of out/report.html. `queue` is the review queue, and `problems` come worst first."""
     season, own = cohort.season, resources.files("telemetry.outputs")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"words": words, "data_url": _data_url, "cells": _cells}
@@ -38,9 +40,9 @@ def report_page(cohort: Cohort, news: WeekSummary, queue: pd.DataFrame, problems
         week=week_in_numbers(season),
         fates=_fate_bars(cohort),
         provisional=int(season.fates["provisional"].sum()),
-        stations_out=_stations_out(cohort),
+        stations_out=_stations_out(season),
         news=news,
-        changed=_most_telling(news.changed),
+        changed=_main_changes(news.changed),
         queue=queue.head(_MOST_TO_REVIEW).to_dict("records"),
         queued=len(queue),
         problems=_by_kind(problems),
@@ -54,7 +56,7 @@ def report_page(cohort: Cohort, news: WeekSummary, queue: pd.DataFrame, problems
 
 
 def _shortened(table: Table) -> Table:
-    """A long table keeps as many whole groupings as fit."""
+    """The table with as many whole groupings as fit in the report."""
     rows = table.rows
     if "group" not in rows or len(rows) <= _MOST_TABLE_ROWS:
         return table
@@ -74,13 +76,14 @@ def _fate_bars(cohort: Cohort) -> list[dict[str, Any]]:
     return list(met.assign(colour=met["fate"].map(colours), width=met["n"] / met["n"].max()).to_dict("records"))
 
 
-def _stations_out(cohort: Cohort) -> list[str]:
-    outages, day = cohort.season.outages, cohort.season.as_of.day
+def _stations_out(season: Season) -> list[str]:
+    """The stations that had an outage in the last week."""
+    outages, day = season.outages, season.as_of.day
     return list(outages["station"][outages["end"].dt.date > day - WEEK].unique()) if len(outages) else []
 
 
-def _most_telling(changed: pd.DataFrame) -> list[dict[str, Any]]:
-    """Changes of fate come before changes of reach, and new fish last."""
+def _main_changes(changed: pd.DataFrame) -> list[dict[str, Any]]:
+    """The changes that the report lists: those of fate first, then those of reach, and new fish last."""
     order = (changed["from_fate"] == changed["to_fate"]) + 2 * (changed["from_fate"] == "")
     return list(changed.iloc[order.argsort(kind="stable")].head(_MOST_CHANGES).to_dict("records"))
 
@@ -94,7 +97,7 @@ def _by_kind(problems: list[Problem]) -> list[tuple[list[Problem], int]]:
 
 
 def _data_url(svg: str) -> str:
-    """As an image, so that one figure's ids and styles cannot reach another's."""
+    """An SVG as the address of an image, so that one figure's ids and styles cannot reach another's."""
     return "data:image/svg+xml;base64," + b64encode(svg.encode()).decode()
 
 

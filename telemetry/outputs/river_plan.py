@@ -17,7 +17,9 @@ _MOST_GAPS = 200
 
 
 class RiverPlan:
-    """x is longitude and y latitude. In a schematic they are small made-up degrees, with x in step with rkm.
+    """The river's lines, lakes and gaps in the coordinates of a map.
+
+    x is longitude and y latitude. In a schematic they are small made-up degrees, with x in step with rkm.
 
     `lines` is the whole river, simplified: reach ("" outside any), stream and geometry.
     `courses` is indexed by channel, with its line, which runs upstream and has the rkm as z.
@@ -34,7 +36,8 @@ class RiverPlan:
             geometry=self._in_one_piece(stretches["geometry"]),
         )
         self.courses = pd.Series(self._in_one_piece(drawn["geometry"]), drawn["channel"])
-        self.lakes = river.lakes.table.assign(geometry=self._in_one_piece(river.lakes.table["geometry"]))
+        lakes = river.lakes.table
+        self.lakes = lakes.assign(geometry=self._in_one_piece(lakes["geometry"]))
         gaps = river.gaps[river.gaps["width_m"] <= _WIDEST_GAP_M].head(_MOST_GAPS)
         self.gaps = gaps.assign(**{x: self._near_mouth(gaps[x].to_numpy()) for x in ("longitude", "to_longitude")})
 
@@ -53,7 +56,7 @@ class RiverPlan:
         return pd.Series(self._in_one_piece(pd.Series(lines)))
 
     def _near_mouth(self, x: Floats) -> Floats:
-        """A river that crosses the 180th meridian must not wrap round the world."""
+        """Longitudes within 180 degrees of the mouth's, so that a river across that meridian stays in one piece."""
         return np.asarray(x - 360 * np.round((x - self._mouth_x) / 360))
 
     def _in_one_piece(self, lines: pd.Series) -> ArrayLike:
@@ -64,7 +67,7 @@ class RiverPlan:
 
 
 def river_plan(fieldwork: Fieldwork) -> RiverPlan:
-    """Made once for a study's river and reaches, however many maps ask for it."""
+    """The plan of a study's river and reaches, which is made once however many maps ask for it."""
     return _plan(fieldwork.reaches, fieldwork.river)
 
 

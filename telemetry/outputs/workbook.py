@@ -20,7 +20,10 @@ _EXCEL_DAY_ONE = pd.Timestamp("1899-12-30")
 
 
 def season_workbook(tables: dict[str, Table], study: str, made_from: str) -> bytes:
-    """`made_from` says which day, rulebook and version the tables come from."""
+    """The bytes of season.xlsx: a sheet of contents, and a sheet for each table.
+
+    `made_from` says which day, rulebook and version the tables come from.
+    """
     book = _Book()
     layouts = lay_out(tables)
     book.add_contents(study, made_from, layouts, [table for table in tables.values() if table.missing])
@@ -30,6 +33,8 @@ def season_workbook(tables: dict[str, Table], study: str, made_from: str) -> byt
 
 
 class _Book:
+    """A workbook that is being written in memory."""
+
     def __init__(self) -> None:
         self._saved = io.BytesIO()
         options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
@@ -100,7 +105,7 @@ class _Book:
                 write(row, number, value, style)
 
     def _paragraph(self, sheet: Any, row: int, text: str, widths: list[int], font_size: int) -> None:
-        """Across the whole table. Excel does not fit the height of merged cells, so that is reckoned here."""
+        """Write text across the whole table. Excel does not fit the height of merged cells, so that is set here."""
         style = self._style(text_wrap=True, font_size=font_size)
         if len(widths) > 1:
             sheet.merge_range(row, 0, row, len(widths) - 1, "", style)
@@ -109,6 +114,7 @@ class _Book:
 
 
 def _width(column: PrintedColumn) -> int:
+    """A column's width in characters."""
     longest_word = max(map(len, column.heading.split()), default=0)
     # Beside a long heading's words, room enough to hold it in three lines.
     needed = max(np.nan_to_num(column.texts().str.len().max()), longest_word, len(column.heading) // 3 + 2, 4)

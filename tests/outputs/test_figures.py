@@ -17,7 +17,7 @@ from stories import REACHES, STATIONS, date_of, released, study_of, telemetry, w
 from telemetry import Study
 from telemetry.analysis.catalogue import make
 from telemetry.outputs.figures import figure_writers, fish_svg, season_figures
-from telemetry.outputs.figures.fish import file_stems
+from telemetry.outputs.figures.fish_files import file_stems
 from telemetry.outputs.figures.paper import house_style
 from telemetry.outputs.figures.season import migration_rates, run_timing, survival
 from telemetry.outputs.figures.tracks import tracks

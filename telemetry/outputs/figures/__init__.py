@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from telemetry.analysis.cohort import Cohort
 from telemetry.fates.season import Season
 from telemetry.once import once
-from telemetry.outputs.figures.fish import fish_figure, update_fish_figures
+from telemetry.outputs.figures.fish import fish_figure
+from telemetry.outputs.figures.fish_files import update_fish_figures
 from telemetry.outputs.figures.paper import FORMATS, GREY, Plot, as_png, as_svg, house_style, label, settle
 from telemetry.outputs.figures.print_map import season_map
 from telemetry.outputs.figures.season import (
@@ -23,10 +23,8 @@ from telemetry.outputs.figures.season import (
 )
 from telemetry.outputs.figures.tracks import tracks
 from telemetry.outputs.files import remove, write_bytes, write_text
+from telemetry.outputs.results import Writers
 from telemetry.progress import Progress
-
-if TYPE_CHECKING:
-    from telemetry.outputs.results import Writers
 
 __all__ = ["Drawn", "figure_writers", "fish_svg", "season_figures"]
 
@@ -45,7 +43,7 @@ _SEASON_FIGURES: dict[str, Callable[[Cohort], Plot | None]] = {
 
 @dataclass(frozen=True)
 class Drawn:
-    """The caption is plain text. The SVG can stand alone or inside a web page."""
+    """A finished figure. The caption is plain text. The SVG can stand alone or inside a web page."""
 
     name: str
     caption: str
@@ -54,21 +52,24 @@ class Drawn:
 
 
 def fish_svg(season: Season, fish_row: int) -> str:
-    """One fish's river kilometre against date. Threads may call this at once."""
+    """The SVG of one fish's river kilometre against date. Threads may call this at once."""
     with house_style():
         return as_svg(fish_figure(tracks(season, [fish_row])[0]))
 
 
 @once
 def season_figures(cohort: Cohort) -> list[Drawn]:
-    """Those that the data allow, drawn once for a cohort."""
+    """The season's figures that the data allow, in the order of a report. They are drawn once for a cohort."""
     with house_style():
         plots = ((name, draw(cohort)) for name, draw in _SEASON_FIGURES.items())
         return [_finished(name, plot, cohort.season) for name, plot in plots if plot]
 
 
-def figure_writers(cohort: Cohort, out: Path, progress: Progress) -> "Writers":
-    """A figure that can no longer be drawn is removed, lest last week's pass for this week's."""
+def figure_writers(cohort: Cohort, out: Path, progress: Progress) -> Writers:
+    """A function that writes each figure, by its path under out/.
+
+    A figure that can no longer be drawn is removed, lest last week's pass for this week's.
+    """
     writers: Writers = {f"figures/{name}{suffix}": remove for name in _SEASON_FIGURES for suffix in FORMATS}
     for drawn in season_figures(cohort):
         writers[f"figures/{drawn.name}.png"] = partial(write_bytes, data=drawn.png)
@@ -77,7 +78,7 @@ def figure_writers(cohort: Cohort, out: Path, progress: Progress) -> "Writers":
 
 
 def _finished(name: str, plot: Plot, season: Season) -> Drawn:
-    """A picture gets pasted without its caption, so it carries its own date."""
+    """The plot as PNG and SVG, stamped with the study and day, since a picture gets pasted without its caption."""
     provisional = ", provisional" if season.fates["provisional"].any() else ""
     stamp = f"{label(season.settings.name, 70)}  ·  as of {season.as_of.day}{provisional}".lstrip(" ·")
     plot.figure.supxlabel(stamp, x=0.99, ha="right", size=6.5, color=GREY)

@@ -53,13 +53,18 @@ _DEFAULTS = {name: value for name, value in matplotlib.rcParamsDefault.items() i
 
 
 class Plot(NamedTuple):
+    """A season's figure before it is saved, with its caption in plain text."""
+
     figure: Figure
     caption: str
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Make and save figures within this. The caller's own matplotlib settings neither count nor change."""
+    """Apply the figures' style while they are made and saved.
+
+    The caller's own matplotlib settings neither count nor change.
+    """
     settings: Any = _DEFAULTS | _STYLE
     with _ONE_AT_A_TIME, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does not support")
@@ -67,12 +72,12 @@ def house_style() -> Iterator[None]:
 
 
 def sheet(height_in: float, *, laid_out: bool = True) -> Figure:
-    """For a season's figure: as wide as the text of a report."""
+    """An empty figure for the season, as wide as the text of a report."""
     return Figure((WIDTH_IN, height_in), _PRINT_DPI, layout="constrained" if laid_out else None)
 
 
 def settle(figure: Figure) -> None:
-    """Lay it out once for both formats. Rounding hides the solver's last digits, which vary from run to run."""
+    """Lay a figure out once for both formats. Rounding hides the solver's last digits, which vary from run to run."""
     if engine := figure.get_layout_engine():
         FigureCanvasAgg(figure)
         engine.execute(figure)
@@ -82,7 +87,7 @@ def settle(figure: Figure) -> None:
 
 
 def as_svg(figure: Figure) -> str:
-    """Without the XML prologue, so that it can also stand inside a web page."""
+    """The figure as SVG, without the XML prologue, so that it can also stand inside a web page."""
     text, dpi = StringIO(), figure.dpi
     FigureCanvasSVG(figure).print_svg(text, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))  # type: ignore[no-untyped-call]
     figure.set_dpi(dpi)
@@ -96,7 +101,7 @@ def as_png(figure: Figure) -> bytes:
 
 
 def line_style(number: int) -> dict[str, Any]:
-    """Lines differ in their dashes too, for a grey printer."""
+    """The colour and dashes of the line with this number. The dashes tell lines apart on a grey printer."""
     return {"color": SERIES[number % len(SERIES)], "linestyle": (0, _DASHES[number % len(_DASHES)])}
 
 
@@ -112,14 +117,14 @@ def label(text: str, letters: int = 32, lines: int = 1) -> str:
 
 
 def key(axes: Axes, samples: list[Artist], names: list[str], **style: Any) -> None:
-    """A legend, in a row above the axes unless a `loc` is given."""
+    """Add a legend, in a row above the axes unless a `loc` is given."""
     above = {"loc": "lower right", "bbox_to_anchor": (0.98, 1), "ncols": len(names), "borderaxespad": 0.1}
     legend = axes.legend(samples, names, **(style or above | {"handlelength": 1.8, "columnspacing": 1.2}))
     legend.set_zorder(1.5)  # It must not hide the data.
 
 
 def name_rows(axes: Axes, names: list[str]) -> None:
-    """Row 0 is at the top."""
+    """Label the y axis with a name for each row, with row 0 at the top."""
     axes.set_yticks(range(len(names)), names)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
@@ -139,6 +144,7 @@ def axis_days(days: pd.Series | pd.Index) -> Floats:
 
 
 def date_axis(axes: Axes, first: float, last: float, most: int = 8) -> None:
+    """Make the x axis one of dates between two days since 1970, with at most `most` ticks."""
     axes.set_xticks(*date_ticks(first, last, most))
     axes.set_xlim(first, last)
 

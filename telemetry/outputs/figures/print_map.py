@@ -1,7 +1,4 @@
-"""The river drawn to scale in a part of a figure, with counted fish.
-
-A map for print: where fish spawned or, if none did, where the fish of each fate ended.
-"""
+"""The map for print, which draws the river to scale with counted fish."""
 
 from math import ceil
 from typing import Any
@@ -22,14 +19,31 @@ from telemetry.outputs.figures.paper import FAINT, GREY, INK, WIDTH_IN, Plot, la
 from telemetry.outputs.figures.words import Font, width_of
 from telemetry.outputs.river_plan import RiverPlan, river_plan
 
-_KM_PER_DEGREE = 111.2
+_KM_PER_DEGREE = 111.2  # on a sphere of the Earth's mean radius
 _MARGIN_PT, _LEAST_KM = 20, 5.0
 # A river this many times wider than the part that fish used is cropped.
-_CROPPED = 2.0
+_CROP_RATIO = 2.0
+
+_WIDTH_PT, _FOOT_PT = WIDTH_IN * 72, 40
+_MOST_REACHES, _MOST_STREAMS = 30, 10
+_CLASS_WIDTHS_PT = (2.5, 3.5, 4.5, 5.5, 7)
+_SPAWNER = "#56b4e9"
+_STATION: dict[str, Any] = {"marker": "s", "linestyle": "", "markersize": 3.5, "color": INK}
 
 
-class RiverPanel:
-    """Places are in points from the lower left of `box`, which is left, bottom, width and height in points."""
+def season_map(cohort: Cohort) -> Plot | None:
+    """The map of where fish spawned or, if none did, of where the fish of each fate ended. None with no fish."""
+    plan = river_plan(cohort.season.fieldwork)
+    if cohort.fish.empty or plan.lines.empty:
+        return None
+    return _fate_map(cohort, plan) if make("spawner_distribution", cohort).missing else _spawner_map(cohort, plan)
+
+
+class _RiverPanel:
+    """The river drawn in a part of a figure, in a view that holds the points of `focus`.
+
+    Places are in points from the lower left of `box`, which is left, bottom, width and height in points.
+    """
 
     def __init__(self, figure: Figure, box: tuple[float, float, float, float], plan: RiverPlan, focus: Floats) -> None:
         self.plan, self.size = plan, np.array(box[2:])
@@ -48,6 +62,7 @@ class RiverPanel:
         self.draw(self.lines, color="#9db7c9", linewidth=0.7)
 
     def placed(self, degrees: Floats) -> Floats:
+        """Rows of the plan's x and y as points in the panel."""
         return np.asarray((degrees - self._centre) * self._scale + self.size / 2)
 
     def draw(self, lines: pd.DataFrame, **style: Any) -> None:
@@ -55,9 +70,9 @@ class RiverPanel:
         parts = [shapely.get_coordinates(part) for part in shapely.get_parts(shapes)]
         self.axes.add_collection(LineCollection(parts, capstyle="round", zorder=1, **style), autolim=False)
 
-    def count(self, degrees: Floats, colour: str) -> None:
-        """A circle for each knot of fish, with their number."""
-        spots, counts = _knots(self.placed(degrees), apart_pt=19)
+    def draw_fish(self, degrees: Floats, colour: str) -> None:
+        """Draw a circle for each cluster of fish, with their number."""
+        spots, counts = _clusters(self.placed(degrees), apart_pt=19)
         sizes = np.where(counts > 1, 7.5 + 2.5 * np.floor(np.log10(counts) + 1), 5)
         faces = ["white" if count > 1 else colour for count in counts]
         edges = [colour if count > 1 else INK for count in counts]
@@ -66,8 +81,8 @@ class RiverPanel:
         for (x, y), count in zip(spots[counts > 1], counts[counts > 1], strict=True):
             self.axes.text(x, y - 2.2, str(count), size=6, ha="center", zorder=5)
 
-    def orient(self) -> None:
-        """A scale bar and a north arrow, which a schematic cannot have."""
+    def draw_scale(self) -> None:
+        """Draw a scale bar and a north arrow, or on a schematic a note in their place."""
         if self.plan.schematic:
             self.axes.text(6, 5, "Schematic, not to scale. Upstream is to the right.", size=6.5, color=GREY)
             return
@@ -83,14 +98,14 @@ class RiverPanel:
 
 
 def _view(plan: RiverPlan, focus: Floats) -> Floats:
-    """Two opposite corners."""
+    """Two opposite corners of what a panel shows."""
     whole = np.vstack([shapely.total_bounds(plan.lines["geometry"].to_numpy()).reshape(2, 2), focus])
-    cropped = len(focus) > 1 and 0 < _CROPPED * np.ptp(focus, axis=0).max() < np.ptp(whole, axis=0).max()
+    cropped = len(focus) > 1 and 0 < _CROP_RATIO * np.ptp(focus, axis=0).max() < np.ptp(whole, axis=0).max()
     shown = focus if cropped and not plan.schematic else whole
     return np.array([shown.min(axis=0), shown.max(axis=0)])
 
 
-def _knots(points: Floats, apart_pt: float) -> tuple[Floats, np.ndarray]:
+def _clusters(points: Floats, apart_pt: float) -> tuple[Floats, np.ndarray]:
     """Spots no nearer than this, the most crowded first, and how many of the points are nearest to each."""
     if not len(points):
         return points, np.zeros(0, dtype=int)
@@ -103,39 +118,25 @@ def _knots(points: Floats, apart_pt: float) -> tuple[Floats, np.ndarray]:
     return np.array(spots), np.bincount(nearest)
 
 
-_WIDTH_PT, _FOOT_PT = WIDTH_IN * 72, 40
-_MOST_REACHES, _MOST_STREAMS = 30, 10
-_CLASS_WIDTHS_PT = (2.5, 3.5, 4.5, 5.5, 7)
-_SPAWNER = "#56b4e9"
-_STATION: dict[str, Any] = {"marker": "s", "linestyle": "", "markersize": 3.5, "color": INK}
-
-
-def season_map(cohort: Cohort) -> Plot | None:
-    plan = river_plan(cohort.season.fieldwork)
-    if cohort.fish.empty or plan.lines.empty:
-        return None
-    return _fates(cohort, plan) if make("spawner_distribution", cohort).missing else _spawners(cohort, plan)
-
-
-def _spawners(cohort: Cohort, plan: RiverPlan) -> Plot:
+def _spawner_map(cohort: Cohort, plan: RiverPlan) -> Plot:
     table, fish = make("spawner_distribution", cohort), spawners(cohort)
     reaches, places = table.rows.set_index("reach").query("n > 0"), _places(plan, fish)
     height = 260 if plan.schematic else 400
     figure = sheet((height + _FOOT_PT + 22) / 72, laid_out=False)
     shaded = _with_spawners(cohort, plan.lines, fish)
     focus = np.vstack([places, shapely.get_coordinates(plan.lines["geometry"][shaded].to_numpy())])
-    chart = RiverPanel(figure, (6, _FOOT_PT, _WIDTH_PT - 172, height), plan, focus)
-    chart.axes.set_title(f"Spawners by reach (n = {len(fish):,})")
-    lines = chart.lines[shaded[chart.lines.index]]
+    panel = _RiverPanel(figure, (6, _FOOT_PT, _WIDTH_PT - 172, height), plan, focus)
+    panel.axes.set_title(f"Spawners by reach (n = {len(fish):,})")
+    lines = panel.lines[shaded[panel.lines.index]]
     classes, samples = share_class(lines["reach"].map(reaches["share"])), {}
     for number, (name, colour, width) in enumerate(zip(SHARE_CLASSES, RAMP, _CLASS_WIDTHS_PT, strict=True)):
-        chart.draw(lines[classes == number], color=colour, linewidth=width)
+        panel.draw(lines[classes == number], color=colour, linewidth=width)
         samples[name] = Line2D([], [], color=colour, linewidth=width)
-    chart.count(places, _SPAWNER)
-    _name_reaches(chart, _middles(lines, "reach").join(reaches, how="inner").nlargest(_MOST_REACHES, "n"))
-    _finish(chart, cohort, samples | {"One spawner": _dot(_SPAWNER)})
+    panel.draw_fish(places, _SPAWNER)
+    _name_reaches(panel, _middles(lines, "reach").join(reaches, how="inner").nlargest(_MOST_REACHES, "n"))
+    _finish(panel, cohort, samples | {"One spawner": _dot(_SPAWNER)})
     caption = "Distribution of spawners. Each reach is shaded by its share of the tagged spawners, unweighted."
-    return Plot(figure, " ".join([caption, *_unplaced(len(fish) - len(places)), *table.notes[1:]]))
+    return Plot(figure, " ".join([caption, *_unplaced_note(len(fish) - len(places)), *table.notes[1:]]))
 
 
 def _with_spawners(cohort: Cohort, lines: pd.DataFrame, fish: pd.DataFrame) -> pd.Series:
@@ -155,18 +156,18 @@ def _middles(lines: pd.DataFrame, by: str) -> pd.DataFrame:
     return pd.DataFrame({"x": shapely.get_x(middle), "y": shapely.get_y(middle)}, longest[by])
 
 
-def _name_reaches(chart: RiverPanel, reaches: pd.DataFrame) -> None:
-    (width, height), reaches = chart.size, reaches.sort_values("y")
+def _name_reaches(panel: _RiverPanel, reaches: pd.DataFrame) -> None:
+    (width, height), reaches = panel.size, reaches.sort_values("y")
     heights = spread(reaches["y"].tolist(), 5, height - 5, min(12, height / (len(reaches) + 1)))
     for reach, y in zip(reaches.itertuples(), heights, strict=True):
         leader = [reach.x, width - 14, width + 3], [reach.y, reach.y, y]
-        chart.axes.plot(*leader, color=GREY, linewidth=0.4, clip_on=False, marker="|", markersize=6, markevery=[0])
+        panel.axes.plot(*leader, color=GREY, linewidth=0.4, clip_on=False, marker="|", markersize=6, markevery=[0])
         words = f"{label(reach.Index, 21)}: {reach.n:,} ({reach.share:.1%})"
-        chart.axes.text(width + 5, y, words, size=7.5, va="center")
+        panel.axes.text(width + 5, y, words, size=7.5, va="center")
 
 
-def _fates(cohort: Cohort, plan: RiverPlan) -> Plot:
-    """A panel for each fate, after one that names the streams."""
+def _fate_map(cohort: Cohort, plan: RiverPlan) -> Plot:
+    """The map with a panel for each fate, after one that names the streams."""
     fish, colours = cohort.fish, fate_colours(cohort.season)
     fates = [fate for fate in colours if (fish["fate"] == fate).any()]
     across = 2 if len(fates) < 6 else 3
@@ -176,43 +177,43 @@ def _fates(cohort: Cohort, plan: RiverPlan) -> Plot:
     places = _places(plan, fish)
     stations = _places(plan, cohort.season.sites)
     focus = np.vstack([places, stations])
-    overview, *charts = (
-        RiverPanel(
+    overview, *panels = (
+        _RiverPanel(
             figure, (6 + column * width, _FOOT_PT + (down - 1 - row) * height, width - 6, height - 22), plan, focus
         )
         for row, column in (divmod(number, across) for number in range(len(fates) + 1))
     )
     overview.axes.set_title("The river")
     _name_streams(overview, fish["stream"].value_counts(), stations)
-    for fate, chart in zip(fates, charts, strict=True):
+    for fate, panel in zip(fates, panels, strict=True):
         own = fish[fish["fate"] == fate]
-        chart.count(_places(plan, own), colours[fate])
-        chart.axes.set_title(f"{label(fate.replace('_', ' '), 20)} (n = {len(own):,})")
+        panel.draw_fish(_places(plan, own), colours[fate])
+        panel.axes.set_title(f"{label(fate.replace('_', ' '), 20)} (n = {len(own):,})")
     _finish(overview, cohort, {"One fish": _dot(GREY)})
     caption = "Where the fish of each fate ended, or were last known to be."
-    return Plot(figure, " ".join([caption, *_unplaced(len(fish) - len(places))]))
+    return Plot(figure, " ".join([caption, *_unplaced_note(len(fish) - len(places))]))
 
 
-def _name_streams(chart: RiverPanel, fish_in: pd.Series, stations: Floats) -> None:
-    """Those with most fish first, as far as there is room."""
-    streams = _middles(chart.lines, "stream").drop("", errors="ignore")
+def _name_streams(panel: _RiverPanel, fish_in: pd.Series, stations: Floats) -> None:
+    """Name the streams, those with most fish first, as far as there is room."""
+    streams = _middles(panel.lines, "stream").drop("", errors="ignore")
     streams = streams.assign(fish=fish_in).sort_values("fish", ascending=False, kind="stable")
-    taken = [(x, y - 2, 0.0) for x, y in chart.placed(stations)]
+    taken = [(x, y - 2, 0.0) for x, y in panel.placed(stations)]
     for stream in streams.head(_MOST_STREAMS).itertuples():
         half = width_of(name := label(stream.Index, 22), Font(6.5)) / 2 + 3
-        x, y = np.clip(stream.x, half, chart.size[0] - half), np.clip(stream.y + 2, 22, chart.size[1] - 9)
+        x, y = np.clip(stream.x, half, panel.size[0] - half), np.clip(stream.y + 2, 22, panel.size[1] - 9)
         if all(abs(x - other_x) > half + other or abs(y - other_y) > 9 for other_x, other_y, other in taken):
             taken.append((x, y, half))
-            chart.axes.text(x, y, name, size=6.5, style="italic", ha="center")
+            panel.axes.text(x, y, name, size=6.5, style="italic", ha="center")
 
 
-def _finish(chart: RiverPanel, cohort: Cohort, samples: dict[str, Line2D]) -> None:
-    """Stations, the scale, and the key."""
-    chart.orient()
+def _finish(panel: _RiverPanel, cohort: Cohort, samples: dict[str, Line2D]) -> None:
+    """Draw the stations, the scale and the key."""
+    panel.draw_scale()
     samples["Several, counted"] = _dot("white", size=9)
-    if len(stations := chart.placed(_places(chart.plan, cohort.season.sites))):
-        samples["Station"] = chart.axes.plot(*stations.T, **_STATION)[0]
-    figure = chart.axes.figure
+    if len(stations := panel.placed(_places(panel.plan, cohort.season.sites))):
+        samples["Station"] = panel.axes.plot(*stations.T, **_STATION)[0]
+    figure = panel.axes.figure
     figure.legend(
         list(samples.values()),
         list(samples),
@@ -235,5 +236,5 @@ def _places(plan: RiverPlan, rows: pd.DataFrame) -> Floats:
     return np.asarray(places[np.isfinite(places).all(axis=1)])
 
 
-def _unplaced(count: int) -> list[str]:
+def _unplaced_note(count: int) -> list[str]:
     return [f"Fish with no position ({count:,}) are in the totals, but are not drawn."] if count else []

@@ -34,7 +34,10 @@ class PlottedObservation(NamedTuple):
 
 
 class PlottedStation(NamedTuple):
-    """One that is not `on_the_way` heard the fish, in a rejected observation, on a stream that it did not swim."""
+    """A station on a fish's figure, between its `first` and `last` days.
+
+    One that is not `on_the_way` heard the fish, in a rejected observation, on a stream that it did not swim.
+    """
 
     name: str
     stream: str
@@ -47,7 +50,9 @@ class PlottedStation(NamedTuple):
 
 @dataclass(frozen=True)
 class PlottedTrack:
-    """Days count from 1970 on the study's clock. `days` and `rkms` are the limits of the plot.
+    """All that one fish's figure shows.
+
+    Days count from 1970 on the study's clock. `days` and `rkms` are the limits of the plot.
 
     `course` is the stream, day and rkm of each point of the fish's way, and the stream is that by which it came there.
     """
@@ -63,15 +68,25 @@ class PlottedTrack:
     fate: _Span
 
 
+def tracks(season: Season, whos: list[int]) -> list[PlottedTrack]:
+    """The track of each fish, given by its row in the season's fates."""
+    river, observations = _RiverIndex(season), _observations(season, whos)
+    fates = season.fates.iloc[whos]
+    fates = fates.assign(day=axis_days(fates["fate_time"]))
+    return [
+        _track(fate, observations[fish_row], river) for fish_row, fate in zip(whos, fates.itertuples(), strict=True)
+    ]
+
+
 def axis_days_at(season: Season, seconds: object) -> Floats:
-    """Infinite times stay so."""
+    """Seconds since 1970 as days on the study's clock. Infinite times stay so."""
     seconds = np.asarray(seconds, dtype=float)
     known = np.isfinite(seconds)
     return np.where(known, axis_days(season.times(np.where(known, seconds, 0))), seconds)
 
 
 def station_names(season: Season) -> dict[str, str]:
-    """A station that has a name besides its number goes by both."""
+    """The label of each station. One that has a name besides its number goes by both."""
     sites = season.sites.fillna({"name": ""})
     return {
         station: (name or station) if not name or station.casefold() in name.casefold() else f"{name} ({station})"
@@ -80,24 +95,18 @@ def station_names(season: Season) -> dict[str, str]:
 
 
 def gate_names(season: Season) -> dict[str, str]:
-    """As `station_names`, for gates. A moved station's site leaves out its stream, or the rkm would be cut off."""
+    """The label of each gate, as in `station_names`.
+
+    A moved station's site leaves out its stream, or the rkm would be cut off.
+    """
     names, sites = station_names(season), season.fieldwork.gates.drop_duplicates("gate")
     moved = (sites["gate"] == sites["site"]) & (sites["site"] != sites["station"])
     short = sites["gate"].mask(moved, sites["station"] + sites["rkm"].map(", rkm {:,.1f}".format).astype("str"))
     return {gate: names.get(gate, name) for gate, name in zip(sites["gate"], short, strict=True)}
 
 
-def tracks(season: Season, whos: list[int]) -> list[PlottedTrack]:
-    river, observations = _River(season), _observations(season, whos)
-    fates = season.fates.iloc[whos]
-    fates = fates.assign(day=axis_days(fates["fate_time"]))
-    return [
-        _track(fate, observations[fish_row], river) for fish_row, fate in zip(whos, fates.itertuples(), strict=True)
-    ]
-
-
 def _observations(season: Season, whos: list[int]) -> dict[int, list[tuple[int, PlottedObservation]]]:
-    """Each fish's, with their channels."""
+    """Each fish's observations, with their channels."""
     rows = season.screened
     rows = rows[rows["fish_row"].isin(whos) & rows["start"].notna()]
     is_visit, placed = rows["kind"] == "visit", rows["channel"] >= 0
@@ -117,7 +126,7 @@ def _observations(season: Season, whos: list[int]) -> dict[int, list[tuple[int, 
     return found
 
 
-def _track(fate: Any, observations: list[tuple[int, PlottedObservation]], river: "_River") -> PlottedTrack:
+def _track(fate: Any, observations: list[tuple[int, PlottedObservation]], river: "_RiverIndex") -> PlottedTrack:
     seen = [each for _, each in observations]
     placed = [(channel, each) for channel, each in observations if not isnan(each.rkm)]
     course = river.course([(channel, each) for channel, each in placed if each.accepted])
@@ -158,14 +167,14 @@ def _days_shown(seen: list[PlottedObservation], fate_day: float) -> _Span:
 
 
 def _limits(values: list[float], least: float) -> _Span:
-    """NaN if there are no values."""
+    """The limits of an axis that holds the values and spans at least `least`. They are NaN if there are no values."""
     known = [value for value in values if not isnan(value)] or [np.nan]
     low, high = min(known), max(known)
     margin = max((high - low) * _MARGIN, (least - (high - low)) / 2)
     return low - margin, high + margin
 
 
-class _River:
+class _RiverIndex:
     """The channels and stations as plain lists, which are quick to walk once for each fish."""
 
     def __init__(self, season: Season) -> None:
@@ -181,7 +190,10 @@ class _River:
         self._outages = {name: rows[["start", "end"]].to_numpy().tolist() for name, rows in outages.groupby("station")}
 
     def course(self, placed: list[tuple[int, PlottedObservation]]) -> list[tuple[int, float, float]]:
-        """Channel, day and rkm. From one stream to another a fish goes by their confluences, at an even speed."""
+        """The channel, day and rkm of each point of a fish's way.
+
+        From one stream to another a fish goes by their confluences, at an even speed.
+        """
         points: list[tuple[int, float, float]] = []
         for channel, seen in placed:
             if points and points[-1][0] != channel:
@@ -191,6 +203,7 @@ class _River:
         return points
 
     def _turns(self, start: tuple[int, float, float], end: tuple[int, float, float]) -> list[tuple[int, float, float]]:
+        """The confluences between two points, each with the day on which the fish passed it."""
         down, up = self._to_the_sea(start[0]), self._to_the_sea(end[0])
         turns = [(channel, self.mouths[channel]) for channel in down if channel not in up]
         # A fish that comes from another river enters this one at its own mouth.
@@ -221,7 +234,7 @@ class _River:
         return tops
 
     def stations(self, placed: list[tuple[int, PlottedObservation]], days: _Span, rkms: _Span) -> list[PlottedStation]:
-        """Those on the fish's way or that heard it, cut to the plot."""
+        """The stations on the fish's way or that heard it, cut to the plot."""
         tops = self._tops([(channel, seen.rkm) for channel, seen in placed if seen.accepted])
         heard = {(channel, seen.rkm) for channel, seen in placed if seen.kind == "visit"}
         found = []

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from html import escape
 from typing import Any
 
 import folium
@@ -10,7 +11,6 @@ import pandas as pd
 import shapely
 from folium.map import Layer
 from jinja2 import Template
-from markupsafe import escape
 
 from telemetry.analysis.density import FishDensity
 from telemetry.fates.season import Season

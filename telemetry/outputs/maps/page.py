@@ -92,8 +92,8 @@ class _PanelControl(folium.LayerControl):
         super().__init__(collapsed=False)
         self.overlays.update(variables_by_label)
 
-    def render(self, **kwargs: Any) -> None:
-        MacroElement.render(self, **kwargs)
+    def render(self, **kwargs: Any) -> Any:
+        MacroElement.render(self, **kwargs)  # type: ignore[no-untyped-call]
 
 
 class _Verbatim(MacroElement):
@@ -103,7 +103,7 @@ class _Verbatim(MacroElement):
         super().__init__()  # type: ignore[no-untyped-call]
         self.part, self.text = part, text
 
-    def render(self, **kwargs: Any) -> None:
+    def render(self, **kwargs: Any) -> Any:
         holder: Any = Element("{{ this.text }}")
         holder.text = self.text
         getattr(self.get_root(), self.part).add_child(holder, name=self.get_name())

@@ -11,7 +11,7 @@ Rest = ParamSpec("Rest")
 
 
 def once(work_out: Callable[Concatenate[Owner, Rest], Result]) -> Callable[Concatenate[Owner, Rest], Result]:
-    """Remembers by the first argument alone, so any others must follow from it."""
+    """Make a function remember its result for each first argument. Any other arguments must follow from that one."""
     results: WeakKeyDictionary[Owner, Result] = WeakKeyDictionary()
 
     @wraps(work_out)

@@ -40,7 +40,7 @@ class Problem:
 
 
 def worst_first(problems: Iterable[Problem]) -> list[Problem]:
-    """Each problem once."""
+    """The problems, each once, with errors first and notes last."""
     return sorted(dict.fromkeys(problems), key=lambda p: (SEVERITIES.index(p.severity), p.file, p.line or 0, p.kind))
 
 
@@ -63,7 +63,7 @@ def across_files(problems: Iterable[Problem]) -> list[Problem]:
 
 
 def of_one_cause(problems: Iterable[Problem]) -> list[Problem]:
-    """Problems with rows of one sheet. A few are slips, and stay apart. More are said once, with their count."""
+    """Merge like problems with rows of one sheet. A few are slips, and stay apart. More are said once, with a count."""
     alike = list(problems)
     if len(alike) <= SLIPS:
         return alike

@@ -24,8 +24,8 @@ from telemetry.arrays import Mask
 from telemetry.estimators.estimate import proportion
 from telemetry.fates.journeys import gate_places, gates_in_line, judged_passages, listening_seconds
 from telemetry.fates.season import Season
+from telemetry.history.decoys import by_receiver
 from telemetry.history.outages import last_listened
-from telemetry.history.screening import by_receiver
 
 _LOSSES = (
     "A frequency of -1 is a loss on capture: after its last 1 the fish was caught, left out or still migrating, "

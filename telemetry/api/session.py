@@ -34,7 +34,9 @@ class _InUseError(Exception):
 
 
 class ReviewSession:
-    """`agenda` is the study as last seen, and `edition` changes with anything in it other than decisions.
+    """A study held open for the review page.
+
+    `agenda` is the study as last seen, and `edition` changes with anything in it other than decisions.
 
     Both are replaced only under the database's lock, which keeps threads apart as it does commands. fates.csv is
     written with each decision. The other CSV files and the layers follow at the next pause, or on `close`.

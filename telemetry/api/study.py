@@ -15,12 +15,14 @@ from telemetry.api.inputs import inputs_state
 from telemetry.api.tables import Day, Tables
 from telemetry.errors import UsageError
 from telemetry.fates.as_of import default_day
+from telemetry.fates.journeys import fix_table, passage_table
 from telemetry.fates.rulebook import read_rulebook, rulebook_text
 from telemetry.fates.season import Season
 from telemetry.history.positions import locate_file, locate_points
 from telemetry.loading.study import load
+from telemetry.meeting.at_large import at_large
 from telemetry.meeting.deciding import decision_table, entry, missing_anchors, read_decisions, review_workbook
-from telemetry.meeting.queue import at_large, review_queue
+from telemetry.meeting.queue import review_queue
 from telemetry.meeting.snapshots import changes, news, snapshot_details
 from telemetry.outputs.database import publish, station_table
 from telemetry.outputs.files import write_new
@@ -236,7 +238,7 @@ class Study(Tables):
         --------
         >>> carcasses = study.fixes().query("state == 'dead'")
         """
-        return as_points(self._season(as_of).fixes)
+        return as_points(fix_table(self._season(as_of)))
 
     def passages(self, as_of: Day = None) -> pd.DataFrame:
         """Each fish at each station that heard it, or that it must have passed.
@@ -259,7 +261,7 @@ class Study(Tables):
         --------
         >>> unheard = study.passages().query("got_past and not detected")
         """
-        return self._season(as_of).passages.copy()
+        return passage_table(self._season(as_of)).copy()
 
     def facts(self, fish: str | None = None, as_of: Day = None) -> pd.DataFrame:
         """What the rules have to go on.

@@ -31,4 +31,5 @@ _CHECKS = (
 
 
 def check(inputs: CheckInputs) -> list[Problem]:
+    """Make every check, and return the problems found."""
     return [problem for one in _CHECKS for problem in one(inputs)]

@@ -81,7 +81,7 @@ def years_off(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def survey_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
-    """Two receivers in one plane hear a tag in the same place at the same time."""
+    """Find a survey's clock that is hours off. Two receivers in one plane should hear a tag at the same time."""
     files, rows = inputs.files, inputs.dailies
     on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["fish_row"] >= 0) & ~rows["in_table"]
     rows = rows[["file", "fish_row", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
@@ -108,7 +108,7 @@ def survey_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def station_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
-    """A station at which several fish are impossibly early or late, until its clock is moved."""
+    """Find a station at which several fish are impossibly early or late, until its clock is moved."""
     rows, screening = inputs.screened, inputs.fieldwork.settings.screening
     placed = rows["accepted"] | rows["conflicting"] | (rows["reason"] == "before release")
     # Tags are tested for days before release; only the last hours can be a clock's doing.

@@ -13,7 +13,10 @@ from telemetry.problems import counted
 
 @dataclass(frozen=True)
 class CheckInputs:
-    """`screened.fish_row` is a row of `fieldwork.fish`. `unlisted` holds the observations of tags on no sheet."""
+    """All that the checks look at: a loaded study, its screened observations and its outages, up to `until`.
+
+    `screened.fish_row` is a row of `fieldwork.fish`. `unlisted` holds the observations of tags on no sheet.
+    """
 
     loaded: LoadedStudy
     screened: pd.DataFrame

@@ -1,7 +1,4 @@
-"""The same records twice: in overlapping downloads, whole hours apart, without their header, or at two stations.
-
-Downloads that are misplaced, missing, deaf or noisy.
-"""
+"""Checks of the downloads: those that are misplaced, missing, deaf or noisy, or that hold the same records twice."""
 
 from collections.abc import Iterator
 
@@ -23,6 +20,8 @@ from telemetry.study.folder import Clock
 _LEAST_SHARED, _SURELY_SHARED = 3, 100
 _NEARLY_ALL = 0.9
 
+_HEARD_SHARE = 0.1
+
 
 def overlapping_downloads(inputs: CheckInputs) -> Iterator[Problem]:
     in_use = inputs.dailies["records"][~inputs.dailies["in_table"]].sum()
@@ -32,7 +31,7 @@ def overlapping_downloads(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def copies_in_another_form(inputs: CheckInputs) -> Iterator[Problem]:
-    """Each copy is reported once, with the file that it repeats most."""
+    """Report each download that repeats another without its header or hours apart, with the one it repeats most."""
     uses, copies = inputs.loaded.imported.downloads, inputs.loaded.detections.copies
     for copy in {copy.file: copy for copy in sorted(copies, key=lambda copy: copy.records)}.values():
         use, original = uses[copy.file], uses[copy.original]
@@ -102,11 +101,8 @@ def at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Pro
         yield Problem("warning", "wrong_station", message, names.iloc[0])
 
 
-_HEARD_SHARE = 0.1
-
-
 def misfiled(inputs: CheckInputs) -> Iterator[Problem]:
-    """A station's files share its site number and its reference tag, and share no records with another's."""
+    """Find files in the wrong folder. A station's files share its site number and beacon, and no other's records."""
     files, dailies = inputs.files, inputs.dailies
     dailies = dailies[["file", "records", "fish_row", "site", "day", *TAG]][
         (files["kind"] == "station").to_numpy()[dailies["file"]]
@@ -164,6 +160,7 @@ def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.Dat
 
 
 def station_outages(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report the periods in which stations were not listening."""
     for (station, evidence), rows in inputs.outages.groupby(["station", "evidence"], sort=False):
         days = (rows["end"] - rows["start"]) / DAY_S
         longest = rows.loc[days.nlargest(4).index].sort_values("start")
@@ -243,6 +240,7 @@ def unscanned_frequencies(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def channel_numbers(inputs: CheckInputs) -> Iterator[Problem]:
+    """Note where receivers give one frequency different channel numbers."""
     scans = inputs.loaded.heard.scans
     scans = scans[scans["frequency_khz"].isin(inputs.fieldwork.fish["frequency_khz"])]
     usual = scans.groupby(["file", "frequency_khz"])["channel"].last().groupby("frequency_khz").unique()
@@ -258,6 +256,7 @@ def channel_numbers(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def unused_fixes(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report the fish that a survey heard, but with no position."""
     rows = inputs.screened[(inputs.screened["kind"] == "fix") & (inputs.screened["stage"] == AT_LARGE)]
     lost = rows[~rows.groupby(["fish_row", "source"])["accepted"].transform("any") & ~rows["weak"]]
     names = inputs.fieldwork.fish["fish"]
@@ -276,6 +275,7 @@ def unused_fixes(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def tags_aboard(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report the tags that a survey heard because they were aboard."""
     rows, fish = inputs.screened[inputs.screened["reason"] == ABOARD], inputs.fieldwork.fish
     if len(rows):
         names = fish["fish"][rows["fish_row"].unique()]
@@ -288,6 +288,7 @@ def tags_aboard(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def divided_surveys(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report each survey that was taken as several, since it sought the same fish again."""
     surveys = pd.Series(inputs.screened["source"][inputs.screened["kind"] == "fix"].unique(), dtype="str")
     later = surveys[~surveys.isin(inputs.files["source"])].sort_values()
     for given, parts in later.groupby(later.map(lambda name: given_name(name, inputs.fieldwork.surveys.index))):

@@ -1,10 +1,7 @@
-"""Telling a fish's track from a tag that was heard out of the water, before its release or after its end.
+"""Checks of the tags: those heard when or where the sheets say that they should not be, and unlikely rows.
 
-Crews test tags beside towers and in camp, and returned tags go on transmitting in the office.
-
-Tags that are heard when or where the sheets say that they should not be.
-
-Rows that can be read, but are unlikely to be right.
+Crews test tags beside towers and in camp, and returned tags go on transmitting in the office. So a tag that is heard
+outside its deployment is reported only if it behaves like a fish.
 """
 
 from collections.abc import Iterator
@@ -28,6 +25,15 @@ from telemetry.study.toml import lines_to_paste
 _BOX_TAGS, _BOX_S, _BOX_KM = 3, HOUR_S / 2, 2.0
 # A round of the towers by boat, to test them, is over sooner than this.
 _LEAST_TRACK_S = 12 * HOUR_S
+
+_TRAVEL_KM = 2.0
+_TIMES_BETTER_HEARD = 5
+# Some receivers read a code as one up to this far from it.
+_WANDER = 2
+_BESIDE_S, _ECHO_SHARE = 300, 0.8
+
+# Few fish shorter than this could carry a radio tag, and few kinds are longer than this many cm.
+_SHORTEST_MM = 90
 
 
 def like_a_fish(rows: pd.DataFrame, fieldwork: Fieldwork) -> Mask:
@@ -88,14 +94,8 @@ def _at_home(rows: pd.DataFrame, heard: Mask, span_s: np.ndarray, fieldwork: Fie
     return np.asarray(home)
 
 
-_TRAVEL_KM = 2.0
-_TIMES_BETTER_HEARD = 5
-# Some receivers read a code as one up to this far from it.
-_WANDER = 2
-_BESIDE_S, _ECHO_SHARE = 300, 0.8
-
-
 def unlisted_tags(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report the tags that were heard well but are on no sheet, with the fish that each could be."""
     strangers, file = _strangers(inputs), inputs.fieldwork.sheets["tags"].file
     echoes = _echoes(inputs, strangers)
     if len(echoes):
@@ -233,6 +233,7 @@ def _likely_slips(inputs: CheckInputs, strangers: pd.DataFrame) -> pd.DataFrame:
 
 
 def heard_after_return(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report the fish whose tags were heard in the river after they had been returned."""
     fish, rows, file = inputs.fieldwork.fish, inputs.screened, inputs.fieldwork.sheets["returns"].file
     late = (rows["stage"] == AFTER_END) & sound(rows) & fish["ends_by_return"].to_numpy()[rows["fish_row"]]
     late &= rows["end"] > fish["ends"].to_numpy()[rows["fish_row"]]
@@ -261,11 +262,8 @@ def heard_after_return(inputs: CheckInputs) -> Iterator[Problem]:
         yield Problem("note", "heard_after_return", message, file)
 
 
-# Few fish shorter than this could carry a radio tag, and few kinds are longer than this many cm.
-_SHORTEST_MM = 90
-
-
 def overlapping_deployments(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report the tags that were put in a fish while another still had them."""
     fish, file = inputs.fieldwork.deployments, inputs.fieldwork.sheets["tags"].file
     reused = next_release(fish)
     accounted = (fish["ended"] < reused + DAY_S) | (fish["taken_out"] < reused + DAY_S) | (fish["ends"] < reused - 1)
@@ -292,6 +290,7 @@ def overlapping_deployments(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def dates_outside_season(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report the dates on the sheets that fall outside the season."""
     fieldwork, (start, end) = inputs.fieldwork, inputs.fieldwork.season
     released, tags = fieldwork.fish["released"], fieldwork.sheets["tags"].file
     for setting, outside, extreme in (("start", released < start, "min"), ("end", released > end, "max")):
@@ -319,6 +318,7 @@ def dates_outside_season(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def lengths_in_cm(inputs: CheckInputs) -> Iterator[Problem]:
+    """Report lengths that are too small to be in mm."""
     sheet, lengths = inputs.fieldwork.sheets["tags"], inputs.fieldwork.fish["length"].dropna()
     if len(lengths) and lengths.median() < _SHORTEST_MM:
         message = (

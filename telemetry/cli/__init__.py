@@ -41,6 +41,7 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run one command, and turn any fault that the user can put right into a message and an exit status."""
     # Our matrices are small, so more threads only spin; and few of a run's objects are garbage before its end.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)

@@ -1,8 +1,6 @@
-"""Expanding the paths on a command line, which Windows' shells leave to the program.
+"""What the commands share: their arguments and paths, progress, and the printing of results and problems.
 
-What the commands share: their common arguments, progress, and printing.
-
-What is printed after a run: its problems, its fates, and where to look next.
+Paths are expanded here because Windows' shells leave that to the program.
 """
 
 import glob
@@ -29,9 +27,25 @@ if TYPE_CHECKING:
 
     from telemetry.api import Run, Study
 
+FishName = Annotated[str, typer.Argument(metavar="FISH", help="The fish's ID on the tag sheet.", show_default=False)]
+AsOf = Annotated[
+    str | None,
+    typer.Option("--as-of", metavar="DATE", help="Judge fates on this day (2024-08-15), ignoring what came later."),
+]
+
+_MOST_LIKE_ERRORS = 10
+_COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
+
+_WORTH_OPENING = {
+    "The report": "report.html",
+    "The season's tables": "season.xlsx",
+    "Maps": "maps",
+    "Figures": "figures",
+}
+
 
 def expanded_path(typed: str) -> Path:
-    """With ~ expanded and, on Windows, %NAME% and a wildcard that fits one path."""
+    """A typed path, with ~ expanded and, on Windows, %NAME% and a wildcard that fits one path."""
     path = _expanded(str(typed))
     fitting = _fitting(path)
     if len(fitting) > 1:
@@ -71,7 +85,7 @@ def _fitting(path: str) -> list[str]:
 
 
 def path_argument(metavar: str, help: str) -> Any:
-    """For every argument that is a path, as in `Annotated[Path, path_argument("FILE", "A sheet.")]`."""
+    """A command's argument that is a path, as in `Annotated[Path, path_argument("FILE", "A sheet.")]`."""
     return typer.Argument(metavar=metavar, help=help, parser=expanded_path, show_default=False)
 
 
@@ -81,14 +95,6 @@ def path_option(*flags: str, metavar: str, help: str) -> Any:
 
 
 StudyFolder = Annotated[Path, path_argument("STUDY", "The study folder.")]
-FishName = Annotated[str, typer.Argument(metavar="FISH", help="The fish's ID on the tag sheet.", show_default=False)]
-AsOf = Annotated[
-    str | None,
-    typer.Option("--as-of", metavar="DATE", help="Judge fates on this day (2024-08-15), ignoring what came later."),
-]
-
-_MOST_LIKE_ERRORS = 10
-_COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
 
 
 class _Shown(Progress):
@@ -142,13 +148,13 @@ def complain(message: str, style: str = "red") -> None:
 
 
 def complain_of_notes(fault: BaseException) -> None:
-    """What a failure means for out/ is added to it as notes."""
+    """Print the notes added to a failure, which say what it means for out/."""
     for note in getattr(fault, "__notes__", ()):
         complain(note, "yellow")
 
 
 def warn_of_older(problems: Iterable[Problem]) -> None:
-    """Of all notes, the one about older outputs is printed, lest last week's report be sent out."""
+    """Print the note about older outputs, lest last week's report be sent out."""
     from telemetry.outputs.results import OLDER
 
     for problem in problems:
@@ -161,7 +167,7 @@ def say(message: str = "", style: str = "") -> None:
 
 
 def as_typed(argument: object) -> str:
-    """An argument of a command that the user may copy."""
+    """An argument as the user should type it, in a command that they may copy."""
     return f'"{argument}"' if " " in str(argument) else str(argument)
 
 
@@ -172,7 +178,7 @@ def print_csv(table: "pd.DataFrame") -> None:
 
 
 def print_table(table: "pd.DataFrame") -> None:
-    """Aligned columns, never cut short however narrow the window."""
+    """Print aligned columns, never cut short however narrow the window."""
     columns = []
     for name, column in table.items():
         cells = [str(name), *cell_texts(column)]
@@ -225,16 +231,8 @@ def finish(problems: Sequence[Problem]) -> None:
         raise typer.Exit(1)
 
 
-_WORTH_OPENING = {
-    "The report": "report.html",
-    "The season's tables": "season.xlsx",
-    "Maps": "maps",
-    "Figures": "figures",
-}
-
-
 def summarise(result: "Run", study: Path, *, only_fates: bool = False) -> None:
-    """Exits with status 1 if something could not be read."""
+    """Print a run's problems, its fates and where to look next. Exit with status 1 if something could not be read."""
     try:
         finish(result.problems)
     finally:

@@ -1,7 +1,4 @@
-"""Commands that look after the data.
-
-Commands for copies of a study.
-"""
+"""Commands that look after a study's data and its copies."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,7 +1,4 @@
-"""Commands for the weekly meeting.
-
-The command that opens the review page.
-"""
+"""Commands for the weekly meeting, the review page among them."""
 
 import signal
 import threading

@@ -1,9 +1,4 @@
-"""Commands that run a study.
-
-Commands that answer a question and write nothing.
-
-Statistics with no study folder.
-"""
+"""Commands that give results: of a season, of one fish, of points on the river, or of a sheet of counts."""
 
 import gc
 from pathlib import Path

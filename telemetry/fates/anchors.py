@@ -41,7 +41,9 @@ def deployment_names(fish: pd.DataFrame, zone: str) -> pd.Series:
 
 @dataclass(frozen=True)
 class Animal:
-    """The `row` of a decision's fish. It is -1 if none is surely that animal, and then `suspects` may be.
+    """The fish that a decision is about, as found in today's study.
+
+    The `row` of a decision's fish. It is -1 if none is surely that animal, and then `suspects` may be.
 
     It is `unchanged` if it has the ID, the tag and the release day that it was known by.
     """
@@ -74,14 +76,14 @@ class Animals:
             self._by_day[day].add(row)
 
     def anchor(self, row: int, deployment: str) -> Anchor:
-        """Its traits, and the deployments of the fish that it could be taken for, which share its tag or its day."""
+        """Describe a fish by its traits, and by the deployments of those that share its tag or its day."""
         tag, day = _tag_and_day(deployment)
         alike = (self._by_day[day] | (set() if tag in self._tagless else self._by_tag[tag])) - {row}
         others = sorted({name for other in alike for name in self._deployments[other]})
         return {name: value for name, value in self._traits[row].items() if value} | {"not": "; ".join(others)}
 
     def find(self, decision: Any) -> Animal:
-        """By what the decision knew it as, and by whatever it has been corrected to since."""
+        """Find a decision's fish, by what it was known as and by whatever it has been corrected to since."""
         first = {"fish": decision.fish, "deployment": decision.deployment, "animal": decision.anchors.get("animal", {})}
         found = [
             self._find(each["fish"], each["deployment"], decision.as_of, each["animal"])
@@ -138,7 +140,7 @@ def _tag_and_day(deployment: str) -> tuple[str, str]:
 
 
 def reach_points(fieldwork: Fieldwork, reach: str, channel: int = -1, rkm: float = np.nan) -> list[Point]:
-    """The fish's own place in a reach if it has one, and else some points spread along the reach."""
+    """Points that describe a reach: the fish's own place in it, or else some spread along it."""
     if not reach:
         return []
     if channel >= 0:
@@ -211,11 +213,7 @@ def _by_coordinates(fieldwork: Fieldwork, points: Sequence[Point]) -> np.ndarray
 
 
 def observation_anchor(own: pd.DataFrame, row: int, parts: Sequence[int], clocks: Mapping[str, Clock]) -> Anchor:
-    """`own` are a fish's screened observations. `parts` are the rows of one, and `row` is the chief of those.
-
-    `clocks` has each file's. The anchor's `stamp` is its start on the receiver's own clock, which no correction moves.
-    `apart` has the stamps at which the fish's believed visits to that station before and after it began.
-    """
+    """Describe an observation. `own` are its fish's screened rows, `parts` its own, and `row` the chief of those."""
     one, stamps = own.loc[row], own["start"] + _stamp_offsets(own, clocks)
     apart = (own["kind"] == "visit") & (own["source"] == one["source"]) & own["accepted"] & ~own.index.isin(parts)
     before, after = (stamps[apart & side] for side in (own.index < row, own.index > row))

@@ -20,7 +20,9 @@ from telemetry.study.settings import Settings
 
 @dataclass(frozen=True)
 class AsOf:
-    """`until` is the end of `day` in seconds. `surveys` are those begun by then: start, end, reaches.
+    """The day on which fates are judged, and what was true of the whole study by then.
+
+    `until` is the end of `day` in seconds. `surveys` are those begun by then: start, end, reaches.
 
     `mortality_heard` says that some tag of the study has signalled mortality, which shows that they have a sensor.
     `rkm_after_end` gives, for each row of the tag sheet, the highest place at which the fish was alive after the
@@ -42,7 +44,10 @@ def default_day(settings: Settings) -> date:
 
 
 def known_as_of(day: date, loaded: LoadedStudy, observations: pd.DataFrame) -> AsOf:
-    """A survey counts if it is listed with a date, or if it heard a fish: a receiver left on in camp does not."""
+    """Work out what was known by a day.
+
+    A survey counts if it is listed with a date, or if it heard a fish. A receiver left on in camp does not.
+    """
     settings, listed = loaded.fieldwork.settings, loaded.fieldwork.surveys
     until = end_of(day, settings.timezone)
     typed, screening = observations["typed"], settings.screening

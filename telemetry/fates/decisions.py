@@ -39,7 +39,7 @@ class DecisionFault:
 
 
 def evidence_digests(assessment: Assessment) -> list[str]:
-    """For each fish, a mark that changes when its accepted observations do."""
+    """For each fish, a digest that changes when its accepted observations do."""
     track = assessment.evidence.track
     marks = pd.util.hash_pandas_object(track[_EVIDENCE].assign(rkm=track["rkm"].round(2)), index=False)
     return [f"e{mark:016x}" for mark in Runs(changes(track["fish_row"])).sum(marks.to_numpy())]
@@ -89,17 +89,17 @@ def with_rulings(
     assessment: Assessment, decisions: pd.DataFrame, clocks: Mapping[str, Clock]
 ) -> tuple[pd.DataFrame, dict[int, list[int]], list[DecisionFault]]:
     """The observations, with those that reviewers rejected or restored marked; and each ruling's rows, by its id."""
-    rows, troubles = assessment.observations.copy(), []
+    rows, faults = assessment.observations.copy(), []
     rows_of: dict[int, list[int]] = {}
     by_row: dict[int, list[Any]] = defaultdict(list)
     for ruling in decisions[decisions["action"].isin(RULINGS) & (decisions["fish_row"] >= 0)].itertuples():
         own = assessment.observations[assessment.observations["fish_row"] == ruling.fish_row]
         found, rejected = find_observation(own, ruling, assessment.fieldwork, clocks), ruling.action == "reject"
-        anchor, min_support = ruling.anchors.get("observation", {}), assessment.fieldwork.settings.screening.min_support
+        anchor, min_support = ruling.anchors.get("observation", {}), assessment.settings.screening.min_support
         if found.empty or (rejected and has_outgrown(found, anchor, min_support)):
             if len(found) or ruling.start <= assessment.as_of.until:
                 what = "has become part of a longer one" if len(found) else "is no longer there"
-                troubles.append(_lapsed(ruling, f"a {ruling.kind} at {ruling.source} that {what}", assessment))
+                faults.append(_lapsed(ruling, f"a {ruling.kind} at {ruling.source} that {what}", assessment))
             continue
         rows_of[ruling.id] = found.index.tolist()
         rows.loc[found.index, "insisted"] = not rejected
@@ -108,19 +108,19 @@ def with_rulings(
         for row in found.index:
             by_row[row].append(ruling)
     for *others, last in by_row.values():
-        troubles += [
+        faults += [
             _disputed(other, last, assessment) for other in _unanswered(others, last) if other.action != last.action
         ]
-    return rows, rows_of, list(dict.fromkeys(troubles))
+    return rows, rows_of, list(dict.fromkeys(faults))
 
 
 def overrule(
     assessment: Assessment, decisions: pd.DataFrame, evidence: list[str]
 ) -> tuple[pd.DataFrame, list[DecisionFault]]:
-    """The verdicts after decisions, with `decision` (its id, or 0), its `why` and `reviewer`, and `contradicted`."""
+    """The verdicts after the decisions (see `columns.DECIDED`), and the decisions that could not be applied."""
     ruled = assessment.verdicts
     verdicts = ruled.assign(decision=0, why="", reviewer="", contradicted=False)
-    troubles: list[DecisionFault] = []
+    faults: list[DecisionFault] = []
     by_fish: dict[int, list[Any]] = defaultdict(list)
     for decision in decisions[decisions["action"].isin(VERDICTS) & (decisions["fish_row"] >= 0)].itertuples():
         fish_row = decision.fish_row
@@ -129,7 +129,7 @@ def overrule(
         decision = decision._replace(fate=decision.fate or (seen[-1] if seen else ""))
         by_fish[fish_row].append(_by_its_history(decision, assessment, evidence[fish_row]))
     if not by_fish:
-        return verdicts, troubles
+        return verdicts, faults
     for fish_row, (*_, decision) in by_fish.items():
         verdicts.loc[fish_row, ["decision", "why", "reviewer"]] = [decision.id, decision.why, decision.reviewer]
         verdicts.loc[fish_row, "fate"] = decision.fate or ruled["fate"][fish_row]
@@ -141,7 +141,7 @@ def overrule(
         own = assessment.screened[assessment.screened["fish_row"] == fish_row]
         if pd.isna(reach := decision.reach_now):
             what = f'the reach "{decision.reach}", whose place no one reach has taken'
-            troubles.append(_lapsed(decision, what, assessment, "Its fate stands, in the reach that the history gives"))
+            faults.append(_lapsed(decision, what, assessment, "Its fate stands, in the reach that the history gives"))
         elif reach and reach != verdicts["reach"][fish_row]:
             there = own[own["reach"] == reach].sort_values(["accepted", "rkm"])
             place = there[list(PLACE)].iloc[-1].tolist() if len(there) else [reach, -1, "", *[np.nan] * 3]
@@ -149,13 +149,13 @@ def overrule(
         decided = verdicts["fate"][fish_row], verdicts["reach"][fish_row]
         if _has_left_spawning_water(decision, decided, assessment):
             what = f"a place in {decision.reach} that is now in {decided[1]}, where fish do not spawn"
-            troubles.append(_lapsed(decision, what, assessment, "It stands there"))
+            faults.append(_lapsed(decision, what, assessment, "It stands there"))
         if evidence[fish_row] != decision.evidence:
             verdicts.loc[fish_row, "contradicted"] = _is_contradicted(assessment, decision, decided, own)
         for other in _unanswered(others, decision):
             if (other.fate or ruled["fate"][fish_row]) != decided[0] or other.reach_now not in ("", decided[1]):
-                troubles.append(_disputed(other, decision, assessment))
-    return verdicts, troubles
+                faults.append(_disputed(other, decision, assessment))
+    return verdicts, faults
 
 
 def _by_its_history(decision: Any, assessment: Assessment, evidence: str) -> Any:
@@ -207,7 +207,7 @@ def _unanswered(others: list[Any], last: Any) -> list[Any]:
 
 
 def outcome(fate: str, reach: str) -> str:
-    """Such as "spawner in Bear Creek"."""
+    """A fate and its reach in words, such as "spawner in Bear Creek"."""
     return f"{fate} in {reach}" if fate and reach else fate or f"in {reach}"
 
 
@@ -257,12 +257,13 @@ def lost_animals(assessment: Assessment, decisions: pd.DataFrame) -> Iterator[De
 
 
 def decision_problems(
-    assessment: Assessment, decisions: pd.DataFrame, verdicts: pd.DataFrame, troubles: list[DecisionFault]
+    assessment: Assessment, decisions: pd.DataFrame, verdicts: pd.DataFrame, faults: list[DecisionFault]
 ) -> list[Problem]:
+    """Warnings of the decisions that cannot be applied, are disputed, or are contradicted by later data."""
     names, logged = assessment.fish["fish"], dict(zip(decisions["id"], decisions["fish"], strict=True))
     problems = [
         Problem("warning", one.flag, one.message, fish="; ".join(names[list(one.fish)]) or logged[one.decision])
-        for one in troubles
+        for one in faults
     ]
     for row in verdicts[verdicts["decision"] > 0].itertuples():
         name, ruled = names[row.Index], assessment.verdicts.loc[row.Index]

@@ -14,6 +14,7 @@ from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.death import Mortality
 from telemetry.fates.track import Track
 from telemetry.history.groups import Runs, at, changes, group_numbers, spans
+from telemetry.history.observations import JUST_BELOW_KM
 from telemetry.parsing.times import DAY_S
 
 # The time that a move takes at this pace is travel, and not residence at either end.
@@ -25,7 +26,6 @@ _DEPTH_BONUS = 0.5
 # In multiples of `settling_days`: the most that is assumed of time unobserved, and the most that a stay can weigh
 # where the fish could not spawn, or may have been a carcass.
 _UNSEEN, _DOUBTFUL = 2, 3
-_JUST_BELOW_KM = 1e-6
 
 
 def without_false_entries(track: Track) -> Track:
@@ -46,14 +46,14 @@ def without_false_entries(track: Track) -> Track:
     if not len(rows):
         return track
 
-    river = track.fieldwork.river
+    river = track.river
     channel, rkm = track.column("channel")[rows], track.column("rkm")[rows]
     joins, mouth_rkm = (river.channels[name].to_numpy()[channel] for name in ("joins", "mouth_rkm"))
     # A visit that is already at a confluence has been moved there from its station, and goes no farther.
     at_station = channel == track.fieldwork.sites["channel"].to_numpy()[site[rows]]
     at_mouth = at_station & river.is_tributary(channel) & (rkm - mouth_rkm <= track.parameters["tributary_mouth_km"])
     channel, rkm = np.where(at_mouth, joins, channel), np.where(at_mouth, mouth_rkm, rkm)
-    reach = track.fieldwork.reaches.at(channel, rkm - _JUST_BELOW_KM * (at_station & ~at_mouth))
+    reach = track.reaches.at(channel, rkm - JUST_BELOW_KM * (at_station & ~at_mouth))
     moved = at_mouth | (reach != track.on(rows, "reach"))
     rows, channel, rkm = rows[moved], channel[moved], rkm[moved]
     latitude, longitude = river.coordinates(channel, rkm)
@@ -100,7 +100,7 @@ class _Pairs:
 
 
 class Destination:
-    """Each fish's destination and highest place. `has_sensor` says whether a live signal shows life."""
+    """Finds each fish's destination and highest place. `has_sensor` says whether a live signal shows life."""
 
     def __init__(self, track: Track, mortality: Mortality, has_sensor: bool) -> None:
         self._track, self._has_sensor = track, has_sensor
@@ -115,7 +115,7 @@ class Destination:
         observed = track.is_placed & ~track.column("weak") & (track.is_radio | track.is_return) & ~mortality.stray
         self.reached: Mask = observed & (~mortality.after | where_it_died | carcass)
         self._alive_until = np.where(track.rows == died, track.column("mortality_since"), track.heard_until)
-        self._reach = track.fieldwork.reaches.table.index.get_indexer(track.track["reach"])
+        self._reach = track.reaches.table.index.get_indexer(track.track["reach"])
 
         self._rows = np.flatnonzero(self.reached)
         self._stays = self._cut_into_stays()
@@ -176,7 +176,7 @@ class Destination:
         # A slow swimmer is never far from its last fix, so a stay also ends well clear of where it began.
         steps = Runs(begins)
         first = rows[steps.first[steps.of_row]]
-        lengths = track.apart_km(first, rows) // np.maximum(2 * track.scatter_km(first, rows), _JUST_BELOW_KM)
+        lengths = track.apart_km(first, rows) // np.maximum(2 * track.scatter_km(first, rows), JUST_BELOW_KM)
         return Runs(begins | changes(lengths))
 
     def _centres(self) -> Integers:
@@ -236,7 +236,7 @@ class Destination:
         down, up = track.swims.route(here, there)
         upstream = (down <= track.column("error_km")[here]) & (up > down)
         upstream |= (down + up == 0) & track.ended_below[self._last[one]] & ~track.ended_below[self._last[other]]
-        channel = at(track.fieldwork.river.channels["main"], track.column("channel"), -1)
+        channel = at(track.river.channels["main"], track.column("channel"), -1)
         same_water = (self._reach[here] == self._reach[there]) & (channel[here] == channel[there])
         return _Pairs(one, other, down, up, upstream, same_water & (down + up <= _GROUND_KM))
 
@@ -251,7 +251,7 @@ class Destination:
         own_days = self._days_of_stays()
         days = pairs.total(own_days[pairs.other] * pairs.same_ground)
         alive = stays.sum(self._alive[self._rows]) > 0
-        spawning = at(track.fieldwork.reaches.table["spawning"], self._reach[self._centre], False)
+        spawning = at(track.reaches.table["spawning"], self._reach[self._centre], False)
 
         standing = ~self._turned_back(pairs, days, alive) & ~self._moved_dead(pairs, days * spawning, alive)
         standing &= ~pairs.any((pairs.other > pairs.one) & pairs.upstream & standing[pairs.other])

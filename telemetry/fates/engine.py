@@ -13,17 +13,22 @@ from telemetry.fates.evidence import BUILT_IN_PARAMETERS, Evidence
 from telemetry.fates.facts import FACTS, written
 from telemetry.fates.language import Evaluator, Term, fact_term
 from telemetry.fates.rulebook import UNASSIGNED, Rule, Rulebook
+from telemetry.fates.track import Course
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import Runs, changes, spans
 from telemetry.history.screening import screen
 from telemetry.parsing.times import DAY_S
+from telemetry.study.settings import Settings
 
 PLACE = ("reach", "channel", "stream", "rkm", "latitude", "longitude")
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """Fish, their observations, and the rules by which to judge them. `fish_row` is a position in `fish`.
+    """Some fish with their observations and a rulebook, from which their verdicts follow.
+
+    The steps are properties, each worked out once: `screened` says which observations are believed, `evidence` what
+    those show, and `verdicts` which rule holds first. A `fish_row` is a position in `fish`.
 
     To ask "what if", take `only` the fish in question, change something, and compare the verdicts.
     """
@@ -35,7 +40,7 @@ class Assessment:
     as_of: AsOf
 
     def only(self, fish: Integers) -> Self:
-        """A fish may be listed many times. `origin` is each observation's row in this case."""
+        """An assessment of these fish alone, numbered from 0. A fish may be listed many times."""
         runs = Runs(changes(self.observations["fish_row"]))
         fish_row, rows = spans(runs.first[fish], (runs.last - runs.first + 1)[fish])
         observations = self.observations.iloc[rows].assign(fish_row=fish_row, origin=rows).reset_index(drop=True)
@@ -52,7 +57,15 @@ class Assessment:
 
     @cached_property
     def screened(self) -> pd.DataFrame:
-        return screen(self.observations, self.fieldwork.river, self.fieldwork.settings.screening)
+        return screen(self.observations, self.fieldwork.river, self.settings.screening)
+
+    @property
+    def settings(self) -> Settings:
+        return self.fieldwork.settings
+
+    @property
+    def course(self) -> Course:
+        return self.evidence.course
 
     @property
     def evidence(self) -> Evidence:
@@ -72,7 +85,7 @@ class Assessment:
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
-        """Each fish's fate, rule, time and place."""
+        """What the rules say of each fish (see `columns.VERDICT`)."""
         rules = self.rulebook.rules
         fate = np.array([*(rule.fate for rule in rules), UNASSIGNED], dtype=object)[self.winners]
         last_known = self.value("last_known")
@@ -104,7 +117,7 @@ class Assessment:
         return {name: evidence.place(rows, name) for name in PLACE}
 
     def differs_from(self, other: Self, fish_row: Integers) -> Mask:
-        """Whether each fish here has another fate or reach than the fish `fish_row` of the other case."""
+        """Whether each fish here has another fate or reach than the fish on its `fish_row` of the other."""
         mine, theirs = (assessment.verdicts[["fate", "reach"]].to_numpy() for assessment in (self, other))
         return np.asarray((mine != theirs[fish_row]).any(axis=1))
 
@@ -113,6 +126,7 @@ class Assessment:
         return self.evaluator.of(fact_term(name) if name in FACTS else self.rulebook.names[name])
 
     def reasons(self) -> np.ndarray:
+        """Each fish's reason, as its rule words it."""
         reasons = np.full(len(self.fish), "No rule holds. End the rulebook with a rule that has no condition.", object)
         for number, rule in enumerate(self.rulebook.rules):
             rows = np.flatnonzero(self.winners == number)
@@ -138,8 +152,9 @@ class Assessment:
         return pd.DataFrame(rows, columns=["rule", "fate", "when", "outcome", "values"])
 
     def spelled(self, term: Term, fish_row: int) -> str:
+        """A term's value for one fish, in words."""
         values = np.array(term.fixed, dtype=object) if term.is_list else self.evaluator.of(term)[[fish_row]]
-        words = ", ".join(written(values, term.kind, self.fieldwork.settings.timezone))
+        words = ", ".join(written(values, term.kind, self.settings.timezone))
         return f"[{words}]" if term.is_list else words
 
     def _sentences(self, rule: Rule, rows: Integers) -> np.ndarray:
@@ -147,6 +162,6 @@ class Assessment:
         for words, term, style in rule.reason:
             sentences += words
             if term:
-                values = written(self.evaluator.of(term)[rows], term.kind, self.fieldwork.settings.timezone, style)
+                values = written(self.evaluator.of(term)[rows], term.kind, self.settings.timezone, style)
                 sentences += np.array(values, dtype=object)
         return sentences

@@ -1,6 +1,8 @@
-"""Accepted observations, and the rows among them on which facts turn.
+"""What a fish's accepted observations show, and what its silence may mean.
 
-What a fish's silence means: the surveys that missed it, the stations that were out, and where it could hide.
+`Evidence` finds the rows on which facts turn: the last place, the destination, the start of mortality and so on. The
+functions after it weigh a silence, by the surveys that missed the fish, the stations that were out, and where it could
+hide.
 """
 
 from collections.abc import Mapping
@@ -17,11 +19,12 @@ from telemetry.fates.death import Mortality, fixes_in_last_spot, steady_visits
 from telemetry.fates.destination import Destination, without_false_entries
 from telemetry.fates.track import Course, Track
 from telemetry.history.deployments import seconds_asleep
-from telemetry.history.fieldwork import HARVEST_KINDS, Fieldwork
+from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.groups import at
 from telemetry.history.outages import was_out
 from telemetry.history.passages import passages
 from telemetry.history.positions import straight_km
+from telemetry.history.returns import HARVEST_KINDS
 from telemetry.parsing.times import DAY_S
 
 # The facts themselves turn on these, so every rulebook has them and may change them.
@@ -36,6 +39,10 @@ BUILT_IN_PARAMETERS: dict[str, Any] = {
     "mortality_sensor": "auto",
 }
 SENSOR_CHOICES = ("auto", "yes", "no")
+
+# A migrating fish that was going to pass the next station would have done so within this time.
+_PASSING_S = 14 * DAY_S
+_BESIDE_KM = 1e-6
 
 
 class Evidence(Track):
@@ -83,6 +90,7 @@ class Evidence(Track):
 
     @cached_property
     def last_known(self) -> Floats:
+        """When each fish was last heard, or else released, in seconds."""
         return np.asarray(np.fmax(self.last_heard, self.fish["released"].to_numpy()))
 
     @cached_property
@@ -120,7 +128,8 @@ class Evidence(Track):
 
     @cached_property
     def passages(self) -> pd.DataFrame:
-        return passages(self.track, self.fieldwork.gates, self.fieldwork.river, self.course.direction)
+        """Each fish at each station (see `history.columns.PASSAGE`)."""
+        return passages(self.track, self.fieldwork.gates, self.river, self.course.direction)
 
     @cached_property
     def last_row(self) -> Integers:
@@ -159,7 +168,7 @@ class Evidence(Track):
         reported = self.on(self.return_row, "start")
         lying = self.motionless & self.spread(self.runs.sum(self.motionless) >= 2)
         handed_in_there = self.in_one_spot(self.runs.last_row(lying), self.return_row)
-        by_a_place = self.nearest_place[1] <= self.fieldwork.settings.screening.station_range_km
+        by_a_place = self.nearest_place[1] <= self.screening.station_range_km
         lying &= self.spread(handed_in_there | by_a_place)
         sign = np.fmin(self.on(self.mortality_row, "mortality_since"), self.runs.min(self.heard_from, lying))
         estimate = np.fmin(sign, np.fmax(reported, self.last_alive))
@@ -180,7 +189,7 @@ class Evidence(Track):
         """For every row, the rkm down and then up from its fish's release. Rounding an island is no progress."""
         release = self.spread(self.runs.first)
         channel, rkm = self.column("channel"), self.column("rkm")
-        return self.fieldwork.river.rkm_route(at(channel, release, -1), at(rkm, release), channel, rkm)
+        return self.river.rkm_route(at(channel, release, -1), at(rkm, release), channel, rkm)
 
     @cached_property
     def run_from_release(self) -> tuple[Floats, Floats]:
@@ -221,7 +230,7 @@ class Evidence(Track):
 
     @cached_property
     def motionless(self) -> Mask:
-        """Those of them in which no sensor showed that the fish was alive."""
+        """The fixes of `in_last_spot` in which no sensor showed that the fish was alive."""
         if not self.has_sensor:
             return self.in_last_spot
         return np.asarray(self.in_last_spot & (self.mortality.after | (self.rows == self.spread(self.mortality_row))))
@@ -239,9 +248,7 @@ class Evidence(Track):
         heard = np.where(heard >= 0, heard, self.latest_row(self.is_radio & self.is_sound))
         here = {name: self.on(heard, name)[:, None] for name in ("channel", "rkm", "latitude", "longitude")}
         along = np.add(
-            *self.fieldwork.river.route(
-                here["channel"], here["rkm"], places["channel"].to_numpy(), places["rkm"].to_numpy()
-            )
+            *self.river.route(here["channel"], here["rkm"], places["channel"].to_numpy(), places["rkm"].to_numpy())
         )
         across = straight_km(here["latitude"], here["longitude"], places["latitude"], places["longitude"])
         km = np.nan_to_num(
@@ -252,11 +259,6 @@ class Evidence(Track):
         km = np.column_stack([np.full(len(km), np.inf), km])
         nearest = km.argmin(axis=1)
         return np.array(["", *places["place"]], dtype=object)[nearest], np.where(nearest > 0, km.min(axis=1), np.nan)
-
-
-# A migrating fish that was going to pass the next station would have done so within this time.
-_PASSING_S = 14 * DAY_S
-_BESIDE_KM = 1e-6
 
 
 def surveys_missed(e: Evidence) -> Floats:
@@ -272,7 +274,7 @@ def surveys_missed(e: Evidence) -> Floats:
 
 def tributaries_within_reach(e: Evidence) -> Floats:
     """How many tributaries each fish could have entered from its last place, in that reach and passing no station."""
-    channels, sites = e.fieldwork.river.channels, e.fieldwork.sites
+    channels, sites = e.river.channels, e.fieldwork.sites
     channel, rkm = e.on(e.last_row, "channel")[:, None], e.on(e.last_row, "rkm")[:, None]
     # A fish in a side channel has the same choices as one in the main channel beside it.
     main, site_main = (at(channels["main"], each, -1) for each in (channel, sites["channel"].to_numpy()))
@@ -284,10 +286,10 @@ def tributaries_within_reach(e: Evidence) -> Floats:
     highest = np.where(site_rkm > rkm, site_rkm, np.inf).min(axis=1, initial=np.inf, keepdims=True)
 
     parent, mouth_rkm = channels["parent"].to_numpy(), channels["mouth_rkm"].to_numpy()
-    joins = pd.Series(e.fieldwork.reaches.at(parent, mouth_rkm))
+    joins = pd.Series(e.reaches.at(parent, mouth_rkm))
     reach_of_mouth, names = pd.factorize(joins)
-    reach = names.get_indexer(e.fieldwork.reaches.at(main[:, 0], rkm[:, 0]))[:, None]
-    there = e.fieldwork.river.is_tributary(channels.index) & (parent == main) & (reach_of_mouth == reach)
+    reach = names.get_indexer(e.reaches.at(main[:, 0], rkm[:, 0]))[:, None]
+    there = e.river.is_tributary(channels.index) & (parent == main) & (reach_of_mouth == reach)
     return np.asarray((there & (mouth_rkm >= lowest) & (mouth_rkm < highest)).sum(axis=1), dtype=float)
 
 

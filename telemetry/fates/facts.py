@@ -1,6 +1,7 @@
-"""The kinds of value in a rule, and how each is written in a reason.
+"""The facts and functions that rules can use, and the kinds of value that they have.
 
-The facts and functions that rules can use. Each gives one value a fish; times are in days since 1970.
+To add a fact, give `FACTS` an entry with its kind, a sentence of meaning, and a function from the `Evidence` to one
+value a fish. Times are in days since 1970. Then add its row to the table in docs/rules.md.
 """
 
 from collections.abc import Callable
@@ -15,15 +16,17 @@ from numpy.typing import NDArray
 from telemetry.arrays import Integers, Mask
 from telemetry.fates.evidence import Evidence, days_out, next_station_days_out, surveys_missed, tributaries_within_reach
 from telemetry.history.deployments import seconds_asleep
-from telemetry.history.fieldwork import HARVEST_KINDS
 from telemetry.history.groups import at
 from telemetry.history.passages import best_time
+from telemetry.history.returns import HARVEST_KINDS
 from telemetry.parsing.times import DAY_S, day_names, end_of, start_of
+
+Values = NDArray[Any]
 
 
 @dataclass(frozen=True)
 class Kind:
-    """`vocabulary` says which of the study's lists a text must come from, if any."""
+    """A type of value in a rule. `vocabulary` says which of the study's lists a text must come from, if any."""
 
     name: str
     vocabulary: str = ""
@@ -53,12 +56,9 @@ def _number(value: float, style: str) -> str:
     return format(value, style.replace("d", ".0f")) if style else f"{round(value, 2):.10g}"
 
 
-Values = NDArray[Any]
-
-
 @dataclass(frozen=True)
 class Fact:
-    """A function is a fact with an `argument`: one name of that kind, or a list of them."""
+    """Something that rules can ask of each fish. With an `argument`, it is a function of names of that kind."""
 
     kind: Kind
     meaning: str
@@ -71,7 +71,7 @@ def _days(e: Evidence, rows: Integers, column: str) -> Values:
 
 
 def _of_reach(e: Evidence, rows: Integers, column: str, blank: object) -> Values:
-    table = e.fieldwork.reaches.table
+    table = e.reaches.table
     return at(table[column].to_numpy(), table.index.get_indexer(e.place(rows, "reach")), blank)
 
 
@@ -183,7 +183,7 @@ def _passed_during(e: Evidence, periods: list[str]) -> Values:
 
 
 def _in_tributary(e: Evidence) -> Values:
-    spans, river = e.fieldwork.reaches.spans, e.fieldwork.river
+    spans, river = e.reaches.spans, e.river
     main = river.channels["main"].to_numpy()
     main_reaches = spans["reach"][~river.is_tributary(main[spans["channel"]])]
     on_main_river = np.isin(e.place(e.destination_row, "reach"), main_reaches)

@@ -1,8 +1,6 @@
-"""What else a fish's fate or reach could be, were a doubtful observation taken the other way.
+"""Reasons to look twice at a fish, or at a whole study's choice of rulebook.
 
-Reasons to look twice at a fish.
-
-Whether a study's fish plainly go the other way from its rulebook.
+Among them is what else a fish's fate or reach could be, were a doubtful observation taken the other way.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Integers, Mask
+from telemetry.fates.columns import ALTERNATIVE
 from telemetry.fates.engine import Assessment
 from telemetry.history.groups import at, group_numbers
 from telemetry.history.noise import SURE_SUPPORT, UNLIKELY_SUPPORT
@@ -21,7 +20,26 @@ from telemetry.study.settings import SETTINGS_FILE
 BELIEVED, DROPPED, OVERHEARD, INSISTED = "believed", "dropped", "overheard", "insisted"
 
 _ROWS_AT_ONCE = 200_000
-_COLUMNS = {"fish_row": "int64", "row": "int64", "trial": "str", "fate": "str", "reach": "str"}
+_TYPES = {name: kind for name, (kind, _) in ALTERNATIVE.items()}
+
+FLAGS = {
+    "contradicted": "Later data contradict the reviewer's decision, which stands.",
+    "disputed": "It was decided in two ways, each without sight of the other. The later decision stands.",
+    "stale_decision": "A decision that is, or may be, about it cannot be applied. problems.csv says why.",
+    "changed_since_final": "Its fate or reach is not what was signed off.",
+    "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",
+    "set_aside": "Something that could change its fate was set aside. problems.csv says what, and how to use it.",
+    "lone_record": "Its fate or reach turns on a brief or faint record that may or may not be the fish there.",
+    "conflict": "Good observations disagree about where it was, and some were rejected.",
+    "dead_but_moved": "The crew typed it as dead, but its tag then moved as only a live fish does.",
+    "heard_after_return": "Its tag was heard after the date of its return.",
+    "below_release": "It counts as a spawner, but never got above its release.",
+}
+
+# A shorter move may be only a fish recovering from its tagging.
+_MOVE_KM = 5.0
+# Fallback is common, and early in a season it may be all that the stations have heard.
+_LEAST_FISH, _LEAST_SHARE, _LEAST_RATIO = 5, 0.2, 4
 
 
 def alternatives(assessment: Assessment) -> pd.DataFrame:
@@ -34,7 +52,7 @@ def alternatives(assessment: Assessment) -> pd.DataFrame:
     rows = assessment.screened
     free, support = ~rows["insisted"], rows["support"]
     # A fixed rule takes no account of support: whatever it rejects may be the fish, and whatever it passes is.
-    by_support = assessment.fieldwork.settings.screening.min_decodes is None
+    by_support = assessment.settings.screening.min_decodes is None
     tried = {
         BELIEVED: rows["doubted"] & ((support >= UNLIKELY_SUPPORT) | (not by_support)),
         DROPPED: rows["accepted"] & free & (support < SURE_SUPPORT) & by_support,
@@ -52,12 +70,11 @@ def alternatives(assessment: Assessment) -> pd.DataFrame:
         for name, among in tried.items()
         for part in _tried(assessment, rows[among], changes[name])
     ]
-    return pd.concat([pd.DataFrame(columns=list(_COLUMNS)), *found], ignore_index=True).astype(_COLUMNS)
+    return pd.concat([pd.DataFrame(columns=list(_TYPES)), *found], ignore_index=True).astype(_TYPES)
 
 
 def changed_by(trial: Assessment, assessment: Assessment, fish_row: Integers) -> pd.DataFrame:
-    """The `fish_row`, `fate` and `reach` of the trial's fish, where those differ from the fish `fish_row` of
-    the case."""
+    """The `fish_row`, `fate` and `reach` of the trial's fish, where they differ from those of the assessment."""
     return trial.verdicts[["fate", "reach"]].assign(fish_row=fish_row)[trial.differs_from(assessment, fish_row)]
 
 
@@ -85,21 +102,6 @@ def _tried(
         trial = replace(trial, observations=change(own, these).reset_index(drop=True))
         changed = changed_by(trial, assessment, everyone[row])
         yield changed.assign(row=row[changed.index])
-
-
-FLAGS = {
-    "contradicted": "Later data contradict the reviewer's decision, which stands.",
-    "disputed": "It was decided in two ways, each without sight of the other. The later decision stands.",
-    "stale_decision": "A decision that is, or may be, about it cannot be applied. problems.csv says why.",
-    "changed_since_final": "Its fate or reach is not what was signed off.",
-    "faulty_row": "A row about it in the tag or returns sheet has, or seems to have, a fault.",
-    "set_aside": "Something that could change its fate was set aside. problems.csv says what, and how to use it.",
-    "lone_record": "Its fate or reach turns on a brief or faint record that may or may not be the fish there.",
-    "conflict": "Good observations disagree about where it was, and some were rejected.",
-    "dead_but_moved": "The crew typed it as dead, but its tag then moved as only a live fish does.",
-    "heard_after_return": "Its tag was heard after the date of its return.",
-    "below_release": "It counts as a spawner, but never got above its release.",
-}
 
 
 def flags(assessment: Assessment, alternatives: pd.DataFrame, problems: list[Problem]) -> pd.DataFrame:
@@ -130,21 +132,16 @@ def _named(problems: list[Problem]) -> set[str]:
 
 
 def flag_texts(table: pd.DataFrame) -> pd.Series:
+    """Each fish's flags as one text, with "; " between them."""
     texts = np.full(len(table), "", dtype=object)
     for name, raised in table.items():
         texts[raised.to_numpy(bool)] += f"{name}; "
     return pd.Series(texts, table.index, dtype="str").str.removesuffix("; ")
 
 
-# A shorter move may be only a fish recovering from its tagging.
-_MOVE_KM = 5.0
-# Fallback is common, and early in a season it may be all that the stations have heard.
-_LEAST_FISH, _LEAST_SHARE, _LEAST_RATIO = 5, 0.2, 4
-
-
 def wrong_way(assessment: Assessment) -> str:
     """What shows that the fish run against the rulebook's direction, as part of a sentence; empty if nothing does."""
-    evidence, course = assessment.evidence, assessment.evidence.course
+    evidence, course = assessment.evidence, assessment.course
     back, _ = evidence.run_from_release
     went_on = assessment.value("km_onward") >= _MOVE_KM
     went_back = (at(back, evidence.runs.last_row(evidence.shows_life)) >= _MOVE_KM) & ~went_on
@@ -157,7 +154,8 @@ def wrong_way(assessment: Assessment) -> str:
 
 
 def wrong_way_problems(assessment: Assessment) -> list[Problem]:
-    rulebook, course = assessment.rulebook, assessment.evidence.course
+    """A warning if the fish plainly run against the rulebook's direction, with the setting that cures it."""
+    rulebook, course = assessment.rulebook, assessment.course
     if not rulebook.is_of_a_run or not (sign := wrong_way(assessment)):
         return []
     message = f'{sign}. The rulebook "{rulebook.name}" is for fish that run {course.direction}, ' + course.say(

@@ -3,32 +3,61 @@
 passages.csv and the season's tables all read these, so they cannot disagree. Times are in seconds.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.rulebook import FINISHED_ROLES
+from telemetry.fates.season import Season
 from telemetry.fates.track import SAME_KM
 from telemetry.history.deployments import seconds_asleep
-from telemetry.history.fieldwork import HARVEST_KINDS, standing_periods
+from telemetry.history.fieldwork import standing_periods
 from telemetry.history.groups import at
 from telemetry.history.outages import was_out
 from telemetry.history.passages import UPSTREAM
+from telemetry.history.returns import HARVEST_KINDS
 from telemetry.once import once
 from telemetry.parsing.times import to_seconds
-
-if TYPE_CHECKING:
-    from telemetry.fates.season import Season
 
 _TAKEN_ALIVE = (*HARVEST_KINDS, "released", "recapture")
 
 
 @once
-def gate_places(season: "Season") -> pd.DataFrame:
-    """Indexed by gate, in the order of the run: `channel`, `stream`, `rkm`, and whether it `spans` the river.
+def fix_table(season: Season) -> pd.DataFrame:
+    """The table of fixes.csv. Its `state` is judged with hindsight: a fish that swam on after a signal was alive."""
+    rows = season.screened
+    rows = rows[rows["accepted"] & (rows["kind"] == "fix")].reset_index(drop=True)
+    dead = rows["time"] >= death_times(season)[rows["fish_row"]] - 1
+    return pd.DataFrame(
+        {
+            "fish": season.names(rows),
+            "survey": rows["source"],
+            "time": season.times(rows["time"]),
+            **rows[["latitude", "longitude", "stream", "rkm", "reach", "offset_m", "signal", "records", "mortality"]],
+            "state": np.where(dead, "dead", "alive"),
+        }
+    )
+
+
+@once
+def passage_table(season: Season) -> pd.DataFrame:
+    """The table of passages.csv."""
+    rows = judged_passages(season)
+    return pd.DataFrame(
+        {
+            "fish": season.names(rows),
+            "station": rows["station"],
+            **{name: season.times(rows[name]) for name in ("first", "last", "passed")},
+            **rows[["direction", "got_past", "detected", "station_out", "records"]],
+            **rows[["crossing", "alive", "confirmed", "station_working", "on_route", "site", "asleep"]],
+        }
+    )
+
+
+@once
+def gate_places(season: Season) -> pd.DataFrame:
+    """Where the gates are, in the order of the run: `channel`, `stream`, `rkm`, and whether each `spans` the river.
 
     A gate of several channels is put on the chief of them.
     """
@@ -36,26 +65,26 @@ def gate_places(season: "Season") -> pd.DataFrame:
     return sites.set_index("gate")[["channel", "stream", "rkm", "spans"]]
 
 
-def gates_ahead(season: "Season", channel: ArrayLike, rkm: ArrayLike) -> Mask:
+def gates_ahead(season: Season, channel: ArrayLike, rkm: ArrayLike) -> Mask:
     """For each place (a row), whether the run goes straight on to each of `gate_places` (a column)."""
     sites = _site_places(season)
     return _at_any_site(season, season.course.beyond(sites["channel"], sites["rkm"], *_columns(channel, rkm)))
 
 
-def gates_reached(season: "Season", channel: ArrayLike, rkm: ArrayLike) -> Mask:
+def gates_reached(season: Season, channel: ArrayLike, rkm: ArrayLike) -> Mask:
     """For each place (a row), whether it is at or straight beyond each of `gate_places` (a column)."""
     sites = _site_places(season)
     return _at_any_site(season, season.course.at_or_beyond(*_columns(channel, rkm), sites["channel"], sites["rkm"]))
 
 
-def gates_in_line(season: "Season") -> Mask:
+def gates_in_line(season: Season) -> Mask:
     """For each pair of `gate_places`, whether one run can meet both. It cannot if they are on different branches."""
     places = gate_places(season)
     reached = gates_reached(season, places["channel"], places["rkm"])
     return np.asarray(reached | reached.T)
 
 
-def gates_named(season: "Season", station: str) -> list[str]:
+def gates_named(season: Season, station: str) -> list[str]:
     """Those of `gate_places` to which a station belongs, in their order. A site's or a gate's own name will do too."""
     sites, places = season.fieldwork.gates, gate_places(season)
     named = sites[["station", "site", "gate"]].eq(station).any(axis=1)
@@ -63,13 +92,13 @@ def gates_named(season: "Season", station: str) -> list[str]:
 
 
 @once
-def _site_places(season: "Season") -> pd.DataFrame:
+def _site_places(season: Season) -> pd.DataFrame:
     sites = season.fieldwork.gates[season.fieldwork.gates["channel"] >= 0]
     in_order = sites.iloc[np.argsort(season.course.sign * sites["rkm"].to_numpy(), kind="stable")]
     return in_order.drop_duplicates("site").reset_index(drop=True)
 
 
-def _at_any_site(season: "Season", of_sites: Mask) -> Mask:
+def _at_any_site(season: Season, of_sites: Mask) -> Mask:
     in_gate = _site_places(season)["gate"].to_numpy()[:, None] == gate_places(season).index.to_numpy()
     return np.asarray(of_sites @ in_gate)
 
@@ -78,7 +107,7 @@ def _columns(channel: ArrayLike, rkm: ArrayLike) -> tuple[Integers, Floats]:
     return np.asarray(channel, dtype=int).reshape(-1, 1), np.asarray(rkm, dtype=float).reshape(-1, 1)
 
 
-def listening_seconds(season: "Season", gate: str, start: Floats, end: Floats) -> tuple[Floats, Floats]:
+def listening_seconds(season: Season, gate: str, start: Floats, end: Floats) -> tuple[Floats, Floats]:
     """Of each span of time, how long the gate's station stood there, and how much of that it had no outage.
 
     Of several stations, the one that did so least counts.
@@ -96,7 +125,7 @@ def listening_seconds(season: "Season", gate: str, start: Floats, end: Floats) -
 
 
 @once
-def death_times(season: "Season") -> Floats:
+def death_times(season: Season) -> Floats:
     """By when each fish was dead, by its fate or its mortality signal; infinite if it is not known to have died."""
     fates, evidence = season.fates, season.evidence
     died = np.where(season.meaning(fates["fate"], "dead").astype(bool), to_seconds(fates["fate_time"]), np.nan)
@@ -106,7 +135,7 @@ def death_times(season: "Season") -> Floats:
     return np.asarray(np.nan_to_num(np.fmin(died, season.mortality_since).round(), nan=np.inf))
 
 
-def was_alive(season: "Season", fish_row: Integers, seconds: Floats) -> Mask:
+def was_alive(season: Season, fish_row: Integers, seconds: Floats) -> Mask:
     """Whether these fish were alive when a station heard them at these times.
 
     A fate may date a death to the fish's last record, which was a live one. A mortality signal starts with a dead one.
@@ -117,7 +146,7 @@ def was_alive(season: "Season", fish_row: Integers, seconds: Floats) -> Mask:
 
 
 @once
-def observed_alive(season: "Season") -> Mask:
+def observed_alive(season: Season) -> Mask:
     """The rows of the track that show a live fish: visits, fixes, and the returns of fish that were taken alive."""
     evidence = season.evidence
     fish_row = evidence.column("fish_row")
@@ -128,7 +157,7 @@ def observed_alive(season: "Season") -> Mask:
 
 
 @once
-def reached_alive(season: "Season") -> Mask:
+def reached_alive(season: Season) -> Mask:
     """The rows of the track at places to which a fish swam: where it was observed alive, or first found dead.
 
     On a run to the sea, a fish may have drifted to where it was first found dead.
@@ -140,7 +169,7 @@ def reached_alive(season: "Season") -> Mask:
 
 
 @once
-def run_ends(season: "Season") -> pd.DataFrame:
+def run_ends(season: Season) -> pd.DataFrame:
     """The `channel` and `rkm` at the far end of each fish's run.
 
     That is where a spawner spawned. For any other fish that runs upstream it is its destination, or the highest place
@@ -169,7 +198,7 @@ def run_ends(season: "Season") -> pd.DataFrame:
     )
 
 
-def _top_rows(season: "Season") -> Integers:
+def _top_rows(season: Season) -> Integers:
     evidence = season.evidence
     release = evidence.runs.first
     destination = np.where(evidence.destination_row >= 0, evidence.destination_row, release)
@@ -183,15 +212,8 @@ def _top_rows(season: "Season") -> Integers:
 
 
 @once
-def judged_passages(season: "Season") -> pd.DataFrame:
-    """The passages of the history, with those that a reviewer's decision implies, and these columns too.
-
-    `decided`: a reviewer had the fish finish its run beyond the station. `alive`: it got past alive. `on_route`: it
-    got past alive on its way straight from its release to the end of its run. `asleep`: its tag slept for some of the
-    time in which it could have got past. `station_working`: the passage is confirmed, and the station listened and
-    the tag was awake for all that time. `station_out`: the fish got past unheard, and the station did not listen for
-    all that time.
-    """
+def judged_passages(season: Season) -> pd.DataFrame:
+    """The history's passages and those that a reviewer's decision implies, with `columns.JUDGED_PASSAGE`."""
     rows = _with_decisions(season, season.evidence.passages)
     fish_row, timed = rows["fish_row"].to_numpy(), rows["passed"].notna()
     died = death_times(season)[fish_row]
@@ -223,7 +245,7 @@ def judged_passages(season: "Season") -> pd.DataFrame:
     )
 
 
-def _decided_gates(season: "Season") -> pd.MultiIndex:
+def _decided_gates(season: Season) -> pd.MultiIndex:
     """The `fish_row` and `gate` of each passage that a reviewer's decision implies, observed or not.
 
     A spawner got past every gate between its release and its reach, and a migrant every gate on its only way out.
@@ -241,7 +263,7 @@ def _decided_gates(season: "Season") -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([fish_row[fish], places.index[column]], names=["fish_row", "gate"])
 
 
-def _with_decisions(season: "Season", rows: pd.DataFrame) -> pd.DataFrame:
+def _with_decisions(season: Season, rows: pd.DataFrame) -> pd.DataFrame:
     decided = _decided_gates(season)
     if decided.empty:
         return rows.assign(decided=False)
@@ -262,7 +284,7 @@ def _with_decisions(season: "Season", rows: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("fish_row", kind="stable", ignore_index=True)
 
 
-def _deaf_seconds(season: "Season", gates: pd.Series, since: Floats, until: Floats) -> Floats:
+def _deaf_seconds(season: Season, gates: pd.Series, since: Floats, until: Floats) -> Floats:
     """For how much of each span of time its gate did not listen."""
     deaf = np.zeros(len(gates))
     for gate, own in gates.groupby(gates).indices.items():

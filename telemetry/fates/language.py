@@ -67,7 +67,7 @@ class Mistake(ValueError):
 
 
 class Evaluator:
-    """The evidence, with each fact and definition worked out at most once."""
+    """Works out the terms of rules on some evidence, with each fact and definition worked out at most once."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence = evidence
@@ -97,7 +97,7 @@ class Term:
 
 
 def constant(value: Any, zone: str) -> Term:
-    """A parameter or a literal."""
+    """The term of a parameter or a literal."""
     if isinstance(value, list | tuple):
         items = [constant(item, zone) for item in value]
         if any(item.is_list or item.kind != items[0].kind for item in items):
@@ -121,7 +121,10 @@ def constant(value: Any, zone: str) -> Term:
 
 
 class Language:
-    """`vocabularies` lists the study's stations, reaches and so on; one that is absent is not checked."""
+    """Turns the text of expressions into checked terms.
+
+    `vocabularies` lists the study's stations, reaches and so on. One that is absent is not checked.
+    """
 
     def __init__(self, zone: str, vocabularies: Mapping[str, Collection[str]]) -> None:
         self._zone, self._vocabularies = zone, vocabularies

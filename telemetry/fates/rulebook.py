@@ -75,7 +75,7 @@ class _Written(Section):
 
 @dataclass(frozen=True)
 class Rule:
-    """`reason` is a sentence in pieces: text, then a value and its number format."""
+    """One checked rule. Its `reason` is a sentence in pieces: text, then a value and its number format."""
 
     name: str
     fate: str
@@ -87,6 +87,8 @@ class Rule:
 
 @dataclass(frozen=True)
 class Rulebook:
+    """A checked rulebook: its parameters, what its fates mean, and its rules in the order in which they are tried."""
+
     name: str
     title: str
     direction: str
@@ -114,6 +116,7 @@ def shipped_rulebooks() -> dict[str, str]:
 
 
 def rulebook_text(name: str, folder: Path) -> str:
+    """The text of a shipped rulebook, or of a file in the study's folder."""
     shipped, path = shipped_rulebooks(), folder / name.replace("\\", "/")
     if name in shipped:
         return shipped[name]
@@ -136,6 +139,7 @@ def read_rulebook(
     zone: str = "UTC",
     vocabularies: Mapping[str, Collection[str]] | None = None,
 ) -> Rulebook:
+    """Check a rulebook's text, with the study's `overrides` of its parameters. Raises RulebookError."""
     written = read_toml(text.encode(), name, _Written, RulebookError)
     language, mistakes = Language(zone, vocabularies or {}), _Mistakes()
     parameters = _parameters(written, name, overrides or {}, language, mistakes)

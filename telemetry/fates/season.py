@@ -1,4 +1,4 @@
-"""A study on one day: every fish's history and fate, as tables with true times."""
+"""A study on one day: every fish's history and fate, after reviewers' decisions."""
 
 from copy import copy
 from dataclasses import replace
@@ -29,14 +29,13 @@ from telemetry.fates.engine import Assessment
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.facts import AREA, COLUMN, FACTS, REACH, RETURN_KIND, STATION, STREAM, TIME
 from telemetry.fates.flags import alternatives, flag_texts, flags, wrong_way_problems
-from telemetry.fates.journeys import death_times, judged_passages
 from telemetry.fates.rulebook import UNASSIGNED, Fate, read_rulebook
 from telemetry.fates.set_aside import set_aside, with_fish_of_unplaced_stations
 from telemetry.fates.track import Course
+from telemetry.history.decoys import Decoys, run_decoys
 from telemetry.history.deployments import tag_columns
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.passages import visit_directions
-from telemetry.history.screening import Decoys, run_decoys
 from telemetry.history.support import basis
 from telemetry.loading.account import account, unused_sheets
 from telemetry.loading.study import LoadedStudy
@@ -48,6 +47,12 @@ from telemetry.study.schema import load_schema
 
 
 class Season:
+    """A loaded study, judged on one day by one rulebook and the decisions in force.
+
+    It puts together an `assessment`, which applies the rules, and then lets the decisions overrule it. `fates`,
+    `history`, `facts` and `outages` are the tables that users get, with true times. Every other time is in seconds.
+    """
+
     def __init__(self, loaded: LoadedStudy, rulebook_text: str, day: date, decision_log: DecisionLog) -> None:
         self.loaded, self.fieldwork, self.settings = loaded, loaded.fieldwork, loaded.fieldwork.settings
         fieldwork, settings = self.fieldwork, self.settings
@@ -68,25 +73,25 @@ class Season:
         assessment = everyone.only(np.flatnonzero(~not_yet))
         self.fish = assessment.fish
         self._is_past = day < default_day(settings)
-        self._hear(assessment, decision_log, self.log_of(decision_log))
+        self._take_decisions(assessment, decision_log, self.log_of(decision_log))
 
-    def _hear(self, assessment: Assessment, decision_log: DecisionLog, log: pd.DataFrame) -> None:
-        """`log` has every decision about these fish, and `decisions` those in force."""
+    def _take_decisions(self, assessment: Assessment, decision_log: DecisionLog, log: pd.DataFrame) -> None:
+        """Set the assessment, with the reviewers' rulings on observations applied. `log` has every decision."""
         self._undecided, self.fish, self.decision_log, self.log = assessment, assessment.fish, decision_log, log
         self.decisions = self.in_force(log)
         clocks = self.loaded.imported.clocks
-        observations, self.ruled_rows, self._ruling_troubles = with_rulings(assessment, self.decisions, clocks)
+        observations, self.ruled_rows, self._ruling_faults = with_rulings(assessment, self.decisions, clocks)
         self.assessment = replace(assessment, observations=observations)
 
     def log_of(self, decision_log: DecisionLog) -> pd.DataFrame:
-        """Their decisions, each with the `fish_row` of its fish."""
+        """The log's decisions, each with its `fish_row` here (see `columns.LOGGED_DECISION`)."""
         return with_fish(decision_log.decisions, self.fish, self.fieldwork)
 
     def in_force(self, log: pd.DataFrame) -> pd.DataFrame:
         return in_force(log, self.fieldwork, self.as_of.day if self._is_past else None)
 
     def only(self, fish_row: Integers, decision_log: DecisionLog) -> Self:
-        """These fish alone, numbered from 0, as a whole season under these minutes would show them.
+        """These fish alone, numbered from 0, as a whole season with this log of decisions would show them.
 
         The checks look across fish and are not run again, so take `problems` from a whole season.
         """
@@ -97,10 +102,13 @@ class Season:
         # The flags need only the problems in the sheets, which no decision changes.
         vars(part)["_problems"] = self._problems
         assessment = self._undecided.only(fish_row)
-        part._hear(assessment, decision_log, with_fish(decision_log.decisions, assessment.fish, self.fieldwork))
+        part._take_decisions(
+            assessment, decision_log, with_fish(decision_log.decisions, assessment.fish, self.fieldwork)
+        )
         return part
 
     def fish_row(self, name: str) -> int:
+        """The row of the fish with this ID. Raises UsageError if there is none."""
         names = self.fish["fish"].tolist()
         name = listed_name(name, names)
         if name not in names:
@@ -121,7 +129,12 @@ class Season:
         """The value for each fish of a fact, or of a name that the rulebook defines. Times are in days since 1970."""
         return self.assessment.value(name)
 
+    def names(self, rows: pd.DataFrame) -> pd.Series:
+        """The ID of each row's fish."""
+        return pd.Series(self.fish["fish"].array[rows["fish_row"].to_numpy()], rows.index)
+
     def times(self, seconds: object) -> pd.DatetimeIndex:
+        """Seconds since 1970, as times in the study's zone."""
         return from_seconds(np.asarray(seconds, dtype=float), self.settings.timezone)
 
     def meaning(self, fates: pd.Series, attribute: str) -> pd.Series:
@@ -132,6 +145,7 @@ class Season:
 
     @cached_property
     def digests(self) -> list[str]:
+        """For each fish, a digest that changes when its accepted observations do."""
         return evidence_digests(self.assessment)
 
     @cached_property
@@ -140,12 +154,13 @@ class Season:
 
     @property
     def verdicts(self) -> pd.DataFrame:
+        """Each fish's verdict after the decisions (see `columns.VERDICT` and `columns.DECIDED`)."""
         return self._overruled[0]
 
     @cached_property
-    def troubles(self) -> list[DecisionFault]:
+    def decision_faults(self) -> list[DecisionFault]:
         """The decisions that cannot be applied, and those on which reviewers disagree."""
-        return [*lost_animals(self.assessment, self.decisions), *self._ruling_troubles, *self._overruled[1]]
+        return [*lost_animals(self.assessment, self.decisions), *self._ruling_faults, *self._overruled[1]]
 
     @cached_property
     def alternatives(self) -> pd.DataFrame:
@@ -157,10 +172,11 @@ class Season:
 
     @cached_property
     def flags(self) -> pd.DataFrame:
+        """A column of yes or no for each of `flags.FLAGS`."""
         raised = flags(self.assessment, self.alternatives, [*self._problems, *self.decision_log.problems])
         for flag in (LAPSED, DISPUTED):
             raised[flag] = raised.index.isin(
-                [fish_row for one in self.troubles if one.flag == flag for fish_row in one.fish]
+                [fish_row for one in self.decision_faults if one.flag == flag for fish_row in one.fish]
             )
         changed = np.zeros(len(self.fish), dtype=bool)
         if self.decision_log.final is not None and self._signed_off:
@@ -207,22 +223,22 @@ class Season:
         was_dead, is_dead = (self.meaning(fates[name], "dead").astype(bool) for name in ("rule_fate", "fate"))
         # A spawner goes on to die, but any other living fate says that the signal misled the rules.
         revived = was_dead & ~is_dead & (fates["role"] != "spawner")
-        return np.where(revived, np.nan, self.assessment.value("mortality_since") * DAY_S)
+        return np.where(revived, np.nan, self.value("mortality_since") * DAY_S)
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        rows = self.assessment.screened
+        rows = self.screened
         radio = rows["kind"].isin(["visit", "fix"])
-        for sheet in self.fieldwork.sheets["tags"], self.fieldwork.sheets["returns"]:
+        for sheet in self.sheets["tags"], self.sheets["returns"]:
             if sheet.parts:
                 (file, line), own = (
                     sheet.origins(rows["line"]),
-                    ~radio & (self.assessment.screened["file"] == sheet.file),
+                    ~radio & (self.screened["file"] == sheet.file),
                 )
                 rows = rows.assign(file=rows["file"].mask(own, file), line=rows["line"].mask(own, line))
         return pd.DataFrame(
             {
-                "fish": self._names(rows),
+                "fish": self.names(rows),
                 **rows[["kind", "source"]],
                 "start": self.times(rows["start"]),
                 "end": self.times(rows["end"]),
@@ -240,48 +256,6 @@ class Season:
         )
 
     @cached_property
-    def fixes(self) -> pd.DataFrame:
-        """`state` is judged with hindsight: a fish that signalled mortality and later swam on was alive."""
-        rows = self.assessment.screened
-        rows = rows[rows["accepted"] & (rows["kind"] == "fix")].reset_index(drop=True)
-        dead = rows["time"] >= death_times(self)[rows["fish_row"]] - 1
-        return pd.DataFrame(
-            {
-                "fish": self._names(rows),
-                "survey": rows["source"],
-                "time": self.times(rows["time"]),
-                **rows[
-                    [
-                        "latitude",
-                        "longitude",
-                        "stream",
-                        "rkm",
-                        "reach",
-                        "offset_m",
-                        "signal",
-                        "records",
-                        "mortality",
-                    ]
-                ],
-                "state": np.where(dead, "dead", "alive"),
-            }
-        )
-
-    @cached_property
-    def passages(self) -> pd.DataFrame:
-        rows = judged_passages(self)
-        times = {name: self.times(rows[name]) for name in ("first", "last", "passed")}
-        return pd.DataFrame(
-            {
-                "fish": self._names(rows),
-                "station": rows["station"],
-                **times,
-                **rows[["direction", "got_past", "detected", "station_out", "records"]],
-                **rows[["crossing", "alive", "confirmed", "station_working", "on_route", "site", "asleep"]],
-            }
-        )
-
-    @cached_property
     def outages(self) -> pd.DataFrame:
         rows = self.as_of.outages
         days = ((rows["end"] - rows["start"]) / DAY_S).round(2)
@@ -289,14 +263,15 @@ class Season:
 
     @cached_property
     def facts(self) -> pd.DataFrame:
-        values = {name: self.assessment.value(name) for name in FACTS}
+        values = {name: self.value(name) for name in FACTS}
         times = {name: self.times(values[name] * DAY_S) for name, fact in FACTS.items() if fact.kind == TIME}
         return pd.DataFrame({"fish": self.fish["fish"], **values, **times})
 
     @cached_property
     def problems(self) -> list[Problem]:
+        """All that is wrong with the data or the decisions, worst first."""
         problems = [*self._problems, *self.decision_log.problems]
-        problems += decision_problems(self.assessment, self.decisions, self.verdicts, self.troubles)
+        problems += decision_problems(self.assessment, self.decisions, self.verdicts, self.decision_faults)
         problems += [*self.decoys.problems(self.fieldwork), *wrong_way_problems(self.assessment)]
         signed = (
             self.decision_log.final["fish"]
@@ -312,26 +287,24 @@ class Season:
         if count := int((self.assessment.verdicts["fate"] == UNASSIGNED).sum()):
             message = f"no rule holds for {count} fish. End the rulebook with a rule that has no condition."
             problems.append(Problem("warning", "no_rule", message, self.rulebook.name))
-        for sheet in self.fieldwork.sheets.values():
+        for sheet in self.sheets.values():
             problems = [sheet.at_origin(problem) for problem in problems]
         return worst_first(problems + unused_sheets(self.loaded))
 
     @cached_property
     def inputs(self) -> pd.DataFrame:
-        return account(self.loaded, self.assessment.screened, self.as_of.until)
+        """The account of what was read, as in inputs.csv."""
+        return account(self.loaded, self.screened, self.as_of.until)
 
     @cached_property
     def _problems(self) -> list[Problem]:
-        screened = self.assessment.screened
+        screened = self.screened
         screened = screened.assign(fish_row=self.fish["row"].to_numpy()[screened["fish_row"]])
-        subject = CheckInputs(self.loaded, screened, self.observed.unlisted, self.as_of.outages, self.as_of.until)
+        inputs = CheckInputs(self.loaded, screened, self.observed.unlisted, self.as_of.outages, self.as_of.until)
         read = with_fish_of_unplaced_stations(
             [*self.loaded.problems, *self.observed.problems], self.assessment, self.loaded
         )
-        return [*read, *self.rulebook.problems, *check(subject), *set_aside(self.assessment, self.loaded)]
-
-    def _names(self, rows: pd.DataFrame) -> pd.Series:
-        return pd.Series(self.fish["fish"].array[rows["fish_row"].to_numpy()], rows.index)
+        return [*read, *self.rulebook.problems, *check(inputs), *set_aside(self.assessment, self.loaded)]
 
 
 def _vocabularies(fieldwork: Fieldwork) -> dict[str, list[str]]:

@@ -92,7 +92,7 @@ def _before_release(assessment: Assessment, among: Mask) -> Iterator[Problem]:
     first = heard.drop_duplicates("fish_row")
     release = Runs(changes(rows["fish_row"])).first_row(rows["kind"] == "release")[first["fish_row"]]
     days = Swims(rows, assessment.fieldwork.river).days_needed(
-        release, first.index.to_numpy(), assessment.fieldwork.settings.screening
+        release, first.index.to_numpy(), assessment.settings.screening
     )
     released = first["start"].to_numpy() - (np.nan_to_num(days) + 1) * DAY_S
     fish.loc[first["fish_row"], "released"] = released
@@ -173,7 +173,7 @@ def _outside_station_dates(assessment: Assessment, among: Mask) -> Iterator[Prob
 def _outside_survey_dates(assessment: Assessment, among: Mask) -> Iterator[Problem]:
     rows = assessment.screened
     # What is off the river as well is a receiver left on in town.
-    among = among & (rows["channel"] >= 0) & ~(rows["offset_m"] > assessment.fieldwork.settings.river.max_offset_m)
+    among = among & (rows["channel"] >= 0) & ~(rows["offset_m"] > assessment.settings.river.max_offset_m)
     if not among.any():
         return
     observations = _believed(assessment, among)
@@ -214,7 +214,7 @@ def _far_from_river(assessment: Assessment, among: Mask) -> Iterator[Problem]:
         for problem in assessment.fieldwork.problems
     ):
         cure = "If that is on a piece of river that was left out, raise join_gaps_m under [river] in study.toml."
-    elif nearest_m.min() <= (range_m := assessment.fieldwork.settings.screening.survey_range_km * 1000):
+    elif nearest_m.min() <= (range_m := assessment.settings.screening.survey_range_km * 1000):
         needed_m = np.ceil(nearest_m[nearest_m <= range_m].max() / 100) * 100
         cure = (
             f"If no stream is missing there, set max_offset_m = {needed_m:.0f} under [river] in study.toml, which "
@@ -231,7 +231,7 @@ def _on_another_day(assessment: Assessment, among: Mask) -> Iterator[Problem]:
         return
     rows, day = (
         assessment.screened,
-        day_of(assessment.screened["time"].fillna(0), assessment.fieldwork.settings.timezone),
+        day_of(assessment.screened["time"].fillna(0), assessment.settings.timezone),
     )
     kept = pd.Series(day).where(rows["accepted"]).groupby(search_numbers(rows))
     kept_time = rows["time"].where(rows["accepted"]).groupby(search_numbers(rows)).transform("first")
@@ -256,7 +256,7 @@ def _on_another_day(assessment: Assessment, among: Mask) -> Iterator[Problem]:
 
 
 def _after_the_season(assessment: Assessment, loaded: LoadedStudy) -> Iterator[Problem]:
-    settings, until = assessment.fieldwork.settings, assessment.as_of.until
+    settings, until = assessment.settings, assessment.as_of.until
     # A rulebook that asks what came after the end means its end to fall before the tracking's.
     if (
         assessment.as_of.day != settings.end
@@ -304,7 +304,7 @@ def _believed(assessment: Assessment, among: Mask) -> pd.DataFrame:
 
 def _each_day_apart(observations: pd.DataFrame, among: Mask, assessment: Assessment) -> pd.DataFrame:
     """The observations, with these fixes competing only with each other, and only within a day."""
-    day = day_of(observations["time"].fillna(0), assessment.fieldwork.settings.timezone)
+    day = day_of(observations["time"].fillna(0), assessment.settings.timezone)
     return observations.assign(search_day=np.where(among, -day, observations["search_day"]))
 
 
@@ -322,7 +322,7 @@ def _of(changed: Integers, rows: pd.DataFrame) -> Integers:
 
 
 def _days(assessment: Assessment, seconds: Any) -> list[str]:
-    return list(day_names(seconds, assessment.fieldwork.settings.timezone))
+    return list(day_names(seconds, assessment.settings.timezone))
 
 
 def _sum_of(assessment: Assessment, rows: pd.DataFrame) -> str:

@@ -1,7 +1,4 @@
-"""The way that a rulebook's fish run: upstream to spawn, or downstream to the sea.
-
-Accepted observations in time order, and whether a tag moved between two of them.
-"""
+"""The accepted observations of fish in time order, and the direction in which those fish run."""
 
 import re
 from collections.abc import Mapping
@@ -42,7 +39,7 @@ class Course:
 
     @property
     def sign(self) -> int:
-        """Times an rkm, this gives a number that grows along the run."""
+        """1 or -1. Times an rkm, it gives a number that grows along the run."""
         return -1 if self.to_sea else 1
 
     def back_and_on(self, down: Floats, up: Floats) -> tuple[Floats, Floats]:
@@ -68,15 +65,15 @@ class Course:
 
 
 class Track:
-    """The accepted observations of some fish. `track.fish_row` numbers the fish, and each one's first row is
-    its release.
+    """The accepted observations of some fish, with the means to ask whether a tag moved between two of them.
 
-    A name that ends in `_row` has one row of `track` for each fish, or -1. Masks have one value a row.
-    `parameters` are the rulebook's.
+    `track.fish_row` numbers the fish, and each one's first row is its release. A name that ends in `_row` has one row
+    of `track` for each fish, or -1. Masks have one value a row. `parameters` are the rulebook's.
     """
 
     def __init__(self, track: pd.DataFrame, fieldwork: Fieldwork, parameters: Mapping[str, Any]) -> None:
         self.track, self.fieldwork, self.parameters = track.reset_index(drop=True), fieldwork, parameters
+        self.river, self.reaches, self.screening = fieldwork.river, fieldwork.reaches, fieldwork.settings.screening
         self._columns: dict[str, NDArray[Any]] = {}
         self.runs = Runs(changes(self.track["fish_row"]))
         self.swims = Swims(self.track, fieldwork.river)
@@ -86,9 +83,10 @@ class Track:
         self.is_radio = self.is_fix | self.is_visit
         self.is_placed = self.column("channel") >= 0
         # A weak row may be noise, and shows nothing unless the fish's path makes it as sure as a sound one.
-        self.is_sound = ~self.column("weak") | (self.column("support") >= fieldwork.settings.screening.min_support)
+        self.is_sound = ~self.column("weak") | (self.column("support") >= self.screening.min_support)
 
     def column(self, name: str) -> NDArray[Any]:
+        """A column of the track as an array."""
         if name not in self._columns:
             self._columns[name] = np.asarray(self.track[name].to_numpy())
         return self._columns[name]

@@ -1,10 +1,81 @@
-"""The columns of the tables on the way from records to a screened history. Times are in seconds since 1970."""
+"""The columns of each table on the way from records to a screened history, in the order of that way.
+
+`readers.download.RECORD_COLUMNS` describes a record, and `fates.columns` the tables that come after these. Times are in
+seconds since 1970 (UTC). A `fish_row` is a row of the table of fish, and a row of -1 means that there is none.
+"""
 
 import numpy as np
 
 AT_LARGE, BEFORE_RELEASE, AFTER_END = 0, 1, 2
 PULSES = [f"pulse_{turn}" for turn in range(1, 7)]
 
+PLACED = {
+    "channel": "the channel of the river that it is on, or -1",
+    "stream": "that channel's name",
+    "rkm": "km from the river's mouth",
+    "latitude": "in degrees of WGS 84",
+    "longitude": "in degrees of WGS 84",
+    "offset_m": "how far its coordinates are from the river's line",
+    "by_rkm": "its sheet gave a river kilometre, and not only coordinates",
+}
+
+# One row a fish. It also has the tag sheet's other columns, which schemas/sheets/tags.toml describes.
+FISH = {
+    "line": "of its first tag on the tag sheet",
+    "fish": "its ID",
+    "frequency_khz": "of its first tag",
+    "code": "of its first tag",
+    "released": "the time of its first release",
+    **PLACED,
+    "ended": "when the sheets say that its last tag ended",
+    "asleep_from": "when its tag went to sleep",
+    "asleep_until": "when its tag woke",
+    "fault": "why it cannot be tracked, or blank",
+    "shares_name": "the tag sheet gave its ID to another fish too",
+    "ends": "when its last deployment ends, for whatever reason; infinite if it does not",
+    "taken_out": "when a return took its tag out of the river",
+    "ends_by_return": "that return is what ends it",
+}
+
+# One row for each tag that a fish carried. The columns of FISH are then of that tag.
+DEPLOYMENT = FISH | {"fish_row": "its fish", "return_line": "the line of a return that was of this tag alone"}
+
+# One row for each place at which a station stood, with the stations sheet's other columns.
+SITE = {
+    "line": "on the stations sheet",
+    **PLACED,
+    "start": "when the station began there; minus infinity if the sheet does not say",
+    "end": "when it ended there; infinite if the sheet does not say",
+}
+
+# What `Fieldwork.gates` adds to a site.
+GATE = {
+    "site": "the station's name and, if it was moved, where it stood",
+    "gate": "the site's name, or those of all the sites on parallel channels that span the river together",
+    "spans": "a fish cannot go round the gate",
+}
+
+# One row for each return that matches a fish, with the returns sheet's other columns.
+RETURN = {
+    "line": "on the returns sheet",
+    "fish_row": "its fish",
+    "deployment": "its row among the deployments",
+    "by_tag": "it names that deployment's radio tag",
+    "time": "the earliest that it can have happened",
+    "by": "the latest that it can have happened",
+    **PLACED,
+}
+
+# One row for each download or typed table. A table that names several stations or surveys has a row for each.
+FILE = {
+    "name": "its path in the study",
+    "kind": '"station" or "survey"',
+    "source": "the name of that station or survey",
+    "format": "what it was read as",
+    "sha256": "the digest of its bytes",
+}
+
+# One tag on one antenna in one half hour at a station, or one record on a survey.
 TALLY = {
     "line": "the line of the strongest record",
     "frequency_khz": "as logged",
@@ -21,6 +92,22 @@ TALLY = {
     "peak": "the time of the strongest record",
     **dict.fromkeys(PULSES, "the first distinct times of single decodes, which show the tag's rhythm"),
     "in_window": "the most decodes within `within_minutes`, if that is set",
+}
+
+# What a survey's tally has besides.
+SURVEY_TALLY = {
+    "latitude": "of the receiver",
+    "longitude": "of the receiver",
+    "fingerprint": "the record's digest, by which a repeat of it in another survey's file is known",
+}
+
+# What `identify` adds to a tally. It also turns `frequency_khz` and `code` into those of the tag that was meant.
+IDENTIFIED = {
+    "fish_row": "the fish that had the tag; beyond the last fish, an unlisted tag; or NOT_A_FISH or REFERENCE",
+    "tag": "the tag's place among the listed ones",
+    "stage": "AT_LARGE, BEFORE_RELEASE or AFTER_END",
+    "mortality": "it was logged under the tag's mortality code",
+    "repeats_release": "it is a typed row that says only when and where its fish was released",
 }
 
 # Every column of an observation, with its value for the kinds that lack it.
@@ -91,3 +178,27 @@ SCREENED = {
     "doubted": "rejected only as possible noise, or as overheard from another stream",
     "conflicting": "rejected because the fish could not have swum to or from it",
 }
+
+# One row for each fish and site that heard it, or that it must have passed. Each column has its type and its meaning.
+PASSAGE = {
+    "fish_row": ("int64", "the fish"),
+    "station": ("str", "or the gate's name, if the fish went unheard by one of several stations on parallel channels"),
+    "site": ("str", "as in GATE"),
+    "gate": ("str", "as in GATE"),
+    "first": ("float64", "when it was first heard there"),
+    "last": ("float64", "when it was last heard there"),
+    "passed": ("float64", "when it first got past; blank if the station did not hear that"),
+    "direction": ("str", "the way that it last left"),
+    "got_past": ("bool", "it crossed from the side on which it was released"),
+    "detected": ("bool", "the station heard it at some time"),
+    "records": ("int64", "of all its visits there"),
+    "crossing": ("str", "the way that it first got past"),
+    "confirmed": ("bool", "it was released on one side, and other evidence puts it on the other"),
+    "crossed_after": ("float64", "the end of its last observation short of the far side"),
+    "crossed_before": ("float64", "the start of its first observation beyond the station"),
+    "elsewhere_until": ("float64", "as crossed_after, but without the station's own visits"),
+    "beyond_row": ("int64", "the row of the track that gave crossed_before"),
+}
+
+# One row for each period in which a station was not listening.
+OUTAGE = {"station": "its name", "start": "a time", "end": "a time", "evidence": "how the outage was found, in words"}

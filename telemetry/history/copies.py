@@ -38,7 +38,10 @@ class Pair:
 
 @dataclass(frozen=True)
 class RepeatedDownload:
-    """`file` repeats this many `records` of `original`, with stamps `hours` later. `clock` is the last such stamp."""
+    """A download that repeats another in some other form.
+
+    `file` repeats this many `records` of `original`, with stamps `hours` later. `clock` is the last such stamp.
+    """
 
     file: int
     original: int
@@ -119,7 +122,7 @@ def _likeliest_shift(records: pd.DataFrame, original: pd.DataFrame) -> int:
 
 
 def _telling(records: pd.DataFrame, other_clock: Integers) -> pd.DataFrame:
-    """The records near the other file's times, less those that recur on the hour as a beacon's do."""
+    """The records that can show a shift: those near the other file's times, and not hourly as a beacon's are."""
     clock, reach_s = _clock(records), WIDEST_SHIFT_HOURS * _HOUR_S
     near = records[(clock >= other_clock.min() - reach_s) & (clock <= other_clock.max() + reach_s)]
     rows = near[["code", "signal"]].assign(clock=_clock(near), outline=_outlines(near, _clock(near) % _HOUR_S))

@@ -1,6 +1,7 @@
-"""Frequencies of which a receiver or a typist gave only the last digits.
+"""The tag sheet as deployments: which fish carried which tag, from when until when.
 
-The tag sheet as deployments: which fish carried which tag, from when until when.
+A tag is a frequency and a code. Receivers and typists often give only a frequency's last digits, so this module also
+finds the whole frequency that a short one stands for.
 """
 
 import re
@@ -22,8 +23,16 @@ PULSE_RATE_CODES = 1_000_000_000
 
 _SHORTEST_WHOLE_KHZ = 10_000
 
+TAG = ["frequency_khz", "code"]
+
+_SOONEST_RETAG_S = 2 * DAY_S
+_LEAST_GROWTH = 0.9  # measured again, no fish is shorter than this share of its length
+_MOST_RETAGGED = 0.2
+_RUN_TOGETHER = re.compile(r"(?:(\d{3}[.,]\d{3})|(\d{1,4})[.,])(\d{1,3})")
+
 
 def frequency_text(khz: int) -> str:
+    """A frequency in MHz, as in "150.100", or only its digits if it is not known in full."""
     return f"{khz / 1000:.3f}" if khz >= _SHORTEST_WHOLE_KHZ else str(khz)
 
 
@@ -81,18 +90,10 @@ def lengthen(tags: pd.DataFrame, known: pd.DataFrame) -> pd.Series:
     return pd.Series(found, tags.index, dtype=object)
 
 
-TAG = ["frequency_khz", "code"]
-
-_SOONEST_RETAG_S = 2 * DAY_S
-_LEAST_GROWTH = 0.9  # measured again, no fish is shorter than this share of its length
-_MOST_RETAGGED = 0.2
-_RUN_TOGETHER = re.compile(r"(?:(\d{3}[.,]\d{3})|(\d{1,4})[.,])(\d{1,3})")
-
-
 def read_deployments(
     rows: pd.DataFrame, file: str, tags_heard: pd.DataFrame, handled: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """One row for each tag put in a fish, in sheet order, with times in seconds. `fish_row` numbers the fish from 0.
+    """The tag sheet's rows as deployments, in sheet order, and its problems. `fish_row` numbers the fish from 0.
 
     A deployment with a `fault` cannot be tracked. `handled` are the rows of the returns sheet.
     """
@@ -132,7 +133,7 @@ def read_deployments(
 
 
 def has_tag(fish: pd.DataFrame) -> pd.Series:
-    """False for a fish that is known only by its ID."""
+    """Whether each fish has a frequency or a code, and is not known by its ID alone."""
     return (fish["frequency_khz"] != UNKNOWN_FREQUENCY) | (fish["code"] != NO_CODE)
 
 
@@ -243,7 +244,7 @@ def _without_repeats(fish: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[
 def _with_fish(
     tags: pd.DataFrame, handled: pd.DataFrame, file: str
 ) -> tuple[pd.DataFrame, list[Problem], list[Problem]]:
-    """Adds `fish_row`. Rows that share an ID are one fish with several tags, or else get different names.
+    """The deployments with their `fish_row`. Rows that share an ID are one fish with several tags, or are renamed.
 
     Also returns warnings for the doubtful of the first sort, and for the second.
     """

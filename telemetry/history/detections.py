@@ -1,7 +1,7 @@
 """All that the receivers heard of each tag, before any of it is weighed.
 
-`detections_from_records` is the plain path from the stored records. `telemetry.loading` gets the same result sooner,
-by keeping the parts that cannot have changed.
+`detections_from_records` is the plain path from the stored records. `loading.cached` gets the same result sooner, by
+keeping the parts that cannot have changed.
 """
 
 from collections.abc import Sequence
@@ -43,10 +43,12 @@ class Detections:
     copies: list[RepeatedDownload]
 
     def unbroken_visits(self, files: pd.DataFrame, until: float) -> Columns:
+        """The visits begun by a time, joined for as long as the tag was heard in every half hour."""
         begun = self.visits["first"].to_numpy() <= until
         return unbroken({name: column.to_numpy()[begun] for name, column in self.visits.items()}, files)
 
     def candidate_fixes(self, files: pd.DataFrame, fieldwork: Fieldwork, until: float) -> pd.DataFrame:
+        """The candidate fixes made by a time."""
         parts = [self.fixes[self.fixes["start"] <= until]] if len(self.fixes.columns) else []
         if len(self.survey_tallies) or not parts:
             parts.append(candidate_fixes(self.survey_tallies[self.survey_tallies["first"] <= until], files, fieldwork))
@@ -56,7 +58,7 @@ class Detections:
 def detections_from_records(
     records: Sequence[pd.DataFrame], imported: ImportedFiles, scans: pd.DataFrame, fieldwork: Fieldwork
 ) -> Detections:
-    """`records` has the records of each of the downloads in `imported`."""
+    """Tally the records, find whose they are, and make visits of them. `records` has a table for each download."""
     pairs = possible_copies(imported.downloads, scans)
     copies = [copy for pair in pairs if (copy := find_copy(pair, records[pair.file], records[pair.original]))]
     heard = gather(
@@ -82,9 +84,7 @@ def twins(tallies: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork) -> p
     They keep their tallies' index. Typed rows agree by chance, and those outside a station's dates are not used.
     """
     same = [*TAG, "peak", "signal", "decodes"]
-    # A quick sieve, which lets through every true twin and few others.
-    khz, code, peak = (tallies[name].to_numpy().astype(np.int64) for name in (*TAG, "peak"))
-    rows = tallies[pd.Index((khz << 44) + (code << 32) + peak).duplicated(keep=False) & ~tallies["typed"]]
+    rows = tallies[tallies.duplicated([*TAG, "peak"], keep=False) & ~tallies["typed"]]
     rows = rows[
         site_rows({name: rows[name].to_numpy() for name in ("file", "first", "last")}, files, fieldwork.sites) >= 0
     ]

@@ -1,9 +1,8 @@
-"""Which survey each mobile record belongs to, and which records may give one fish a single fix.
+"""Records on surveys, gathered into candidate fixes.
 
 A survey is named by its folder, by a table's `survey` column, or by its day. Its days fall into outings of a few days
-each. A name under which the same fish were sought again and again is several surveys.
-
-Records on surveys, gathered into candidate fixes.
+each. A name under which the same fish were sought again and again is several surveys. A fish has at most one logged fix
+for each outing.
 """
 
 import re
@@ -29,9 +28,13 @@ ZONE_STEP_S = 900  # every zone's midnight falls on a quarter hour
 
 _LATER_PART = re.compile(r" \(\d{4}-\d\d-\d\d\)$")
 
+# A tag heard in more places than this on one survey is noise everywhere but the strongest few.
+PLACES_PER_SURVEY = 5
+_NO_POSITION = -1
+
 
 def on_surveys(tallies: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
-    """Adds each record's `survey`, its `search_day` and whether it is `in_dates`, and counts a repeated record once.
+    """The tallies, each with its `survey`, its `search_day` and whether it is `in_dates`. A repeated one counts once.
 
     A fish has one fix for each survey and `search_day`.
     """
@@ -92,7 +95,7 @@ def _ends_a_night(tallies: pd.DataFrame, zone: str) -> Mask:
 
 
 def _without_repeats(tallies: pd.DataFrame, has_dates: Mask) -> pd.DataFrame:
-    """A receiver's memory may not have been cleared, so a survey's file can hold earlier surveys too."""
+    """The tallies, with each record in one survey only. An uncleared receiver holds earlier surveys too."""
     rivals = np.flatnonzero(tallies["fingerprint"].duplicated(keep=False))
     if not len(rivals):
         return tallies
@@ -104,7 +107,7 @@ def _without_repeats(tallies: pd.DataFrame, has_dates: Mask) -> pd.DataFrame:
 
 
 def _in_outings(tallies: pd.DataFrame, names: list[str], fieldwork: Fieldwork) -> pd.DataFrame:
-    """Turns the `survey` from a number into a name, and the `day` into the `search_day`."""
+    """The tallies, with `survey` turned from a number into a name, and `day` into `search_day`."""
     survey, day = (tallies[name].to_numpy(copy=True) for name in ("survey", "day"))
     days = tallies["day"].groupby(survey).agg(["min", "max"])
     outing, single = np.zeros(len(tallies), np.int64), single_searches(fieldwork.surveys)
@@ -149,16 +152,11 @@ def _outings(tallies: pd.DataFrame, fieldwork: Fieldwork) -> tuple[Integers, Int
 
 
 def _search_days(tallies: pd.DataFrame, which_outing: Integers, outing_day: Integers) -> Integers:
-    """Each day's typed fix is kept. What was logged of that fish on the outing yields to one of them."""
+    """Each row's `search_day`. Every day's typed fix is kept, and what was logged on the outing yields to one of them."""
     typed_day, search = tallies["day"].where(tallies["typed"]), group_numbers(tallies["fish_row"], which_outing)
     that_day = typed_day.groupby(group_numbers(search, tallies["day"])).transform("min")
     day = that_day.fillna(typed_day.groupby(search).transform("min")).to_numpy()
     return np.where(np.isnan(day), outing_day, day).astype(np.int64)
-
-
-# A tag heard in more places than this on one survey is noise everywhere but the strongest few.
-PLACES_PER_SURVEY = 5
-_NO_POSITION = -1
 
 
 def search_numbers(observations: pd.DataFrame) -> Integers:
@@ -251,7 +249,7 @@ def _placed(peak: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
 
 
 def _in_time_order(tallies: pd.DataFrame) -> Integers:
-    """By search and time. Records of one moment go by what they say, so that the files' order does not matter."""
+    """The order of the rows by search and time. Ties go by what they say, so that the files' order does not matter."""
     search, time = tallies["search"].to_numpy(), tallies["peak"].to_numpy()
     order = np.lexsort((time, search))
     moments = Runs(changes(search[order], time[order]))

@@ -1,4 +1,7 @@
-"""Sums and extremes over runs of neighbouring rows, for tables that are already sorted."""
+"""Sums and extremes over runs of neighbouring rows, for tables that are already sorted.
+
+Screening and the facts make hundreds of these on every run, and again for each trial of a doubtful fate.
+"""
 
 from typing import Any
 
@@ -12,6 +15,7 @@ Columns = dict[str, NDArray[Any]]
 
 _BATCH_ROWS = 500_000
 _LARGEST_KEY = 2**62
+_WIDER_THAN_ANY_TIME_S = 1e11
 
 
 def changes(*keys: ArrayLike) -> Mask:
@@ -23,7 +27,11 @@ def changes(*keys: ArrayLike) -> Mask:
 
 
 class Runs:
-    """`begins` marks the first row of each run. Results have one value a run; `of_row` spreads them back."""
+    """Groups of neighbouring rows, such as each fish's observations in a table that is sorted by fish.
+
+    `begins` is true on the first row of each run. `first` and `last` are each run's rows, and `of_row` is each row's
+    run. A method gives one value a run, unless it says "for each row".
+    """
 
     def __init__(self, begins: Mask) -> None:
         self.first = np.flatnonzero(begins)
@@ -35,14 +43,14 @@ class Runs:
         return np.add.reduceat(array.astype(np.int64) if array.dtype == bool else array, self.first)
 
     def min(self, values: ArrayLike, where: ArrayLike = True) -> Floats:
-        """NaN where a run has no value."""
+        """The least of each run's values `where` a row qualifies; NaN if none does."""
         return np.fmin.reduceat(_or_nan(values, where), self.first)
 
     def max(self, values: ArrayLike, where: ArrayLike = True) -> Floats:
         return np.fmax.reduceat(_or_nan(values, where), self.first)
 
     def first_row(self, where: ArrayLike) -> Integers:
-        """-1 where no row of a run qualifies."""
+        """The first row of each run that qualifies, or -1."""
         return _rows(self.min(np.arange(len(self.of_row)), where))
 
     def last_row(self, where: ArrayLike) -> Integers:
@@ -83,7 +91,7 @@ def spans(first: Integers, counts: Integers) -> tuple[Integers, Integers]:
 
 
 def group_numbers(*keys: ArrayLike) -> Integers:
-    """Rows that agree in every key share a number. Groups are numbered as they first appear."""
+    """A number for each row, shared by the rows that agree in every key. Groups are numbered as they first appear."""
     combined, size = np.zeros(len(np.asarray(keys[0])), dtype=np.int64), 1
     for key in map(np.asarray, keys):
         low, high = int(key.min(initial=0)), int(key.max(initial=0))
@@ -93,6 +101,11 @@ def group_numbers(*keys: ArrayLike) -> Integers:
         if high > low:
             combined, size = combined * (high - low + 1) + (key.astype(np.int64) - low), size * (high - low + 1)
     return np.asarray(pd.factorize(combined)[0], dtype=np.int64)
+
+
+def group_time_key(group: ArrayLike, seconds: ArrayLike) -> Floats:
+    """One number that sorts by group and then by time, so that one binary search serves every group at once."""
+    return np.asarray(group) * _WIDER_THAN_ANY_TIME_S + np.asarray(seconds, dtype=float)
 
 
 def sum_of_others(values: ArrayLike, among: ArrayLike, own: ArrayLike) -> Floats:
@@ -109,7 +122,7 @@ def in_group_order(group: Integers) -> tuple[Integers, Runs]:
 
 
 def in_batches(group: Integers, weight: Integers) -> list[Integers]:
-    """Rows in batches that divide no group, and weigh about half a million each. There is always one."""
+    """Rows in batches that divide no group, and weigh about half a million each. There is always one batch."""
     which = np.unique(group, return_inverse=True)[1]
     batch = (np.cumsum(np.bincount(which, weight)) // _BATCH_ROWS)[which]
     return [np.flatnonzero(batch == number) for number in np.unique(batch)] or [which]

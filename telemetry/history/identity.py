@@ -1,6 +1,6 @@
-"""Tags without codes, which are told apart on one frequency by their pulse rates. The tag sheet has those as codes.
+"""Whose each tally is: a fish's, a test or reference tag's, or nobody's that we know.
 
-Whose each record is: a fish's, a test or reference tag's, or nobody's that we know.
+Tags without codes are told apart on one frequency by their pulse rates, which the tag sheet lists as their codes.
 """
 
 from collections.abc import Collection
@@ -14,7 +14,7 @@ from telemetry.errors import nearest, suggestion
 from telemetry.history.columns import AFTER_END, AT_LARGE, BEFORE_RELEASE
 from telemetry.history.deployments import PULSE_RATE_CODES, TAG, fitting_frequencies, frequency_text, tag_text
 from telemetry.history.fieldwork import Fieldwork
-from telemetry.history.groups import at
+from telemetry.history.groups import at, group_time_key
 from telemetry.history.tallies import PLACE, TallyTable
 from telemetry.parsing.names import listed_name
 from telemetry.parsing.times import DAY_S
@@ -22,11 +22,16 @@ from telemetry.problems import Problem, fish_list, listing, of_one_cause
 from telemetry.readers.download import NO_CHANNEL, NO_CODE, UNKNOWN_FREQUENCY
 from telemetry.study.settings import TagName, TagSettings
 
+FAILED_DECODE = 999
+NOT_A_FISH, REFERENCE = -1, -2
+
+_SAME_RKM, _SAME_DEGREES = 0.01, 0.0002
+
 
 def codes_for_pulse_rates(
     logged: pd.DataFrame, listed: pd.MultiIndex, options: TagSettings, file: str
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """Replaces each pulse rate under `code` with the code of the tag that it is.
+    """Replace each pulse rate under `code` with the code of the tag that pulses at that rate.
 
     `logged` has the frequency `meant`, `code`, and whether it was `typed`. `listed` has the frequency and code of each
     fish's tag. The result adds `by_rate`, and `mortality_rate` for a rate that is a tag's mortality signal.
@@ -104,14 +109,6 @@ def _coded_frequency(khz: int, decoded: Collection[int], file: str) -> Problem:
     return Problem("warning", "pulse_rate_or_code", message, file)
 
 
-FAILED_DECODE = 999
-NOT_A_FISH, REFERENCE = -1, -2
-
-# Wider than any span of times in seconds, so that a tag's number and a time sort as one number.
-_TIME_SPAN = 1e12
-_SAME_RKM, _SAME_DEGREES = 0.01, 0.0002
-
-
 class Holders:
     """Which fish had each listed tag when. A `tag` is a position in `listed`, or -1."""
 
@@ -127,7 +124,7 @@ class Holders:
         return np.where(tag >= 0, at(self._tracked["fish_row"], self._deployment(tag, time), -1), otherwise)
 
     def stage(self, tag: Integers, fish_row: Integers, rows: pd.DataFrame) -> Integers:
-        """By the dates of each row's deployment, or of its fish if it names no tag."""
+        """Whether each row is before, within or after its deployment, or its fish's dates if it names no tag."""
         fish = np.where((fish_row >= 0) & (fish_row < len(self._fish)), fish_row, -1)
         deployment = self._deployment(np.where(fish >= 0, tag, -1), rows["last"].to_numpy())
         released, ends = (
@@ -139,8 +136,8 @@ class Holders:
     def _deployment(self, tag: Integers, time: Floats) -> Integers:
         first = at(np.searchsorted(self._tag, np.arange(len(self.listed))), tag, -1)
         rows = np.flatnonzero(at(np.bincount(self._tag), tag, 0) > 1)
-        releases = self._tag * _TIME_SPAN + self._tracked["released"].to_numpy()
-        latest = np.searchsorted(releases, tag[rows] * _TIME_SPAN + time[rows], "right") - 1
+        releases = group_time_key(self._tag, self._tracked["released"])
+        latest = np.searchsorted(releases, group_time_key(tag[rows], time[rows]), "right") - 1
         first[rows] = np.maximum(latest, first[rows])
         return first
 
@@ -151,10 +148,9 @@ class Holders:
 
 @dataclass(frozen=True)
 class IdentifiedTallies:
-    """Tallies with the tag that was meant, whether in its `mortality` code, and `fish_row` had it at their end.
+    """A study's tallies, each with the tag that was meant and the fish that had it (see `columns.IDENTIFIED`).
 
-    `fish_row` is a row of the fish table, or past its end a row of `unlisted`, or NOT_A_FISH or REFERENCE.
-    `stage` is AT_LARGE, BEFORE_RELEASE or AFTER_END.
+    `unlisted` has the frequency and code of each tag that is on no sheet. Their `fish_row`s follow those of the fish.
     """
 
     tallies: pd.DataFrame
@@ -163,13 +159,13 @@ class IdentifiedTallies:
     problems: list[Problem]
 
     def fish_row_at(self, row: Integers, time: Floats) -> Integers:
-        """A tag may have changed fish within a day."""
+        """The fish of each of these rows at a given time. A tag may have changed fish within a day."""
         return self.holders.fish_row(
             self.tallies["tag"].to_numpy()[row], time, self.tallies["fish_row"].to_numpy()[row]
         )
 
     def named(self, tallies: pd.DataFrame) -> pd.DataFrame:
-        """Tallies with the tag that was meant, `fish_row` and `stage`. Each is, or is part of, its `row` of ours."""
+        """Give finer tallies their tag, `fish_row` and `stage`. Each is, or is part of, the tally on its `row` here."""
         row = tallies["row"].to_numpy()
         fish_row = self.fish_row_at(row, tallies["last"].to_numpy())
         dead = self.tallies["mortality"].to_numpy()[row]
@@ -182,18 +178,13 @@ class IdentifiedTallies:
 
 
 def identify(heard: TallyTable, fieldwork: Fieldwork) -> IdentifiedTallies:
+    """Find the tag and the fish of every tally."""
     tallies, fish, holders = heard.tallies, fieldwork.fish, Holders(fieldwork)
     # ATS receivers log 150.000 as 0. From a typist or an unnamed Lotek channel, 0 is no frequency at all.
     unnamed = (tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)
     loosely = (tallies["in_table"] | unnamed).to_numpy()
-    which, distinct = pd.factorize(
-        (tallies["frequency_khz"].to_numpy(np.int64) << 32) | ((tallies["code"].to_numpy(np.int64) + 1) << 1) | loosely,
-        sort=True,
-    )
-    said = pd.DataFrame(
-        {"frequency_khz": distinct >> 32, "code": ((distinct & 0xFFFFFFFF) >> 1) - 1, "typed": distinct & 1}
-    )
-
+    logged = tallies[TAG].assign(typed=loosely).astype("int64").groupby([*TAG, "typed"])
+    which, said = logged.ngroup().to_numpy(), logged.size().index.to_frame(index=False)
     tags, problems = _resolve(said, holders.listed, fieldwork)
     is_unlisted = (tags["listed"] < 0) & (tags["fish_row"] >= 0)
     unlisted = tags.loc[is_unlisted, TAG].drop_duplicates().reset_index(drop=True)
@@ -278,7 +269,7 @@ def _ambiguous(choices: pd.DataFrame, file: str) -> list[Problem]:
 
 
 def _by_fish_name(fish_row: np.ndarray, heard: TallyTable, fish: pd.DataFrame) -> list[Problem]:
-    """Typed rows that name their fish. Changes `fish_row` in place."""
+    """Give typed rows that name their fish to that fish, changing `fish_row` in place, and return the problems."""
     names = heard.table_rows["fish"][heard.table_rows["fish"] != ""]
     rows = {name: row for row, name in fish["fish"].items()}
     problems: dict[tuple[str, bool], list[Problem]] = {}

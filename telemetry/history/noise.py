@@ -1,16 +1,13 @@
-"""The rhythm of decodes: a real tag is decoded at multiples of its pulse interval, and noise is not.
+"""Each receiver's noise, measured in the study itself, and the support that it leaves each observation.
 
-Each receiver's noise, measured in the study itself, and the support that it leaves each observation.
+Support is log10 of the odds that an observation is the tag and not noise. The odds compare two expected numbers: how
+often a tag leaves decodes of this form at a receiver, and how often noise leaves them there, with this code and at a
+time like this.
 
-Support is log10 of the odds that an observation is the tag and not noise. The odds compare two expected numbers:
-
-    times that a tag leaves decodes of this form at a receiver
-    ----------------------------------------------------------
-    times that noise leaves them there, with this code and at a time like this
-
-The first comes from a stated prior and the rhythm of the study's own pulse trains. The second comes from strays: brief
-decodes with no pulse train of their tag near them. Decoys, which are codes that no fish has, show how noise repeats
-itself. No observation counts towards the noise against which it is weighed.
+The first comes from a stated prior and the rhythm of the study's own pulse trains. A real tag is decoded at multiples
+of its pulse interval, and noise is not. The second comes from strays: brief decodes with no pulse train of their tag
+near them. Decoys, which are codes that no fish has, show how noise repeats itself. No observation counts towards the
+noise against which it is weighed.
 """
 
 import numpy as np
@@ -18,7 +15,7 @@ import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.history.columns import BEFORE_RELEASE, PULSES
-from telemetry.history.groups import Runs, at, changes, group_numbers, sum_of_others
+from telemetry.history.groups import Runs, at, changes, group_numbers, group_time_key, sum_of_others
 from telemetry.history.positions import straight_km
 from telemetry.parsing.times import DAY_S, HOUR_S
 from telemetry.readers.download import NO_CODE
@@ -37,6 +34,27 @@ _TAG_GAPS = np.diff(np.log(_EDGES)) / (1 + _SECONDS / 60)
 _NOISE_GAPS = np.diff(np.log(_EDGES + 30)) / np.log((_EDGES[-1] + 30) / (_EDGES[0] + 30))
 _INTERVALS_S = np.arange(2.5, 30, 0.01)
 _SHORT_GAP_S, _MOST_REGULAR = 60, 0.85
+
+LEAST_SUPPORT, MOST_SUPPORT = -6.0, 9.0
+# Between these an observation could reasonably be either the tag or noise.
+UNLIKELY_SUPPORT, SURE_SUPPORT = -1.5, 3.0
+BURST_CODES = 3  # this many other strays at once make a burst
+
+# The prior, which is all that a study with no noise to measure has to go on.
+_LONE_SHARE = 0.1  # a tag leaves one decode at a receiver this often, and k decodes 1/k as often
+_BRIEF_FIX_SHARE = 0.04  # of the tags of which a survey hears no more
+_PRIOR_STRAYS = 0.1  # for each code at each receiver, beyond those measured
+_PRIOR_REPEAT = 0.15  # the chance that noise decodes as the same code again
+_LEAST_CODES = 100
+_LEAST_SEASON_S = 60 * DAY_S
+
+_WINDOW_S = 1200  # strays within half of this of each other come at once
+_CALM = 0.05  # noise decodes expected in a window, under which a repeat is no coincidence
+_SLOW_WINDOW_S = 6 * HOUR_S
+_SLOW_GAIN = np.log10(2)
+_SIGNAL_ODDS = 4.0
+_ENOUGH_SIGNALS = 10
+_FAVOURED = 3.0  # times a code's even share of the noise
 
 
 class Rhythm:
@@ -127,28 +145,6 @@ def _with_pulse_interval(counts: Integers) -> Floats:
         comb = shares[:_TIMED_S][band] / (1 + regular**2 - 2 * regular * phase[band])
         shares[:_TIMED_S][band] = comb * shares[:_TIMED_S][band].sum() / comb.sum()
     return np.asarray(shares / shares.sum())
-
-
-LEAST_SUPPORT, MOST_SUPPORT = -6.0, 9.0
-# Between these an observation could reasonably be either the tag or noise.
-UNLIKELY_SUPPORT, SURE_SUPPORT = -1.5, 3.0
-BURST_CODES = 3  # this many other strays at once make a burst
-
-# The prior, which is all that a study with no noise to measure has to go on.
-_LONE_SHARE = 0.1  # a tag leaves one decode at a receiver this often, and k decodes 1/k as often
-_BRIEF_FIX_SHARE = 0.04  # of the tags of which a survey hears no more
-_PRIOR_STRAYS = 0.1  # for each code at each receiver, beyond those measured
-_PRIOR_REPEAT = 0.15  # the chance that noise decodes as the same code again
-_LEAST_CODES = 100
-_LEAST_SEASON_S = 60 * DAY_S
-
-_WINDOW_S = 1200  # strays within half of this of each other come at once
-_CALM = 0.05  # noise decodes expected in a window, under which a repeat is no coincidence
-_SLOW_WINDOW_S = 6 * HOUR_S
-_SLOW_GAIN = np.log10(2)
-_SIGNAL_ODDS = 4.0
-_ENOUGH_SIGNALS = 10
-_FAVOURED = 3.0  # times a code's even share of the noise
 
 
 def weigh(heard: pd.DataFrame, fish: pd.DataFrame, screening: Screening) -> pd.DataFrame:
@@ -318,12 +314,12 @@ def _at_once(heard: pd.DataFrame, counted: Mask, window_s: float) -> tuple[Integ
     weights = np.column_stack([counted, heard["densest"]])[counted]
 
     def overlapping(key: Integers) -> Integers:
-        sums, offset = [], key * 1e11
+        sums = []
         for edge, limit in ((start, time + window_s / 2 + 0.5), (end, time - window_s / 2)):
-            edges = (offset + edge.to_numpy())[counted]
+            edges = group_time_key(key, edge)[counted]
             order = np.argsort(edges)
             running = np.vstack([[0, 0], np.cumsum(weights[order], axis=0)])
-            sums.append(running[np.searchsorted(edges[order], offset + limit)])
+            sums.append(running[np.searchsorted(edges[order], group_time_key(key, limit))])
         return np.asarray(sums[0] - sums[1])
 
     counts = overlapping(receiver) - overlapping(group_numbers(receiver, heard["fish_row"]))

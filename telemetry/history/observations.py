@@ -18,7 +18,7 @@ from telemetry.parsing.times import DAY_S, from_seconds
 from telemetry.problems import Problem, across_files
 from telemetry.river import River
 
-_JUST_BELOW_KM = 1e-6
+JUST_BELOW_KM = 1e-6  # enough to put a place on a boundary in the lower reach
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,10 @@ class Observations:
 def observe(
     detections: Detections, tags: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork, until: float
 ) -> Observations:
-    """Everything up to the time `until`. `tags` has the frequency and code of each `fish_row`."""
+    """Weigh and place everything that was observed up to `until`. `tags` has the tag of each `fish_row`."""
     found = detections.candidate_fixes(files, fieldwork, until)
-    problems = _position_problems(found[found["fish_row"] < len(fieldwork.fish)], files, fieldwork) + _station_problems(
-        files, fieldwork
-    )
+    problems = _position_problems(found[found["fish_row"] < len(fieldwork.fish)], files, fieldwork)
+    problems += _station_problems(files, fieldwork)
     visits, fixes, noise = weighed_observations(detections.unbroken_visits(files, until), found, tags, files, fieldwork)
     radio = complete(visits, fixes)
     radio["file"] = files["name"].array[radio["file"].to_numpy(int)]
@@ -77,7 +76,7 @@ def complete(*parts: pd.DataFrame) -> pd.DataFrame:
 
 
 def in_order(observations: pd.DataFrame) -> pd.DataFrame:
-    """Whatever its clock time, a release comes before a fish's time at large, and a removal after it."""
+    """The observations by fish and time. Whatever its clock time, a release comes first, and a removal last."""
     stage, kind = observations["stage"], observations["kind"]
     removal = (kind == "return") & (observations["source"] != "released")
     keys = [
@@ -105,7 +104,7 @@ def _releases(fieldwork: Fieldwork) -> pd.DataFrame:
 
 
 def _retags(fieldwork: Fieldwork, until: float) -> list[pd.DataFrame]:
-    """A fish that gets another tag is caught alive and let go again. There is no table if none does."""
+    """A return for each time that a fish was caught, given another tag and let go. The list is empty if none was."""
     tags = fieldwork.deployments.drop_duplicates(["fish_row", "released"])
     tags = tags[
         (tags["released"] > fieldwork.fish["released"].to_numpy()[tags["fish_row"]]) & (tags["released"] <= until)
@@ -125,6 +124,7 @@ def _retags(fieldwork: Fieldwork, until: float) -> list[pd.DataFrame]:
 
 
 def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame:
+    """The visits and fixes, cut to their deployments, with a reason on those that lie outside them."""
     stage, fish_row = radio["stage"].to_numpy(), radio["fish_row"].to_numpy()
     released = np.where(stage == AT_LARGE, fish["released"].to_numpy()[fish_row], np.nan)
     ends = np.where(stage == AT_LARGE, fish["ends"].to_numpy()[fish_row], np.nan)
@@ -143,7 +143,7 @@ def _within_deployments(radio: pd.DataFrame, fish: pd.DataFrame) -> pd.DataFrame
 
 
 def _returns(fieldwork: Fieldwork, others: pd.DataFrame, until: float) -> pd.DataFrame:
-    """A return with no date is put when its fish was last heard."""
+    """The returns as observations. One with no date is put when its fish was last heard."""
     returns = fieldwork.returns[~(fieldwork.returns["time"] > until)]
     sound = (others["reason"] == "") & ~(others["support"] < fieldwork.settings.screening.min_support)
     last_heard = others["end"].where(sound).groupby(others["fish_row"]).max()
@@ -166,7 +166,7 @@ def _returns(fieldwork: Fieldwork, others: pd.DataFrame, until: float) -> pd.Dat
 
 
 def on_river(observations: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
-    """Adds the reach, having moved back to the confluence whatever does not show entry into a tributary or slough."""
+    """The observations with their reach. What does not show entry into a tributary or slough is put at its mouth."""
     stopped_below = only_below(observations)
     doubt_km = (
         observations["error_km"].mask(stopped_below, observations["range_km"]).mask(observations["vague"], 0).to_numpy()
@@ -174,7 +174,7 @@ def on_river(observations: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
     channel, rkm = _out_of_mouths(observations, doubt_km, fieldwork.river)
     moved = channel != observations["channel"]
     # A station on a boundary is in the upper reach, which a fish that stopped below it never entered.
-    reach_rkm = np.where(stopped_below & ~moved, rkm - _JUST_BELOW_KM, rkm)
+    reach_rkm = np.where(stopped_below & ~moved, rkm - JUST_BELOW_KM, rkm)
     return observations.assign(
         channel=channel,
         rkm=rkm,

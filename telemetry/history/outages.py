@@ -18,7 +18,7 @@ _BUSY_DAYS_A_WEEK = 4
 def outages(
     half_hours: pd.DataFrame, beacons: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork, until: float
 ) -> pd.DataFrame:
-    """One row an outage: station, start, end and evidence, from the first release to the latest download."""
+    """Each station's outages (see `columns.OUTAGE`), from the first release to the latest download."""
     begins, latest = fieldwork.fish["released"].min(), last_listened(half_hours, until)
     station_of_file, stations = pd.factorize(files["source"])
 
@@ -54,6 +54,7 @@ def was_out(table: pd.DataFrame, stations: np.ndarray, start: Floats, end: Float
 
 
 def _gaps(heard: pd.DataFrame, beacons: pd.DataFrame, start: float, end: float) -> tuple[Floats, str]:
+    """The periods in which one station was out, and the evidence for them."""
     if heard.empty:
         return np.array([[start, end]]), "no records"
     beacon = np.unique(beacons["first"] // PERIOD_S) * PERIOD_S

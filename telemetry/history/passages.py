@@ -7,31 +7,14 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
+from telemetry.history.columns import PASSAGE
 from telemetry.history.groups import Runs, at, changes
 from telemetry.history.visits import ABOVE, BELOW
 from telemetry.river import River
 
 UPSTREAM, DOWNSTREAM = "upstream", "downstream"
 _DIRECTIONS = np.array(["", UPSTREAM, DOWNSTREAM], dtype=object)
-_COLUMNS = {
-    "fish_row": "int64",
-    "station": "str",  # the gate's name, if the fish went unheard by one of several stations on parallel channels
-    "site": "str",
-    "gate": "str",
-    "first": "float64",  # when it was first heard there
-    "last": "float64",
-    "passed": "float64",  # when it first got past; blank if the station did not hear that
-    "direction": "str",  # the way that it last left
-    "got_past": "bool",
-    "detected": "bool",
-    "records": "int64",
-    "crossing": "str",  # the way that it first got past
-    "confirmed": "bool",  # it was released on one side, and other evidence puts it on the other
-    "crossed_after": "float64",  # the end of its last observation short of the far side
-    "crossed_before": "float64",  # the start of its first observation beyond the station
-    "elsewhere_until": "float64",  # as crossed_after, but without the station's own visits
-    "beyond_row": "int64",  # the row of the track that gave crossed_before, or -1
-}
+_TYPES = {name: kind for name, (kind, _) in PASSAGE.items()}
 # Of a station that heard a fish which got past by another channel.
 _NOT_PASSED = {"got_past": False, "crossing": "", "confirmed": False, "beyond_row": -1}
 
@@ -51,14 +34,14 @@ def passages(track: pd.DataFrame, sites: pd.DataFrame, river: River, direction: 
     """From accepted observations, a row for each site of a station that a fish was heard at or must have passed.
 
     To pass is to cross from the side on which the fish was released or, if that is unknown, to cross in `direction`.
-    `sites` are those of `Fieldwork.gates`. Times are in seconds, and `_COLUMNS` describes the columns.
+    `sites` are those of `Fieldwork.gates`. Times are in seconds, and `columns.PASSAGE` describes the columns.
     """
     track = track.assign(row=np.arange(len(track)))
     track = track[(track["channel"] >= 0) | (track["kind"] == "release")].reset_index(drop=True)
     fish, usual_home = Runs(changes(track["fish_row"])), BELOW if direction == UPSTREAM else ABOVE
     parts = [_at_gate(track, fish, rows, river, usual_home) for _, rows in sites.groupby("gate", sort=False)]
-    found = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_COLUMNS))
-    return found.astype(_COLUMNS).sort_values("fish_row", kind="stable").reset_index(drop=True)
+    found = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_TYPES))
+    return found.astype(_TYPES).sort_values("fish_row", kind="stable").reset_index(drop=True)
 
 
 def _at_gate(track: pd.DataFrame, fish: Runs, sites: pd.DataFrame, river: River, usual_home: int) -> pd.DataFrame:

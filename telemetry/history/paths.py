@@ -1,6 +1,7 @@
-"""The best-supported sequence of observations that a fish could have swum.
+"""The path that a fish could have swum, and the weak observations that it bears out.
 
-Weak observations that a fish's path bears out. Only sound ones make the path, so noise never corroborates noise.
+The path is the best-supported sequence of sound observations that keeps to the speed limits. Only sound ones make it,
+so noise never corroborates noise.
 """
 
 import numpy as np
@@ -19,9 +20,15 @@ SWIM = ["channel", "rkm", "start", "end", "slack_s", "pause_s", "range_km"]
 # A path may step over this many observations in a row, which bounds the work on a very long history.
 _LONGEST_SKIP = 400
 
+# A fish that passed a receiver and left no pulse train is this many times likelier than most to leave a brief record.
+_BRIEF_IF_MISSED = 3.0
+# A false record on the path misleads little, so it needs this much less support. A visit may still date a passage.
+_VISIT_LENIENCE, _FIX_LENIENCE = 1.0, 1.5
+_FIX_SCATTER_KM, _LEAST_SEARCH_KM = 1.0, 100.0
+
 
 class Swims:
-    """Moves between rows of a table of observations."""
+    """Distances and times of the moves between rows of a table of observations."""
 
     def __init__(self, observations: pd.DataFrame, river: River) -> None:
         self._river = river
@@ -52,6 +59,7 @@ class Swims:
         return np.asarray(up_days + down_days)
 
     def possible(self, earlier: Integers, later: Integers, screening: Screening) -> Mask:
+        """Whether a fish could make each move at the speed limits."""
         return np.asarray(~(self.days_needed(earlier, later, screening) > self.days(earlier, later)))
 
 
@@ -87,13 +95,6 @@ def best_paths(
     while (ends := ends[ends >= 0]).size:
         on_path[ends], ends = True, before[ends]
     return np.asarray(on_path)
-
-
-# A fish that passed a receiver and left no pulse train is this many times likelier than most to leave a brief record.
-_BRIEF_IF_MISSED = 3.0
-# A false record on the path misleads little, so it needs this much less support. A visit may still date a passage.
-_VISIT_LENIENCE, _FIX_LENIENCE = 1.0, 1.5
-_FIX_SCATTER_KM, _LEAST_SEARCH_KM = 1.0, 100.0
 
 
 def corroborate(rows: pd.DataFrame, sound: Mask, weak: Mask, river: River, screening: Screening) -> tuple[Mask, Floats]:
@@ -160,7 +161,7 @@ class _Way:
 
 
 def _best_of_each_occasion(rows: pd.DataFrame, sound: Mask, likely: Mask, support: Floats) -> Mask:
-    """A fish passes a station once between two sound observations, and has one fix on a survey."""
+    """The best of the likely rows for each passage of a station, and for each survey."""
     search = search_numbers(rows)
     own = np.flatnonzero(likely & ~np.isin(search, search[sound]))
     leg = np.where(rows["kind"] == "visit", np.cumsum(sound), -1 - rows["search_day"])
@@ -172,7 +173,7 @@ def _best_of_each_occasion(rows: pd.DataFrame, sound: Mask, likely: Mask, suppor
 def _without_clashes(
     rows: pd.DataFrame, sound: Mask, believed: Mask, support: Floats, river: River, screening: Screening
 ) -> Mask:
-    """Two weak rows may each fit the path, and yet not each other. The less supported goes."""
+    """The believed rows, less the weaker of any two that each fit the path but not each other."""
     swims, fish, believed = Swims(rows, river), Runs(changes(rows["fish_row"])), believed.copy()
     while True:
         later = np.flatnonzero(believed)

@@ -1,7 +1,4 @@
-"""Putting the study's river together, and positions on it.
-
-Anyone's points, located on the study's river.
-"""
+"""Loading the study's river, and placing on it the positions of sheets, fixes and users' own points."""
 
 import hashlib
 from datetime import datetime
@@ -33,6 +30,7 @@ _SLIPS = (("missing_minus", False, -1), ("swapped", True, 1), ("swapped", True, 
 
 
 def load_river(folder: Path, settings: Settings) -> River:
+    """Build the river from the file that the settings name: typed waypoints, or GIS lines."""
     file = _river_file(folder, settings)
     if Path(file).suffix.casefold() in SHEET_SUFFIXES:
         return _from_waypoints(read_sheet_at(folder / file, "waypoints", file, settings), settings)
@@ -159,6 +157,7 @@ def reach_middles(names: pd.Series, river: River, reaches: Reaches) -> pd.DataFr
 
 
 def slip_problems(slips: ArrayLike, file: str, lines: ArrayLike) -> list[Problem]:
+    """A problem for each kind of slip that `place` mended in a file."""
     problems = []
     if (unsigned := np.asarray(lines)[np.asarray(slips) == "missing_minus"]).size:
         message = (
@@ -175,6 +174,7 @@ def slip_problems(slips: ArrayLike, file: str, lines: ArrayLike) -> list[Problem
 
 
 def straight_km(latitude: ArrayLike, longitude: ArrayLike, to_latitude: ArrayLike, to_longitude: ArrayLike) -> Floats:
+    """The great-circle distance between pairs of points, given in degrees."""
     north, east, to_north, to_east = (
         np.radians(np.asarray(a, float)) for a in (latitude, longitude, to_latitude, to_longitude)
     )
@@ -191,12 +191,13 @@ def _in_region(river: River, latitude: Floats, longitude: Floats) -> np.ndarray:
 
 
 def locate_file(folder: Path, settings: Settings, path: Path) -> pd.DataFrame:
+    """The points of a file, with `stream`, `rkm`, `reach` and `offset_m` added."""
     sheet = read_sheet_at(path, "points", path.name, settings)
     return _located(folder, settings, sheet, sheet.cells)
 
 
 def locate_points(folder: Path, settings: Settings, points: pd.DataFrame) -> pd.DataFrame:
-    """A table goes through the sheet reader, so that it may use the same names and units as a file."""
+    """The same for a table. It goes through the sheet reader, so that it may use the same headers as a file."""
     table = pd.DataFrame(points)
     if getattr(points, "crs", None):
         centres = points.geometry.to_crs(4326)

@@ -130,7 +130,7 @@ def _ends_apart(number: Integers, first: Floats, sound: Mask) -> Integers:
 
 
 def _of_whole_visits(weights: pd.DataFrame, number: Integers, screening: Screening) -> Columns:
-    """A visit is as sure as its best part. With no sound part, a tag that is heard again and again gains by it."""
+    """Each visit's weights: those of its best part. With no sound part, a tag heard again and again gains by it."""
     order = np.lexsort((-weights["support"].to_numpy(), number))
     runs = Runs(changes(number[order]))
     best = {name: column.to_numpy()[order[runs.first]] for name, column in weights.items()}
@@ -150,7 +150,7 @@ def _makers(files: pd.DataFrame) -> Integers:
 
 
 def _loudness(heard: pd.DataFrame) -> Floats:
-    """An unknown maker's scale is taken to run from the weakest signal in the study to the strongest."""
+    """Each signal from 0 to 1 on its maker's scale. An unknown scale runs from the study's weakest to its strongest."""
     maker, signal = heard["maker"].to_numpy(), heard["signal"]
     unknown = signal[maker < 0]
     silence, loudest = np.transpose(list(_SCALES.values())).astype(float)

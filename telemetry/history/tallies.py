@@ -1,10 +1,8 @@
-"""Records, condensed to tallies.
+"""Records condensed to tallies, and all of a study's tallies gathered in one table.
 
 At a station, a tally is one tag on one antenna in one half hour. On a survey every record stays a tally of its own,
-since each has its own position. Tallies know nothing of fish, so they outlast any change to the sheets or the rules.
-`columns.TALLY` describes them.
-
-Everything that the receivers logged and the crews typed, as one table of tallies, and the files behind it.
+since each has its own position. So does each row of a typed table. Tallies know nothing of fish, so they outlast any
+change to the sheets or the rules. `columns.TALLY` describes them.
 """
 
 from collections import defaultdict
@@ -37,6 +35,12 @@ TEXTS = ["antenna", "site"]
 _SUMS = ["records", "decodes", "mortality_decodes"]
 # Wider than any span of times in seconds, so that a group's number and a time sort as one number.
 _TIME_SPAN = 2**34
+
+TABLE = "typed table"
+
+# Nobody types a tag again and again within a minute or two, or many codes that no fish has.
+_PULSE_S, _PULSE_ROWS, _PULSE_SHARE = 90, 3, 0.1
+_UNLISTED_CODES, _UNLISTED_SHARE = 5, 0.25
 
 
 def tally_records(records: pd.DataFrame, counted: Mask, source: FileSource, settings: Settings) -> pd.DataFrame:
@@ -175,19 +179,13 @@ def _decodes_within(tag: Integers, time: Floats, decodes: Integers, window_s: fl
     return np.asarray(running[ends] - running[np.searchsorted(keys[order], keys - int(window_s))], float)
 
 
-TABLE = "typed table"
-
-# Nobody types a tag again and again within a minute or two, or many codes that no fish has.
-_PULSE_S, _PULSE_ROWS, _PULSE_SHARE = 90, 3, 0.1
-_UNLISTED_CODES, _UNLISTED_SHARE = 5, 0.25
-
-
 @dataclass(frozen=True)
 class TallyTable:
-    """`tallies.file` is a row of `files`, which says whose each file is, and of `clocks`, which spans its stamps.
+    """Everything that the receivers logged and the crews typed, as one table of tallies, with the files behind it.
 
     The downloads' tallies come first, and then a tally for each row of the tables of detections. `table_rows` holds
-    those rows whole, on the same index. A table that names several stations or surveys has a row of `files` for each.
+    those rows whole, on the same index. `tallies.file` is a row of `files` (see `columns.FILE`), and of `clocks`, which
+    has each file's first and last stamp. `scans` are the receivers' scan tables.
     """
 
     tallies: pd.DataFrame
@@ -206,7 +204,7 @@ class TallyTable:
 def gather(
     imported: ImportedFiles, tallies: pd.DataFrame, scans: pd.DataFrame, sheets: dict[str, Sheet], settings: Settings
 ) -> TallyTable:
-    """`tallies` are those of the downloads, by the half hour or summed up by the day."""
+    """Put the downloads' `tallies`, by the half hour or by the day, in one table with the rows of the typed tables."""
     files = [
         (use.name, use.source.kind, use.source.name, use.file.format, use.file.sha256) for use in imported.downloads
     ]
@@ -285,11 +283,13 @@ def _typed_sources(table: TypedTable, sheets: dict[str, Sheet]) -> list[np.ndarr
 
 
 def _without_repeats(rows: pd.DataFrame, files: pd.DataFrame) -> pd.DataFrame:
+    """The typed rows, less any that say just what an earlier row of the same station or survey says."""
     said = rows.drop(columns=["file", "line"]).assign(source=files["source"].to_numpy()[rows["file"]])
     return rows[~said.duplicated()]
 
 
 def _scans_in_use(scans: pd.DataFrame, imported: ImportedFiles) -> pd.DataFrame:
+    """The scan tables of the downloads in use, each with its `file` and its true `time`."""
     parts = [scans.iloc[:0].assign(file=0, time=0.0)]
     for number, use in enumerate(imported.downloads):
         own = scans[scans["file_id"] == use.file.id] if len(scans) else scans
@@ -303,7 +303,7 @@ def _scans_in_use(scans: pd.DataFrame, imported: ImportedFiles) -> pd.DataFrame:
 def _name_channels(
     tallies: pd.DataFrame, scans: pd.DataFrame, files: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """A file that lost its header borrows a channel's frequency, if all other files agree on it."""
+    """Give a frequency to each channel of a file that lost its header, if all other files agree on it."""
     unnamed = tallies[(tallies["frequency_khz"] == UNKNOWN_FREQUENCY) & (tallies["channel"] != NO_CHANNEL)]
     if unnamed.empty:
         return tallies, []

@@ -50,7 +50,7 @@ def as_visits(tallies: pd.DataFrame, files: pd.DataFrame, fieldwork: Fieldwork) 
 
 
 def visit_numbers(visits: Columns, files: pd.DataFrame, gap_s: float, *apart: Integers | Mask) -> Integers:
-    """A number shared by the rows of one tag at one site, until it is silent there for longer than `gap_s`.
+    """A number for each visit, shared by one tag's rows at one site until it is silent there for over `gap_s`.
 
     Rows that differ in any of `apart` never share a number. Numbers rise with time at each site.
     """
@@ -170,7 +170,7 @@ def _last_side(visits: Columns) -> Integers:
 
 
 def site_rows(visits: Columns, files: pd.DataFrame, sites: pd.DataFrame) -> Integers:
-    """The row of `sites` at which the station stood; on the day of a move, the new one."""
+    """For each visit, the row of `sites` at which its station stood; on the day of a move, the new one."""
     station_of_file, stations = pd.factorize(files["source"])
     rows = np.full(len(visits["file"]), -1)
     of_station = pd.Series(rows).groupby(station_of_file[visits["file"]]).indices

@@ -1,6 +1,6 @@
-"""Checking a reviewer's decision, putting it in the form in which it is logged, and showing the log.
+"""Taking reviewers' decisions, one at a time or from a workbook, and showing the log of them.
 
-The review queue as a workbook, and the decisions typed into it.
+Each is checked against the season, and put in the form in which it is logged.
 """
 
 import hashlib
@@ -24,6 +24,10 @@ from telemetry.parsing.workbooks.reading import is_workbook, workbook_grids
 from telemetry.problems import Problem
 from telemetry.study.folder import read_file
 
+_SHOWN = {"rank": 6, "fish": 12, "fate": 19, "reach": 19, "reason": 45, "why_review": 60}
+_TO_FILL = {"confirm": 9, "new_fate": 19, "new_reach": 19, "why": 35, "by": 12}
+_SHEET = "Review"
+
 
 def entry(
     season: Season,
@@ -38,7 +42,7 @@ def entry(
     restore: int | None = None,
     undo: int | None = None,
 ) -> dict[str, Any]:
-    """Raises UsageError for a decision that cannot be made."""
+    """Check one decision, and return it as it is logged. Raises UsageError if it cannot be made."""
     fish_row = season.fish_row(fish) if undo is None else _fish_of_undo(season, fish, undo)
     if not why.strip():
         raise UsageError("Every decision needs a reason. Say why.")
@@ -84,7 +88,7 @@ def entry(
 
 
 def missing_anchors(season: Season) -> dict[str, Anchor]:
-    """What to log now, so that decisions can follow the next change too. It is by their keys.
+    """The anchors to log now, by their decisions' keys, so that those can follow the next change too.
 
     A decision that an earlier release stored gets anchors, and one whose fish has been corrected gets an alias.
     """
@@ -100,7 +104,7 @@ def missing_anchors(season: Season) -> dict[str, Anchor]:
 
 
 def _first_anchors(season: Season) -> dict[str, Anchor]:
-    lapsed, anchors = {trouble.decision for trouble in season.troubles if trouble.flag != DISPUTED}, {}
+    lapsed, anchors = {fault.decision for fault in season.decision_faults if fault.flag != DISPUTED}, {}
     for each in season.decisions[
         (season.decisions["fish_row"] >= 0) & ~season.decisions["id"].isin(lapsed)
     ].itertuples():
@@ -181,7 +185,7 @@ def decision_table(season: Season) -> pd.DataFrame:
     """Every decision as it was made, with its fish's ID now, and its `standing` in a word or two."""
     log = season.log
     in_force = log["id"].isin(season.decisions["id"])
-    lost_to = {trouble.decision: trouble.flag for trouble in season.troubles}
+    lost_to = {fault.decision: fault.flag for fault in season.decision_faults}
     standings = {
         "undone": log["id"].isin(undone(log)),
         "disputed, and does not stand": log["id"].map(lost_to) == DISPUTED,
@@ -202,7 +206,7 @@ def decision_table(season: Season) -> pd.DataFrame:
 
 
 def open_to_ruling(observations: pd.DataFrame) -> pd.Series:
-    """Those that a reviewer may reject or restore. The others follow from the sheets."""
+    """Which observations a reviewer may reject or restore. The others follow from the sheets."""
     heard = ~observations["kind"].isin(["release", "return"])
     return heard & (observations["stage"] == AT_LARGE) & (observations["channel"] >= 0)
 
@@ -227,12 +231,8 @@ def _observation(season: Season, fish_row: int, number: int) -> int:
     return int(own.index[number - 1])
 
 
-_SHOWN = {"rank": 6, "fish": 12, "fate": 19, "reach": 19, "reason": 45, "why_review": 60}
-_TO_FILL = {"confirm": 9, "new_fate": 19, "new_reach": 19, "why": 35, "by": 12}
-_SHEET = "Review"
-
-
 def review_workbook(season: Season, queue: pd.DataFrame) -> bytes:
+    """The queue as an .xlsx file, with columns in which to type decisions."""
     import xlsxwriter
 
     book = xlsxwriter.Workbook(
@@ -270,7 +270,7 @@ def review_workbook(season: Season, queue: pd.DataFrame) -> bytes:
 
 
 def read_decisions(season: Season, path: Path, by: str) -> tuple[list[dict[str, Any]], list[Problem]]:
-    """The entries to log, and the rows that were refused."""
+    """The decisions typed into a review workbook, as entries to log, and the rows that were refused."""
     rows, entries, problems = _rows(path), [], []
     filled = rows[(rows[["confirm", "new_fate", "new_reach", "why"]] != "").any(axis=1)]
     for row in filled.itertuples():

@@ -1,8 +1,6 @@
 """The review queue: the fish whose fate or reach could reasonably be otherwise, and what else it could be.
 
-The season as a meeting goes on. A decision recomputes its own fish and no other.
-
-The tags to listen for on the next survey.
+`Agenda` keeps the queue up to date through a meeting, where a decision recomputes its own fish and no other.
 """
 
 from collections.abc import Iterator
@@ -17,7 +15,6 @@ from telemetry.fates.decisions import DISPUTED, LAPSED, outcome
 from telemetry.fates.flags import BELIEVED, DROPPED, FLAGS, OVERHEARD, changed_by
 from telemetry.fates.rulebook import read_rulebook
 from telemetry.fates.season import Season
-from telemetry.history.deployments import tag_columns
 from telemetry.history.support import in_words
 from telemetry.parsing.times import day_names
 from telemetry.store.meetings import DecisionLog
@@ -69,10 +66,10 @@ def review_queue(season: Season) -> pd.DataFrame:
 
 def _troubled(season: Season) -> Iterator[_Doubt]:
     """Fish on which reviewers disagree, and those that a decision no longer fits."""
-    for trouble in season.troubles:
-        why = f"{FLAGS[trouble.flag]} By the {'other' if trouble.flag == DISPUTED else 'decision'}, it would be "
-        for fish_row in trouble.fish:
-            yield _Doubt(fish_row, _FLAG_DOUBT["contradicted"], trouble.could_be, f"{why}{trouble.could_be}.")
+    for fault in season.decision_faults:
+        why = f"{FLAGS[fault.flag]} By the {'other' if fault.flag == DISPUTED else 'decision'}, it would be "
+        for fish_row in fault.fish:
+            yield _Doubt(fish_row, _FLAG_DOUBT["contradicted"], fault.could_be, f"{why}{fault.could_be}.")
 
 
 def _flagged(season: Season) -> Iterator[_Doubt]:
@@ -205,8 +202,10 @@ class _Part:
 
 @dataclass(frozen=True)
 class Agenda:
-    """Never changed, so threads can share it. `log`, `decisions` and `fates` are those of a run under
-    `decision_log`."""
+    """The season as a meeting has left it so far. It is never changed, so threads can share it.
+
+    `log`, `decisions` and `fates` are those that a run with `decision_log` would give.
+    """
 
     decision_log: DecisionLog
     log: pd.DataFrame
@@ -225,7 +224,7 @@ class Agenda:
         return self._first.season
 
     def after(self, decision_log: DecisionLog) -> Self:
-        """With whatever has been decided or undone since. The sign-off must be the same."""
+        """The agenda with whatever has been decided or undone since. The sign-off must be the same."""
         if decision_log.state == self.decision_log.state:
             return self
         log = self.opening.log_of(decision_log)
@@ -257,20 +256,3 @@ class Agenda:
         }
         queue = pd.DataFrame(list(found.values()), list(found), ["doubt", "why_review"])
         return queue.sort_values("doubt", ascending=False, kind="stable")
-
-
-def at_large(season: Season) -> pd.DataFrame:
-    """Tags not returned, ended or reused, by frequency. Dead fish stay listed, since their tags still send."""
-    evidence, fish = season.evidence, season.fish
-    last = {name: evidence.on(evidence.last_row, name) for name in ("stream", "rkm", "reach", "latitude", "longitude")}
-    table = season.fates[["fish", "fate", "last_heard"]].assign(mortality=season.value("sustained_mortality"), **last)
-    table = table.set_axis(fish["row"])[season.value("return_kind") == ""]
-    tags, until = season.fieldwork.deployments, season.as_of.until
-    is_first = tags["released"].to_numpy() == season.fieldwork.fish["released"].to_numpy()[tags["fish_row"]]
-    tags = tags[(tags["fault"] == "") & (tags["ends"] > until) & (is_first | (tags["released"] <= until))]
-    named = pd.DataFrame({"fish_row": tags["fish_row"], **tag_columns(tags)})
-    return (
-        named.join(table, "fish_row", "inner")
-        .drop(columns="fish_row")
-        .sort_values(["frequency", "code"], ignore_index=True)
-    )

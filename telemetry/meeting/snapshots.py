@@ -1,7 +1,4 @@
-"""Saving a run, and explaining what has changed since.
-
-The last seven days, for the top of the report.
-"""
+"""Saving a run as a snapshot, and saying what has changed since then or in the last week."""
 
 import hashlib
 import json
@@ -22,6 +19,8 @@ from telemetry.store.meetings import DecisionLog, read_snapshot, snapshots
 from telemetry.study.folder import SHEET_NAMES
 from telemetry.study.settings import SETTINGS_FILE, Screening
 
+WEEK = timedelta(days=7)
+
 
 def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
     """All that is needed to say later how these fates came about."""
@@ -40,7 +39,10 @@ def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
 
 
 def changes(season: Season, connection: Connection, name: str | None) -> pd.DataFrame:
-    """Causes are found by replaying in steps: today's data, then today's rules, then today's decisions."""
+    """The fish whose fate or reach differs from a snapshot's, with the cause.
+
+    Causes are found by replaying in steps: today's data, then today's rules, then today's decisions.
+    """
     (snapshot, then), log = read_snapshot(connection, name), season.decision_log.decisions
     old_decisions = DecisionLog(log[log["key"].isin(snapshot["decisions"]) & (log["as_of"] <= snapshot["as_of"])])
     new_rules = Season(season.loaded, season.rulebook.text, season.as_of.day, old_decisions)
@@ -56,7 +58,7 @@ def changes(season: Season, connection: Connection, name: str | None) -> pd.Data
     ]
     by_data, by_rule, by_reviewer = ((before != after).any(axis=1) for before, after in pairwise(steps))
     same_evidence = then.set_index("fish")["evidence"].reindex(names) == pd.Series(
-        new_rules.evidence, season.fates["fish"]
+        new_rules.digests, season.fates["fish"]
     ).reindex(names)
     # Pending becomes never detected with no new record at all.
     by_time = (
@@ -98,12 +100,9 @@ def _restored(value: Any) -> Any:
     return pd.Timestamp(value).to_pydatetime() if is_date else value
 
 
-WEEK = timedelta(days=7)
-
-
 @dataclass(frozen=True)
 class WeekSummary:
-    """`changed` has the columns of `changes`, and `since` says in words what it is measured from."""
+    """What changed lately. `changed` has the columns of `changes`, and `since` says what it is measured from."""
 
     changed: pd.DataFrame
     since: str

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Connection, Select, Table, select
 
+from telemetry.fates.journeys import fix_table, passage_table
 from telemetry.fates.season import Season
 from telemetry.history.tallies import tally_table
 from telemetry.store.layers import remove_row_digests, replace_lines, replace_points, replace_table, replace_view
@@ -49,11 +50,11 @@ def publish(season: Season, connection: Connection) -> None:
         remove_row_digests(connection)
         replace_lines(connection, "river", _numbered(river.drop(columns="channel")))
         replace_points(connection, "stations", _numbered(station_table(season)))
-        replace_points(connection, "fixes", _numbered_by_fish(season.fixes, season))
+        replace_points(connection, "fixes", _numbered_by_fish(fix_table(season), season))
         replace_points(connection, "fates", _numbered(season.fates))
         tags = replace_table(connection, "tags", _numbered(_tags(season)))
         history = replace_table(connection, "history", _numbered_by_fish(season.history, season))
-        replace_table(connection, "passages", _numbered_by_fish(season.passages, season))
+        replace_table(connection, "passages", _numbered_by_fish(passage_table(season), season))
         replace_table(connection, "typed_records", _numbered(_typed_records(season)))
         replace_view(connection, "tag_history", _tag_history(tags, history))
 

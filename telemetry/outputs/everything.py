@@ -9,7 +9,8 @@ from telemetry.analysis.catalogue import make_all
 from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.stations import mark_file
 from telemetry.fates.season import Season
-from telemetry.meeting.queue import at_large, review_queue
+from telemetry.meeting.at_large import at_large
+from telemetry.meeting.queue import review_queue
 from telemetry.meeting.snapshots import WeekSummary
 from telemetry.outputs.figures import figure_writers
 from telemetry.outputs.files import remove, write_bytes, write_text

@@ -13,8 +13,9 @@ import pandas as pd
 from telemetry.analysis.catalogue import make
 from telemetry.analysis.cohort import Cohort
 from telemetry.errors import StoreError
+from telemetry.fates.journeys import fix_table
 from telemetry.fates.season import Season
-from telemetry.meeting.queue import at_large
+from telemetry.meeting.at_large import at_large
 from telemetry.outputs.database import station_table
 from telemetry.outputs.files import remove, replacing, write_bytes
 
@@ -57,7 +58,7 @@ def write_geopackage(path: Path, cohort: Cohort) -> None:
             "Point",
         ),
         "fates": (as_points(season.fates.join(traits)), "Point"),
-        "fixes": (as_points(season.fixes), "Point"),
+        "fixes": (as_points(fix_table(season)), "Point"),
         "history": (as_points(season.history), "Point"),
         "at_large": (as_points(at_large(season)), "Point"),
     }

@@ -19,6 +19,7 @@ from pathlib import Path
 import pandas as pd
 
 from telemetry.errors import StoreError, TelemetryError, UsageError
+from telemetry.fates.journeys import fix_table, passage_table
 from telemetry.fates.season import Season
 from telemetry.outputs.files import DiskFullError, csv_text, remove, remove_scratch, write_bytes, write_text
 from telemetry.problems import Problem
@@ -59,8 +60,8 @@ class Results:
         tables = {
             "fates.csv": season.fates,
             "history.csv": season.history,
-            "fixes.csv": season.fixes,
-            "passages.csv": season.passages,
+            "fixes.csv": fix_table(season),
+            "passages.csv": passage_table(season),
             "inputs.csv": season.inputs,
         }
         self._texts = {name: csv_text(table) for name, table in tables.items()}

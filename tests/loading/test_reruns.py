@@ -10,6 +10,7 @@ import pytest
 from stories import ATS_HEADER, ats_row, coordinates, date_of, edit, released, when, write, write_study
 
 from telemetry import Study
+from telemetry.fates.journeys import fix_table, passage_table
 from telemetry.fates.season import Season
 from telemetry.history import groups
 from telemetry.loading.files import TallyCache
@@ -136,8 +137,10 @@ def assert_the_cache_gives_what_the_plain_path_does(folder, as_of=None):
         loaded = cached.loaded.from_records(cached.settings.screening, connection)
     plain = Season(loaded, cached.rulebook.text, cached.as_of.day, cached.decision_log)
     assert len(plain.history) > len(plain.fates)
-    for name in ("history", "fates", "fixes", "passages", "outages"):
+    for name in ("history", "fates", "outages"):
         pd.testing.assert_frame_equal(getattr(cached, name), getattr(plain, name))
+    for table in (fix_table, passage_table):
+        pd.testing.assert_frame_equal(table(cached), table(plain))
 
 
 @pytest.mark.parametrize("fixed_rule", ["", "[screening]\nmin_decodes = 8\nwithin_minutes = 10\n"])

@@ -15,6 +15,7 @@ from stories import REACHES, STATIONS, coordinates, date_of, edit, released, row
 
 from telemetry import Study
 from telemetry.errors import UsageError
+from telemetry.fates.journeys import fix_table
 from telemetry.outputs.colours import SHARE_CLASSES
 from telemetry.outputs.figures import season_figures
 from telemetry.outputs.maps import map_writers, summary_map, track_data, track_page
@@ -405,7 +406,7 @@ def test_a_river_across_the_180th_meridian_stays_in_one_piece():
 
 def test_the_simplified_tanana_keeps_its_fixes_on_the_river(copy_study):
     season = Study(copy_study("tanana-2019"))._cohort(None).season
-    plan, fixes = river_plan(season.fieldwork), season.fixes
+    plan, fixes = river_plan(season.fieldwork), fix_table(season)
     places = shapely.points(*plan.points(fixes.assign(latitude=np.nan, longitude=np.nan)))
     drawn = shapely.multilinestrings(plan.lines["geometry"].to_numpy())
     assert shapely.distance(places, drawn).max() < 0.002

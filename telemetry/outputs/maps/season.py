@@ -11,6 +11,7 @@ from telemetry.analysis.cohort import Cohort
 from telemetry.analysis.density import spawner_density, survey_density
 from telemetry.analysis.distribution import spawner_notes, spawners
 from telemetry.analysis.residents.positions import skipped_surveys
+from telemetry.fates.journeys import fix_table
 from telemetry.fates.season import Season
 from telemetry.outputs.colours import RAMP, SHARE_CLASSES, fate_colours, share_class
 from telemetry.outputs.maps.json_forms import DECIMALS, Json, placed, table_json
@@ -91,7 +92,9 @@ def map_surveys(cohort: Cohort) -> StudyMap | None:
     if surveys.empty:
         return None
     screened, plan, density = season.screened, river_plan(season.fieldwork), survey_density(cohort)
-    fixes = season.fixes.assign(channel=screened["channel"][screened["accepted"] & (screened["kind"] == "fix")].array)
+    fixes = fix_table(season).assign(
+        channel=screened["channel"][screened["accepted"] & (screened["kind"] == "fix")].array
+    )
     spelling = {reach.casefold(): reach for reach in season.reaches.table.index}
     typed = season.as_of.surveys["reaches"]
     searched = [[spelling.get(reach.casefold(), reach) for reach in typed.get(name, ())] for name in surveys["survey"]]
@@ -158,7 +161,7 @@ def _surveys(season: Season) -> pd.DataFrame:
     """Each survey's name, start and end, in order of time and with those that found nothing."""
     listed = season.as_of.surveys
     dates = pd.DataFrame({end: season.times(listed[end]) for end in ("start", "end")}, listed.index)
-    found = season.fixes.groupby("survey")["time"].agg(start="min", end="max")
+    found = fix_table(season).groupby("survey")["time"].agg(start="min", end="max")
     surveys = pd.concat([dates, found[~found.index.isin(dates.index)]])
     return surveys.sort_values("start", kind="stable").rename_axis("survey").reset_index()
 

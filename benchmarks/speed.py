@@ -1,31 +1,41 @@
 """The program's speed against its targets. Each time is a whole process's, by the clock, beside its yardstick's.
 
-python benchmarks/speed.py [--bulkley STUDY --pymast PYTHON] [--only season tenfold bulkley river]
+python benchmarks/speed.py [--bulkley STUDY --pymast PYTHON] [--only season tenfold bulkley river caches]
+
+The part `caches` shows that each cache saves a tenth of a run. It times a rerun with the cache's entries, and one
+after deleting them, in seconds of CPU.
 
 It needs Linux or macOS, to measure memory, and 8 GB of disk. Run it on a quiet machine.
 """
 
 import argparse
 import compileall
+import csv
 import os
 import shutil
+import sqlite3
 import stat
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import xlsxwriter
+
 FISH, RECORDS, WEEK_SHARE = 3000, 5_000_000, 0.05
 LINES, POINTS = 200_000, 100_000
+LEAST_GAIN = 0.1  # of a run, for a cache to be worth its code
 HERE = Path(__file__).resolve().parent
 
 
 @dataclass(frozen=True)
 class Run:
     seconds: float
+    cpu_seconds: float
     gigabytes: float
     output: str
 
@@ -40,7 +50,8 @@ def timed(*command: object) -> Run:
         errors.seek(0)
         if process.returncode:
             sys.exit(f"{command} failed:\n{errors.read().decode()[-2000:]}")
-        return Run(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output.read().decode())
+        gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+        return Run(seconds, usage.ru_utime + usage.ru_stime, gigabytes, output.read().decode())
 
 
 def telemetry(*arguments: object) -> Run:
@@ -60,10 +71,10 @@ def line(work: str, run: Run, against: Run, target: float, gigabytes: float = fl
     )
 
 
-def simulated(folder: Path, records: int) -> Path:
+def simulated(folder: Path, records: int, fish: int = FISH) -> Path:
     python(
         "from telemetry.simulate import simulate, togiak\n"
-        f"simulate(Path({str(folder)!r}), togiak(), fish={FISH}, records={records})"
+        f"simulate(Path({str(folder)!r}), togiak(), fish={fish}, records={records})"
     )
     return folder
 
@@ -139,11 +150,51 @@ def river(scratch: Path) -> Iterator[str]:
     yield line("a large river, against a tenth", *runs, 12, 2)
 
 
+def caches(scratch: Path) -> Iterator[str]:
+    """The gain of each cache, on a study in which it matters."""
+    of_season = {"tallies": ["tallies"], "visits and fixes": ["visits", "fixes"], "copies": ["copies"]}
+    yield from cache_gains(simulated(scratch / "cached-season", RECORDS), of_season)
+
+    study = scratch / "cached-river"
+    python(f"from river_scale import write_study\nwrite_study(Path({str(study)!r}), {LINES // 10}, 1).unlink()")
+    yield from cache_gains(study, {"river": ["river"]})
+
+    study = simulated(scratch / "cached-workbooks", RECORDS // 20, FISH // 20)
+    for path in sorted(study.glob("stations/*/*.csv")):
+        resave_as_workbook(path)
+    yield from cache_gains(study, {"file contents": ["file contents"]})
+
+
+def cache_gains(study: Path, kinds_by_cache: dict[str, list[str]]) -> Iterator[str]:
+    """A rerun with nothing new, against one that lacks each cache's kinds of entry, and so fills them in again."""
+    telemetry("fates", study)
+    rerun = telemetry("fates", study)
+    for name, kinds in kinds_by_cache.items():
+        with closing(sqlite3.connect(study / "study.sqlite")) as database, database:
+            for kind in kinds:
+                assert database.execute("DELETE FROM cache WHERE kind = ?", (kind,)).rowcount, f"no {kind} are cached"
+        runs = (replace(run, seconds=run.cpu_seconds) for run in (rerun, telemetry("fates", study)))
+        yield line(f"cached {name}, or not", *runs, 1 - LEAST_GAIN)
+
+
+def resave_as_workbook(path: Path) -> None:
+    """Replace a download with the workbook that Excel would make of it."""
+    options = {"constant_memory": True, "strings_to_numbers": True}
+    with (
+        path.open(encoding="utf-8", newline="") as text,
+        xlsxwriter.Workbook(path.with_suffix(".xlsx"), options) as book,
+    ):
+        tab = book.add_worksheet()
+        for number, row in enumerate(csv.reader(text)):
+            tab.write_row(number, 0, row)
+    path.unlink()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--bulkley", type=Path, help="the Bulkley study folder")
     parser.add_argument("--pymast", type=Path, help="the Python of an environment that has pymast")
-    parser.add_argument("--only", nargs="+", default=["season", "tenfold", "bulkley", "river"])
+    parser.add_argument("--only", nargs="+", default=["season", "tenfold", "bulkley", "river", "caches"])
     options = parser.parse_args()
     # As pip does on installing, and did for the yardsticks.
     compileall.compile_dir(HERE.parent / "telemetry", quiet=1)
@@ -158,6 +209,8 @@ def main() -> None:
             parts.append(river(scratch))
         if {"season", "tenfold"} & set(options.only):
             parts.append(season(scratch, "tenfold" in options.only))
+        if "caches" in options.only:
+            parts.append(caches(scratch))
         for part in parts:
             for result in part:
                 print(result, flush=True)

@@ -1,15 +1,13 @@
-"""What the results rest on that the study folder does not show: downloads that only the database has, or has lost."""
+"""Downloads that the study folder does not show: those that only the database has, and those that it has lost."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from sqlalchemy import Connection
 
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.problems import Problem, Severity, counted, fish_list, listing
-from telemetry.store.cache import Cache, Tables, cache_key
 from telemetry.store.downloads import ID_LENGTH, folder_of, logged_downloads, withdrawn_downloads
 from telemetry.store.importer import FileInUse, ImportedFiles
 from telemetry.store.records import StoredFile, count_missing_records, records_only_in
@@ -17,7 +15,7 @@ from telemetry.study.folder import DATABASE_FILE, FileSources
 
 _REMOVED, _EDITED, _OVERWRITTEN = "removed_download", "edited_download", "overwritten_download"
 # For each kind: its severity, what happened, and the cure.
-_WORDS: dict[str, tuple[Severity, str, str]] = {
+_MESSAGES: dict[str, tuple[Severity, str, str]] = {
     _REMOVED: (
         "warning",
         "this download is no longer in the folder",
@@ -37,21 +35,26 @@ _WORDS: dict[str, tuple[Severity, str, str]] = {
 
 
 def absent_problems(
-    connection: Connection, imported: ImportedFiles, tallies: pd.DataFrame, fieldwork: Fieldwork
+    connection: Connection, imported: ImportedFiles, daily: pd.DataFrame, fieldwork: Fieldwork
 ) -> list[Problem]:
-    """`tallies` say `fish_row` was heard in each `file`."""
-    return [*_still_used(connection, imported, tallies, fieldwork), *_lost(connection, imported, fieldwork)]
+    """The problems of downloads that have left the folder, and of records that have left the database.
+
+    `daily` are the daily tallies, which say which fish were heard in each file.
+    """
+    return [*_still_used(connection, imported, daily, fieldwork), *_lost(connection, imported, fieldwork)]
 
 
 def _still_used(
-    connection: Connection, imported: ImportedFiles, tallies: pd.DataFrame, fieldwork: Fieldwork
+    connection: Connection, imported: ImportedFiles, daily: pd.DataFrame, fieldwork: Fieldwork
 ) -> Iterator[Problem]:
-    """A download whose every record is also in a file of the folder goes unmentioned."""
+    """The problems of downloads that have left the folder, and whose records are still used.
+
+    A download whose every record is also in a file of the folder goes unmentioned.
+    """
     present = [use for use in imported.downloads if use.file.sha256 in imported.present]
     names = {name for group in imported.present.values() for name in group}
     stations = set(fieldwork.sites["station"])
-    # Without the cache, every rerun would read the fingerprints of every overwritten download.
-    cache, found, stranded = Cache(connection, "absent"), [], []
+    found, stranded = [], []
     for number, use in enumerate(imported.downloads):
         if use.file.sha256 in imported.present:
             continue
@@ -59,12 +62,11 @@ def _still_used(
             stranded.append(use.name)
             continue
         others = [one.file for one in present if _same_source(one, use) and one.file.overlaps(use.file)]
-        if own := _own_records(connection, cache, use.file, others)[0]:
+        if own := int(records_only_in(connection, use.file, others).sum()):
             successors = [one.file for one in present if one.name == use.name and one.file.id > use.file.id]
-            is_edit = any(_is_edit(connection, cache, use.file, later) for later in successors)
+            is_edit = any(_is_edit(connection, use.file, later) for later in successors)
             kind = _EDITED if is_edit else _OVERWRITTEN if use.name in names else _REMOVED
             found.append((kind, number, use.name, use.file.sha256[:ID_LENGTH], own))
-    cache.save()
     for folder, name in {folder_of(name) or name: name for name in stranded}.items():
         message = (
             f"this download is only in {DATABASE_FILE}, under a station that is not on the stations sheet. If that "
@@ -72,44 +74,38 @@ def _still_used(
         )
         yield Problem("warning", _REMOVED, message, name)
     for kind, rows in pd.DataFrame(found, columns=["kind", "number", "name", "id", "own"]).groupby("kind"):
-        severity, what, cure = _WORDS[kind]
-        first, *others = rows["name"].unique()
-        more = f" The same holds for {counted(len(others), 'more file')}: {listing(others, 6)}." * bool(len(others))
+        severity, what, cure = _MESSAGES[kind]
+        first, *rest = rows["name"].unique()
+        more = f" The same holds for {counted(len(rest), 'more file')}: {listing(rest, 6)}." if rest else ""
         message = f"{what}.{more} Records that no file in the folder has ({rows['own'].sum():,}) are still used, "
         message += f"from {DATABASE_FILE}. {cure}. IDs: {listing(rows['id'], 7)}."
-        heard = tallies["fish_row"][tallies["file"].isin(rows["number"]) & (kind == _REMOVED)]
-        yield Problem(
-            severity, kind, message, first, fish=fish_list(fieldwork.fish["fish"][fieldwork.fish.index.isin(heard)])
-        )
+        heard = daily["fish_row"][daily["file"].isin(rows["number"]) & (kind == _REMOVED)]
+        fish = fieldwork.fish["fish"]
+        yield Problem(severity, kind, message, first, fish=fish_list(fish[fish.index.isin(heard)]))
 
 
 def _same_source(one: FileInUse, other: FileInUse) -> bool:
+    """Whether two downloads are of one station, or both of any surveys."""
     return one.source.kind == other.source.kind and (
         one.source.kind == "survey" or one.source.name == other.source.name
     )
 
 
-def _own_records(connection: Connection, cache: Cache, file: StoredFile, others: list[StoredFile]) -> tuple[int, bool]:
-    """How many of a file's records none of the others has, and whether any lies after one that they do have."""
+def _is_edit(connection: Connection, old: StoredFile, new: StoredFile) -> bool:
+    """Whether `new` is an edited copy of `old`, and not the receiver's next download.
 
-    def compare() -> Tables:
-        own = records_only_in(connection, file, others)
-        return {
-            "found": pa.table({"own": [int(own.sum())], "between": [bool(np.diff(own.astype(int)).max(initial=0))]})
-        }
-
-    key = cache_key(*((each.sha256, each.reading) for each in (file, *others)))
-    [found] = cache.get(key, compare)["found"].to_pylist()
-    return found["own"], found["between"]
-
-
-def _is_edit(connection: Connection, cache: Cache, old: StoredFile, new: StoredFile) -> bool:
-    """A receiver's next download goes on later, and drops only the oldest records."""
-    ends_no_later = (new.last_clock or 0) <= (old.last_clock or 0)
-    return old.overlaps(new) and (ends_no_later or _own_records(connection, cache, old, [new])[1])
+    The next download goes on later, and drops only the oldest records.
+    """
+    if not old.overlaps(new):
+        return False
+    if (new.last_clock or 0) <= (old.last_clock or 0):
+        return True
+    dropped = records_only_in(connection, old, [new])
+    return bool((dropped[1:] & ~dropped[:-1]).any())
 
 
 def _lost(connection: Connection, imported: ImportedFiles, fieldwork: Fieldwork) -> Iterator[Problem]:
+    """The problems of records deleted from the database, and of logged downloads that it and the folder both lack."""
     if missing := count_missing_records(connection):
         message = (
             f"it has {counted(missing, 'record')} fewer than were imported into it. Put back a backup, or rename it "

@@ -1,4 +1,4 @@
-"""Reading a study folder, importing what is new, and working out whose each record is."""
+"""Loading a study: reading its folder, importing what is new, and working out whose each record is."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,18 +12,22 @@ from telemetry.history.detections import Detections, detections_from_records
 from telemetry.history.fieldwork import Fieldwork, read_fieldwork
 from telemetry.history.identity import IdentifiedTallies, identify
 from telemetry.history.observations import Observations, observe
-from telemetry.history.positions import load_river, river_hashes
+from telemetry.history.positions import river_hashes
 from telemetry.history.tallies import TallyTable, gather
 from telemetry.loading.absent import absent_problems
+from telemetry.loading.cached import CachedDetections, CachedTallies, TallyCache, cached_river
 from telemetry.loading.clocks import likely_shifts
-from telemetry.loading.conflicts import conflict_problems, conflicted_copies
-from telemetry.loading.files import StudyTallies, TallyCache
-from telemetry.loading.parts import CachedDetections
-from telemetry.loading.unread import Unread, no_fish, unread_files, unread_problems
+from telemetry.loading.unread import (
+    Unread,
+    conflict_problems,
+    conflicted_copies,
+    no_fish,
+    unread_files,
+    unread_problems,
+)
 from telemetry.problems import Problem
 from telemetry.progress import Progress
-from telemetry.river import River
-from telemetry.store.cache import Cache, Tables, as_frame, as_table, cache_key
+from telemetry.store.cache import drop_obsolete_entries
 from telemetry.store.importer import ImportedFiles, Importer
 from telemetry.store.records import file_records, scan_tables
 from telemetry.study.contents import Contents
@@ -35,8 +39,18 @@ from telemetry.study.sheets import stacked
 class LoadedStudy:
     """All that a study knows, before any date or rule is applied.
 
-    The tallies in `heard` and `identified` are daily ones. `half_hours` are those in which a station heard anything.
-    `shifts` are as `likely_shifts` gives them, and `conflicted` as `conflicted_copies` does.
+    Attributes:
+        fieldwork: The settings, the river, and the sheets once checked against each other.
+        imported: The downloads and typed tables that are in use, and why other files are not.
+        heard: The downloads' daily tallies and the typed tables' rows, with the files that they came from.
+        identified: The same rows, each with its tag and fish.
+        detections: The visits and fixes, before any is weighed.
+        half_hours: The `first` and `last` record of each half hour in which a station's `file` has any.
+        shifts: For each `file` whose clock seems far off, the days that would put it right.
+        river_hashes: The SHA-256 of each of the river's files, by name.
+        contents: The files and tabs of the study folder.
+        unread: Those of them that nothing reads.
+        conflicted: For each of a sync client's conflicted copies, the name of its original.
     """
 
     fieldwork: Fieldwork
@@ -53,6 +67,7 @@ class LoadedStudy:
 
     @property
     def problems(self) -> list[Problem]:
+        """What was found wrong while loading, before any check is run."""
         of_files = [
             *self.contents.problems(),
             *unread_problems([one for one in self.unread if one.file not in self.conflicted]),
@@ -72,51 +87,57 @@ class LoadedStudy:
         return observe(self.detections, self.tags, self.heard.files, self.fieldwork, until)
 
     def from_records(self, screening: Screening, connection: Connection) -> Self:
-        """The same study under these screening settings, worked out from its stored records with no cache."""
-        fieldwork = replace(
-            self.fieldwork, settings=self.fieldwork.settings.model_copy(update={"screening": screening})
-        )
+        """The same study under these screening settings, by the plain path from its stored records, with no cache."""
+        settings = self.fieldwork.settings.model_copy(update={"screening": screening})
+        fieldwork = replace(self.fieldwork, settings=settings)
         records = [file_records(connection, use.file) for use in self.imported.downloads]
         detections = detections_from_records(records, self.imported, scan_tables(connection), fieldwork)
         return replace(self, fieldwork=fieldwork, detections=detections)
 
 
 def load(folder: Path, settings: Settings, connection: Connection, progress: Progress) -> LoadedStudy:
+    """Read a study's folder, import its new downloads into the database, and work out what was heard of each fish."""
     progress.step("Reading the sheets and the river")
     contents = Contents(folder, settings)
     sheets = contents.sheets()
     hashes = river_hashes(folder, settings)
-    river = _cached_river(folder, settings, hashes, Cache(connection, "river"))
+    drop_obsolete_entries(connection)
+    river = cached_river(connection, folder, settings, hashes)
+
     tally_cache = TallyCache(connection, settings)
-    importer = Importer(connection, contents, tally_cache.remember)
+    importer = Importer(connection, contents, tally_cache.on_import)
     imported = importer.run(progress.each("Importing", contents.data_files))
+
     progress.step("Matching records to fish")
-    tallies = StudyTallies(tally_cache, imported.downloads)
-    imported.new_records -= tallies.newly_copied()
-    heard = gather(imported, tallies.daily, scan_tables(connection), sheets, settings)
+    scans = scan_tables(connection)
+    tallies = CachedTallies(connection, tally_cache, imported.downloads, scans)
+    imported.new_records -= tallies.count_new_copies()
+    heard = gather(imported, tallies.daily, scans, sheets, settings)
     tags_heard = heard.tallies[TAG].drop_duplicates()
     if parted := run_together(sheets["tags"], tags_heard):
         sheets["tags"] = contents.read_tags_again(parted)
     sheets["returns"] = stacked([sheets["returns"], *imported.harvests])
     fieldwork = read_fieldwork(settings, sheets, river, tags_heard)
     identified = identify(heard, fieldwork)
+
     cached = CachedDetections(connection, tallies, heard, identified, fieldwork, hashes)
-    at_station = (heard.files["kind"] == "station").to_numpy()[heard.tallies["file"]]
-    in_tables = heard.tallies.loc[at_station & heard.tallies["in_table"], tallies.half_hours.columns]
-    half_hours = pd.concat([tallies.half_hours, in_tables])
-    shifts = likely_shifts(cached, heard.files, identified.tallies, fieldwork)
-    unread = unread_files(contents, imported, fieldwork, hashes)
     imported.problems += absent_problems(connection, imported, identified.tallies, fieldwork)
-    detections, conflicted = cached.detections(), conflicted_copies(contents)
     return LoadedStudy(
-        fieldwork, imported, heard, identified, detections, half_hours, shifts, hashes, contents, unread, conflicted
+        fieldwork=fieldwork,
+        imported=imported,
+        heard=heard,
+        identified=identified,
+        detections=cached.detections(),
+        half_hours=_with_typed_rows(tallies.half_hours, heard),
+        shifts=likely_shifts(identified.tallies, heard.files, fieldwork, cached.tallies_behind),
+        river_hashes=hashes,
+        contents=contents,
+        unread=unread_files(contents, imported, fieldwork, hashes),
+        conflicted=conflicted_copies(contents),
     )
 
 
-def _cached_river(folder: Path, settings: Settings, hashes: dict[str, str], cache: Cache) -> River:
-    def build() -> Tables:
-        return {name: as_table(rows) for name, rows in load_river(folder, settings).to_tables().items()}
-
-    tables = cache.get(cache_key(settings.river, settings.timezone, *hashes.items()), build)
-    cache.save()
-    return River.from_tables({name: as_frame(table) for name, table in tables.items()})
+def _with_typed_rows(half_hours: pd.DataFrame, heard: TallyTable) -> pd.DataFrame:
+    """The downloads' half hours, followed by the times of the stations' rows in typed tables."""
+    at_station = (heard.files["kind"] == "station").to_numpy()[heard.tallies["file"]]
+    return pd.concat([half_hours, heard.tallies.loc[at_station & heard.tallies["in_table"], half_hours.columns]])

@@ -1,6 +1,9 @@
-"""Tables that are slow to work out, kept under a hash of everything that they depend on.
+"""The database's `cache` table, which keeps results that are slow to work out.
 
-What each file held on the last run, so that an unchanged archive or workbook need not be opened again.
+An entry has a kind, which says what it is, and a key, which is a hash of everything that it depends on. It also has a
+checksum. An entry that is missing or damaged is worked out again, so emptying the table loses nothing.
+
+`telemetry.loading.cached` says what is cached on the way from records to a history.
 """
 
 import hashlib
@@ -21,22 +24,131 @@ from telemetry.study.folder import DataFile, file_digest
 Tables = Mapping[str, pa.Table]
 Frames = Mapping[str, pd.DataFrame]
 Digests = NDArray[np.uint64]
+Members = list[tuple[str, str]]  # the name and SHA-256 of each thing that a file holds
 
 _IPC = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 _KNOWN = "known digests"
 _CHECKSUM_BYTES = 32
 _TABLE = "CREATE TABLE cache (kind TEXT NOT NULL, key TEXT NOT NULL, data BLOB NOT NULL, PRIMARY KEY (kind, key))"
+_MEMBER_COLUMNS = ("key", "name", "sha256")
+# Only other releases store these kinds.
+_OBSOLETE_KINDS = ("absent", "dailies", "seen", "station cells", "survey cells")
 
 
-@cache
-def _program() -> bytes:
-    """A hash of the code, so that no result outlives the release that worked it out."""
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
+class Cache:
+    """The entries of one kind, each of which is a set of named tables. Nothing is stored until `save`."""
+
+    def __init__(self, connection: Connection, kind: str) -> None:
+        self._connection, self._kind = connection, kind
+        self._new: dict[str, bytes] = {}
+        self._used: set[str] = set()
+        with connection.begin():
+            mend_table(connection)
+
+    def get(self, key: str, compute: Callable[[], Tables], names: Collection[str] = ()) -> Tables:
+        """An entry's tables. If the entry is missing or damaged, `compute` gives them.
+
+        With `names`, only those tables of a stored entry are unpacked.
+        """
+        self._used.add(key)
+        if packed := self._new.get(key) or self._stored(key):
+            return _unpack(packed, names)
+        if tables := compute():
+            self.put(key, tables)
+        return tables
+
+    def put(self, key: str, tables: Tables) -> None:
+        """Add or replace an entry."""
+        self._new[key] = _pack(tables)
+
+    def save(self) -> None:
+        """Store the entries that `get` was asked for, and drop all others of this kind."""
+        run = self._connection.exec_driver_sql
+        used = {key.encode() for key in self._used}
+        with self._connection.begin():
+            for row, key in run("SELECT rowid, CAST(key AS BLOB) FROM cache WHERE kind = ?", (self._kind,)).all():
+                if key not in used:
+                    run("DELETE FROM cache WHERE rowid = ?", (row,))
+            for key in self._used & self._new.keys():
+                write_entry(self._connection, self._kind, key, self._new[key])
+        self._new.clear()
+
+    def _stored(self, key: str) -> memoryview | None:
+        with self._connection.begin():
+            return read_entry(self._connection, self._kind, key)
+
+
+class FileContentsCache:
+    """What each file held on the last run: itself, an archive's members, or a workbook's tabs.
+
+    An unchanged archive or workbook then need not be opened again. This saves 36% of a rerun where 250,000 records
+    are in workbooks, as the part `caches` of `benchmarks/speed.py` shows. A file's `key` is from `stamp_of`.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self._cache = Cache(connection, "file contents")
+        self._before: dict[str, Members] = defaultdict(list)
+        self._now: dict[str, Members] = {}
+        for table in self._cache.get(cache_key(), dict).values():
+            for key, name, sha256 in zip(*table.to_pydict().values(), strict=True):
+                self._before[key].append((name, sha256))
+
+    def members(self, key: str) -> Members | None:
+        """What the file held on the last run, or None if it is new or has changed."""
+        return self._before.get(key)
+
+    def note(self, key: str, members: Members) -> None:
+        """Say what the file holds on this run."""
+        if key and members:
+            self._now[key] = members
+
+    def save(self) -> None:
+        """Store what was noted, and forget all other files."""
+        if self._now != self._before:
+            rows = [(key, *member) for key, members in self._now.items() for member in members]
+            table = pa.table({name: [row[place] for row in rows] for place, name in enumerate(_MEMBER_COLUMNS)})
+            self._cache.put(cache_key(), {"files": table})
+            self._cache.save()
+
+
+def cached_parts(
+    connection: Connection, kind: str, key: str, digests: Digests, compute: Callable[[Mask], Iterable[Frames]]
+) -> Frames:
+    """Tables that are made of parts, of which only those missing from the cache are worked out.
+
+    Args:
+        connection: The study's database.
+        kind: The kind of the one entry that holds all the parts.
+        key: A hash of what all parts depend on.
+        digests: For each part that is wanted, a hash of what else it depends on. A digest may be repeated.
+        compute: Is told which of `digests` are missing, and gives one or more sets of tables for those parts. Each
+            row must have the `digest` of its part.
+    """
+    entries = Cache(connection, kind)
+    stored = dict(entries.get(key, dict))
+    known = stored.pop(_KNOWN)["digest"].to_numpy() if stored else digests[:0]
+    missing, wanted = ~pd.Index(digests).isin(known), pd.unique(digests)
+    if len(gone := known[~pd.Index(known).isin(wanted)]):
+        stored = {name: rows.filter(~pd.Index(rows["digest"].to_numpy()).isin(gone)) for name, rows in stored.items()}
+    tables = {name: as_frame(table) for name, table in stored.items()}
+    if missing.any() or not tables:
+        parts = [*([tables] if tables else []), *compute(missing)]
+        tables = {name: _joined([part[name] for part in parts]) for name in parts[0]}
+        entry = {name: as_table(rows) for name, rows in tables.items()} | {_KNOWN: pa.table({"digest": wanted})}
+        entries.put(key, entry)
+        entries.save()
+    return tables
+
+
+def drop_obsolete_entries(connection: Connection) -> None:
+    """Free the space of the kinds of entry that this release does not read."""
+    for kind in _OBSOLETE_KINDS:
+        Cache(connection, kind).save()
 
 
 def cache_key(*parts: object) -> str:
-    digest = hashlib.sha256(_program())
+    """A SHA-256 of the program and of these parts, each of which is bytes or has a `repr` that says all about it."""
+    digest = hashlib.sha256(_program_digest())
     for part in parts:
         digest.update(part if isinstance(part, bytes) else repr(part).encode())
         digest.update(b"\x00")
@@ -44,15 +156,23 @@ def cache_key(*parts: object) -> str:
 
 
 def digest_of(*parts: object) -> int:
-    """A key that is short enough to go on every row of a table."""
+    """A key of 64 bits, which is short enough to go on every row of a table."""
     return int(cache_key(*parts)[:16], 16)
 
 
+def stamp_of(file: DataFile) -> str:
+    """A key that changes with the file's name or any of its bytes, or "" if the file cannot be read."""
+    digest = file_digest(file.path)
+    return digest and cache_key(file.name, digest)
+
+
 def as_table(frame: pd.DataFrame) -> pa.Table:
+    """A frame in the form that the cache keeps."""
     return pa.Table.from_pandas(frame, nthreads=1)
 
 
 def as_frame(table: pa.Table) -> pd.DataFrame:
+    """A table from the cache as a frame."""
     return table.to_pandas(use_threads=False)
 
 
@@ -77,95 +197,37 @@ def read_entry(connection: Connection, kind: str, key: str) -> memoryview | None
 
 
 def write_entry(connection: Connection, kind: str, key: str, data: bytes) -> None:
+    """Store bytes with their checksum, within the caller's transaction."""
     entry = kind, key, data + _checksum(kind, key, data)
     connection.exec_driver_sql("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)", entry)
 
 
+@cache
+def _program_digest() -> bytes:
+    """A hash of the code, so that no result outlives the release that worked it out."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
+
+
 def _checksum(kind: str, key: str, data: bytes | memoryview) -> bytes:
-    """It covers the kind and key, so that a sound entry in another's place does not pass."""
+    """A hash of an entry. It covers the kind and key, so that a sound entry in another's place does not pass."""
     digest = hashlib.sha256(f"{kind}\x00{key}\x00".encode())
     digest.update(data)
     return digest.digest()
 
 
-class Cache:
-    """One kind of cached result. `save` keeps what this run used, and drops the rest."""
-
-    def __init__(self, connection: Connection, kind: str) -> None:
-        self._connection, self._kind = connection, kind
-        self._new: dict[str, bytes] = {}
-        self._used: set[str] = set()
-        self._is_saved = False
-        with connection.begin():
-            mend_table(connection)
-
-    def put(self, key: str, tables: Tables) -> None:
-        self._new[key] = _pack(tables)
-
-    def get(self, key: str, compute: Callable[[], Tables], names: Collection[str] = ()) -> Tables:
-        """The tables with these names, or all. An entry that is missing or damaged is worked out again."""
-        self._used.add(key)
-        if packed := self._new.get(key) or self._stored(key):
-            return _unpack(packed, names)
-        if tables := compute():
-            self.put(key, tables)
-            if self._is_saved:  # No later `save` may come to store it.
-                self.save()
-        return tables
-
-    def save(self, also_keep: Iterable[str] = ()) -> None:
-        run = self._connection.exec_driver_sql
-        self._used.update(also_keep)
-        used = {key.encode() for key in self._used}
-        with self._connection.begin():
-            for row, key in run("SELECT rowid, CAST(key AS BLOB) FROM cache WHERE kind = ?", (self._kind,)).all():
-                if key not in used:
-                    run("DELETE FROM cache WHERE rowid = ?", (row,))
-            for key in self._used & self._new.keys():
-                write_entry(self._connection, self._kind, key, self._new[key])
-        self._new.clear()
-        self._is_saved = True
-
-    def _stored(self, key: str) -> memoryview | None:
-        with self._connection.begin():
-            return read_entry(self._connection, self._kind, key)
-
-
-def refreshed(
-    connection: Connection, kind: str, key: str, digests: Digests, work_out: Callable[[Mask], Iterable[Frames]]
-) -> Frames:
-    """Tables that are worked out in parts, of which only the new are worked out again.
-
-    `key` covers what all parts depend on, and a part's digest covers the rest. `work_out` is told which of `digests`
-    are lacking. It gives at least one set of tables, in which each row has the `digest` of its part.
-    """
-    store = Cache(connection, kind)
-    stored = dict(store.get(key, dict))
-    known = stored.pop(_KNOWN)["digest"].to_numpy() if stored else digests[:0]
-    lacking, wanted = ~pd.Index(digests).isin(known), pd.unique(digests)
-    if len(gone := known[~pd.Index(known).isin(wanted)]):
-        stored = {name: rows.filter(~pd.Index(rows["digest"].to_numpy()).isin(gone)) for name, rows in stored.items()}
-    tables = {name: as_frame(table) for name, table in stored.items()}
-    if lacking.any() or not tables:
-        parts = [*([tables] if tables else []), *work_out(lacking)]
-        tables = {name: together([part[name] for part in parts]) for name in parts[0]}
-        store.put(key, {name: as_table(rows) for name, rows in tables.items()} | {_KNOWN: pa.table({"digest": wanted})})
-        store.save()
-    return tables
-
-
-def together(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """An empty part has no say in the columns' types."""
+def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The parts as one table. An empty part has no say in the columns' types."""
     return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
 
 
 def _pack(tables: Tables) -> bytes:
-    """Arrow rather than pickle, since a database may come from someone else."""
-    parts = [_to_arrow(table) for table in tables.values()]
-    return _to_arrow(pa.table({"name": list(tables), "table": pa.array(parts, pa.large_binary())}), None)
+    """Named tables as bytes. They are Arrow rather than pickle, since a database may come from someone else."""
+    parts = [_arrow_bytes(table) for table in tables.values()]
+    return _arrow_bytes(pa.table({"name": list(tables), "table": pa.array(parts, pa.large_binary())}), None)
 
 
-def _to_arrow(table: pa.Table, options: pa.ipc.IpcWriteOptions | None = _IPC) -> bytes:
+def _arrow_bytes(table: pa.Table, options: pa.ipc.IpcWriteOptions | None = _IPC) -> bytes:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
@@ -179,40 +241,3 @@ def _unpack(packed: bytes | memoryview, names: Collection[str]) -> Tables:
         for name, table in zip(parts["name"].to_pylist(), parts["table"], strict=True)
         if name in names or not names
     }
-
-
-_COLUMNS = ("stamp", "name", "sha256")
-
-Members = list[tuple[str, str]]
-
-
-def stamp_of(file: DataFile) -> str:
-    """Changes with the file's name or any of its bytes. Empty if it cannot be read."""
-    digest = file_digest(file.path)
-    return digest and cache_key(file.name, digest)
-
-
-class FileContentsCache:
-    """By its stamp, the name and SHA-256 of what each file held: itself, or an archive's members."""
-
-    def __init__(self, connection: Connection) -> None:
-        self._cache = Cache(connection, "seen")
-        self._before: dict[str, Members] = defaultdict(list)
-        self._now: dict[str, Members] = {}
-        for table in self._cache.get(cache_key(), dict).values():
-            for stamp, name, sha256 in zip(*table.to_pydict().values(), strict=True):
-                self._before[stamp].append((name, sha256))
-
-    def members(self, stamp: str) -> Members | None:
-        return self._before.get(stamp)
-
-    def note(self, stamp: str, contents: Members) -> None:
-        if stamp and contents:
-            self._now[stamp] = contents
-
-    def save(self) -> None:
-        if self._now != self._before:
-            rows = [(stamp, *member) for stamp, contents in self._now.items() for member in contents]
-            table = pa.table({name: [row[place] for row in rows] for place, name in enumerate(_COLUMNS)})
-            self._cache.put(cache_key(), {"files": table})
-            self._cache.save()

@@ -12,7 +12,7 @@ from stories import ATS_HEADER, ats_row, coordinates, date_of, edit, released, w
 from telemetry import Study
 from telemetry.fates.season import Season
 from telemetry.history import groups
-from telemetry.loading.files import TallyCache
+from telemetry.loading.cached import TallyCache
 from telemetry.simulate import simulate, togiak
 
 SETTINGS = "[tags]\nmortality_code_offset = 100\nreference = [[150.4, 70]]\n"
@@ -189,10 +189,14 @@ def test_only_the_files_that_an_edit_touches_are_read_back(monkeypatch):
     stories = released().passes("Sonar", 2).found(rkm=90, day=9), released().heard("Bridge", 5)
     folder, read = write_study(*stories), []
     results(folder)
-    of_file = TallyCache.of_file
-    monkeypatch.setattr(
-        TallyCache, "of_file", lambda self, use, *rest: read.append(use.name) or of_file(self, use, *rest)
-    )
+    tables = TallyCache.tables
+
+    def noting_tallies(self, download, *names):
+        if "tallies" in names:
+            read.append(download.use.name)
+        return tables(self, download, *names)
+
+    monkeypatch.setattr(TallyCache, "tables", noting_tallies)
 
     def read_after(name, old, new):
         read.clear()

@@ -10,7 +10,7 @@ import pytest
 from stories import released, write_study
 
 from telemetry import Study
-from telemetry.store.cache import Cache, read_entry
+from telemetry.store.cache import Cache, read_entry, write_entry
 from telemetry.store.database import open_database
 from telemetry.store.layers import replace_table
 
@@ -51,9 +51,7 @@ def use_the_cache(path, rows):
         for key in "ab":
             tables = {"rows": pa.table({"key": [key] * 9, "number": range(9)})}
             assert cache.get(key, lambda key=key, tables=tables: worked_out.append(key) or tables) == tables
-            # The second entry is asked for after the cache was saved, as a file's tallies may be.
-            if key == "a":
-                cache.save(["b"])
+        cache.save()
         with connection.begin():
             replace_table(connection, "layer", pd.DataFrame({"number": rows}))
             assert connection.exec_driver_sql("SELECT number FROM layer").scalars().all() == rows
@@ -86,8 +84,10 @@ def results(folder):
     return layers, sound, [(folder / "out" / name).read_bytes() for name in ("fates.csv", "history.csv", "inputs.csv")]
 
 
-def test_a_study_with_every_entry_damaged_gives_what_it_first_did():
+def test_a_study_with_every_entry_damaged_or_obsolete_gives_what_it_first_did():
     folder = write_study(released().passes("Sonar", 2).found(rkm=90, day=9))
     first = results(folder)
     damage_entries(folder / "study.sqlite", random.Random(0))
+    with open_database(folder / "study.sqlite") as connection, connection.begin():
+        write_entry(connection, "dailies", "a key", b"a sound entry of a kind that only another release reads")
     assert results(folder) == first

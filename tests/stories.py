@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import pandas as pd
 
 from telemetry import Study
+from telemetry.analysis.methods import TABLES
 from telemetry.cli import main
 
 FIRST_DAY = datetime(2020, 7, 1)
@@ -151,6 +152,18 @@ def verdict_of(*stories, on_day=None, **options):
 def fate_of(*stories, **options):
     verdict = verdict_of(*stories, **options)
     return verdict["fate"], verdict["reach"]
+
+
+def tables_in(*modules):
+    """The names of the tables that these modules of telemetry.analysis make."""
+    names = [name for name, module in TABLES.items() if module.removeprefix("telemetry.analysis.") in modules]
+    assert len({TABLES[name] for name in names}) == len(modules)
+    return names
+
+
+def undocumented(method, rows):
+    """The columns of a method's result that its docstring does not name."""
+    return [column for column in rows.columns if f"`{column}`" not in method.__doc__]
 
 
 def problems_of(study, kind):

@@ -1,1 +1,1 @@
-"""Tables of results, from the estimators."""
+"""A season's tables, by subject. `methods` lists them, and `estimators` does their statistics."""

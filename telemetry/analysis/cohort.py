@@ -1,7 +1,4 @@
-"""The tagged fish as the tables see them: their fates, their groups, and the run that they stand for.
-
-Summaries of a measurement of each fish, by group.
-"""
+"""The tagged fish as the tables see them: their fates, their groups, and summaries of them by group."""
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
@@ -31,19 +28,36 @@ ALL, UNKNOWN = "all", "unknown"
 # These are known only of fish that lived to show them.
 OUTCOME_GROUPINGS = ("fate", "destination", "area")
 _USUAL_GROUPS = ("species", "sex", "length_class", "age")
+# What `Cohort.fish` adds to the columns of `Study.fates`.
+FISH_COLUMNS = {
+    "area": "the area of its reach",
+    "spawning": "its reach is a spawning reach",
+    "dead": "its fate is a death",
+    "tracked": "its row of the tag sheet is sound",
+    "tagging_day": "the day of its release, with no zone",
+    "stratum": "the tagging stratum of that day",
+    "release_channel": "where it was released",
+    "release_rkm": "where it was released",
+    "species": "from the tag sheet",
+    "sex": "from the tag sheet",
+    "length": "from the tag sheet, in mm",
+    "age": "from the tag sheet",
+}
+
+QUARTILES = "The central half of the fish lie between the quartiles."
 
 
 class Cohort:
-    """`fish` is the season's fates, with the same index (`fish_row`), and these columns too:
+    """A season's fish, with the groups and the run by which its tables divide and weight them.
 
-    `area` and `spawning` of its reach, `dead`, `tracked` (false if its row of the tag sheet is faulty), its
-    `tagging_day` and `stratum`, its `release_channel` and `release_rkm`, and `species, sex, length, age`.
-    `strata` is indexed by name, with the `first` and `last` day of each. Days have no zone.
+    `fish` is the season's fates, indexed by `fish_row`, with the columns of `FISH_COLUMNS` too. `strata` are the
+    tagging strata, indexed by name, with the `first` and `last` day of each. `settings` are those under `[tables]`.
     """
 
     def __init__(self, season: Season, folder: Path) -> None:
         self.season, self.folder, self.settings = season, folder, season.settings.tables
-        self.course = season.course
+        self.course, self.as_of, self.rulebook = season.course, season.as_of, season.rulebook
+        self.river, self.reaches, self.timezone = season.river, season.reaches, season.settings.timezone
         fates, tags, reaches = season.fates, season.fish, season.reaches.table
         days = local_days(fates["released"])
         self.strata = tagging_strata(days, self.settings)
@@ -106,7 +120,7 @@ class Cohort:
 
     @cached_property
     def sonar(self) -> "SonarRun | None":
-        """None unless the study has sample periods. Only then are the sonar's estimators imported."""
+        """The study's passage by sonar, or None if it has no sample periods. Only then are its estimators imported."""
         if not self.season.loaded.contents.has("sonar_samples"):
             return None
         from telemetry.analysis.sonar.run import SonarRun
@@ -116,6 +130,7 @@ class Cohort:
 
     @cached_property
     def passage(self) -> DailyPassage:
+        """The run's daily passage, from the sonar or else from the passage sheet."""
         if self.sonar:
             return sonar_passage(self.sonar, self.season, self.strata)
         return read_passage(self.season, self.strata)
@@ -182,9 +197,6 @@ def _in_order(texts: pd.Series) -> pd.Series:
     return _listed(texts.str.casefold().map(spelling), list(names))
 
 
-QUARTILES = "The central half of the fish lie between the quartiles."
-
-
 def summaries(
     cohort: Cohort,
     rows: pd.DataFrame,
@@ -194,7 +206,7 @@ def summaries(
     within: Sequence[str] = (),
     means: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """A row for each group and each value of the columns `within`. `rows` are indexed by `fish_row`.
+    """Summarise a measure, with a row for each group and each value of `within`. `rows` are indexed by `fish_row`.
 
     The columns that `means` names are averaged too, and come before the summary of `measure`.
     """

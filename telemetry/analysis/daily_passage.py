@@ -22,7 +22,9 @@ _FILL_SONAR = "Add indices.csv, with an index of abundance on those days."
 
 @dataclass(frozen=True)
 class DailyPassage:
-    """`days` is indexed by day, with `passage` and its `se`. `of_strata` is the sum over each tagging stratum.
+    """The run's daily passage at the tag site, or an index of it.
+
+    `days` is indexed by day, with `passage` and its `se`. `of_strata` is the sum over each tagging stratum.
 
     Where nothing can be weighted both are empty, and `missing` says why. `notes` belong under any weighted table.
     `counts_run` is whether the passage is a count of the run, and not only an index of it. `sonar_total` sums some of
@@ -53,6 +55,7 @@ class DailyPassage:
 
 
 def read_passage(season: Season, strata: pd.DataFrame) -> DailyPassage:
+    """The daily passage from the study's passage sheet."""
     return replace(_read(season, strata), counts_run=season.settings.tables.passage_counts_run)
 
 

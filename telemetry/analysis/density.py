@@ -20,7 +20,9 @@ _BANDWIDTHS_KM = np.array([0.5, 1, 2, 5, 10, 20])
 
 @dataclass(frozen=True)
 class FishDensity:
-    """`cells` and `fish_km` are those of `river_density`. `fish` counts the fish of each column, by its name.
+    """Fish to the kilometre along the river, for one or more sets of fish.
+
+    `cells` and `fish_km` are those of `river_density`. `fish` counts the fish of each column, by its name.
 
     `channel` is that of each fish of each column, before it was spread.
     """
@@ -50,7 +52,7 @@ def spawner_density(cohort: Cohort) -> FishDensity | None:
 
 @once
 def survey_density(cohort: Cohort) -> FishDensity | None:
-    """Of the live fish. On a run to spawn it is of the dead too, since late surveys find little else."""
+    """The density of live fish on each survey. On a run to spawn the dead count too, as late surveys find few else."""
     places, flown = live_positions(cohort), surveys(cohort).index
     if cohort.expects_spawners:
         track = cohort.season.evidence.track
@@ -68,7 +70,7 @@ def _density(cohort: Cohort, places: pd.DataFrame, order: pd.Index) -> FishDensi
     """With a column for each `occasion` that has a place."""
     if places.empty:
         return None
-    river, names = cohort.season.river, order[order.isin(places["occasion"])]
+    river, names = cohort.river, order[order.isin(places["occasion"])]
     channel, rkm = places["channel"].to_numpy(int), places["rkm"].to_numpy(float)
     sets = names.get_indexer(places["occasion"])
     bandwidth_km = cohort.settings.density_km or _usual_bandwidth_km(river, channel, rkm)

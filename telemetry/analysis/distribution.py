@@ -1,7 +1,4 @@
-"""The spawners, the stocks that they belong to, and the weights that make them stand for the run.
-
-Where fish spawned.
-"""
+"""Where fish spawned: the spawners, their stocks, and the weights that make them stand for the run."""
 
 import pandas as pd
 
@@ -11,9 +8,17 @@ from telemetry.analysis.table import Table
 from telemetry.estimators.estimate import Estimate, proportion
 from telemetry.estimators.shares import bootstrap_limits, tag_weights, weighted_shares
 
+_EXACT = "Limits are exact 95% binomial limits."
+_BOTH_LIMITS = (
+    "Lower and upper are exact 95% binomial limits: report those. The bootstrap's are percentiles of {:,} resamples "
+    "of the spawners, for comparison with other reports. They are too narrow where there are few fish."
+)
+_STYLES = {"bootstrap_lower": ("Bootstrap lower", "0.0%"), "bootstrap_upper": ("Bootstrap upper", "0.0%")}
+_NO_AREAS = "No reach has an area. Fill in that column of the reaches sheet."
+
 
 def spawners(cohort: Cohort) -> pd.DataFrame:
-    """Those with a known reach. Each has a `weight`, which is 0 if nothing can be weighted."""
+    """The spawners whose reach is known. Each has a `weight`, which is 0 if nothing can be weighted."""
     fish = cohort.fish
     fish = fish[fish["tracked"] & (fish["role"] == "spawner") & (fish["reach"] != "")]
     if fish.empty or cohort.passage.missing:
@@ -23,10 +28,10 @@ def spawners(cohort: Cohort) -> pd.DataFrame:
 
 
 def stock_groupings(cohort: Cohort) -> list[str]:
-    """Without areas in the reaches sheet, each reach is its own. Fish that run to the sea are known by their stream."""
+    """The groupings that tell stocks apart: reach, and area if there are any; on a run to the sea, the stream."""
     if cohort.course.to_sea and not cohort.expects_spawners:
         return ["release_stream"]
-    areas = cohort.season.reaches.table["area"]
+    areas = cohort.reaches.table["area"]
     return ["area", "destination"] if ((areas != "") & (areas != areas.index)).any() else ["destination"]
 
 
@@ -46,7 +51,7 @@ def why_no_spawners(cohort: Cohort, fish: pd.DataFrame, *, weighted: bool = Fals
 def spawner_notes(cohort: Cohort, fish: pd.DataFrame, *, weighted: bool = False) -> list[str]:
     """Footnotes for a table made from `fish`, the spawners."""
     notes = []
-    if cohort.season.as_of.season_open:
+    if cohort.as_of.season_open:
         notes.append(
             "The season is open. Fish that are still on their way have no stock yet, and late ones are missed."
         )
@@ -77,15 +82,6 @@ def _weight_notes(cohort: Cohort, fish: pd.DataFrame) -> list[str]:
 
 def _per_stratum(fish: pd.DataFrame) -> pd.Series:
     return fish["stratum"].value_counts(sort=False)
-
-
-_EXACT = "Limits are exact 95% binomial limits."
-_BOTH_LIMITS = (
-    "Lower and upper are exact 95% binomial limits: report those. The bootstrap's are percentiles of {:,} resamples "
-    "of the spawners, for comparison with other reports. They are too narrow where there are few fish."
-)
-_STYLES = {"bootstrap_lower": ("Bootstrap lower", "0.0%"), "bootstrap_upper": ("Bootstrap upper", "0.0%")}
-_NO_AREAS = "No reach has an area. Fill in that column of the reaches sheet."
 
 
 def spawner_distribution(cohort: Cohort) -> Table:
@@ -129,10 +125,10 @@ def final_destinations(cohort: Cohort) -> Table:
         return Table(title, missing="No fish that can be tracked has been released.")
     apart = fish["role"].isin(["harvest", "left_out"])
     placed = fish["reach"][~apart].replace("", UNKNOWN).value_counts()
-    reaches = cohort.season.reaches.table.index.union(placed.index, sort=False)
+    reaches = cohort.reaches.table.index.union(placed.index, sort=False)
     counts = pd.concat([placed.reindex(reaches, fill_value=0), fish["fate"][apart].value_counts().sort_index()])
     notes = [cohort.course.say("A fish that did not [spawn|migrate] is counted in its last known reach."), _EXACT]
-    if cohort.season.as_of.season_open:
+    if cohort.as_of.season_open:
         notes.append("The season is open, and fish may move on.")
     return Table(title, pd.DataFrame(_plain_rows(counts.rename_axis("destination"))), notes)
 
@@ -170,7 +166,7 @@ def _weighted(cohort: Cohort, counts: pd.DataFrame) -> list[Estimate]:
 
 def _areas_of_reaches(cohort: Cohort, fish: pd.DataFrame) -> pd.Series:
     """Indexed by every spawning reach, and any other that holds a spawner."""
-    reaches = cohort.season.reaches.table
+    reaches = cohort.reaches.table
     listed = reaches.index[reaches["spawning"].astype(bool) | reaches.index.isin(fish["reach"])]
     names = listed.union(pd.Index(fish["reach"].unique()), sort=False).rename("reach")
     return reaches["area"].reindex(names, fill_value="").astype("str")
@@ -193,13 +189,3 @@ def _rows(counts: pd.Series, shares: list[Estimate]) -> list[dict[str, object]]:
         }
         for (name, n), share in zip(counts.items(), shares, strict=True)
     ]
-
-
-TABLES = (
-    spawner_distribution,
-    spawner_distribution_weighted,
-    area_distribution,
-    area_distribution_weighted,
-    distribution_by_group,
-    final_destinations,
-)

@@ -1,7 +1,4 @@
-"""How fast fish travelled, over legs from one station to the next and from the release to each.
-
-How long live fish stayed in each reach, timed where a station stands on the boundary.
-"""
+"""How fast fish travelled between stations, and how long they stayed in each reach."""
 
 import numpy as np
 import pandas as pd
@@ -28,6 +25,14 @@ _SAME_DISTANCE = 0.1
 RELEASE = "release"
 # What is known of the start of a leg. The same columns describe its end.
 _POINT = ["station", "channel", "rkm", "time", "date_only", "why_untimed"]
+
+_BASES = ("stations", "release to station", "minimum")
+_NO_STAYS = "No fish has been heard alive in a reach. Add station downloads or surveys."
+_NOTES = (
+    'Basis "stations": stations on the boundaries timed each entry and exit. "Release to station": the fish was '
+    'released in the reach. "Minimum": only the time between observations in the reach, which is 0 for a single fix.',
+    "Time after death is left out. A date with no time counts as noon.",
+)
 
 
 def travel_times(cohort: Cohort) -> Table:
@@ -109,7 +114,7 @@ def _notes(cohort: Cohort, rows: pd.DataFrame) -> list[str]:
         notes.append("A date with no time counts as noon, so those travel times may be half a day out.")
     if quick := int(rows["note"].eq(TOO_SHORT).sum()):
         notes.append(f"Journeys too short for such a date to give a rate ({quick}) are the quickest, so rates err low.")
-    if cohort.season.as_of.season_open:
+    if cohort.as_of.season_open:
         notes.append("The season is open: slow fish have yet to arrive, so travel looks faster than it will.")
     return notes
 
@@ -128,11 +133,11 @@ def _uneven(rows: pd.DataFrame) -> list[str]:
 
 
 def legs(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by `fish_row`: origin, station, direction, start, end, km, days, km_day and note.
+    """Each fish's legs, indexed by `fish_row`: origin, station, direction, start, end, km, days, km_day and note.
 
     A leg is `successive` if no station stood between its ends. `out_km` is its end's distance from the release.
     """
-    river, track = cohort.season.river, live_track(cohort)
+    river, track = cohort.river, live_track(cohort)
     releases = track[track["kind"] == "release"].set_index("fish_row").assign(station=RELEASE, why_untimed="")[_POINT]
     crossings = _crossings(cohort, track)
     # A fish with no release position sets out from where it was first heard.
@@ -225,18 +230,6 @@ def _measured(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     )
 
 
-MIGRATION_TABLES = (migration_days, migration_rates, migration_tests, travel_times)
-
-
-_BASES = ("stations", "release to station", "minimum")
-_NO_STAYS = "No fish has been heard alive in a reach. Add station downloads or surveys."
-_NOTES = (
-    'Basis "stations": stations on the boundaries timed each entry and exit. "Release to station": the fish was '
-    'released in the reach. "Minimum": only the time between observations in the reach, which is 0 for a single fix.',
-    "Time after death is left out. A date with no time counts as noon.",
-)
-
-
 def residence_times(cohort: Cohort) -> Table:
     """Each fish's days alive in each reach: timed by stations where they bound it, and otherwise a minimum."""
     title = "Residence time (days) of each radio-tagged fish in each reach"
@@ -256,7 +249,7 @@ def residence_by_group(cohort: Cohort) -> Table:
     if rows.empty:
         return Table(title, missing=_NO_STAYS)
     notes = [*_NOTES, QUARTILES]
-    if cohort.season.as_of.season_open:
+    if cohort.as_of.season_open:
         notes.append("The season is open: long stays are not over, so residence looks shorter than it will.")
     table = summaries(cohort, rows, "days", own=("tagging_week", "destination"), within=["reach", "basis"])
     return Table(title, table, notes)
@@ -289,7 +282,7 @@ def _residences(cohort: Cohort) -> pd.DataFrame:
             ),
         }
     )
-    reaches = pd.CategoricalDtype(cohort.season.reaches.table.index, ordered=True)
+    reaches = pd.CategoricalDtype(cohort.reaches.table.index, ordered=True)
     return table.reset_index("reach").astype({"reach": reaches})
 
 
@@ -382,6 +375,3 @@ def _sides(track: pd.DataFrame, fieldwork: Fieldwork) -> tuple[Integers, Integer
     by_antenna = np.where(track["side"] != 0, track["side"], np.where(track["got_past"], -approach, approach))
     went_to = np.where((rows == last) & (following >= 0), side_of(following), by_antenna)
     return np.where(rows == first, approach, np.roll(went_to, 1)), went_to
-
-
-RESIDENCE_TABLES = (residence_by_group, residence_times)

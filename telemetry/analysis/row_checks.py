@@ -1,7 +1,4 @@
-"""Rows of a sheet that cannot be right.
-
-A dated sheet of field entries, while it is being checked.
-"""
+"""Checking the rows of the sheets that only the tables use."""
 
 from collections.abc import Iterable
 
@@ -9,7 +6,7 @@ import pandas as pd
 
 from telemetry.errors import StudyError, choices
 from telemetry.estimators.days import local_days
-from telemetry.estimators.sonar.expansion import one_spelling
+from telemetry.estimators.labels import one_spelling
 from telemetry.fates.as_of import default_day
 from telemetry.fates.season import Season
 from telemetry.parsing.names import listed_name
@@ -22,6 +19,7 @@ Faults = list[tuple[pd.Series, str]]
 
 
 def twice(rows: pd.DataFrame, *key: str) -> tuple[pd.Series, str]:
+    """The rows that repeat an earlier one in these columns, and what to say of them."""
     return rows.duplicated(list(key)), f"an earlier row has the same {' and '.join(key)}. Keep one."
 
 

@@ -1,7 +1,4 @@
-"""The part of each history in which the fish was alive.
-
-How each fish's run ended, upstream or toward the sea. Every table of survival counts these outcomes.
-"""
+"""What each fish did alive, and how its run ended. Every table of survival counts these outcomes."""
 
 import numpy as np
 import pandas as pd
@@ -32,6 +29,16 @@ _CLOCK_CHANGE_DAYS = 0.05
 DATE_ONLY = "a date with no time counts as noon"
 TOO_SHORT = "no rate: too short a time to measure from a date with no time"
 
+CAUGHT = "caught"  # it was reported harvested
+FINISHED = "finished"  # it spawned, or migrated out of the study
+REMOVED = "removed"  # its tag was taken back, or the rulebook censors its death or leaves it out
+MIGRATING = "migrating"  # the season is open, and it may yet go on
+UNHEARD = "unheard"  # it was never observed, and the rulebook leaves it out
+STOPPED = "stopped"  # it died, dropped out or fell silent
+# These fish neither survived a reach nor were lost in it.
+TAKEN_OUT = (CAUGHT, REMOVED, MIGRATING)
+_MIGRATING_DAYS = 14
+
 
 def live_passages(cohort: Cohort) -> pd.DataFrame:
     """The rows of passages.csv in which a fish that can be tracked got past alive, with times in seconds."""
@@ -60,6 +67,7 @@ def too_short_for_a_rate(days: pd.Series, start_date_only: pd.Series, end_date_o
 
 
 def at_noon(track: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    """The track, with each observation that has a date and no time put at noon."""
     tags = cohort.season.sheets["tags"].rows
     is_release = track["kind"] == "release"
     no_clock = track["line"].isin(tags["line"][~tags["released_has_time"].astype(bool)])
@@ -73,17 +81,6 @@ def at_noon(track: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
 def _noon(cohort: Cohort, seconds: pd.Series) -> Floats:
     clock = cohort.season.times(seconds).tz_localize(None)
     return np.asarray(seconds - (clock - clock.normalize()).total_seconds().to_numpy() + 12 * HOUR_S)
-
-
-CAUGHT = "caught"  # it was reported harvested
-FINISHED = "finished"  # it spawned, or migrated out of the study
-REMOVED = "removed"  # its tag was taken back, or the rulebook censors its death or leaves it out
-MIGRATING = "migrating"  # the season is open, and it may yet go on
-UNHEARD = "unheard"  # it was never observed, and the rulebook leaves it out
-STOPPED = "stopped"  # it died, dropped out or fell silent
-# These fish neither survived a reach nor were lost in it.
-TAKEN_OUT = (CAUGHT, REMOVED, MIGRATING)
-_MIGRATING_DAYS = 14
 
 
 def fish_runs(cohort: Cohort) -> pd.DataFrame:
@@ -104,7 +101,7 @@ def fish_runs(cohort: Cohort) -> pd.DataFrame:
 
 def why_no_run(cohort: Cohort) -> str:
     """Why no fish can be followed along a run, or nothing."""
-    if not cohort.season.rulebook.is_of_a_run:
+    if not cohort.rulebook.is_of_a_run:
         return "The rulebook has no spawners and no tagging losses, so its fish are not taken to run upstream."
     if not (cohort.fish["tracked"] & (cohort.fish["release_channel"] >= 0)).any():
         return "No fish that can be tracked has been released at a known position."
@@ -112,6 +109,7 @@ def why_no_run(cohort: Cohort) -> str:
 
 
 def run_notes(cohort: Cohort) -> list[str]:
+    """Footnotes on the fish that a table of the run leaves out."""
     notes = []
     if unplaced := int((cohort.fish["tracked"] & (cohort.fish["release_channel"] < 0)).sum()):
         notes.append(f"Fish with no release position ({unplaced}) are left out.")
@@ -158,7 +156,7 @@ def least_fallback_km(cohort: Cohort) -> float:
     settings = cohort.settings
     if "fallback_km" in settings.model_fields_set:
         return settings.fallback_km
-    dropout_km = cohort.season.rulebook.parameters.get("dropout_km")
+    dropout_km = cohort.rulebook.parameters.get("dropout_km")
     if isinstance(dropout_km, int | float) and dropout_km > 0:
         return min(float(dropout_km), settings.fallback_km)
     return settings.fallback_km

@@ -1,9 +1,4 @@
-"""Capture histories along the main route, as a table and for Program MARK.
-
-How well stations heard the fish that got past them.
-
-Each receiver's noise, and how much of it screening let through.
-"""
+"""How well the receivers did: their efficiency, their false detections, and the capture histories that they give."""
 
 from typing import Any
 
@@ -15,9 +10,6 @@ from telemetry.analysis.runs import FINISHED, TAKEN_OUT, run_notes
 from telemetry.analysis.survival.by_reach import (
     Encounters,
     encounters,
-    reach_survival,
-    reach_survival_by_group,
-    survival_from_release,
 )
 from telemetry.analysis.table import WHOLE_FISH, Table
 from telemetry.arrays import Mask
@@ -35,7 +27,52 @@ _LATE_ENTRY = (
     "A fish released [above the first station|below the first station, or in another tributary,] enters at the first "
     "station that heard it."
 )
-_CAPTURE_HISTORIES_ASLEEP = "A dot is a station that the fish may have passed while its tag slept, which is no miss."
+_ASLEEP_IN_HISTORIES = "A dot is a station that the fish may have passed while its tag slept, which is no miss."
+
+_EFFICIENCY_STYLES = {
+    "rkm": ("rkm", "0.0"),
+    "uptime": ("Uptime", "0.0%"),
+    "got_past": ("Got past, either way", "0"),
+    "asleep": ("Perhaps asleep", "0"),
+    "n": ("Of those, found beyond it", "0"),
+    "heard": ("Of those, heard passing", "0"),
+    "efficiency": ("Efficiency", "0.0%"),
+    "missed_out": ("Missed, perhaps while out", "0"),
+    "n_working": ("Passed while working", "0"),
+    "efficiency_working": ("Efficiency while working", "0.0%"),
+    "lower_working": ("Lower", "0.0%"),
+    "upper_working": ("Upper", "0.0%"),
+}
+_EFFICIENCY_NOTES = (
+    "Got past counts every tag that passages.csv shows getting past, alive or dead. Efficiency counts only those "
+    "found beyond the station by other evidence, at their first crossing. Exact 95% intervals.",
+    "A fish passed while the station was working if no outage fell between its other observations on either "
+    "side. That test is the same for fish heard and missed.",
+    "Uptime is the share of the station's dates, from the first release to the latest record, with no known outage.",
+)
+_ASLEEP_IN_EFFICIENCY = (
+    "Fish whose tags slept between their other observations on either side are left out, heard and missed alike."
+)
+_MOVED = (
+    "A station that was moved has a row for each site. Fish that went by while it stood elsewhere lower its "
+    "efficiency, but not its efficiency while working."
+)
+
+_FALSE_DETECTIONS_STYLES = {
+    "strays": ("Strays", WHOLE_FISH),
+    "in_bursts": ("Of those, in bursts", WHOLE_FISH),
+    "decoys": ("Decoys", WHOLE_FISH),
+    "decoys_logged": ("Decoys logged", WHOLE_FISH),
+    "decoys_believed": ("Decoys believed", WHOLE_FISH),
+    "share": ("Share believed", "0.0%"),
+    "believed": ("Fish observations believed", WHOLE_FISH),
+    "rejected_as_noise": ("Rejected as noise", WHOLE_FISH),
+}
+_FALSE_DETECTIONS_NOTES = (
+    "A stray is a brief decode with no pulse train of its tag near it. A decoy is a frequency and code that no fish "
+    "has, and that shows no pulse train. Decoys are screened as fish are, so each one believed is a false detection.",
+    "The share believed, with its exact 95% interval, is the chance that a fish never there is taken as heard.",
+)
 
 
 def capture_histories(cohort: Cohort) -> Table:
@@ -63,7 +100,7 @@ def capture_histories(cohort: Cohort) -> Table:
     )
     names = ["release", *stations, f"anywhere beyond {stations[-1]}"]
     notes = ["Occasions: " + "; ".join(f"{n} = {name}" for n, name in enumerate(names, 1)) + ".", say(_LOSSES)]
-    notes += [_CAPTURE_HISTORIES_ASLEEP] if asleep.any() else []
+    notes += [_ASLEEP_IN_HISTORIES] if asleep.any() else []
     entered = marks[:, :-1].any(axis=1)
     if not marks[:, 0].all():
         notes.append(f"{say(_LATE_ENTRY)} Those that none heard ({(~entered).sum()}) have no history.")
@@ -107,36 +144,6 @@ def _comments(texts: pd.Series) -> pd.Series:
     return "/* " + unaccented.str.replace(";", ",").str.replace(r"[^ -~]|\*", "_", regex=True) + " */"
 
 
-_STATIONS_STYLES = {
-    "rkm": ("rkm", "0.0"),
-    "uptime": ("Uptime", "0.0%"),
-    "got_past": ("Got past, either way", "0"),
-    "asleep": ("Perhaps asleep", "0"),
-    "n": ("Of those, found beyond it", "0"),
-    "heard": ("Of those, heard passing", "0"),
-    "efficiency": ("Efficiency", "0.0%"),
-    "missed_out": ("Missed, perhaps while out", "0"),
-    "n_working": ("Passed while working", "0"),
-    "efficiency_working": ("Efficiency while working", "0.0%"),
-    "lower_working": ("Lower", "0.0%"),
-    "upper_working": ("Upper", "0.0%"),
-}
-_STATIONS_NOTES = (
-    "Got past counts every tag that passages.csv shows getting past, alive or dead. Efficiency counts only those "
-    "found beyond the station by other evidence, at their first crossing. Exact 95% intervals.",
-    "A fish passed while the station was working if no outage fell between its other observations on either "
-    "side. That test is the same for fish heard and missed.",
-    "Uptime is the share of the station's dates, from the first release to the latest record, with no known outage.",
-)
-_STATIONS_ASLEEP = (
-    "Fish whose tags slept between their other observations on either side are left out, heard and missed alike."
-)
-_MOVED = (
-    "A station that was moved has a row for each site. Fish that went by while it stood elsewhere lower its "
-    "efficiency, but not its efficiency while working."
-)
-
-
 def station_efficiency(cohort: Cohort) -> Table:
     """The share of passing fish that each station heard, overall and while it was working, and its uptime."""
     title, season = "Detection efficiency of each station", cohort.season
@@ -153,10 +160,10 @@ def station_efficiency(cohort: Cohort) -> Table:
         | _efficiency(passages[passages["gate"] == station], spans=place["spans"])
         for station, place in places.iterrows()
     ]
-    table, notes = pd.DataFrame(rows), [*_STATIONS_NOTES, *_site_notes(season, passages)]
+    table, notes = pd.DataFrame(rows), [*_EFFICIENCY_NOTES, *_site_notes(season, passages)]
     if table["asleep"].any():
-        return Table(title, table, [*notes, _STATIONS_ASLEEP], _STATIONS_STYLES)
-    return Table(title, table.drop(columns="asleep"), notes, _STATIONS_STYLES)
+        return Table(title, table, [*notes, _ASLEEP_IN_EFFICIENCY], _EFFICIENCY_STYLES)
+    return Table(title, table.drop(columns="asleep"), notes, _EFFICIENCY_STYLES)
 
 
 def _site_notes(season: Season, passages: pd.DataFrame) -> list[str]:
@@ -216,32 +223,6 @@ def _uptime(season: Season, station: str, first: float, last: float) -> float:
     return float(listened_s / stood_s) if stood_s else np.nan
 
 
-STATIONS_TABLES = (
-    station_efficiency,
-    reach_survival,
-    reach_survival_by_group,
-    survival_from_release,
-    capture_histories,
-)
-
-
-_FALSE_DETECTIONS_STYLES = {
-    "strays": ("Strays", WHOLE_FISH),
-    "in_bursts": ("Of those, in bursts", WHOLE_FISH),
-    "decoys": ("Decoys", WHOLE_FISH),
-    "decoys_logged": ("Decoys logged", WHOLE_FISH),
-    "decoys_believed": ("Decoys believed", WHOLE_FISH),
-    "share": ("Share believed", "0.0%"),
-    "believed": ("Fish observations believed", WHOLE_FISH),
-    "rejected_as_noise": ("Rejected as noise", WHOLE_FISH),
-}
-_FALSE_DETECTIONS_NOTES = (
-    "A stray is a brief decode with no pulse train of its tag near it. A decoy is a frequency and code that no fish "
-    "has, and that shows no pulse train. Decoys are screened as fish are, so each one believed is a false detection.",
-    "The share believed, with its exact 95% interval, is the chance that a fish never there is taken as heard.",
-)
-
-
 def false_detections(cohort: Cohort) -> Table:
     """For each receiver and in all: its noise, and how many decoys screening let through."""
     title, season = "Noise and false detections at each receiver", cohort.season
@@ -254,6 +235,3 @@ def false_detections(cohort: Cohort) -> Table:
         rows.insert(after, name, [getattr(share, part) for share in shares])
     note = "" if season.decoys.count else "no code that was never deployed was logged"
     return Table(title, rows.assign(note=note), _FALSE_DETECTIONS_NOTES, _FALSE_DETECTIONS_STYLES)
-
-
-FALSE_DETECTIONS_TABLES = (false_detections,)

@@ -44,7 +44,7 @@ def in_periods(days: pd.Series, periods: pd.DataFrame) -> pd.Series:
 
 
 def length_classes(lengths_mm: pd.Series, breaks_mm: list[float]) -> pd.Series:
-    """A length on a break is in the class above. With no breaks, the classes are of a round width."""
+    """Each length's class. One on a break is in the class above. With no breaks, the classes are of a round width."""
     if not breaks_mm and lengths_mm.notna().any():
         # One mistyped length should not set the width.
         low, high = lengths_mm.quantile([0.02, 0.98])

@@ -10,7 +10,9 @@ WHOLE_FISH = "#,##0"
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` is tidy and unrounded, with shares from 0 to 1. A blank statistic has its reason under `note`.
+    """One table of results, with its caption, footnotes and formats.
+
+    `rows` is tidy and unrounded, with shares from 0 to 1. A blank statistic has its reason under `note`.
 
     A grouped table starts with the columns `by` and `group`. `styles` gives a column's heading and its
     number format ("0.0", "#,##0", "0.0%") where the usual ones will not do. `notes` are footnotes.

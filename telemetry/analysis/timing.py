@@ -43,7 +43,9 @@ _TESTS_NOTE = "The tests are of unweighted counts. A small p means that the grou
 
 @dataclass(frozen=True)
 class Arrivals:
-    """`rows` is indexed by `fish_row`: the `day` (blank if it passed unheard), its `week`, `weight` and `spawner`.
+    """The day on which each fish passed the tag site, or each station.
+
+    `rows` is indexed by `fish_row`: the `day` (blank if it passed unheard), its `week`, `weight` and `spawner`.
 
     `site` is ["station"] if the rows have that column, and empty at the tag site, where they have `stratum`.
     On a run to the sea every fish's stock is known from its release, so each counts as a `spawner` does.
@@ -232,7 +234,7 @@ def _at_stations(cohort: Cohort, *, weighted: bool) -> Arrivals:
         notes.append(f"Unheard passages ({unheard}) have no date. An outage can shift a station's timing.")
     if not cohort.course.to_sea:
         notes += spawner_notes(cohort, fish, weighted=weighted)
-    elif cohort.season.as_of.season_open:
+    elif cohort.as_of.season_open:
         notes.append("The season is open, so late fish are missed.")
     return Arrivals(rows, ["station"], notes)
 
@@ -282,22 +284,7 @@ def _with_the_run(cohort: Cohort) -> tuple[pd.DataFrame, list[str]]:
     rows = live_passages(cohort).set_index("fish_row")
     rows = rows.assign(day=local_days(pd.Series(cohort.season.times(rows["passed"]), rows.index)))
     most_went_down = (rows["crossing"] == DOWNSTREAM).mean() > 0.5
-    way = DOWNSTREAM if most_went_down and not cohort.season.rulebook.is_of_a_run else cohort.course.direction
+    way = DOWNSTREAM if most_went_down and not cohort.rulebook.is_of_a_run else cohort.course.direction
     against = rows["crossing"] != way
     note = f"The run is taken to go {way}. Passages the other way ({against.sum()}) are left out."
     return rows[~against], [note] if against.any() else []
-
-
-TABLES = (
-    run_timing,
-    run_timing_weighted,
-    weekly_composition,
-    stratum_composition,
-    run_timing_tests,
-    run_timing_daily,
-    station_timing,
-    station_timing_weighted,
-    station_weekly_composition,
-    station_timing_tests,
-    station_timing_daily,
-)

@@ -1,6 +1,6 @@
 """The library's front door."""
 
+from telemetry.analysis.methods.base import Day
 from telemetry.api.study import Run, Study
-from telemetry.api.tables import Day
 
 __all__ = ["Day", "Run", "Study"]

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from sqlalchemy import Connection
 
+from telemetry.analysis.methods.base import Day
 from telemetry.api.inputs import inputs_state
-from telemetry.api.tables import Day, Tables
+from telemetry.api.tables import Tables
 from telemetry.errors import UsageError
 from telemetry.fates.as_of import default_day
 from telemetry.fates.journeys import fix_table, passage_table
@@ -710,7 +711,7 @@ class Study(Tables):
 
         Examples
         --------
-        >>> merged = study.merge("E:/togiak")
+        >>> merged = study.merge("other-laptop/togiak")
         """
         from telemetry.keeping.merge import merge
 
@@ -819,7 +820,7 @@ class Study(Tables):
         kind : {"fates", "spawners"}, default "fates"
             "fates" shows every fish where it ended. "spawners" shows the spawners, over reaches shaded by their share.
         as_of : date or str, optional
-            Use only what was known by the end of this day. By default, the same day as `fates` uses.
+            Ignore what came after this day, such as "2024-08-15". By default it is today or the study's end.
         fish : str, optional
             A fish's name. The map then shows that fish's observations and its way between them, whatever the kind.
 
@@ -838,7 +839,7 @@ class Study(Tables):
         Examples
         --------
         >>> import folium
-        >>> m = Study("demo").map("spawners")
+        >>> m = study.map("spawners")
         >>> camp = folium.Marker([59.2, -160.2], popup="Camp").add_to(m)
         >>> control = folium.LayerControl().add_to(m)
         >>> m.save("spawners.html")

@@ -33,8 +33,8 @@ class _Suspect(NamedTuple):
 
 def years_off(inputs: CheckInputs) -> Iterator[Problem]:
     """Records far from the season: slips of a clock, an older season left in memory, or a clock that was wrong."""
-    fieldwork, dailies = inputs.fieldwork, inputs.dailies
-    strays = dailies[is_far_off(dailies, fieldwork)]
+    fieldwork, daily = inputs.fieldwork, inputs.daily
+    strays = daily[is_far_off(daily, fieldwork)]
     if strays.empty:
         return
     days = day_names(strays["first"], fieldwork.settings.timezone)
@@ -52,7 +52,7 @@ def years_off(inputs: CheckInputs) -> Iterator[Problem]:
         first = rows[rows["name"] == rows["name"].iloc[0]]
         return Problem(severity, "clock_years_off", f"{what} {cure}", first["name"].iloc[0], first["line"].min())
 
-    of_fish = dailies["records"][dailies["fish_row"].between(0, len(fieldwork.fish) - 1)].sum()
+    of_fish = daily["records"][daily["fish_row"].between(0, len(fieldwork.fish) - 1)].sum()
     if strays["of_fish"].sum() > _NEARLY_ALL * of_fish and strays["file"].nunique() > 1:
         cure = "That is nearly all of them, so check the year of the releases, and of start and end in study.toml."
         yield told(strays, cure)
@@ -61,7 +61,7 @@ def years_off(inputs: CheckInputs) -> Iterator[Problem]:
         yield told(typed, "Correct the year.")
     strays = strays[~strays["typed"]]
     # shift_before can spare a file's good records only if the wrong stamps are the earlier.
-    has_good = dailies["file"].drop(index=strays.index).unique()
+    has_good = daily["file"].drop(index=strays.index).unique()
     shifts = {file: days for file, days in inputs.loaded.shifts.items() if days > 0 or file not in has_good}
     shifted = strays["file"].isin(list(shifts))
     for file, rows in strays[shifted].groupby("file"):
@@ -71,7 +71,7 @@ def years_off(inputs: CheckInputs) -> Iterator[Problem]:
     strays = strays[~shifted]
     # A wrong clock loses many records of this season's fish, or sound ones.
     lost = strays.groupby("file")["of_fish"].transform("sum")
-    many = (lost >= FEW_RECORDS) | (2 * lost > strays["file"].map(dailies.groupby("file")["records"].sum()))
+    many = (lost >= FEW_RECORDS) | (2 * lost > strays["file"].map(daily.groupby("file")["records"].sum()))
     rows = inputs.screened[sound(inputs.screened)]
     many |= strays["name"].isin(rows["file"][is_far_off(rows.assign(first=rows["start"], last=rows["end"]), fieldwork)])
     if many.any():
@@ -82,7 +82,7 @@ def years_off(inputs: CheckInputs) -> Iterator[Problem]:
 
 def survey_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
     """Find a survey's clock that is hours off. Two receivers in one plane should hear a tag at the same time."""
-    files, rows = inputs.files, inputs.dailies
+    files, rows = inputs.files, inputs.daily
     on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["fish_row"] >= 0) & ~rows["in_table"]
     rows = rows[["file", "fish_row", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
     peaks = rows.sort_values("signal", kind="stable").drop_duplicates(["file", "fish_row"], keep="last")

@@ -33,7 +33,8 @@ class CheckInputs:
         return self.loaded.heard.files
 
     @property
-    def dailies(self) -> pd.DataFrame:
+    def daily(self) -> pd.DataFrame:
+        """The daily tallies, each with its tag and fish."""
         return self.loaded.identified.tallies
 
     def day(self, seconds: float) -> str:

@@ -24,7 +24,7 @@ _HEARD_SHARE = 0.1
 
 
 def overlapping_downloads(inputs: CheckInputs) -> Iterator[Problem]:
-    in_use = inputs.dailies["records"][~inputs.dailies["in_table"]].sum()
+    in_use = inputs.daily["records"][~inputs.daily["in_table"]].sum()
     if (repeated := sum(use.file.records for use in inputs.loaded.imported.downloads) - in_use) > 0:
         message = f"downloads overlap by {counted(repeated, 'record')}. A repeated record counts once."
         yield Problem("note", "overlapping_downloads", message)
@@ -58,15 +58,15 @@ def _true_time(stamp: float, clock: Clock) -> float:
 
 def shared_records(inputs: CheckInputs) -> pd.DataFrame:
     """Each `file` with `records` that are also at another station, its `owner`, and their `share` of the file."""
-    dailies = inputs.dailies
-    of_tags = np.bincount(dailies["file"], dailies["records"] * (dailies["fish_row"] >= 0))
+    daily = inputs.daily
+    of_tags = np.bincount(daily["file"], daily["records"] * (daily["fish_row"] >= 0))
     counts = inputs.loaded.detections.twins.groupby(["file", "owner"], as_index=False)["records"].sum()
     return counts.assign(share=(counts["records"] / of_tags[counts["file"]]).clip(upper=1))
 
 
 def at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Problem]:
     """One message for each pair of stations, unless a site number or beacon has shown which file is `misfiled`."""
-    files, dailies, shared = inputs.files, inputs.dailies, shared_records(inputs)
+    files, daily, shared = inputs.files, inputs.daily, shared_records(inputs)
     shared = shared.assign(station=files["source"].to_numpy()[shared["file"]])
     telling = ((shared["share"] > 0.5) & (shared["records"] >= _LEAST_SHARED)) | (
         (shared["share"] > 0.1) & (shared["records"] >= _SURELY_SHARED)
@@ -75,9 +75,7 @@ def at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Pro
     pairs = {frozenset((row.station, row.owner)) for row in shared[telling].itertuples()}
     for pair in sorted(map(sorted, pairs - explained)):
         both = shared[shared["station"].isin(pair) & shared["owner"].isin(pair)]
-        days = dailies.loc[
-            dailies["file"].isin(both["file"]) & (dailies["fish_row"] >= 0), ["file", *TAG, "first", "last"]
-        ]
+        days = daily.loc[daily["file"].isin(both["file"]) & (daily["fish_row"] >= 0), ["file", *TAG, "first", "last"]]
         days = days.assign(station=files["source"].to_numpy()[days["file"]])
         # A receiver that was moved goes on logging at its second station.
         first, second = days.groupby("station")["last"].max().sort_values(kind="stable").index
@@ -103,16 +101,16 @@ def at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Pro
 
 def misfiled(inputs: CheckInputs) -> Iterator[Problem]:
     """Find files in the wrong folder. A station's files share its site number and beacon, and no other's records."""
-    files, dailies = inputs.files, inputs.dailies
-    dailies = dailies[["file", "records", "fish_row", "site", "day", *TAG]][
-        (files["kind"] == "station").to_numpy()[dailies["file"]]
+    files, daily = inputs.files, inputs.daily
+    daily = daily[["file", "records", "fish_row", "site", "day", *TAG]][
+        (files["kind"] == "station").to_numpy()[daily["file"]]
     ]
     signs = {
-        "carry the site number": _foreign(dailies[dailies["site"] != ""], ["site"], files),
-        "of reference tags are those": _foreign(dailies[dailies["fish_row"] == REFERENCE], TAG, files),
+        "carry the site number": _foreign(daily[daily["site"] != ""], ["site"], files),
+        "of reference tags are those": _foreign(daily[daily["fish_row"] == REFERENCE], TAG, files),
     }
     found = pd.concat(signs, names=["sign"]).reset_index(level=0).drop_duplicates("file")
-    found = found.loc[[_could_be_of(row.file, row.owner, dailies, inputs) for row in found.itertuples()]]
+    found = found.loc[[_could_be_of(row.file, row.owner, daily, inputs) for row in found.itertuples()]]
     found = found.assign(
         station=files["source"].to_numpy()[found["file"]], name=files["name"].to_numpy()[found["file"]]
     )
@@ -126,13 +124,13 @@ def misfiled(inputs: CheckInputs) -> Iterator[Problem]:
     yield from at_two_stations(inputs, found)
 
 
-def _could_be_of(file: int, station: str, dailies: pd.DataFrame, inputs: CheckInputs) -> bool:
+def _could_be_of(file: int, station: str, daily: pd.DataFrame, inputs: CheckInputs) -> bool:
     """Not if that station logged other records on most of the same days, as it does when receivers are swapped."""
     shared = shared_records(inputs)
     if ((shared["file"] == file) & (shared["owner"] == station) & (shared["share"] > _HEARD_SHARE)).any():
         return True
-    covered = dailies["day"][(inputs.files["source"] == station).to_numpy()[dailies["file"]]]
-    days = dailies["day"][dailies["file"] == file].drop_duplicates()
+    covered = daily["day"][(inputs.files["source"] == station).to_numpy()[daily["file"]]]
+    days = daily["day"][daily["file"] == file].drop_duplicates()
     # One download ends on the day that the next begins.
     return bool(days.isin(covered).sum() <= max(len(days) / 2, 2))
 
@@ -197,7 +195,7 @@ def unscanned_frequencies(inputs: CheckInputs) -> Iterator[Problem]:
     fish = fish[fish["fault"] == ""]
     listed, seen, missed = set(fish["frequency_khz"]), set(), []
     for file, scans in inputs.loaded.heard.scans.dropna().groupby("file"):
-        heard = inputs.dailies[inputs.dailies["file"] == file]
+        heard = inputs.daily[inputs.daily["file"] == file]
         heard = heard[
             (heard["stage"] == AT_LARGE)
             & heard["fish_row"].between(0, len(inputs.fieldwork.fish) - 1)

@@ -1,7 +1,4 @@
-"""Tests of independence in a table of counts with any number of rows and columns.
-
-The summary of a sample of values, and tests of whether several samples differ.
-"""
+"""Summaries of samples, and tests of whether groups differ: in their values, or in a table of counts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +19,10 @@ _MOST_SAVING = 10_000
 _DRAWS_AT_ONCE = 2000
 # Tables whose log probabilities differ by less are equally likely.
 _TIE = 1e-7
+
+# Below this, a statistic's reference distribution is only a rough guide.
+_SMALL_GROUP = 5
+_ONE_GROUP = "fewer than two groups have values"
 
 
 @dataclass(frozen=True)
@@ -150,14 +151,9 @@ def _rarer_draws(table: _Counts, replicates: int, rng: np.random.Generator) -> i
     return rarer
 
 
-# Below this, a statistic's reference distribution is only a rough guide.
-_SMALL_GROUP = 5
-_ONE_GROUP = "fewer than two groups have values"
-
-
 @dataclass(frozen=True)
 class Summary:
-    """Whatever the sample is too small for is NaN, and `note` says why."""
+    """A sample's size, mean and quartiles. Whatever it is too small for is NaN, and `note` says why."""
 
     n: int
     mean: float = nan
@@ -184,7 +180,7 @@ class Comparison:
 
 
 def summarise(values: ArrayLike) -> Summary:
-    """Blanks are left out. Quartiles are interpolated, as by Excel's QUARTILE and R's quantile."""
+    """Summarise values, leaving out blanks. Quartiles are interpolated, as by Excel's QUARTILE and R's quantile."""
     sample = _known(values)
     if not sample.size:
         return Summary(0, note="no values")

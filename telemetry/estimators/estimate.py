@@ -1,9 +1,4 @@
-"""An estimate with its error, and the comparison of two.
-
-A share of fish, with its binomial error.
-
-Whether two ways of measuring a run agree: one pair of estimates, or a pair for each of several years.
-"""
+"""An estimate with its error, a share of fish, and whether two ways of measuring a run agree."""
 
 from dataclasses import dataclass
 from math import hypot, nan, sqrt
@@ -23,7 +18,7 @@ NO_SPREAD = "an estimate of 0 or 1 has no standard error; use the interval"
 
 @dataclass(frozen=True)
 class Estimate:
-    """With a 95% interval. Whatever could not be estimated is NaN, and `note` says why."""
+    """A value with its standard error and 95% interval. What could not be estimated is NaN, and `note` says why."""
 
     value: float = nan
     se: float = nan
@@ -50,7 +45,7 @@ def exact_limits(successes: Any, failures: Any, tails: tuple[float, float] = (0.
 
 
 def proportion(successes: int, trials: int) -> Estimate:
-    """With the exact (Clopper-Pearson) interval, which holds in small groups and at a share of 0 or 1."""
+    """A share, with the exact (Clopper-Pearson) interval, which holds in small groups and at a share of 0 or 1."""
     if trials <= 0:
         return Estimate(note="no fish")
     share, failures = successes / trials, trials - successes

@@ -51,7 +51,9 @@ class Interval:
 
 
 def resighting_survival(seen: Integers, exposed: Floats) -> list[Interval]:
-    """Both arrays have a row for each fish and a column for each survey.
+    """Fit the model, and return the estimates for the interval before each survey.
+
+    Both arrays have a row for each fish and a column for each survey.
 
     `seen` holds `SurveyResult`. `exposed` is the part of each interval that came after the fish's release, from 0 to 1.
     The last survey cannot tell a vanished tag from a missed one, so it has no apparent survival or detection.

@@ -1,8 +1,6 @@
-"""The share of a run in each place, and weights for tags that were not put out in proportion to the run.
+"""The shares of a run: in each place, of each age and sex, and past a point by each day.
 
-The age and sex composition of a sample.
-
-Run timing from counts: the days by which each part of a run had passed, and its make-up in each period.
+Tags that were not put out in proportion to the run are weighted to stand for it.
 """
 
 from collections.abc import Sequence
@@ -15,6 +13,12 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats
 from telemetry.estimators.estimate import Estimate, proportion
+
+ANY = "all"
+
+_POINTS = {"p10": 0.1, "q1": 0.25, "median": 0.5, "q3": 0.75, "p90": 0.9}
+_RANGES = ["p10", "q1", "q3", "p90"]
+_FEWEST_FOR_RANGES = 5
 
 
 def bootstrap_limits(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> dict[str, Floats]:
@@ -78,9 +82,6 @@ def _passage_errors(passage: ArrayLike, se: ArrayLike, replicates: int, rng: np.
     return rng.lognormal(-log_variance / 2, np.sqrt(log_variance), (replicates, len(size)))
 
 
-ANY = "all"
-
-
 def age_sex_shares(counts: pd.DataFrame) -> list[dict[str, object]]:
     """From fish by sex (rows) and age (columns), the share of each sex, each age, and each pair.
 
@@ -107,11 +108,6 @@ def _share(n: int, sampled: int) -> dict[str, object]:
     se = share.se * sqrt(sampled / (sampled - 1)) if sampled > 1 else nan
     note = "one fish gives no error" if sampled == 1 else share.note
     return {"share": share.value, "se": se, "lower": share.lower, "upper": share.upper, "note": note}
-
-
-_POINTS = {"p10": 0.1, "q1": 0.25, "median": 0.5, "q3": 0.75, "p90": 0.9}
-_RANGES = ["p10", "q1", "q3", "p90"]
-_FEWEST_FOR_RANGES = 5
 
 
 def cumulative(daily: pd.Series) -> pd.Series:

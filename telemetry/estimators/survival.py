@@ -1,11 +1,7 @@
-"""Survival, and the exploitation and run size that follow from it.
+"""Survival, its comparison between groups, and the exploitation and run size that follow from it.
 
-Survival, and its comparison between groups, from one row a fish.
-
-Lifetimes have whole day numbers `entry` and `exit`, and `died`. A fish is at risk on both days and all between.
-They may have `vanished` too: the fish was censored, but may well have died.
-
-Cox's proportional hazards regression, on the lifetimes of lifetimes.py.
+Lifetimes have one row a fish, with whole day numbers `entry` and `exit`, and `died`. A fish is at risk on both days and
+all between. They may have `vanished` too: the fish was censored, but may well have died.
 """
 
 import warnings
@@ -23,6 +19,14 @@ from telemetry.arrays import Floats, Integers
 from telemetry.estimators.estimate import NO_SPREAD, Z_95, Estimate, exact_limits, proportion
 
 _MOST_RELATIVE_SE = 2.0
+
+FEWEST_DEATHS = 5
+_FEW_AT_RISK = 10
+
+_WHOLE_MODEL = "all covariates"
+_COLUMNS = ["term", "n", "deaths", "hazard_ratio", "lower", "upper", "statistic", "df", "p", "note"]
+# In log hazard for one standard deviation of a covariate. Only a coefficient on its way to infinity exceeds it.
+_MOST_SE = 10.0
 
 
 def survival_curve(at_risk: ArrayLike, deaths: ArrayLike) -> dict[str, Floats]:
@@ -96,10 +100,6 @@ def tagging_survival(tagged: int, caught: int, stopped: int) -> Estimate:
     """The share that got past a checkpoint, of the fish not caught below it, with an exact binomial interval."""
     fish = tagged - caught
     return surviving_share(fish - stopped, fish) if fish > 0 else Estimate(note="every tagged fish was caught")
-
-
-FEWEST_DEATHS = 5
-_FEW_AT_RISK = 10
 
 
 def daily_survival(lifetimes: pd.DataFrame) -> pd.DataFrame:
@@ -199,12 +199,6 @@ def _daily_counts(lifetimes: pd.DataFrame, first: int, last: int) -> Integers:
         np.bincount(days, minlength=last - first + 1) for days in (entries, exits[lifetimes["died"].to_numpy()], exits)
     )
     return np.array([np.cumsum(entered - left) + left, deaths, left])
-
-
-_WHOLE_MODEL = "all covariates"
-_COLUMNS = ["term", "n", "deaths", "hazard_ratio", "lower", "upper", "statistic", "df", "p", "note"]
-# In log hazard for one standard deviation of a covariate. Only a coefficient on its way to infinity exceeds it.
-_MOST_SE = 10.0
 
 
 def cox(lifetimes: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:

@@ -101,6 +101,18 @@ SURVEY_TALLY = {
     "fingerprint": "the record's digest, by which a repeat of it in another survey's file is known",
 }
 
+# One tag's tallies in one file on one day, summed. Most checks need only these. A typed table's rows stay apart.
+DAILY_TALLY = {
+    **{name: TALLY[name] for name in ("line", "frequency_khz", "channel", "code", "site", "signal", "records")},
+    **{name: TALLY[name] for name in ("first", "last", "peak")},
+    **{name: SURVEY_TALLY[name] for name in ("latitude", "longitude")},
+    "day": "the number of its local day since 1970",
+    "tallies": "how many it sums",
+    "file": "its row in the table of files",
+    "in_table": "it is a row of a table, and not of a download",
+    "typed": "a person typed that table",
+}
+
 # What `identify` adds to a tally. It also turns `frequency_khz` and `code` into those of the tag that was meant.
 IDENTIFIED = {
     "fish_row": "the fish that had the tag; beyond the last fish, an unlisted tag; or NOT_A_FISH or REFERENCE",

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from telemetry.arrays import together
 from telemetry.history.columns import PULSES
 from telemetry.history.copies import RepeatedDownload, find_copy, possible_copies, uncopied
 from telemetry.history.deployments import TAG
 from telemetry.history.fieldwork import Fieldwork
 from telemetry.history.fixes import candidate_fixes
-from telemetry.history.groups import Columns, together
+from telemetry.history.groups import Columns
 from telemetry.history.identity import REFERENCE, identify
 from telemetry.history.tallies import TEXTS, by_half_hour, by_precedence, gather, half_hours, tally_records
 from telemetry.history.visits import as_visits, site_rows, unbroken
@@ -121,5 +122,5 @@ def _across_files(tallies: pd.DataFrame) -> pd.DataFrame:
     """One station's tallies, with those merged that the end of a download cut in two."""
     texts = {name: pd.factorize(tallies[name].astype("str")) for name in TEXTS}
     columns = {name: texts[name][0] if name in texts else column.to_numpy() for name, column in tallies.items()}
-    whole = by_half_hour(columns)[0]
+    whole = by_half_hour(columns)
     return pd.DataFrame(whole | {name: words.take(whole[name]) for name, (_, words) in texts.items()})

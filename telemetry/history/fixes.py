@@ -152,7 +152,7 @@ def _outings(tallies: pd.DataFrame, fieldwork: Fieldwork) -> tuple[Integers, Int
 
 
 def _search_days(tallies: pd.DataFrame, which_outing: Integers, outing_day: Integers) -> Integers:
-    """Each row's `search_day`. Every day's typed fix is kept, and what was logged on the outing yields to one of them."""
+    """Each row's `search_day`. Every day's typed fix is kept, and what was logged on the outing yields to one."""
     typed_day, search = tallies["day"].where(tallies["typed"]), group_numbers(tallies["fish_row"], which_outing)
     that_day = typed_day.groupby(group_numbers(search, tallies["day"])).transform("min")
     day = that_day.fillna(typed_day.groupby(search).transform("min")).to_numpy()

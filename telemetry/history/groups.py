@@ -105,7 +105,7 @@ def group_numbers(*keys: ArrayLike) -> Integers:
 
 def group_time_key(group: ArrayLike, seconds: ArrayLike) -> Floats:
     """One number that sorts by group and then by time, so that one binary search serves every group at once."""
-    return np.asarray(group) * _WIDER_THAN_ANY_TIME_S + np.asarray(seconds, dtype=float)
+    return np.asarray(np.asarray(group) * _WIDER_THAN_ANY_TIME_S + np.asarray(seconds), dtype=float)
 
 
 def sum_of_others(values: ArrayLike, among: ArrayLike, own: ArrayLike) -> Floats:
@@ -126,11 +126,6 @@ def in_batches(group: Integers, weight: Integers) -> list[Integers]:
     which = np.unique(group, return_inverse=True)[1]
     batch = (np.cumsum(np.bincount(which, weight)) // _BATCH_ROWS)[which]
     return [np.flatnonzero(batch == number) for number in np.unique(batch)] or [which]
-
-
-def together(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """The parts as one table. An empty part has no say in the columns' types."""
-    return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
 
 
 def _or_nan(values: ArrayLike, where: ArrayLike) -> Floats:

@@ -65,7 +65,7 @@ def tally_records(records: pd.DataFrame, counted: Mask, source: FileSource, sett
     if not counted.all():
         tallies = {name: values[counted] for name, values in tallies.items()}
     if source.kind == "station":
-        tallies = by_half_hour(tallies)[0]
+        tallies = by_half_hour(tallies)
     words = {name: pd.Categorical.from_codes(tallies[name], distinct) for name, (_, distinct) in texts.items()}
     return pd.DataFrame(tallies | words, copy=False)
 
@@ -96,14 +96,14 @@ def tally_table(table: TypedTable, settings: Settings) -> pd.DataFrame:
     return tallies.assign(**dict.fromkeys(PULSES[1:], np.nan), **_timing(columns, settings, *apart))
 
 
-def by_half_hour(tallies: Columns, *apart: ArrayLike) -> tuple[Columns, Integers]:
-    """Tallies merged by tag, antenna and half hour, and the first row of each.
+def by_half_hour(tallies: Columns, *apart: ArrayLike) -> Columns:
+    """Tallies merged by tag, antenna and half hour.
 
     The result is the same however the records were divided among files.
     """
     keys = [tallies[name] for name in (*LOGGED_TAG, *TEXTS)]
     order, runs = in_group_order(group_numbers(*keys, period_of(tallies["first"]), *apart))
-    return merged(tallies, order, runs), order[runs.first]
+    return merged(tallies, order, runs)
 
 
 def merged(tallies: Columns, order: Integers, runs: Runs) -> Columns:

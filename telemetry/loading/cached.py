@@ -21,7 +21,7 @@ import pandas as pd
 import pyarrow as pa
 from sqlalchemy import Connection
 
-from telemetry.arrays import Integers, Mask
+from telemetry.arrays import Integers, Mask, together
 from telemetry.history.copies import WIDEST_SHIFT_HOURS, Pair, RepeatedDownload, find_copy, possible_copies, uncopied
 from telemetry.history.deployments import TAG
 from telemetry.history.detections import Detections, twins
@@ -34,7 +34,7 @@ from telemetry.history.fixes import (
     single_searches,
     surveys_without_files,
 )
-from telemetry.history.groups import group_numbers, in_batches, in_group_order, together
+from telemetry.history.groups import group_numbers, in_batches, in_group_order
 from telemetry.history.identity import REFERENCE, IdentifiedTallies
 from telemetry.history.positions import load_river
 from telemetry.history.tallies import (
@@ -465,7 +465,7 @@ def _daily_tallies(tallies: pd.DataFrame, day: Integers) -> tuple[pd.DataFrame, 
 def _merged_across_files(tallies: pd.DataFrame, station: Integers) -> pd.DataFrame:
     """Stations' tallies, with those merged that the end of a download cut in two."""
     columns = {name: np.asarray(column.cat.codes if name in TEXTS else column) for name, column in tallies.items()}
-    whole = by_half_hour(columns, station)[0]
+    whole = by_half_hour(columns, station)
     texts = {name: pd.Categorical.from_codes(whole[name], dtype=tallies[name].dtype) for name in TEXTS}
     return pd.DataFrame(whole | texts, copy=False)
 

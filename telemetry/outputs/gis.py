@@ -131,7 +131,7 @@ def _is_whole(path: Path, rows: dict[str, int]) -> bool:
 
 
 def _reaches(cohort: Cohort) -> "GeoDataFrame":
-    reaches = cohort.season.reaches
+    reaches = cohort.reaches
     lines = as_lines(reaches.lines()).dissolve("reach", sort=False).join(reaches.table)
     spawners = make("spawner_distribution", cohort)
     if not spawners.missing:

@@ -21,6 +21,8 @@ _DASHES = re.compile("[\u2010-\u2015\u2212]")
 
 @dataclass(frozen=True)
 class Cells:
+    """One column of a file as text, with our `name` for it, the file's `header`, and any unit that the header gives."""
+
     name: str  # ours, for messages
     text: pa.Array
     header: str = ""
@@ -37,6 +39,8 @@ class UnreadableError(ValueError):
 
 @dataclass(frozen=True)
 class Fault:
+    """What is wrong with a cell, how to cure it, and the kind of problem that it makes."""
+
     what: str
     cure: str = ""  # empty: the usual one for the column's type
     kind: str = "unreadable_value"
@@ -60,7 +64,7 @@ class Parsed:
 
 
 def plain(text: str) -> str:
-    """Lower case, with ordinary digits, dashes and spaces."""
+    """A text in lower case, with ordinary digits, dashes and spaces."""
     if not text.isascii():
         text = _DASHES.sub("-", unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")))
     return " ".join(text.lower().split())

@@ -1,6 +1,6 @@
 """The spellings of dates and of times of day, for sheets and downloads alike.
 
-Whether 7/8/2024 is in July or in August.
+That includes deciding whether 7/8/2024 is in July or in August.
 """
 
 import re
@@ -55,6 +55,15 @@ _CLOCK = re.compile(
 )
 _EXCEL_EPOCH = date(1899, 12, 30)
 _YEARS = range(1950, 2150)
+
+Readings = dict[str, date]
+Season = tuple[date, date]
+
+_SLACK = timedelta(days=14)
+_YEAR = timedelta(days=365)
+_ORDERS = (MONTH_FIRST, DAY_FIRST)
+_CLEAR_MAJORITY = 5
+_CURE = 'Write dates as 2024-07-25, or set date_order = "month_first" or "day_first" in study.toml.'
 
 
 def split_stamps(stamps: pa.Array) -> tuple[pa.Array, pa.Array]:
@@ -239,16 +248,6 @@ def _offset(*parts: str, zones: dict[str, float]) -> float:
     return zones.get(name, float("nan"))
 
 
-Readings = dict[str, date]
-Season = tuple[date, date]
-
-_SLACK = timedelta(days=14)
-_YEAR = timedelta(days=365)
-_ORDERS = (MONTH_FIRST, DAY_FIRST)
-_CLEAR_MAJORITY = 5
-_CURE = 'Write dates as 2024-07-25, or set date_order = "month_first" or "day_first" in study.toml.'
-
-
 def season_of(start: date | None, end: date | None) -> Season | None:
     """The season with some slack. One with only a start or an end is taken to last a year."""
     try:
@@ -260,6 +259,8 @@ def season_of(start: date | None, end: date | None) -> Season | None:
 
 @dataclass(frozen=True)
 class DateOrder:
+    """The order of day and month in which a column is read, with any remark on how that was decided."""
+
     order: str | None
     season: Season | None
     remark: Problem | None = None
@@ -284,7 +285,7 @@ def decide_order(
     setting: str | None,
     season: Season | None,
 ) -> DateOrder:
-    """By the column's values, the sheet's other dates, the header, the setting and the season, in turn."""
+    """Decide the order of day and month, by the values, the sheet's other dates, the header, setting and season."""
     if _only_year_first_fits(own, season):
         return DateOrder(YEAR_FIRST, season, _assumed(name, YEAR_FIRST))
     shown = orders_shown(own) or orders_shown(sheet)

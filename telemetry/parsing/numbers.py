@@ -1,7 +1,4 @@
-"""Numbers, with either decimal mark and with units, and durations.
-
-Frequencies and codes, apart or in one cell.
-"""
+"""Numbers with either decimal mark and with units, durations, and tags' frequencies and codes."""
 
 import re
 from collections.abc import Callable
@@ -26,6 +23,14 @@ _TERM = re.compile(
 )
 _LARGEST = 1e15
 _LONGEST_SECONDS = 200 * 366 * DAY_S
+
+_NUMBER = r"\d{1,9}(?:[.,]\d{1,15})?(?:e\+?\d\d?)?|[.,]\d{1,3}"
+_FREQUENCY = re.compile(rf"({_NUMBER})(?: ?[mk]hz)?(?:(?:[-_/:;,.( #]+|[-, ]*(?:code|id) ?)(\d{{1,5}})\)?)?", re.ASCII)
+_GROUPED_KHZ = re.compile(r"^(1[4-7]\d)[ '](\d{3})\b|^(\d{2,3})[.,](\d{3})[.,]0$")
+_CODE = re.compile(r"(?:#|code|')? ?(\d{1,9}(?:[.,]\d+)?(?:e\+?\d\d?)?)", re.ASCII)
+_RADIO_KHZ = (20_000, 500_000)
+_USUAL_MHZ = (140, 175)
+_SHORT_FORMS_BELOW = 10_000
 
 
 @dataclass(frozen=True)
@@ -126,7 +131,7 @@ def _check_range(parsed: Parsed, cells: Cells, column: Quantity) -> None:
 
 
 def read_durations(cells: Cells) -> Parsed:
-    """Seconds. A bare number needs a unit in the header."""
+    """A column of durations in seconds. A bare number needs a unit in the header."""
     header_unit = unit_in(cells.unit, DURATIONS)
 
     def parse(text: str) -> float:
@@ -157,15 +162,6 @@ def _sum_of_terms(text: str) -> float:
             total += sign * (int(term[2]) * 3600 + int(term[3]) * 60 + int(term[4] or 0))
         start = term.end()
     return total
-
-
-_NUMBER = r"\d{1,9}(?:[.,]\d{1,15})?(?:e\+?\d\d?)?|[.,]\d{1,3}"
-_FREQUENCY = re.compile(rf"({_NUMBER})(?: ?[mk]hz)?(?:(?:[-_/:;,.( #]+|[-, ]*(?:code|id) ?)(\d{{1,5}})\)?)?", re.ASCII)
-_GROUPED_KHZ = re.compile(r"^(1[4-7]\d)[ '](\d{3})\b|^(\d{2,3})[.,](\d{3})[.,]0$")
-_CODE = re.compile(r"(?:#|code|')? ?(\d{1,9}(?:[.,]\d+)?(?:e\+?\d\d?)?)", re.ASCII)
-_RADIO_KHZ = (20_000, 500_000)
-_USUAL_MHZ = (140, 175)
-_SHORT_FORMS_BELOW = 10_000
 
 
 def read_frequencies(cells: Cells) -> tuple[Parsed, Parsed]:

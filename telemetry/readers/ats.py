@@ -86,6 +86,7 @@ _MOST_DECODES = 99_999
 
 
 def read_ats(source: DownloadText) -> Download | None:
+    """An ATS download, or None if the text is not one."""
     head = source.head[:_MOST_TITLE_LINES]
     titled = bool(re.search(_TITLE, "\n".join(head), re.IGNORECASE | re.MULTILINE))
     if titled and (older := _read_older(source, head)):

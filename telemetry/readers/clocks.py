@@ -87,7 +87,7 @@ def clocks_of(rows: Rows, native: str | None = None, heading: str = "") -> Clock
 
 
 def warn_if_seconds_were_lost(rows: Rows) -> None:
-    """For receivers that log seconds, which a spreadsheet may hide and then not save."""
+    """Warn if a receiver that logs seconds has none, since a spreadsheet may hide them and then not save them."""
     if len(rows) and matches(rows.cells["time"][:1000], r"^\d+:\d+(?:[^:\d]|$)").all():
         message = (
             "The times have lost their seconds, probably in a spreadsheet, so these records cannot be matched "

@@ -86,6 +86,7 @@ _DOUBTFUL = (
 
 
 def read_lotek(source: DownloadText) -> Download | None:
+    """A Lotek download, or None if the text is not one."""
     head = words.first_lines_in_words(source)
     if not (any(map(_SIGNATURE.match, head)) or words.is_headless_record(head, _RECORD)):
         return None

@@ -1,4 +1,8 @@
-"""Which reader a file needs, judged by its content alone."""
+"""Which reader a file needs, judged by its content alone.
+
+A reader is a function from a `DownloadText` to a `Download`, or to None if the text is not in its format. To add one,
+write a module beside this one and list its function in `_READERS`. docs/architecture.md has a whole example.
+"""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,13 +18,35 @@ from telemetry.readers.lotek import read_lotek
 from telemetry.readers.sigma_eight import read_sigma_eight
 from telemetry.readers.text import DownloadText
 
+_READERS = (read_ats, read_sigma_eight, read_lotek)  # tried in turn
 _NO_SEASON = DateHints()
 
 
 def read_download(data: bytes, file: str, season: DateHints = _NO_SEASON) -> Download | None:
     """The records of a receiver's file, or None if it is in no receiver format that is known.
 
-    `file` is only for naming it in problems. Raises FormatError if it cannot be read as a whole.
+    Parameters
+    ----------
+    data : bytes
+        The file's content: text in any usual encoding, or a workbook.
+    file : str
+        Its name, which is used only in messages.
+    season : DateHints, optional
+        What tells the day from the month in a date such as 7/8/2024.
+
+    Returns
+    -------
+    Download or None
+        Its `records` have the columns of `download.RECORD_COLUMNS`.
+
+    Raises
+    ------
+    FormatError
+        If the file is a download, but cannot be read as a whole.
+
+    Examples
+    --------
+    >>> download = read_download(Path("tower.txt").read_bytes(), "tower.txt")
     """
     limits.refuse_large(len(data))
     if is_workbook(data):
@@ -33,7 +59,7 @@ def _read_text(text: bytes, file: str, season: DateHints) -> Download | None:
     if not text.isascii():
         text = tidy(text.decode()).replace("\N{MINUS SIGN}", "-").encode()
     source = DownloadText(text, file, season)
-    return read_ats(source) or read_sigma_eight(source) or read_lotek(source)
+    return next((download for read in _READERS if (download := read(source))), None)
 
 
 def _read_workbook(data: bytes, file: str, season: DateHints) -> Download | None:

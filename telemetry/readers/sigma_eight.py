@@ -50,6 +50,7 @@ _ARES_RECORD = r"\S* (?:[ap]m )?\d+ \d{2,3}(?:[. ]\d+)? \d+ [a-z]\w* \d+ -\d+(?:
 
 
 def read_sigma_eight(source: DownloadText) -> Download | None:
+    """A Sigma Eight download, or None if the text is not one."""
     head = words.first_lines_in_words(source)
     return _read_csv(source, head) or _read_orion(source, head)
 

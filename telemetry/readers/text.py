@@ -1,6 +1,6 @@
-"""A file's lines as one column, so that they are searched and split without a loop.
+"""A download while it is being read: its lines as checked columns, and the account of those that gave no record.
 
-A file while it is being read: its lines as checked columns, and the account of those that gave no record.
+The lines are held as one Arrow column, so that they are searched and split without a loop.
 """
 
 import re
@@ -30,6 +30,27 @@ _Layout = TypeVar("_Layout", bound=Hashable)
 # No layout comes near this; it bounds the work on a line of nothing but delimiters.
 _MOST_CELLS = 64
 
+# A name for each column; "" for one that is not read.
+Layout = tuple[str, ...]
+
+NUMBER = r"[+-]?\d+(?:\.\d*)?(?:e[+-]?\d\d?)?"
+NOTHING = r"#?n/?a|nan|null|-"
+HIGHEST_CODE = 99_999
+STRONGEST_SIGNAL = 255
+# Reasons under which lines are set aside.
+UNREADABLE, CUT_OFF = "unreadable", "cut off"
+USE_THE_ORIGINAL = "If this file is a copy or was saved from a spreadsheet, use the receiver's own download instead."
+
+_FASTEST_PULSE_RATE = 999
+# An aircraft covers two or three kilometres in this time.
+_OLDEST_FIX_S = 60
+_HEAD_BYTES, _HEAD_LINES = 20_000, 100
+_SAMPLE_BYTES = 3_000
+_LISTED_LINES = 5
+_QUOTED_CHARACTERS = 100
+# No receiver quotes a line or puts a tab, semicolon or quote among its numbers. Its titles may hold anything.
+_RESAVED = re.compile(rb'\n(?:"|[ \t,;]*\d[^\n\t;"]*[\t;"])')
+
 
 @dataclass(frozen=True)
 class TextLines:
@@ -40,7 +61,7 @@ class TextLines:
 
     @classmethod
     def of(cls, text: bytes | NDArray[np.uint8]) -> "TextLines":
-        """From UTF-8 that ends in a line feed."""
+        """The lines of UTF-8 text that ends in a line feed."""
         ends = np.flatnonzero(np.frombuffer(text, dtype=np.uint8) == ord("\n"))
         starts = np.zeros(len(ends) + 1, dtype=np.int32)
         starts[1:] = ends + 1
@@ -116,28 +137,6 @@ def filled_widths(cells: list[pa.Array], length: int) -> Integers:
     for place, column in enumerate(cells, start=1):
         widths[pc.binary_length(pc.ascii_trim_whitespace(column)).to_numpy() > 0] = place
     return widths
-
-
-# A name for each column; "" for one that is not read.
-Layout = tuple[str, ...]
-
-NUMBER = r"[+-]?\d+(?:\.\d*)?(?:e[+-]?\d\d?)?"
-NOTHING = r"#?n/?a|nan|null|-"
-HIGHEST_CODE = 99_999
-STRONGEST_SIGNAL = 255
-# Reasons under which lines are set aside.
-UNREADABLE, CUT_OFF = "unreadable", "cut off"
-USE_THE_ORIGINAL = "If this file is a copy or was saved from a spreadsheet, use the receiver's own download instead."
-
-_FASTEST_PULSE_RATE = 999
-# An aircraft covers two or three kilometres in this time.
-_OLDEST_FIX_S = 60
-_HEAD_BYTES, _HEAD_LINES = 20_000, 100
-_SAMPLE_BYTES = 3_000
-_LISTED_LINES = 5
-_QUOTED_CHARACTERS = 100
-# No receiver quotes a line or puts a tab, semicolon or quote among its numbers. Its titles may hold anything.
-_RESAVED = re.compile(rb'\n(?:"|[ \t,;]*\d[^\n\t;"]*[\t;"])')
 
 
 class DownloadText:
@@ -308,7 +307,7 @@ class Rows:
 
     @classmethod
     def of(cls, source: DownloadText, lines: TextLines, cells: list[pa.Array], layout: Layout) -> "Rows":
-        """From the cells of some lines. Columns that no line reaches are empty."""
+        """The rows that some lines' cells make. `layout` names each column; one that no line reaches is empty."""
         named = {
             name: cells[place] if place < len(cells) else pa.repeat("", len(lines))
             for place, name in enumerate(layout)

@@ -31,7 +31,7 @@ from telemetry.study.shapes import (
     tagging_rows,
     with_joined_dates,
 )
-from telemetry.study.sheets import REPEATED, Sheet, empty_sheet, fish_of_rows, holders_of, sheet_from, without_tallies
+from telemetry.study.sheets import REPEATED, Sheet, empty_sheet, fish_of_rows, holders_of, sheet_from, without_totals
 from telemetry.study.table import TextTable, find_header, matches, read_table
 from telemetry.study.tabs import DETECTIONS, Tab, tabs_of, titles_of
 from telemetry.study.toml import lines_to_paste
@@ -93,7 +93,7 @@ def read_fixes(table: TextTable, tab: Tab, context: Context) -> Sheet:
     """
     tags = context.sheets.get("tags")
     matched = Headers(load_schema(DETECTIONS), context.settings, tab.label).match(table)
-    matched = _with_states_from_places(without_tallies(matched))
+    matched = _with_states_from_places(without_totals(matched))
     matched = matched.without(matches(matched.text("time"), TAGGING_WORD), TAGGING)
     matched = _with_listed_fish(matched, tags) if tags else matched
     if context.kind != "station":

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers
 from telemetry.river.arrays import as_channels, as_floats
-from telemetry.river.locating import ChannelLines, line_table
+from telemetry.river.locating import KM_PER_DEGREE, ChannelLines, line_table
 from telemetry.river.reaches import Reaches
 from telemetry.river.river import River
 
-KM_PER_DEGREE = 111.32
 _LEAST_KM = 0.001
 _HEIGHT = 0.55  # of the width
 _FEWEST_LANES = 6
@@ -23,7 +22,9 @@ _DETAIL = 1 / 20_000  # of the river's extent
 
 
 class RiverDrawing:
-    """A schematic unless every stream has coordinates from end to end, so that no place is left off.
+    """A river's lines for a map.
+
+    A schematic unless every stream has coordinates from end to end, so that no place is left off.
 
     `lines` has channel, side_channel, and a line that runs upstream with the rkm as z.
     """

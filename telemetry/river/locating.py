@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.river.arrays import last_at_or_before, ranges, sort_keys
 
+KM_PER_DEGREE = 111.2  # of latitude, on a sphere: good enough for drawing, and never used for a reported distance
 Shapes = NDArray[Any]
 
 # How far past the end of a stream an rkm may lie, since typed and drawn distances never quite agree.

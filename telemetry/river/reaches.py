@@ -76,7 +76,7 @@ class Reaches:
         return np.asarray(self._reach[span], dtype=object)
 
     def lines(self) -> pd.DataFrame:
-        """reach and a WGS84 line, in several rows for a reach with creeks or side channels."""
+        """The reaches' lines: reach and a WGS84 line, in several rows for a reach with creeks or side channels."""
         if not self._river.has_coordinates:
             return pd.DataFrame({"reach": pd.array([], dtype="str"), "geometry": np.array([], dtype=object)})
         parts = self.cut(self._river._courses)

@@ -194,7 +194,7 @@ class River:
         return np.asarray(np.append(flows_in, False)[as_channels(channel)])
 
     def lines(self) -> pd.DataFrame:
-        """channel, stream, from_rkm, to_rkm, side_channel, and a WGS84 line that runs upstream."""
+        """The river's lines: channel, stream, from_rkm, to_rkm, side_channel, and a WGS84 line that runs upstream."""
         channel, geometry = self._lines["channel"].to_numpy(), self._lines["geometry"].to_numpy()
         from_rkm, to_rkm = (shapely.get_z(shapely.get_point(geometry, end)) for end in (0, -1))
         columns = {"channel": channel, "stream": self._stream(channel), "from_rkm": from_rkm, "to_rkm": to_rkm}

@@ -1,13 +1,11 @@
-"""How much river lies on the shortest ways through a series of places, with each stretch counted once.
+"""How fish use a river: the length that their ways cover, and their density along it.
 
-`River.distance` gives the length of a way. This needs the edges of each way too, so it searches the graph itself,
-after cutting it down to the part that the ways could use.
+The length counts each stretch once. It needs the edges of each way, so it searches the graph itself, after cutting it
+down to the part that the ways could use.
 
-The density of fish along a river, by a kernel that follows the water.
-
-Each fish spreads from its place as heat does along a wire. On an unbranched channel that gives a normal curve. At a
-fork it divides equally among the branches, and at a source or a mouth it turns back, so that every fish adds up to
-one. The work grows with the water near the fish, and not with the number of fish or the size of the river.
+For density, each fish spreads from its place as heat does along a wire. On an unbranched channel that gives a normal
+curve. At a fork it divides equally among the branches, and at a source or a mouth it turns back, so that every fish
+adds up to one. The work grows with the water near the fish, and not with the number of fish or the size of the river.
 """
 
 from collections.abc import Iterator
@@ -22,9 +20,16 @@ from telemetry.river.arrays import as_channels, as_floats, lightest_links
 from telemetry.river.distances import EdgeIndex
 from telemetry.river.river import River
 
-_COVERAGE_MOST_CELLS = 4_000_000  # of the distances from one batch of searches
+_MOST_SEARCH_CELLS = 4_000_000  # of the distances from one batch of searches
 # Edges are laid end to end on one axis, with this room between them for places just past a channel's end.
 _ROOM_KM = 20.0
+
+_CELLS_PER_BANDWIDTH = 4
+_MOST_DENSITY_CELLS = 100_000
+_REACH = 5  # bandwidths, beyond which a fish adds nothing that shows
+# With this many implicit steps, a lone fish's peak is within 3% of the normal curve's.
+_STEPS = 20
+_LEAST_KM = 1e-6
 
 
 def covered_km(river: River, series: ArrayLike, channel: ArrayLike, rkm: ArrayLike) -> Floats:
@@ -85,7 +90,7 @@ class _Graph:
         moves = moves[~direct]
         # A search stops at the longest way of its batch, so short ways go together.
         order = moves.groupby("a")["way_km"].max().rank(method="first") - 1
-        for _, batch in moves.groupby(moves["a"].map(order) // max(_COVERAGE_MOST_CELLS // (2 * self._count), 1)):
+        for _, batch in moves.groupby(moves["a"].map(order) // max(_MOST_SEARCH_CELLS // (2 * self._count), 1)):
             yield from self._searched(batch)
 
     def _searched(self, moves: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -137,16 +142,10 @@ def _between(ends: Integers, used: Integers) -> Mask:
     return np.asarray(needed[ends].all(axis=1))
 
 
-_CELLS_PER_BANDWIDTH = 4
-_DENSITY_MOST_CELLS = 100_000
-_REACH = 5  # bandwidths, beyond which a fish adds nothing that shows
-# With this many implicit steps, a lone fish's peak is within 3% of the normal curve's.
-_STEPS = 20
-_LEAST_KM = 1e-6
-
-
 class Density(NamedTuple):
-    """`cells` are short stretches of the water near the fish: channel, from_rkm, to_rkm and length_km.
+    """Fish to the kilometre along a river.
+
+    `cells` are short stretches of the water near the fish: channel, from_rkm, to_rkm and length_km.
 
     They are in order of channel and rkm. `fish_km` has a row for each, and a column for each set of fish.
     """
@@ -156,7 +155,10 @@ class Density(NamedTuple):
 
 
 def river_density(river: River, channel: ArrayLike, rkm: ArrayLike, sets: Integers, bandwidth_km: float) -> Density:
-    """`sets` numbers each place's set from 0. All are placed. The bandwidth is the kernel's standard deviation."""
+    """The density of fish at these places, by a kernel that follows the water.
+
+    `sets` numbers each place's set from 0. All are placed. The bandwidth is the kernel's standard deviation.
+    """
     from scipy.sparse import coo_array, diags_array
     from scipy.sparse.linalg import splu
 
@@ -165,7 +167,7 @@ def river_density(river: River, channel: ArrayLike, rkm: ArrayLike, sets: Intege
     near = _near(edges, edge, _REACH * bandwidth_km)
     edges, edge = edges.iloc[near], np.searchsorted(near, edge)
     length_km = edges["length_km"].to_numpy()
-    cell_km = max(bandwidth_km / _CELLS_PER_BANDWIDTH, length_km.sum() / _DENSITY_MOST_CELLS)
+    cell_km = max(bandwidth_km / _CELLS_PER_BANDWIDTH, length_km.sum() / _MOST_DENSITY_CELLS)
     parts = np.maximum(np.ceil(length_km / cell_km), 1).astype(np.int64)
     cells, ends = _cells(edges, parts)
 

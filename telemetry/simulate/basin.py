@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike, NDArray
 from telemetry.arrays import Floats, Integers
 from telemetry.errors import StudyError
 from telemetry.river import River, river_from_lines, river_from_waypoints
+from telemetry.river.locating import KM_PER_DEGREE
 from telemetry.study.settings import RiverSettings
 
-KM_PER_DEGREE = 111.2
 RELEASE_KM = 4.5  # above the mouth, on the main stem
 RUN_KM = 150.0  # on a longer river, fish could not spawn and be flown over before the season ends
 MAINSTEM = 0
@@ -38,6 +38,60 @@ _MOST_SECTIONS = 6
 _MOST_TRIBUTARIES = 6
 _TRIBUTARY_STATIONS = 3
 _SHAPEFILE_PARTS = {".shp", ".shx", ".dbf", ".prj", ".cpg"}
+
+Position = tuple[float, float]
+
+_RIVER_FILE = "river.csv"
+_TOGIAK = "Togiak River"
+_MAINSTEM_KM = 93.0
+
+# Each station's position, and its number of antennas.
+_STATIONS: dict[str, tuple[Position, int]] = {
+    "Entry": ((59.11683, -160.35385), 2),
+    "Second": ((59.18333, -160.27858), 2),
+    "Gechiak": ((59.22188, -160.25049), 1),
+    "Ranger": ((59.26767, -160.20892), 2),
+    "Nayorurun": ((59.37212, -160.09810), 1),
+    "Kemuk": ((59.36909, -159.98770), 1),
+}
+_AT = {station: position for station, (position, _) in _STATIONS.items()}
+
+# Positions that each stream passes through, from its mouth up.
+_TRIBUTARIES: dict[str, list[Position]] = {
+    "Twin Hills Channel": [(59.128, -160.338), (59.112, -160.305), (59.095, -160.275), (59.078, -160.262)],
+    "Gechiak Creek": [(59.212, -160.222), _AT["Gechiak"], (59.262, -160.325), (59.345, -160.375)],
+    "Pungokepuk Creek": [(59.292, -160.178), (59.280, -160.115), (59.272, -160.020), (59.292, -159.925)],
+    "Nayorurun River": [(59.356, -160.078), _AT["Nayorurun"], (59.425, -160.135), (59.510, -160.120)],
+    "Kemuk River": [(59.386, -160.002), _AT["Kemuk"], (59.345, -159.915), (59.340, -159.790)],
+    "Ongivinuk River": [(59.452, -159.850), (59.438, -159.790), (59.442, -159.680), (59.478, -159.560)],
+}
+_MOUTH_OF = {stream: course[0] for stream, course in _TRIBUTARIES.items()}
+_MAINSTEM: list[Position] = [
+    (59.066, -160.350),
+    _AT["Entry"],
+    _MOUTH_OF["Twin Hills Channel"],
+    _AT["Second"],
+    _MOUTH_OF["Gechiak Creek"],
+    _AT["Ranger"],
+    _MOUTH_OF["Pungokepuk Creek"],
+    _MOUTH_OF["Nayorurun River"],
+    _MOUTH_OF["Kemuk River"],
+    _MOUTH_OF["Ongivinuk River"],
+    (59.520, -159.775),
+    (59.570, -159.665),
+]
+
+# No two of the published stations could hear one fish at once, so another stands just above the Nayorurun's mouth.
+_FORKS_ABOVE_NAYORURUN_KM = 0.5
+
+_SECTION_SPAWNERS = {"A": 15, "B": 18, "C": 26, "D": 13, "E": 28, "F": 28}
+_TRIBUTARY_SPAWNERS = dict(zip(_TRIBUTARIES, [2, 9, 8, 6, 4, 3], strict=True))
+_PLACES = [
+    ("Togiak", "village", _TOGIAK, 0.2),
+    ("Twin Hills", "village", "Twin Hills Channel", 17.0),
+    ("Lower fish camp", "fish camp", _TOGIAK, 23.0),
+    ("Upper fish camp", "fish camp", _TOGIAK, 44.0),
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +182,31 @@ class FlatProjection:
         return float(KM_PER_DEGREE * np.cos(np.radians(self.latitude)))
 
 
-def chart_of(basin: Basin) -> FlatProjection:
+def projection_of(basin: Basin) -> FlatProjection:
     latitude, longitude = basin.river.coordinates(np.array([MAINSTEM]), np.array([basin.release_rkm]))
     return FlatProjection(float(latitude[0]), float(longitude[0]))
 
 
 def basin_on(river_file: Path, river_settings: RiverSettings) -> Basin:
-    """Lays out a release site, stations, reaches and places on the lowest 150 km of a river."""
+    """Lay out a release site, stations, reaches and places on the lowest 150 km of a GIS river.
+
+    Parameters
+    ----------
+    river_file : pathlib.Path
+        The river's lines. Its main stem must be 30 km or longer.
+    river_settings : RiverSettings
+        Its mouth, and how to read it.
+
+    Returns
+    -------
+    Basin
+        For `simulate`.
+
+    Examples
+    --------
+    >>> settings = RiverSettings(file="kenai.geojson", mouth={"latitude": 60.4744, "longitude": -150.9857})
+    >>> basin = basin_on(Path("kenai.geojson"), settings)
+    """
     river = river_from_lines(river_file, river_settings)
     mouth_rkm, top_rkm = river.channels.loc[MAINSTEM, ["mouth_rkm", "top_rkm"]]
     run_km = min(top_rkm - mouth_rkm, RUN_KM)
@@ -215,64 +287,21 @@ def _places(river: River, bounds: list[float]) -> pd.DataFrame:
     )
 
 
-Position = tuple[float, float]
-
-_RIVER_FILE = "river.csv"
-_TOGIAK = "Togiak River"
-_MAINSTEM_KM = 93.0
 _CHART = FlatProjection(59.3, -160.1)
-
-# Each station's position, and its number of antennas.
-_STATIONS: dict[str, tuple[Position, int]] = {
-    "Entry": ((59.11683, -160.35385), 2),
-    "Second": ((59.18333, -160.27858), 2),
-    "Gechiak": ((59.22188, -160.25049), 1),
-    "Ranger": ((59.26767, -160.20892), 2),
-    "Nayorurun": ((59.37212, -160.09810), 1),
-    "Kemuk": ((59.36909, -159.98770), 1),
-}
-_AT = {station: position for station, (position, _) in _STATIONS.items()}
-
-# Positions that each stream passes through, from its mouth up.
-_TRIBUTARIES: dict[str, list[Position]] = {
-    "Twin Hills Channel": [(59.128, -160.338), (59.112, -160.305), (59.095, -160.275), (59.078, -160.262)],
-    "Gechiak Creek": [(59.212, -160.222), _AT["Gechiak"], (59.262, -160.325), (59.345, -160.375)],
-    "Pungokepuk Creek": [(59.292, -160.178), (59.280, -160.115), (59.272, -160.020), (59.292, -159.925)],
-    "Nayorurun River": [(59.356, -160.078), _AT["Nayorurun"], (59.425, -160.135), (59.510, -160.120)],
-    "Kemuk River": [(59.386, -160.002), _AT["Kemuk"], (59.345, -159.915), (59.340, -159.790)],
-    "Ongivinuk River": [(59.452, -159.850), (59.438, -159.790), (59.442, -159.680), (59.478, -159.560)],
-}
-_MOUTH_OF = {stream: course[0] for stream, course in _TRIBUTARIES.items()}
-_MAINSTEM: list[Position] = [
-    (59.066, -160.350),
-    _AT["Entry"],
-    _MOUTH_OF["Twin Hills Channel"],
-    _AT["Second"],
-    _MOUTH_OF["Gechiak Creek"],
-    _AT["Ranger"],
-    _MOUTH_OF["Pungokepuk Creek"],
-    _MOUTH_OF["Nayorurun River"],
-    _MOUTH_OF["Kemuk River"],
-    _MOUTH_OF["Ongivinuk River"],
-    (59.520, -159.775),
-    (59.570, -159.665),
-]
-
-# No two of the published stations could hear one fish at once, so another stands just above the Nayorurun's mouth.
-_FORKS_ABOVE_NAYORURUN_KM = 0.5
-
-_SECTION_SPAWNERS = {"A": 15, "B": 18, "C": 26, "D": 13, "E": 28, "F": 28}
-_TRIBUTARY_SPAWNERS = dict(zip(_TRIBUTARIES, [2, 9, 8, 6, 4, 3], strict=True))
-_PLACES = [
-    ("Togiak", "village", _TOGIAK, 0.2),
-    ("Twin Hills", "village", "Twin Hills Channel", 17.0),
-    ("Lower fish camp", "fish camp", _TOGIAK, 23.0),
-    ("Upper fish camp", "fish camp", _TOGIAK, 44.0),
-]
 
 
 def togiak() -> Basin:
-    """The demo's basin: seven stations, six mainstem sections and six tributaries, on a schematic river."""
+    """The demo's basin: seven stations, six mainstem sections and six tributaries, on a schematic river.
+
+    Returns
+    -------
+    Basin
+        For `simulate`.
+
+    Examples
+    --------
+    >>> stations = togiak().stations
+    """
     waypoints = _togiak_waypoints()
     river = river_from_waypoints(waypoints.assign(line=waypoints.index + 2), _RIVER_FILE)
     places = pd.DataFrame(_PLACES, columns=["place", "kind", "stream", "rkm"])

@@ -1,7 +1,4 @@
-"""The files of a study: study.toml, the sheets that a crew would type, and the downloads of ATS receivers.
-
-The sheets of a sonar at the tag site: its samples and fish, the test nets' catch, and an index of the run.
-"""
+"""The files of a simulated study: study.toml, the crew's sheets, ATS downloads, and a sonar's sheets."""
 
 import json
 from pathlib import Path
@@ -22,6 +19,26 @@ _DECIMALS = {"rkm": 2, "latitude": 5, "longitude": 5}
 
 _TITLE = "Advanced Telemetry Systems' R4500C Series Receiver-Data Logger"
 _STATIONARY_HEADER = "Yr,Day,Hr,Mn,Ant,Fr,Sig,Code,NumDet,NumMort,DataInd,Data"
+
+SPECIES = "Chinook"
+
+_DAYS = np.arange(FIRST_TAGGING_DAY, LAST_TAGGING_DAY + 1)
+_HOURS = np.arange(_DAYS[0] * 24, (_DAYS[-1] + 1) * 24)  # since the season's start
+_TIDE_HOURS = 12.42
+_TIDES = pd.DataFrame({"tide": ["falling", "low", "rising"], "ends": [0.45, 0.7, 1], "pace": [1, 0.6, 1.8]})
+_LEFT_BANK_SHARE = 0.6
+_STRATA = pd.DataFrame({"stratum": ["3-18 m", "18-33 m"], "start_minute": [0, 20]})
+_NEAREST_M, _STRATUM_M, _SAMPLE_MINUTES = 3, 15, 20
+
+_SOCKEYE_A_CHINOOK, _FEWEST_SOCKEYE_A_DAY, _SOCKEYE_LENGTH_MM = 0.8, 100, (550, 35)
+_DOWNSTREAM_SHARE = 0.05  # of the sockeye
+_SONAR_ERROR_MM = 50
+
+_MISSING_DAYS, _BANK_OUTAGES, _BANK_OUT_HOURS, _CENSORED_HOURS = 3, 2, 7, 8
+_MILLING_FISH = 60  # in an hour that is censored for them
+
+_NETTED_SHARE, _DRIFTS, _DRIFT_MINUTES = 0.06, 8, 10
+_INDEX_Q, _INDEX_PHI, _INDEX_SIGMA = 0.01, 0.5, 0.2
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -86,7 +103,7 @@ def tags_sheet(basin: Basin, fish: pd.DataFrame) -> pd.DataFrame:
 
 
 def returns_sheet(fish: pd.DataFrame, returns: pd.DataFrame) -> pd.DataFrame:
-    """Fish are named in each of the three ways in turn, and positions are given in both."""
+    """The returns sheet. Fish are named in each of the three ways in turn, and positions are given in both."""
     returned = returns.join(fish[["fish", "frequency_khz", "code", "external_tag"]])
     returned = returned.sort_values("time", ignore_index=True)
     named_by = returned.index % 3
@@ -113,7 +130,7 @@ def returns_sheet(fish: pd.DataFrame, returns: pd.DataFrame) -> pd.DataFrame:
 
 
 def surveys_sheet(flown: list[tuple[str, float, float]]) -> pd.DataFrame:
-    """From each flight's name, take-off and landing."""
+    """The surveys sheet, from each flight's name, take-off and landing."""
     surveys = pd.DataFrame(flown, columns=["survey", "start", "end"])
     return surveys[["survey"]].assign(kind="aerial", start=typed(surveys["start"]), end=typed(surveys["end"]))
 
@@ -198,29 +215,8 @@ def _write(path: Path, head: list[str], columns: list[object], foot: list[str]) 
         file.write("".join(f"{line}\n" for line in foot).encode())
 
 
-SPECIES = "Chinook"
-
-_DAYS = np.arange(FIRST_TAGGING_DAY, LAST_TAGGING_DAY + 1)
-_HOURS = np.arange(_DAYS[0] * 24, (_DAYS[-1] + 1) * 24)  # since the season's start
-_TIDE_HOURS = 12.42
-_TIDES = pd.DataFrame({"tide": ["falling", "low", "rising"], "ends": [0.45, 0.7, 1], "pace": [1, 0.6, 1.8]})
-_LEFT_BANK_SHARE = 0.6
-_STRATA = pd.DataFrame({"stratum": ["3-18 m", "18-33 m"], "start_minute": [0, 20]})
-_NEAREST_M, _STRATUM_M, _SAMPLE_MINUTES = 3, 15, 20
-
-_SOCKEYE_A_CHINOOK, _FEWEST_SOCKEYE_A_DAY, _SOCKEYE_LENGTH_MM = 0.8, 100, (550, 35)
-_DOWNSTREAM_SHARE = 0.05  # of the sockeye
-_SONAR_ERROR_MM = 50
-
-_MISSING_DAYS, _BANK_OUTAGES, _BANK_OUT_HOURS, _CENSORED_HOURS = 3, 2, 7, 8
-_MILLING_FISH = 60  # in an hour that is censored for them
-
-_NETTED_SHARE, _DRIFTS, _DRIFT_MINUTES = 0.06, 8, 10
-_INDEX_Q, _INDEX_PHI, _INDEX_SIGMA = 0.01, 0.5, 0.2
-
-
 def sonar_sheets(run: pd.DataFrame, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
-    """From the fish of `whole_run`, among which sockeye swim."""
+    """A sonar's samples and fish, the test nets' catch and an index, for the fish of `whole_run` and some sockeye."""
     daily = run["day"].value_counts().reindex(_DAYS, fill_value=0)
     sockeye = _sockeye(rng.poisson(daily * _SOCKEYE_A_CHINOOK + _FEWEST_SOCKEYE_A_DAY), rng)
     upstream = pd.concat([run[["day", "length", "age"]].assign(species=SPECIES), sockeye], ignore_index=True)

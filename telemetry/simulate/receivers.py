@@ -1,8 +1,6 @@
-"""What the towers hear, and the records that they log.
+"""What the towers hear, what a plane hears as it flies every stream in the reaches, and the records that they log.
 
-A spell is a time for which one antenna could hear one tag. It is cut into a record for each store period.
-
-The records of a plane that flies every stream in the reaches.
+A spell is a time for which one tower's antenna could hear one tag. It is cut into a record for each store period.
 """
 
 from collections.abc import Iterator
@@ -22,7 +20,7 @@ from telemetry.simulate.basin import (
     VIEW_KM,
     Basin,
     channel_below,
-    chart_of,
+    projection_of,
     tower_views,
 )
 from telemetry.simulate.calendar import FLIGHT_DAYS, HOUR, MINUTE, SEASON_DAYS, STORM_END, STORM_START, TAKE_OFF
@@ -62,6 +60,21 @@ _EDGE_SIGNAL = 48
 _MEMORY_RECORDS = 200_000
 _UNCLEARED_SHARE = 0.5
 _REPEATED_SHARE = 0.15
+
+Points = NDArray[np.complex128]
+
+_STEP_KM = 0.1
+_STEP = 3 / DAY_S  # so 120 km an hour
+_STEPS_A_STRETCH = 30  # a fish is taken to stay put while the plane flies one stretch
+_STEPS_A_PATH_ROW = 10
+_HEIGHT_KM = 0.2
+_WANDER_KM = 0.05
+_OVERHEAD_SIGNAL = (100, 135)
+_FADE_PER_TENFOLD = 80
+_FAINTEST_SIGNAL = 48
+_FARTHEST_KM = 2.5
+_ABOARD_SIGNAL = (125, 4)  # mean and standard deviation
+_ABOARD_DECODED_SHARE = 0.3
 
 
 def _working_times(basin: Basin, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
@@ -316,22 +329,6 @@ def _store_periods(spells: pd.DataFrame, start: float, end: float) -> tuple[NDAr
     return spell, piece_since, np.minimum((number + 1) * period[spell], until[spell])
 
 
-Points = NDArray[np.complex128]
-
-_STEP_KM = 0.1
-_STEP = 3 / DAY_S  # so 120 km an hour
-_STEPS_A_STRETCH = 30  # a fish is taken to stay put while the plane flies one stretch
-_STEPS_A_PATH_ROW = 10
-_HEIGHT_KM = 0.2
-_WANDER_KM = 0.05
-_OVERHEAD_SIGNAL = (100, 135)
-_FADE_PER_TENFOLD = 80
-_FAINTEST_SIGNAL = 48
-_FARTHEST_KM = 2.5
-_ABOARD_SIGNAL = (125, 4)  # mean and standard deviation
-_ABOARD_DECODED_SHARE = 0.3
-
-
 def flights(
     basin: Basin, fish: pd.DataFrame, legs: pd.DataFrame, weights: pd.DataFrame, noise: Noise, rng: np.random.Generator
 ) -> Iterator[pd.DataFrame]:
@@ -357,7 +354,7 @@ def flights(
             ]
         ).sort_values("step", kind="stable", ignore_index=True)
         gps = path + noise.gps_scatter_km * (rng.normal(size=len(path)) + 1j * rng.normal(size=len(path)))
-        latitude, longitude = chart_of(basin).degrees(gps[rows["step"]])
+        latitude, longitude = projection_of(basin).degrees(gps[rows["step"]])
         rows["signal"] = rows["signal"].clip(WEAKEST_SIGNAL, STRONGEST_SIGNAL).round()
         yield (
             rows[["frequency_khz", "code", "signal"]]
@@ -369,7 +366,7 @@ def flights(
 
 def _course(basin: Basin) -> Points:
     """Up the main stem, then home by way of each tributary and side channel, flying straight between them."""
-    chart = chart_of(basin)
+    chart = projection_of(basin)
     mainstem, *others = (line for _, line in survey_lines(basin).groupby("line"))
     ordered = pd.concat([mainstem, *sorted(others, key=lambda line: -line["rkm"].min())])
     corners = chart.points(ordered["latitude"], ordered["longitude"])
@@ -391,7 +388,7 @@ def _tags_near(basin: Basin, legs: pd.DataFrame, path: Points, times: Floats) ->
     rkm = (moving["from_rkm"] + moving["speed_km_day"] * (at[stretch[under_way]] - moving["start"])).to_numpy()
     channel = channel_below(basin.river, moving["channel"], rkm)
     latitude[under_way], longitude[under_way] = basin.river.coordinates(channel, rkm)
-    point = chart_of(basin).points(latitude, longitude)
+    point = projection_of(basin).points(latitude, longitude)
     near = np.abs(point - path[middles][stretch]) < _FARTHEST_KM + _STEP_KM * _STEPS_A_STRETCH / 2
     return tags.loc[near, ["fish", "mortality"]].assign(stretch=stretch[near], point=point[near])
 

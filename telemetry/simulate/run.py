@@ -134,7 +134,7 @@ def _at(places: Floats, rows: pd.Index) -> Integers:
 def weir_sheets(
     basin: Basin, fish: pd.DataFrame, passages: pd.DataFrame, rng: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
-    """From `whole_run`. There are none if no fish passes a tributary's tower."""
+    """The weirs' sheets for the fish of `whole_run`. There are none if no fish passes a tributary's tower."""
     weirs = _weirs(basin, rng)
     passed = passages.merge(weirs, on="station").sort_values("passed")
     passed = passed[passed["passed"] < SEASON_DAYS]

@@ -32,12 +32,34 @@ def simulate(
     records: int | None = None,
     sonar: bool = False,
 ) -> pd.DataFrame:
-    """Writes a simulated study into a new or empty folder, and returns its truth.csv.
+    """Write a simulated study, whose fates are known. The same arguments give the same bytes.
 
-    The truth has a row for each fish: fish, fate, reach, stream, rkm, story. `noise` is 0 for flawless
-    data, 1 for an ordinary season and 3 for a bad one, and leaves the stories as they are. `records` pads
-    the season up to about that many tower records. `sonar` writes a sonar's sheets in place of the exact
-    passage.csv. The same arguments give the same bytes.
+    Parameters
+    ----------
+    folder : pathlib.Path
+        A new or empty folder.
+    basin : Basin
+        The river and its stations, from `togiak` or `basin_on`.
+    fish : int, default 211
+        The number of radio-tagged fish, from 1 to 30,000.
+    seed : int, default 0
+        Decides everything that is random.
+    noise : float, default 1
+        0 for flawless data, 1 for an ordinary season and 3 for a bad one. The stories stay the same.
+    records : int, optional
+        Pad the season up to about this many tower records.
+    sonar : bool, default False
+        Write a sonar's sheets in place of the exact passage.csv.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a fish, as in truth.csv: `fish`, its true `fate`, the `reach`, `stream` and `rkm` where it met that
+        fate, and its `story`.
+
+    Examples
+    --------
+    >>> truth = simulate(Path("season"), togiak(), fish=50, noise=3)
     """
     _check(fish, seed, noise)
     faults = noise_at(noise)

@@ -55,7 +55,7 @@ class _Fish:
         self.returned = _Return(kind, self.track.now, self.track.spot, place, date_known)
 
 
-class _Teller:
+class _UsualStories:
     """Acts out the usual stories. The method for each fate returns the spot at which that fate was met."""
 
     def __init__(self, spots: RiverPoints, rng: np.random.Generator, by_tower_share: float) -> None:
@@ -182,7 +182,7 @@ class _Teller:
         return choices[int(self._rng.integers(len(choices)))]
 
 
-class _RareTeller(_Teller):
+class _RareStories(_UsualStories):
     """Acts out the rare stories, whose records point at first sight to another fate, reach or date.
 
     A method returns the spot at which the true fate was met, or None if the story cannot happen to this fish.
@@ -396,37 +396,37 @@ class _RareTeller(_Teller):
 
 
 # Each fate of the standard rulebook that a closed season can have: its share of the fish, and its story.
-_FATES: dict[str, tuple[float, Callable[[_Teller, _Fish], RiverPoint]]] = {
-    "spawner": (0.70, _Teller.spawner),
-    "harvested": (0.09, _Teller.harvested),
-    "suspected_harvest": (0.04, _Teller.suspected_harvest),
-    "lost": (0.04, _Teller.lost),
-    "tagging_mortality": (0.03, _Teller.tagging_mortality),
-    "died_en_route": (0.03, _Teller.died_en_route),
-    "dropout": (0.03, _Teller.dropout),
-    "never_detected": (0.02, _Teller.never_detected),
-    "recaptured": (0.02, _Teller.recaptured),
+_FATES: dict[str, tuple[float, Callable[[_UsualStories, _Fish], RiverPoint]]] = {
+    "spawner": (0.70, _UsualStories.spawner),
+    "harvested": (0.09, _UsualStories.harvested),
+    "suspected_harvest": (0.04, _UsualStories.suspected_harvest),
+    "lost": (0.04, _UsualStories.lost),
+    "tagging_mortality": (0.03, _UsualStories.tagging_mortality),
+    "died_en_route": (0.03, _UsualStories.died_en_route),
+    "dropout": (0.03, _UsualStories.dropout),
+    "never_detected": (0.02, _UsualStories.never_detected),
+    "recaptured": (0.02, _UsualStories.recaptured),
 }
 
 # Each rare story: the fate within whose share it falls, and its own share of all the fish.
-_RARE_STORIES: list[tuple[str, float, Callable[[_RareTeller, _Fish], RiverPoint | None]]] = [
-    ("spawner", 0.015, _RareTeller.carcass_passes_tributary_tower),
-    ("spawner", 0.01, _RareTeller.carcass_lodges_by_tributary_tower),
-    ("spawner", 0.015, _RareTeller.overshoots_into_tributary),
-    ("spawner", 0.015, _RareTeller.overshoots_its_reach),
-    ("spawner", 0.015, _RareTeller.spawns_beside_a_place),
-    ("spawner", 0.01, _RareTeller.moved_by_scavenger),
-    ("spawner", 0.01, _RareTeller.has_stray_fix),
-    ("spawner", 0.01, _RareTeller.trucked),
-    ("harvested", 0.015, _RareTeller.reported_late),
-    ("died_en_route", 0.007, _RareTeller.noses_tower_and_dies),
-    ("died_en_route", 0.007, _RareTeller.moved_by_boat),
-    ("dropout", 0.007, _RareTeller.noses_tower_and_leaves),
-    ("dropout", 0.007, _RareTeller.turns_round),
-    ("tagging_mortality", 0.007, _RareTeller.regurgitates_under_tower),
-    ("tagging_mortality", 0.007, _RareTeller.found_tag_is_driven),
-    ("lost", 0.007, _RareTeller.vanishes_in_storm),
-    ("never_detected", 0.005, _RareTeller.tag_left_in_aircraft),
+_RARE_STORIES: list[tuple[str, float, Callable[[_RareStories, _Fish], RiverPoint | None]]] = [
+    ("spawner", 0.015, _RareStories.carcass_passes_tributary_tower),
+    ("spawner", 0.01, _RareStories.carcass_lodges_by_tributary_tower),
+    ("spawner", 0.015, _RareStories.overshoots_into_tributary),
+    ("spawner", 0.015, _RareStories.overshoots_its_reach),
+    ("spawner", 0.015, _RareStories.spawns_beside_a_place),
+    ("spawner", 0.01, _RareStories.moved_by_scavenger),
+    ("spawner", 0.01, _RareStories.has_stray_fix),
+    ("spawner", 0.01, _RareStories.trucked),
+    ("harvested", 0.015, _RareStories.reported_late),
+    ("died_en_route", 0.007, _RareStories.noses_tower_and_dies),
+    ("died_en_route", 0.007, _RareStories.moved_by_boat),
+    ("dropout", 0.007, _RareStories.noses_tower_and_leaves),
+    ("dropout", 0.007, _RareStories.turns_round),
+    ("tagging_mortality", 0.007, _RareStories.regurgitates_under_tower),
+    ("tagging_mortality", 0.007, _RareStories.found_tag_is_driven),
+    ("lost", 0.007, _RareStories.vanishes_in_storm),
+    ("never_detected", 0.005, _RareStories.tag_left_in_aircraft),
 ]
 
 
@@ -448,7 +448,7 @@ def tell_stories(
     def release(number: int, rng: np.random.Generator) -> _Fish:
         return _Fish(TagPath(basin.river, rng, spots.release, released[order[number]]), redds[order[number]])
 
-    teller = _Teller(spots, rng, by_tower_share)
+    teller = _UsualStories(spots, rng, by_tower_share)
     told = []
     for number, fate in enumerate(fates):
         _, story = _FATES[fate]
@@ -457,7 +457,7 @@ def tell_stories(
 
     # A rare story replaces a usual one, with its own random numbers, so that adding one leaves other fish alone.
     (rare_rng,) = rng.spawn(1)
-    rare_teller = _RareTeller(spots, rare_rng, by_tower_share)
+    rare_teller = _RareStories(spots, rare_rng, by_tower_share)
     usual = np.ones(count, dtype=bool)
     for fate, share, rare_story in _RARE_STORIES:
         wanted = int(share * count + rare_rng.random())

@@ -10,7 +10,7 @@ import shapely
 from telemetry.arrays import Floats, Mask
 from telemetry.errors import StudyError
 from telemetry.river import Reaches, River
-from telemetry.simulate.basin import MAINSTEM, RUN_KM, Basin, channel_below, chart_of, tower_views, with_position
+from telemetry.simulate.basin import MAINSTEM, RUN_KM, Basin, channel_below, projection_of, tower_views, with_position
 from telemetry.simulate.calendar import FLIGHT_DAYS, HOUR, SEASON_DAYS
 
 _SPACING_KM = 0.1
@@ -194,7 +194,7 @@ class RiverPoints:
     def _clear_of_other_reaches(self, basin: Basin) -> pd.DataFrame:
         """The spots well away from every other reach, with `place_km`, the distance to the nearest place."""
         spots = self._with_reach(survey_lines(basin))
-        chart = chart_of(basin)
+        chart = projection_of(basin)
         points = chart.points(spots["latitude"], spots["longitude"])
         shapes = shapely.points(points.real, points.imag)
         spot, neighbour = shapely.STRtree(shapes).query(shapes, "dwithin", _CLEAR_OF_OTHER_REACHES_KM)

@@ -1,6 +1,6 @@
-"""Putting downloads and tables of fixes in their folders, so that a files.csv still names them.
+"""Putting downloads and typed tables of fixes in their folders, and choosing which tables to use.
 
-Typed tables of fixes and detections, and which of them to use.
+They are placed so that a files.csv in the heap still names them.
 """
 
 import csv
@@ -38,6 +38,9 @@ from telemetry.study.sheets import Sheet, sheet_from, table_in
 from telemetry.study.table import TextTable
 from telemetry.study.tabs import DETECTIONS, Tab, tabs_of
 
+# A table with this share of its fixes in another is an earlier version of it, or an extract.
+_SAME_FIXES = 0.9
+
 
 @dataclass
 class _Corrections:
@@ -57,10 +60,7 @@ class _Corrections:
 def place_downloads(
     heard: dict[RecordFile, pd.DataFrame], sheets: dict[str, Sheet], start: pd.Timestamp | None, plan: Plan
 ) -> dict[RecordFile, pd.DataFrame]:
-    """Returns the rows of released fish in each file that is to be used, by its corrected clock.
-
-    `heard` has each file's rows of listed tags. `start` is the first release.
-    """
+    """Plan each download's place. Returns the rows of released fish in each that is used, by its corrected clock."""
     said = _read_corrections(list(heard), sheets["files"], plan)
     files, twins = _without_copies(said, sheets["stations"].rows)
     mobile = [each for each in files if _is_of_survey(each, said[each])]
@@ -240,10 +240,6 @@ def _note_shifts(shifts: dict[str, Shift], has_sheet: bool, plan: Plan) -> None:
     plan.write("files.csv", text.getvalue())
     which = listing(f"{name} by {by}" for name, by, _ in sorted(rows))
     plan.to_confirm.append(f"files.csv is a guess. It shifts the clock of {which}: {because}.")
-
-
-# A table with this share of its fixes in another is an earlier version of it, or an extract.
-_SAME_FIXES = 0.9
 
 
 def source_folder(file: HeapFile) -> str:

@@ -41,7 +41,7 @@ _NEARER_SHARE = 0.75
 
 
 def guess_zone(points: Floats, source: str) -> Guess:
-    """`points` has (longitude, latitude) rows, and `source` says what they are."""
+    """Guess the time zone. `points` has (longitude, latitude) rows, and `source` says what they are."""
     points = points[(np.abs(points) <= (180, 90)).all(axis=1)]
     sample = points[:: 1 + len(points) // _ZONE_SAMPLES].tolist()
     known = available_timezones()
@@ -54,7 +54,7 @@ def guess_zone(points: Floats, source: str) -> Guess:
 
 
 def first_release(released: pd.Series) -> pd.Timestamp | None:
-    """A few dates long before all the others are mistyped."""
+    """The first release, leaving out a few dates long before all the others, which are mistyped."""
     dates = released[released <= pd.Timestamp.now()].sort_values()
     if dates.empty:
         return None
@@ -62,7 +62,7 @@ def first_release(released: pd.Series) -> pd.Timestamp | None:
 
 
 def guess_season(start: pd.Timestamp | None, released: pd.Series, heard: pd.Series) -> list[Guess]:
-    """Whole months, from the first release to the last time that a fish was heard."""
+    """Guess the start and end: whole months, from the first release to the last time that a fish was heard."""
     if start is None:
         return [Guess("start", None, "no release date could be read.")]
     now = pd.Timestamp.now()
@@ -79,7 +79,10 @@ def guess_season(start: pd.Timestamp | None, released: pd.Series, heard: pd.Seri
 
 
 def guess_rulebook(tags: pd.DataFrame, days_tracked: pd.Series, names: Iterable[str]) -> Guess:
-    """`days_tracked` runs from each fish's release to its last record. `names` are those of the heap and its files."""
+    """Guess the rulebook.
+
+    `days_tracked` runs from each fish's release to its last record. `names` are those of the heap and its files.
+    """
     species = tags["species"][tags["species"] != ""].value_counts()
     if len(species) and (found := _rulebook_for(species.index[0])):
         return Guess("rulebook", found[0], f'the tag sheet gives the species as "{species.index[0]}".')

@@ -35,7 +35,7 @@ _Drainage = dict[tuple[int, int], float]
 
 @dataclass(frozen=True)
 class MouthGuess:
-    """`signs` are those that favour it. `rival` is the next best end, if that is nearly as likely."""
+    """Where the mouth seems to be. `signs` favour it, and `rival` is the next best end, if that is nearly as likely."""
 
     latitude: float
     longitude: float
@@ -75,7 +75,7 @@ class JoinedLines:
         return np.array([point for _, point in self._graph.nodes(data="point")])
 
     def mouth(self, lowest: Floats | None) -> MouthGuess:
-        """`lowest` is the (longitude, latitude) of the lowest end of a line, if the lines have elevations."""
+        """Guess the mouth. `lowest` is the (longitude, latitude) of the lowest end, if the lines have elevations."""
         needed_m, stranded = self._gap_for_fish()
         tree = self._forest.subgraph(self._main_piece(max(needed_m, _SLIP_M))).copy()
         signs = {

@@ -1,6 +1,6 @@
 """What each download and table of fixes holds, in the little detail that placing it needs.
 
-Clocks that were years out, and the shift that makes their records match another receiver's.
+Where a clock was years out, this also finds the shift that makes its records match another receiver's.
 """
 
 from dataclasses import dataclass, field
@@ -20,6 +20,14 @@ TAG = ["frequency_khz", "code"]
 # A receiver's GPS wanders by less than this while it stands still.
 _STILL_KM = 0.3
 _STILL_DAYS = 3
+
+# As in the check of clocks, a record this far outside the season has a wrong date.
+FAR_OFF = pd.Timedelta(days=150)
+
+_LEAST_TAGS = 5
+# A plane goes about this far in the minute by which records are matched.
+_SAME_PLACE_KM = 2.5
+_ANOTHER_SHIFT = pd.Timedelta(minutes=30)
 
 
 def no_records() -> pd.DataFrame:
@@ -101,15 +109,6 @@ def strongest_by_day(minutes: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("signal", na_position="first").drop_duplicates(["day", *TAG], keep="last")
 
 
-# As in the check of clocks, a record this far outside the season has a wrong date.
-FAR_OFF = pd.Timedelta(days=150)
-
-_LEAST_TAGS = 5
-# A plane goes about this far in the minute by which records are matched.
-_SAME_PLACE_KM = 2.5
-_ANOTHER_SHIFT = pd.Timedelta(minutes=30)
-
-
 class Shift(NamedTuple):
     """Time to add to the records stamped before a time, or to all."""
 
@@ -132,7 +131,10 @@ def is_far_off(rows: pd.DataFrame, start: pd.Timestamp) -> pd.Series:
 
 
 def clock_shift(own: pd.DataFrame, others: pd.DataFrame, start: pd.Timestamp) -> Shift | None:
-    """`own` and `others` are the rows of fish in a file, and in those that could have heard the same fish with it."""
+    """The shift that makes a file's records match those of other receivers, if one does.
+
+    `own` and `others` are the rows of fish in a file, and in those that could have heard the same fish with it.
+    """
     far_off = is_far_off(own, start)
     # A shift can mend the earlier part of a file or all of it, but not the later part alone.
     is_all_late = far_off.all() and (own["clock"] > start).all()

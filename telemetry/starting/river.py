@@ -32,7 +32,7 @@ _ENOUGH_NEAR = 0.5
 
 
 @dataclass(eq=False)
-class Map:
+class GisFile:
     """A GIS file, or a network that R's riverdist saved. `parts` are its files, by their paths from its folder."""
 
     name: str
@@ -49,7 +49,7 @@ class Map:
 class _Layer:
     """A file's lines that could be the river. `lowest` is the (longitude, latitude) of its lowest end."""
 
-    map: Map
+    map: GisFile
     drawing: JoinedLines
     lowest: Floats | None
     settings: dict[str, tuple[Any, str]] = field(default_factory=dict)  # each value, with what it rests on
@@ -65,25 +65,25 @@ class _Layer:
         return near >= _ENOUGH_NEAR, is_of_streams, named >= 0, round(near, 1), named, self.drawing.km
 
 
-def find_maps(files: list[HeapFile]) -> list[Map]:
+def find_maps(files: list[HeapFile]) -> list[GisFile]:
     """The GIS files, each with its companions, and the riverdist networks."""
     maps, by_name = [], {file.name.casefold(): file for file in files}
-    geodatabases: dict[str, Map] = {}
+    geodatabases: dict[str, GisFile] = {}
     for file in files:
         with file.path.open("rb") as stream:
             head = stream.read(4000)
         parts = {file.base: file}
         if file.folders and file.folders[-1].casefold().endswith(".gdb"):
             name = "/".join(file.folders)
-            whole = geodatabases.setdefault(name, Map(name, file.path.parent, {}))
+            whole = geodatabases.setdefault(name, GisFile(name, file.path.parent, {}))
             whole.parts[f"{whole.base}/{file.base}"] = file
         elif head.startswith(_SHAPEFILE) and file.suffix == ".shp":
             companions = (by_name.get(file.name[:-4].casefold() + suffix) for suffix in _COMPANIONS)
-            maps.append(Map(file.name, file.path, parts | {each.base: each for each in companions if each}))
+            maps.append(GisFile(file.name, file.path, parts | {each.base: each for each in companions if each}))
         elif _is_gis(head):
-            maps.append(Map(file.name, file.path, parts))
+            maps.append(GisFile(file.name, file.path, parts))
         elif r_data_head(file.path) and b"rivernetwork" in r_data_head(file.path, _R_BYTES):
-            maps.append(Map(file.name, file.path, parts, is_riverdist=True))
+            maps.append(GisFile(file.name, file.path, parts, is_riverdist=True))
     return [*maps, *geodatabases.values()]
 
 
@@ -95,7 +95,7 @@ def _is_gis(head: bytes) -> bool:
     return bool(is_geopackage or is_geojson or is_xml or head.startswith(b"fgb\x03"))
 
 
-def copy_map(plan: Plan, chosen: Map, to: str = "") -> str:
+def copy_map(plan: Plan, chosen: GisFile, to: str = "") -> str:
     """Returns the path that river.file needs. By default it goes in river/."""
     path = PurePosixPath(to or f"{RIVER_FOLDER}/{chosen.base}")
     folder, number = path.parent, 1
@@ -107,7 +107,7 @@ def copy_map(plan: Plan, chosen: Map, to: str = "") -> str:
     return str(folder / chosen.base)
 
 
-def place_river(plan: Plan, maps: list[Map], positions: pd.DataFrame, given: RiverSettings | None) -> Floats | None:
+def place_river(plan: Plan, maps: list[GisFile], positions: pd.DataFrame, given: RiverSettings | None) -> Floats | None:
     """Copies the likeliest map, guesses its settings, and sets the others aside. Returns points on the river.
 
     `given` are the settings of an old study.toml whose river is the first map.
@@ -166,7 +166,7 @@ def _guess_mouth(plan: Plan, layer: _Layer) -> None:
         plan.guess("river.join_gaps_m", mouth.join_gaps_m, because)
 
 
-def _layer(candidate: Map, positions: pd.DataFrame, given: RiverSettings | None) -> _Layer:
+def _layer(candidate: GisFile, positions: pd.DataFrame, given: RiverSettings | None) -> _Layer:
     """Raises StudyError, with the reason, if the file has nothing that could be the river."""
     saved = read_riverdist(candidate.path, candidate.base) if candidate.is_riverdist else None
     frames = [("", saved.lines)] if saved else _frames(candidate, given)
@@ -197,7 +197,7 @@ def _layer(candidate: Map, positions: pd.DataFrame, given: RiverSettings | None)
     return _Layer(candidate, JoinedLines(graph, positions), lowest, guesses, saved)
 
 
-def _frames(candidate: Map, given: RiverSettings | None) -> list[tuple[str, Any]]:
+def _frames(candidate: GisFile, given: RiverSettings | None) -> list[tuple[str, Any]]:
     try:
         frames = read_layers(candidate.path, RiverSettings(file=candidate.base, layer=given.layer if given else None))
     except StudyError:

@@ -1,6 +1,6 @@
-"""A study.toml that is already in the heap. Whatever it sets outranks a guess.
+"""Reading a study.toml that is already in the heap, and writing guesses into one.
 
-Writing guesses into the text of a study.toml, and leaving its other lines and comments as they are.
+Whatever it sets outranks a guess, and its other lines and comments are left as they are.
 """
 
 import json
@@ -20,10 +20,16 @@ from telemetry.study.folder import read_file
 from telemetry.study.settings import SETTINGS_FILE, RiverSettings, Settings
 from telemetry.study.toml import read_toml
 
+_HEADING = re.compile(r"\s*\[+\s*([^\[\]]+?)\s*\]+\s*(#.*)?")
+_WIDTH = 118
+
 
 @dataclass(frozen=True)
 class OldSettings:
-    """With no `file`, these are the defaults, and the text is that of a new study. `content` is what the file sets."""
+    """The settings that the heap came with.
+
+    With no `file`, these are the defaults, and the text is that of a new study. `content` is what the file sets.
+    """
 
     text: str
     settings: Settings
@@ -74,10 +80,6 @@ def _copy_rulebook(file: HeapFile, old: OldSettings | None, plan: Plan) -> None:
     else:
         to = plan.copy(file, file.base, "a rulebook")
         plan.to_confirm.append(f'{to} is a rulebook. To use it, write rulebook = "{to}" in {SETTINGS_FILE}.')
-
-
-_HEADING = re.compile(r"\s*\[+\s*([^\[\]]+?)\s*\]+\s*(#.*)?")
-_WIDTH = 118
 
 
 def toml_value(value: object) -> str:

@@ -1,6 +1,4 @@
-"""Which station each download comes from.
-
-Which survey each mobile download belongs to.
+"""Which station or survey each download belongs to.
 
 A receiver's memory may hold earlier flights, so it is days that are put in surveys, and files follow their days.
 """
@@ -51,6 +49,14 @@ _COMMON_WORDS = {
     *("telemetry", "stations", "towers", "sites", "receiver", "receivers", "fixed", "stationary", "tracking", "field"),
     *("zip", "txt", "csv", "week", "visit", "from", "final", "folder", "misc"),
 }
+
+SURVEYS_FOLDER = "surveys"
+
+_SURVEY_WORD = re.compile(r"(?i)survey|flight|aerial|mobile|boat|heli")
+_DAY = pd.Timedelta(days=1)
+_LEAST_DECODES = 3
+# A survey may go on in the next days, or after a wait for weather.
+_NEXT_DAYS, _WEATHER_DAYS = 2, 14
 
 
 def station_folders(downloads: list[RecordFile], stations: pd.DataFrame, plan: Plan) -> dict[RecordFile, str]:
@@ -203,15 +209,6 @@ def _label(download: RecordFile) -> str:
     return " ".join(list(dict.fromkeys(parts))[-6:])
 
 
-SURVEYS_FOLDER = "surveys"
-
-_SURVEY_WORD = re.compile(r"(?i)survey|flight|aerial|mobile|boat|heli")
-_DAY = pd.Timedelta(days=1)
-_LEAST_DECODES = 3
-# A survey may go on in the next days, or after a wait for weather.
-_NEXT_DAYS, _WEATHER_DAYS = 2, 14
-
-
 @dataclass
 class _Survey:
     name: str
@@ -224,7 +221,7 @@ class _Survey:
 
 
 def is_named_as_survey(download: RecordFile) -> bool:
-    """For a download with no positions, which may come from a flight whose GPS was off."""
+    """Whether a download with no positions is named as a survey's is. It may be from a flight whose GPS was off."""
     return bool(_SURVEY_WORD.search("/".join(download.file.name.split("/")[-3:])))
 
 

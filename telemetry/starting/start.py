@@ -1,6 +1,6 @@
-"""Saying what became of a heap: in short for the screen, and file by file in the study.
+"""From a heap of files to a study folder, with a report of what became of each.
 
-From a heap of files to a study folder. Everything is decided before anything is written.
+Everything is decided before anything is written.
 """
 
 import shutil
@@ -30,7 +30,7 @@ from telemetry.starting.guesses import (
 from telemetry.starting.heap import find_files
 from telemetry.starting.plan import UNPLACED_FOLDER, HeapFile, Plan
 from telemetry.starting.records import TAG, RecordFile, no_records, of_fish, strongest_by_day, with_listed_frequencies
-from telemetry.starting.river import Map, find_maps, place_river
+from telemetry.starting.river import GisFile, find_maps, place_river
 from telemetry.starting.settings import (
     OldSettings,
     base_name,
@@ -42,7 +42,7 @@ from telemetry.starting.settings import (
     with_pastes,
     within_study,
 )
-from telemetry.starting.tables import Sheets, named_sheet, place_sheets, read_receiver_file, sort_files
+from telemetry.starting.tables import PlacedSheets, named_sheet, place_sheets, read_receiver_file, sort_files
 from telemetry.store.database import open_database
 from telemetry.study.contents import Contents
 from telemetry.study.folder import DATABASE_FILE, read_file
@@ -51,9 +51,14 @@ from telemetry.study.sheets import blank_template
 
 _MOST_NAMES, _MOST_SURVEYS = 4, 10
 
+REPORT_FILE = "init-report.md"
+
+_MOST_ERRORS = 5
+_NO_PROGRESS = Progress()
+
 
 def summary(plan: Plan) -> dict[str, list[str]]:
-    """Lines under each heading that has any, with like files together."""
+    """What became of a heap, in short: lines under each heading that has any, with like files together."""
     placed: defaultdict[str, list[str]] = defaultdict(list)
     for copy in sorted((copy for copy in plan.copies if copy.is_placed), key=lambda c: ("/" in c.to, c.to)):
         parts = PurePosixPath(copy.to).parts
@@ -76,7 +81,7 @@ def summary(plan: Plan) -> dict[str, list[str]]:
 
 
 def full_report(plan: Plan, heap: Path) -> str:
-    """Markdown, with a line for every file."""
+    """What became of a heap, as Markdown with a line for every file."""
     sections = _to_confirm(plan) | {
         "Could not place": [f"`{c.file.name}` is in `{c.to}`: {c.what}" for c in plan.copies if not c.is_placed],
         "Placed": [f"`{c.file.name}` is in `{c.to}`: {c.what}" for c in plan.copies if c.is_placed],
@@ -108,12 +113,6 @@ def _by_reason(reasons: dict[str, str]) -> list[str]:
     for name, reason in sorted(reasons.items()):
         names[reason].append(name)
     return [f"{listing(alike, _MOST_NAMES)}: {reason}" for reason, alike in names.items()]
-
-
-REPORT_FILE = "init-report.md"
-
-_MOST_ERRORS = 5
-_NO_PROGRESS = Progress()
 
 
 def start_from(heap: Path, folder: Path, progress: Progress = _NO_PROGRESS) -> Plan:
@@ -240,7 +239,7 @@ def _typed_rows(table: RecordFile) -> pd.DataFrame:
     return table.minutes.assign(released=table.minutes["clock"])
 
 
-def _positions(sheets: Sheets, heard: dict[RecordFile, pd.DataFrame]) -> pd.DataFrame:
+def _positions(sheets: PlacedSheets, heard: dict[RecordFile, pd.DataFrame]) -> pd.DataFrame:
     """Where fish were released and found, and where the stations stand, each once."""
     columns = ["latitude", "longitude", "rkm"]
     parts = [sheets.sheets[name].rows[columns].astype(float) for name in ("tags", "stations")]
@@ -261,7 +260,7 @@ def _beside_fish(on_river: Floats, positions: pd.DataFrame) -> Floats:
 
 
 def _place_river(
-    maps: list[Map], sheets: Sheets, positions: pd.DataFrame, old: OldSettings, plan: Plan
+    maps: list[GisFile], sheets: PlacedSheets, positions: pd.DataFrame, old: OldSettings, plan: Plan
 ) -> Floats | None:
     """Returns points on the river, if it has any that can be read."""
     river = old.settings.river

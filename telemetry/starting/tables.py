@@ -32,7 +32,7 @@ _SHEET_WORDS = {RIVER: "the river", DETECTIONS: "fixes"}
 
 
 @dataclass
-class Sorted:
+class SortedFiles:
     """A heap's tables and text. `sheets` has, for each file with any, the sheet that each of its tabs seems to be."""
 
     downloads: list[RecordFile] = field(default_factory=list)
@@ -42,7 +42,7 @@ class Sorted:
 
 
 @dataclass
-class Sheets:
+class PlacedSheets:
     """The sheets as the study will read them, the `fixes` among their tabs, and the `waypoints` file, if any."""
 
     sheets: dict[str, Sheet]
@@ -51,9 +51,9 @@ class Sheets:
     river_positions: pd.DataFrame
 
 
-def sort_files(files: Iterable[HeapFile], settings: Settings, plan: Plan) -> Sorted:
+def sort_files(files: Iterable[HeapFile], settings: Settings, plan: Plan) -> SortedFiles:
     """What each file is, by its content. Those that are not even text or a workbook are set aside."""
-    found = Sorted()
+    found = SortedFiles()
     tables: dict[tuple[str, str], HeapFile] = {}
     for file in files:
         if reason := _not_a_table(file):
@@ -140,7 +140,7 @@ def _stated_path(file: HeapFile, settings: Settings) -> str:
     return next((within_study(path) for path in paths if base_name(path) == file.base.casefold()), "")
 
 
-def place_sheets(found: Sorted, settings: Settings, scratch: Path, plan: Plan) -> Sheets:
+def place_sheets(found: SortedFiles, settings: Settings, scratch: Path, plan: Plan) -> PlacedSheets:
     """Copies the sheets, with lines for [sheets] where their names do not say what they are.
 
     They are also copied to `scratch`, to be read there as the study will read them.
@@ -180,7 +180,7 @@ def place_sheets(found: Sorted, settings: Settings, scratch: Path, plan: Plan) -
         ]
     except StudyError:
         fixes = []
-    return Sheets(sheets, fixes, *_waypoints(rivers, scratch / "sheets", settings))
+    return PlacedSheets(sheets, fixes, *_waypoints(rivers, scratch / "sheets", settings))
 
 
 def _has_river(file: HeapFile, tabs: dict[str, str], overruled: dict[tuple[HeapFile, str], str]) -> bool:
@@ -220,7 +220,7 @@ def _read_tab(tab: Tab, sheet: str, settings: Settings) -> Sheet:
 
 
 def _statements(
-    found: Sorted, paths: dict[HeapFile, str], overruled: dict[tuple[HeapFile, str], str], contents: Contents
+    found: SortedFiles, paths: dict[HeapFile, str], overruled: dict[tuple[HeapFile, str], str], contents: Contents
 ) -> dict[str, str]:
     """The lines of [sheets] without which the study would not read a file or tab as it should."""
     entries = {(entry.tab.file, entry.tab.name): entry for entry in contents.entries}
@@ -237,7 +237,7 @@ def _statements(
     return {name: sheet for name, sheet in stated.items() if name not in contents.settings.sheets}
 
 
-def _rivals(found: Sorted, settings: Settings, scratch: Path, plan: Plan) -> dict[tuple[HeapFile, str], str]:
+def _rivals(found: SortedFiles, settings: Settings, scratch: Path, plan: Plan) -> dict[tuple[HeapFile, str], str]:
     """The tabs that are not to be read as they seem, because another file lists the same things.
 
     Each is read as nothing or, if it is a tag sheet with fixes in it too, as fixes.

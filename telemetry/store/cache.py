@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
-from sqlalchemy import Connection
+from sqlalchemy import BLOB, Connection, Integer, bindparam, cast, delete, insert, literal_column, select
 
-from telemetry.arrays import Mask
+from telemetry.arrays import Mask, together
+from telemetry.store.schema import CACHE, SQLITE_MASTER
 from telemetry.study.folder import DataFile, file_digest
 
 Tables = Mapping[str, pa.Table]
@@ -63,12 +64,11 @@ class Cache:
 
     def save(self) -> None:
         """Store the entries that `get` was asked for, and drop all others of this kind."""
-        run = self._connection.exec_driver_sql
-        used = {key.encode() for key in self._used}
+        used, row = {key.encode() for key in self._used}, literal_column("rowid", Integer)
         with self._connection.begin():
-            for row, key in run("SELECT rowid, CAST(key AS BLOB) FROM cache WHERE kind = ?", (self._kind,)).all():
-                if key not in used:
-                    run("DELETE FROM cache WHERE rowid = ?", (row,))
+            stored = self._connection.execute(select(row, cast(CACHE.c.key, BLOB)).where(CACHE.c.kind == self._kind))
+            if unused := [{"row": number} for number, key in stored if key not in used]:
+                self._connection.execute(delete(CACHE).where(row == bindparam("row")), unused)
             for key in self._used & self._new.keys():
                 write_entry(self._connection, self._kind, key, self._new[key])
         self._new.clear()
@@ -82,7 +82,7 @@ class FileContentsCache:
     """What each file held on the last run: itself, an archive's members, or a workbook's tabs.
 
     An unchanged archive or workbook then need not be opened again. This saves 36% of a rerun where 250,000 records
-    are in workbooks, as the part `caches` of `benchmarks/speed.py` shows. A file's `key` is from `stamp_of`.
+    are in workbooks, as the part `caches` of `benchmarks/speed.py` shows. A file's `key` is from `file_key`.
     """
 
     def __init__(self, connection: Connection) -> None:
@@ -116,13 +116,9 @@ def cached_parts(
 ) -> Frames:
     """Tables that are made of parts, of which only those missing from the cache are worked out.
 
-    Args:
-        connection: The study's database.
-        kind: The kind of the one entry that holds all the parts.
-        key: A hash of what all parts depend on.
-        digests: For each part that is wanted, a hash of what else it depends on. A digest may be repeated.
-        compute: Is told which of `digests` are missing, and gives one or more sets of tables for those parts. Each
-            row must have the `digest` of its part.
+    One entry of this `kind` holds all the parts, and its `key` is a hash of what they all depend on. `digests` has a
+    hash of what else each wanted part depends on, and may repeat one. `compute` is told which of those are missing,
+    and gives one or more sets of tables for them, in which each row has the `digest` of its part.
     """
     entries = Cache(connection, kind)
     stored = dict(entries.get(key, dict))
@@ -133,7 +129,7 @@ def cached_parts(
     tables = {name: as_frame(table) for name, table in stored.items()}
     if missing.any() or not tables:
         parts = [*([tables] if tables else []), *compute(missing)]
-        tables = {name: _joined([part[name] for part in parts]) for name in parts[0]}
+        tables = {name: together([part[name] for part in parts]) for name in parts[0]}
         entry = {name: as_table(rows) for name, rows in tables.items()} | {_KNOWN: pa.table({"digest": wanted})}
         entries.put(key, entry)
         entries.save()
@@ -160,7 +156,7 @@ def digest_of(*parts: object) -> int:
     return int(cache_key(*parts)[:16], 16)
 
 
-def stamp_of(file: DataFile) -> str:
+def file_key(file: DataFile) -> str:
     """A key that changes with the file's name or any of its bytes, or "" if the file cannot be read."""
     digest = file_digest(file.path)
     return digest and cache_key(file.name, digest)
@@ -178,28 +174,28 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
 
 def mend_table(connection: Connection) -> None:
     """Make the `cache` table anew if it is missing, or is not as the first migration made it."""
-    run = connection.exec_driver_sql
-    found = run("SELECT type, sql FROM sqlite_master WHERE name = 'cache' COLLATE NOCASE").first()
+    named_cache = SQLITE_MASTER.c.name.collate("NOCASE") == CACHE.name
+    found = connection.execute(select(SQLITE_MASTER.c.type, SQLITE_MASTER.c.sql).where(named_cache)).first()
     if found and found.sql.strip() == _TABLE:
         return
     if found:
-        run(f"DROP {found.type} cache")
-    run(_TABLE)
+        connection.exec_driver_sql(f"DROP {found.type} cache")
+    connection.exec_driver_sql(_TABLE)
 
 
 def read_entry(connection: Connection, kind: str, key: str) -> memoryview | None:
     """What `write_entry` stored under this kind and key, or None if that is missing or damaged."""
     # Without the cast, the driver would fail on bytes that have come to be marked as text.
-    query = "SELECT CAST(data AS BLOB) FROM cache WHERE kind = ? AND key = ?"
-    stored = memoryview(connection.exec_driver_sql(query, (kind, key)).scalar() or b"")
+    query = select(cast(CACHE.c.data, BLOB)).where(CACHE.c.kind == kind, CACHE.c.key == key)
+    stored = memoryview(connection.scalar(query) or b"")
     data, checksum = stored[:-_CHECKSUM_BYTES], stored[-_CHECKSUM_BYTES:]
     return data if bytes(checksum) == _checksum(kind, key, data) else None
 
 
 def write_entry(connection: Connection, kind: str, key: str, data: bytes) -> None:
     """Store bytes with their checksum, within the caller's transaction."""
-    entry = kind, key, data + _checksum(kind, key, data)
-    connection.exec_driver_sql("INSERT OR REPLACE INTO cache VALUES (?, ?, ?)", entry)
+    entry = {"kind": kind, "key": key, "data": data + _checksum(kind, key, data)}
+    connection.execute(insert(CACHE).prefix_with("OR REPLACE"), entry)
 
 
 @cache
@@ -214,11 +210,6 @@ def _checksum(kind: str, key: str, data: bytes | memoryview) -> bytes:
     digest = hashlib.sha256(f"{kind}\x00{key}\x00".encode())
     digest.update(data)
     return digest.digest()
-
-
-def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """The parts as one table. An empty part has no say in the columns' types."""
-    return pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
 
 
 def _pack(tables: Tables) -> bytes:

@@ -21,7 +21,7 @@ from telemetry.readers import DateHints, Download, read_download, unpack
 from telemetry.readers.layouts import read_layout
 from telemetry.readers.recognise import tab_as_text
 from telemetry.readers.typed import Context, read_fixes, split_harvests, table_of_fixes
-from telemetry.store.cache import FileContentsCache, Members, stamp_of
+from telemetry.store.cache import FileContentsCache, Members, file_key
 from telemetry.store.downloads import Names, log_downloads, stored_names, tables_read, update_names, withdrawn_downloads
 from telemetry.store.records import StoredFile, add_file, file_problems, lines_set_aside, stored_files
 from telemetry.study.columns import UNKNOWN_CODE
@@ -146,7 +146,7 @@ class Importer:
         seen, imported = FileContentsCache(self._connection), self._imported
         for file in files:
             try:
-                stamp = stamp_of(file)
+                stamp = file_key(file)
                 seen.note(stamp, self._take(file, seen.members(stamp)))
             except FormatError as fault:
                 self._unreadable(file.name, fault)

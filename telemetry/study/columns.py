@@ -1,7 +1,4 @@
-"""A sheet's columns of dates and times, which are read together because they share their spelling.
-
-Each column of a sheet, read as its type.
-"""
+"""Each column of a sheet, read as its type. Dates and times are read together, since they share their spelling."""
 
 import re
 from contextlib import suppress
@@ -57,10 +54,21 @@ from telemetry.study.settings import Settings
 
 _EPOCH = date(1970, 1, 1)
 
+UNKNOWN_CODE = "unknown_code"
+
+_EXAMPLES = {"time": "2024-07-25 or 2024-07-25 14:30", "duration": '"-8 hours", "30 days" or 1:30'}
+_TEXT_TYPES = ("text", "id", "label", "choice", "list")
+_NUMBER_TYPES = ("number", "integer", "degrees", "frequency")
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_SPOILED_ID = re.compile(rf"\d[.,]\d+[Ee]\+\d\d|\d\d?-{_MONTH}|{_MONTH}-\d\d|20\d\d-[01]\d-[0-3]\d")
+
 
 @dataclass(kw_only=True)
 class Times(Parsed):
-    """`values` are wall-clock seconds since 1970, as typed. `offsets` are NaN where no zone was typed."""
+    """A column of dates or times, read.
+
+    `values` are wall-clock seconds since 1970, as typed. `offsets` are NaN where no zone was typed.
+    """
 
     offsets: Floats
     has_time: Mask
@@ -86,7 +94,7 @@ def _stamps(seconds: Floats) -> pd.Series:
 def read_times(
     columns: list[tuple[Column, Cells, Cells | None]], settings: Settings | None, *, workbook: bool
 ) -> tuple[dict[str, Parsed], list[Problem]]:
-    """Each column comes with its cells, and with those of its time of day where that is apart."""
+    """Read the columns of dates. Each comes with its cells, and with those of its time of day where that is apart."""
     zones = zone_offsets(settings.timezone if settings else "UTC")
     season = season_of(settings.start, settings.end) if settings else None
     seasons = {column.name: season if column.in_season else None for column, _, _ in columns}
@@ -177,15 +185,6 @@ def _requoted(part: Parsed, cells: Cells) -> dict[int, Fault]:
         row: replace(fault, what=quoted(cells.name, text) + fault.what.rpartition('"')[2])
         for (row, fault), text in zip(part.faults.items(), texts, strict=True)
     }
-
-
-UNKNOWN_CODE = "unknown_code"
-
-_EXAMPLES = {"time": "2024-07-25 or 2024-07-25 14:30", "duration": '"-8 hours", "30 days" or 1:30'}
-_TEXT_TYPES = ("text", "id", "label", "choice", "list")
-_NUMBER_TYPES = ("number", "integer", "degrees", "frequency")
-_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
-_SPOILED_ID = re.compile(rf"\d[.,]\d+[Ee]\+\d\d|\d\d?-{_MONTH}|{_MONTH}-\d\d|20\d\d-[01]\d-[0-3]\d")
 
 
 def read_columns(

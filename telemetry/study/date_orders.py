@@ -48,7 +48,10 @@ class _Sample:
 
 
 class DateOrders:
-    """Files are looked into only when one is in doubt. Receivers' own downloads say nothing of how people type."""
+    """The order of day and month that a study's files show.
+
+    Files are looked into only when one is in doubt. Receivers' own downloads say nothing of how people type.
+    """
 
     def __init__(self, sheets: list[DataFile], others: list[DataFile], settings: Settings) -> None:
         self._sheets, self._others, self._settings = sheets, others, settings

@@ -1,7 +1,4 @@
-"""Where things are in a study folder.
-
-Whose a file is, from its folder, and how the files sheet corrects it.
-"""
+"""Where things are in a study folder, whose each file is, and how the files sheet corrects it."""
 
 import hashlib
 import math
@@ -36,6 +33,8 @@ SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 _TYPED_TABLE_NAMES = ("fixes", "detections")
 _NOT_DATA_SUFFIXES = {".jpg", ".jpeg", ".png", ".heic", ".pdf", ".doc", ".docx", ".md", ".ini", ".db", ".lnk"}
 
+_ARCHIVES = (".zip", ".gz")
+
 
 @dataclass(frozen=True)
 class DataFile:
@@ -46,6 +45,7 @@ class DataFile:
 
 
 def read_file(path: Path) -> bytes:
+    """A file's bytes. Raises FormatError if it cannot be opened, or is too large."""
     try:
         limits.refuse_large(path.stat().st_size)
         return path.read_bytes()
@@ -148,9 +148,6 @@ def sheet_paths(folder: Path, name: str) -> list[Path]:
     return sorted(path for path in folder.iterdir() if sheet_name_of(path.name) == name and path.is_file())
 
 
-_ARCHIVES = (".zip", ".gz")
-
-
 @dataclass(frozen=True)
 class Clock:
     """How a receiver's stamps become true times. `shift_before` is in seconds on the receiver's clock."""
@@ -177,6 +174,8 @@ class FileSource:
 
 
 class FileSources:
+    """Says whose each file is, from its folder and from the files sheet."""
+
     def __init__(self, settings: Settings, sheets: dict[str, Sheet]) -> None:
         self._zone = settings.timezone
         self._file = sheets["files"].file

@@ -43,6 +43,8 @@ class UnknownCode:
 
 @dataclass
 class RowOutcome:
+    """What its faults cost each row of a sheet, with the problems that say so."""
+
     faults: dict[int, str]  # the rows that cannot be used, and why
     reasons: dict[int, str]  # the same, in words that many rows share
     problems: list[Problem]

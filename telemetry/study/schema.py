@@ -18,6 +18,8 @@ _YES_NO = {"yes": ["y", "true", "t", "1", "1.0", "x"], "no": ["n", "false", "f",
 
 @dataclass(frozen=True)
 class Column:
+    """The description of one column of a sheet: its type, its other headers, and what it may hold."""
+
     name: str
     type: str
     help: str
@@ -48,6 +50,8 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Schema:
+    """The description of one sheet: its columns, and which of them a row needs."""
+
     name: str
     help: str
     columns: Sequence[Column]

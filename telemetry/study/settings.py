@@ -20,11 +20,39 @@ WEEKDAYS = get_args(Weekday)
 
 
 class Mouth(Section):
+    """Where a river meets the sea, in degrees."""
+
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
 
 
 class RiverSettings(Section):
+    """The table `[river]` of study.toml: which file holds the river, and how to read it.
+
+    Parameters
+    ----------
+    file : str
+        GIS lines and lakes, a zip of them, a riverdist network, or a sheet of waypoints.
+    mouth : dict or list of dict, optional
+        The `latitude` and `longitude` of each mouth, in degrees. GIS lines need it.
+    name_column : str, optional
+        The column of the lines that holds the streams' names.
+    layer : str or list of str, optional
+        The layers to read. By default, those of water.
+    crs : str, optional
+        The projection, if the file does not say.
+    mouth_rkm : float, default 0
+        The river kilometre of the mouth.
+    join_gaps_m : float, default 50
+        The widest gap between lines that is joined, in metres.
+    max_offset_m : float, default 2000
+        The farthest from the river that a position is still placed on it, in metres.
+
+    Examples
+    --------
+    >>> settings = RiverSettings(file="kenai.geojson", mouth={"latitude": 60.4744, "longitude": -150.9857})
+    """
+
     file: str
     mouth: Mouth | list[Mouth] | None = None
     name_column: str | None = None
@@ -81,6 +109,8 @@ def _tag_name(entry: Any) -> TagName:
 
 
 class TagSettings(Section):
+    """The table `[tags]`: test and reference tags, and how tags signal mortality."""
+
     test_codes: list[Annotated[TagName, BeforeValidator(_tag_name)]] = Field(default=[])
     reference: list[Annotated[TagName, BeforeValidator(_tag_name)]] = Field(default=[])
     mortality_code_offset: int | None = Field(default=None, gt=0, lt=10_000)
@@ -91,6 +121,8 @@ class TagSettings(Section):
 
 
 class Screening(Section):
+    """The table `[screening]`: speed limits, ranges and errors, and what counts as noise."""
+
     upstream_km_day: Positive = 90.0
     downstream_km_day: Positive = 250.0
     station_range_km: NotNegative = 1.0
@@ -156,6 +188,8 @@ class NamedSeason(Section):
 
 
 class TableSettings(Section):
+    """The table `[tables]`: the groups, strata and options of the season's tables."""
+
     groups: list[str] | None = None
     strata: list[date] = Field(default=[])
     strata_end: date | None = None
@@ -191,6 +225,8 @@ class TagTest(Section):
 
 
 class MarkRecapture(Section):
+    """The table `[mark_recapture]`: which sites and marks count, and how they are corrected."""
+
     sites: list[str] = Field(default=[])
     species: str = ""
     radio_marks: bool = True
@@ -212,6 +248,8 @@ class RangeThreshold(Section):
 
 
 class Sonar(Section):
+    """The table `[sonar]`: which fish count, and how they are divided among species."""
+
     species: str = ""
     apportionment: Literal["none", "threshold", "net_catch", "mixture"] = "none"
     min_length: Positive | None = None
@@ -254,6 +292,8 @@ Word = Annotated[str, BeforeValidator(_word)]
 
 
 class Settings(Section):
+    """All of study.toml. docs/settings.md describes each key."""
+
     name: str = ""
     timezone: str = "UTC"
     start: date | None = None
@@ -295,6 +335,7 @@ class Settings(Section):
 
 
 def load_settings(folder: Path) -> Settings:
+    """Read and check a study's study.toml. Raises StudyError, with every mistake in it."""
     path = folder / SETTINGS_FILE
     if not path.is_file():
         raise StudyError(

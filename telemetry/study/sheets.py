@@ -86,7 +86,7 @@ def stacked(sheets: Sequence[Sheet]) -> Sheet:
 
 
 def read_sheet(name: str, data: bytes, file: str, settings: Settings | None = None) -> Sheet:
-    """Raises FormatError if the file as a whole cannot be used. A bad row only adds to `problems`."""
+    """Read a file as a sheet. A bad row adds to its `problems`, and a file that cannot be used raises FormatError."""
     headers = Headers(load_schema(name), settings, file)
     return sheet_from(headers.match(table_in(grids_of(data), headers)))
 
@@ -119,9 +119,9 @@ def sheet_from_table(schema: Schema, table: TextTable, file: str, settings: Sett
 
 
 def sheet_from(matched: Matched, tags: Sheet | None = None) -> Sheet:
-    """With `tags`, a problem names the fish of its rows even where they give only the tag."""
+    """Read a matched table as a sheet. With `tags`, a problem names its fish even where a row gives only the tag."""
     matched.require()
-    matched = without_tallies(matched)
+    matched = without_totals(matched)
     schema, settings, file = matched.headers.schema, matched.headers.settings, matched.headers.file
     matched = _without_repeats(matched) if schema.rows_once else matched
     table = matched.table
@@ -188,8 +188,8 @@ def _lacks(matched: Matched) -> bool:
     return not all(matched.filled(*group).all() for group in matched.headers.schema.needs)
 
 
-def without_tallies(matched: Matched) -> Matched:
-    """Less the rows that count or label the others, and say nothing under any column that a row must have."""
+def without_totals(matched: Matched) -> Matched:
+    """The table less the rows that count or label the others, and fill no column that a row must have."""
     schema = matched.headers.schema
     if schema.faulty_rows == "keep":
         return matched
@@ -202,7 +202,7 @@ def without_tallies(matched: Matched) -> Matched:
 
 
 def without_spare_tags(matched: Matched) -> Matched:
-    """Less the rows of a tag sheet that list a tag, and say nothing of any fish."""
+    """A tag sheet's table, less the rows that list a tag and say nothing of any fish."""
     spare = matched.filled("frequency") & ~matched.filled(*matched.cells.keys() - {"frequency", "code"})
     what = "taken for a tag that was never deployed, having no fish, release or place"
     return matched if spare.all() else _less(matched, spare, "a tag that was never deployed", "spare_tag", what)

@@ -70,6 +70,8 @@ class TextTable:
 
 @dataclass(frozen=True)
 class Header:
+    """The row of a grid that serves as its header, how well it does, and any rivals."""
+
     grid: Grid
     row: int
     fit: Fit

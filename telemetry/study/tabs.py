@@ -131,7 +131,7 @@ def kind_in_name(tab: Tab) -> str:
 
 
 def is_named_for_returns(tab: Tab) -> bool:
-    """Such rows have a fish, a date and a place, as fixes do, and must not pass for them."""
+    """Whether a tab is named as returns are. Those have a fish, a date and a place, and must not pass for fixes."""
     return bool(_OF_RETURNS.search(words(tab.name or Path(tab.file).stem)))
 
 
@@ -147,6 +147,7 @@ def _is_of_fish(tab: Tab, settings: Settings | None) -> bool:
 
 
 def by_content(tab: Tab, settings: Settings | None) -> str:
+    """The sheet that a tab seems to be by its columns alone, or ""."""
     if _is_of_fish(tab, settings) or header_names(tab, "returns", settings)[0]:
         try:
             return _sheet_of_fish(tab, settings)

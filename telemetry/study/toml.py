@@ -12,14 +12,15 @@ from pydantic_core import ErrorDetails
 from telemetry.errors import FormatError, TelemetryError, suggestion
 from telemetry.parsing.text import to_utf8
 
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
-
-
 Model = TypeVar("Model", bound=BaseModel)
 
 _PASTED_HEADING = re.compile(r"^(?= *\[(?:columns|values|sheets)\b)", re.MULTILINE)
+
+
+class Section(BaseModel):
+    """A table of settings, which refuses keys that it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 def lines_to_paste(heading: Sequence[str], entries: Iterable[tuple[str, str, str]]) -> str:
@@ -37,6 +38,7 @@ def _text(text: str) -> str:
 
 
 def read_toml(data: bytes, file: str, model: type[Model], error: type[TelemetryError]) -> Model:
+    """Read TOML into a model, or raise `error` with every mistake in it."""
     try:
         text = to_utf8(data).decode()
         content = _parsed(text)

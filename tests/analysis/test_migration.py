@@ -9,10 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from stories import STATIONS, date_of, released, study_of, telemetry, write
+from stories import STATIONS, date_of, released, study_of, tables_in, telemetry, write
 
 from telemetry import Study
-from telemetry.analysis import migration
 from telemetry.estimators.comparisons import anova, compare, summarise
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -181,8 +180,8 @@ def test_kuskokwim_rate_is_distance_over_time():
 def test_a_thin_study_gives_each_table_or_a_reason(rulebook, stations, day):
     fish = released().passes("Sonar", day=1).found(rkm=50, day=5).found(rkm=60, day=9)
     study = study_of(fish, released(rkm="", stream=""), released(code="none"), rulebook=rulebook, stations=stations)
-    for maker in (*migration.MIGRATION_TABLES, *migration.RESIDENCE_TABLES):
-        table = study.table(maker.__name__, date_of(day))
+    for name in tables_in("migration"):
+        table = study.table(name, date_of(day))
         assert table.empty == bool(table.attrs["missing"])
         assert table.empty or day > 0
         assert "F3" not in set(table.get("fish", ()))

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.stats import fisher_exact
 from spawning import TWO_STRATA, estimated, passage, refusal, settles, spawner, togiak, unevenly_tagged
-from stories import date_of, released, study_of
+from stories import date_of, released, study_of, tables_in
 
-from telemetry.analysis import distribution, summaries, timing
 from telemetry.estimators.comparisons import chi_square, fisher
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -168,9 +167,11 @@ def test_sparse_studies_give_rows_or_a_reason(rulebook):
     study = study_of(
         lone, released(rkm="", stream="", day=12).passes("Sonar", 14), rulebook=rulebook, passage=passage(5, 0)
     )
-    for day, maker in product((-5, 3, 80), (*timing.TABLES, *distribution.TABLES, *summaries.COMPOSITION_TABLES)):
-        table = study.table(maker.__name__, date_of(day))
-        assert table.empty == bool(table.attrs["missing"]), (day, maker.__name__)
+    for day, name in product(
+        (-5, 3, 80), [*tables_in("timing", "distribution"), "age_sex_composition", "length_composition"]
+    ):
+        table = study.table(name, date_of(day))
+        assert table.empty == bool(table.attrs["missing"]), (day, name)
         assert table.empty or day > 0
 
 

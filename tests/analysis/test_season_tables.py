@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from stories import date_of, problems_of, released, rows_of, study_of, telemetry, write, write_study
+from stories import date_of, problems_of, released, rows_of, study_of, telemetry, undocumented, write, write_study
 
 from telemetry import Study
 from telemetry.analysis.catalogue import MAKERS
@@ -109,6 +109,7 @@ def test_every_table_is_a_method_a_file_and_a_worksheet(demo):
         assert bool(rows.attrs["missing"]) == rows.empty == (name not in made)
         if name in made:
             assert pd.read_csv(demo / f"out/tables/{name}.csv").shape == rows.shape
+        assert undocumented(getattr(Study, name), rows) == [], name
 
 
 def test_the_workbook_is_laid_out_as_a_report():

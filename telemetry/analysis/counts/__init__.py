@@ -10,23 +10,11 @@ from telemetry.errors import StudyError, UsageError, suggestion
 from telemetry.study.folder import read_sheet_at
 from telemetry.study.schema import load_schema
 
-METHODS: dict[str, Method] = {
-    **survival.SURVIVAL_METHODS,
-    **survival.STATIONS_METHODS,
-    **timing.MIGRATION_METHODS,
-    **timing.TIMING_METHODS,
-    **mark_recapture.ABUNDANCE_METHODS,
-    **mark_recapture.ASSUMPTIONS_METHODS,
-    **mark_recapture.STRATA_METHODS,
-    **mark_recapture.PLANNING_METHODS,
-    **sonar.SONAR_METHODS,
-    **sonar.MIXTURE_METHODS,
-    **sonar.GAPS_METHODS,
-}
+METHODS: dict[str, Method] = survival.METHODS | timing.METHODS | mark_recapture.METHODS | sonar.METHODS
 
 
 def estimate(method: str, path: Path) -> pd.DataFrame:
-    """One of METHODS, applied to a sheet."""
+    """Apply one of METHODS to a sheet. Raises StudyError if any row is faulty."""
     if method not in METHODS:
         raise UsageError(f'"{method}" is not one of {", ".join(METHODS)}.{suggestion(method, METHODS)}')
     chosen = METHODS[method]
@@ -43,6 +31,7 @@ def estimate(method: str, path: Path) -> pd.DataFrame:
 
 
 def method_list() -> pd.DataFrame:
+    """Each method, with the columns that its sheet needs."""
     columns = [
         ", ".join(
             column.name if column.required else f"[{column.name}]" for column in load_schema(method.sheet).columns

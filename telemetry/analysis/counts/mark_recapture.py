@@ -1,11 +1,4 @@
-"""Run size by mark-recapture, from sheets of counts.
-
-Run size and composition within strata, from sheets of counts.
-
-Tests of a mark-recapture estimate's assumptions, from sheets of counts.
-
-Planning a mark-recapture study, and comparing its results with sonar, from sheets of counts.
-"""
+"""Mark-recapture from sheets of counts: run size, strata, tests of assumptions, and planning."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -23,6 +16,7 @@ from telemetry.analysis.row_checks import Faults, muddled, twice
 from telemetry.estimators.comparisons import Independence
 from telemetry.estimators.days import local_days
 from telemetry.estimators.estimate import Estimate, agreement, independent_sum, regression
+from telemetry.estimators.labels import one_spelling
 from telemetry.estimators.mark_recapture import assumptions
 from telemetry.estimators.mark_recapture.assumptions import selectivity
 from telemetry.estimators.mark_recapture.chapman import (
@@ -47,13 +41,17 @@ from telemetry.estimators.mark_recapture.stratified import (
     skewed_estimate,
     stratified_composition,
 )
-from telemetry.estimators.sonar.expansion import one_spelling
 from telemetry.study.settings import TableSettings
 
 _RESULTS = ["estimate", "se", "lower", "upper", "interval", "note"]
 # In the order of the fields of Marks and of Weir.
 _MARK_COUNTS = ["marked", "radio_tagged", "radio_dropped", "tags_checked", "tags_lost"]
 _WEIR_COUNTS = ["examined", "tags_seen", "radio_passed", "radio_seen", "radio_unwatched"]
+
+_EVENTS = ("marked", "examined", "recaptured")
+_TOTALS = {"marked": "mark_stratum", "examined": "recapture_stratum"}
+
+_OF_A_SCENARIO = ["weir_run", "other_run", "weir_peak", "other_peak", "sd_days"]
 
 
 def _given(rows: pd.DataFrame, column: str) -> pd.Series:
@@ -123,7 +121,7 @@ def _common_faults(rows: pd.DataFrame, label: str, settings: Sequence[str]) -> F
     return faults
 
 
-def _abundance_impossible_strata(rows: pd.DataFrame) -> Faults:
+def _impossible_strata(rows: pd.DataFrame) -> Faults:
     return [
         (rows["recaptured"] > rows["marked"], "more fish were recaptured than marked. Correct one."),
         (rows["recaptured"] > rows["examined"], "more fish were recaptured than examined. Correct one."),
@@ -161,17 +159,6 @@ def _impossible_weirs(rows: pd.DataFrame) -> Faults:
     ]
 
 
-ABUNDANCE_METHODS = {
-    "chapman": Method("mark_recapture", _chapman, _abundance_impossible_strata),
-    "chapman-weirs": Method("weirs", _weirs, _impossible_weirs),
-    "chapman-kuskokwim-2015": Method("weirs", partial(_weirs, as_printed=True), _impossible_weirs),
-}
-
-
-_EVENTS = ("marked", "examined", "recaptured")
-_TOTALS = {"marked": "mark_stratum", "examined": "recapture_stratum"}
-
-
 def crossed_recoveries(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
     """The fish marked and examined by stratum, and the recaptures by both, in the order of the sheet."""
     rows = rows.replace({stratum: {"": ALL} for stratum in _TOTALS.values()})
@@ -181,6 +168,7 @@ def crossed_recoveries(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Dat
 
 
 def impossible_recoveries(rows: pd.DataFrame, needs_totals: bool = True) -> Faults:
+    """The rows of a sheet of recoveries by stratum that cannot be right."""
     faults = muddled(rows, "group", *_TOTALS.values())
     for total_column, stratum in _TOTALS.items():
         strata, first = rows.groupby(["group", stratum]), ~rows.duplicated(["group", stratum])
@@ -203,6 +191,7 @@ def impossible_recoveries(rows: pd.DataFrame, needs_totals: bool = True) -> Faul
 
 
 def events_of(rows: pd.DataFrame) -> Events:
+    """A sheet's rows as the marked, examined and recaptured fish."""
     fish = rows.assign(
         count=rows["count"].fillna(1).astype("int64"),
         weight=rows["weight"].fillna(1),
@@ -294,15 +283,6 @@ def _impossible_classes(rows: pd.DataFrame) -> Faults:
     ]
 
 
-STRATA_METHODS = {
-    "darroch": Method("recoveries", _darroch, impossible_recoveries),
-    "length-strata": Method("event_samples", _length_strata, lambda rows: impossible_events(rows, "length")),
-    "time-strata": Method("event_samples", _time_strata, _impossible_dates),
-    "time-strata-kenai": Method("event_samples", partial(_time_strata, as_kenai=True), _impossible_dates),
-    "composition-stratified": Method("stratum_classes", _composition, _impossible_classes),
-}
-
-
 def _consistency(rows: pd.DataFrame) -> pd.DataFrame:
     groups = rows.groupby(rows["group"].replace("", ALL), sort=False)
     tests = {name: _consistency_of(*crossed_recoveries(part)) for name, part in groups}
@@ -349,15 +329,6 @@ def _traits(rows: pd.DataFrame) -> list[str]:
 def _untestable(rows: pd.DataFrame) -> Faults:
     nothing = pd.Series((rows.index == rows.index.min()) & (not _traits(rows)), rows.index)
     return [(nothing, "no row has a length or a sex. Add either column."), *impossible_events(rows)]
-
-
-ASSUMPTIONS_METHODS = {
-    "consistency": Method("recoveries", _consistency, _corrected),
-    "selectivity": Method("event_samples", _selectivity, _untestable),
-}
-
-
-_OF_A_SCENARIO = ["weir_run", "other_run", "weir_peak", "other_peak", "sd_days"]
 
 
 def _tags_needed(rows: pd.DataFrame) -> pd.DataFrame:
@@ -416,7 +387,7 @@ def _impossible_spells(rows: pd.DataFrame) -> Faults:
     ]
 
 
-def _planning_impossible_strata(rows: pd.DataFrame) -> Faults:
+def _impossible_compared_strata(rows: pd.DataFrame) -> Faults:
     rows = one_spelling(rows, "group")
     sums = rows["stratum"].str.casefold().isin([TOTAL, "totals", "all", "sum", ""])
     cure = "this row would be added to the other strata of its group. Remove it if it is their total, or name it."
@@ -426,17 +397,27 @@ def _planning_impossible_strata(rows: pd.DataFrame) -> Faults:
 def _impossible_tests(rows: pd.DataFrame) -> Faults:
     no_error = rows[["se", "sonar_se"]].isna().any(axis=1)
     return [
-        *_planning_impossible_strata(rows),
+        *_impossible_compared_strata(rows),
         (no_error, "give se and sonar_se: the roots of the variances, or 0 if exact."),
     ]
 
 
 def _impossible_years(rows: pd.DataFrame) -> Faults:
     no_year = rows["group"] == ""
-    return [(no_year, "give the year.")] if no_year.any() else _planning_impossible_strata(rows)
+    return [(no_year, "give the year.")] if no_year.any() else _impossible_compared_strata(rows)
 
 
-PLANNING_METHODS = {
+METHODS = {
+    "chapman": Method("mark_recapture", _chapman, _impossible_strata),
+    "chapman-weirs": Method("weirs", _weirs, _impossible_weirs),
+    "chapman-kuskokwim-2015": Method("weirs", partial(_weirs, as_printed=True), _impossible_weirs),
+    "consistency": Method("recoveries", _consistency, _corrected),
+    "selectivity": Method("event_samples", _selectivity, _untestable),
+    "darroch": Method("recoveries", _darroch, impossible_recoveries),
+    "length-strata": Method("event_samples", _length_strata, lambda rows: impossible_events(rows, "length")),
+    "time-strata": Method("event_samples", _time_strata, _impossible_dates),
+    "time-strata-kenai": Method("event_samples", partial(_time_strata, as_kenai=True), _impossible_dates),
+    "composition-stratified": Method("stratum_classes", _composition, _impossible_classes),
     "sonar-comparison": Method("sonar_pairs", _sonar_tests, _impossible_tests),
     "sonar-regression": Method("sonar_pairs", _sonar_regression, _impossible_years),
     "tags-needed": Method("precision", _tags_needed, _impossible_plans),

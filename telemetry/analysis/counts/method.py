@@ -11,7 +11,10 @@ from telemetry.estimators.estimate import Estimate
 
 @dataclass(frozen=True)
 class Method:
-    """`sheet` names a description in schemas/sheets/. Both functions take that sheet's rows."""
+    """An estimator for a sheet of counts. `sheet` names a description in schemas/sheets/.
+
+    `work_out` gives the result from that sheet's rows, and `impossible` the rows that cannot be right.
+    """
 
     sheet: str
     work_out: Callable[[pd.DataFrame], pd.DataFrame]

@@ -1,9 +1,4 @@
-"""Sonar passage from a sheet of sample periods, and a species' part of it.
-
-Missing days of passage, filled from indices, from a sheet of daily counts.
-
-Each day's species and age shares from a sheet of fish measured on a sonar and in nets.
-"""
+"""Sonar passage from sheets of counts: expanding samples, a species' share by mixture, and filling missing days."""
 
 from dataclasses import asdict
 from functools import partial
@@ -18,6 +13,10 @@ from telemetry.estimators.days import DAY, local_days
 from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.sonar.expansion import apportion, downstream_by_ratio, expand, season_total
 from telemetry.estimators.sonar.gaps import Filled, fill_gaps
+
+_INDICES = ["index", "index_2", "index_3", "index_4"]
+
+_SEED = 1
 
 
 def _with_total(daily: pd.DataFrame) -> pd.DataFrame:
@@ -49,15 +48,6 @@ def _impossible_shares(rows: pd.DataFrame) -> Faults:
     return [twice(rows.assign(date=local_days(rows["date"])), "date")]
 
 
-SONAR_METHODS = {
-    "sonar-passage": Method("sonar_samples", _passage, impossible_samples),
-    "sonar-apportion": Method("daily_shares", _apportioned, _impossible_shares),
-}
-
-
-_INDICES = ["index", "index_2", "index_3", "index_4"]
-
-
 def _filled(rows: pd.DataFrame) -> Filled:
     # A day with no row is a gap too, or the total would be too low.
     days = rows.set_index(local_days(rows["date"])).sort_index()[["passage", "se", *_INDICES]].asfreq("D")
@@ -80,15 +70,6 @@ def _impossible_days(rows: pd.DataFrame) -> Faults:
         ((days - days.median()).abs() > 200 * DAY, "this date is far from the others. Give one season at a time."),
         (rows["passage"].isna() & (rows["se"] > 0), "there is an se but no passage. Give both, or neither."),
     ]
-
-
-GAPS_METHODS = {
-    "sonar-gaps": Method("passage_gaps", _days_and_totals, _impossible_days),
-    "sonar-indices": Method("passage_gaps", lambda rows: _filled(rows).indices, _impossible_days),
-}
-
-
-_SEED = 1
 
 
 def _mixture(rows: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -144,7 +125,11 @@ def _impossible(rows: pd.DataFrame) -> Faults:
     ]
 
 
-MIXTURE_METHODS = {
+METHODS = {
+    "sonar-passage": Method("sonar_samples", _passage, impossible_samples),
+    "sonar-apportion": Method("daily_shares", _apportioned, _impossible_shares),
     "sonar-mixture": Method("mixture_fish", partial(_mixture, column="sonar_length"), _impossible),
     "sonar-mixture-elsd": Method("mixture_fish", partial(_mixture, column="elsd"), _impossible),
+    "sonar-gaps": Method("passage_gaps", _days_and_totals, _impossible_days),
+    "sonar-indices": Method("passage_gaps", lambda rows: _filled(rows).indices, _impossible_days),
 }

@@ -1,7 +1,4 @@
-"""Survival, exploitation and run size from sheets of counts.
-
-Detection efficiency and Cormack-Jolly-Seber survival from sheets of counts.
-"""
+"""Survival, exploitation, run size and detection efficiency from sheets of counts."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +13,7 @@ from telemetry.analysis.survival.curves import numbers_in
 from telemetry.estimators import cjs
 from telemetry.estimators.days import day_numbers, local_days
 from telemetry.estimators.estimate import Estimate, proportion, z_test
-from telemetry.estimators.sonar.expansion import one_spelling
+from telemetry.estimators.labels import one_spelling
 from telemetry.estimators.survival import (
     cox,
     exploitation,
@@ -27,6 +24,9 @@ from telemetry.estimators.survival import (
     tagging_survival,
 )
 from telemetry.study.sheets import empty_sheet
+
+_REPLICATES, _SEED = 20_000, 1
+_MOST_OCCASIONS = 100
 
 
 def _survivals(rows: pd.DataFrame, as_printed: bool) -> dict[str, Estimate]:
@@ -131,21 +131,6 @@ def _impossible_checkpoints(rows: pd.DataFrame) -> Faults:
     return [(too_many, "more fish were caught or stopped than were tagged."), twice(rows, "group")]
 
 
-SURVIVAL_METHODS = {
-    "survival": Method("at_risk", _survival, _impossible_days),
-    "exploitation": Method("at_risk", _exploitation, _impossible_days),
-    "exploitation-kenai-1997": Method("at_risk", partial(_exploitation, as_printed=True), _impossible_days),
-    "run-size": Method("harvest", _run_size, lambda rows: [twice(rows, "group")]),
-    "tagging-survival": Method("checkpoints", _tagging_survival, _impossible_checkpoints),
-    "log-rank": Method("lifetimes", _log_rank, _impossible_lifetimes),
-    "cox": Method("lifetimes", _cox, _impossible_covariates),
-}
-
-
-_REPLICATES, _SEED = 20_000, 1
-_MOST_OCCASIONS = 100
-
-
 def _efficiency(rows: pd.DataFrame) -> pd.DataFrame:
     shares = {row.station or "all": proportion(row.heard, row.passed) for row in rows.itertuples()}
     return estimate_table(shares, "efficiency", "station")
@@ -208,7 +193,14 @@ def _impossible_histories(rows: pd.DataFrame) -> Faults:
     ]
 
 
-STATIONS_METHODS = {
+METHODS = {
+    "survival": Method("at_risk", _survival, _impossible_days),
+    "exploitation": Method("at_risk", _exploitation, _impossible_days),
+    "exploitation-kenai-1997": Method("at_risk", partial(_exploitation, as_printed=True), _impossible_days),
+    "run-size": Method("harvest", _run_size, lambda rows: [twice(rows, "group")]),
+    "tagging-survival": Method("checkpoints", _tagging_survival, _impossible_checkpoints),
+    "log-rank": Method("lifetimes", _log_rank, _impossible_lifetimes),
+    "cox": Method("lifetimes", _cox, _impossible_covariates),
     "efficiency": Method("efficiency", _efficiency, _impossible_passages),
     "cjs": Method("capture_histories", _cjs, _impossible_histories),
 }

@@ -1,7 +1,4 @@
-"""Run timing, distribution, composition and tests of independence from sheets of counts.
-
-Summaries and tests between groups, from a sheet of values or of printed means.
-"""
+"""Run timing, distribution, composition, summaries and tests between groups, from sheets of counts or values."""
 
 import pandas as pd
 
@@ -11,6 +8,7 @@ from telemetry.analysis.row_checks import Faults, muddled, twice
 from telemetry.estimators.comparisons import anova, both_tests, compare, summarise
 from telemetry.estimators.days import local_days
 from telemetry.estimators.estimate import Estimate, proportion
+from telemetry.estimators.labels import one_spelling
 from telemetry.estimators.shares import (
     age_sex_shares,
     bootstrap_limits,
@@ -19,7 +17,8 @@ from telemetry.estimators.shares import (
     tag_weights,
     weighted_shares,
 )
-from telemetry.estimators.sonar.expansion import one_spelling
+
+_LABELS = ("section", "group")
 
 
 def crossed(rows: pd.DataFrame, down: str, across: str) -> pd.DataFrame:
@@ -106,21 +105,6 @@ def _impossible_ages(rows: pd.DataFrame) -> Faults:
     return [nothing, *muddled(rows, "group", "sex", "age")]
 
 
-TIMING_METHODS = {
-    "contingency": Method("contingency", _contingency, lambda rows: muddled(rows, "table", "row", "column")),
-    "distribution": Method("spawners", _distribution, lambda rows: muddled(rows, "reach", "stratum")),
-    "distribution-weighted": Method(
-        "spawners", _weighted_distribution, lambda rows: _impossible_spawners(rows, needs_passage=True)
-    ),
-    "stock-timing": Method("spawners", _stock_timing, _impossible_spawners),
-    "run-timing": Method("daily_counts", _run_timing, lambda rows: muddled(rows, "group", "date")),
-    "composition": Method("age_sex", _composition, _impossible_ages),
-}
-
-
-_LABELS = ("section", "group")
-
-
 def _summary(rows: pd.DataFrame) -> pd.DataFrame:
     found = []
     for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False):
@@ -167,8 +151,16 @@ def _impossible_means(rows: pd.DataFrame) -> Faults:
     ]
 
 
-MIGRATION_METHODS = {
+METHODS = {
     "summary": Method("values", _summary, _unlabelled),
     "compare-groups": Method("values", _compare, _unlabelled),
     "anova": Method("means", _anova, _impossible_means),
+    "contingency": Method("contingency", _contingency, lambda rows: muddled(rows, "table", "row", "column")),
+    "distribution": Method("spawners", _distribution, lambda rows: muddled(rows, "reach", "stratum")),
+    "distribution-weighted": Method(
+        "spawners", _weighted_distribution, lambda rows: _impossible_spawners(rows, needs_passage=True)
+    ),
+    "stock-timing": Method("spawners", _stock_timing, _impossible_spawners),
+    "run-timing": Method("daily_counts", _run_timing, lambda rows: muddled(rows, "group", "date")),
+    "composition": Method("age_sex", _composition, _impossible_ages),
 }

@@ -1,10 +1,8 @@
-"""The sites and days on which a mark-recapture experiment examined fish.
+"""The two events of a study's mark-recapture experiment, read from its sheets and from telemetry.
 
-The marked fish, and the share of them that went on upriver to be recaptured.
-
-The marked fish that crews and readers saw, matched to their marks and checked against the counts.
-
-What telemetry adds at a weir: the radio-tagged fish that passed it, and the share of them that its crew saw.
+The first event is the marked fish, and the share of them that went on upriver. The second is the sites and days on
+which fish were examined, and the marks seen there. At a weir, telemetry adds the radio-tagged fish that passed, and the
+share of them that its crew saw.
 """
 
 import numpy as np
@@ -30,9 +28,19 @@ WEIR = "weir"
 _OF_A_SITE = ["kind", "station", "crew_group"]
 _POOLED_GROUP = "weirs"
 
+ENTERED, DROPPED, UNDECIDED, NEVER_HEARD, LEFT_OUT = "entered", "dropped", "undecided", "never_heard", "left_out"
+NUMBERS = ["fish", "external_tag", "pit"]
+_UNDER_WAY_KM = 1.0
+
+UNREAD = -1
+_SITE_DAY = ["site", "day"]
+_TAGS = [*NUMBERS, "radio_tag"]
+
+_OUTAGES = "weir_outages"
+
 
 def read_sites(season: Season, counts: Entries) -> pd.DataFrame:
-    """Indexed by site: its `kind`, `station`, `crew_group` and `last_day`, and whether it is `used` for the estimate.
+    """The sites, by name: each one's `kind`, `station`, `crew_group` and `last_day`, and whether it is `used`.
 
     What is said of a site holds all season, on whichever row it is written. Each row of `counts` gains `out`,
     and `counted`: whether its fish were examined for marks.
@@ -84,11 +92,6 @@ def _check_series(season: Season, counts: Entries, sites: pd.DataFrame) -> None:
         counts.report_setting("sites_in_series", message)
 
 
-ENTERED, DROPPED, UNDECIDED, NEVER_HEARD, LEFT_OUT = "entered", "dropped", "undecided", "never_heard", "left_out"
-NUMBERS = ["fish", "external_tag", "pit"]
-_UNDER_WAY_KM = 1.0
-
-
 def read_marks(cohort: Cohort, marks: Entries) -> pd.DataFrame:
     """A row for each fish of the tag sheet, under its `fish_row`, and then for each of the marks sheet.
 
@@ -118,7 +121,7 @@ def one_row_a_fish(entries: Entries, numbers: list[str]) -> pd.DataFrame:
 
 
 def plain_numbers(numbers: pd.Series) -> pd.Series:
-    """Without case, spaces, or the zeros that Excel drops."""
+    """Tag numbers without case, spaces, or the zeros that Excel drops."""
     return numbers.astype("str").str.casefold().str.replace(r"\s|^0+\B", "", regex=True)
 
 
@@ -192,11 +195,6 @@ def _by_checkpoint(cohort: Cohort, runs: pd.DataFrame, marks: Entries) -> pd.Ser
     cases = [fish[name] for name in ("stopped", "n", "migrating", "never_heard")]
     outcomes = pd.Series(np.select(cases, [DROPPED, ENTERED, UNDECIDED, NEVER_HEARD], LEFT_OUT), fish.index, "str")
     return outcomes.reindex(cohort.fish.index, fill_value=LEFT_OUT)
-
-
-UNREAD = -1
-_SITE_DAY = ["site", "day"]
-_TAGS = [*NUMBERS, "radio_tag"]
 
 
 def read_recaptures(recaptures: Entries, counts: Entries, marks: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
@@ -293,9 +291,6 @@ def _has_radio(rows: pd.DataFrame, marks: pd.DataFrame) -> pd.Series:
     return radio.fillna(bool(kinds[0])) if len(kinds) == 1 else radio
 
 
-_OUTAGES = "weir_outages"
-
-
 def with_telemetry(
     cohort: Cohort, counts: Entries, sites: pd.DataFrame, marks: pd.DataFrame, seen: pd.DataFrame
 ) -> pd.DataFrame:
@@ -353,7 +348,10 @@ def stated_tests(cohort: Cohort, counts: Entries, groups: list[str]) -> dict[str
 
 
 def as_weirs(sites: pd.DataFrame, tests: dict[str, TagTest]) -> list[Weir]:
-    """A stated test takes the place of its crew group's own radio tags, and is carried by the group's first site."""
+    """The sites as the estimators take them.
+
+    A stated test takes the place of its crew group's own radio tags, and is carried by the group's first site.
+    """
     weirs = []
     for site, is_first in zip(sites.itertuples(), ~sites["crew_group"].duplicated(), strict=True):
         seen, tested = site.radio_seen, site.radio_passed
@@ -365,8 +363,8 @@ def as_weirs(sites: pd.DataFrame, tests: dict[str, TagTest]) -> list[Weir]:
 
 
 def outage_problems(cohort: Cohort, counts: Entries, sites: pd.DataFrame) -> list[Problem]:
-    """Where a rulebook takes the days that weirs were out, and lacks some that the counts give."""
-    periods = cohort.season.rulebook.parameters.get(_OUTAGES)
+    """A warning if the rulebook takes the days that weirs were out, and lacks some that the counts give."""
+    periods = cohort.rulebook.parameters.get(_OUTAGES)
     if not isinstance(periods, list):
         return []
     out = counts.rows[~counts.rows["operating"].fillna(True)].join(sites["station"].rename("at"), on="site")

@@ -1,8 +1,6 @@
-"""A study's mark-recapture experiment: the cleaned and corrected data that its tables start from.
+"""A study's mark-recapture experiment: the cleaned and corrected data that its tables start from, and its strata.
 
-An experiment's marked, examined and recaptured fish, as the tests and the stratified estimators take them.
-
-A study's strata for mark-recapture: those of its settings, or else those that one search of its data finds.
+The strata are those of the settings, or else those that one search of the data finds.
 """
 
 from dataclasses import dataclass, field
@@ -47,10 +45,14 @@ _MARKS = ["day", "length", "sex", "age", "radio", "weight"]
 _RECAPTURES = ["site", "day", "mark_day", "length", "sex", "radio", "weight"]
 _SAMPLES = ["site", "day", "length", "sex", "age", "weight"]
 
+TRAITS = ("length", "sex")
+
 
 @dataclass(frozen=True)
 class Experiment:
-    """If `missing` says why there is no experiment, the frames are empty. `notes` belong under every table.
+    """The marked, examined and recaptured fish of a study, corrected by its radio tags.
+
+    If `missing` says why there is no experiment, the frames are empty. `notes` belong under every table.
 
     `marks` has a row for each marked fish; its `weight` is its chance of being a valid mark. `examined` has
     a row for each site and day that counts. `recaptures` has a row for each fish seen or known by telemetry to
@@ -76,6 +78,7 @@ class Experiment:
 
 @once
 def experiment(cohort: Cohort) -> Experiment:
+    """Read and correct the study's experiment."""
     if not cohort.season.loaded.contents.has("counts"):
         return Experiment(_HOW_TO_START)
     counts, recaptures = (Entries(cohort.season, name) for name in ("counts", "recaptures"))
@@ -119,7 +122,7 @@ def _from_sheets(cohort: Cohort, counts: Entries, recaptures: Entries, marks: En
     days = counts.rows[counts.rows["counted"] & counts.rows["site"].isin(sites.index)]
     return Experiment(
         problems=found + of_lengths,
-        notes=(_PROVISIONAL,) if cohort.season.as_of.season_open else (),
+        notes=(_PROVISIONAL,) if cohort.as_of.season_open else (),
         marks=_weighted_marks(fish, tally),
         examined=days[["site", "day", "examined"]].astype({"examined": int}).reset_index(drop=True),
         recaptures=_weighted_recaptures(rows, fish, sites["detection"] * tally.retention),
@@ -215,17 +218,14 @@ def _samples(cohort: Cohort, known: list[str], sites: pd.DataFrame) -> tuple[pd.
     lengths.spell("site", known, "a site of the counts sheet")
     rows = lengths.rows[lengths.rows["site"].isin(sites.index) & (not _has_errors(lengths.problems))]
     # A fish with no date may have been measured on a day that is still to come.
-    finished = sites.index[sites["last_day"] <= pd.Timestamp(cohort.season.as_of.day)]
+    finished = sites.index[sites["last_day"] <= pd.Timestamp(cohort.as_of.day)]
     rows = rows[rows["day"].notna() | rows["site"].isin(finished)]
     weights = rows["site"].map(sites["examined"] / rows["site"].value_counts()).astype(float)
     return rows.assign(weight=weights)[_SAMPLES].reset_index(drop=True), lengths.problems
 
 
-TRAITS = ("length", "sex")
-
-
 def selectivities(found: Experiment) -> dict[str, Selectivity]:
-    """For each trait that is known at both events."""
+    """The tests of selectivity, for each trait that is known at both events."""
     samples = {trait: sampled(found, trait).observed() for trait in TRAITS if not lacking(found, trait)}
     return {trait: selectivity(s.marked, s.examined, s.recaptured, trait) for trait, s in samples.items()}
 
@@ -236,10 +236,7 @@ def daily(found: Experiment) -> Events:
 
 
 def sampled(found: Experiment, trait: str) -> Events:
-    """The examined fish are the samples of known `trait`, weighted to stand for all of them.
-
-    A site with no such sample is taken to be like the rest, so its recaptures must be too.
-    """
+    """The events, with the examined fish as the samples of known `trait`, weighted to stand for all of them."""
     marks, examined, recaptures = daily(found)
     samples = with_trait(found.samples.assign(count=1), trait)
     counts, sizes = summed(examined, "site"), samples["site"].value_counts()

@@ -1,9 +1,4 @@
-"""How far live fish moved: from their release on, between surveys and between seasons.
-
-The length of river that each live fish used, in all and in each season.
-
-How near fish came to where they had been in the same season of an earlier year.
-"""
+"""How far live fish moved, how much river they used, and how near they came to their places of earlier years."""
 
 import re
 from itertools import combinations
@@ -55,6 +50,30 @@ _MOVEMENT_STYLES = {
 _CUMULATIVE = (
     "Cumulative distance adds up the shortest ways by water from a fish's release to each place where it was heard "
     "alive, in turn. It grows with the number of positions, since each adds its error and shows more of the swim."
+)
+
+_HOME_RANGE_NOTE = (
+    "Linear home range is the length of river that connects a fish's release and every place where it was heard alive: "
+    "the shortest ways by water from each to the next, with each stretch counted once. "
+    "It grows with the number of positions and the days that they span, so compare fish that are alike in those. "
+    "For a migrating fish it is only the length of its migration."
+)
+_SEASONAL = "A seasonal range rests on the positions within the season's dates, and needs two of them."
+_HOME_RANGE_STYLES = {
+    "days": ("Days", "0"),
+    "range_km": ("Home range (km)", "0.0"),
+    "lowest_rkm": ("Lowest rkm", "0.0"),
+    "highest_rkm": ("Highest rkm", "0.0"),
+}
+_SUMMARY_STYLES = {"positions": ("Mean positions", "0.0"), "days": ("Mean days", "0")}
+
+_YEAR_S = 365.25 * DAY_S
+_YEAR = re.compile(r"(19|20)\d\d(\s*[-/\N{EN DASH}]\s*(\d{4}|\d\d))?")
+_NO_PAIRS = "No two seasons are the same season of different years. Name them alike, as Winter 2022 and Winter 2023."
+_NO_RETURNS = "No fish has been found alive in the same season of two years."
+_FIDELITY_NOTE = (
+    "Distance is the shortest way by water between a fish's places in the two seasons. A fish that never moves is "
+    "faithful too, so the distance is also given as a share of the fish's home range over the whole study."
 )
 
 
@@ -140,7 +159,7 @@ def _moves(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
     """From each of a fish's positions to its next. Indexed by `fish_row`."""
     start = positions[positions.duplicated("fish_row", keep="last")].reset_index(drop=True)
     end = positions[positions.duplicated("fish_row")].reset_index(drop=True)
-    down, up = cohort.season.river.route(start["channel"], start["rkm"], end["channel"], end["rkm"])
+    down, up = cohort.river.route(start["channel"], start["rkm"], end["channel"], end["rkm"])
     days, date_only = ((end["time"] - start["time"]) / DAY_S).clip(lower=0), start["date_only"] | end["date_only"]
     too_short = too_short_for_a_rate(days, start["date_only"], end["date_only"])
     untimed = (days == 0) | too_short
@@ -215,7 +234,7 @@ def _cumulative(cohort: Cohort) -> pd.DataFrame:
     places = measured_positions(cohort)
     places = places[places.duplicated("fish_row", keep=False)]
     start, end = places[places.duplicated("fish_row", keep="last")], places[places.duplicated("fish_row")]
-    km = cohort.season.river.distance(start["channel"], start["rkm"], end["channel"], end["rkm"])
+    km = cohort.river.distance(start["channel"], start["rkm"], end["channel"], end["rkm"])
     each = places.groupby("fish_row")
     return pd.DataFrame(
         {
@@ -224,32 +243,6 @@ def _cumulative(cohort: Cohort) -> pd.DataFrame:
             "cumulative_km": pd.Series(km, end["fish_row"]).groupby("fish_row").sum(),
         }
     )
-
-
-MOVEMENT_TABLES = (
-    movement_by_group,
-    movements,
-    movement_by_season,
-    seasonal_movements,
-    cumulative_distance_by_group,
-    cumulative_distances,
-)
-
-
-_HOME_RANGE_NOTE = (
-    "Linear home range is the length of river that connects a fish's release and every place where it was heard alive: "
-    "the shortest ways by water from each to the next, with each stretch counted once. "
-    "It grows with the number of positions and the days that they span, so compare fish that are alike in those. "
-    "For a migrating fish it is only the length of its migration."
-)
-_SEASONAL = "A seasonal range rests on the positions within the season's dates, and needs two of them."
-_HOME_RANGE_STYLES = {
-    "days": ("Days", "0"),
-    "range_km": ("Home range (km)", "0.0"),
-    "lowest_rkm": ("Lowest rkm", "0.0"),
-    "highest_rkm": ("Highest rkm", "0.0"),
-}
-_SUMMARY_STYLES = {"positions": ("Mean positions", "0.0"), "days": ("Mean days", "0")}
 
 
 def home_ranges(cohort: Cohort) -> Table:
@@ -293,8 +286,8 @@ def home_range_by_season(cohort: Cohort) -> Table:
 
 @once
 def whole_ranges(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by `fish_row`."""
-    return _ranges(measured_positions(cohort), ["fish_row"], cohort.season.river)
+    """Each fish's linear home range over the whole study, indexed by `fish_row`."""
+    return _ranges(measured_positions(cohort), ["fish_row"], cohort.river)
 
 
 @once
@@ -302,7 +295,7 @@ def _seasonal_ranges(cohort: Cohort) -> pd.DataFrame:
     """Indexed by `fish_row`."""
     places = within_seasons(cohort, measured_positions(cohort)).sort_values(["fish_row", "turn"], kind="stable")
     places = places.assign(season=pd.Categorical(places["occasion"], seasons(cohort).index, ordered=True))
-    return _ranges(places, ["fish_row", "season"], cohort.season.river).reset_index("season")
+    return _ranges(places, ["fish_row", "season"], cohort.river).reset_index("season")
 
 
 def _why_no_seasons(cohort: Cohort) -> str:
@@ -336,19 +329,6 @@ def _ranges(places: pd.DataFrame, keys: list[str], river: River) -> pd.DataFrame
             "note": np.where(enough, "", "only one position while alive"),
         }
     )
-
-
-HOME_RANGE_TABLES = (home_range_by_group, home_ranges, home_range_by_season, seasonal_home_ranges)
-
-
-_YEAR_S = 365.25 * DAY_S
-_YEAR = re.compile(r"(19|20)\d\d(\s*[-/\N{EN DASH}]\s*(\d{4}|\d\d))?")
-_NO_PAIRS = "No two seasons are the same season of different years. Name them alike, as Winter 2022 and Winter 2023."
-_NO_RETURNS = "No fish has been found alive in the same season of two years."
-_FIDELITY_NOTE = (
-    "Distance is the shortest way by water between a fish's places in the two seasons. A fish that never moves is "
-    "faithful too, so the distance is also given as a share of the fish's home range over the whole study."
-)
 
 
 def site_fidelity(cohort: Cohort) -> Table:
@@ -403,7 +383,7 @@ def _returns(cohort: Cohort) -> pd.DataFrame:
         places.set_index("fish_row").rename(columns={"occasion": "season"}).add_prefix(p) for p in ("from_", "to_")
     )
     rows = pairs.merge(before.reset_index()).merge(after.reset_index()).set_index("fish_row").sort_index(kind="stable")
-    km = cohort.season.river.distance(rows["from_channel"], rows["from_rkm"], rows["to_channel"], rows["to_rkm"])
+    km = cohort.river.distance(rows["from_channel"], rows["from_rkm"], rows["to_channel"], rows["to_rkm"])
     range_km = whole_ranges(cohort)["range_km"].reindex(rows.index).to_numpy()
     return rows[["seasons", "from_season", "to_season", "from_reach", "to_reach"]].assign(
         distance_km=km, share_of_range=km / np.where(range_km > 0, range_km, np.nan)
@@ -426,6 +406,3 @@ def _pairs(named: pd.DataFrame) -> pd.DataFrame:
             rows.append((f"{early.Index} to {late.Index}", early.Index, late.Index))
     pairs = pd.DataFrame(rows, columns=["seasons", "from_season", "to_season"], dtype="str")
     return pairs.astype({"seasons": pd.CategoricalDtype(pairs["seasons"].unique(), ordered=True)})
-
-
-FIDELITY_TABLES = (site_fidelity, site_fidelity_by_fish)

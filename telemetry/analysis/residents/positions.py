@@ -1,8 +1,7 @@
-"""The surveys and the seasons by which fish are counted. Times are in seconds.
+"""The surveys and seasons by which fish are counted, and where each live fish was on them. Times are in seconds.
 
-Where each live fish was: at every observation, on each survey, and in each season.
-
-All are rows of the evidence. `exact` marks those that distances may use: a fix can give only a reach, or only a state.
+Positions are rows of the evidence. `exact` marks those that distances may use, since a fix can give only a reach, or
+only a state.
 """
 
 import numpy as np
@@ -22,10 +21,15 @@ RELEASE = "release"
 NO_SURVEYS = "No survey has found a fish. Add the files of a survey."
 NO_SEASONS = "The study names no seasons. Add [[seasons]] to study.toml, each with a name, a start and an end."
 
+IN_SEASON = (
+    "A fish's place in a season is its live fix nearest to the middle of the season, or its release if that is all "
+    "that the season holds."
+)
+
 
 @once
 def surveys(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by name, in order of time, less those that the study skips.
+    """The surveys, indexed by name and in order of time, less those that the study skips.
 
     Each has a `start` and `end`, the `time` of its middle fix, the `reaches` that it lists, and its `turn` from 1.
     """
@@ -35,8 +39,8 @@ def surveys(cohort: Cohort) -> pd.DataFrame:
 
 
 def seasons(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by name, in order of time. Each has a `start` and `end`, the `time` midway, and its `turn` from 1."""
-    zone, named = cohort.season.settings.timezone, cohort.season.settings.seasons
+    """The seasons, by name and in order of time, each with a `start`, an `end`, the `time` midway and a `turn`."""
+    zone, named = cohort.timezone, cohort.season.settings.seasons
     rows = pd.DataFrame(
         [(start_of(season.start, zone), end_of(season.end, zone)) for season in named],
         pd.Index([season.name for season in named], dtype="str"),
@@ -60,7 +64,7 @@ def skipped_notes(cohort: Cohort) -> list[str]:
 
 
 def problems(cohort: Cohort) -> list[Problem]:
-    """A skipped survey that does not exist is probably misspelt, and the real one is then counted."""
+    """A problem for each skipped survey that does not exist. It is probably misspelt, and the real one is counted."""
     if not cohort.settings.skip_surveys:
         return []
     season = cohort.season
@@ -82,7 +86,7 @@ def _spellings(cohort: Cohort, survey: str) -> set[str]:
 
 @once
 def _all_surveys(cohort: Cohort) -> pd.DataFrame:
-    track, flown = cohort.season.evidence.track, cohort.season.as_of.surveys
+    track, flown = cohort.season.evidence.track, cohort.as_of.surveys
     fixes = track[track["kind"] == "fix"]
     found = fixes.groupby(fixes["source"].astype("str")).agg(
         start=("start", "min"), end=("end", "max"), time=("time", "median")
@@ -92,12 +96,6 @@ def _all_surveys(cohort: Cohort) -> pd.DataFrame:
     reaches = pd.Series([flown["reaches"].get(name, ()) for name in rows.index], rows.index, dtype=object)
     rows = rows.assign(time=rows["time"].fillna((rows["start"] + rows["end"]) / 2), reaches=reaches)
     return rows.sort_values("time", kind="stable")
-
-
-IN_SEASON = (
-    "A fish's place in a season is its live fix nearest to the middle of the season, or its release if that is all "
-    "that the season holds."
-)
 
 
 @once

@@ -1,9 +1,4 @@
-"""What each survey learned of each fish: that it was alive, that it was dead, or nothing.
-
-Survival from each survey to the next, allowing for the fish that a survey missed.
-
-The share of the live fish in each reach, on each survey and in each season.
-"""
+"""What surveys found: the fish alive, dead and missed, survival between surveys, and the share in each reach."""
 
 from enum import IntEnum
 
@@ -31,18 +26,6 @@ from telemetry.fates.journeys import death_times, observed_alive
 from telemetry.once import once
 from telemetry.parsing.times import DAY_S
 
-
-class Sighting(IntEnum):
-    UNTAGGED = 0  # not yet released, or it cannot be tracked
-    ALIVE = 1
-    DEAD = 2
-    NOT_FOUND = 3
-    DEAD_BEFORE = 4
-    REMOVED = 5
-    ASLEEP = 6
-    NOT_SEARCHED = 7
-
-
 _SIGHTINGS_NOTES = (
     "A fish counts as alive unless its whole history says that it was dead by then. Newly dead fish are among the "
     "dead, and were first found dead on that survey. Share found is of the fish that were alive, newly dead or not "
@@ -51,6 +34,52 @@ _SIGHTINGS_NOTES = (
     "had been removed or had ended, if it was asleep, or if the survey left out the reach where they were last known.",
 )
 _SIGHTINGS_STYLES = {"dead_before": ("Known dead, not found", ""), "share_found": ("Share found", "0.0%")}
+
+# Each survey adds three probabilities to fit, and so many surveys are days of tracking and not searches of the river.
+_MOST_SURVEYS = 120
+
+_INTERVAL_SURVIVAL_NOTES = (
+    "Maximum likelihood, from the fish found alive, found dead, returned dead and not found. Survival assumes that a "
+    "survey finds a dead tag as readily as a live one, and that fish whose tags vanished fared as the rest did.",
+    "Apparent survival counts as lost every tag that vanished for good. Detection is the chance that the survey found "
+    "a tag that was there. The last survey cannot tell a vanished tag from a missed one, and so has neither.",
+    "The first interval starts with the first release. A fish released within an interval is at risk for the rest of "
+    "it. A survey that found none of a group's fish ends no interval. A fish whose last fix is a mortality "
+    "signal too weak to believe counts as not found.",
+)
+_INTERVAL_SURVIVAL_STYLES = {
+    "days": ("Days", "0"),
+    "alive": ("Found alive", ""),
+    "deaths": ("Newly dead", ""),
+    "survival": ("Survival", "0.000"),
+    "cumulative": ("Survival so far", "0.000"),
+    "cumulative_se": ("SE", "0.000"),
+    "cumulative_lower": ("Lower 95%", "0.000"),
+    "cumulative_upper": ("Upper 95%", "0.000"),
+    "apparent": ("Apparent survival", "0.000"),
+    "apparent_se": ("SE", "0.000"),
+    "detection": ("Detection", "0.000"),
+    "detection_se": ("SE", "0.000"),
+}
+
+_NO_REACH = "outside any reach"
+_NOTE = (
+    "Shares are of the live fish that were found, so they assume that fish are as easily found in one reach as in "
+    "another. Errors are binomial. The CSV file has the counts, and exact 95% limits."
+)
+
+
+class Sighting(IntEnum):
+    """What one survey learned of one fish."""
+
+    UNTAGGED = 0  # not yet released, or it cannot be tracked
+    ALIVE = 1
+    DEAD = 2
+    NOT_FOUND = 3
+    DEAD_BEFORE = 4
+    REMOVED = 5
+    ASLEEP = 6
+    NOT_SEARCHED = 7
 
 
 def survey_counts(cohort: Cohort) -> Table:
@@ -118,35 +147,7 @@ def _not_searched(track: pd.DataFrame, flown: pd.DataFrame, fish_count: int) -> 
     return left_out
 
 
-SIGHTINGS_TABLES = (survey_counts,)
-
-
-# Each survey adds three probabilities to fit, and so many surveys are days of tracking and not searches of the river.
-_MOST_SURVEYS = 120
 _SEEN = {Sighting.ALIVE: SurveyResult.ALIVE, Sighting.DEAD: SurveyResult.DEAD, Sighting.NOT_FOUND: SurveyResult.MISSED}
-_INTERVAL_SURVIVAL_NOTES = (
-    "Maximum likelihood, from the fish found alive, found dead, returned dead and not found. Survival assumes that a "
-    "survey finds a dead tag as readily as a live one, and that fish whose tags vanished fared as the rest did.",
-    "Apparent survival counts as lost every tag that vanished for good. Detection is the chance that the survey found "
-    "a tag that was there. The last survey cannot tell a vanished tag from a missed one, and so has neither.",
-    "The first interval starts with the first release. A fish released within an interval is at risk for the rest of "
-    "it. A survey that found none of a group's fish ends no interval. A fish whose last fix is a mortality "
-    "signal too weak to believe counts as not found.",
-)
-_INTERVAL_SURVIVAL_STYLES = {
-    "days": ("Days", "0"),
-    "alive": ("Found alive", ""),
-    "deaths": ("Newly dead", ""),
-    "survival": ("Survival", "0.000"),
-    "cumulative": ("Survival so far", "0.000"),
-    "cumulative_se": ("SE", "0.000"),
-    "cumulative_lower": ("Lower 95%", "0.000"),
-    "cumulative_upper": ("Upper 95%", "0.000"),
-    "apparent": ("Apparent survival", "0.000"),
-    "apparent_se": ("SE", "0.000"),
-    "detection": ("Detection", "0.000"),
-    "detection_se": ("SE", "0.000"),
-}
 
 
 def survival_by_interval(cohort: Cohort) -> Table:
@@ -249,16 +250,6 @@ def _with_other_deaths(seen: Integers, sighted: Integers, exposed: Floats, died:
     return seen
 
 
-INTERVAL_SURVIVAL_TABLES = (survival_by_interval,)
-
-
-_NO_REACH = "outside any reach"
-_NOTE = (
-    "Shares are of the live fish that were found, so they assume that fish are as easily found in one reach as in "
-    "another. Errors are binomial. The CSV file has the counts, and exact 95% limits."
-)
-
-
 def reach_by_survey(cohort: Cohort) -> Table:
     """The number and share of live fish in each reach, at release and on each survey."""
     title, rows = "Percent (SE) of live fish in each reach, by survey", on_surveys(cohort, live_positions(cohort))
@@ -283,7 +274,7 @@ def reach_by_season(cohort: Cohort) -> Table:
 def _shares(title: str, cohort: Cohort, rows: pd.DataFrame, unit: str, order: list[str], notes: list[str]) -> Table:
     """Each occasion that found some of a group has a row for every reach that ever held a fish."""
     reach = rows["reach"].replace("", _NO_REACH)
-    reaches = pd.Index([*cohort.season.reaches.table.index, _NO_REACH]).unique()
+    reaches = pd.Index([*cohort.reaches.table.index, _NO_REACH]).unique()
     reaches, occasions = reaches[reaches.isin(reach)], pd.Index(order).unique()
     cells = pd.DataFrame({"cell": occasions.get_indexer(rows["occasion"]) * len(reaches) + reaches.get_indexer(reach)})
     parts = []
@@ -304,6 +295,3 @@ def _shares(title: str, cohort: Cohort, rows: pd.DataFrame, unit: str, order: li
         printed=[f"{100 * value:.1f} ({100 * error:.1f})" for value, error in zip(share, se, strict=True)],
     )
     return Table(title, table, [_NOTE, *notes, *skipped_notes(cohort)], across=("reach", "printed"))
-
-
-SHARES_TABLES = (reach_by_survey, reach_by_season)

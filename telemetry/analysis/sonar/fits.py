@@ -21,7 +21,10 @@ _FITS = TypeAdapter(dict[str, Mixture], config=ConfigDict(ser_json_inf_nan="cons
 
 
 class MixtureFits:
-    """`fish` are those going upstream, of which `kept` count. Raises StudyError if the priors are faulty."""
+    """The mixture's fit for each day. `fish` are those going upstream, of which `kept` count.
+
+    Raises StudyError if the priors are faulty.
+    """
 
     def __init__(self, sheets: SonarSheets, fish: pd.DataFrame, folder: Path, seed: int) -> None:
         self._sheets, self._fish, self._seed = sheets, fish[fish["kept"] > 0], seed
@@ -52,7 +55,7 @@ class MixtureFits:
         return all(key in self._known for key, _, _ in self._inputs.values())
 
     def problems(self) -> list[Problem]:
-        """Of the days fitted so far, in this run or an earlier one."""
+        """Warnings about the days fitted so far, in this run or an earlier one."""
         fits = {day: self._known[key] for day, (key, _, _) in self._inputs.items() if key in self._known}
         return [
             Problem("warning", "doubtful_mixture", f"on {day:%Y-%m-%d}, {fit.share.note}.", self._sheets.fish.file)

@@ -34,7 +34,10 @@ _ESTIMATE = ["passage", "se", "lower", "upper"]
 
 
 class SonarRun:
-    """Making one only reads the sheets. If `missing` says why there is no passage, ask for nothing but `problems`."""
+    """A study's passage by sonar, worked out when it is first asked for. Making one only reads the sheets.
+
+    If `missing` says why there is no passage, ask for nothing but `problems`.
+    """
 
     def __init__(self, season: Season, folder: Path) -> None:
         self.settings, self._seed = season.settings.sonar, season.settings.tables.seed
@@ -51,7 +54,7 @@ class SonarRun:
 
     @property
     def problems(self) -> list[Problem]:
-        """Never runs the sampler: a mixture's warnings are those of the days already fitted."""
+        """The sonar's problems. This never runs the sampler: a mixture's warnings are those of days already fitted."""
         return [*self.sheets.problems, *(self.mixture.problems() if self.mixture and not self.missing else [])]
 
     @property
@@ -67,7 +70,7 @@ class SonarRun:
 
     @cached_property
     def fish(self) -> pd.DataFrame:
-        """With `kept`: how many of a row's fish pass the thresholds. It is blank if there is no telling."""
+        """The sonar's fish, with `kept`: how many of a row's fish pass the thresholds, if that can be told."""
         settings, fish = self.settings, self.sheets.fish.rows
         ranges = [MinimumRange(each.min_m, each.bank, each.start or date.min) for each in settings.ranges]
         passing = above_thresholds(fish, settings.min_target_strength, settings.min_length, ranges)
@@ -75,7 +78,7 @@ class SonarRun:
 
     @cached_property
     def expansions(self) -> dict[str, Expansion]:
-        """Of the fish that pass the thresholds, for each direction that was counted."""
+        """The daily passage of the fish that pass the thresholds, for each direction that was counted."""
         periods = self.sheets.samples.rows
         return {way: self._expanded(way) for way in (UP, DOWN) if way == UP or periods[way].notna().any()}
 
@@ -90,7 +93,7 @@ class SonarRun:
 
     @cached_property
     def filled(self) -> Filled:
-        """Indices may carry the season beyond the sonar's own days."""
+        """The days, with those missing filled from indices, which may carry the season beyond the sonar's own days."""
         measured, rows = self._measured, self.sheets.indices.rows.dropna(subset="value")
         indices = rows.assign(index=rows["index"].replace("", "index")).pivot_table("value", "day", "index")
         days = measured.index.union(indices.index)
@@ -98,7 +101,7 @@ class SonarRun:
 
     @cached_property
     def days(self) -> pd.DataFrame:
-        """Upstream, indexed by every day: passage, se, lower, upper, `filled` and note. Passage may be blank."""
+        """Upstream passage on every day: passage, se, lower, upper, `filled` and note. Passage may be blank."""
         filled = self.filled.days
         reach = self._measured.index.union(filled.index[filled["filled"]])
         filled = filled.loc[reach.min() : reach.max()]

@@ -1,7 +1,4 @@
-"""A sonar's sample periods: those that cannot be right, and the one that holds each fish.
-
-The sheets of a sonar, read and checked against one another and against the settings.
-"""
+"""The sheets of a sonar, read and checked against one another and against the settings."""
 
 import pandas as pd
 
@@ -16,8 +13,12 @@ from telemetry.study.settings import SETTINGS_FILE
 UP, DOWN = "upstream", "downstream"
 _RARE_PLACE = 0.1  # of the periods of the place most sampled
 
+_MOST_ROWS_NAMED = 10
+_FARTHEST_FROM_MIDSEASON = pd.Timedelta(days=250)
+
 
 def impossible_samples(rows: pd.DataFrame) -> Faults:
+    """The sample periods that cannot be right."""
     rows = rows.assign(bank=rows["bank"].str.casefold(), stratum=rows["stratum"].str.casefold())
     minutes_in_hour = rows.groupby([clock_hours(rows["time"]), "bank", "stratum"])["minutes"].transform("sum")
     no_bank, no_stratum = rows["bank"] == "", rows["stratum"] == ""
@@ -61,10 +62,6 @@ def periods_holding(fish: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
     return pairs.loc[within | ~within.groupby(level=0).transform("any"), "period"]
 
 
-_MOST_ROWS_NAMED = 10
-_FARTHEST_FROM_MIDSEASON = pd.Timedelta(days=250)
-
-
 class _SonarEntries(Entries):
     """The rows up to the season's day."""
 
@@ -91,7 +88,9 @@ class _SonarEntries(Entries):
 
 
 class SonarSheets:
-    """Every sheet's rows have their `day`. If `faulty`, they are not to be used.
+    """A sonar's sheets, checked.
+
+    Every sheet's rows have their `day`. If `faulty`, they are not to be used.
 
     `samples` has each period's count `upstream` and `downstream`, from whichever sheet gives it, and says whether
     the period is `used`. `fish` holds those of used periods, each with its `period`, a label of `samples`.

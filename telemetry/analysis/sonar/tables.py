@@ -155,7 +155,7 @@ def sonar_indices(sonar: "SonarRun") -> Table:
 
 
 def problems(cohort: Cohort) -> list[Problem]:
-    """Never runs the sampler."""
+    """The sonar's problems, found without running the sampler."""
     if cohort.sonar:
         sonar = cohort.sonar
         cheap = not sonar.mixture or sonar.mixture.fitted
@@ -193,15 +193,3 @@ def _notes(sonar: "SonarRun") -> list[str]:
 def _doubts(sonar: "SonarRun") -> list[str]:
     doubtful = sonar.mixture.days["doubtful"].sum() if sonar.mixture else 0
     return [f"The mixture's fit is doubtful on {doubtful} of the days; sonar_mixture says why."] if doubtful else []
-
-
-TABLES = (
-    sonar_total,
-    sonar_by_tide,
-    sonar_by_bank,
-    sonar_by_range,
-    sonar_indices,
-    sonar_daily,
-    sonar_mixture,
-    sonar_ages,
-)

@@ -94,7 +94,7 @@ class Encounters:
         return replace(self, runs=self.runs[fish], stations=self.stations[stations], **masks)
 
     def of_fish(self, fish: Mask) -> Self:
-        """These fish, at the stations that heard any of them."""
+        """The encounters of these fish, at the stations that heard any of them."""
         return self.only(fish, np.asarray(self.heard[fish].any(axis=0)))
 
 
@@ -262,7 +262,7 @@ def _release_sites(cohort: Cohort, runs: pd.DataFrame, ahead: Mask) -> Integers:
 def _release_names(cohort: Cohort, runs: pd.DataFrame) -> pd.Series:
     sites = runs.groupby("site")
     low, high = (sites["release_rkm"].agg(end).map("{:.1f}".format) for end in ("min", "max"))
-    stream = sites["release_channel"].first().map(cohort.season.river.channels["stream"])
+    stream = sites["release_channel"].first().map(cohort.river.channels["stream"])
     return "Release, " + stream + " rkm " + low.where(low == high, low + " to " + high)
 
 

@@ -1,9 +1,4 @@
-"""The traits of the fish on which Cox regression is made.
-
-Whether the risk of death or of harvest differs between fish.
-
-Survival through the season, from every cause of death.
-"""
+"""Survival through the season from every cause of death, and whether the risk differs between fish."""
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -28,6 +23,23 @@ _USUAL = ("species", "sex", "length", "tagging_day")
 # A fish with a blank is lost to the whole model, so a usual covariate must be known for most.
 _MOST = 0.8
 
+_CHI_SQUARE = {"statistic": ("Chi-square", "0.00")}
+
+_STYLES = {
+    "spawned": ("Spawned", "0"),
+    "vanished": ("Lost, or taken for dead", "0"),
+    "withdrawn": ("Recaptured or on their way", "0"),
+    "survival": ("Survival", "0.000"),
+    "if_vanished_died": ("Survival if the lost died", "0.000"),
+}
+_METHOD = "Kaplan-Meier, with Greenwood's standard error and a 95% log-log interval. Harvests count as deaths."
+_SPAWNERS = "Spawners count as alive to the end."
+_VANISHED = (
+    "Survival assumes that fish which vanished fared as the rest did. They may all have died, as reach_survival takes "
+    "lost fish to have done, and the lower limit allows for that. With no death seen, survival itself is blank."
+)
+_BLANKS = "There is no error or interval before the first death, and no survival after a day on which all at risk died."
+
 
 def covariates(cohort: Cohort, fish_row: pd.Index) -> pd.DataFrame:
     """A column of numbers or categories for each covariate. Raises UsageError for one that cannot be used."""
@@ -38,6 +50,7 @@ def covariates(cohort: Cohort, fish_row: pd.Index) -> pd.DataFrame:
 
 
 def covariate_problems(cohort: Cohort) -> list[Problem]:
+    """A problem for each covariate in the settings that cannot be used."""
     problems = []
     for name in cohort.settings.covariates or []:
         try:
@@ -77,9 +90,6 @@ def _covariate(cohort: Cohort, name: str) -> tuple[str, pd.Series]:
         if numbers is not None:
             return name, numbers
     return name, groups.where(groups != UNKNOWN)
-
-
-_CHI_SQUARE = {"statistic": ("Chi-square", "0.00")}
 
 
 def survival_tests(cohort: Cohort) -> Table:
@@ -161,25 +171,6 @@ def _clock(since_entry: bool) -> str:
     return f"Fish are compared with those at risk {'as many days after entry' if since_entry else 'on the same date'}."
 
 
-HAZARDS_TABLES = (survival_tests, survival_tests_since_entry, hazard_ratios, hazard_ratios_since_entry)
-
-
-_STYLES = {
-    "spawned": ("Spawned", "0"),
-    "vanished": ("Lost, or taken for dead", "0"),
-    "withdrawn": ("Recaptured or on their way", "0"),
-    "survival": ("Survival", "0.000"),
-    "if_vanished_died": ("Survival if the lost died", "0.000"),
-}
-_METHOD = "Kaplan-Meier, with Greenwood's standard error and a 95% log-log interval. Harvests count as deaths."
-_SPAWNERS = "Spawners count as alive to the end."
-_VANISHED = (
-    "Survival assumes that fish which vanished fared as the rest did. They may all have died, as reach_survival takes "
-    "lost fish to have done, and the lower limit allows for that. With no death seen, survival itself is blank."
-)
-_BLANKS = "There is no error or interval before the first death, and no survival after a day on which all at risk died."
-
-
 def survival_to_spawning(cohort: Cohort) -> Table:
     """Kaplan-Meier survival to the spawning grounds, with each fish's days counted from its own entry."""
     title, exposed = "Survival to spawning of the fish that survived tagging", exposure(cohort)
@@ -256,7 +247,7 @@ def _why_no_journey(exposed: Exposure) -> str:
 
 
 def _journey_notes(exposed: Exposure) -> list[str]:
-    so_far = ["The season is open, so this is survival so far."] if exposed.cohort.season.as_of.season_open else []
+    so_far = ["The season is open, so this is survival so far."] if exposed.cohort.as_of.season_open else []
     spawned, tagged = (exposed.fish["role"] == "spawner").sum(), len(exposed.cohort.fish)
     of_all = f"Of all {tagged} tagged fish, {spawned} ({spawned / tagged:.0%}) are known to have spawned."
     days = f"Days count from each fish's entry. {_SPAWNERS}"
@@ -274,6 +265,3 @@ def _calendar_notes(exposed: Exposure) -> list[str]:
         "[survival_to_spawning|survival_from_release]."
     )
     return [_METHOD, *([caution, *_vanished_notes(exposed)] if exposed.on_a_journey else []), *exposed.notes]
-
-
-SURVIVAL_TABLES = (survival_to_spawning, survival, at_risk, at_risk_since_entry, *HAZARDS_TABLES)

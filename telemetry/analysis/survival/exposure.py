@@ -20,7 +20,9 @@ _MOST_DAYS = 14
 
 @dataclass(frozen=True)
 class Exposure:
-    """`fish` holds those that were ever at risk, by `fish_row`: day numbers `entry` and `exit`, `role` and `stratum`.
+    """The period for which each fish was at risk, and how it ended.
+
+    `fish` holds those that were ever at risk, by `fish_row`: day numbers `entry` and `exit`, `role` and `stratum`.
     A censored fish has `vanished` if it was lost or taken for dead, and not merely recaptured or still on its way.
 
     The stratum is that of entry, which is later than tagging for a fish that backed out. `notes` tell who is left out.
@@ -32,11 +34,11 @@ class Exposure:
 
     @property
     def on_a_journey(self) -> bool:
-        """Such fish are at risk for the length of their journey, whatever the date on which they start it."""
-        return any(fate.role in FINISHED_ROLES for fate in self.cohort.season.rulebook.fates.values())
+        """Whether the fish are at risk for the length of a journey, whatever the date on which they start it."""
+        return any(fate.role in FINISHED_ROLES for fate in self.cohort.rulebook.fates.values())
 
     def lifetimes(self, roles: tuple[str, ...], *, since_entry: bool) -> pd.DataFrame:
-        """With these roles as the deaths, on the calendar or on each fish's own count of days."""
+        """The lifetimes with these roles as the deaths, on the calendar or on each fish's own count of days."""
         fish = self.fish.assign(died=self.fish["role"].isin(roles))
         if not (self.on_a_journey and roles == DEATHS):
             fish = fish.drop(columns="vanished")
@@ -57,6 +59,7 @@ class Exposure:
 
 
 def exposure(cohort: Cohort) -> Exposure:
+    """Work out when each fish of a cohort was at risk."""
     stays = _stays(cohort)
     fish = stays[stays["counts"] & stays["entered"]]
     exit_day, survey_notes = _through_surveys(cohort, fish["exit"], died=fish["role"].isin(DEATHS))
@@ -101,7 +104,7 @@ def exposure_problems(cohort: Cohort) -> list[Problem]:
 
 def _stays(cohort: Cohort) -> pd.DataFrame:
     """Every fish's `role` and days of `entry` and `exit`; whether its role `counts`, and it ever `entered`."""
-    fish, today = cohort.fish, pd.Timestamp(cohort.season.as_of.day)
+    fish, today = cohort.fish, pd.Timestamp(cohort.as_of.day)
     # While the season is open, a live fish that is short of a checkpoint may yet pass it.
     on_its_way = (fish["role"] == "tagging_loss") & fish["provisional"] & ~fish["dead"]
     role = fish["role"].mask(on_its_way, "censored")

@@ -22,7 +22,6 @@ from telemetry.analysis.runs import (
     turned_off,
     why_no_run,
 )
-from telemetry.analysis.survival.fallback import delay_and_fallback, delay_and_fallback_by_fish
 from telemetry.analysis.table import Table
 from telemetry.arrays import Mask
 from telemetry.errors import choices
@@ -54,7 +53,10 @@ _NOTES = (
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A `station`, which may be a gate of several, or a spot. With channel -1, `rkm` counts from each release."""
+    """A place that a fish must pass to have survived tagging: a `station` or gate, or a spot.
+
+    With channel -1, `rkm` counts from each fish's release.
+    """
 
     name: str
     channel: int
@@ -153,14 +155,14 @@ def outage_hides_survival(fish: pd.DataFrame) -> bool:
 
 
 def given_checkpoints(cohort: Cohort) -> tuple[list[Checkpoint], list[str]]:
-    """Those of the settings, and what is wrong with any."""
+    """The checkpoints of the settings, and what is wrong with any."""
     found = [named_checkpoint(cohort.season, entry) for entry in cohort.settings.checkpoints]
     faults = [f"[tables] checkpoints: {entry}" for entry in found if isinstance(entry, str)]
     return list(dict.fromkeys(entry for entry in found if isinstance(entry, Checkpoint))), faults
 
 
 def usual_checkpoints(season: Season, runs: pd.DataFrame) -> list[Checkpoint]:
-    """The rulebook's, or else the stations beyond a release (upstream, on its own stream), or else a distance."""
+    """The default checkpoints: the rulebook's, or the stations beyond a release on its stream, or a distance."""
     parameters, places, course = season.rulebook.parameters, gate_places(season), season.course
     rkms = [rkm for name, rkm in parameters.items() if name.endswith("checkpoint_rkm") and isinstance(rkm, int | float)]
     on_way = places.index[places["spans"] & (places["channel"].isin(runs["release_channel"]) | course.to_sea)]
@@ -173,7 +175,7 @@ def usual_checkpoints(season: Season, runs: pd.DataFrame) -> list[Checkpoint]:
 
 
 def named_checkpoint(season: Season, entry: str | Spot) -> Checkpoint | str:
-    """Or why there is none."""
+    """The checkpoint that an entry of the settings means, or why there is none."""
     if isinstance(entry, str):
         places, sites = gate_places(season), season.fieldwork.gates
         for name in sorted(
@@ -228,6 +230,3 @@ def _notes(cohort: Cohort, checkpoint: Checkpoint, fish: pd.DataFrame) -> list[s
             "unheard. The upper limit counts them as passed. Where they are most of the stopped, survival is blank."
         )
     return notes
-
-
-TABLES = (tagging_mortality, delay_and_fallback, delay_and_fallback_by_fish)

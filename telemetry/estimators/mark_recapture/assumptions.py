@@ -1,14 +1,13 @@
-"""Whether one Petersen estimate can stand for all of a stratified experiment (Seber 1982).
+"""Tests of a mark-recapture experiment's assumptions, and where to divide it if they fail.
 
-Whether either event of a mark-recapture experiment chose fish by size or sex.
+Consistency is whether one Petersen estimate can stand for all of a stratified experiment (Seber 1982).
 
-The cases are those of Appendix A2 of the Kuskokwim report. M is the fish marked, C those examined, and R those
-recaptured. A sample is a frame with each row's `count` of fish, and the `weight` of each of them.
+Selectivity is whether either event chose fish by size or sex. The cases are those of Appendix A2 of the Kuskokwim
+report. M is the fish marked, C those examined, and R those recaptured. A sample is a frame with each row's `count` of
+fish, and the `weight` of each of them.
 
-Where to divide a mark-recapture experiment into strata: at the greatest chi-square (Kenai sockeye report).
-
-The greatest of many chi-squares is large by chance alone, so its p comes from repeating the whole search on
-shuffled fish.
+Strata are cut at the greatest chi-square, as in the Kenai sockeye report. The greatest of many is large by chance
+alone, so its p comes from repeating the whole search on shuffled fish.
 """
 
 from collections.abc import Callable, Mapping
@@ -31,6 +30,28 @@ _CONDITIONS = {
     EQUAL_PROPORTIONS: "every fish had the same chance of being marked",
     COMPLETE_MIXING: "every marked fish had the same chance of recapture",
 }
+
+UNDECIDED = "undecided"
+_FEW_SAMPLED = 100
+_NOT_LARGE_P, _LARGE_P = 0.2, 0.3
+_CASES = {
+    "I": "No selectivity by {0} was found. The run size needs no strata of {0}. Take composition from both events.",
+    "II": "The second event was selective by {0}, but not the first. The run size needs no strata of {0}. "
+    "Take composition from the marked fish.",
+    "III": "The first event was selective by {0}, but not the second. The run size needs no strata of {0}. "
+    "Take composition from the examined fish.",
+    "IV": "Both events were selective by {0}, so the pooled estimate may be biased. Estimate the run size and "
+    "its composition within strata of {0}, and add them up.",
+    UNDECIDED: "Compare the pooled estimate with one in strata of {0}, and prefer the second if they differ.",
+}
+
+# With fewer, a stratum's estimate is biased low.
+LEAST_RECAPTURES = 7
+_SHUFFLES_AT_ONCE = 500
+
+_Floats = Floats
+_Counts = Integers
+_Outcome = tuple[_Counts, _Counts | np.int64 | int]
 
 
 def consistency_test(totals: ArrayLike, recaptured: ArrayLike, replicates: int = 2000, seed: int = 1) -> Independence:
@@ -76,21 +97,6 @@ def _conclusion(p: pd.Series, recaptures: int) -> str:
     return f"{which}, so the pooled estimate may be biased. Stratify, and use Darroch's estimator."
 
 
-UNDECIDED = "undecided"
-_FEW_SAMPLED = 100
-_NOT_LARGE_P, _LARGE_P = 0.2, 0.3
-_CASES = {
-    "I": "No selectivity by {0} was found. The run size needs no strata of {0}. Take composition from both events.",
-    "II": "The second event was selective by {0}, but not the first. The run size needs no strata of {0}. "
-    "Take composition from the marked fish.",
-    "III": "The first event was selective by {0}, but not the second. The run size needs no strata of {0}. "
-    "Take composition from the examined fish.",
-    "IV": "Both events were selective by {0}, so the pooled estimate may be biased. Estimate the run size and "
-    "its composition within strata of {0}, and add them up.",
-    UNDECIDED: "Compare the pooled estimate with one in strata of {0}, and prefer the second if they differ.",
-}
-
-
 @dataclass(frozen=True)
 class Difference:
     """A test of two samples, with the effective size of each."""
@@ -104,7 +110,7 @@ class Difference:
 
 @dataclass(frozen=True)
 class Selectivity:
-    """`case` is I to IV, or UNDECIDED."""
+    """The tests of selectivity for one trait, and what they imply. `case` is I to IV, or UNDECIDED."""
 
     tests: dict[str, Difference]
     case: str
@@ -112,7 +118,7 @@ class Selectivity:
 
 
 def effective_size(sample: pd.DataFrame) -> float:
-    """Kish's: the size of a simple random sample that is as precise as this weighted one."""
+    """Kish's effective size: that of a simple random sample which is as precise as this weighted one."""
     squares = (sample["count"] * sample["weight"] ** 2).sum()
     return float((sample["count"] * sample["weight"]).sum() ** 2 / squares) if squares else 0.0
 
@@ -128,7 +134,7 @@ def weighted_counts(sample: pd.DataFrame, trait: str) -> pd.Series:
 def selectivity(marked: pd.DataFrame, examined: pd.DataFrame, recaptured: pd.DataFrame, trait: str) -> Selectivity:
     """The three tests of "length" (Kolmogorov-Smirnov) or "sex" (chi-square), and their case."""
     m, c, r = (with_trait(sample, trait) for sample in (marked, examined, recaptured))
-    test = _kolmogorov_smirnov if trait == "length" else _selectivity_chi_square
+    test = _kolmogorov_smirnov if trait == "length" else _difference_in_shares
     pairs = {"M vs R": (m, r), "C vs R": (c, r), "M vs C": (m, c)}
     tests = {name: _difference(*pair, trait, test) for name, pair in pairs.items()}
     case, why = selectivity_case(*tests.values())
@@ -188,7 +194,7 @@ def _kolmogorov_smirnov(shares: pd.DataFrame, n_first: float, n_second: float) -
     return Difference(n_first, n_second, d, float(kolmogorov(d / sqrt(1 / n_first + 1 / n_second))))
 
 
-def _selectivity_chi_square(shares: pd.DataFrame, n_first: float, n_second: float) -> Difference:
+def _difference_in_shares(shares: pd.DataFrame, n_first: float, n_second: float) -> Difference:
     from scipy.stats import chi2_contingency
 
     if len(shares) < 2:
@@ -198,18 +204,9 @@ def _selectivity_chi_square(shares: pd.DataFrame, n_first: float, n_second: floa
     return Difference(n_first, n_second, float(statistic), float(p), note)
 
 
-# With fewer, a stratum's estimate is biased low.
-LEAST_RECAPTURES = 7
-_SHUFFLES_AT_ONCE = 500
-
-_Floats = Floats
-_Counts = Integers
-_Outcome = tuple[_Counts, _Counts | np.int64 | int]
-
-
 @dataclass(frozen=True)
 class Cut:
-    """`at` is the least length, or the first day, of the upper stratum. `p` allows for the search."""
+    """A division into two strata. `at` is the least length, or first day, of the upper. `p` allows for the search."""
 
     at: float
     statistic: float
@@ -264,7 +261,7 @@ def time_cut(
 
 
 def travel_days(mark_days: ArrayLike, recapture_days: ArrayLike) -> int:
-    """The mean, by which the strata of recapture follow those of marking."""
+    """The mean days from marking to recapture, by which the strata of recapture follow those of marking."""
     return round(float(np.mean(np.subtract(recapture_days, mark_days))))
 
 
@@ -287,9 +284,7 @@ def _marked_shares(fish: _Counts, recaptured: _Counts) -> _Floats:
     """Chi-square for the marked share on either side of each cut (columns), for each row of `recaptured`."""
     small, total = recaptured.cumsum(axis=1)[:, :-1], recaptured[0].sum()
     below = fish.cumsum()[:-1]
-    statistics = _cut_points_chi_square(
-        [(small, total), (below - small, fish.sum() - total)], below / max(fish.sum(), 1)
-    )
+    statistics = _chi_square_of_cut([(small, total), (below - small, fish.sum() - total)], below / max(fish.sum(), 1))
     return np.where(np.minimum(small, total - small) >= LEAST_RECAPTURES, statistics, 0)
 
 
@@ -306,10 +301,10 @@ def _time_statistics(daily: _Counts, marked_on: _Counts, seen_on: _Counts, as_ke
     outcomes: list[_Outcome] = [(early_marks - marked_early, daily.sum() - total)]
     outcomes += [(both, seen_early), (marked_early - both, total - seen_early)] if as_kenai else [(marked_early, total)]
     fewest = np.minimum(np.minimum(marked_early, total - marked_early), np.minimum(seen_early, total - seen_early))
-    return np.where(fewest >= LEAST_RECAPTURES, _cut_points_chi_square(outcomes, early_marks / daily.sum()), 0)
+    return np.where(fewest >= LEAST_RECAPTURES, _chi_square_of_cut(outcomes, early_marks / daily.sum()), 0)
 
 
-def _cut_points_chi_square(outcomes: list[_Outcome], share: _Floats) -> _Floats:
+def _chi_square_of_cut(outcomes: list[_Outcome], share: _Floats) -> _Floats:
     """Pearson's, of two rows. Each outcome is its fish in the first row, and in both. `share` is the first row's."""
     squares = sum((first - share * both) ** 2 / np.maximum(both, 1) for first, both in outcomes)
     return np.asarray(squares / np.maximum(share * (1 - share), 1e-12))

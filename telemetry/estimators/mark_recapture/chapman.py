@@ -1,6 +1,6 @@
-"""Run size from marked, examined and recaptured fish: Chapman's form of the Petersen estimator.
+"""Run size by Chapman's form of the Petersen estimator, plain or corrected by radio tags.
 
-Chapman's estimate with marks and recaptures corrected by radio tags, and the bootstrap that carries their errors.
+The corrected estimate's error is from a bootstrap that carries the error of every correction.
 """
 
 from collections.abc import Sequence
@@ -40,7 +40,10 @@ def chapman(
     seed: int = SEED,
     replicates: int = REPLICATES,
 ) -> Abundance:
-    """`interval` is normal, poisson, binomial, bootstrap, or auto for the usual rule. Counts need not be whole."""
+    """Chapman's estimate. Counts need not be whole.
+
+    `interval` is normal, poisson, binomial, bootstrap, or auto for the usual rule.
+    """
     if not (marked > 0 and examined > 0):
         return Abundance(note="no fish were examined" if marked > 0 else "no fish were marked")
     if not 0 <= recaptured <= min(marked, examined):
@@ -197,7 +200,7 @@ def corrected_recaptures(marks: Marks, weirs: Sequence[Weir]) -> list[float]:
 def corrected_chapman(
     marks: Marks, weirs: Sequence[Weir], level: float = 0.95, seed: int = SEED, replicates: int = REPLICATES
 ) -> Abundance:
-    """The error and the limits are from a parametric bootstrap of the recaptures and of every correction."""
+    """Chapman's estimate from corrected counts, with a parametric bootstrap of the recaptures and every correction."""
     examined, recaptured = sum(weir.examined for weir in weirs), sum(corrected_recaptures(marks, weirs))
     estimate = _before_bootstrap(marks, marks.valid, examined, recaptured, level)
     if isnan(estimate.value):
@@ -211,7 +214,7 @@ def corrected_chapman(
 def kuskokwim_2015(
     marks: Marks, weirs: Sequence[Weir], level: float = 0.95, seed: int = SEED, replicates: int = REPLICATES
 ) -> Abundance:
-    """As that report has it: recaptures rounded up at each weir, and no chance in the number of tags seen."""
+    """The corrected estimate as that report has it: recaptures rounded up at each weir, and tags seen as fixed."""
     recaptured = sum(rounded_up(corrected_recaptures(marks, weirs)))
     examined = sum(weir.examined for weir in weirs)
     printed = _before_bootstrap(marks, round(marks.valid), examined, recaptured, level)

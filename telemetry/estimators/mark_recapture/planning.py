@@ -1,8 +1,7 @@
-"""The tags that a mark-recapture estimate needs, after Robson and Regier.
+"""Planning a mark-recapture study: the tags that it needs, and its bias if stocks run at different times.
 
-The bias of a mark-recapture estimate when the fish bound for the weirs pass the tag site at their own time.
-
-The model is that of Tanner and Sethi 2011, Alaska Fisheries Data Series 2011-9, Appendix 4.
+The number of tags follows Robson and Regier. The model of bias is that of Tanner and Sethi 2011, Alaska Fisheries Data
+Series 2011-9, Appendix 4.
 """
 
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ _FEWEST_RECAPTURES = 7  # with fewer, the estimate is biased and the normal appr
 
 @dataclass(frozen=True)
 class TagsNeeded:
-    """`marks` are the tagged fish that do not drop out, and `recaptures` those expected among the fish examined."""
+    """The tags that a study needs. `marks` are those that do not drop out, and `recaptures` those expected."""
 
     tags: float = nan
     marks: float = nan
@@ -82,7 +81,9 @@ class Stock:
 
 
 def timing_bias(weir: Stock, other: Stock, spells: pd.DataFrame) -> dict[str, float | str]:
-    """`spells` have a first_day, a last_day, and either tags or a tag_rate. Every fish of `weir` is examined.
+    """The bias of an estimate when the stock bound for the `weir` runs at another time than the `other`.
+
+    `spells` have a first_day, a last_day, and either tags or a tag_rate. Every fish of `weir` is examined.
 
     `estimate` and `bias` are of one season without chance, in whole fish. `mean_bias`, and the `coverage` of the
     95% interval, are over seasons in which the fish to be tagged are drawn at random.

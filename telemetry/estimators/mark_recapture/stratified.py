@@ -1,10 +1,9 @@
-"""Run size within strata of length or sex, and composition over strata.
+"""Run size within strata of length, sex or time, and composition over strata.
 
-Darroch's estimator: run size when fish move between the strata in which they are marked and recaptured.
-
-It is fitted by maximum likelihood, with every count taken as Poisson. A stratum of marking has some `odds` of
-unmarked fish to marked ones, which holds wherever its fish go. With more strata of marking than of recapture those
-odds cannot be told apart, and the two events change places.
+Strata of time need Darroch's estimator, since fish move between the strata in which they are marked and recaptured. It
+is fitted by maximum likelihood, with every count taken as Poisson. A stratum of marking has some `odds` of unmarked
+fish to marked ones, which holds wherever its fish go. With more strata of marking than of recapture those odds cannot
+be told apart, and the two events change places.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -35,6 +34,10 @@ from telemetry.estimators.mark_recapture.chapman import (
 
 TOTAL = "total"
 
+_Floats = Floats
+_MOST_STEPS = 500
+_ROUNDING = 1e-6
+
 
 @dataclass(frozen=True)
 class Events:
@@ -51,7 +54,7 @@ class Events:
         return Events(*(fish.assign(stratum=stratum(fish)) for fish in self))
 
     def observed(self) -> "Events":
-        """With no corrections, for tests. The examined fish keep their weights, which come from sampling."""
+        """The events with no corrections, for tests. The examined fish keep their weights, which come from sampling."""
         marked, recaptured = (fish[fish["weight"] > 0].assign(weight=1.0) for fish in (self.marked, self.recaptured))
         return Events(marked, self.examined, recaptured)
 
@@ -99,7 +102,7 @@ def chapman_in_strata(events: Events, correction_cv: float = 0) -> pd.DataFrame:
 
 
 def skewed_estimate(value: float, se: float, least: float, note: str = "") -> Estimate:
-    """With a lognormal interval for what lies above the `least` that it could be."""
+    """An estimate with a lognormal interval for what lies above the `least` that it could be."""
     unseen = max(value - least, 0)
     factor = exp(Z_95 * sqrt(log1p((se / unseen) ** 2))) if unseen else 1
     return Estimate(
@@ -149,14 +152,12 @@ def _widened(size: Abundance, cv: float) -> Abundance:
     return replace(size, se=hypot(size.se, cv * size.value), lower=size.value / below, upper=size.value * above)
 
 
-_Floats = Floats
-_MOST_STEPS = 500
-_ROUNDING = 1e-6
-
-
 @dataclass(frozen=True)
 class Darroch:
-    """`strata` are those of the event with fewer, and of marking if they are as many. None without a solution."""
+    """Darroch's estimate of the whole run, and of each stratum.
+
+    `strata` are those of the event with fewer, and of marking if they are as many. None without a solution.
+    """
 
     total: Estimate
     strata: dict[str, Estimate] = field(default_factory=dict)
@@ -173,7 +174,9 @@ def darroch(
     added_variance: ArrayLike = 0,
     correction_cv: float = 0,
 ) -> Darroch:
-    """`recaptured` has a row for each stratum of `marked`, and a column for each of `examined`.
+    """Darroch's estimate.
+
+    `recaptured` has a row for each stratum of `marked`, and a column for each of `examined`.
 
     For corrected counts, `added_variance` is that of each cell given the true recaptures, and `correction_cv` is
     the relative error that the corrections give to the run size.

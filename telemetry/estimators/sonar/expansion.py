@@ -1,12 +1,7 @@
-"""Labels as people type them.
+"""Daily passage from sonar counts in part of each hour, and one species' part of it.
 
-An unsampled bank or range stratum, filled from those sampled in the same hour (Kenai 2010, equations 7 and 8).
-
-Intervals for a number of fish that passed, and the total of a season's days.
-
-Daily passage from counts in part of each hour (Kenai 2010, equations 3 to 12, 24 and 25).
-
-One species' part of the fish that passed a sonar (Kenai 2010, equations 13, 14, 26 and 27).
+The equations are those of the Kenai 2010 sonar report: 3 to 12, 24 and 25 for the expansion, with 7 and 8 for an
+unsampled bank or range stratum, and 13, 14, 26 and 27 for a species' part.
 """
 
 from collections.abc import Sequence
@@ -19,15 +14,14 @@ from scipy.special import gammaincinv, stdtrit
 
 from telemetry.estimators.days import local_days
 from telemetry.estimators.estimate import Z_95, Estimate, exact_limits
-
-
-def one_spelling(rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
-    """In these columns, labels that differ only in case are all spelled as the first of them."""
-    return rows.assign(**{name: rows[name].groupby(rows[name].str.casefold()).transform("first") for name in columns})
-
+from telemetry.estimators.labels import one_spelling
 
 _DAYS_POOLED = 2
 FEWEST_HOURS = 3
+
+PLACE = ["bank", "stratum"]
+# Successive differences overlap, so each is worth about this much of a degree of freedom.
+_DF_PER_DIFFERENCE = 2 / 3
 
 
 def fill_from_ratio(rates: pd.DataFrame, hours: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -96,14 +90,11 @@ def season_total(daily: pd.DataFrame) -> Estimate:
     return Estimate(total, variance**0.5, float(lower), float(upper), "; ".join(notes))
 
 
-PLACE = ["bank", "stratum"]
-# Successive differences overlap, so each is worth about this much of a degree of freedom.
-_DF_PER_DIFFERENCE = 2 / 3
-
-
 @dataclass(frozen=True)
 class Expansion:
-    """`daily` is indexed by `date` (midnight, no zone), with every day from the first period to the last:
+    """Passage expanded from sample periods, by day and by hour.
+
+    `daily` is indexed by `date` (midnight, no zone), with every day from the first period to the last:
     `passage, se, lower, upper, counted, hours` (sampled), `filled` (the share of passage that is from a ratio) and
     `note`. A day that cannot be estimated is blank.
 
@@ -116,7 +107,9 @@ class Expansion:
 
 
 def expand(samples: pd.DataFrame, counts: pd.Series) -> Expansion:
-    """`samples` has one row a period, and at least one: `time`, `minutes`, [`bank`, `stratum`, `tide`, `censored`].
+    """Expand the counts of sample periods to daily passage.
+
+    `samples` has one row a period, and at least one: `time`, `minutes`, [`bank`, `stratum`, `tide`, `censored`].
 
     `counts` has the same index. 0 is a period with no fish; a blank, like 0 minutes, is one that was not sampled.
     A period belongs to the hour in which it starts. With a time zone, a day may have 23 or 25 hours.

@@ -27,7 +27,9 @@ _FEWEST_EFFECTIVE_POINTS = 30
 
 @dataclass(frozen=True)
 class Filled:
-    """`days` has passage, se, lower, upper, filled and note. `covariance` is of its passages, day by day.
+    """Daily passage with its missing days filled.
+
+    `days` has passage, se, lower, upper, filled and note. `covariance` is of its passages, day by day.
 
     `indices` has a row for each index: index, days (shared with the sonar), q, phi, phi_se, sigma, sigma_se, note.
     """

@@ -1,10 +1,8 @@
-"""Draws from a posterior by emcee, and whether they can be trusted.
+"""One species' share of the fish that passed a sonar in a day, from their sizes and those of netted fish.
 
-Every unknown has a standard normal prior. Chains are arrays of step by walker (by unknown).
-
-One species' share of the fish that passed a sonar in a day, from their sizes and those of netted fish.
-
-Equations 16-23 and 28 of the Alaska Department of Fish and Game's report on Kenai River Chinook salmon sonar in 2010.
+These are equations 16-23 and 28 of the Alaska Department of Fish and Game's report on Kenai River Chinook salmon sonar
+in 2010. The posterior is drawn by emcee. Every unknown has a standard normal prior, and chains are arrays of step by
+walker (by unknown).
 """
 
 from collections.abc import Callable
@@ -21,25 +19,30 @@ from telemetry.estimators.estimate import Estimate
 from telemetry.estimators.sonar.mixture_model import Age, Model, Priors, Size, Species, kenai_species, species_key
 
 _LogLikelihood = Callable[[np.ndarray], np.ndarray]
-_SCOUTS, _WALKERS = 400, 100
+_TEMPERED_POINTS, _WALKERS = 400, 100
 _MOST_STAGES, _STEPS_A_STAGE = 60, 6
 _TAIL_DF = 8
 
+_FEWEST_ON_SONAR, _FEWEST_NETTED = 10, 5
+_MOST_R_HAT, _FEWEST_DRAWS = 1.05, 400
+_SMALLEST_MEDIAN_MM = 150
+
 
 def sample(log_likelihood: _LogLikelihood, unknowns: int, steps: int, seed: int) -> np.ndarray:
+    """Chains of draws from the posterior."""
     random = np.random.default_rng(seed)
-    chains = _scouts(log_likelihood, unknowns, random)[None]
+    chains = _tempered_sample(log_likelihood, unknowns, random)[None]
     walkers = chains[0, : max(_WALKERS, 2 * unknowns)]
-    # Two rounds of burn-in, each of which shapes the next round's leaps. Only the last round is kept.
+    # Two rounds of burn-in, each of which shapes the next round's proposals. Only the last round is kept.
     for length in (steps // 4, steps // 4, steps):
-        moves = [(_leap(chains.reshape(-1, unknowns)), 0.7), (emcee.moves.DEMove(), 0.3)]
+        moves = [(_independence_proposal(chains.reshape(-1, unknowns)), 0.7), (emcee.moves.DEMove(), 0.3)]
         chains = _walk(log_likelihood, 1, walkers, moves, length, random)
         walkers = chains[-1]
     return chains
 
 
 def split_r_hat(chains: np.ndarray) -> float:
-    """Of one quantity, on the normal scores of its ranks (Vehtari and others 2021). Near 1 when the chains agree."""
+    """Split R-hat of one quantity, on the normal scores of its ranks (Vehtari and others 2021). It should be near 1."""
     half = len(chains) // 2
     scores = _normal_scores(np.hstack([chains[:half], chains[-half:]]))
     within, between = scores.var(axis=0, ddof=1).mean(), scores.mean(axis=0).var(ddof=1)
@@ -56,22 +59,22 @@ def _normal_scores(chains: np.ndarray) -> np.ndarray:
     return np.asarray(special.ndtri((stats.rankdata(chains) - 0.5) / chains.size).reshape(chains.shape))
 
 
-def _scouts(log_likelihood: _LogLikelihood, unknowns: int, random: np.random.Generator) -> np.ndarray:
-    """Starting points. They begin all over the prior and meet the data by degrees, so as to find rival explanations."""
-    points, power = random.standard_normal((max(_SCOUTS, 8 * unknowns), unknowns)), 0.0
+def _tempered_sample(log_likelihood: _LogLikelihood, unknowns: int, random: np.random.Generator) -> np.ndarray:
+    """Starting points, by tempered sampling from the prior to the posterior, so as to find rival explanations."""
+    points, power = random.standard_normal((max(_TEMPERED_POINTS, 8 * unknowns), unknowns)), 0.0
     for _ in range(_MOST_STAGES):
         fits = log_likelihood(points)
-        rise = _bearable_rise(fits, 1 - power)
+        rise = _next_rise(fits, 1 - power)
         points = random.choice(points, len(points), p=special.softmax(rise * fits))
         power += rise
-        moves = [(_leap(points), 0.5), (emcee.moves.DEMove(), 0.5)]
+        moves = [(_independence_proposal(points), 0.5), (emcee.moves.DEMove(), 0.5)]
         points = _walk(log_likelihood, power, points, moves, _STEPS_A_STAGE, random)[-1]
         if power > 1 - 1e-9:
             break
     return points
 
 
-def _bearable_rise(fits: np.ndarray, most: float) -> float:
+def _next_rise(fits: np.ndarray, most: float) -> float:
     """The rise in the likelihood's power that leaves half of the points in play."""
 
     def spare(rise: float) -> float:
@@ -80,8 +83,8 @@ def _bearable_rise(fits: np.ndarray, most: float) -> float:
     return most if spare(most) >= 0 else float(optimize.brentq(spare, 0, most, xtol=1e-30, rtol=1e-3, disp=False))
 
 
-def _leap(points: np.ndarray) -> emcee.moves.MHMove:
-    """Proposals from a t distribution like these points, wherever a walker stands."""
+def _independence_proposal(points: np.ndarray) -> emcee.moves.MHMove:
+    """A Metropolis-Hastings move that proposes from a t distribution like these points, wherever a walker stands."""
     centre, unknowns = points.mean(axis=0), points.shape[1]
     covariance = np.cov(points.T)
     root = np.linalg.cholesky(covariance + np.diag(1e-6 * covariance.diagonal() + 1e-20))
@@ -116,14 +119,11 @@ def _walk(
     return np.asarray(sampler.get_chain())
 
 
-_FEWEST_ON_SONAR, _FEWEST_NETTED = 10, 5
-_MOST_R_HAT, _FEWEST_DRAWS = 1.05, 400
-_SMALLEST_MEDIAN_MM = 150
-
-
 @dataclass(frozen=True)
 class Mixture:
-    """Posterior means, SDs and 95% intervals. `share.note` holds the reason for a blank, and every warning.
+    """One day's fit of the mixture.
+
+    Posterior means, SDs and 95% intervals. `share.note` holds the reason for a blank, and every warning.
 
     `shared_se` is the part of the share's SE that comes from unknowns which other days have too. `doubtful` means that
     a diagnostic failed. `r_hat` and `effective_draws` are the worst among the share and the age shares.
@@ -146,7 +146,9 @@ def netting_window(day: date, size: Size, days: int | None = None) -> tuple[date
 def fit_day(
     sizes: np.ndarray, netted: pd.DataFrame, species: str, priors: Priors, seed: int, counts: np.ndarray | None = None
 ) -> Mixture:
-    """`sizes` are the day's upstream fish, each standing for `counts` of them; `netted` has species, length and
+    """Fit the mixture to one day.
+
+    `sizes` are the day's upstream fish, each standing for `counts` of them; `netted` has species, length and
     perhaps age and count. The answer depends on the arguments alone.
 
     A fish with no length is taken to be like the others. One with no ELSD is taken not to be of the species (eq. 22).

@@ -1,9 +1,7 @@
-"""What the species and age mixture assumes before it sees a day's fish.
+"""The priors and the likelihood of the species and age mixture (Kenai sonar 2010, equations 16-21 and 28).
 
-Defaults are from Appendices E2 and E3 of the Alaska Department of Fish and Game's report on Kenai River Chinook
+Default priors are from Appendices E2 and E3 of the Alaska Department of Fish and Game's report on Kenai River Chinook
 salmon sonar in 2010. Its precisions are given here as standard deviations, and its centimetres as millimetres.
-
-The likelihood of the species and age mixture (Kenai sonar 2010, equations 16-21 and 28).
 
 Each fish's species, age and true length are summed out, which leaves some 14 unknowns. Each is sampled as a standard
 normal score and turned into its value through its prior's quantiles, so the sampler meets no bounds and no long tails.
@@ -26,13 +24,35 @@ _Positive = Annotated[float, Field(gt=0)]
 # Below this a beta prior's mass lies too near 0 for a float to hold.
 _Weight = Annotated[float, Field(ge=0.01, le=1e6)]
 
+_KENAI_AGES = {
+    "chinook": {"3 and 4": "3 4 0.2 0.3 1.1 1.2 2.1", "5": "0.4 1.3 2.2", "6 and 7": "6 7 0.5 1.4 1.5 2.3 2.4"},
+    # The report does not name these classes. Their lengths are those of one, two and three years at sea.
+    "sockeye": {"1 at sea": "0.1 1.1 2.1 3.1", "2 at sea": "0.2 1.2 2.2 3.2", "3 at sea": "0.3 1.3 2.3 3.3 1.4 2.4"},
+}
+# For each age class: the mean length, that mean's precision, and the SD among fish.
+_KENAI_LENGTHS = {
+    "length": {
+        "chinook": [(621, 0.0076, 78), (825, 0.0021, 70), (1020, 0.0047, 74)],
+        "sockeye": [(380, 0.0004, 25), (500, 0.0004, 25), (580, 0.0004, 25)],
+    },
+    "elsd": {
+        "chinook": [(636, 0.0006, 75), (816, 0.007, 75), (1032, 0.0006, 75)],
+        "sockeye": [(380, 0.003, 25), (500, 0.006, 25), (580, 0.006, 25)],
+    },
+}
+
+_CENTRE_MM = 750
+_SCORES = np.linspace(-8, 8, 1601)
+# No density falls below this, so that one mistyped size cannot drag a whole class towards it.
+_STRAY_DENSITY = 1e-12
+
 
 class _Prior(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 class Normal(_Prior):
-    """An `sd` of 0 fixes the value."""
+    """A normal prior. An `sd` of 0 fixes the value."""
 
     mean: float
     sd: float = Field(ge=0)
@@ -50,7 +70,7 @@ class Age(_Prior):
 
 
 class Species(_Prior):
-    """Without `ages`, the classes are those of the netted fish."""
+    """The prior for one species. Without `ages`, its classes are those of the netted fish."""
 
     ages: dict[str, Age] = {}
     weight: _Weight | None = None
@@ -74,7 +94,9 @@ class Tethered(_Prior):
 
 
 class Priors(_Prior):
-    """size = intercept + slope * (length_factor * length + length_shift - 750) + offset + error.
+    """All that the mixture assumes before it sees a day's fish.
+
+    size = intercept + slope * (length_factor * length + length_shift - 750) + offset + error.
 
     Lengths are in mm. The offset is for every species but the one estimated. The error's SD is uniform between the two
     values of `error`. No `species` means the Kenai's, if the one estimated is among them.
@@ -125,23 +147,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 
-_KENAI_AGES = {
-    "chinook": {"3 and 4": "3 4 0.2 0.3 1.1 1.2 2.1", "5": "0.4 1.3 2.2", "6 and 7": "6 7 0.5 1.4 1.5 2.3 2.4"},
-    # The report does not name these classes. Their lengths are those of one, two and three years at sea.
-    "sockeye": {"1 at sea": "0.1 1.1 2.1 3.1", "2 at sea": "0.2 1.2 2.2 3.2", "3 at sea": "0.3 1.3 2.3 3.3 1.4 2.4"},
-}
-# For each age class: the mean length, that mean's precision, and the SD among fish.
-_KENAI_LENGTHS = {
-    "length": {
-        "chinook": [(621, 0.0076, 78), (825, 0.0021, 70), (1020, 0.0047, 74)],
-        "sockeye": [(380, 0.0004, 25), (500, 0.0004, 25), (580, 0.0004, 25)],
-    },
-    "elsd": {
-        "chinook": [(636, 0.0006, 75), (816, 0.007, 75), (1032, 0.0006, 75)],
-        "sockeye": [(380, 0.003, 25), (500, 0.006, 25), (580, 0.006, 25)],
-    },
-}
-
 
 def priors_from(settings: Mapping[str, Any], size: Size = "length") -> Priors:
     """The report's priors for this kind of size, with `settings` (the keys of `Priors`) laid over them."""
@@ -179,12 +184,6 @@ def kenai_species(size: Size) -> dict[str, Species]:
     }
 
 
-_CENTRE_MM = 750
-_SCORES = np.linspace(-8, 8, 1601)
-# No density falls below this, so that one mistyped size cannot drag a whole class towards it.
-_STRAY_DENSITY = 1e-12
-
-
 @dataclass(frozen=True)
 class Values:
     """The unknowns. `ages` are shares within a species; they, `means` and `spreads` have a column for each class."""
@@ -200,7 +199,10 @@ class Values:
 
 
 class Model:
-    """The species to estimate comes first. `netted` has species, age (a class, or blank), length and count."""
+    """The likelihood of one day's sizes and netted fish.
+
+    The species to estimate comes first. `netted` has species, age (a class, or blank), length and count.
+    """
 
     def __init__(
         self, sizes: np.ndarray, counts: np.ndarray, netted: pd.DataFrame, species: dict[str, Species], priors: Priors

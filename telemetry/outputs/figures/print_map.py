@@ -18,8 +18,8 @@ from telemetry.outputs.colours import RAMP, SHARE_CLASSES, fate_colours, share_c
 from telemetry.outputs.figures.paper import FAINT, GREY, INK, WIDTH_IN, Plot, label, sheet, spread
 from telemetry.outputs.figures.words import Font, width_of
 from telemetry.outputs.river_plan import RiverPlan, river_plan
+from telemetry.river.locating import KM_PER_DEGREE
 
-_KM_PER_DEGREE = 111.2  # on a sphere of the Earth's mean radius
 _MARGIN_PT, _LEAST_KM = 20, 5.0
 # A river this many times wider than the part that fish used is cropped.
 _CROP_RATIO = 2.0
@@ -52,7 +52,7 @@ class _RiverPanel:
         self.axes.spines[:].set(visible=True, color=FAINT)
         view = _view(plan, focus)
         self._centre = view.mean(axis=0)
-        km_per_degree = _KM_PER_DEGREE * np.array([np.cos(np.radians(self._centre[1])), 1])
+        km_per_degree = KM_PER_DEGREE * np.array([np.cos(np.radians(self._centre[1])), 1])
         fits = (self.size - 2 * _MARGIN_PT) / np.maximum(np.ptp(view, axis=0) * km_per_degree, _LEAST_KM)
         self._points_per_km = fits.min()
         self._scale = km_per_degree * (fits if plan.schematic else fits.min())

@@ -17,7 +17,7 @@ from telemetry.outputs.maps.json_forms import Json
 from telemetry.outputs.maps.layers import PANES, base_layers, station_layer
 from telemetry.outputs.maps.templates import leaflet_script, leaflet_styles, macros, own_file
 from telemetry.outputs.river_plan import river_plan
-from telemetry.river.drawing import KM_PER_DEGREE
+from telemetry.river.locating import KM_PER_DEGREE
 
 _SHARED_SCRIPTS = ("rows", "elements", "labels", "river", "dots")
 # The layers that the panel's layer control lists, with their labels in HTML.

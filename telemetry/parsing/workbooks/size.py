@@ -23,7 +23,7 @@ _AS_CSV = "Save the table alone, as .csv."
 
 @dataclass
 class TabSize:
-    """Cells are given as (row, column), both from 0."""
+    """How far one tab's cells reach. They are given as (row, column), both from 0."""
 
     name: str
     values: int = 0
@@ -90,7 +90,7 @@ class WorkbookSize:
             )
 
     def refuse_strays(self) -> None:
-        """For when every tab has been counted."""
+        """Refuse a workbook that a stray cell would make too large. Call it once every tab has been counted."""
         for tab in self.tabs:
             rows = tab.height if tab.width > _WIDE_COLUMNS else tab.height - tab.rows_skipped
             if rows * tab.width > limits.SHEET_CELLS:
@@ -122,13 +122,13 @@ def refuse_large_archive(archive: zipfile.ZipFile) -> None:
 
 
 def refuse_large_parts(parts: list[zipfile.ZipInfo]) -> None:
-    """For the parts that hold the cells and their text."""
+    """Refuse a workbook if the parts that hold its cells and their text are too large."""
     if sum(part.file_size for part in parts) > limits.WORKBOOK_BYTES:
         raise _too_large(parts, limits.WORKBOOK_BYTES)
 
 
 def blocks_of(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
-    """Read in blocks, a part stops at its stated size, and fails its checksum if that was false."""
+    """A part's bytes, a block at a time. It stops at its stated size, and fails its checksum if that was false."""
     if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # The others inflate in one piece.
         raise zipfile.BadZipFile(part.filename)
     with archive.open(part) as stream:

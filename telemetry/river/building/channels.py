@@ -1,9 +1,7 @@
-"""Finds which way is downstream, and which branch of each fork a stream goes on along.
+"""Finding which way is downstream, dividing the flow into channels and side channels, and giving every node its rkm.
 
-This settles names and rkm, and no distance. It is not a search that networkx has: the order in which edges are
-taken depends on the stream along which each was reached.
-
-Divides the flow into channels and side channels, and gives every node its rkm.
+This settles names and rkm, and no distance. It is not a search that networkx has: the order in which edges are taken
+depends on the stream along which each was reached.
 """
 
 from collections import Counter, defaultdict
@@ -31,6 +29,15 @@ _NAME_WEIGHT = 5.0
 # A branch that only leads back into the river is a poor way on, compared with one that has a source.
 _LOOP_WEIGHT = 0.1
 _HEAD_BONUS_KM = 5.0
+
+# A dead end that is shorter than this, and has the name of the stream that it hangs from, is a backwater.
+_BACKWATER_KM = 1.0
+# A loop far longer than the stretch that it bypasses is two creeks whose heads meet.
+_DETOUR_TIMES, _DETOUR_KM = 3.0, 5.0
+# A near miss closes a side channel only if the gap is small beside the stretch that it bypasses.
+_NEAR_MISS_SHARE = 0.2
+# Even a backwater's rkm rises a little, so that a channel and an rkm say where along it a place is.
+_LEAST_RISE_KM = 0.004
 
 
 class Flow:
@@ -245,16 +252,6 @@ class Stems:
     def _weight(self, node: int) -> float:
         named = _NAME_WEIGHT if self.stream[node] != UNNAMED else 1
         return self.above_km[node] * named * (1 if self._has_tip[node] else _LOOP_WEIGHT)
-
-
-# A dead end that is shorter than this, and has the name of the stream that it hangs from, is a backwater.
-_BACKWATER_KM = 1.0
-# A loop far longer than the stretch that it bypasses is two creeks whose heads meet.
-_DETOUR_TIMES, _DETOUR_KM = 3.0, 5.0
-# A near miss closes a side channel only if the gap is small beside the stretch that it bypasses.
-_NEAR_MISS_SHARE = 0.2
-# Even a backwater's rkm rises a little, so that a channel and an rkm say where along it a place is.
-_LEAST_RISE_KM = 0.004
 
 
 class Channel(NamedTuple):

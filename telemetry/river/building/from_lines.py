@@ -1,7 +1,4 @@
-"""Says what was mended, assumed or left out in building a river from lines.
-
-A river from a GIS file of lines.
-"""
+"""A river from a GIS file of lines, with notes of what was mended, assumed or left out in building it."""
 
 import gc
 from collections.abc import Iterator
@@ -75,7 +72,7 @@ def describe_repairs(
     gaps: pd.DataFrame,
     settings: RiverSettings,
 ) -> list[Problem]:
-    """At most one problem of each kind."""
+    """What was done to the lines, with at most one problem of each kind."""
     used = np.zeros(len(network.km), dtype=bool)
     edges = np.array(flow.edge)
     used[edges[edges >= 0]] = True

@@ -1,8 +1,7 @@
-"""Finds the lines that are drawn twice, though a little apart or split at other places, and keeps one of each.
+"""Joining drawn lines into a network of edges, mending gaps, overshoots, copies and lines that stop at lakes.
 
-Left in, a copy would be a side channel, and two fixes a few metres apart could be measured round its end.
-
-Joins drawn lines into a network of edges, mending gaps, overshoots, copies and lines that stop at lakes.
+A line may be drawn twice, a little apart or split at other places. Left in, the copy would be a side channel, and two
+fixes a few metres apart could be measured round its end.
 """
 
 from dataclasses import dataclass, replace
@@ -24,6 +23,13 @@ _STEP_M = 25.0
 _OVERLAP_M = 300.0
 _FEWEST_STEPS = 3
 _PARALLEL = 0.9  # the cosine of the angle between two lines
+
+_MOUTH_OFFSET_M = 2000.0
+_SCRAP_M = 1000.0
+# Lines this near are meant to be in one place, whatever their names.
+_SLIP_M = 20.0
+# A loose end that points at another line this near may have been meant to reach it.
+_DOUBTFUL_M = 300.0
 
 
 def without_copies(drawing: GisLines, lines: LineAxis, within_m: float) -> tuple[GisLines, float]:
@@ -90,14 +96,6 @@ def _stretches(drawing: GisLines, lines: LineAxis, from_at: Floats, to_at: Float
     return replace(drawing, points=points, line=line, name=drawing.name[lines.line(from_at)])
 
 
-_MOUTH_OFFSET_M = 2000.0
-_SCRAP_M = 1000.0
-# Lines this near are meant to be in one place, whatever their names.
-_SLIP_M = 20.0
-# A loose end that points at another line this near may have been meant to reach it.
-_DOUBTFUL_M = 300.0
-
-
 @dataclass(frozen=True)
 class Network:
     """Edges that meet only at their ends. Nodes are numbered from 0."""
@@ -124,6 +122,7 @@ class Network:
 
 
 def build_network(drawing: GisLines, settings: RiverSettings) -> Network:
+    """Join a file's lines into edges that meet only at their ends."""
     lines = LineAxis(drawing.points, drawing.line)
     limit_m = drawing.join_gaps_m
     drawing, copied_km = without_copies(drawing, lines, np.clip(limit_m, TOUCH_M, _SLIP_M))

@@ -1,7 +1,4 @@
-"""Reads a river network as R's riverdist package saves it.
-
-Reads a GIS file, a zip of them or a riverdist network into named lines and lakes, in longitude and latitude.
-"""
+"""Reading a GIS file, a zip of them or a network of R's riverdist into named lines and lakes, in degrees."""
 
 import re
 import warnings
@@ -27,9 +24,36 @@ _PROJECTION_STARTS = (b"PROJCRS[", b"PROJCS[", b"+proj=", b"+init=")
 # A line is one of the source's features if it lies this near, in the projection's units.
 _SAME_LINE = 1.0
 
+UNNAMED = 0
+
+# In order of preference, in lower case and without spaces or underscores.
+_NAME_COLUMNS = (
+    *("gnisname", "gnisname1", "gnisnm1", "streamname", "rivername", "stream", "river", "name"),
+    *("name1", "nameen", "strmname", "rivname", "watername", "waterbody"),
+)
+_NO_NAME = (
+    "",
+    "<null>",
+    "null",
+    "none",
+    "na",
+    "n/a",
+    "nan",
+    "unnamed",
+    "unknown",
+    "no name",
+    "untitled path",
+    "untitled polygon",
+)
+_ZIPPED = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb")
+_LAKE_NAME = r"(?i)lake|pond|reservoir|water.?bod|lagoon|loch|\blac\b|\blago\b|^water$"
+NOT_WATER = re.compile(r"(?i)(?<![a-z])(track|flight|route|road|trail|transect|boundar(y|ie)|contour)s?(?![a-z])")
+
 
 @dataclass(frozen=True)
 class Riverdist:
+    """A network as R's riverdist package saves it: its lines, its mouth, and the gap that it joins."""
+
     lines: Any  # a GeoDataFrame with a row for each segment
     mouth: tuple[int, int] | None  # a segment and a vertex of it, counting from 0
     tolerance_m: float  # riverdist joins ends that are this near
@@ -40,7 +64,7 @@ def is_riverdist(path: Path) -> bool:
 
 
 def read_riverdist(path: Path, file: str) -> Riverdist:
-    """Raises StudyError unless the file holds exactly one network."""
+    """The network in an R data file. Raises StudyError unless it holds exactly one."""
     import geopandas
     import rdata
 
@@ -135,34 +159,10 @@ def _riverdist_projection(parsed: Any) -> Any:
     return None
 
 
-UNNAMED = 0
-
-# In order of preference, in lower case and without spaces or underscores.
-_NAME_COLUMNS = (
-    *("gnisname", "gnisname1", "gnisnm1", "streamname", "rivername", "stream", "river", "name"),
-    *("name1", "nameen", "strmname", "rivname", "watername", "waterbody"),
-)
-_NO_NAME = (
-    "",
-    "<null>",
-    "null",
-    "none",
-    "na",
-    "n/a",
-    "nan",
-    "unnamed",
-    "unknown",
-    "no name",
-    "untitled path",
-    "untitled polygon",
-)
-_ZIPPED = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".gml", ".fgb")
-_LAKE_NAME = r"(?i)lake|pond|reservoir|water.?bod|lagoon|loch|\blac\b|\blago\b|^water$"
-NOT_WATER = re.compile(r"(?i)(?<![a-z])(track|flight|route|road|trail|transect|boundar(y|ie)|contour)s?(?![a-z])")
-
-
 @dataclass(frozen=True)
 class GisLines:
+    """The lines and lakes of a GIS file. Each of the `points` is on a `line`, and each line has one of the `names`."""
+
     points: Floats  # a (longitude, latitude) row for each vertex
     line: Integers  # the line of each vertex
     name: Integers  # for each line, its place in `names`
@@ -308,7 +308,7 @@ def _features(frames: list[Any], settings: RiverSettings, problems: list[Problem
         with np.errstate(invalid="ignore"):
             shapes[~np.isfinite(shapely.length(shapes))] = None
         xy = shapely.get_coordinates(shapes)
-        crs = _reading_projection(frame.crs, xy, settings, notes)
+        crs = _file_projection(frame.crs, xy, settings, notes)
         shapes = shapely.set_coordinates(shapes, _to_degrees(xy, crs, settings.file))
         tables.append(pd.DataFrame({"name": _names(frame, wanted).array, "geometry": shapes}))
     problems += {note.message: note for note in notes}.values()
@@ -369,7 +369,7 @@ def _repeats(shapes: Shapes, name: Integers) -> Mask:
     return repeat
 
 
-def _reading_projection(own: Any, xy: Floats, settings: RiverSettings, problems: list[Problem]) -> Any:
+def _file_projection(own: Any, xy: Floats, settings: RiverSettings, problems: list[Problem]) -> Any:
     import pyproj
 
     if settings.crs is not None:

@@ -12,18 +12,14 @@ from hypothesis.extra.numpy import arrays
 from scipy.optimize import minimize
 from scipy.special import xlogy
 from scipy.stats import chi2_contingency
-from stories import date_of, released, study_of
+from stories import date_of, released, study_of, tables_in
 
-from telemetry.analysis.mark_recapture import tables as mark_recapture_tables
 from telemetry.estimators.mark_recapture.assumptions import length_cuts, time_cut
 from telemetry.estimators.mark_recapture.stratified import darroch
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning")
 
-NAMES = [
-    table.__name__
-    for table in (*mark_recapture_tables.ABUNDANCE_CHECKS_TABLES, *mark_recapture_tables.ABUNDANCE_STRATA_TABLES)
-]
+NAMES = tables_in("mark_recapture.strata_tables")
 
 
 def darroch_of(marked, examined, recaptured, **corrections):

@@ -1,6 +1,7 @@
 """What each survey found, the shares by reach, and survival between surveys."""
 
 import pytest
+from stories import tables_in, undocumented
 
 from telemetry.analysis.catalogue import MAKERS
 from telemetry.analysis.density import season_density, survey_density
@@ -58,6 +59,15 @@ def test_the_density_figure_has_a_row_for_each_season_and_leaves_out_a_fix_with_
     assert density.cells["length_km"].to_numpy() @ density.fish_km == pytest.approx([4, 3, 4, 1])
     svg = next(drawn.svg for drawn in season_figures(cohort) if drawn.name == "density")
     assert all(words in svg for words in ("Summer 2021 (n = 4)", "Creek (27%)", "Upper"))
+
+
+def test_the_tables_of_seasons_have_the_documented_columns(grayling):
+    for name in tables_in("residents.surveys", "residents.movement"):
+        rows = grayling.table(name)
+        # Each distance in `fidelity_km` has columns of its own.
+        rows = rows.drop(columns=rows.filter(regex="^within_(1|15)_km").columns)
+        assert not rows.empty
+        assert undocumented(getattr(type(grayling), name), rows) == [], name
 
 
 @pytest.mark.parametrize("day", ["2021-06-01", "2021-06-20", "2021-07-25"])

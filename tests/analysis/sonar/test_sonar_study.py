@@ -7,9 +7,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-from stories import date_of, released, study_of, write, write_study
+from stories import date_of, released, study_of, tables_in, write, write_study
 
 from telemetry import Study
+from telemetry.analysis.catalogue import MAKERS
 from telemetry.analysis.sonar import tables as sonar_tables
 from telemetry.outputs.figures.paper import house_style
 from telemetry.outputs.figures.season import sonar_passage
@@ -52,7 +53,7 @@ def faults(study):
 
 
 def every_table(study, as_of=None):
-    return {maker.__name__: maker(study._cohort(as_of)) for maker in sonar_tables.TABLES}
+    return {name: MAKERS[name](study._cohort(as_of)) for name in tables_in("sonar.tables")}
 
 
 def test_counts_are_expanded_to_days_and_divided_by_tide_and_bank():
@@ -229,12 +230,13 @@ def test_a_mistaken_prior_is_a_problem_of_the_sonar_alone():
 
 def test_a_study_with_no_sonar_imports_none_of_its_estimators():
     script = (
-        "import sys; from telemetry import Study; from telemetry.analysis import sonar\n"
-        "study = Study(sys.argv[1]); study.run(); cohort = study._cohort(None)\n"
-        "assert not sonar.problems(cohort) and all(table(cohort).missing for table in sonar.TABLES)\n"
+        "import sys; from telemetry import Study\n"
+        "study = Study(sys.argv[1]); study.run()\n"
+        "assert not [name for name in study.tables() if name.startswith('sonar')]\n"
         "print(*sys.modules)"
     )
     command = [sys.executable, "-c", script, str(write_study(released()))]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    estimators = {"expansion", "apportionment", "gaps", "mixture", "mixture_priors", "chains", "sonar_run", "emcee"}
-    assert not estimators & {name.rpartition(".")[2] for name in modules}
+    assert "telemetry.analysis.sonar.tables" in modules
+    heavy = ("telemetry.estimators.sonar.", "telemetry.analysis.sonar.run", "telemetry.analysis.sonar.fits", "emcee")
+    assert [name for name in modules if name.startswith(heavy)] == []

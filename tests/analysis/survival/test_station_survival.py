@@ -9,13 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
-from stories import date_of, released, study_of, when, write
+from stories import date_of, released, study_of, tables_in, when, write
 
 from telemetry import Study
-from telemetry.analysis import stations
 from telemetry.analysis.counts import estimate
 from telemetry.analysis.stations import capture_histories, mark_file
-from telemetry.analysis.survival import tagging
 from telemetry.errors import StudyError
 from telemetry.estimators import cjs
 from telemetry.estimators.estimate import proportion
@@ -203,8 +201,10 @@ def test_efficiency_from_counts(tmp_path):
 )
 def test_every_table_has_rows_or_a_reason(rulebook):
     study = study_of(swims("1111"), released(rkm="", stream=""), rulebook=rulebook)
-    for day, maker in product([-5, 0, 3, 60], [*tagging.TABLES, *stations.STATIONS_TABLES]):
-        table = study.table(maker.__name__, date_of(day))
+    for day, name in product(
+        [-5, 0, 3, 60], tables_in("survival.tagging", "survival.fallback", "survival.by_reach", "stations")
+    ):
+        table = study.table(name, date_of(day))
         assert table.empty == bool(table.attrs["missing"])
 
 

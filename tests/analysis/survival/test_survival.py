@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from stories import date_of, released, study_of, telemetry, write
+from stories import date_of, released, study_of, tables_in, telemetry, write
 
 from telemetry import Study
-from telemetry.analysis.survival import curves, exploitation
+from telemetry.analysis.survival import curves
 from telemetry.estimators.survival import daily_survival, final_survival
 from telemetry.fates.rulebook import shipped_rulebooks
 
@@ -275,8 +275,8 @@ def test_a_tiny_study_gives_numbers_or_reasons(rulebook):
     ]
     for study, days in zip(studies, [[None], [None], [date_of(-3), date_of(2), None]], strict=True):
         for day in days:
-            for maker in (*curves.SURVIVAL_TABLES, *exploitation.TABLES):
-                table = study.table(maker.__name__, day)
+            for name in tables_in("survival.curves", "survival.exploitation"):
+                table = study.table(name, day)
                 assert table.empty == bool(table.attrs["missing"])
                 if "note" in table:
                     assert (table["note"][table.isna().any(axis=1)] != "").all()

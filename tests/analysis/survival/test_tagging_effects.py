@@ -2,7 +2,7 @@
 
 import pytest
 from scipy.stats import binomtest
-from stories import date_of, released, study_of
+from stories import date_of, released, study_of, tables_in
 
 from telemetry.analysis.survival import tagging
 
@@ -137,7 +137,10 @@ def test_carcasses_and_spent_fish_do_not_fall_back():
 
 def test_resident_fish_have_no_tagging_tables():
     study = study_of(spawner(), rulebook="resident")
-    assert all("not taken to run upstream" in study.table(t.__name__).attrs["missing"] for t in tagging.TABLES)
+    assert all(
+        "not taken to run upstream" in study.table(name).attrs["missing"]
+        for name in tables_in("survival.tagging", "survival.fallback")
+    )
 
 
 def test_fish_that_fall_silent_while_the_checkpoint_is_out_are_not_tagging_mortality():

@@ -1,7 +1,4 @@
-"""How many fish met each fate, and the list of them all.
-
-Age, sex and length.
-"""
+"""The tagged fish: how many met each fate, their age, sex and length, and the list of them all."""
 
 import numpy as np
 import pandas as pd
@@ -13,6 +10,13 @@ from telemetry.estimators.shares import ANY, age_sex_shares
 from telemetry.fates.rulebook import ROLES
 
 _NO_FISH = "No fish have been released."
+
+_TRAITS = ["sex", "age"]
+_GROUPINGS = ("stratum", "area")
+_SHARES_NOTE = (
+    "Fish whose sex or age is unknown are left out of the shares that need it. Limits are exact 95% binomial limits."
+)
+_LENGTH_STYLES = {name: (f"{name.capitalize()} (mm)", "0") for name in ("mean", "min", "max")} | {"se": ("SE", "0.0")}
 
 
 def fate_summary(cohort: Cohort) -> Table:
@@ -64,7 +68,7 @@ def _by_group(cohort: Cohort, title: str) -> Table:
 
 def _fate_names(cohort: Cohort) -> list[str]:
     """By role, then any fate that only a reviewer or no rule gave."""
-    fates = cohort.season.rulebook.fates
+    fates = cohort.rulebook.fates
     by_role = sorted(fates, key=lambda name: ROLES.index(fates[name].role))
     return list(dict.fromkeys([*by_role, *cohort.fish["fate"].unique()]))
 
@@ -84,17 +88,6 @@ def _notes(cohort: Cohort) -> list[str]:
         ).sum(),
     }
     return [words.format(count) for words, count in counts.items() if count]
-
-
-FATE_COUNTS_TABLES = (fate_summary, fates_by_group, fates_by_stratum, fish_appendix)
-
-
-_TRAITS = ["sex", "age"]
-_GROUPINGS = ("stratum", "area")
-_SHARES_NOTE = (
-    "Fish whose sex or age is unknown are left out of the shares that need it. Limits are exact 95% binomial limits."
-)
-_LENGTH_STYLES = {name: (f"{name.capitalize()} (mm)", "0") for name in ("mean", "min", "max")} | {"se": ("SE", "0.0")}
 
 
 def age_sex_composition(cohort: Cohort) -> Table:
@@ -145,6 +138,3 @@ def _without_echoes(rows: pd.DataFrame) -> pd.DataFrame:
     """A group of one sex needs no division by sex, nor one of one age by age."""
     echo = ((rows["by"] == "sex") & (rows["sex"] != ANY)) | ((rows["by"] == "age") & (rows["age"] != ANY))
     return rows[~echo].reset_index(drop=True)
-
-
-COMPOSITION_TABLES = (age_sex_composition, length_composition)

@@ -1,6 +1,5 @@
 """Trees, groups and ranges on whole arrays."""
 
-from array import array
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,15 +22,6 @@ def as_channels(values: ArrayLike) -> Integers:
     if numbers.dtype.kind != "i":
         numbers = np.nan_to_num(as_floats(values), nan=-1)
     return numbers.astype(np.int64, copy=False)
-
-
-def packed_ints(values: ArrayLike) -> "array[int]":
-    """For loops that jump about a large network: unlike a list, this fits in the processor's cache."""
-    return array("i", np.asarray(values, dtype=np.intc).tobytes())
-
-
-def packed_floats(values: ArrayLike) -> "array[float]":
-    return array("d", np.asarray(values, dtype=float).tobytes())
 
 
 def sort_keys(channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.complex128]:
@@ -97,10 +87,10 @@ def walk_order(parent: Sequence[int], members: Sequence[int]) -> Integers:
 
     `members` starts with the root and lists parents before their children.
     """
-    size = packed_ints([1]) * len(parent)
+    size = [1] * len(parent)
     for member in reversed(members[1:]):
         size[parent[member]] += size[member]
-    turn, end = packed_ints([0]) * len(parent), size[:]
+    turn, end = [0] * len(parent), size[:]
     for member in members[1:]:
         end[member] = end[parent[member]]
         turn[member] = end[parent[member]] = end[member] - size[member]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Floats, Integers, Mask
-from telemetry.river.arrays import RangeMinimum, lightest_links, packed_ints, sort_keys, walk_order
+from telemetry.river.arrays import RangeMinimum, lightest_links, sort_keys, walk_order
 from telemetry.river.locating import distance_m
 
 if TYPE_CHECKING:
@@ -152,7 +152,7 @@ class Ways:
         is_doubled = pd.DataFrame(np.sort(self._ends)).duplicated(keep=False).to_numpy()
         self._in_loop = (self._size[self._inner_end] > 2) | is_doubled | (self._ends[:, 0] == self._ends[:, 1])
 
-        self._turn = walk_order(packed_ints(self._entrance), packed_ints(np.argsort(steps)))
+        self._turn = walk_order(self._entrance.tolist(), np.argsort(steps).tolist())
         self._by_turn = np.argsort(self._turn)
         self._entrance_turns = RangeMinimum(self._turn[self._entrance[self._by_turn]])
         self._branches = np.sort((self._entrance * self._count + self._turn)[1:])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from telemetry.arrays import Floats
-from telemetry.river.arrays import RangeMinimum, groups, packed_floats, packed_ints, walk_order
+from telemetry.river.arrays import RangeMinimum, groups, walk_order
 from telemetry.river.building.network import Network
 from telemetry.river.building.reading import UNNAMED
 
@@ -50,21 +50,21 @@ class Flow:
 
     def __init__(self, network: Network, mouths: list[int]) -> None:
         count = max(int(network.nodes.max(initial=0)), *mouths) + 1
-        self.below = packed_ints([-1]) * count
-        self.edge = packed_ints([-1]) * count
-        self.name = packed_ints([UNNAMED]) * count
-        self.km = packed_floats([-1]) * count  # from the outlet; negative until the node is reached
-        self.order = packed_ints([])  # each node comes after the one below it
+        self.below = [-1] * count
+        self.edge = [-1] * count
+        self.name = [UNNAMED] * count
+        self.km = [-1.0] * count  # from the outlet; negative until the node is reached
+        self.order: list[int] = []  # each node comes after the one below it
         self.twin: dict[int, int] = {}
 
-        self._ends = packed_ints(network.nodes.sum(axis=1))
-        self._edge_km = packed_floats(network.km)
-        self._edge_name = packed_ints(network.name)
+        self._ends = network.nodes.sum(axis=1).tolist()
+        self._edge_km = network.km.tolist()
+        self._edge_name = network.name.tolist()
         piece_km, self._broken_names = _named_pieces(network)
-        self._piece_km = packed_floats(piece_km)
+        self._piece_km = piece_km.tolist()
         self._taken = bytearray(len(network.km))
-        self._edges_by_node = packed_ints(np.argsort(network.nodes, axis=None, kind="stable") // 2)
-        self._edges_before = packed_ints(np.r_[0, np.bincount(network.nodes.ravel(), minlength=count).cumsum()])
+        self._edges_by_node = (np.argsort(network.nodes, axis=None, kind="stable") // 2).tolist()
+        self._edges_before = np.r_[0, np.bincount(network.nodes.ravel(), minlength=count).cumsum()].tolist()
         self._queue: list[tuple[int, float, float, int, int]] = []
         self.outlets: list[int] = []
         # Rivers with sources of their own start together, so that a slough between them makes neither a tributary.
@@ -202,12 +202,12 @@ class Stems:
         count = len(flow.below)
         self._flow = flow
         self.branches: list[tuple[int, ...]] = [()] * count
-        self.next_up = packed_ints([-1]) * count
-        self.top = packed_ints(range(count))  # where following `next_up` ends
+        self.next_up = [-1] * count
+        self.top = list(range(count))  # where following `next_up` ends
         self.stream = flow.name[:]  # an unnamed line has the name of the stream that it carries
-        self.above_km = packed_floats([0]) * count  # all the lines above the node, and its own edge
+        self.above_km = [0.0] * count  # all the lines above the node, and its own edge
         self._has_tip = bytearray(count)
-        self._farthest_km = packed_floats([0]) * count
+        self._farthest_km = [0.0] * count
         for node in reversed(flow.order):
             self._choose(node)
             if node in flow.other_mouths:
@@ -287,9 +287,9 @@ class ChannelBuilder:
     def __init__(self, flow: Flow, stems: Stems, mouths: list[int], near_misses: list[tuple[int, int, float]]) -> None:
         self.channels: list[Channel] = []
         self.courses: list[NodePath] = []
-        self.channel = packed_ints([-1]) * len(flow.below)
-        self.rkm = packed_floats([0]) * len(flow.below)  # counted from the outlet
-        self.foot_rkm = packed_floats([0]) * len(flow.below)  # at the other end of the node's edge
+        self.channel = [-1] * len(flow.below)
+        self.rkm = [0.0] * len(flow.below)  # counted from the outlet
+        self.foot_rkm = [0.0] * len(flow.below)  # at the other end of the node's edge
         self.closed_gaps: set[tuple[int, int]] = set()
 
         self._flow, self._stems = flow, stems
@@ -440,7 +440,7 @@ def _loops(flow: Flow, near_misses: list[tuple[int, int, float]]) -> list[_Loop]
     sea = len(flow.below)
     below, order = np.r_[flow.below, sea], np.r_[sea, flow.order]
     below[flow.outlets] = sea
-    turn = walk_order(packed_ints(below), packed_ints(order))
+    turn = walk_order(below.tolist(), order.tolist())
     node_by_turn = order[np.argsort(turn[order])]
     turn_below = RangeMinimum(turn[below[node_by_turn]])
     a_turn, b_turn = turn[[pair[0] for pair in pairs]], turn[[pair[1] for pair in pairs]]

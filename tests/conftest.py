@@ -5,6 +5,7 @@ import stat
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 from stories import telemetry
@@ -54,9 +55,15 @@ def pytest_sessionfinish(session):
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
     """The demo study, already run. Copy it before changing it."""
-    folder = tmp_path_factory.mktemp("demo") / "demo"
-    assert telemetry("demo", folder).status == 0
-    return folder
+    # Each parallel worker has its own folder, beside the others', and the first to come runs the demo for them all.
+    base = tmp_path_factory.getbasetemp()
+    shared = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "demo"
+    with FileLock(f"{shared}.lock"):
+        if not shared.exists():
+            made = tmp_path_factory.mktemp("making") / "demo"
+            assert telemetry("demo", made).status == 0
+            made.rename(shared)
+        return shutil.copytree(shared, tmp_path_factory.mktemp("demo") / "demo")
 
 
 @pytest.fixture(scope="session")

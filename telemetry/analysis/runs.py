@@ -113,7 +113,7 @@ def run_notes(cohort: Cohort) -> list[str]:
     notes = []
     if unplaced := int((cohort.fish["tracked"] & (cohort.fish["release_channel"] < 0)).sum()):
         notes.append(f"Fish with no release position ({unplaced}) are left out.")
-    went_back = ended_behind_release(cohort) & ~cohort.fish["role"].isin(FINISHED_ROLES)
+    went_back = _ended_behind_release(cohort) & ~cohort.fish["role"].isin(FINISHED_ROLES)
     if went_back.sum() > len(went_back) / 2:
         notes.append(
             cohort.course.say(
@@ -137,7 +137,7 @@ def outcomes(cohort: Cohort) -> pd.Series:
     # Under a rulebook with no spawners, a fish in a spawning reach is the nearest thing to one, unless it left again.
     stayed = (role == "censored") & (not cohort.expects_spawners and not cohort.course.to_sea)
     stayed &= season.value("in_spawning_reach")
-    left = ~dead & ended_behind_release(cohort)
+    left = ~dead & _ended_behind_release(cohort)
     cases = [
         (role == "harvest", CAUGHT),
         (role.isin(FINISHED_ROLES), FINISHED),
@@ -162,7 +162,7 @@ def least_fallback_km(cohort: Cohort) -> float:
     return settings.fallback_km
 
 
-def ended_behind_release(cohort: Cohort) -> Mask:
+def _ended_behind_release(cohort: Cohort) -> Mask:
     """Whether each fish was last known far enough behind its release to have fallen back."""
     return np.asarray(cohort.season.value("km_backward") >= least_fallback_km(cohort))
 
@@ -208,7 +208,7 @@ def silent_asleep(cohort: Cohort, runs: pd.DataFrame) -> Mask:
 
 def _fell_silent(cohort: Cohort, runs: pd.DataFrame) -> Mask:
     silent = runs["outcome"].isin([STOPPED, UNHEARD]) & runs["role"].isin(["censored", "left_out"]) & ~runs["dead"]
-    return np.asarray(silent & ~ended_behind_release(cohort)[runs.index])
+    return np.asarray(silent & ~_ended_behind_release(cohort)[runs.index])
 
 
 def _days_to_pass(season: Season, runs: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -56,7 +56,7 @@ def _true_time(stamp: float, clock: Clock) -> float:
     return float(to_seconds(localize(stamps, clock.zone))[0])
 
 
-def shared_records(inputs: CheckInputs) -> pd.DataFrame:
+def _shared_records(inputs: CheckInputs) -> pd.DataFrame:
     """Each `file` with `records` that are also at another station, its `owner`, and their `share` of the file."""
     daily = inputs.daily
     of_tags = np.bincount(daily["file"], daily["records"] * (daily["fish_row"] >= 0))
@@ -64,9 +64,9 @@ def shared_records(inputs: CheckInputs) -> pd.DataFrame:
     return counts.assign(share=(counts["records"] / of_tags[counts["file"]]).clip(upper=1))
 
 
-def at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Problem]:
+def _at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Problem]:
     """One message for each pair of stations, unless a site number or beacon has shown which file is `misfiled`."""
-    files, daily, shared = inputs.files, inputs.daily, shared_records(inputs)
+    files, daily, shared = inputs.files, inputs.daily, _shared_records(inputs)
     shared = shared.assign(station=files["source"].to_numpy()[shared["file"]])
     telling = ((shared["share"] > 0.5) & (shared["records"] >= _LEAST_SHARED)) | (
         (shared["share"] > 0.1) & (shared["records"] >= _SURELY_SHARED)
@@ -121,12 +121,12 @@ def misfiled(inputs: CheckInputs) -> Iterator[Problem]:
             f"station {owner}'s, {files_rows('file,station', [f'{name},{owner}' for name in rows['name']])}"
         )
         yield Problem("warning", "wrong_station", message, rows["name"].iloc[0])
-    yield from at_two_stations(inputs, found)
+    yield from _at_two_stations(inputs, found)
 
 
 def _could_be_of(file: int, station: str, daily: pd.DataFrame, inputs: CheckInputs) -> bool:
     """Not if that station logged other records on most of the same days, as it does when receivers are swapped."""
-    shared = shared_records(inputs)
+    shared = _shared_records(inputs)
     if ((shared["file"] == file) & (shared["owner"] == station) & (shared["share"] > _HEARD_SHARE)).any():
         return True
     covered = daily["day"][(inputs.files["source"] == station).to_numpy()[daily["file"]]]

@@ -244,8 +244,8 @@ def heard_after_return(inputs: CheckInputs) -> Iterator[Problem]:
         cases = listing(
             (
                 f"fish {fish['fish'][fish_row]} was returned on {inputs.day(fish['taken_out'][fish_row])}, but "
-                "its tag was "
-                f"heard at {' and '.join(heard['source'].unique()[:3])} until {inputs.day(heard['end'].max())}"
+                f"its tag was heard at {' and '.join(heard['source'].unique()[:3])} "
+                f"until {inputs.day(heard['end'].max())}"
                 for fish_row, heard in in_river.groupby("fish_row")
             ),
             6,

@@ -29,7 +29,7 @@ _COLUMNS = ["term", "n", "deaths", "hazard_ratio", "lower", "upper", "statistic"
 _MOST_SE = 10.0
 
 
-def survival_curve(at_risk: ArrayLike, deaths: ArrayLike) -> dict[str, Floats]:
+def _survival_curve(at_risk: ArrayLike, deaths: ArrayLike) -> dict[str, Floats]:
     """Kaplan-Meier `survival` to the end of each day, with Greenwood's `se` and a log-log `lower` and `upper`."""
     fish, died = np.maximum(np.asarray(at_risk, float), 1), np.asarray(deaths, float)
     survival = np.cumprod(1 - died / fish)
@@ -46,7 +46,7 @@ def kaplan_meier(at_risk: ArrayLike, deaths: ArrayLike) -> Estimate:
     """Survival to the end of a daily table, with Greenwood's error and a log-log interval. Fish may join late."""
     if not np.any(at_risk):
         return Estimate(note="no fish were at risk")
-    survival, se, lower, upper = (float(days[-1]) for days in survival_curve(at_risk, deaths).values())
+    survival, se, lower, upper = (float(days[-1]) for days in _survival_curve(at_risk, deaths).values())
     if survival == 0:
         return Estimate(0.0, note="every fish at risk on one day died, so there is no error")
     return Estimate(survival, se, lower, upper, "no fish died, so there is no interval" if survival == 1 else "")
@@ -106,7 +106,7 @@ def daily_survival(lifetimes: pd.DataFrame) -> pd.DataFrame:
     """The at-risk table and the Kaplan-Meier curve, indexed by day. Fish that outlast it are not `censored`."""
     first, last = lifetimes["entry"].min(), lifetimes["exit"].max()
     at_risk, deaths, left = _daily_counts(lifetimes, first, last)
-    curve = pd.DataFrame(survival_curve(at_risk, deaths), pd.RangeIndex(first, last + 1))
+    curve = pd.DataFrame(_survival_curve(at_risk, deaths), pd.RangeIndex(first, last + 1))
     if not lifetimes["died"].all():
         curve["survival"] = curve["survival"].where(curve["survival"] > 0)
     if "vanished" in lifetimes:
@@ -181,7 +181,7 @@ def _allowing_for_vanished(
     """
     exits = lifetimes["exit"][lifetimes["vanished"]].to_numpy() - curve.index[0]
     vanished = np.bincount(exits, minlength=len(curve))
-    at_worst, some = survival_curve(at_risk, deaths + vanished), vanished.cumsum() > 0
+    at_worst, some = _survival_curve(at_risk, deaths + vanished), vanished.cumsum() > 0
     lower = np.fmin(curve["lower"], np.nan_to_num(at_worst["lower"]))
     return curve.assign(
         survival=curve["survival"].mask(some & ~deaths.any()),

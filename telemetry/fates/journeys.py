@@ -135,7 +135,7 @@ def death_times(season: Season) -> Floats:
     return np.asarray(np.nan_to_num(np.fmin(died, season.mortality_since).round(), nan=np.inf))
 
 
-def was_alive(season: Season, fish_row: Integers, seconds: Floats) -> Mask:
+def _was_alive(season: Season, fish_row: Integers, seconds: Floats) -> Mask:
     """Whether these fish were alive when a station heard them at these times.
 
     A fate may date a death to the fish's last record, which was a live one. A mortality signal starts with a dead one.
@@ -150,7 +150,7 @@ def observed_alive(season: Season) -> Mask:
     """The rows of the track that show a live fish: visits, fixes, and the returns of fish that were taken alive."""
     evidence = season.evidence
     fish_row = evidence.column("fish_row")
-    visit = evidence.is_visit & was_alive(season, fish_row, evidence.column("start"))
+    visit = evidence.is_visit & _was_alive(season, fish_row, evidence.column("start"))
     # A fix is judged by the moment that gave its position, as in the table of fixes.
     fix = evidence.is_fix & (evidence.column("time") < death_times(season)[fish_row])
     return np.asarray(visit | fix | (evidence.is_return & evidence.track["source"].isin(_TAKEN_ALIVE).to_numpy()))
@@ -221,7 +221,7 @@ def judged_passages(season: Season) -> pd.DataFrame:
     # may have drifted.
     unheard_alive = np.where(rows["crossing"] == UPSTREAM, rows["crossed_after"], rows["crossed_before"]) < died
     unheard_alive |= at(observed_alive(season), rows["beyond_row"].to_numpy(), False)
-    alive = np.where(timed, was_alive(season, fish_row, rows["passed"].to_numpy()), unheard_alive)
+    alive = np.where(timed, _was_alive(season, fish_row, rows["passed"].to_numpy()), unheard_alive)
     alive = rows["got_past"] & (alive | rows["decided"])
 
     release, ends = season.fish, run_ends(season)

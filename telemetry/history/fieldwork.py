@@ -29,7 +29,7 @@ _BESIDE_KM = 0.001
 _RELEASE_REACH = r"((release|tagging|tag|capture) )?(reach|section)"
 
 
-def with_gates(sites: pd.DataFrame, river: River, range_km: float) -> pd.DataFrame:
+def _with_gates(sites: pd.DataFrame, river: River, range_km: float) -> pd.DataFrame:
     """The rows of the stations sheet, with the names of their `site` and `gate`.
 
     Both are the station's own name, unless it was moved or has another beside it on a parallel channel. `spans` is
@@ -121,7 +121,7 @@ class Fieldwork:
     @cached_property
     def gates(self) -> pd.DataFrame:
         """`sites`, with the `site` and the `gate` of each row, and whether that gate `spans` the river."""
-        return with_gates(self.sites, self.river, self.settings.screening.station_range_km)
+        return _with_gates(self.sites, self.river, self.settings.screening.station_range_km)
 
     @property
     def season(self) -> tuple[float, float]:

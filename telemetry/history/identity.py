@@ -28,7 +28,7 @@ NOT_A_FISH, REFERENCE = -1, -2
 _SAME_RKM, _SAME_DEGREES = 0.01, 0.0002
 
 
-def codes_for_pulse_rates(
+def _codes_for_pulse_rates(
     logged: pd.DataFrame, listed: pd.MultiIndex, options: TagSettings, file: str
 ) -> tuple[pd.DataFrame, list[Problem]]:
     """Replace each pulse rate under `code` with the code of the tag that pulses at that rate.
@@ -223,7 +223,7 @@ def _resolve(said: pd.DataFrame, listed: pd.MultiIndex, fieldwork: Fieldwork) ->
         for khz, is_typed in forms.itertuples(index=False)
     ]
     choices = said.reset_index().merge(forms.explode("meant")).astype({"meant": "int64"})
-    choices, problems = codes_for_pulse_rates(choices, listed, options, fieldwork.sheets["tags"].file)
+    choices, problems = _codes_for_pulse_rates(choices, listed, options, fieldwork.sheets["tags"].file)
     offset = options.mortality_code_offset or 0
     live, dead = (
         listed.get_indexer(pd.MultiIndex.from_arrays([choices["meant"], choices["code"] - less]))

@@ -96,9 +96,9 @@ class Rhythm:
         share = _NOISE_GAPS[self._bin]
         for place in (self._on_survey, heard["receiver"].to_numpy()[row]):
             alike = sum_of_others(of_noise[row], group_numbers(place, self._bin), fish_row)
-            share = smoothed(alike, sum_of_others(of_noise[row], place, fish_row), share)
+            share = _smoothed(alike, sum_of_others(of_noise[row], place, fish_row), share)
         # A real tag that is misread, such as a beacon, makes noise with a tag's rhythm.
-        misread = smoothed(
+        misread = _smoothed(
             sum_of_others(of_noise[row] & self._keeps, place, fish_row),
             sum_of_others(of_noise[row], place, fish_row),
             0,
@@ -122,10 +122,10 @@ class Rhythm:
         alike = sum_of_others(of_tag, group_numbers(self._on_survey, self._bin), own)
         total = sum_of_others(of_tag, self._on_survey, own)
         # However many are counted, a long gap is too rare to have a share of its own.
-        return (smoothed(alike, total, prior) + prior) / 2
+        return (_smoothed(alike, total, prior) + prior) / 2
 
 
-def smoothed(count: Floats | float, total: Floats | float, prior: Floats | float) -> Floats:
+def _smoothed(count: Floats | float, total: Floats | float, prior: Floats | float) -> Floats:
     """A share that stays near its prior until there is enough to measure it by."""
     return np.asarray((count + _PRIOR_WEIGHT * prior) / (total + _PRIOR_WEIGHT))
 
@@ -141,7 +141,7 @@ def _with_pulse_interval(counts: Integers) -> Floats:
     phase = keeping[near[fit[near].argmax()]]
     shares = _TAG_GAPS.copy()
     for band in (seconds <= _SHORT_GAP_S, seconds > _SHORT_GAP_S):
-        regular = np.clip(smoothed(phase[band] @ counts[band], counts[band].sum(), 0), 0, _MOST_REGULAR)
+        regular = np.clip(_smoothed(phase[band] @ counts[band], counts[band].sum(), 0), 0, _MOST_REGULAR)
         comb = shares[:_TIMED_S][band] / (1 + regular**2 - 2 * regular * phase[band])
         shares[:_TIMED_S][band] = comb * shares[:_TIMED_S][band].sum() / comb.sum()
     return np.asarray(shares / shares.sum())
@@ -283,16 +283,16 @@ def _brief_fixes(heard: pd.DataFrame, brief: Mask, fish: pd.DataFrame) -> tuple[
     among_decoys = len(np.unique(search[brief & ~on_survey])) / (decoys + 1)
     missing, among_found, among_missing = max(sought - len(found), 0), heard_briefly.sum(), (~heard_briefly).sum()
     rate = (among_missing + 0.5) / max(missing, among_missing + 1)
-    noise_rate = min(max(float(smoothed(among_found, len(found), rate)), among_decoys), rate)
+    noise_rate = min(max(float(_smoothed(among_found, len(found), rate)), among_decoys), rate)
     measured = min(missing, len(found))
-    true_rate = smoothed((rate - noise_rate) * measured, measured, _BRIEF_FIX_SHARE)
-    return float(true_rate), float(smoothed(noise_rate / rate * measured, measured, 1.0))
+    true_rate = _smoothed((rate - noise_rate) * measured, measured, _BRIEF_FIX_SHARE)
+    return float(true_rate), float(_smoothed(noise_rate / rate * measured, measured, 1.0))
 
 
 def _share_of_noise(heard: pd.DataFrame, stray: Mask) -> tuple[Floats, Integers]:
     """The chance that a stray at this receiver takes this tag's frequency and code, and its strays if it is favoured.
 
-    Noise favours the same codes on every frequency and receiver, so each narrower count is smoothed by the wider.
+    Noise favours the same codes on every frequency and receiver, so each narrower count is _smoothed by the wider.
     """
     group, receiver, frequency, code = (heard[n].to_numpy() for n in ("group", "receiver", "frequency_khz", "code"))
     codes, frequencies = max(len(np.unique(code)), _LEAST_CODES), max(len(np.unique(frequency)), 1)
@@ -301,7 +301,7 @@ def _share_of_noise(heard: pd.DataFrame, stray: Mask) -> tuple[Floats, Integers]
         of_code = sum_of_others(stray, group_numbers(among, code), group)
         share = (of_code + codes * share) / (sum_of_others(stray, among, group) + codes)
     on_frequency = sum_of_others(stray, group_numbers(frequency, receiver), group)
-    of_frequency = smoothed(on_frequency, sum_of_others(stray, receiver, group), np.full(len(heard), 1 / frequencies))
+    of_frequency = _smoothed(on_frequency, sum_of_others(stray, receiver, group), np.full(len(heard), 1 / frequencies))
     favoured = np.where(share * codes >= _FAVOURED, sum_of_others(stray, code, group), 0)
     return np.where(code == NO_CODE, 1, share) * of_frequency, favoured.astype(np.int64)
 
@@ -353,7 +353,7 @@ def _repeat_chances(heard: pd.DataFrame, decodes: Integers, calm: Mask, favoured
     for repeats, tries in ((decodes > 1, decodes > 0), (np.maximum(decodes - 2, 0), decodes - 1)):
         chance = np.full(len(heard), _PRIOR_REPEAT)
         for place in (on_survey, heard["receiver"].to_numpy()):
-            chance = smoothed(
+            chance = _smoothed(
                 sum_of_others(repeats * calm, place, fish_row), sum_of_others(tries * calm, place, fish_row), chance
             )
         here, anywhere = (
@@ -361,7 +361,9 @@ def _repeat_chances(heard: pd.DataFrame, decodes: Integers, calm: Mask, favoured
             for among in (group_numbers(heard["code"], heard["receiver"]), heard["code"])
         )
         # A code that noise favours comes in runs of its own. One survey is too short to measure them.
-        of_code = smoothed(np.where(on_survey, anywhere[0], here[0]), np.where(on_survey, anywhere[1], here[1]), chance)
+        of_code = _smoothed(
+            np.where(on_survey, anywhere[0], here[0]), np.where(on_survey, anywhere[1], here[1]), chance
+        )
         chances.append(np.maximum(np.maximum(chance, of_code), _PRIOR_REPEAT))
     return chances[0], np.maximum(*chances)
 

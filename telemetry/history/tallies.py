@@ -102,7 +102,7 @@ def by_half_hour(tallies: Columns, *apart: ArrayLike) -> Columns:
     The result is the same however the records were divided among files.
     """
     keys = [tallies[name] for name in (*LOGGED_TAG, *TEXTS)]
-    order, runs = in_group_order(group_numbers(*keys, period_of(tallies["first"]), *apart))
+    order, runs = in_group_order(group_numbers(*keys, _period_of(tallies["first"]), *apart))
     return merged(tallies, order, runs)
 
 
@@ -137,12 +137,12 @@ def first_pulses(rows: Columns, order: Integers, runs: Runs) -> Columns:
 def half_hours(tallies: pd.DataFrame) -> pd.DataFrame:
     """The `first` and `last` record of each half hour. Rows that differ in any other column stay apart."""
     others = [tallies[name] for name in tallies.columns.difference(["first", "last"])]
-    order, runs = in_group_order(group_numbers(period_of(tallies["first"]), *others))
+    order, runs = in_group_order(group_numbers(_period_of(tallies["first"]), *others))
     first, last = (tallies[name].to_numpy()[order] for name in ("first", "last"))
     return tallies.iloc[order[runs.first]].assign(first=runs.min(first), last=runs.max(last)).reset_index(drop=True)
 
 
-def period_of(seconds: ArrayLike) -> Integers:
+def _period_of(seconds: ArrayLike) -> Integers:
     """The number of the half hour in which each time falls."""
     return np.asarray(seconds).astype(np.int64) // PERIOD_S
 

@@ -288,14 +288,14 @@ def decide_order(
     """Decide the order of day and month, by the values, the sheet's other dates, the header, setting and season."""
     if _only_year_first_fits(own, season):
         return DateOrder(YEAR_FIRST, season, _assumed(name, YEAR_FIRST))
-    shown = orders_shown(own) or orders_shown(sheet)
+    shown = _orders_shown(own) or _orders_shown(sheet)
     stated = _order_in_header(header) or setting
     if len(shown) == 1:
         return DateOrder(next(iter(shown)), season)
     if shown:
         (usual, most), (_, fewest) = shown.most_common()
         order = usual if most >= fewest * _CLEAR_MAJORITY else stated
-        return DateOrder(order, season, _mixed(name) if orders_shown(own) or in_doubt(own) else None)
+        return DateOrder(order, season, _mixed(name) if _orders_shown(own) or in_doubt(own) else None)
     if stated or not in_doubt(own):
         return DateOrder(stated, season)
     fitting = {order for readings in sheet if (order := _only_in_season(readings, season))}
@@ -308,7 +308,7 @@ def half_converted(own: list[Readings]) -> bool:
     """Whether Excel seems to have swapped day and month where it could, and left the rest as text."""
     converted = [readings[ANY_ORDER] for readings in own if ANY_ORDER in readings]
     swappable = all(day.day <= 12 for day in converted) and any(day.day != day.month for day in converted)
-    return swappable and bool(orders_shown(own)) and not in_doubt(own)
+    return swappable and bool(_orders_shown(own)) and not in_doubt(own)
 
 
 def only_order(readings: Readings) -> str | None:
@@ -317,7 +317,7 @@ def only_order(readings: Readings) -> str | None:
     return possible[0] if len(possible) == 1 else None
 
 
-def orders_shown(dates: Iterable[Readings]) -> Counter[str]:
+def _orders_shown(dates: Iterable[Readings]) -> Counter[str]:
     """How many dates can be read in one order only."""
     return Counter(filter(None, map(only_order, dates)))
 

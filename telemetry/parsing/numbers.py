@@ -57,7 +57,7 @@ def decimal_marks(columns: list[pa.Array]) -> set[str]:
     }
 
 
-def parse_numbers(cells: Cells, parse: Callable[[str], float], scale: float = 1) -> Parsed:
+def _parse_numbers(cells: Cells, parse: Callable[[str], float], scale: float = 1) -> Parsed:
     """Like parse_distinct, but converts the plain numbers all at once."""
     is_plain = np.asarray(pc.match_substring_regex(cells.text, _PLAIN), dtype=bool)
     numbers = pc.replace_substring(cells.text.filter(is_plain), ",", ".").cast(pa.float64())
@@ -88,7 +88,7 @@ def read_numbers(cells: Cells, column: Quantity, sheet_marks: Callable[[], set[s
         number = _number(found[2], meanings)
         return number * (LENGTHS[unit] / size if unit and size else scale)
 
-    parsed = parse_numbers(cells, parse, scale)
+    parsed = _parse_numbers(cells, parse, scale)
     _check_range(parsed, cells, column)
     if size:
         parsed.values = parsed.values.round(9)  # 66.7 cm is 667 mm, not 667.0000000000001

@@ -102,7 +102,7 @@ def layout_of(header: str) -> Layout:
     return tuple("" if name in names[:place] else name for place, name in enumerate(names))
 
 
-def record_pattern(layout: Layout) -> str:
+def _record_pattern(layout: Layout) -> str:
     """What a line of these columns looks like, with a named group for each."""
     last = max(place for place, name in enumerate(layout) if name)
     pieces = [rf"(?P<{name}>{_COLUMNS[name][1]})\s" if name else r"\S+\s" for name in layout[: last + 1]]
@@ -119,14 +119,14 @@ def record_pattern(layout: Layout) -> str:
 
 
 def fitting(lines: TextLines, layout: Layout) -> Mask:
-    return lines.match(record_pattern(layout))
+    return lines.match(_record_pattern(layout))
 
 
 def rows_of(source: DownloadText, lines: TextLines, layout: Layout) -> Rows:
     """The lines that fit the layout, as columns. The others are refused."""
     fits = fitting(lines, layout)
     source.refuse(lines.numbers[~fits], f"does not fit the columns ({', '.join(filter(None, layout))})")
-    return Rows(source, lines.numbers[fits], extract(lines[fits].texts, record_pattern(layout)))
+    return Rows(source, lines.numbers[fits], extract(lines[fits].texts, _record_pattern(layout)))
 
 
 def is_headless_record(head: list[str], pattern: str) -> bool:

@@ -51,12 +51,12 @@ def tag_fish(fish: pd.DataFrame, returns: pd.DataFrame, rng: np.random.Generator
         frequency_khz=_LOWEST_KHZ + _SPACING_KHZ * frequency,
         code=codes[frequency, turn],
         species="Chinook",
-        **describe_fish(count, rng),
+        **_describe_fish(count, rng),
         external_tag=[f"FT{1001 + number}" for number in range(count)],
     )
 
 
-def describe_fish(count: int, rng: np.random.Generator) -> pd.DataFrame:
+def _describe_fish(count: int, rng: np.random.Generator) -> pd.DataFrame:
     ages = _AGES.sample(count, replace=True, weights="fish", random_state=rng)
     sexes = rng.choice(["F", "M"], count, p=[0.55, 0.45])
     lengths = rng.normal(ages["mm"], 50).round().astype(int)
@@ -105,7 +105,7 @@ def whole_run(
 
 
 def _others(daily: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
-    fish = describe_fish(daily.sum(), rng).assign(day=daily.index.repeat(daily), radio=False, external_tag="")
+    fish = _describe_fish(daily.sum(), rng).assign(day=daily.index.repeat(daily), radio=False, external_tag="")
     tagged = rng.random(len(fish)) < _EXTERNAL_TAG_SHARE
     fish.loc[tagged, "external_tag"] = [f"SP{1001 + number}" for number in range(tagged.sum())]
     return fish

@@ -8,7 +8,7 @@ UNPLACED_FOLDER = "unplaced"
 
 @dataclass(eq=False)
 class HeapFile:
-    """`name` is its path within the heap, with forward slashes. A zip counts as a folder. `path` can be opened."""
+    """A file in the heap. `name` is its path there, with forward slashes and a zip as a folder. `path` can be opened."""
 
     name: str
     path: Path
@@ -29,7 +29,7 @@ class HeapFile:
 
 @dataclass(frozen=True)
 class PlannedCopy:
-    """`to` is a path within the study. `what` says what the file is or, in unplaced/, why it is there."""
+    """A file to be copied `to` a path in the study. `what` says what it is or, in unplaced/, why it is there."""
 
     file: HeapFile
     to: str

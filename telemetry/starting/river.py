@@ -95,7 +95,7 @@ def _is_gis(head: bytes) -> bool:
     return bool(is_geopackage or is_geojson or is_xml or head.startswith(b"fgb\x03"))
 
 
-def copy_map(plan: Plan, chosen: GisFile, to: str = "") -> str:
+def _copy_map(plan: Plan, chosen: GisFile, to: str = "") -> str:
     """Returns the path that river.file needs. By default it goes in river/."""
     path = PurePosixPath(to or f"{RIVER_FOLDER}/{chosen.base}")
     folder, number = path.parent, 1
@@ -127,7 +127,7 @@ def place_river(plan: Plan, maps: list[GisFile], positions: pd.DataFrame, given:
     elif networks and not best:
         chosen = networks[0]
     if chosen:
-        file = copy_map(plan, chosen, given.file if given else "")
+        file = _copy_map(plan, chosen, given.file if given else "")
         if not given or file != given.file:
             plan.guess("river.file", file, _why_chosen(best, len(positions), len(layers) + len(networks)))
     for other in maps:

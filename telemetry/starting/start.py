@@ -80,7 +80,7 @@ def summary(plan: Plan) -> dict[str, list[str]]:
     return {heading: lines for heading, lines in (sections | _to_confirm(plan)).items() if lines}
 
 
-def full_report(plan: Plan, heap: Path) -> str:
+def _full_report(plan: Plan, heap: Path) -> str:
     """What became of a heap, as Markdown with a line for every file."""
     sections = _to_confirm(plan) | {
         "Could not place": [f"`{c.file.name}` is in `{c.to}`: {c.what}" for c in plan.copies if not c.is_placed],
@@ -144,7 +144,7 @@ def start_from(heap: Path, folder: Path, progress: Progress = _NO_PROGRESS) -> P
             offered = with_pastes(text, pastes)
             (folder / SETTINGS_FILE).write_text(offered if is_toml(offered) else text, encoding="utf-8")
             if plan.is_free(REPORT_FILE):
-                _write_new(folder / REPORT_FILE, full_report(plan, heap))
+                _write_new(folder / REPORT_FILE, _full_report(plan, heap))
         except OSError as fault:
             raise StoreError(
                 f"{fault.filename or folder} cannot be written ({fault.strerror}), so the study is not complete. "

@@ -44,7 +44,7 @@ class Cache:
         self._new: dict[str, bytes] = {}
         self._used: set[str] = set()
         with connection.begin():
-            mend_table(connection)
+            _mend_table(connection)
 
     def get(self, key: str, compute: Callable[[], Tables], names: Collection[str] = ()) -> Tables:
         """An entry's tables. If the entry is missing or damaged, `compute` gives them.
@@ -172,7 +172,7 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
     return table.to_pandas(use_threads=False)
 
 
-def mend_table(connection: Connection) -> None:
+def _mend_table(connection: Connection) -> None:
     """Make the `cache` table anew if it is missing, or is not as the first migration made it."""
     named_cache = SQLITE_MASTER.c.name.collate("NOCASE") == CACHE.name
     found = connection.execute(select(SQLITE_MASTER.c.type, SQLITE_MASTER.c.sql).where(named_cache)).first()

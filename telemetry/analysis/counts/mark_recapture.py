@@ -159,7 +159,7 @@ def _impossible_weirs(rows: pd.DataFrame) -> Faults:
     ]
 
 
-def crossed_recoveries(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
+def _crossed_recoveries(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
     """The fish marked and examined by stratum, and the recaptures by both, in the order of the sheet."""
     rows = rows.replace({stratum: {"": ALL} for stratum in _TOTALS.values()})
     marked, examined = (rows.groupby(stratum, sort=False)[total].first() for total, stratum in _TOTALS.items())
@@ -167,7 +167,7 @@ def crossed_recoveries(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Dat
     return marked, examined, cells.reindex(marked.index, columns=examined.index).fillna(0)
 
 
-def impossible_recoveries(rows: pd.DataFrame, needs_totals: bool = True) -> Faults:
+def _impossible_recoveries(rows: pd.DataFrame, needs_totals: bool = True) -> Faults:
     """The rows of a sheet of recoveries by stratum that cannot be right."""
     faults = muddled(rows, "group", *_TOTALS.values())
     for total_column, stratum in _TOTALS.items():
@@ -202,7 +202,7 @@ def events_of(rows: pd.DataFrame) -> Events:
     return Events(*(fish[fish["event"] == event] for event in _EVENTS))
 
 
-def impossible_events(rows: pd.DataFrame, trait: str = "count") -> Faults:
+def _impossible_events(rows: pd.DataFrame, trait: str = "count") -> Faults:
     events, first = events_of(rows), pd.Series(rows.index == rows.index.min(), rows.index)
     absent = [name for name, fish in vars(events).items() if fish.empty]
     if absent:
@@ -214,7 +214,7 @@ def impossible_events(rows: pd.DataFrame, trait: str = "count") -> Faults:
 def _darroch(rows: pd.DataFrame) -> pd.DataFrame:
     tables = {}
     for group, part in rows.groupby(rows["group"].replace("", ALL), sort=False):
-        marked, examined, cells = crossed_recoveries(part)
+        marked, examined, cells = _crossed_recoveries(part)
         at_marking = (marked > 0).sum() <= (examined > 0).sum()
         strata = pd.DataFrame(index=(marked if at_marking else examined).index)
         table = stratification.darroch_table(strata, darroch(marked, examined, cells))
@@ -263,7 +263,7 @@ def _impossible_dates(rows: pd.DataFrame) -> Faults:
             recaptured & (found > marks.reindex(mark_day).fillna(0).to_numpy()),
             "more fish of this mark_date were recaptured than were marked on it. Correct a date or a count.",
         ),
-        *impossible_events(rows),
+        *_impossible_events(rows),
     ]
 
 
@@ -285,7 +285,7 @@ def _impossible_classes(rows: pd.DataFrame) -> Faults:
 
 def _consistency(rows: pd.DataFrame) -> pd.DataFrame:
     groups = rows.groupby(rows["group"].replace("", ALL), sort=False)
-    tests = {name: _consistency_of(*crossed_recoveries(part)) for name, part in groups}
+    tests = {name: _consistency_of(*_crossed_recoveries(part)) for name, part in groups}
     return pd.concat(tests, names=["group"]).reset_index("group").reset_index(drop=True)
 
 
@@ -310,7 +310,7 @@ def _consistency_of(marked: pd.Series, examined: pd.Series, cells: pd.DataFrame)
 def _corrected(rows: pd.DataFrame) -> Faults:
     fractions = (rows[["marked", "examined", "recaptured"]] % 1 > 0).any(axis=1)
     cure = "a count is not whole. Give the fish that were seen: corrected counts would overstate the evidence."
-    return [(fractions, cure), *impossible_recoveries(rows, needs_totals=False)]
+    return [(fractions, cure), *_impossible_recoveries(rows, needs_totals=False)]
 
 
 def _selectivity(rows: pd.DataFrame) -> pd.DataFrame:
@@ -328,7 +328,7 @@ def _traits(rows: pd.DataFrame) -> list[str]:
 
 def _untestable(rows: pd.DataFrame) -> Faults:
     nothing = pd.Series((rows.index == rows.index.min()) & (not _traits(rows)), rows.index)
-    return [(nothing, "no row has a length or a sex. Add either column."), *impossible_events(rows)]
+    return [(nothing, "no row has a length or a sex. Add either column."), *_impossible_events(rows)]
 
 
 def _tags_needed(rows: pd.DataFrame) -> pd.DataFrame:
@@ -413,8 +413,8 @@ METHODS = {
     "chapman-kuskokwim-2015": Method("weirs", partial(_weirs, as_printed=True), _impossible_weirs),
     "consistency": Method("recoveries", _consistency, _corrected),
     "selectivity": Method("event_samples", _selectivity, _untestable),
-    "darroch": Method("recoveries", _darroch, impossible_recoveries),
-    "length-strata": Method("event_samples", _length_strata, lambda rows: impossible_events(rows, "length")),
+    "darroch": Method("recoveries", _darroch, _impossible_recoveries),
+    "length-strata": Method("event_samples", _length_strata, lambda rows: _impossible_events(rows, "length")),
     "time-strata": Method("event_samples", _time_strata, _impossible_dates),
     "time-strata-kenai": Method("event_samples", partial(_time_strata, as_kenai=True), _impossible_dates),
     "composition-stratified": Method("stratum_classes", _composition, _impossible_classes),

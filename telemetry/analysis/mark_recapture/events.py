@@ -106,13 +106,13 @@ def read_marks(cohort: Cohort, marks: Entries) -> pd.DataFrame:
         outcome=_outcomes(cohort, marks).where(fish["tracked"] & studied, ""),
         is_mark=studied & settings.radio_marks,
     )
-    others = one_row_a_fish(marks, NUMBERS)
+    others = _one_row_a_fish(marks, NUMBERS)
     others = _not_listed_before(marks, others, tagged)[[*NUMBERS, "day", "length", "sex", "age"]]
     others = others.assign(frequency_khz=0, code=0, radio=False, outcome="", is_mark=True)
     return pd.concat([tagged, others], ignore_index=True)
 
 
-def one_row_a_fish(entries: Entries, numbers: list[str]) -> pd.DataFrame:
+def _one_row_a_fish(entries: Entries, numbers: list[str]) -> pd.DataFrame:
     rows = entries.rows.assign(count=entries.rows["count"].fillna(1).astype(int))
     crowded = (rows[numbers] != "").any(axis=1) & (rows["count"] > 1)
     message = "count is {count}, but the row names one fish. Give each numbered fish its own row."
@@ -120,7 +120,7 @@ def one_row_a_fish(entries: Entries, numbers: list[str]) -> pd.DataFrame:
     return rows.loc[rows.index.repeat(rows["count"].mask(crowded, 1))].reset_index(drop=True)
 
 
-def plain_numbers(numbers: pd.Series) -> pd.Series:
+def _plain_numbers(numbers: pd.Series) -> pd.Series:
     """Tag numbers without case, spaces, or the zeros that Excel drops."""
     return numbers.astype("str").str.casefold().str.replace(r"\s|^0+\B", "", regex=True)
 
@@ -129,14 +129,14 @@ def _not_listed_before(marks: Entries, rows: pd.DataFrame, tagged: pd.DataFrame)
     """A crew's list of marks often holds its radio-tagged fish too: the same tag on the same day is one fish."""
     same = np.zeros(len(rows), dtype=bool)
     for column in ("external_tag", "pit"):
-        ours, theirs = (pd.MultiIndex.from_arrays([plain_numbers(t[column]), t["day"]]) for t in (rows, tagged))
+        ours, theirs = (pd.MultiIndex.from_arrays([_plain_numbers(t[column]), t["day"]]) for t in (rows, tagged))
         same |= ours.isin(theirs) & (rows[column] != "").to_numpy()
     message = f"this fish is on the tag sheet too, and counts once. So it is with {same.sum()} in all."
     marks.report(rows[same].head(1), "radio_tagged_mark", message, "note")
     rows = rows[~same]
     for column in NUMBERS:
-        numbers = plain_numbers(rows[column][rows[column] != ""])
-        twice = numbers.duplicated() | numbers.isin(plain_numbers(tagged[column]))
+        numbers = _plain_numbers(rows[column][rows[column] != ""])
+        twice = numbers.duplicated() | numbers.isin(_plain_numbers(tagged[column]))
         message = f'{column} "{{{column}}}" is on an earlier row or on the tag sheet. List each fish once.'
         marks.report(rows.loc[numbers.index[twice]], "duplicate_mark", message)
     return rows
@@ -204,7 +204,7 @@ def read_recaptures(recaptures: Entries, counts: Entries, marks: pd.DataFrame, s
     """
     recaptures.spell("site", sites.index, f"a site with counts in {counts.file}")
     recaptures.rows["radio_tag"] = _radio_tags(recaptures.rows, marks)
-    rows = one_row_a_fish(recaptures, _TAGS)
+    rows = _one_row_a_fish(recaptures, _TAGS)
     rows["mark"] = _marks_of(recaptures, rows, marks)
     days = counts.rows.drop_duplicates(_SITE_DAY).set_index(_SITE_DAY)
     first = _once_a_site(recaptures, rows, sites)
@@ -242,8 +242,8 @@ def _marks_of(recaptures: Entries, rows: pd.DataFrame, marks: pd.DataFrame) -> p
 def _carriers(recaptures: Entries, rows: pd.DataFrame, marks: pd.DataFrame, column: str) -> pd.Series:
     """The fish that had each row's tag that day. A tag that was used again belongs to the latest fish."""
     given = rows[rows[column] != ""]
-    pairs = pd.DataFrame({"number": plain_numbers(given[column]), "seen": given["day"]}).reset_index(names="row")
-    carriers = pd.DataFrame({"number": plain_numbers(marks[column]), "day": marks["day"]}).reset_index(names="mark")
+    pairs = pd.DataFrame({"number": _plain_numbers(given[column]), "seen": given["day"]}).reset_index(names="row")
+    carriers = pd.DataFrame({"number": _plain_numbers(marks[column]), "day": marks["day"]}).reset_index(names="mark")
     pairs = pairs.merge(carriers, on="number")
     name = f'{column.replace("_", " ")} "{{{column}}}"'
     message = f"{name} is on no marked fish. Correct it, or blank it if the fish was ours and its number misread."

@@ -6,6 +6,8 @@ from telemetry.analysis.methods.base import By, Day, TableSource, made_in
 
 
 class AbundanceTables(TableSource):
+    """Mark-recapture and sonar."""
+
     @made_in("mark_recapture.tables")
     def abundance(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The run past the tag site by Chapman's estimator, with and without the corrections from radio tags.
@@ -421,6 +423,8 @@ class AbundanceTables(TableSource):
 
 
 class NoiseTables(TableSource):
+    """False detections."""
+
     @made_in("stations")
     def false_detections(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """For each receiver and in all: its noise, and how many decoys screening let through.

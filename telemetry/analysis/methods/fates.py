@@ -6,6 +6,8 @@ from telemetry.analysis.methods.base import By, Day, TableSource, made_in
 
 
 class FateTables(TableSource):
+    """Counts of the fates, and the list of fish."""
+
     @made_in("tagged_fish")
     def fate_summary(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """How many fish met each fate of the rulebook.

@@ -6,6 +6,8 @@ from telemetry.analysis.methods.base import By, Day, TableSource, made_in
 
 
 class MovementTables(TableSource):
+    """Migration, residence and resident fish."""
+
     @made_in("migration")
     def migration_days(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Travel time through each section by group: mean and SE, and minimum, quartiles and maximum.

@@ -6,6 +6,8 @@ from telemetry.analysis.methods.base import By, Day, TableSource, made_in
 
 
 class SurvivalTables(TableSource):
+    """Tagging effects, survival, exploitation and stations."""
+
     @made_in("survival.tagging")
     def tagging_mortality(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Survival from release to each checkpoint, net of the harvest reported on the way.

@@ -6,6 +6,8 @@ from telemetry.analysis.methods.base import By, Day, TableSource, made_in
 
 
 class TimingTables(TableSource):
+    """Run timing, distribution and composition."""
+
     @made_in("timing")
     def run_timing(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The days on which each stock's spawners were tagged: first, median, last, and the central 50% and 80%.

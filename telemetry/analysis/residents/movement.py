@@ -118,7 +118,7 @@ def movement_by_season(cohort: Cohort) -> Table:
 def cumulative_distances(cohort: Cohort) -> Table:
     """The km that each fish swam at the least, from its release through all its live positions."""
     title = "Cumulative distance moved by each radio-tagged fish"
-    if not has_moves(cohort):
+    if not _has_moves(cohort):
         return Table(title, missing=NO_MOVES)
     rows = cohort.fish[["fish"]].join(_cumulative(cohort), how="right").reset_index(drop=True)
     return Table(title, rows, [_CUMULATIVE, *measuring_notes(cohort)], _MOVEMENT_STYLES)
@@ -127,14 +127,14 @@ def cumulative_distances(cohort: Cohort) -> Table:
 def cumulative_distance_by_group(cohort: Cohort) -> Table:
     """Cumulative distance by group: mean and SE, and minimum, quartiles and maximum."""
     title = "Cumulative distance (km) moved by radio-tagged fish"
-    if not has_moves(cohort):
+    if not _has_moves(cohort):
         return Table(title, missing=NO_MOVES)
     table = summaries(cohort, _cumulative(cohort), "cumulative_km", own=(), means=["positions", "days"])
     styles = {"positions": ("Mean positions", "0.0"), "days": ("Mean days", "0")}
     return Table(title, table, [_CUMULATIVE, QUARTILES, *measuring_notes(cohort)], styles)
 
 
-def has_moves(cohort: Cohort) -> bool:
+def _has_moves(cohort: Cohort) -> bool:
     """Whether some fish has a fix and another position. Stations alone show too little of where a fish goes."""
     return not _survey_moves(cohort).empty
 
@@ -248,19 +248,19 @@ def _cumulative(cohort: Cohort) -> pd.DataFrame:
 def home_ranges(cohort: Cohort) -> Table:
     """Each fish's linear home range: the km of river that connect its live positions."""
     title = "Linear home range of each radio-tagged fish"
-    if not has_moves(cohort):
+    if not _has_moves(cohort):
         return Table(title, missing=NO_MOVES)
     return Table(
-        title, _named(cohort, whole_ranges(cohort)), [_HOME_RANGE_NOTE, *measuring_notes(cohort)], _HOME_RANGE_STYLES
+        title, _named(cohort, _whole_ranges(cohort)), [_HOME_RANGE_NOTE, *measuring_notes(cohort)], _HOME_RANGE_STYLES
     )
 
 
 def home_range_by_group(cohort: Cohort) -> Table:
     """Linear home range by group: mean and SE, and minimum, quartiles and maximum."""
     title = "Linear home range (km) of radio-tagged fish"
-    if not has_moves(cohort):
+    if not _has_moves(cohort):
         return Table(title, missing=NO_MOVES)
-    rows = whole_ranges(cohort).dropna(subset="range_km")
+    rows = _whole_ranges(cohort).dropna(subset="range_km")
     table = summaries(cohort, rows, "range_km", own=(), means=["positions", "days"])
     return Table(title, table, [_HOME_RANGE_NOTE, QUARTILES, *measuring_notes(cohort)], _SUMMARY_STYLES)
 
@@ -285,7 +285,7 @@ def home_range_by_season(cohort: Cohort) -> Table:
 
 
 @once
-def whole_ranges(cohort: Cohort) -> pd.DataFrame:
+def _whole_ranges(cohort: Cohort) -> pd.DataFrame:
     """Each fish's linear home range over the whole study, indexed by `fish_row`."""
     return _ranges(measured_positions(cohort), ["fish_row"], cohort.river)
 
@@ -301,7 +301,7 @@ def _seasonal_ranges(cohort: Cohort) -> pd.DataFrame:
 def _why_no_seasons(cohort: Cohort) -> str:
     if seasons(cohort).empty:
         return NO_SEASONS
-    if not has_moves(cohort) or _seasonal_ranges(cohort)["range_km"].isna().all():
+    if not _has_moves(cohort) or _seasonal_ranges(cohort)["range_km"].isna().all():
         return "No fish has two live positions within the dates of one season."
     return ""
 
@@ -384,7 +384,7 @@ def _returns(cohort: Cohort) -> pd.DataFrame:
     )
     rows = pairs.merge(before.reset_index()).merge(after.reset_index()).set_index("fish_row").sort_index(kind="stable")
     km = cohort.river.distance(rows["from_channel"], rows["from_rkm"], rows["to_channel"], rows["to_rkm"])
-    range_km = whole_ranges(cohort)["range_km"].reindex(rows.index).to_numpy()
+    range_km = _whole_ranges(cohort)["range_km"].reindex(rows.index).to_numpy()
     return rows[["seasons", "from_season", "to_season", "from_reach", "to_reach"]].assign(
         distance_km=km, share_of_range=km / np.where(range_km > 0, range_km, np.nan)
     )

@@ -39,7 +39,7 @@ def impossible_samples(rows: pd.DataFrame) -> Faults:
     ]
 
 
-def odd_places(periods: pd.DataFrame) -> pd.DataFrame:
+def _odd_places(periods: pd.DataFrame) -> pd.DataFrame:
     """The first row of each place that looks like another one misspelled, which would be counted twice."""
     by_day = periods.groupby(["day", *PLACE]).size().unstack(PLACE, fill_value=0)
     total = by_day.sum()
@@ -48,7 +48,7 @@ def odd_places(periods: pd.DataFrame) -> pd.DataFrame:
     return periods[pd.MultiIndex.from_frame(periods[PLACE]).isin(odd)].drop_duplicates(PLACE)
 
 
-def periods_holding(fish: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
+def _periods_holding(fish: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
     """The label of every period that could hold each fish. A blank bank or stratum could be any."""
     found = []
     for (bank, stratum), here in periods.groupby(PLACE):
@@ -140,13 +140,13 @@ class SonarSheets:
             'bank "{bank}", stratum "{stratum}" is seldom sampled, or never on the same day as another, so most of its '
             "passage would be a guess. Spell it as the other rows do, or remove its rows."
         )
-        self.samples.report(odd_places(rows), "unknown_place", message)
+        self.samples.report(_odd_places(rows), "unknown_place", message)
 
     def _place_fish(self) -> None:
         fish, periods = self.fish, self.samples.rows
         for column in PLACE:
             fish.spell(column, periods[column].unique(), f"a {column} in {self.samples.file}")
-        holding = periods_holding(fish.rows, periods)
+        holding = _periods_holding(fish.rows, periods)
         message = f"no period in {self.samples.file} holds this fish. Correct its time, bank or stratum, or add one."
         fish.report(fish.rows.drop(holding.index), "fish_outside_samples", message)
         message = "several periods were being sampled when this fish passed. Give its bank and stratum."

@@ -49,7 +49,7 @@ def covariates(cohort: Cohort, fish_row: pd.Index) -> pd.DataFrame:
     return table.loc[:, (table.nunique() > 1) & (table.notna().mean() >= _MOST)] if given is None else table
 
 
-def covariate_problems(cohort: Cohort) -> list[Problem]:
+def _covariate_problems(cohort: Cohort) -> list[Problem]:
     """A problem for each covariate in the settings that cannot be used."""
     problems = []
     for name in cohort.settings.covariates or []:
@@ -210,7 +210,7 @@ def at_risk_since_entry(cohort: Cohort) -> Table:
 
 
 def problems(cohort: Cohort) -> list[Problem]:
-    return [*exposure_problems(cohort), *covariate_problems(cohort)]
+    return [*exposure_problems(cohort), *_covariate_problems(cohort)]
 
 
 def _survivals(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:

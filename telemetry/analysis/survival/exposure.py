@@ -155,8 +155,7 @@ def _through_surveys(cohort: Cohort, exit_day: pd.Series, died: pd.Series) -> tu
     if not kept.empty:
         notes.append(
             f"Fish last known alive during a survey of several days ({kept['fish_row'].nunique()}) stay at risk "
-            "for all "
-            f"the deaths that it found: {_listed(kept, surveys)}."
+            f"for all the deaths that it found: {_listed(kept, surveys)}."
         )
     if not is_round.all():
         notes.append(

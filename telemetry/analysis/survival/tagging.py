@@ -101,11 +101,11 @@ class Checkpoint:
 def tagging_mortality(cohort: Cohort) -> Table:
     """Survival from release to each checkpoint, net of the harvest reported on the way."""
     title, season = "Radio-tagged fish that survived tagging and migrated past each checkpoint", cohort.season
-    (given, faults), say = given_checkpoints(cohort), cohort.course.say
+    (given, faults), say = _given_checkpoints(cohort), cohort.course.say
     if missing := " ".join(faults) or why_no_run(cohort):
         return Table(title, missing=missing)
     runs, rows, notes = fish_runs(cohort), [], [say(note) for note in _NOTES]
-    for checkpoint in given or usual_checkpoints(season, runs):
+    for checkpoint in given or _usual_checkpoints(season, runs):
         fish = at_checkpoint(cohort, checkpoint, runs[checkpoint.lies_ahead_of(season, runs)])
         rows += [
             group | {"checkpoint": checkpoint.name} | _survival(part) for group, part in cohort.groups(fish, "stratum")
@@ -121,7 +121,7 @@ def tagging_mortality(cohort: Cohort) -> Table:
 
 
 def problems(cohort: Cohort) -> list[Problem]:
-    return [Problem("error", "unknown_checkpoint", fault, SETTINGS_FILE) for fault in given_checkpoints(cohort)[1]]
+    return [Problem("error", "unknown_checkpoint", fault, SETTINGS_FILE) for fault in _given_checkpoints(cohort)[1]]
 
 
 def at_checkpoint(cohort: Cohort, checkpoint: Checkpoint, runs: pd.DataFrame) -> pd.DataFrame:
@@ -154,14 +154,14 @@ def outage_hides_survival(fish: pd.DataFrame) -> bool:
     return bool(2 * fish["perhaps_passed"].sum() > fish["stopped"].sum())
 
 
-def given_checkpoints(cohort: Cohort) -> tuple[list[Checkpoint], list[str]]:
+def _given_checkpoints(cohort: Cohort) -> tuple[list[Checkpoint], list[str]]:
     """The checkpoints of the settings, and what is wrong with any."""
     found = [named_checkpoint(cohort.season, entry) for entry in cohort.settings.checkpoints]
     faults = [f"[tables] checkpoints: {entry}" for entry in found if isinstance(entry, str)]
     return list(dict.fromkeys(entry for entry in found if isinstance(entry, Checkpoint))), faults
 
 
-def usual_checkpoints(season: Season, runs: pd.DataFrame) -> list[Checkpoint]:
+def _usual_checkpoints(season: Season, runs: pd.DataFrame) -> list[Checkpoint]:
     """The default checkpoints: the rulebook's, or the stations beyond a release on its stream, or a distance."""
     parameters, places, course = season.rulebook.parameters, gate_places(season), season.course
     rkms = [rkm for name, rkm in parameters.items() if name.endswith("checkpoint_rkm") and isinstance(rkm, int | float)]

@@ -60,7 +60,7 @@ def chapman(
         margin = NormalDist().inv_cdf((1 + level) / 2) * se
         limits = value - margin, value + margin
     elif interval == "bootstrap":
-        draws = draw_recaptures(marked, examined, recaptured, np.random.default_rng(seed), replicates)
+        draws = _draw_recaptures(marked, examined, recaptured, np.random.default_rng(seed), replicates)
         limits = bootstrap_limits(marked, examined, draws, level)
     else:
         limits = {"poisson": _poisson_limits, "binomial": _binomial_limits}[interval](
@@ -92,7 +92,7 @@ def point_estimate(marked: _Count | float, examined: float, recaptured: _Count) 
     return (marked + 1) * (examined + 1) / (recaptured + 1) - 1
 
 
-def draw_recaptures(
+def _draw_recaptures(
     marked: float, examined: float, recaptured: float, random: np.random.Generator, replicates: int
 ) -> Draws:
     """The recaptures in repeats of the second sample, from a run in which the marked fraction is as it was found."""
@@ -206,7 +206,7 @@ def corrected_chapman(
     if isnan(estimate.value):
         return estimate
     random = np.random.default_rng(seed)
-    passing = draw_recaptures(marks.valid, examined, recaptured, random, replicates)
+    passing = _draw_recaptures(marks.valid, examined, recaptured, random, replicates)
     valid, recaptures = _draw_valid_marks(marks, random, replicates), _draw_corrected(marks, weirs, passing, random)
     return _bootstrapped(estimate, valid, examined, recaptures, level, _detection_note(weirs))
 

@@ -24,7 +24,7 @@ PLACE = ["bank", "stratum"]
 _DF_PER_DIFFERENCE = 2 / 3
 
 
-def fill_from_ratio(rates: pd.DataFrame, hours: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _fill_from_ratio(rates: pd.DataFrame, hours: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`rates` with its blanks filled where a ratio can be had, and the error that the ratio gives each filled one.
 
     `rates` is fish an hour, with a row for each hour and a column for each bank and stratum. `hours` has the
@@ -64,7 +64,7 @@ def _ratios(wanted: np.ndarray, basis: np.ndarray, day: np.ndarray, tide: np.nda
     return ratio, np.sqrt(residual * n / (n - 1)) / x
 
 
-def gamma_limit(value: pd.Series, variance: pd.Series, tail: float) -> pd.Series:
+def _gamma_limit(value: pd.Series, variance: pd.Series, tail: float) -> pd.Series:
     """A quantile of the gamma with this mean and variance, which is skewed as counts are and never below zero."""
     scale = (variance / value).where((variance > 0) & (value > 0))
     limit: pd.Series = gammaincinv(value / scale, tail) * scale
@@ -84,7 +84,7 @@ def season_total(daily: pd.DataFrame) -> Estimate:
     total, variance = float(known["passage"].sum()), float((known["se"] ** 2).sum(skipna=False))
     if np.isnan(variance):
         return Estimate(total, note="; ".join([*notes, f"no SE on {known['se'].isna().sum()} of the days"]))
-    lower, upper = (gamma_limit(pd.Series([total]), pd.Series([variance]), tail)[0] for tail in (0.025, 0.975))
+    lower, upper = (_gamma_limit(pd.Series([total]), pd.Series([variance]), tail)[0] for tail in (0.025, 0.975))
     # A day with no fish seen has no variance, but it has an upper limit, which the season's must allow for.
     upper = max(upper, total + (known["upper"] - known["passage"]).max())
     return Estimate(total, variance**0.5, float(lower), float(upper), "; ".join(notes))
@@ -119,7 +119,7 @@ def expand(samples: pd.DataFrame, counts: pd.Series) -> Expansion:
     sums = periods.groupby(["hour", *PLACE])[["count", "minutes"]].sum()
     counted, minutes = (sums[name].unstack(PLACE, fill_value=0) for name in ("count", "minutes"))
     observed = 60 * counted / minutes.where(minutes > 0)
-    rates, ratio_errors = fill_from_ratio(observed, hours)
+    rates, ratio_errors = _fill_from_ratio(observed, hours)
 
     dates = hours["date"]
     day_hours = _hours_in_days(dates, samples["time"])
@@ -215,8 +215,8 @@ def _limits(daily: pd.DataFrame, differences: pd.Series, unseen_per_fish: pd.Ser
     unseen = (daily["passage"] - daily["counted"]).clip(lower=0)
     widening = stdtrit((differences * _DF_PER_DIFFERENCE).clip(lower=1).fillna(1), 0.975) / Z_95
     variance, seen = (daily["se"] * widening) ** 2, daily["passage"] - unseen
-    upper = gamma_limit(unseen + unseen_per_fish, variance + unseen_per_fish**2, 0.975)
-    return seen + gamma_limit(unseen, variance, 0.025), seen + upper
+    upper = _gamma_limit(unseen + unseen_per_fish, variance + unseen_per_fish**2, 0.975)
+    return seen + _gamma_limit(unseen, variance, 0.025), seen + upper
 
 
 def _notes(
@@ -333,7 +333,7 @@ def apportion(passage: pd.DataFrame, share: pd.DataFrame) -> pd.DataFrame:
 def _with_limits(rows: pd.DataFrame, name: str) -> pd.DataFrame:
     estimates = rows.reindex(columns=[name, "se", "lower", "upper"]).astype(float).rename(columns={name: "value"})
     for limit, tail in (("lower", 0.025), ("upper", 0.975)):
-        estimates[limit] = estimates[limit].fillna(gamma_limit(estimates["value"], estimates["se"] ** 2, tail))
+        estimates[limit] = estimates[limit].fillna(_gamma_limit(estimates["value"], estimates["se"] ** 2, tail))
     return estimates
 
 

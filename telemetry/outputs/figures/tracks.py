@@ -85,7 +85,7 @@ def axis_days_at(season: Season, seconds: object) -> Floats:
     return np.where(known, axis_days(season.times(np.where(known, seconds, 0))), seconds)
 
 
-def station_names(season: Season) -> dict[str, str]:
+def _station_names(season: Season) -> dict[str, str]:
     """The label of each station. One that has a name besides its number goes by both."""
     sites = season.sites.fillna({"name": ""})
     return {
@@ -95,11 +95,11 @@ def station_names(season: Season) -> dict[str, str]:
 
 
 def gate_names(season: Season) -> dict[str, str]:
-    """The label of each gate, as in `station_names`.
+    """The label of each gate, as in `_station_names`.
 
     A moved station's site leaves out its stream, or the rkm would be cut off.
     """
-    names, sites = station_names(season), season.fieldwork.gates.drop_duplicates("gate")
+    names, sites = _station_names(season), season.fieldwork.gates.drop_duplicates("gate")
     moved = (sites["gate"] == sites["site"]) & (sites["site"] != sites["station"])
     short = sites["gate"].mask(moved, sites["station"] + sites["rkm"].map(", rkm {:,.1f}".format).astype("str"))
     return {gate: names.get(gate, name) for gate, name in zip(sites["gate"], short, strict=True)}
@@ -185,7 +185,7 @@ class _RiverIndex:
             rows.assign(start=axis_days_at(season, rows["start"]), end=axis_days_at(season, rows["end"]))
             for rows in (sites, outages)
         )
-        self._names = station_names(season)
+        self._names = _station_names(season)
         self._sites = list(sites[sites["channel"] >= 0].itertuples())
         self._outages = {name: rows[["start", "end"]].to_numpy().tolist() for name, rows in outages.groupby("station")}
 

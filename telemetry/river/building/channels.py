@@ -255,6 +255,8 @@ class Stems:
 
 
 class Channel(NamedTuple):
+    """One main channel: its stream's name, the channel that it flows into, and its two ends."""
+
     name: int
     parent: int
     mouth_rkm: float

@@ -63,7 +63,7 @@ def open_gaps(
     return gaps[list(GAP_COLUMNS)]
 
 
-def describe_repairs(
+def _describe_repairs(
     network: Network,
     flow: Flow,
     layout: ChannelBuilder,
@@ -223,7 +223,7 @@ def river_from_lines(path: Path, settings: RiverSettings) -> River:
     lines = _draw(network, edges, channels)
     edges = pd.concat([edges[EDGE_COLUMNS], _links(network, flow, layout)], ignore_index=True)
     gaps = open_gaps(network, flow, layout, channels, drawing.names)
-    repairs = describe_repairs(network, flow, layout, channels, drawing, gaps, settings)
+    repairs = _describe_repairs(network, flow, layout, channels, drawing, gaps, settings)
     return River(channels, lines, edges, drawing.problems + repairs, network.lakes, gaps)
 
 

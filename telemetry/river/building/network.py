@@ -32,7 +32,7 @@ _SLIP_M = 20.0
 _DOUBTFUL_M = 300.0
 
 
-def without_copies(drawing: GisLines, lines: LineAxis, within_m: float) -> tuple[GisLines, float]:
+def _without_copies(drawing: GisLines, lines: LineAxis, within_m: float) -> tuple[GisLines, float]:
     """The drawing less the stretches that repeat others, and the km that were left out."""
     start_at, end_at = lines.vertex_at[lines.first], lines.vertex_at[lines.last]
     length_m, suspects = end_at - start_at, _suspects(lines, within_m)
@@ -125,7 +125,7 @@ def build_network(drawing: GisLines, settings: RiverSettings) -> Network:
     """Join a file's lines into edges that meet only at their ends."""
     lines = LineAxis(drawing.points, drawing.line)
     limit_m = drawing.join_gaps_m
-    drawing, copied_km = without_copies(drawing, lines, np.clip(limit_m, TOUCH_M, _SLIP_M))
+    drawing, copied_km = _without_copies(drawing, lines, np.clip(limit_m, TOUCH_M, _SLIP_M))
     if copied_km:
         lines = LineAxis(drawing.points, drawing.line)
     drawing, lines, short_cuts, short_cut_km = _with_lakes(drawing, lines)

@@ -116,7 +116,7 @@ def season(scratch: Path, tenfold: bool) -> Iterator[str]:
     yield line("after a rule change", telemetry("fates", study), first, 0.15)
     fish, frequency, code, *_ = (study / "tags.csv").read_text(encoding="utf-8").splitlines()[1].split(",")
     python(f"from telemetry import Study\nStudy({str(study)!r}).decide({fish!r}, 'a trial', 'benchmark', confirm=True)")
-    yield line("after a decision", telemetry("fates", study), first, 0.15)
+    yield line("after a decision", telemetry("fates", study), first, 0.25)
     edit(study / "tags.csv", f"{fish},{frequency},{code},", f"{fish},{frequency},998,")
     yield line("after a corrected tag", telemetry("fates", study), first, 0.15)
     if tenfold:

@@ -8,7 +8,7 @@ UNPLACED_FOLDER = "unplaced"
 
 @dataclass(eq=False)
 class HeapFile:
-    """A file in the heap. `name` is its path there, with forward slashes and a zip as a folder. `path` can be opened."""
+    """A file in the heap. `name` is its path there, with forward slashes and a zip as a folder. `path` opens it."""
 
     name: str
     path: Path

@@ -9,13 +9,13 @@ from telemetry.analysis.table import Table
 from telemetry.arrays import Integers
 from telemetry.estimators.comparisons import compare
 from telemetry.fates.journeys import death_times, judged_passages
-from telemetry.fates.track import SAME_KM
 from telemetry.history.fieldwork import Fieldwork, all_standing_periods
 from telemetry.history.groups import Runs, at, changes
 from telemetry.history.passages import DOWNSTREAM, UPSTREAM
 from telemetry.history.visits import ABOVE, BELOW
 from telemetry.parsing.times import DAY_S
 from telemetry.river import River
+from telemetry.river.distances import SAME_KM
 
 _OWN_GROUPINGS = ("tagging_week", "destination")
 _NO_LEGS = "No fish has been timed at a station. Add stations and their downloads."

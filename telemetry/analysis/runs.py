@@ -17,10 +17,10 @@ from telemetry.fates.journeys import (
 )
 from telemetry.fates.rulebook import FINISHED_ROLES
 from telemetry.fates.season import Season
-from telemetry.fates.track import SAME_KM
 from telemetry.history.deployments import seconds_asleep
 from telemetry.history.groups import Runs, at, changes
 from telemetry.parsing.times import DAY_S, HOUR_S
+from telemetry.river.distances import SAME_KM
 
 # A time as vague as this is only a date, even on the short day of spring.
 _DATE_ONLY_S = 22 * HOUR_S

@@ -30,6 +30,6 @@ _CHECKS = (
 )
 
 
-def check(inputs: CheckInputs) -> list[Problem]:
+def check(subject: CheckInputs) -> list[Problem]:
     """Make every check, and return the problems found."""
-    return [problem for one in _CHECKS for problem in one(inputs)]
+    return [problem for one in _CHECKS for problem in one(subject)]

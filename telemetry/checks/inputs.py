@@ -37,6 +37,8 @@ class CheckInputs:
         """The daily tallies, each with its tag and fish."""
         return self.loaded.identified.tallies
 
+    work, dailies = fieldwork, daily  # their released names
+
     def day(self, seconds: float) -> str:
         return str(day_names([seconds], self.fieldwork.settings.timezone)[0])
 

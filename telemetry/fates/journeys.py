@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.fates.rulebook import FINISHED_ROLES
 from telemetry.fates.season import Season
-from telemetry.fates.track import SAME_KM
 from telemetry.history.deployments import seconds_asleep
 from telemetry.history.fieldwork import standing_periods
 from telemetry.history.groups import at
@@ -19,6 +18,7 @@ from telemetry.history.passages import UPSTREAM
 from telemetry.history.returns import HARVEST_KINDS
 from telemetry.once import once
 from telemetry.parsing.times import to_seconds
+from telemetry.river.distances import SAME_KM
 
 _TAKEN_ALIVE = (*HARVEST_KINDS, "released", "recapture")
 

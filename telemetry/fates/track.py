@@ -18,8 +18,7 @@ from telemetry.history.paths import Swims
 from telemetry.history.positions import straight_km
 from telemetry.history.visits import ABOVE, BELOW
 from telemetry.river import River
-
-SAME_KM = 1e-6
+from telemetry.river.distances import SAME_KM
 
 
 @dataclass(frozen=True)

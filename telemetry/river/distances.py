@@ -5,7 +5,7 @@ graph into blocks, each a single edge or a tangle of loops, and the blocks form 
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, count, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -34,6 +34,23 @@ def link_table(links: list[Link]) -> pd.DataFrame:
     types = {"from_node": "int64", "to_node": "int64", "length_km": float, "kind": "str"}
     table = pd.DataFrame(links, columns=list(types)).astype(types)
     return table.assign(channel=-1, from_rkm=np.nan, to_rkm=np.nan)[EDGE_COLUMNS]
+
+
+def tree_edges(channels: pd.DataFrame) -> pd.DataFrame:
+    """The edges of channels that form a tree: each is cut where its tributaries join. A parent comes before those."""
+    stops = {row.Index: {row.mouth_rkm, row.top_rkm} for row in channels.itertuples()}
+    for row in channels[channels["parent"] >= 0].itertuples():
+        stops[row.parent].add(row.mouth_rkm)
+    nodes: dict[tuple[int, float], int] = {}
+    new, rows = count(), []
+    for row in channels.itertuples():
+        own = sorted(stops[row.Index])
+        for rkm in own:
+            is_confluence = row.parent >= 0 and rkm == row.mouth_rkm
+            nodes[row.Index, rkm] = nodes[row.parent, rkm] if is_confluence else next(new)
+        for low, high in list(pairwise(own)) or [(own[0], own[0])]:
+            rows.append((row.Index, low, high, nodes[row.Index, low], nodes[row.Index, high], high - low, "channel"))
+    return pd.DataFrame(rows, columns=EDGE_COLUMNS)
 
 
 def sea_links(mouths: list[int], points: Floats) -> Iterator[Link]:

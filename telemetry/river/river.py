@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from telemetry.arrays import Floats, Integers, Mask
 from telemetry.problems import Problem, listing
 from telemetry.river.arrays import as_channels, as_floats
-from telemetry.river.distances import SAME_KM, MainChannels, Ways, as_graph
+from telemetry.river.distances import SAME_KM, MainChannels, Ways, as_graph, tree_edges
 from telemetry.river.lakes import Lakes
 from telemetry.river.locating import BEYOND_END_KM, ChannelLines, distance_m, on_globe
 from telemetry.river.names import StreamNames
@@ -45,17 +45,22 @@ class River:
 
     `gaps` has the gaps in the lines that were not joined, with GAP_COLUMNS. `cut_off_km` is the length of the lines
     that a gap leaves out, and `breaks_stream` says that it has the same stream on both sides.
+
+    With no `edges`, the channels are taken for a tree with one mouth and no side channels.
     """
 
     def __init__(
         self,
         channels: pd.DataFrame,
         lines: pd.DataFrame,
-        edges: pd.DataFrame,
         problems: list[Problem],
+        edges: pd.DataFrame | None = None,
         lakes: pd.DataFrame | None = None,
         gaps: pd.DataFrame | None = None,
     ) -> None:
+        if edges is None:
+            channels = channels.assign(side_channel=False, main=channels.index, joins=channels["parent"])
+            edges = tree_edges(channels)
         self.channels = channels
         self._edges = edges
         self.problems = problems
@@ -243,7 +248,7 @@ class River:
     def from_tables(cls, tables: dict[str, pd.DataFrame]) -> Self:
         lines, lakes = (_converted(tables[name], shapely.from_wkb) for name in ("lines", "lakes"))
         problems = [Problem(**row) for row in tables["problems"].to_dict("records")]
-        return cls(tables["channels"].set_index("channel"), lines, tables["edges"], problems, lakes, tables["gaps"])
+        return cls(tables["channels"].set_index("channel"), lines, problems, tables["edges"], lakes, tables["gaps"])
 
     @cached_property
     def _names(self) -> StreamNames:

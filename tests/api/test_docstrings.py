@@ -29,7 +29,7 @@ def test_the_source_gives_each_parameter_the_result_and_an_example(function):
     [definition] = ast.parse(textwrap.dedent(inspect.getsource(function))).body
     text, signature = ast.get_docstring(definition), inspect.signature(function)
     described = {name for line in text.splitlines() if " : " in line for name in line.split(" : ")[0].split(", ")}
-    assert described == set(signature.parameters) - {"self"}
+    assert described == set(signature.parameters) - {"self", "study"}
     assert ("\nReturns\n" in text) == (signature.return_annotation is not None)
     assert f"{function.__name__}(" in "".join(example.source for example in doctest.DocTestParser().get_examples(text))
 

@@ -3,6 +3,8 @@
 To add a table, write a function from a `Cohort` to a `Table` in a module of `telemetry.analysis`. Then add a method of
 the same name here, at its place in the report. `@made_in` says which module has the function. Nothing here imports
 those modules, so commands that make no table do not wait for SciPy.
+
+The methods call their first parameter `study`, and not `self`, since that is its released name.
 """
 
 from telemetry.analysis.methods.abundance import AbundanceTables, NoiseTables

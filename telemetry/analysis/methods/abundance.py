@@ -9,7 +9,7 @@ class AbundanceTables(TableSource):
     """Mark-recapture and sonar."""
 
     @made_in("mark_recapture.tables")
-    def abundance(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def abundance(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The run past the tag site by Chapman's estimator, with and without the corrections from radio tags.
 
         Parameters
@@ -29,10 +29,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.abundance()
         """
-        return self.table("abundance", as_of, by=by)
+        return study.table("abundance", as_of, by=by)
 
     @made_in("mark_recapture.tables")
-    def valid_marks(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def valid_marks(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The marks, discounted by the share of radio-tagged fish that dropped out.
 
         Parameters
@@ -52,10 +52,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.valid_marks()
         """
-        return self.table("valid_marks", as_of, by=by)
+        return study.table("valid_marks", as_of, by=by)
 
     @made_in("mark_recapture.tables")
-    def recaptures_by_site(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def recaptures_by_site(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Fish examined and recaptured at each site, corrected for the tags that were lost or that crews missed.
 
         Parameters
@@ -76,10 +76,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.recaptures_by_site()
         """
-        return self.table("recaptures_by_site", as_of, by=by)
+        return study.table("recaptures_by_site", as_of, by=by)
 
     @made_in("mark_recapture.strata_tables")
-    def abundance_by_length(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def abundance_by_length(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The run by Chapman's estimator within strata of length, which the data choose unless the settings do.
 
         Parameters
@@ -99,10 +99,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.abundance_by_length()
         """
-        return self.table("abundance_by_length", as_of, by=by)
+        return study.table("abundance_by_length", as_of, by=by)
 
     @made_in("mark_recapture.strata_tables")
-    def abundance_by_sex(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def abundance_by_sex(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The run by Chapman's estimator for each sex.
 
         Parameters
@@ -122,10 +122,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.abundance_by_sex()
         """
-        return self.table("abundance_by_sex", as_of, by=by)
+        return study.table("abundance_by_sex", as_of, by=by)
 
     @made_in("mark_recapture.strata_tables")
-    def abundance_by_time(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def abundance_by_time(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The run by Darroch's estimator over strata of time, which the data choose unless the settings do.
 
         Parameters
@@ -145,10 +145,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.abundance_by_time()
         """
-        return self.table("abundance_by_time", as_of, by=by)
+        return study.table("abundance_by_time", as_of, by=by)
 
     @made_in("mark_recapture.strata_tables")
-    def run_composition(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def run_composition(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The run by sex, age and length, from whichever event or strata the tests of selectivity allow.
 
         Parameters
@@ -168,10 +168,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.run_composition()
         """
-        return self.table("run_composition", as_of, by=by)
+        return study.table("run_composition", as_of, by=by)
 
     @made_in("mark_recapture.strata_tables")
-    def consistency_tests(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def consistency_tests(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Tests of whether one pooled mark-recapture estimate will do.
 
         Parameters
@@ -190,10 +190,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.consistency_tests()
         """
-        return self.table("consistency_tests", as_of, by=by)
+        return study.table("consistency_tests", as_of, by=by)
 
     @made_in("mark_recapture.strata_tables")
-    def selectivity_tests(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def selectivity_tests(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Tests of whether marking or recapture favoured fish of some size or sex.
 
         Parameters
@@ -213,10 +213,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.selectivity_tests()
         """
-        return self.table("selectivity_tests", as_of, by=by)
+        return study.table("selectivity_tests", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_total(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_total(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The season's passage at the sonar, upstream and downstream, with its measured and filled parts.
 
         Parameters
@@ -236,10 +236,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_total()
         """
-        return self.table("sonar_total", as_of, by=by)
+        return study.table("sonar_total", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_by_tide(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_by_tide(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Passage at the sonar by stage of the tide.
 
         Parameters
@@ -259,10 +259,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_by_tide()
         """
-        return self.table("sonar_by_tide", as_of, by=by)
+        return study.table("sonar_by_tide", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_by_bank(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_by_bank(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Passage at the sonar by bank and range stratum.
 
         Parameters
@@ -282,10 +282,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_by_bank()
         """
-        return self.table("sonar_by_bank", as_of, by=by)
+        return study.table("sonar_by_bank", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_by_range(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_by_range(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Passage at the sonar by bank and distance from the transducer.
 
         Parameters
@@ -305,10 +305,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_by_range()
         """
-        return self.table("sonar_by_range", as_of, by=by)
+        return study.table("sonar_by_range", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_indices(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_indices(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """How each index of abundance follows the sonar, where days were filled from them.
 
         Parameters
@@ -328,10 +328,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_indices()
         """
-        return self.table("sonar_indices", as_of, by=by)
+        return study.table("sonar_indices", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_daily(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_daily(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each day's passage at the sonar, with its interval, and whether it was measured or filled.
 
         Parameters
@@ -351,10 +351,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_daily()
         """
-        return self.table("sonar_daily", as_of, by=by)
+        return study.table("sonar_daily", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_mixture(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_mixture(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The mixture's share of the species on each day, with its convergence diagnostics.
 
         Parameters
@@ -374,10 +374,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_mixture()
         """
-        return self.table("sonar_mixture", as_of, by=by)
+        return study.table("sonar_mixture", as_of, by=by)
 
     @made_in("sonar.tables")
-    def sonar_ages(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_ages(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The mixture's share of each age class within the species, on each day.
 
         Parameters
@@ -396,10 +396,10 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_ages()
         """
-        return self.table("sonar_ages", as_of, by=by)
+        return study.table("sonar_ages", as_of, by=by)
 
     @made_in("mark_recapture.comparison")
-    def sonar_comparison(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def sonar_comparison(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The mark-recapture estimate against sonar or another independent count, with z-tests by stratum of time.
 
         Parameters
@@ -419,14 +419,14 @@ class AbundanceTables(TableSource):
         --------
         >>> rows = study.sonar_comparison()
         """
-        return self.table("sonar_comparison", as_of, by=by)
+        return study.table("sonar_comparison", as_of, by=by)
 
 
 class NoiseTables(TableSource):
     """False detections."""
 
     @made_in("stations")
-    def false_detections(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def false_detections(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """For each receiver and in all: its noise, and how many decoys screening let through.
 
         Parameters
@@ -447,4 +447,4 @@ class NoiseTables(TableSource):
         --------
         >>> rows = study.false_detections()
         """
-        return self.table("false_detections", as_of, by=by)
+        return study.table("false_detections", as_of, by=by)

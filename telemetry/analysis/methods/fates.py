@@ -9,7 +9,7 @@ class FateTables(TableSource):
     """Counts of the fates, and the list of fish."""
 
     @made_in("tagged_fish")
-    def fate_summary(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def fate_summary(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """How many fish met each fate of the rulebook.
 
         Parameters
@@ -28,10 +28,10 @@ class FateTables(TableSource):
         --------
         >>> rows = study.fate_summary()
         """
-        return self.table("fate_summary", as_of, by=by)
+        return study.table("fate_summary", as_of, by=by)
 
     @made_in("tagged_fish")
-    def fates_by_group(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def fates_by_group(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The number and share of each group that met each fate.
 
         Parameters
@@ -50,10 +50,10 @@ class FateTables(TableSource):
         --------
         >>> rows = study.fates_by_group(by="sex")
         """
-        return self.table("fates_by_group", as_of, by=by)
+        return study.table("fates_by_group", as_of, by=by)
 
     @made_in("tagged_fish")
-    def fates_by_stratum(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def fates_by_stratum(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The number and share of each tagging stratum that met each fate.
 
         Parameters
@@ -73,10 +73,10 @@ class FateTables(TableSource):
         --------
         >>> rows = study.fates_by_stratum(by="sex")
         """
-        return self.table("fates_by_stratum", as_of, by=by)
+        return study.table("fates_by_stratum", as_of, by=by)
 
     @made_in("tagged_fish")
-    def fish_appendix(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def fish_appendix(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Every fish, with its tagging and its fate.
 
         Parameters
@@ -97,4 +97,4 @@ class FateTables(TableSource):
         --------
         >>> rows = study.fish_appendix()
         """
-        return self.table("fish_appendix", as_of, by=by)
+        return study.table("fish_appendix", as_of, by=by)

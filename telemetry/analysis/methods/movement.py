@@ -9,7 +9,7 @@ class MovementTables(TableSource):
     """Migration, residence and resident fish."""
 
     @made_in("migration")
-    def migration_days(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def migration_days(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Travel time through each section by group: mean and SE, and minimum, quartiles and maximum.
 
         Parameters
@@ -29,10 +29,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.migration_days(by="sex")
         """
-        return self.table("migration_days", as_of, by=by)
+        return study.table("migration_days", as_of, by=by)
 
     @made_in("migration")
-    def migration_rates(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def migration_rates(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Km a day through each section by group: mean and SE, and minimum, quartiles and maximum.
 
         Parameters
@@ -52,10 +52,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.migration_rates(by="sex")
         """
-        return self.table("migration_rates", as_of, by=by)
+        return study.table("migration_rates", as_of, by=by)
 
     @made_in("migration")
-    def migration_tests(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def migration_tests(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """ANOVA and Kruskal-Wallis tests between groups, of travel time and of km a day in each section.
 
         Parameters
@@ -75,10 +75,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.migration_tests(by="sex")
         """
-        return self.table("migration_tests", as_of, by=by)
+        return study.table("migration_tests", as_of, by=by)
 
     @made_in("migration")
-    def travel_times(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def travel_times(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each fish's days and km a day between successive stations, and from its release to each station.
 
         Parameters
@@ -98,10 +98,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.travel_times()
         """
-        return self.table("travel_times", as_of, by=by)
+        return study.table("travel_times", as_of, by=by)
 
     @made_in("migration")
-    def residence_by_group(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def residence_by_group(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Days in each reach by group, with stays that stations timed kept apart from minimums.
 
         Parameters
@@ -121,10 +121,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.residence_by_group(by="sex")
         """
-        return self.table("residence_by_group", as_of, by=by)
+        return study.table("residence_by_group", as_of, by=by)
 
     @made_in("migration")
-    def residence_times(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def residence_times(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each fish's days alive in each reach: timed by stations where they bound it, and otherwise a minimum.
 
         Parameters
@@ -144,10 +144,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.residence_times()
         """
-        return self.table("residence_times", as_of, by=by)
+        return study.table("residence_times", as_of, by=by)
 
     @made_in("residents.surveys")
-    def survey_counts(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def survey_counts(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The fish found alive, found dead and not found on each survey.
 
         Parameters
@@ -168,10 +168,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.survey_counts(by="sex")
         """
-        return self.table("survey_counts", as_of, by=by)
+        return study.table("survey_counts", as_of, by=by)
 
     @made_in("residents.surveys")
-    def survival_by_interval(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def survival_by_interval(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Survival from each survey to the next, and each survey's chance of finding a tag, by maximum likelihood.
 
         Parameters
@@ -193,10 +193,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.survival_by_interval(by="sex")
         """
-        return self.table("survival_by_interval", as_of, by=by)
+        return study.table("survival_by_interval", as_of, by=by)
 
     @made_in("residents.surveys")
-    def reach_by_survey(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def reach_by_survey(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The number and share of live fish in each reach, at release and on each survey.
 
         Parameters
@@ -216,10 +216,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.reach_by_survey(by="sex")
         """
-        return self.table("reach_by_survey", as_of, by=by)
+        return study.table("reach_by_survey", as_of, by=by)
 
     @made_in("residents.surveys")
-    def reach_by_season(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def reach_by_season(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The number and share of live fish in each reach, in each season.
 
         Parameters
@@ -239,10 +239,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.reach_by_season(by="sex")
         """
-        return self.table("reach_by_season", as_of, by=by)
+        return study.table("reach_by_season", as_of, by=by)
 
     @made_in("residents.movement")
-    def movement_by_group(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def movement_by_group(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Km moved upstream by survey interval and group, with the mean distance and the counts up and down.
 
         Parameters
@@ -263,10 +263,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.movement_by_group(by="sex")
         """
-        return self.table("movement_by_group", as_of, by=by)
+        return study.table("movement_by_group", as_of, by=by)
 
     @made_in("residents.movement")
-    def movements(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def movements(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each live fish's movement from its release to its first fix, and from each fix to its next.
 
         Parameters
@@ -287,10 +287,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.movements()
         """
-        return self.table("movements", as_of, by=by)
+        return study.table("movements", as_of, by=by)
 
     @made_in("residents.movement")
-    def movement_by_season(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def movement_by_season(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Km moved upstream from each season to the next, with the mean distance and the counts up and down.
 
         Parameters
@@ -311,10 +311,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.movement_by_season(by="sex")
         """
-        return self.table("movement_by_season", as_of, by=by)
+        return study.table("movement_by_season", as_of, by=by)
 
     @made_in("residents.movement")
-    def seasonal_movements(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def seasonal_movements(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each live fish's movement from its release to its first season, and from each season to its next.
 
         Parameters
@@ -335,10 +335,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.seasonal_movements()
         """
-        return self.table("seasonal_movements", as_of, by=by)
+        return study.table("seasonal_movements", as_of, by=by)
 
     @made_in("residents.movement")
-    def cumulative_distance_by_group(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def cumulative_distance_by_group(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Cumulative distance by group: mean and SE, and minimum, quartiles and maximum.
 
         Parameters
@@ -358,10 +358,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.cumulative_distance_by_group(by="sex")
         """
-        return self.table("cumulative_distance_by_group", as_of, by=by)
+        return study.table("cumulative_distance_by_group", as_of, by=by)
 
     @made_in("residents.movement")
-    def cumulative_distances(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def cumulative_distances(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The km that each fish swam at the least, from its release through all its live positions.
 
         Parameters
@@ -380,10 +380,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.cumulative_distances()
         """
-        return self.table("cumulative_distances", as_of, by=by)
+        return study.table("cumulative_distances", as_of, by=by)
 
     @made_in("residents.movement")
-    def home_range_by_group(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def home_range_by_group(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Linear home range by group: mean and SE, and minimum, quartiles and maximum.
 
         Parameters
@@ -403,10 +403,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.home_range_by_group(by="sex")
         """
-        return self.table("home_range_by_group", as_of, by=by)
+        return study.table("home_range_by_group", as_of, by=by)
 
     @made_in("residents.movement")
-    def home_ranges(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def home_ranges(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each fish's linear home range: the km of river that connect its live positions.
 
         Parameters
@@ -426,10 +426,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.home_ranges()
         """
-        return self.table("home_ranges", as_of, by=by)
+        return study.table("home_ranges", as_of, by=by)
 
     @made_in("residents.movement")
-    def home_range_by_season(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def home_range_by_season(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Linear home range by group and season: mean and SE, and minimum, quartiles and maximum.
 
         Parameters
@@ -449,10 +449,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.home_range_by_season(by="sex")
         """
-        return self.table("home_range_by_season", as_of, by=by)
+        return study.table("home_range_by_season", as_of, by=by)
 
     @made_in("residents.movement")
-    def seasonal_home_ranges(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def seasonal_home_ranges(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each fish's linear home range in each season.
 
         Parameters
@@ -472,10 +472,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.seasonal_home_ranges()
         """
-        return self.table("seasonal_home_ranges", as_of, by=by)
+        return study.table("seasonal_home_ranges", as_of, by=by)
 
     @made_in("residents.movement")
-    def site_fidelity(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def site_fidelity(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """For each season of two years, how near the fish came to where they had been before.
 
         Parameters
@@ -496,10 +496,10 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.site_fidelity(by="sex")
         """
-        return self.table("site_fidelity", as_of, by=by)
+        return study.table("site_fidelity", as_of, by=by)
 
     @made_in("residents.movement")
-    def site_fidelity_by_fish(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def site_fidelity_by_fish(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The distance between each fish's places in the same season of two years.
 
         Parameters
@@ -519,4 +519,4 @@ class MovementTables(TableSource):
         --------
         >>> rows = study.site_fidelity_by_fish()
         """
-        return self.table("site_fidelity_by_fish", as_of, by=by)
+        return study.table("site_fidelity_by_fish", as_of, by=by)

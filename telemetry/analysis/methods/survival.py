@@ -9,7 +9,7 @@ class SurvivalTables(TableSource):
     """Tagging effects, survival, exploitation and stations."""
 
     @made_in("survival.tagging")
-    def tagging_mortality(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def tagging_mortality(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Survival from release to each checkpoint, net of the harvest reported on the way.
 
         Parameters
@@ -30,10 +30,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.tagging_mortality(by="sex")
         """
-        return self.table("tagging_mortality", as_of, by=by)
+        return study.table("tagging_mortality", as_of, by=by)
 
     @made_in("survival.fallback")
-    def delay_and_fallback(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def delay_and_fallback(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """By group, the share of fish that fell back after tagging, and how long they took to move on.
 
         Parameters
@@ -55,10 +55,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.delay_and_fallback(by="sex")
         """
-        return self.table("delay_and_fallback", as_of, by=by)
+        return study.table("delay_and_fallback", as_of, by=by)
 
     @made_in("survival.fallback")
-    def delay_and_fallback_by_fish(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def delay_and_fallback_by_fish(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """How far each fish fell back after tagging, and when it was first heard farther on.
 
         Parameters
@@ -79,10 +79,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.delay_and_fallback_by_fish()
         """
-        return self.table("delay_and_fallback_by_fish", as_of, by=by)
+        return study.table("delay_and_fallback_by_fish", as_of, by=by)
 
     @made_in("survival.curves")
-    def survival_to_spawning(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def survival_to_spawning(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Kaplan-Meier survival to the spawning grounds, with each fish's days counted from its own entry.
 
         Parameters
@@ -102,10 +102,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.survival_to_spawning(by="sex")
         """
-        return self.table("survival_to_spawning", as_of, by=by)
+        return study.table("survival_to_spawning", as_of, by=by)
 
     @made_in("survival.curves")
-    def survival(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def survival(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Staggered-entry Kaplan-Meier survival from each group's first day at risk to its last.
 
         Parameters
@@ -126,10 +126,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.survival(by="sex")
         """
-        return self.table("survival", as_of, by=by)
+        return study.table("survival", as_of, by=by)
 
     @made_in("survival.curves")
-    def at_risk(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def at_risk(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """For each group and date: fish at risk, deaths, fish censored, and survival so far.
 
         Parameters
@@ -149,10 +149,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.at_risk(by="sex")
         """
-        return self.table("at_risk", as_of, by=by)
+        return study.table("at_risk", as_of, by=by)
 
     @made_in("survival.curves")
-    def at_risk_since_entry(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def at_risk_since_entry(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The daily table behind survival_to_spawning. A fish enters on its day 0.
 
         Parameters
@@ -172,10 +172,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.at_risk_since_entry(by="sex")
         """
-        return self.table("at_risk_since_entry", as_of, by=by)
+        return study.table("at_risk_since_entry", as_of, by=by)
 
     @made_in("survival.curves")
-    def survival_tests(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def survival_tests(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Log-rank tests between groups, of death from any cause and of harvest.
 
         Parameters
@@ -195,10 +195,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.survival_tests(by="sex")
         """
-        return self.table("survival_tests", as_of, by=by)
+        return study.table("survival_tests", as_of, by=by)
 
     @made_in("survival.curves")
-    def survival_tests_since_entry(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def survival_tests_since_entry(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Log-rank tests by days since entry, for a study whose survival_tests follow the calendar.
 
         Parameters
@@ -218,10 +218,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.survival_tests_since_entry(by="sex")
         """
-        return self.table("survival_tests_since_entry", as_of, by=by)
+        return study.table("survival_tests_since_entry", as_of, by=by)
 
     @made_in("survival.curves")
-    def hazard_ratios(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def hazard_ratios(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Cox regression of death from any cause, and of harvest, on the covariates.
 
         Parameters
@@ -241,10 +241,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.hazard_ratios()
         """
-        return self.table("hazard_ratios", as_of, by=by)
+        return study.table("hazard_ratios", as_of, by=by)
 
     @made_in("survival.curves")
-    def hazard_ratios_since_entry(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def hazard_ratios_since_entry(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Cox regression by days since entry, for a study whose hazard_ratios follow the calendar.
 
         Parameters
@@ -264,10 +264,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.hazard_ratios_since_entry()
         """
-        return self.table("hazard_ratios_since_entry", as_of, by=by)
+        return study.table("hazard_ratios_since_entry", as_of, by=by)
 
     @made_in("survival.exploitation")
-    def exploitation(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def exploitation(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The share harvested, by stratum and group, with the strata counting equally.
 
         Parameters
@@ -287,10 +287,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.exploitation(by="sex")
         """
-        return self.table("exploitation", as_of, by=by)
+        return study.table("exploitation", as_of, by=by)
 
     @made_in("survival.exploitation")
-    def weighted_exploitation(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def weighted_exploitation(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The share harvested, by stratum and group, with the strata weighted by passage or catch rate.
 
         Parameters
@@ -310,10 +310,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.weighted_exploitation(by="sex")
         """
-        return self.table("weighted_exploitation", as_of, by=by)
+        return study.table("weighted_exploitation", as_of, by=by)
 
     @made_in("survival.exploitation")
-    def harvest_at_risk(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def harvest_at_risk(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """For each stratum and day: fish at risk, fish harvested (`deaths`), fish censored, and exploitation so far.
 
         Parameters
@@ -333,10 +333,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.harvest_at_risk()
         """
-        return self.table("harvest_at_risk", as_of, by=by)
+        return study.table("harvest_at_risk", as_of, by=by)
 
     @made_in("survival.exploitation")
-    def run_size(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def run_size(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The run as harvest over exploitation, with a z-test against an independent estimate.
 
         Parameters
@@ -356,10 +356,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.run_size()
         """
-        return self.table("run_size", as_of, by=by)
+        return study.table("run_size", as_of, by=by)
 
     @made_in("stations")
-    def station_efficiency(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def station_efficiency(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The share of passing fish that each station heard, overall and while it was working, and its uptime.
 
         Parameters
@@ -381,10 +381,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.station_efficiency()
         """
-        return self.table("station_efficiency", as_of, by=by)
+        return study.table("station_efficiency", as_of, by=by)
 
     @made_in("survival.by_reach")
-    def reach_survival(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def reach_survival(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Cormack-Jolly-Seber survival between stations, in which turning into a tributary is no death.
 
         Parameters
@@ -406,10 +406,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.reach_survival(by="sex")
         """
-        return self.table("reach_survival", as_of, by=by)
+        return study.table("reach_survival", as_of, by=by)
 
     @made_in("survival.by_reach")
-    def reach_survival_by_group(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def reach_survival_by_group(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Survival between stations for each group that is named under `[tables] groups`, from its own fish alone.
 
         Parameters
@@ -431,10 +431,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.reach_survival_by_group(by="sex")
         """
-        return self.table("reach_survival_by_group", as_of, by=by)
+        return study.table("reach_survival_by_group", as_of, by=by)
 
     @made_in("survival.by_reach")
-    def survival_from_release(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def survival_from_release(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Cormack-Jolly-Seber survival from each release site to each station on its way, in all and by named group.
 
         Parameters
@@ -456,10 +456,10 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.survival_from_release(by="sex")
         """
-        return self.table("survival_from_release", as_of, by=by)
+        return study.table("survival_from_release", as_of, by=by)
 
     @made_in("stations")
-    def capture_histories(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def capture_histories(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each fish's capture history: its release, each station of the main route, and anywhere beyond the last.
 
         Parameters
@@ -479,4 +479,4 @@ class SurvivalTables(TableSource):
         --------
         >>> rows = study.capture_histories()
         """
-        return self.table("capture_histories", as_of, by=by)
+        return study.table("capture_histories", as_of, by=by)

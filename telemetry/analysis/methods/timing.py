@@ -9,7 +9,7 @@ class TimingTables(TableSource):
     """Run timing, distribution and composition."""
 
     @made_in("timing")
-    def run_timing(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def run_timing(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The days on which each stock's spawners were tagged: first, median, last, and the central 50% and 80%.
 
         Parameters
@@ -29,10 +29,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.run_timing(by="sex")
         """
-        return self.table("run_timing", as_of, by=by)
+        return study.table("run_timing", as_of, by=by)
 
     @made_in("timing")
-    def run_timing_weighted(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def run_timing_weighted(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Run timing at the tag site, with spawners weighted by the passage in their tagging stratum.
 
         Parameters
@@ -52,10 +52,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.run_timing_weighted(by="sex")
         """
-        return self.table("run_timing_weighted", as_of, by=by)
+        return study.table("run_timing_weighted", as_of, by=by)
 
     @made_in("timing")
-    def weekly_composition(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def weekly_composition(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each stock's share of the spawners tagged in each week, and each week's share of the stock.
 
         Parameters
@@ -75,10 +75,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.weekly_composition(by="sex")
         """
-        return self.table("weekly_composition", as_of, by=by)
+        return study.table("weekly_composition", as_of, by=by)
 
     @made_in("timing")
-    def stratum_composition(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def stratum_composition(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each stock's share of the spawners tagged in each stratum, and each stratum's share of the stock.
 
         Parameters
@@ -99,10 +99,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.stratum_composition(by="sex")
         """
-        return self.table("stratum_composition", as_of, by=by)
+        return study.table("stratum_composition", as_of, by=by)
 
     @made_in("timing")
-    def run_timing_tests(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def run_timing_tests(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Chi-square and Fisher's tests of whether stocks were tagged in the same strata.
 
         Parameters
@@ -122,10 +122,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.run_timing_tests(by="sex")
         """
-        return self.table("run_timing_tests", as_of, by=by)
+        return study.table("run_timing_tests", as_of, by=by)
 
     @made_in("timing")
-    def run_timing_daily(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def run_timing_daily(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The cumulative share of each stock's spawners by day of tagging.
 
         Parameters
@@ -145,10 +145,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.run_timing_daily(by="sex")
         """
-        return self.table("run_timing_daily", as_of, by=by)
+        return study.table("run_timing_daily", as_of, by=by)
 
     @made_in("timing")
-    def station_timing(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def station_timing(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The days on which each stock passed each station: first, median, last, and the central 50% and 80%.
 
         Parameters
@@ -168,10 +168,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.station_timing(by="sex")
         """
-        return self.table("station_timing", as_of, by=by)
+        return study.table("station_timing", as_of, by=by)
 
     @made_in("timing")
-    def station_timing_weighted(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def station_timing_weighted(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Run timing at each station, with spawners weighted by the passage in their tagging stratum.
 
         Parameters
@@ -191,10 +191,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.station_timing_weighted(by="sex")
         """
-        return self.table("station_timing_weighted", as_of, by=by)
+        return study.table("station_timing_weighted", as_of, by=by)
 
     @made_in("timing")
-    def station_weekly_composition(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def station_weekly_composition(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Each stock's share of the spawners that passed a station in each week, and each week's share of it.
 
         Parameters
@@ -215,10 +215,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.station_weekly_composition(by="sex")
         """
-        return self.table("station_weekly_composition", as_of, by=by)
+        return study.table("station_weekly_composition", as_of, by=by)
 
     @made_in("timing")
-    def station_timing_tests(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def station_timing_tests(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """Chi-square and Fisher's tests of whether stocks passed each station in the same weeks.
 
         Parameters
@@ -238,10 +238,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.station_timing_tests(by="sex")
         """
-        return self.table("station_timing_tests", as_of, by=by)
+        return study.table("station_timing_tests", as_of, by=by)
 
     @made_in("timing")
-    def station_timing_daily(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def station_timing_daily(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The cumulative share of each stock by day of passing each station.
 
         Parameters
@@ -261,10 +261,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.station_timing_daily(by="sex")
         """
-        return self.table("station_timing_daily", as_of, by=by)
+        return study.table("station_timing_daily", as_of, by=by)
 
     @made_in("distribution")
-    def spawner_distribution(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def spawner_distribution(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The number and share of spawners in each reach.
 
         Parameters
@@ -284,10 +284,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.spawner_distribution()
         """
-        return self.table("spawner_distribution", as_of, by=by)
+        return study.table("spawner_distribution", as_of, by=by)
 
     @made_in("distribution")
-    def spawner_distribution_weighted(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def spawner_distribution_weighted(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The share of spawners in each reach, weighted by the passage in their tagging stratum.
 
         Parameters
@@ -307,10 +307,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.spawner_distribution_weighted()
         """
-        return self.table("spawner_distribution_weighted", as_of, by=by)
+        return study.table("spawner_distribution_weighted", as_of, by=by)
 
     @made_in("distribution")
-    def area_distribution(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def area_distribution(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The number and share of spawners in each area.
 
         Parameters
@@ -330,10 +330,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.area_distribution()
         """
-        return self.table("area_distribution", as_of, by=by)
+        return study.table("area_distribution", as_of, by=by)
 
     @made_in("distribution")
-    def area_distribution_weighted(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def area_distribution_weighted(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The share of spawners in each area, weighted by the passage in their tagging stratum.
 
         Parameters
@@ -352,10 +352,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.area_distribution_weighted()
         """
-        return self.table("area_distribution_weighted", as_of, by=by)
+        return study.table("area_distribution_weighted", as_of, by=by)
 
     @made_in("distribution")
-    def distribution_by_group(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def distribution_by_group(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The number and share of each group's spawners in each reach.
 
         Parameters
@@ -375,10 +375,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.distribution_by_group(by="sex")
         """
-        return self.table("distribution_by_group", as_of, by=by)
+        return study.table("distribution_by_group", as_of, by=by)
 
     @made_in("distribution")
-    def final_destinations(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def final_destinations(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The reach in which each tagged fish ended, spawner or not, with harvested and unheard fish apart.
 
         Parameters
@@ -397,10 +397,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.final_destinations()
         """
-        return self.table("final_destinations", as_of, by=by)
+        return study.table("final_destinations", as_of, by=by)
 
     @made_in("tagged_fish")
-    def age_sex_composition(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def age_sex_composition(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The share of the tagged fish of each sex, each age, and each sex and age.
 
         Parameters
@@ -420,10 +420,10 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.age_sex_composition(by="sex")
         """
-        return self.table("age_sex_composition", as_of, by=by)
+        return study.table("age_sex_composition", as_of, by=by)
 
     @made_in("tagged_fish")
-    def length_composition(self, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
+    def length_composition(study, as_of: Day = None, *, by: By = None) -> pd.DataFrame:
         """The mean length of the tagged fish, with its error and range, by sex and age.
 
         Parameters
@@ -443,4 +443,4 @@ class TimingTables(TableSource):
         --------
         >>> rows = study.length_composition(by="sex")
         """
-        return self.table("length_composition", as_of, by=by)
+        return study.table("length_composition", as_of, by=by)

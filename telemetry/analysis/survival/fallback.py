@@ -10,9 +10,9 @@ from telemetry.arrays import Floats, Integers, Mask
 from telemetry.estimators.estimate import proportion
 from telemetry.fates.evidence import Evidence
 from telemetry.fates.journeys import death_times, gate_places, judged_passages, observed_alive, reached_alive
-from telemetry.fates.track import SAME_KM
 from telemetry.history.groups import at
 from telemetry.parsing.times import DAY_S
+from telemetry.river.distances import SAME_KM
 
 _STYLES = {
     "share": ("Share that fell back", "0.0%"),

@@ -51,10 +51,10 @@ class Drawn:
     png: bytes
 
 
-def fish_svg(season: Season, fish_row: int) -> str:
-    """The SVG of one fish's river kilometre against date. Threads may call this at once."""
+def fish_svg(season: Season, who: int) -> str:
+    """The SVG of river kilometre against date for the fish on row `who`. Threads may call this at once."""
     with house_style():
-        return as_svg(fish_figure(tracks(season, [fish_row])[0]))
+        return as_svg(fish_figure(tracks(season, [who])[0]))
 
 
 @once

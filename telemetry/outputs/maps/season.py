@@ -139,9 +139,9 @@ def track_page(season: Season) -> str:
     return StudyMap(season, "", _track_layers(), ["route", "track", "embedded"], _channels(season)).page()
 
 
-def track_data(season: Season, fish_row: int) -> Json:
-    """One fish's observations, for the page that `track_page` gives."""
-    return {"observations": table_json(_observations_of(season, fish_row))}
+def track_data(season: Season, who: int) -> Json:
+    """The observations of the fish on row `who`, for the page that `track_page` gives."""
+    return {"observations": table_json(_observations_of(season, who))}
 
 
 def _placed_fates(season: Season, fates: pd.DataFrame) -> pd.DataFrame:

@@ -57,13 +57,13 @@ class Flow:
         self.order: list[int] = []  # each node comes after the one below it
         self.twin: dict[int, int] = {}
 
-        self._ends = network.nodes.sum(axis=1).tolist()
+        self._ends: list[int] = network.nodes.sum(axis=1).tolist()
         self._edge_km = network.km.tolist()
         self._edge_name = network.name.tolist()
         piece_km, self._broken_names = _named_pieces(network)
         self._piece_km = piece_km.tolist()
         self._taken = bytearray(len(network.km))
-        self._edges_by_node = (np.argsort(network.nodes, axis=None, kind="stable") // 2).tolist()
+        self._edges_by_node: list[int] = (np.argsort(network.nodes, axis=None, kind="stable") // 2).tolist()
         self._edges_before = np.r_[0, np.bincount(network.nodes.ravel(), minlength=count).cumsum()].tolist()
         self._queue: list[tuple[int, float, float, int, int]] = []
         self.outlets: list[int] = []

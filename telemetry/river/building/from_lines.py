@@ -224,7 +224,7 @@ def river_from_lines(path: Path, settings: RiverSettings) -> River:
     edges = pd.concat([edges[EDGE_COLUMNS], _links(network, flow, layout)], ignore_index=True)
     gaps = open_gaps(network, flow, layout, channels, drawing.names)
     repairs = _describe_repairs(network, flow, layout, channels, drawing, gaps, settings)
-    return River(channels, lines, edges, drawing.problems + repairs, network.lakes, gaps)
+    return River(channels, lines, drawing.problems + repairs, edges, network.lakes, gaps)
 
 
 def graph_of_lines(path: Path, settings: RiverSettings) -> "nx.MultiGraph":

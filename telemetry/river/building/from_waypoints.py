@@ -90,7 +90,7 @@ def river_from_waypoints(rows: pd.DataFrame, file: str, mouths: int = 1) -> Rive
         message = "A mouth has no coordinates, so the way by sea to it counts as 0 km. Add them to each first row."
         warnings.append((streams[0].mouth.line, "river_not_drawn", message))
     problems = [Problem("warning", kind, message, file, line) for line, kind, message in sorted(warnings)]
-    return River(channels, lines, _edges(streams, number), problems)
+    return River(channels, lines, problems, _edges(streams, number))
 
 
 def _with_sides(channels: pd.DataFrame, is_side: list[bool]) -> pd.DataFrame:

@@ -51,12 +51,14 @@ class Cohort:
     """A season's fish, with the groups and the run by which its tables divide and weight them.
 
     `fish` is the season's fates, indexed by `fish_row`, with the columns of `FISH_COLUMNS` too. `strata` are the
-    tagging strata, indexed by name, with the `first` and `last` day of each. `settings` are those under `[tables]`.
+    tagging strata, indexed by name, with the `first` and `last` day of each. `settings` are those under `[tables]`,
+    and `mark_recapture` those of that name.
     """
 
     def __init__(self, season: Season, folder: Path) -> None:
         self.season, self.folder, self.settings = season, folder, season.settings.tables
         self.course, self.as_of, self.rulebook = season.course, season.as_of, season.rulebook
+        self.fieldwork, self.mark_recapture = season.fieldwork, season.settings.mark_recapture
         self.river, self.reaches, self.timezone = season.river, season.reaches, season.settings.timezone
         fates, tags, reaches = season.fates, season.fish, season.reaches.table
         days = local_days(fates["released"])

@@ -157,7 +157,7 @@ def legs(cohort: Cohort) -> pd.DataFrame:
 
 def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
     """Where and when each live fish got past each gate, which is its `station` here. A blank time has its reason."""
-    rows, sites = live_passages(cohort), cohort.season.fieldwork.gates
+    rows, sites = live_passages(cohort), cohort.fieldwork.gates
     heard = _heard(rows.dropna(subset="passed"), track, sites)
     found = pd.concat([heard, _unheard(rows[rows["passed"].isna()], sites)])
     place = {name: at(sites[name], found["site_row"].to_numpy(int), -1) for name in ("channel", "rkm")}
@@ -299,7 +299,7 @@ def stays(cohort: Cohort) -> pd.DataFrame:
     track = track[track["fish_row"].isin(track["fish_row"][track["kind"] != "release"])].reset_index(drop=True)
     passed = judged_passages(cohort.season).query("got_past").set_index(["fish_row", "station"]).index
     track = track.assign(got_past=pd.MultiIndex.from_frame(track[["fish_row", "source"]]).isin(passed))
-    points = _points(track, cohort.season.fieldwork)
+    points = _points(track, cohort.fieldwork)
     fish_row, time, crossing = (points[name].to_numpy() for name in ("fish_row", "time", "crossing"))
     fish, runs = Runs(changes(fish_row)), Runs(changes(fish_row, points["reach"]))
     released = points["release"].to_numpy()[runs.first]

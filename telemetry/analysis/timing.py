@@ -262,7 +262,7 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 def _stations(cohort: Cohort) -> tuple[list[str], list[str]]:
     """The gates of the stations to report, and a message for each name in the settings that is not one."""
-    sites = cohort.season.fieldwork.gates
+    sites = cohort.fieldwork.gates
     names = list(dict.fromkeys(sites["station"]))
     known = {key(name): name for name in names}
     chosen = {given: given if given in names else known.get(key(given)) for given in cohort.settings.stations or names}

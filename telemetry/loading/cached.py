@@ -181,11 +181,16 @@ class CachedTallies:
 
     In every table, `file` is a position in `uses`.
 
-    Attributes:
-        daily: The daily tallies, in order of `file`.
-        half_hours: The `first` and `last` record of each half hour in each station's `file`.
-        copies: The downloads that repeat another in some other form.
-        file_digests: For each file, a hash of anything that could change its tallies or their order.
+    Attributes
+    ----------
+    daily
+        The daily tallies, in order of `file`.
+    half_hours
+        The `first` and `last` record of each half hour in each station's `file`.
+    copies
+        The downloads that repeat another in some other form.
+    file_digests
+        For each file, a hash of anything that could change its tallies or their order.
     """
 
     def __init__(self, connection: Connection, cache: TallyCache, uses: list[FileInUse], scans: pd.DataFrame) -> None:

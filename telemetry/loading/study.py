@@ -39,18 +39,30 @@ from telemetry.study.sheets import stacked
 class LoadedStudy:
     """All that a study knows, before any date or rule is applied.
 
-    Attributes:
-        fieldwork: The settings, the river, and the sheets once checked against each other.
-        imported: The downloads and typed tables that are in use, and why other files are not.
-        heard: The downloads' daily tallies and the typed tables' rows, with the files that they came from.
-        identified: The same rows, each with its tag and fish.
-        detections: The visits and fixes, before any is weighed.
-        half_hours: The `first` and `last` record of each half hour in which a station's `file` has any.
-        shifts: For each `file` whose clock seems far off, the days that would put it right.
-        river_hashes: The SHA-256 of each of the river's files, by name.
-        contents: The files and tabs of the study folder.
-        unread: Those of them that nothing reads.
-        conflicted: For each of a sync client's conflicted copies, the name of its original.
+    Attributes
+    ----------
+    fieldwork
+        The settings, the river, and the sheets once checked against each other.
+    imported
+        The downloads and typed tables that are in use, and why other files are not.
+    heard
+        The downloads' daily tallies and the typed tables' rows, with the files that they came from.
+    identified
+        The same rows, each with its tag and fish.
+    detections
+        The visits and fixes, before any is weighed.
+    half_hours
+        The `first` and `last` record of each half hour in which a station's `file` has any.
+    shifts
+        For each `file` whose clock seems far off, the days that would put it right.
+    river_hashes
+        The SHA-256 of each of the river's files, by name.
+    contents
+        The files and tabs of the study folder.
+    unread
+        Those of them that nothing reads.
+    conflicted
+        For each of a sync client's conflicted copies, the name of its original.
     """
 
     fieldwork: Fieldwork

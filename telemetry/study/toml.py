@@ -3,11 +3,10 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
-from pydantic_core import ErrorDetails
 
 from telemetry.errors import FormatError, TelemetryError, suggestion
 from telemetry.parsing.text import to_utf8
@@ -81,7 +80,7 @@ def _merge(content: dict[str, Any], more: dict[str, Any]) -> None:
             raise ValueError(f'"{key}" is given twice, with different values')
 
 
-def _explain(fault: ErrorDetails, model: type[BaseModel], content: Any, text: str, file: str) -> str:
+def _explain(fault: Mapping[str, Any], model: type[BaseModel], content: Any, text: str, file: str) -> str:
     path = fault["loc"]
     key = _key_name(path, content)
     if fault["type"] == "missing":

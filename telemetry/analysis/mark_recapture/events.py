@@ -98,7 +98,7 @@ def read_marks(cohort: Cohort, marks: Entries) -> pd.DataFrame:
     `radio` is whether it can be tracked, `outcome` is one of the names above for such a fish, and `is_mark`
     is false for a fish that the settings, or the lack of a date, keep out of the experiment.
     """
-    fish, settings = cohort.fish, cohort.season.settings.mark_recapture
+    fish, settings = cohort.fish, cohort.mark_recapture
     studied = _of_the_species(cohort, marks) & fish["tagging_day"].notna()
     tagged = cohort.season.fish[[*NUMBERS, "frequency_khz", "code", "length", "sex", "age"]].assign(
         day=fish["tagging_day"].astype("datetime64[s]"),
@@ -143,8 +143,8 @@ def _not_listed_before(marks: Entries, rows: pd.DataFrame, tagged: pd.DataFrame)
 
 
 def _of_the_species(cohort: Cohort, marks: Entries) -> pd.Series:
-    asked, species = cohort.season.settings.mark_recapture.species, cohort.fish["species"].str.casefold()
-    known = sorted(set(cohort.season.fieldwork.fish["species"].str.casefold()) - {""})
+    asked, species = cohort.mark_recapture.species, cohort.fish["species"].str.casefold()
+    known = sorted(set(cohort.fieldwork.fish["species"].str.casefold()) - {""})
     if asked and asked.casefold() not in known:
         marks.report_setting("unknown_species", f'species: no tagged fish is "{asked}".{choices(asked, known)}')
     elif not asked and len(known) > 1:
@@ -153,7 +153,7 @@ def _of_the_species(cohort: Cohort, marks: Entries) -> pd.Series:
 
 
 def _outcomes(cohort: Cohort, marks: Entries) -> pd.Series:
-    settings, runs = cohort.season.settings.mark_recapture, fish_runs(cohort)
+    settings, runs = cohort.mark_recapture, fish_runs(cohort)
     outcomes = _by_fate(cohort, runs) if settings.checkpoint is None else _by_checkpoint(cohort, runs, marks)
     return outcomes.replace(NEVER_HEARD, DROPPED) if settings.never_heard == "dropped_out" else outcomes
 
@@ -340,7 +340,7 @@ def by_site(counts: Entries, sites: pd.DataFrame, recaptures: pd.DataFrame) -> p
 
 def stated_tests(cohort: Cohort, counts: Entries, groups: list[str]) -> dict[str, TagTest]:
     """The detection that the settings give, by crew group."""
-    tests = {listed_name(name, groups): test for name, test in cohort.season.settings.mark_recapture.detection.items()}
+    tests = {listed_name(name, groups): test for name, test in cohort.mark_recapture.detection.items()}
     for name in (name for name in tests if name not in groups):
         message = f'detection: "{name}" is not one of the crew groups, {", ".join(groups)}.{suggestion(name, groups)}'
         counts.report_setting("unknown_crew_group", message)

@@ -167,7 +167,7 @@ def _why_no_estimate(marks: pd.DataFrame, sites: pd.DataFrame) -> str:
 def _dropouts(cohort: Cohort, outcomes: dict[str, int]) -> tuple[int, int]:
     """The radio-tagged fish that either entered the experiment or dropped out, and those that dropped out."""
     entered, dropped = outcomes.get(ENTERED, 0), outcomes.get(DROPPED, 0)
-    return (entered + dropped, dropped) if cohort.season.settings.mark_recapture.discount else (0, 0)
+    return (entered + dropped, dropped) if cohort.mark_recapture.discount else (0, 0)
 
 
 def _weighted_marks(marks: pd.DataFrame, tally: Marks) -> pd.DataFrame:
@@ -178,7 +178,7 @@ def _weighted_marks(marks: pd.DataFrame, tally: Marks) -> pd.DataFrame:
 
 def _tag_loss(cohort: Cohort, recaptures: Entries, seen: pd.DataFrame) -> tuple[int, int]:
     """The fish checked by a second mark, at any site, and those that had lost their tag."""
-    if (given := cohort.season.settings.mark_recapture.tag_loss) is not None:
+    if (given := cohort.mark_recapture.tag_loss) is not None:
         return _AS_IF_CHECKED, int(given * _AS_IF_CHECKED)
     lost, checked = int(seen["tag_lost"].sum()), int(seen["tag_lost"].count())
     if lost and lost == checked:
@@ -205,7 +205,7 @@ def _recaptured_dropouts(cohort: Cohort, marks: pd.DataFrame, rows: pd.DataFrame
     message = "fish {} counts as a dropout, but reached {} on {:%Y-%m-%d}. Review its fate, or check the recapture."
     return [
         Problem("warning", "recaptured_dropout", message.format(row.fish, row.site, row.day), fish=row.fish)
-        for row in rows[(rows["outcome"] == DROPPED) & cohort.season.settings.mark_recapture.discount].itertuples()
+        for row in rows[(rows["outcome"] == DROPPED) & cohort.mark_recapture.discount].itertuples()
     ]
 
 
@@ -269,7 +269,7 @@ def in_strata(cohort: Cohort, found: Experiment, trait: str) -> Events:
 
 @once
 def length_breaks(cohort: Cohort, found: Experiment) -> tuple[list[float], str]:
-    if given := cohort.season.settings.mark_recapture.length_strata:
+    if given := cohort.mark_recapture.length_strata:
         return given, "The strata are from [mark_recapture] length_strata."
     return stratification.find_length_breaks(sampled(found, "length"), cohort.settings)
 
@@ -277,6 +277,6 @@ def length_breaks(cohort: Cohort, found: Experiment) -> tuple[list[float], str]:
 @once
 def time_breaks(cohort: Cohort, found: Experiment) -> tuple[list[date], str]:
     """The first day of each stratum of marking but the earliest, and how they were chosen."""
-    if given := cohort.season.settings.mark_recapture.time_strata:
+    if given := cohort.mark_recapture.time_strata:
         return given, "The strata are from [mark_recapture] time_strata."
     return stratification.find_first_days(daily(found), cohort.settings)

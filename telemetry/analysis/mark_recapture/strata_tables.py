@@ -154,7 +154,7 @@ def consistency_tests(cohort: Cohort) -> Table:
     events, notes = _tested_marks(found)
     if events.recaptured.empty:
         return Table(title, missing="No marked fish has been recaptured.")
-    first_days = cohort.season.settings.mark_recapture.time_strata
+    first_days = cohort.mark_recapture.time_strata
     events, lag = in_time_strata(
         events, cohort.settings.model_copy(update={"strata": first_days} if first_days else {})
     )

@@ -77,7 +77,7 @@ def valid_marks(cohort: Cohort) -> Table:
         "marked": tally.tagged,
         "valid": tally.valid,
     }
-    by = "their fates" if cohort.season.settings.mark_recapture.checkpoint is None else "the checkpoint"
+    by = "their fates" if cohort.mark_recapture.checkpoint is None else "the checkpoint"
     notes = [f"M' = M x the share of radio-tagged fish that went upriver, judged by {by}."]
     if kinds := [f"{words} ({fish[outcome]})" for outcome, words in _NOT_KNOWN.items() if outcome in fish]:
         notes.append(f"The share is without fish {', '.join(kinds)}, which are discounted like the other marks.")
@@ -128,12 +128,12 @@ def _untested_notes(cohort: Cohort, data: Experiment) -> list[str]:
     if data.tally.radio_tagged:
         return []
     why = "No radio-tagged fish yet shows whether marks drop out"
-    why = why if cohort.season.settings.mark_recapture.discount else "[mark_recapture] discount is false"
+    why = why if cohort.mark_recapture.discount else "[mark_recapture] discount is false"
     return [f"{why}, so every mark is taken as valid. Dropouts would make the estimate too high."]
 
 
 def _correction_notes(cohort: Cohort, data: Experiment) -> list[str]:
-    settings, tally = cohort.season.settings.mark_recapture, data.tally
+    settings, tally = cohort.mark_recapture, data.tally
     notes = [
         f"The detection of {group} is from the settings: {test.seen} seen of {test.passed}."
         for group, test in settings.detection.items()

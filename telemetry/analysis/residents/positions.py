@@ -81,7 +81,7 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 
 def _spellings(cohort: Cohort, survey: str) -> set[str]:
-    return {survey.casefold(), given_name(survey, cohort.season.fieldwork.surveys.index).casefold()}
+    return {survey.casefold(), given_name(survey, cohort.fieldwork.surveys.index).casefold()}
 
 
 @once

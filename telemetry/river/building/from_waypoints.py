@@ -205,17 +205,14 @@ def _read_ends(stream: _Stream, streams: dict[str, _Stream], has_mouths: bool) -
 
 
 def _circles(streams: list[_Stream]) -> Iterator[tuple[int, str]]:
-    seen: set[str] = set()
-    for start in streams:
-        way: list[str] = []
-        stream: _Stream | None = start
-        while stream and stream.name not in seen:
-            seen.add(stream.name)
-            way.append(stream.name)
-            stream = stream.parent
-        if stream and stream.name in way:
-            circle = " joins ".join([*way[way.index(stream.name) :], stream.name])
-            yield stream.mouth.line, f"{circle}, in a circle. Leave `joins` blank for the main stream."
+    """A fault for each ring of streams that join one another, told from the first of them in the sheet."""
+    import networkx as nx
+
+    joins = nx.DiGraph((stream.name, stream.parent.name) for stream in streams if stream.parent)
+    for ring in nx.simple_cycles(joins):
+        first = next(stream for stream in streams if stream.name in ring)
+        circle = " joins ".join([first.name, *(parent for _, parent in nx.find_cycle(joins, first.name))])
+        yield first.mouth.line, f"{circle}, in a circle. Leave `joins` blank for the main stream."
 
 
 def _contradictions(stream: _Stream) -> Iterator[tuple[int, str]]:

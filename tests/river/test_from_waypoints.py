@@ -36,6 +36,13 @@ def test_every_fault_in_the_waypoints_is_listed():
         waypoints("stream,joins,rkm\nMain,,0\nMain,,100\nCreek,Mian,40\nBrook,,55\n")
 
 
+def test_streams_that_join_in_a_circle_are_named_once():
+    with pytest.raises(StudyError) as refused:
+        waypoints("stream,joins,rkm\nMain,,0\nMain,,100\nA,B,40\nB,C,40\nC,A,40\nD,B,40\n")
+    assert str(refused.value).count("in a circle") == 1
+    assert "line 4: A joins B joins C joins A, in a circle" in str(refused.value)
+
+
 def test_a_tributary_counted_from_its_own_mouth_is_refused():
     with pytest.raises(StudyError, match="line 5: rkm 5 of Creek is below its confluence at rkm 20"):
         waypoints("stream,joins,rkm\nMain,,0\nMain,,50\nCreek,Main,20\nCreek,,5\n")

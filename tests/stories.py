@@ -77,6 +77,7 @@ class Story:
         return self.heard(station, day, antenna=1, **record).heard(station, day + 0.01, antenna=2, **record)
 
     def found(self, stream="Main River", *, day, rkm=None, east_km=0, **record):
+        assert rkm is not None or stream in JUNCTIONS, "Give the rkm of a fix on the Main River."
         latitude, longitude = coordinates(stream, JUNCTIONS[stream][0] + 10 if rkm is None else rkm)
         self.on_surveys.append((when(day), latitude, round(longitude + east_km * KM_EAST, 6), record))
         return self

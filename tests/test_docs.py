@@ -188,4 +188,4 @@ def test_every_command_and_option_is_in_the_manual():
 
 def test_every_method_of_study_is_in_the_manual():
     methods = [name for name in dir(Study) if not name.startswith("_")]
-    assert [name for name in methods if not re.search(rf"`{name}[`(]", MANUAL)] == []
+    assert [name for name in methods if not re.search(rf"`{name}[`(]", MANUAL)] == [], "Name these in the manual."

@@ -23,7 +23,7 @@ from telemetry.parsing.cells import Cells, distinct
 from telemetry.parsing.coordinates import from_utm, read_degrees, read_zones
 from telemetry.parsing.text import bytes_of, matches
 from telemetry.problems import Problem, Severity, listing
-from telemetry.readers.download import NO_PULSE_RATE, DateHints, Download, record_table
+from telemetry.readers.download import NO_PULSE_RATE, RECORD_COLUMNS, DateHints, Download, record_table
 
 _Layout = TypeVar("_Layout", bound=Hashable)
 
@@ -384,6 +384,8 @@ class Rows:
 
     def records(self, **columns: object) -> pd.DataFrame:
         """The record table of the lines that were not refused."""
+        if unknown := columns.keys() - RECORD_COLUMNS.keys():
+            raise TypeError(f"A record has no column {', '.join(sorted(unknown))}. See RECORD_COLUMNS.")
         table = record_table(len(self), line=self.numbers, **columns)
         return table if self.kept.all() else table[self.kept].reset_index(drop=True)
 

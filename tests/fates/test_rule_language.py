@@ -118,7 +118,7 @@ def test_the_manual_names_every_setting_fact_and_flag():
         for key in model.model_fields
     ]
     names = [*keys, *FACTS, *FUNCTIONS, *HELPERS, *FLAGS]
-    assert [name for name in names if not re.search(rf"[`\[\n]{name}\b", manual)] == []
+    assert [name for name in names if not re.search(rf"[`\[\n]{name}\b", manual)] == [], "Add these to the manual."
 
 
 def test_a_rulebooks_own_name_hides_a_facts():

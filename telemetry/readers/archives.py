@@ -1,4 +1,4 @@
-"""Downloads that arrive zipped."""
+"""Unpacking of downloads that arrive as .zip or .gz files."""
 
 import gzip
 import io
@@ -14,7 +14,7 @@ _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP = b"\x1f\x8b\x08"
 # Workbooks and other documents are zip files too, and have one of these.
 _DOCUMENT_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
-# The others are inflated in one piece, whatever that piece's size.
+# Only these methods are read: zipfile inflates the others in one piece, whatever that piece's size.
 _METHODS = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, OverflowError, NotImplementedError)
 _DEEPEST = 3
@@ -22,10 +22,29 @@ _UNZIP = "Unzip it yourself, and put its files in the folder."
 
 
 def unpack(data: bytes, file: str) -> Iterator[tuple[str, bytes]]:
-    """The name and content of the file itself, of a .gz, or of each member of a zip ("outer.zip/member").
+    """Yield the files in a .zip or .gz archive, or the file itself if it is not an archive.
 
-    Raises FormatError for an archive that is too large, encrypted or damaged. If only some of its members
-    cannot be read, that is after all the others have been given.
+    Archives within archives are unpacked too. A workbook is yielded whole, and hidden members are skipped.
+
+    Parameters
+    ----------
+    data : bytes
+        The file's content.
+    file : str
+        Its name.
+
+    Yields
+    ------
+    name : str
+        `file` for a plain file or a .gz, and "outer.zip/member" for a member of a zip.
+    content : bytes
+        The unpacked content.
+
+    Raises
+    ------
+    FormatError
+        If the archive is too large, nested too deeply, empty, encrypted, damaged or a tar file. If only some of its
+        members cannot be read, this is raised after all the others have been yielded.
     """
     unpacker = _Unpacker()
     yield from unpacker.files(data, file, depth=0)
@@ -35,7 +54,7 @@ def unpack(data: bytes, file: str) -> Iterator[tuple[str, bytes]]:
 
 
 class _Unpacker:
-    """Archives within an archive share its limits."""
+    """Unpacks one archive and those within it, which share its limits on bytes and members."""
 
     def __init__(self) -> None:
         self.faults: list[str] = []
@@ -43,6 +62,7 @@ class _Unpacker:
         self._members = 0
 
     def files(self, data: bytes, name: str, depth: int) -> Iterator[tuple[str, bytes]]:
+        """Yield each file's name and content. `depth` is the number of archives that `data` came out of."""
         if data[257:263] in {b"ustar\x00", b"ustar "}:
             raise FormatError("this is a tar archive. Unpack it yourself, or make a .zip of its files.")
         if not data.startswith((*_ZIP, _GZIP)):
@@ -82,6 +102,7 @@ class _Unpacker:
                     yield from self.files(content, f"{name}/{_path(member)}", depth + 1)
 
     def _content(self, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes | None:
+        """A member's bytes, or None, with a fault noted, if it cannot be read."""
         if member.flag_bits & 1:
             self.faults.append(f"{_path(member)} is protected by a password. {_UNZIP}")
         elif member.compress_type not in _METHODS:
@@ -95,6 +116,7 @@ class _Unpacker:
         return None
 
     def _count(self, size: int, largest: int) -> None:
+        """Add `size` bytes to the total, and raise FormatError if a limit is passed. `largest` is one file's size."""
         self._bytes += size
         if self._members > limits.ZIP_MEMBERS:
             raise FormatError(f"the archive has more than {limits.ZIP_MEMBERS:,} files. Zip only the downloads.")

@@ -1,4 +1,4 @@
-"""A download's dates and times of day as clock times.
+"""Conversion of a download's dates and times of day to clock times.
 
 `telemetry.parsing` reads the spellings and tells the day from the month. This module adds what is known of receivers:
 the order in which they write dates, and what a spreadsheet does to those.
@@ -46,7 +46,7 @@ _FIRST_YEAR, _LAST_YEAR = 1970, 2069
 def read_clocks(
     dates: pa.Array, times: pa.Array, source: DownloadText, native: str | None, heading: str = ""
 ) -> Clocks:
-    """Clock times, with NaT for what is not one.
+    """Combine columns of dates and times of day into clock times, with NaT where either cannot be read.
 
     `native` is the pattern in which the receiver writes month-first dates, or None if it writes none. A `heading` is
     given by formats that state their zone, there or in each time. Their times are converted to the study's zone.
@@ -97,6 +97,7 @@ def warn_if_seconds_were_lost(rows: Rows) -> None:
 
 
 def clocks_from_day_of_year(rows: Rows) -> Clocks:
+    """The clock times of columns for year, day of the year, hour, minute and perhaps second."""
     year = rows.whole("year", 0, _LAST_YEAR)
     day = rows.whole("day", 1, 366)
     rows.refuse((year > 99) & (year < _FIRST_YEAR), NO_CLOCK)
@@ -121,12 +122,12 @@ class _Spelling:
 
     @property
     def is_open(self) -> bool:
-        """Whether it is like 7/8/2024, which does not name its order."""
+        """Whether the date leaves the order of day and month open, as 7/8/2024 does."""
         return bool(self.readings) and ANY_ORDER not in self.readings
 
     @property
     def is_converted(self) -> bool:
-        """Whether it is like 2024-07-08 or 45481: clear, but a spreadsheet may have misread what it was made from."""
+        """Whether a spreadsheet may have converted the date, perhaps wrongly: it is like 2024-07-08 or 45481."""
         return ANY_ORDER in self.readings and not re.search("[a-z]", self.text.lower())
 
     def day(self, swapped: bool) -> date | None:
@@ -147,6 +148,7 @@ def _readings(text: str) -> Readings:
 
 
 def _days(spellings: list[_Spelling], source: DownloadText, native: str | None) -> list[date | None]:
+    """The date that each spelling means, or None where it is not a date."""
     open_ones = [one for one in spellings if one.is_open]
     converted = [one for one in spellings if one.is_converted]
     untouched = native is not None and all(re.fullmatch(native, one.text) for one in open_ones)
@@ -156,7 +158,11 @@ def _days(spellings: list[_Spelling], source: DownloadText, native: str | None) 
 
 
 def _order(spellings: list[_Spelling], source: DownloadText, untouched: bool) -> str:
-    """The one order of all a file's open dates."""
+    """Decide whether the day or the month comes first, for all of a file's open dates.
+
+    `untouched` says that the dates are still as the receiver wrote them, month first. Raises FormatError if the file
+    mixes the two orders.
+    """
     lines: Counter[str | None] = Counter()
     for one in spellings:
         lines[only_order(one.readings)] += one.lines
@@ -175,6 +181,7 @@ def _order(spellings: list[_Spelling], source: DownloadText, untouched: bool) ->
 
 
 def _decided_order(spellings: list[_Spelling], source: DownloadText) -> str:
+    """The order that the dates, the settings or the season show. Raises AmbiguousDateError if it stays in doubt."""
     dates, season = [one.readings for one in spellings], source.season
     decided = decide_order("date", "", dates, dates, season.date_order, season_of(season.start, season.end))
     doubtful = next((one.text for one in spellings if in_doubt([one.readings])), None)
@@ -199,7 +206,10 @@ def _decided_order(spellings: list[_Spelling], source: DownloadText) -> str:
 
 
 def _was_misread(converted: list[_Spelling], left: list[_Spelling], source: DownloadText) -> bool:
-    """Whether a day-first spreadsheet took 07/05/19 for 7 May, as it left 07/25/19 as text."""
+    """Whether a day-first spreadsheet swapped day and month in the dates it converted. Warns if so.
+
+    Such a spreadsheet takes 07/05/19 for 7 May, but leaves 07/25/19 as text. `left` are the dates that are still text.
+    """
     if not all(one.day(False) and one.day(True) for one in converted) or all(
         o.day(False) == o.day(True) for o in converted
     ):
@@ -225,6 +235,7 @@ def _was_misread(converted: list[_Spelling], left: list[_Spelling], source: Down
 
 
 def _warn_if_swapped_fits(spellings: list[_Spelling], source: DownloadText, day_first: bool) -> None:
+    """Warn if some dates are outside the season, and all would be inside it with day and month swapped."""
     written, swapped = _in_season(spellings, source.season)
     taken, other = (swapped, written) if day_first else (written, swapped)
     if taken < other and len(other) == len(spellings):
@@ -238,7 +249,7 @@ def _warn_if_swapped_fits(spellings: list[_Spelling], source: DownloadText, day_
 
 
 def _in_season(spellings: list[_Spelling], season: DateHints) -> tuple[set[int], set[int]]:
-    """The places of the spellings that are in the season as they stand, and of those that are if swapped."""
+    """The indices of the spellings that are in the season as they stand, and of those that are if swapped."""
 
     def inside(day: date | None) -> bool:
         return day is not None and (season.start or date.min) <= day <= (season.end or date.max)

@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""`Download`, which every reader returns, the columns of its tables, and the `DateHints` that readers take."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -38,7 +38,14 @@ RECORD_COLUMNS: dict[str, tuple[str, object]] = {
 class DateHints:
     """What a study knows that can tell the day from the month in a date such as 7/8/2024.
 
-    A file that states its own time zone has its times converted to `zone`.
+    Parameters
+    ----------
+    start, end : datetime.date, optional
+        The first and last days of the season.
+    date_order : {"month_first", "day_first"}, optional
+        The order that study.toml states.
+    zone : str, default "UTC"
+        The study's time zone. A file that states its own zone has its times converted to this one.
     """
 
     start: date | None = None
@@ -66,6 +73,7 @@ def _column(values: object, kind: str, length: int) -> object:
 
 
 def scan_table(clock: object = (), channel: object = (), frequency_khz: object = ()) -> pd.DataFrame:
+    """The table for `Download.scans`, from its three columns. It is empty by default."""
     columns = {
         "clock": np.array(clock, dtype="datetime64[s]"),
         "channel": np.array(channel, dtype=np.int64),
@@ -76,11 +84,24 @@ def scan_table(clock: object = (), channel: object = (), frequency_khz: object =
 
 @dataclass
 class Download:
-    """One receiver file, read.
+    """The records and problems that were read from one receiver file.
 
-    `records` are in line order. `scans` has a row for each enabled frequency of each scan table, with
-    the clock time at which that table came into force. `set_aside` counts, by reason, the lines of data that gave
-    no record. `zone` is the zone that the clock times are in, if the file stated one and they were converted.
+    Parameters
+    ----------
+    format : str
+        The name of the format, such as "Lotek SRX1200", or of the layout in study.toml.
+    records : pandas.DataFrame
+        The records in line order, with the columns of `RECORD_COLUMNS`. Frequencies are in kHz, positions in degrees,
+        and signals on the receiver's own scale.
+    scans : pandas.DataFrame, optional
+        A row for each enabled frequency of each scan table: `channel`, `frequency_khz`, and the `clock` time at which
+        that table came into force.
+    problems : list of Problem, optional
+        The errors, warnings and notes about the file.
+    set_aside : dict of str to int, optional
+        The number of lines of data that gave no record, by reason.
+    zone : str, default ""
+        The zone that the clock times are in, if the file stated one and they were converted.
     """
 
     format: str

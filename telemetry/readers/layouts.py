@@ -1,4 +1,4 @@
-"""Receiver exports with no reader of their own, whose columns study.toml maps."""
+"""Reader of receiver exports that have no reader of their own, by the columns that a layout in study.toml maps."""
 
 import re
 from collections import Counter
@@ -68,6 +68,7 @@ def read_layout(data: bytes, file: str, settings: Settings) -> Download | None:
 
 
 def _is_numbered(layout: Layout) -> bool:
+    """Whether the layout gives its columns by number, as it does for files with no header."""
     return any(isinstance(header, int) for header in layout.columns.values())
 
 
@@ -79,7 +80,7 @@ def _has_a_reader(data: bytes, file: str, settings: Settings) -> bool:
 
 
 def _spaced(grids: list[Grid], data: bytes, layout: Layout) -> list[Grid]:
-    """The text of the grids as runs of spaces cut it, if they are of a text."""
+    """The file as one grid whose cells are split at runs of spaces, or no grid if it is a workbook."""
     if not grids or is_workbook(data):
         return []
     start = "\n".join(grids[0].separator.join(row) for row in grids[0].head)
@@ -88,7 +89,11 @@ def _spaced(grids: list[Grid], data: bytes, layout: Layout) -> list[Grid]:
 
 
 def _cut_at_spaces(headers: list[str], join_stamps: bool, data: bytes) -> pa.Array:
-    """Rows of cells. A header of several words stays whole, and so does a time with its AM or PM."""
+    """Split text into rows of cells at runs of spaces.
+
+    A header of several words stays whole, and so does a time with its AM or PM. With `join_stamps`, so do a date and
+    its time that stand under one heading.
+    """
     text = to_utf8(data).decode(errors="replace").replace('"', "")
     for header in sorted((header for header in headers if " " in header), key=len, reverse=True):
         pattern = r"[ \t]+".join(map(re.escape, header.split()))
@@ -118,7 +123,10 @@ def _has_numbers(row: list[str]) -> bool:
 
 
 def _with_numbers_as_header(grid: Grid, layout: Layout) -> Header | None:
-    """A header of 1, 2, 3... put in below any titles. It moves the rows under it down by one line."""
+    """Insert the header "column 1", "column 2"... below any titles. Returns None if the grid is too narrow.
+
+    The rows under the header move down by one line.
+    """
     width = _usual_width(grid.head)
     if width < max(map(int, layout.columns.values())):
         return None
@@ -152,6 +160,7 @@ def _starts_with_records(header: Header, headers: dict[str, str], settings: Sett
 
 
 def _table(header: Header, headers: dict[str, str], file: str) -> TextTable:
+    """Read the mapped columns under a header, and mark the rows that may have slipped or been cut off."""
     table = read_table(header, partial(_layout_fit, {key(name) for name in headers.values()}), file, keep_notes=False)
     if header.grid.separator == _SPACES:  # Spaces cannot mark an empty cell, so the cells of a short row have slipped.
         table = replace(table, overfull=table.overfull | np.asarray(pc.equal(table.columns[-1], "")))
@@ -170,6 +179,7 @@ def _grids(data: bytes) -> list[Grid]:
 
 
 def _checked_headers(layout: Layout) -> dict[str, str]:
+    """The file's header for each column that a layout maps. Raises StudyError if the layout is not valid."""
     headers = {
         _OTHER_NAMES.get(name, name): _numbered(header) if isinstance(header, int) else header
         for name, header in layout.columns.items()
@@ -208,6 +218,7 @@ def _renamed(table: TextTable, headers: dict[str, str]) -> TextTable:
 
 
 def _place(header: list[str], wanted: str) -> int:
+    """The index of the column whose header is `wanted`."""
     # A row of units may have been added to the header since it was found.
     keys = [[name for name, _ in readings(cell)] for cell in header]
     return min((names.index(key(wanted)), place) for place, names in enumerate(keys) if key(wanted) in names)[1]
@@ -222,6 +233,7 @@ def _without_last_row(table: TextTable, file: str) -> TextTable:
 def _download(
     layout: Layout, header: Header, headers: dict[str, str], data: bytes, file: str, settings: Settings
 ) -> Download:
+    """Read the whole file by a layout that fits it."""
     table = _table(header, headers, file)
     if _is_numbered(layout):
         remarks = [replace(problem, line=problem.line and problem.line - 1) for problem in table.problems]
@@ -244,7 +256,10 @@ def _download(
 
 
 def _about_a_download(problem: Problem, separator: str) -> Problem:
-    """The sheets' cure for a bad value is to type it again, which nobody should do in a download."""
+    """Reword an error about a sheet so that it suits a download.
+
+    The cure for a bad value in a sheet is to type it again, which nobody should do in a download.
+    """
     said = re.match(r".*, so [^.]*\.", problem.message)
     if problem.severity != "error" or not said:
         return problem

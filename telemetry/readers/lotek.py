@@ -1,4 +1,4 @@
-"""Lotek SRX400, SRX600 and SRX800 text, and SRX1200 exports.
+"""Reader of Lotek SRX400, SRX600 and SRX800 text, and of SRX1200 exports.
 
 A channel means what the scan table said when the record was logged.
 Records are not in line with the settings, so only the clock joins them, and the clock can jump: to 1980 for a
@@ -144,6 +144,7 @@ def _sections(source: DownloadText, lines: TextLines) -> list[Rows]:
 
 
 def _headless(source: DownloadText, lines: TextLines) -> list[Rows]:
+    """Read records that have lost their header, by the first of the `_HEADLESS` layouts that each fits."""
     sections = []
     for layout in _HEADLESS:
         fits = words.fitting(lines, layout)
@@ -166,7 +167,7 @@ def _headless(source: DownloadText, lines: TextLines) -> list[Rows]:
 
 
 def _drop_if_cut(rows: Rows, layout: Layout, lines: TextLines) -> None:
-    """An unfinished last line is kept only if it reaches the last column, and that value cannot go on."""
+    """Drop an unfinished last line, unless it reaches the last column and that value cannot go on."""
     if not rows.ends_unfinished():
         return
     without_last_word = TextLines.of(lines.texts[-1].as_py().rstrip().rpartition(" ")[0].encode() + b"\n")
@@ -207,7 +208,7 @@ def _records(rows: Rows, clock: Clocks) -> pd.DataFrame:
 
 
 def _codes_and_pulse_rates(rows: Rows) -> tuple[Integers, Integers | int]:
-    """The SRX1200 puts a beeper tag's pulse rate where a coded tag has its code."""
+    """Each row's code and pulse rate. The SRX1200 puts a beeper tag's pulse rate in the column of codes."""
     if "codeset" not in rows:
         return rows.whole("code", 0, HIGHEST_CODE), NO_PULSE_RATE
     beeper = matches(rows.cells["codeset"], "beep|bpm")
@@ -234,7 +235,10 @@ def _note_motion_levels(source: DownloadText, sections: list[Rows]) -> None:
 
 
 def _warn_if_counts_are_missing(source: DownloadText, lines: TextLines, sections: list[Rows]) -> None:
-    """With the continuous record time-out (CRTO) on, one record stands for several detections."""
+    """Warn if the continuous record time-out (CRTO) was on, but no column counts the decodes.
+
+    With CRTO on, one record stands for several detections.
+    """
     enabled = lines.numbers[lines.match("^(?:CRTO: ?enabled|Enable CRTO: ?yes)", ~lines.start_with_digit())]
     if len(enabled) and sections and not any("decodes" in rows for rows in sections):
         message = (
@@ -252,6 +256,8 @@ def _check_ending(source: DownloadText, lines: TextLines, sections: list[Rows]) 
 
 @dataclass
 class _ScanTable:
+    """The frequency of each of a receiver's channels, as the file lists them at `line`."""
+
     line: int
     site: str
     frequencies_khz: dict[int, int] = field(default_factory=dict)  # by channel, enabled or not
@@ -260,7 +266,9 @@ class _ScanTable:
 
 @dataclass
 class _Settings:
-    """`stamp_lines`, `dates` and `times` describe every logged change, battery readings included.
+    """The receiver's log of settings: its scan tables, and the times of its entries.
+
+    `stamp_lines`, `dates` and `times` describe every logged change, battery readings included.
 
     A file may hold several downloads end to end, from different receivers: each starts after one of `breaks`.
     """
@@ -274,6 +282,7 @@ class _Settings:
 
 
 def _read_settings(lines: TextLines, sections: list[Rows]) -> _Settings:
+    """Collect the scan tables and the time stamps from the lines that log the receiver's settings."""
     tables: list[_ScanTable] = []
     stamps: dict[int, str] = {}
     site = ""
@@ -311,7 +320,7 @@ def _set_channel(table: _ScanTable, channel: int, frequency: str, enabled: bool)
 
 
 def _changed(table: _ScanTable, line: int, change: re.Match[str]) -> list[_ScanTable]:
-    """The table after a change made at the keypad, if it differs.
+    """A list of the table after a change made at the keypad, or an empty list if nothing changed.
 
     A channel logged as DISABLED stays enabled: real receivers go on recording it, with no further entry.
     """
@@ -329,7 +338,11 @@ def _breaks(lines: TextLines, sections: list[Rows], tables: list[_ScanTable]) ->
 
 @dataclass(frozen=True)
 class _Run:
-    """Entries of the settings log: their times, and the table in force before the first and after each."""
+    """A stretch of the settings log in which the clock does not step back.
+
+    `seconds` are the times of its entries. `tables` has the index of the table in force before the first entry, and
+    after each.
+    """
 
     seconds: Integers
     tables: Integers
@@ -338,13 +351,14 @@ class _Run:
         return self.tables[np.searchsorted(self.seconds, seconds, side="right")]
 
     def distance_s(self, seconds: Integers) -> Floats:
+        """The seconds from each time to the run's nearest entry."""
         bounds = np.concatenate([[-np.inf], self.seconds, [np.inf]])
         after = np.searchsorted(bounds, seconds)
         return np.asarray(np.minimum(bounds[after] - seconds, seconds - bounds[after - 1]))
 
 
 class _Meanings:
-    """What some records' channels mean in each table.
+    """A look-up of the frequency that each record's channel has in each scan table.
 
     A table that lacks a channel borrows its meaning from the others, if they agree on it.
     """
@@ -415,6 +429,7 @@ def _scans(tables: list[_ScanTable], log_s: Integers, entries: Integers) -> list
 
 
 def _runs(log_s: Integers, entries: Integers) -> list[_Run]:
+    """Cut the settings log into runs wherever its clock steps back."""
     tables = np.searchsorted(entries, np.arange(-1, len(log_s)), side="right") - 1
     edges = [0, *(np.flatnonzero(np.diff(log_s) < -_STEP_BACK_S) + 1), len(log_s)]
     return [_Run(np.maximum.accumulate(log_s[a:b]), tables[a : b + 1]) for a, b in pairwise(edges)]
@@ -442,7 +457,11 @@ def _section_slices(lines: Integers, header_lines: Integers) -> list[slice]:
 
 
 def _settle_by_order(runs: list[_Run], seconds: Integers, tables: Integers, doubtful: Mask) -> None:
-    """A section is in the order of logging: if its clock steps back as often as the log's, they pair off."""
+    """Settle the tables of a section's doubtful records by their order, changing `tables` and `doubtful` in place.
+
+    A section is in the order of logging. If its clock steps back as often as the log's, its stretches pair off with the
+    log's runs.
+    """
     steps = np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -_STEP_BACK_S)
     if len(seconds) and steps[-1] == len(runs) - 1 and seconds.min() >= min(run.seconds[0] for run in runs):
         for step, run in enumerate(runs):

@@ -1,4 +1,4 @@
-"""Which reader a file needs, judged by its content alone.
+"""The choice of a reader for a file, by its content alone.
 
 A reader is a function from a `DownloadText` to a `Download`, or to None if the text is not in its format. To add one,
 write a module beside this one and list its function in `_READERS`. docs/architecture.md has a whole example.
@@ -32,7 +32,7 @@ def read_download(data: bytes, file: str, season: DateHints = _NO_SEASON) -> Dow
     file : str
         Its name, which is used only in messages.
     season : DateHints, optional
-        What tells the day from the month in a date such as 7/8/2024.
+        What tells the day from the month in a date such as 7/8/2024, and the study's time zone.
 
     Returns
     -------
@@ -80,6 +80,7 @@ def _read_workbook(data: bytes, file: str, season: DateHints) -> Download | None
 
 
 def tab_as_text(grid: Grid) -> bytes:
+    """A worksheet as UTF-8 text, with a line for each row and a tab after each cell."""
     lines = pc.binary_join(grid.load(), pa.scalar("\t", pa.large_string())).cast(pa.string())
     lines = pc.replace_substring_regex(lines, r"[\r\n]", " ")
     # The closing tab shows that the row is whole, and that the file has been through a spreadsheet.

@@ -1,4 +1,7 @@
-"""Sigma Eight: the Orion's text, and the CSV files of the Ares and the MITAS service. Each has one row a decode."""
+"""Reader of Sigma Eight files: the Orion's text, and the CSV files of the Ares and the MITAS service.
+
+Each has one row for each decode.
+"""
 
 import re
 
@@ -56,6 +59,7 @@ def read_sigma_eight(source: DownloadText) -> Download | None:
 
 
 def _read_orion(source: DownloadText, head: list[str]) -> Download | None:
+    """Read an Orion download, with or without its header, or return None if the text is not one."""
     header = next((line for line in head[:_MOST_TITLE_LINES] if _is_orion_header(line)), None)
     starts_without_type = words.is_headless_record(head, _RECORD_WITHOUT_TYPE)
     if not (header or starts_without_type or words.is_headless_record(head, _ORION_RECORD)):
@@ -86,7 +90,10 @@ def _is_orion_header(line: str) -> bool:
 
 
 def _orion_rows(source: DownloadText, lines: TextLines, layout: Layout) -> Rows:
-    """Splitting at spaces is ten times quicker than matching, and serves if each value is one word."""
+    """An Orion's lines as named columns.
+
+    They are split at spaces if each value is one word, since that is ten times quicker than matching a pattern.
+    """
     if layout in (_ORION, _ORION_WITHOUT_TYPE) and len(lines.texts[0].as_py().split()) == len(layout):
         cells = lines.cells(" ")
         if len(cells) >= len(layout) and not filled_widths(cells[len(layout) :], len(lines)).any():
@@ -103,7 +110,7 @@ def _orion_records(rows: Rows) -> pd.DataFrame:
 
 
 def _columns(rows: Rows, heading: str = "") -> dict[str, object]:
-    """All of a record but its power."""
+    """The columns of the record table, except the signal. `heading` is that of a time column that states its zone."""
     clock = clocks_of(rows, heading=heading)
     warn_if_seconds_were_lost(rows)
     return {
@@ -117,6 +124,7 @@ def _columns(rows: Rows, heading: str = "") -> dict[str, object]:
 
 
 def _may_be_cut(rows: Rows, power_dbm: int) -> bool:
+    """Whether the last line, whose power is `power_dbm`, may have lost its end."""
     if rows.ends_unfinished() and list(rows.cells)[-1] != "signal":
         return True
     # No tag is heard at -8 or -10 dBm, so that is a cut even if an editor has since ended the line.
@@ -126,6 +134,7 @@ def _may_be_cut(rows: Rows, power_dbm: int) -> bool:
 
 
 def _read_csv(source: DownloadText, head: list[str]) -> Download | None:
+    """Read an Ares or MITAS file, or return None if the text is neither."""
     sample = next((line for line in source.head[:_MOST_TITLE_LINES] if _csv_layout(line)), None)
     headless = words.is_headless_record(head, _ARES_RECORD)
     if headless and not sample:
@@ -177,6 +186,7 @@ def _zone_heading(header: str) -> str:
 
 
 def _csv_records(source: DownloadText, lines: TextLines, delimiter: str, header: str) -> pd.DataFrame:
+    """The record table of the lines under one header. With no header, they have the Ares's columns."""
     layout = _csv_layout(header) or _ARES
     heading = _zone_heading(header)
     cells = lines.cells(delimiter)

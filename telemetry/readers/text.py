@@ -82,7 +82,7 @@ class TextLines:
         return TextLines(self.texts.filter(pa.array(wanted)), self.numbers[wanted])
 
     def match(self, pattern: str, among: Mask | None = None) -> Mask:
-        """Which lines hold the pattern, in any case. Only those `among` are tried."""
+        """Which lines hold the pattern, in upper or lower case. If `among` is given, only those lines are tried."""
         if among is None:
             return matches(self.texts, pattern.replace("$", r"\n?$"))
         found = np.zeros(len(self), dtype=bool)
@@ -140,7 +140,10 @@ def filled_widths(cells: list[pa.Array], length: int) -> Integers:
 
 
 class DownloadText:
-    """The text of one file. Each of its lines of data ends as a record, or is refused, cut off or set aside."""
+    """The text of one download, and the problems found while it is read.
+
+    Each of its lines of data ends as a record, or is refused, cut off or set aside.
+    """
 
     def __init__(self, text: bytes, file: str, season: DateHints) -> None:
         self.file = file
@@ -229,7 +232,7 @@ class DownloadText:
         return Download(format_name, records, problems=problems, set_aside=dict(set_aside), zone=self.zone)
 
     def _errors(self) -> list[Problem]:
-        """One for each reason."""
+        """One error for each reason for which lines were refused."""
         refused = {reason: np.sort(np.concatenate(parts)) for reason, parts in self._refused.items()}
         return [
             _unreadable_lines(numbers, f"Line {numbers[0]} {reason}: {self._quote(numbers[0])}", self.file)
@@ -262,7 +265,7 @@ def _unreadable_lines(numbers: Integers, first_fault: str, file: str) -> Problem
 
 
 def numbers_in(texts: pa.Array) -> Floats:
-    """The numbers; NaN for a cell with nothing in it, and infinity for one that is not a number."""
+    """Read cells as numbers: NaN for a cell with nothing in it, and infinity for one that is not a number."""
     plain = _cast(texts, pa.float64())
     if plain is not None:
         return np.asarray(plain.to_numpy())
@@ -286,7 +289,7 @@ def _cast(texts: pa.Array, kind: pa.DataType) -> pa.Array | None:
 
 
 def plain_label(text: str) -> str:
-    """An antenna or site, the same whether or not a spreadsheet has made a number of it."""
+    """The name of an antenna or site, without the zeros that a spreadsheet may add or drop: "01" and "1.0" are "1"."""
     number = re.fullmatch(r"0*(\d+)(?:[.,]0*)?", text)
     return number[1] if number else text
 
@@ -297,7 +300,11 @@ def could_go_on(value: float, highest: float) -> bool:
 
 
 class Rows:
-    """Lines that should each give a record, as named columns of text."""
+    """Lines that should each give a record, as named columns of text.
+
+    `numbers` are their line numbers. Reading a column refuses the lines whose values are wrong, and `kept` marks the
+    lines that remain.
+    """
 
     def __init__(self, source: DownloadText, numbers: Integers, cells: dict[str, pa.Array]) -> None:
         self.source = source
@@ -331,6 +338,7 @@ class Rows:
         self.kept &= ~unwanted
 
     def ends_unfinished(self) -> bool:
+        """Whether the last row is still kept, and is the file's last line, with no line end."""
         return bool(len(self) and self.kept[-1] and self.source.is_unfinished(self.numbers[-1]))
 
     def drop_last_as_cut(self) -> None:
@@ -359,12 +367,12 @@ class Rows:
         return np.where(wrong, np.nan, values)
 
     def pulse_rates(self, name: str) -> Integers:
-        """Whole pulses a minute. A line with no sound rate is still a record of its frequency."""
+        """A column of rates in whole pulses a minute. A line with no sound rate is kept, with `NO_PULSE_RATE`."""
         rates = np.rint(numbers_in(self.cells[name]))
         return np.where((rates > 0) & (rates <= _FASTEST_PULSE_RATE), rates, NO_PULSE_RATE).astype(np.int64)
 
     def megahertz_as_khz(self) -> Integers:
-        """The frequency column, in MHz as written or in kHz where a spreadsheet took the point away."""
+        """The frequency column in kHz. It is written in MHz, or in kHz where a spreadsheet took the point away."""
         values = numbers_in(self.cells["frequency"]).clip(0, 1e7)
         khz = np.rint(np.where(values < 1000, values * 1000, values))
         right = (khz >= 20_000) & (khz < 1_000_000)

@@ -1,4 +1,4 @@
-"""Tables of fixes or detections typed by hand: which rows are fixes, and on what day."""
+"""Reader of tables of fixes or detections typed by hand. It decides which rows are fixes, and on what day."""
 
 import re
 from dataclasses import dataclass, replace
@@ -125,7 +125,8 @@ def read_fixes(table: TextTable, tab: Tab, context: Context) -> Sheet:
 def split_harvests(sheet: Sheet, settings: Settings, returns: Sheet) -> tuple[Sheet, Sheet]:
     """A sheet of detections less its rows of harvested fish, and those rows as a sheet of returns.
 
-    Such a row is dated by when the crew knew. It yields to the fish's earlier ones, and to the returns sheet.
+    Such a row is dated by when the crew knew of the harvest. Only a fish's earliest is used, and none if the fish is
+    on the returns sheet.
     """
     blank, harvested = empty_sheet("returns", settings), sheet.rows["harvested"].fillna(False).astype(bool)
     if not harvested.any():
@@ -146,7 +147,7 @@ def split_harvests(sheet: Sheet, settings: Settings, returns: Sheet) -> tuple[Sh
 
 
 def _with_sources(matched: Matched, tab: Tab, context: Context) -> Matched:
-    """A tab that is named as a station or a survey holds that one's rows."""
+    """Fill in the station or survey of every row, if the tab is named for one."""
     if not tab.name or context.source or matched.cells.keys() & {"survey", "station"}:
         return matched
     for kind in ("station", "survey"):
@@ -158,7 +159,10 @@ def _with_sources(matched: Matched, tab: Tab, context: Context) -> Matched:
 
 
 def _with_states_from_places(matched: Matched) -> Matched:
-    """Where there is no position to give, crews write "not found" or "harvested" in its place."""
+    """Move states such as "not found" or "harvested" out of the columns of position, into `mortality`.
+
+    Crews write them there when they have no position to give.
+    """
     known = {word: state for word, state in matched.headers.schema.fields["mortality"].words.items() if len(word) > 1}
     for name in (name for name in PLACE_COLUMNS if name in matched.cells and name != "stream"):
         said = choices_in(matched.text(name), known)
@@ -170,7 +174,10 @@ def _with_states_from_places(matched: Matched) -> Matched:
 
 
 def _only_fixes(matched: Matched, tags: Sheet | None) -> Matched:
-    """Less the rows that are marked as no fix. A death that only such rows give is never lost unseen."""
+    """Leave out the rows that are marked as not found or not to be used.
+
+    A death that only such rows give is either kept without its position, or reported.
+    """
     state, found = matched.choices("mortality"), matched.choices("found")
     placed = matched.filled(*PLACE_COLUMNS, "reach", "station", "signal")
     not_found = (state == "not found") | (found == "no")
@@ -200,6 +207,7 @@ def _only_fixes(matched: Matched, tags: Sheet | None) -> Matched:
 
 
 def _marking_header(matched: Matched, rows: Mask) -> str:
+    """The header of the column that marks some of these rows as no fix."""
     marks = {"use": "no", "ignore": "yes", "found": "no"}
     return next(
         matched.cells[name].header for name, mark in marks.items() if (matched.choices(name) == mark)[rows].any()
@@ -207,7 +215,10 @@ def _marking_header(matched: Matched, rows: Mask) -> str:
 
 
 def _with_deaths_kept(matched: Matched, rows: Mask) -> Matched:
-    """Crews leave dead fish out of their distances. Such a row gives its state, and no position."""
+    """Keep the state of these rows of dead fish, blank their positions, and add a note that says so.
+
+    Crews mark such rows as not to be used in order to leave dead fish out of their distances.
+    """
     header = _marking_header(matched, rows)
     message = (
         f'"{header}" marks most rows of dead fish as not to be used ({rows.sum():,}). Their states count and their '
@@ -222,6 +233,7 @@ def _with_deaths_kept(matched: Matched, rows: Mask) -> Matched:
 
 
 def _lost_deaths(matched: Matched, rows: Mask, fish: np.ndarray) -> Problem:
+    """The warning about fish that are dead only on rows that are marked as no fix."""
     header = _marking_header(matched, rows)
     message = (
         f'fish {listing(fish[rows])} is dead only on rows that "{header}" marks as no fix ({rows.sum():,}), so that '
@@ -233,7 +245,10 @@ def _lost_deaths(matched: Matched, rows: Mask, fish: np.ndarray) -> Problem:
 
 
 def _with_listed_fish(matched: Matched, tags: Sheet) -> Matched:
-    """A name that is not on the tag sheet may be a listed tag, or a listed fish with a letter or two after it."""
+    """Resolve names of fish that are not on the tag sheet.
+
+    Such a name may be a listed tag's frequency and code, or a listed fish with a letter or two after it.
+    """
     names, listed = as_series(matched.text("fish")), set(tags.rows["fish"])
     strangers = [
         n for n in names[matched.filled("fish")].unique() if n not in listed and listed_name(n, listed) not in listed
@@ -263,7 +278,11 @@ def _with_listed_fish(matched: Matched, tags: Sheet) -> Matched:
 
 
 def _at_midnight(rows: pd.DataFrame, context: Context) -> Mask:
-    """Among timed records, a spreadsheet writes midnight as a bare date. On a survey, that needs a time near it."""
+    """Which rows, if they have a bare date, are taken to be at midnight.
+
+    Among timed records, a spreadsheet writes midnight as a bare date. On a survey, a row counts only if the timed row
+    before or after it is within an hour.
+    """
     timed = rows["time_has_time"].to_numpy(bool)
     if timed.sum() * 2 <= len(timed):
         return np.zeros(len(timed), dtype=bool)
@@ -275,7 +294,7 @@ def _at_midnight(rows: pd.DataFrame, context: Context) -> Mask:
 
 
 def with_dates(matched: Matched, tab: Tab, context: Context) -> Matched:
-    """A row with no date takes that of its survey, or the one in the name of its tab, folder or file."""
+    """Give each row with no date that of its survey, or the one in the name of its tab, folder or file."""
     matched = _with_sources(matched, tab, context)
     own = as_series(matched.text("time"))
     undated = own.str.fullmatch(_TIME_OF_DAY)
@@ -325,7 +344,10 @@ def _days(surveys: pd.Series, tab: Tab, context: Context, *, by_name: bool = Tru
 
 
 def _fates_not_states(matched: Matched, rows: pd.DataFrame) -> list[Problem]:
-    """A column that gives each fish's last fate on all of its rows would date every death too early."""
+    """Warn if a column of fates seems to give each fish's last fate on all of its rows.
+
+    Read as the state on the day, it would date every death too early.
+    """
     if "mortality" not in matched.cells or "fate" not in words(header := matched.cells["mortality"].header):
         return []
     states = rows.groupby(["fish", "frequency_khz", "code"], dropna=False)["mortality"].agg(["min", "max", "count"])

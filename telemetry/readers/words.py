@@ -1,4 +1,4 @@
-"""Tables whose columns are set apart by spaces, as Lotek and Orion receivers write them.
+"""Parsing of tables whose columns are set apart by spaces, as Lotek and Orion receivers write them.
 
 A spreadsheet may split such a line at every space, at some, or not at all, and its header differently from
 its rows. So a re-saved file is turned back into words, and each line is matched against its header's columns.
@@ -119,6 +119,7 @@ def _record_pattern(layout: Layout) -> str:
 
 
 def fitting(lines: TextLines, layout: Layout) -> Mask:
+    """Which lines look like records with the layout's columns."""
     return lines.match(_record_pattern(layout))
 
 
@@ -130,7 +131,10 @@ def rows_of(source: DownloadText, lines: TextLines, layout: Layout) -> Rows:
 
 
 def is_headless_record(head: list[str], pattern: str) -> bool:
-    """Whether a file starts with records like this, perhaps after the end of one that was cut."""
+    """Whether a file starts with a record and no header, perhaps after the end of a record that was cut.
+
+    `pattern` is what follows the record's date and the first digit of its time.
+    """
     starts_with_header = bool(head) and not re.search(r"\d", head[0])
     record = re.compile(_STAMPED + pattern, re.IGNORECASE)
     return not starts_with_header and any(record.match(line[:_LONGEST_LINE]) for line in head[:2])

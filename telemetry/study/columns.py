@@ -1,4 +1,7 @@
-"""Each column of a sheet, read as its type. Dates and times are read together, since they share their spelling."""
+"""Parsing of each column of a sheet as its type.
+
+Dates and times are read together, since they share their spelling.
+"""
 
 import re
 from contextlib import suppress
@@ -65,16 +68,20 @@ _SPOILED_ID = re.compile(rf"\d[.,]\d+[Ee]\+\d\d|\d\d?-{_MONTH}|{_MONTH}-\d\d|20\
 
 @dataclass(kw_only=True)
 class Times(Parsed):
-    """A column of dates or times, read.
+    """A parsed column of dates or times.
 
-    `values` are wall-clock seconds since 1970, as typed. `offsets` are NaN where no zone was typed.
+    `values` are wall-clock seconds since 1970, as typed. `offsets` are seconds ahead of UTC, and NaN where no zone
+    was typed.
     """
 
     offsets: Floats
     has_time: Mask
 
     def series(self, zone: str, *, naive: bool) -> tuple[pd.Series, Mask]:
-        """The times in the study's zone, and which are more than a date."""
+        """The times in the study's zone, or with no zone if `naive`, and which rows have a time of day.
+
+        If every time is midnight, the column is taken to hold only dates.
+        """
         times = localize(_stamps(np.where(np.isnan(self.offsets), self.values, np.nan)), zone)
         local = _stamps(self.values)
         if (zoned := ~np.isnan(self.offsets)).any():
@@ -148,6 +155,8 @@ def _times(
     order: DateOrder,
     zones: dict[str, float],
 ) -> Times:
+    """Parse one column of dates, with its times of day. `parts` is from `_dates_and_clocks`."""
+
     def day(text: str) -> int:
         return (order.choose(date_readings(text, order.season)) - _EPOCH).days
 
@@ -179,7 +188,7 @@ def _fault(cells: Cells, reason: str, row: int) -> Fault:
 
 
 def _requoted(part: Parsed, cells: Cells) -> dict[int, Fault]:
-    """The faults of a part of some cells, quoting the whole cell."""
+    """The faults found in the date or the time of some cells, reworded to quote the whole cell."""
     texts = cells.text.take(pa.array(list(part.faults), pa.int64())).to_pylist()
     return {
         row: replace(fault, what=quoted(cells.name, text) + fault.what.rpartition('"')[2])
@@ -190,7 +199,10 @@ def _requoted(part: Parsed, cells: Cells) -> dict[int, Fault]:
 def read_columns(
     schema: Schema, found: dict[str, Cells], length: int, separator: str, settings: Settings | None
 ) -> tuple[dict[str, Parsed], list[Problem]]:
-    """Every column of the schema, blank where the file lacks it, with remarks on whole columns."""
+    """Parse every column of the schema, and return the columns and any problems about whole columns.
+
+    A column that is not in `found` is `length` blanks. `separator` is the file's, or "" for a workbook.
+    """
     given = [column for name, column in schema.fields.items() if name in found]
     times = [(c, found[c.name], found.get(c.name + CLOCK)) for c in given if c.type == "time"]
     parsed, problems = read_times(times, settings, workbook=not separator)
@@ -242,16 +254,17 @@ def read_text(cells: Cells) -> Parsed:
 
 
 def _read_ids(cells: Cells) -> Parsed:
-    """Text. Excel saves the age 1.3 as 1,3 where that is the decimal mark."""
+    """Read IDs as text, turning 1,3 back into 1.3. Excel saves that age so where the decimal mark is a comma."""
     return read_text(replace(cells, text=pc.replace_substring_regex(cells.text, r"^(\d+),(\d\d?)$", r"\1.\2")))
 
 
 def _read_labels(cells: Cells) -> Parsed:
-    """Text that must match a receiver's or a folder's own, so that antenna 1.0 is antenna 1."""
+    """Read labels as text, turning 1.0 into 1, since they must match a receiver's or a folder's own."""
     return read_text(replace(cells, text=pc.replace_substring_regex(cells.text, r"^(\d+)[.,]0$", r"\1")))
 
 
 def _spoiled_ids(cells: Cells) -> list[Problem]:
+    """Warn if an ID looks as if Excel turned it into a date or rounded it."""
     spoiled = next(filter(_SPOILED_ID.fullmatch, distinct(cells.text)[0]), None)
     if not spoiled:
         return []
@@ -275,6 +288,7 @@ def _read_choices(column: Column, cells: Cells) -> Parsed:
 
 
 def _merge_codes(codes: Parsed, beside_frequency: Parsed) -> None:
+    """Fill blank codes from those typed beside the frequency, in place, and reject rows where the two differ."""
     typed, beside = codes.values.copy(), beside_frequency.values
     blank = ~codes.filled
     blank[list(codes.faults)] = False
@@ -288,6 +302,7 @@ def _merge_codes(codes: Parsed, beside_frequency: Parsed) -> None:
 
 
 def cure_for(column: Column) -> str:
+    """The usual advice for a bad value in this column."""
     if column.type == "choice":
         return f"Write one of: {', '.join(filter(None, column.choices))}."
     if column.type == "yes/no":
@@ -301,7 +316,7 @@ def output_name(column: Column) -> str:
 
 
 def output_columns(column: Column, parsed: Parsed, zone: str) -> dict[str, Any]:
-    """The column, and any companion, in the types of Sheet.rows."""
+    """The column in the type that `Sheet.rows` gives it. A column of times comes with `<name>_has_time`."""
     name, values = output_name(column), parsed.values
     if isinstance(parsed, Times):
         times, has_time = parsed.series(zone, naive=column.naive)

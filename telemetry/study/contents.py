@@ -1,4 +1,4 @@
-"""What each file and tab beside study.toml is, and the sheets that they make."""
+"""The sheets of a study folder: which sheet each file and tab beside study.toml is, and the reading of them."""
 
 import hashlib
 from collections.abc import Iterator
@@ -57,7 +57,10 @@ _LARGEST_UNNAMED_BYTES = 20 * limits.MEGABYTE
 
 @dataclass(frozen=True)
 class SheetTab:
-    """A tab and the sheet that it is read as. One that is not read has a `reason`, and may `seem` to be a sheet."""
+    """A tab, and the `sheet` that it is read as.
+
+    A tab that is not read has a `reason` instead, and `seems` may name the sheet that it looks like.
+    """
 
     tab: Tab
     sheet: str = ""
@@ -67,7 +70,7 @@ class SheetTab:
 
 @dataclass(frozen=True)
 class FixTable:
-    """Fixes that are beside study.toml: a tab of them, or a `table` taken from the tag sheet."""
+    """A table of fixes beside study.toml: a whole tab, or a `table` taken from the tag sheet."""
 
     tab: Tab
     sha256: str
@@ -117,13 +120,17 @@ class Contents:
         return labels[0] if labels else self._unreadable.get(name, "").partition(": ")[0]
 
     def sheet(self, name: str) -> Sheet:
-        """Empty if the study has none. Raises StudyError if it cannot be read at all."""
+        """The sheet of this name, which is empty if the study has none. Raises StudyError if it cannot be read."""
         if name not in self._sheets:
             self._sheets[name] = self._read(name, self.settings)
         return self._sheets[name]
 
     def sheets(self) -> dict[str, Sheet]:
-        """The sheets that fates need. One that cannot be read stops the run, since fates would look right."""
+        """The sheets that fates need, by name.
+
+        Raises StudyError if there is no tag sheet, or if any sheet cannot be read: without it, wrong fates would look
+        right.
+        """
         sheets, faults = {}, []
         for name in SHEET_NAMES:
             try:
@@ -148,6 +155,7 @@ class Contents:
 
     @property
     def fix_tables(self) -> list[FixTable]:
+        """The tables of fixes that were split from the tag sheet, and then the tabs that hold only fixes."""
         self.sheet("tags")
         tabs = [entry.tab for entry in self._entries if entry.sheet == DETECTIONS]
         of_tags = [table for name, tables in self._fixes.items() if name not in self._rivals for table in tables]
@@ -155,6 +163,7 @@ class Contents:
 
     @cached_property
     def _entries(self) -> list[SheetTab]:
+        """What each tab is read as, once those that another outranks have been set aside."""
         in_use = {file.name for file in self.data_files}
         entries = [entry for file in self.files for entry in self._entries_of(file, file.name in in_use)]
         outranked = [entry for entry in entries if any(self._outranks(other, entry) for other in entries)]
@@ -170,7 +179,10 @@ class Contents:
         return [_labelled(entry, entries) for entry in entries]
 
     def _outranks(self, one: SheetTab, other: SheetTab) -> bool:
-        """A file that is named as a sheet outranks a tab. What study.toml names is read beside the others."""
+        """Whether `one` is read in place of `other`.
+
+        A file that is named as a sheet outranks a tab. What study.toml names is read beside the others.
+        """
         if one is other or one.sheet != other.sheet or one.sheet in ("", DETECTIONS) or not one.tab.has_rows:
             return False
         if self._rank(one) == _STATED:
@@ -186,6 +198,7 @@ class Contents:
         return _TITLED if by_title(entry.tab, self.settings) else _BY_CONTENT
 
     def _entries_of(self, file: DataFile, is_data: bool) -> list[SheetTab]:
+        """What each tab of one file would be read as. `is_data` says that the file is among `data_files`."""
         settings, beside = self.settings, "/" not in file.name
         stated = stated_sheet(settings, file.name)
         is_river = file.name.casefold() == settings.river.file.replace("\\", "/").casefold().removeprefix("./")
@@ -225,6 +238,7 @@ class Contents:
         ]
 
     def _workbook_entries(self, tabs: list[Tab], named: str) -> list[SheetTab]:
+        """What each tab of a workbook would be read as. `named` is the sheet that the file is named as, or ""."""
         settings = self.settings
         stated = {tab.name: stated_sheet(settings, tab.file, tab.name) for tab in tabs}
         stated = {name: None if sheet == named != "" else sheet for name, sheet in stated.items()}
@@ -250,6 +264,7 @@ class Contents:
         return entries
 
     def _read(self, name: str, settings: Settings) -> Sheet:
+        """Read a sheet from all its tabs, and stack them. A tab that is another version of one is set aside."""
         entries = sorted((entry for entry in self._entries if entry.sheet == name), key=self._rank)
         if name in self._unreadable:
             raise StudyError(self._unreadable[name])
@@ -293,6 +308,7 @@ class Contents:
             return None
 
     def _read_tags(self, tab: Tab, settings: Settings) -> Sheet:
+        """Read a tab as the tag sheet, and keep any fixes that it also holds for `fix_tables`."""
         headers, fixes = (Headers(load_schema(name), settings, tab.label) for name in ("tags", DETECTIONS))
         table, grid = split_grid(table_in(tab.grids, headers), fixes, self.sheet("surveys").rows["survey"].tolist())
         table, ends = split_ends(table, fixes)
@@ -322,7 +338,7 @@ class Contents:
                         yield f"{file.name} [{tab}]" if tab else file.name
 
     def problems(self) -> list[Problem]:
-        """Lines under `[sheets]` that name no file."""
+        """Warnings for the lines under `[sheets]` that name no file or tab of the study."""
         names = [file.name for file in self.files]
         tabs = [entry.tab for entry in self._entries]
         return [
@@ -362,7 +378,10 @@ def _tabs_for(sheet: str, tabs: list[Tab], settings: Settings) -> list[str]:
 
 
 def _labelled(entry: SheetTab, entries: list[SheetTab]) -> SheetTab:
-    """A tab goes by its file's name alone if it is the only one read, or is the sheet that the file is named as."""
+    """The entry, with its tab labelled by the file's name alone where that is enough.
+
+    It is enough if the tab is the only one read, or is the sheet that the file is named as.
+    """
     tab, read = entry.tab, [other.sheet for other in entries if other.tab.file == entry.tab.file and other.sheet]
     alone = len(read) == 1 or (entry.sheet == sheet_name_of(tab.file) and read.count(entry.sheet) == 1)
     shared = is_data_file(tab.file)
@@ -380,6 +399,6 @@ def _overlap(parts: list[Sheet], sheet: Sheet) -> bool:
 
 @cache
 def _without_frequency() -> Schema:
-    """The tag sheet of a study whose fixes were all typed, by the fish's ID."""
+    """The tag sheet's schema with the frequency optional, for a study whose fixes were all typed by fish ID."""
     schema = load_schema("tags")
     return replace(schema, columns=[replace(c, required=False) if c.name == "frequency" else c for c in schema.columns])

@@ -1,4 +1,4 @@
-"""Day first or month first, for a file that cannot tell: as in the study's other files."""
+"""The order of day and month for a file whose own dates do not show it, taken from the study's other files."""
 
 import re
 from collections.abc import Callable

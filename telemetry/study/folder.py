@@ -1,4 +1,4 @@
-"""Where things are in a study folder, whose each file is, and how the files sheet corrects it."""
+"""The layout of a study folder, the station or survey of each file, and the files sheet's corrections to them."""
 
 import hashlib
 import math
@@ -119,7 +119,7 @@ def _is_hidden(name: str) -> bool:
 
 
 def _files_under(folder: Path, came_from: tuple[Path, ...] = ()) -> Iterator[Path]:
-    """Unlike rglob alone, this goes into linked folders, unless a link leads back to itself."""
+    """Yield every file under a folder. Unlike rglob, it follows linked folders, unless a link makes a loop."""
     for path in folder.rglob("*"):
         if path.is_file():
             yield path
@@ -130,14 +130,14 @@ def _files_under(folder: Path, came_from: tuple[Path, ...] = ()) -> Iterator[Pat
 
 
 def may_hold_records(name: str) -> bool:
-    """False for photos, notes and what operating systems and Excel leave behind."""
+    """Whether a file could hold records: it is not a photo, a note, or a leftover of the system or of Excel."""
     path = Path(name)
     notes = path.stem.casefold() in ("readme", "notes")
     return not (_is_hidden(name) or notes or path.suffix.casefold() in _NOT_DATA_SUFFIXES)
 
 
 def sheet_name_of(file: str) -> str:
-    """The sheet that a file beside study.toml is named as, if it is named as any."""
+    """The name of the sheet that a table beside study.toml would be: "tags" for Tags.csv. For other files, ""."""
     path = PurePosixPath(file.casefold())
     # Windows hides suffixes, so "tags.csv.txt" is a common slip.
     is_table = path.suffix and all(suffix in SHEET_SUFFIXES for suffix in path.suffixes)
@@ -150,7 +150,11 @@ def sheet_paths(folder: Path, name: str) -> list[Path]:
 
 @dataclass(frozen=True)
 class Clock:
-    """How a receiver's stamps become true times. `shift_before` is in seconds on the receiver's clock."""
+    """The correction that turns a receiver's stamps into true times.
+
+    The stamps are in `zone`. `shift_s` seconds are added to those before `shift_before`, which is in seconds on the
+    receiver's clock.
+    """
 
     zone: str
     shift_s: int = 0
@@ -174,7 +178,7 @@ class FileSource:
 
 
 class FileSources:
-    """Says whose each file is, from its folder and from the files sheet."""
+    """Finds each file's station or survey, and its clock, from its folder and from the files sheet."""
 
     def __init__(self, settings: Settings, sheets: dict[str, Sheet]) -> None:
         self._zone = settings.timezone
@@ -192,7 +196,7 @@ class FileSources:
         return source
 
     def problems(self, names: list[str]) -> list[Problem]:
-        """Corrections that cannot do what was meant."""
+        """Problems with the rows of the files sheet that match none of these files, or name an unknown time zone."""
         problems = []
         for row in self._corrections:
             if not any(matches_file(row.file, name) for name in names):
@@ -235,7 +239,10 @@ def matches_file(pattern: str, name: str) -> bool:
 
 
 def is_named_by(pattern: str, name: str) -> bool:
-    """The same, from the top of the study only, so that a copy in another folder is not meant too."""
+    """Whether a path, a folder or a pattern with * names this file, starting from the top of the study.
+
+    Unlike `matches_file`, it does not match a copy in another folder.
+    """
     return _fits(pattern, name, "{}", "{}/*")
 
 
@@ -253,14 +260,17 @@ def _plain(path: str) -> str:
 
 
 def _spellings(name: str) -> set[str]:
-    """A file in an archive also answers to the name that it would have if unzipped, and a tab to its workbook's."""
+    """The names that a pattern may match a file by, in lower case.
+
+    A file in an archive also has the name that it would have if unzipped, and a tab has its workbook's.
+    """
     *folders, file = name.casefold().split("/")
     names = {name.casefold(), "/".join([*(part for part in folders if not part.endswith(_ARCHIVES)), file])}
     return names | {file_and_tab(spelling)[0] for spelling in names}
 
 
 def file_and_tab(label: str) -> tuple[str, str]:
-    """The parts of "book.xlsx [Returns]". The tab is "" for any other name."""
+    """Split a label such as "book.xlsx [Returns]" into its file and its tab. The tab is "" for any other name."""
     found = re.fullmatch(r"(.*\.\w+) \[(.*)\]", label)
     return (found[1], found[2]) if found else (label, "")
 

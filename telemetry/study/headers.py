@@ -1,4 +1,4 @@
-"""Which column of a file is which column of a sheet, by our own words and by `[columns]` in study.toml."""
+"""Matching of a file's headers to a sheet's columns, by the schema's names and by `[columns]` in study.toml."""
 
 import re
 from collections import Counter, defaultdict
@@ -32,6 +32,8 @@ _LOOKS = {"frequency": r"^1[4-7]\d([.,]\d{1,3}|\d{3})\b", "time": r"^\d+[-/.]\w+
 
 
 class _Meaning(NamedTuple):
+    """A column that a header may mean. The lower the `rank`, the surer it is."""
+
     rank: int
     name: str
     alias: str
@@ -40,6 +42,7 @@ class _Meaning(NamedTuple):
 
 @cache
 def _vocabulary(schema: Schema) -> dict[str, list[_Meaning]]:
+    """The key of every header that a schema knows, with the columns that it may mean."""
     known: dict[str, list[_Meaning]] = defaultdict(list)
     for name, column in schema.fields.items():
         clock = [(_ALIAS if " " in alias else _MAYBE, name + CLOCK, alias) for alias in column.clock]
@@ -69,7 +72,10 @@ def stands_for(schema: Schema, header: str) -> set[str]:
 
 
 class Headers:
-    """What headers mean on one sheet of one file. `[columns]` may speak for all, or under a sheet's or file's name."""
+    """The meanings of headers on one sheet of one file.
+
+    A line of `[columns]` applies everywhere, unless it stands under the name of a sheet or a file.
+    """
 
     def __init__(self, schema: Schema, settings: Settings | None = None, file: str = "") -> None:
         self.schema, self.settings, self.file = schema, settings, file
@@ -89,6 +95,7 @@ class Headers:
         return self._here.get(key(header), self._everywhere.get(key(header)))
 
     def meanings(self, header: str) -> list[_Meaning]:
+        """The columns that a header may mean. What study.toml says comes before the schema's names."""
         ours = self.stated(header)
         if ours and (found := _meanings(self.schema, ours)):
             unit = next((unit for _, unit in readings(header) if unit), "")
@@ -96,10 +103,10 @@ class Headers:
         return [] if header[:1].isdigit() else _meanings(self.schema, header)
 
     def set_aside(self, row: list[str]) -> set[int]:
-        """The columns that study.toml says not to read.
+        """The indices of the columns that study.toml says not to read.
 
-        A line for every sheet, such as `Date = ""`, is about the table that prompted it. It spares a table that needs
-        the column, and one that lacks the column which the same lines put in its place.
+        A line for every sheet, such as `Date = ""`, was written for one table. So it is not applied to a table that
+        needs the column, or to one that lacks the column which the same lines put in its place.
         """
         aside = {index for index, header in enumerate(row) if self._here.get(key(header)) == ""}
         replaced = set().union(*(stands_for(self.schema, ours) for ours in self._everywhere.values() if ours))
@@ -113,10 +120,11 @@ class Headers:
         return aside
 
     def names_in(self, row: list[str]) -> list[set[str]]:
-        """What each cell that could be a header could stand for."""
+        """For each cell of a row that is a known header, the columns that it could stand for."""
         return [_names(found) for cell in row if cell and (found := self.meanings(cell))]
 
     def fit(self, row: list[str]) -> Fit:
+        """How well a row would do as this sheet's header."""
         names = self.names_in(row)
         if {"day", "julian", "doy"} & (parts := {word for cell in row for word in words(cell).split()}) and {
             "month",
@@ -126,7 +134,7 @@ class Headers:
         return Fit(bool(names) and not _unmet(self.schema, set().union(*names)), len(names))
 
     def match(self, table: TextTable) -> "Matched":
-        """Raises FormatError if a needed column could be either of two."""
+        """Match a table's columns to the sheet's. Raises FormatError if a needed column could be either of two."""
         if table.in_our_words and self.settings:
             plainly = Headers(self.schema, self.settings.model_copy(update={"columns": {}}), self.file)
             return _Matcher(plainly, table).match()
@@ -155,6 +163,7 @@ def _has(name: str, found: Collection[str]) -> bool:
 
 
 def _unmet(schema: Schema, found: Collection[str]) -> list[Collection[str]]:
+    """The groups in `schema.needs` of which no column was found."""
     found = {*found, *(name for name, column in schema.fields.items() if column.or_else in found)}
     return [group for group in schema.needs if not any(_has(name, found) for name in group)]
 
@@ -275,7 +284,7 @@ class Matched:
         raise FormatError(f"{message}{hints} Add it, or say in {SETTINGS_FILE} which column holds it:\n{paste}")
 
     def remarks(self) -> list[Problem]:
-        """What was assumed of the columns, which that should be there are not, and which were not read."""
+        """The problems with the header: what was assumed, which expected columns are missing, and which are unread."""
         schema, header = self.headers.schema, self.table.header
         problems = list(self.problems)
         for column in schema.columns:
@@ -312,12 +321,17 @@ def _sixtieths(cells: Cells) -> int:
 
 
 def _with_sixtieths(degrees: pa.Array, sixtieths: pa.Array) -> pa.Array:
-    """A blank before a filled part becomes "?", lest seconds be read as minutes, or minutes as degrees."""
+    """Append a column of minutes or seconds to the text of a column of degrees.
+
+    A blank before a filled part becomes "?", so that seconds are not read as minutes, or minutes as degrees.
+    """
     text = pc.binary_join_element_wise(degrees, sixtieths, pa.scalar(" ", degrees.type))
     return pc.replace_substring_regex(text, r"(^| ) (\S)", r"\1? \2")
 
 
 class _Matcher:
+    """Works out which column of one table is which column of a sheet, for `Headers.match`."""
+
     def __init__(self, headers: Headers, table: TextTable) -> None:
         self.headers, self.schema, self.table = headers, headers.schema, table
         self.matched = Matched(headers, table)
@@ -327,6 +341,7 @@ class _Matcher:
         self.joined: Counter[str] = Counter()  # the columns of minutes and seconds added to one of degrees
 
     def match(self) -> Matched:
+        """Assign the headers that have one meaning, the surest first, and then those that have several."""
         meanings = {
             index: [meaning for meaning in self.headers.meanings(name) if self._values_agree(index, meaning)]
             for index, name in enumerate(self.table.header)
@@ -379,6 +394,11 @@ class _Matcher:
         return bool(meant.astype(bool).sum() * 3 >= len(meant) and (stated or not counts))
 
     def _claim(self, index: int, meaning: _Meaning) -> None:
+        """Give a column this meaning, unless another column already has it.
+
+        A second column is joined to the first if it holds its minutes or seconds, ignored if it adds nothing, and
+        otherwise reported. Raises FormatError if the two are equally likely to be a needed column.
+        """
         name = meaning.name
         if name not in self.chosen:
             self.chosen[name], self.cells[name] = (index, meaning), self._cells(index, meaning)
@@ -430,6 +450,7 @@ class _Matcher:
             self._say("note", "column_assumed", message)
 
     def _suits(self, index: int, meaning: _Meaning) -> bool:
+        """Whether a column's values, and the columns already found, allow this meaning."""
         cells, frequency = self._cells(index, meaning), self.cells.get("frequency")
         if meaning.name == "frequency":
             return bool((read_frequencies(cells)[0].values > 100_000).sum() * 2 > len(cells.text))

@@ -1,4 +1,4 @@
-"""Columns that were not read, but look as if they could change a fate."""
+"""Warnings about columns that were not read, but look as if they could change a fate."""
 
 import re
 from dataclasses import replace
@@ -70,7 +70,10 @@ def unread_fix_columns(matched: Matched, tags: Sheet | None) -> Matched:
 
 
 def _bare_answers(matched: Matched, fish: np.ndarray) -> list[Problem]:
-    """Under a header such as "Status", 1 and 0 could each mean dead. They are read as yes and no, with a warning."""
+    """Warn of bare answers such as 1 and 0 under a header such as "Status", where either could mean dead.
+
+    They are read as yes and no.
+    """
     cells = matched.cells["mortality"]
     if re.search("mort|dead|died|inactive", words(cells.header)):
         return []

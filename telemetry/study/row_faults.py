@@ -1,4 +1,4 @@
-"""What an unreadable or missing value costs its row, said once for each cause."""
+"""The handling of unreadable and missing values: which rows cannot be used, and one message for each cause."""
 
 import re
 from collections import Counter
@@ -43,7 +43,7 @@ class UnknownCode:
 
 @dataclass
 class RowOutcome:
-    """What its faults cost each row of a sheet, with the problems that say so."""
+    """The rows of a sheet that faults make unusable, and the problems and unknown codes to report."""
 
     faults: dict[int, str]  # the rows that cannot be used, and why
     reasons: dict[int, str]  # the same, in words that many rows share
@@ -52,9 +52,10 @@ class RowOutcome:
 
 
 def judge_rows(matched: Matched, parsed: dict[str, Parsed], fish: np.ndarray | None = None) -> RowOutcome:
-    """Lists every fault. It also blanks what a fault puts in doubt, and names the fish that have no ID.
+    """Decide which rows cannot be used, and report every fault.
 
-    `fish` says whom each row is about, where the rows may name only a tag.
+    It also changes `parsed`: it blanks what a fault puts in doubt, and names the fish that have no ID. `fish` gives the
+    fish of each row, where the rows may name only a tag.
     """
     schema, table, found, file = matched.headers.schema, matched.table, matched.cells, matched.headers.file
     flags = schema.faulty_rows == "flag"
@@ -95,6 +96,7 @@ def judge_rows(matched: Matched, parsed: dict[str, Parsed], fish: np.ndarray | N
 
 
 def _by_cause(whats: dict[int, str]) -> list[list[int]]:
+    """Group faulty rows into messages: one for each wrong value if there are few, or else one for all."""
     by_value: dict[str, list[int]] = {}
     for row, what in whats.items():
         by_value.setdefault(what, []).append(row)
@@ -170,6 +172,7 @@ def _guess(column: Column, text: str) -> str:
 def _fatal_faults(
     schema: Schema, parsed: dict[str, Parsed], found: dict[str, Cells], table: TextTable
 ) -> dict[int, list[Fault]]:
+    """The faults that make each row unusable, by row. It also blanks the optional values of overfull rows."""
     fatal: dict[int, list[Fault]] = {}
     for group in schema.needs:
         names = [part for name in group for part in _carriers(name) if part in parsed]
@@ -209,7 +212,10 @@ def _missing(schema: Schema, group: Sequence[str], found: dict[str, Cells], row:
 
 
 def _require_codes(parsed: dict[str, Parsed], found: dict[str, Cells]) -> None:
-    """A blank code means an uncoded tag, unless it is said to be unknown or its frequency has coded tags."""
+    """Add a fault for each blank code that cannot mean an uncoded tag.
+
+    That is so if the code is said to be unknown, or if its frequency has coded tags.
+    """
     codes, frequencies = parsed["code"], parsed["frequency"].values
     shared = np.isin(frequencies, frequencies[codes.filled])
     for row in np.flatnonzero(~codes.filled).tolist():
@@ -222,6 +228,7 @@ def _require_codes(parsed: dict[str, Parsed], found: dict[str, Cells]) -> None:
 
 
 def _name_fish(parsed: dict[str, Parsed], found: dict[str, Cells], table: TextTable, file: str) -> list[Problem]:
+    """Name each fish that has no ID after its tag, or else its line, in place. Returns the problem that says so."""
     fish = parsed["fish"].values
     uses, unnamed = Counter(fish), np.flatnonzero(~parsed["fish"].filled)
     for row in unnamed.tolist():

@@ -43,7 +43,7 @@ class Column:
 
     @property
     def words(self) -> dict[str, str]:
-        """For a choice, or a yes or no: the key of each word that it knows, and the choice that the word means."""
+        """The choice that each known word means, by the word's key. It is empty but for choices and yes/no columns."""
         choices = [*(_YES_NO.items() if self.type == "yes/no" else ()), *self.choices.items()]
         return {key(word): choice for choice, others in choices for word in [choice, *others] if word}
 
@@ -69,7 +69,7 @@ class Schema:
 
     @cached_property
     def needs(self) -> list[Sequence[str]]:
-        """Groups of columns, of each of which a row must fill one."""
+        """The groups of columns that are needed. A row must fill at least one column of each group."""
         required = [column.name for column in self.columns if column.required]
         required += [part for column in self.columns for part in column.required_parts]
         return [*([name] for name in required), *self.one_of]

@@ -1,4 +1,4 @@
-"""study.toml, checked and with its defaults filled in."""
+"""The models of study.toml, which check it and fill in its defaults."""
 
 import re
 from datetime import date
@@ -159,14 +159,14 @@ def _checkpoint(entry: Any) -> Any:
 
 
 class Figure(Section):
-    """A number from outside the study."""
+    """An estimate from outside the study, with its standard error."""
 
     estimate: NotNegative
     se: NotNegative = 0.0
 
 
 def _name(value: Any) -> Any:
-    """A survey or a season may be named by a number or a date, which TOML lets one write without quotes."""
+    """A number or a date as text. A survey or a season may be named by one, which TOML allows without quotes."""
     return str(value) if isinstance(value, int | date) else value
 
 
@@ -174,7 +174,7 @@ Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
 
 
 class NamedSeason(Section):
-    """A part of one year by which resident fish are counted. It takes in both of its days."""
+    """A part of one year by which resident fish are counted. It includes both `start` and `end`."""
 
     name: Name
     start: date
@@ -212,7 +212,7 @@ class TableSettings(Section):
 
 
 class TagTest(Section):
-    """Of the tags known to have passed a crew or a reader, how many it saw."""
+    """A test of tag detection: of the tags known to have `passed` a crew or a reader, how many were `seen`."""
 
     seen: int = Field(ge=1)
     passed: int = Field(ge=1)
@@ -240,7 +240,10 @@ class MarkRecapture(Section):
 
 
 class RangeThreshold(Section):
-    """Fish nearer than this are not counted, from `start` until the bank's next threshold. No bank means all."""
+    """The range from the sonar, in metres, within which fish are not counted.
+
+    It holds from `start` until the bank's next threshold. A blank `bank` means every bank.
+    """
 
     min_m: NotNegative
     bank: str = ""
@@ -274,9 +277,10 @@ class Sonar(Section):
 
 
 class Layout(Section):
-    """A receiver export with no reader of its own: our column names, each with its header in the file.
+    """The columns of a receiver export that has no reader of its own.
 
-    For files with no header, each name has its column's number instead. `files` keeps the layout to some files.
+    `columns` maps each of our names to its header in the file or, for files with no header, to its column's number.
+    `files` restricts the layout to some files.
     """
 
     name: str

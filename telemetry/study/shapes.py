@@ -1,4 +1,4 @@
-"""Tables in the shapes that crews keep, put into the shape of a sheet.
+"""Reshaping of the tables that crews keep into the shape of a sheet.
 
 A date may be spread over several columns, a grid may have a column for each survey, and one long table may hold both
 the tagging and the fixes.
@@ -175,7 +175,11 @@ class _SurveyColumns:
 
 
 def split_grid(table: TextTable, fixes: Headers, surveys: Collection[str]) -> tuple[TextTable, TextTable | None]:
-    """The table with its surveys' columns marked as explained, and a table with a row for each of their fixes."""
+    """Split the fixes out of a grid that has a row for each fish and columns for each survey.
+
+    Returns the table with the surveys' columns marked as explained, and a table with a row for each fix, which is None
+    if the table is no such grid.
+    """
     groups = _survey_columns(table, fixes, surveys)
     if not groups:
         return table, None
@@ -209,6 +213,7 @@ def split_grid(table: TextTable, fixes: Headers, surveys: Collection[str]) -> tu
 
 
 def _survey_columns(table: TextTable, fixes: Headers, surveys: Collection[str]) -> list[_SurveyColumns]:
+    """Group a grid's columns by the date or survey in their headers. The list is empty if the table is no grid."""
     listed = {key(name): name for name in surveys}
     by_number = {_number(name): name for name in surveys if _number(name)}
     groups: dict[tuple[str, str], dict[str, int]] = {}
@@ -250,6 +255,7 @@ def _with_group_titles(table: TextTable, listed: Collection[str]) -> list[str]:
 
 
 def _number(name: str) -> str:
+    """The only number in a name, if it has one or two digits, or else ""."""
     numbers = re.findall(r"\d+", name)
     return str(int(numbers[0])) if len(numbers) == 1 and len(numbers[0]) <= 2 else ""
 
@@ -290,7 +296,10 @@ def _bare_meanings(texts: list[str]) -> pd.DataFrame:
 
 
 def split_ends(table: TextTable, fixes: Headers) -> tuple[TextTable, TextTable | None]:
-    """A tag sheet's table with its dates of death and of harvest explained, and those as a table of states."""
+    """Split the dates of death and of harvest out of a tag sheet.
+
+    Returns the table with those columns marked as explained, and a table of states made from them, or None.
+    """
     aside = fixes.set_aside(table.header) | table.explained
     said = {
         index: words(fixes.stated(header) or header) for index, header in enumerate(table.header) if index not in aside
@@ -315,7 +324,7 @@ def split_ends(table: TextTable, fixes: Headers) -> tuple[TextTable, TextTable |
 
 
 def _table_of(rows: pd.DataFrame, source: TextTable, problems: list[Problem]) -> TextTable:
-    """Fixes under our own headers, each on the `line` of the source that it was made from."""
+    """Make a table of fixes under our own headers. Each row keeps the `line` of the source that it came from."""
     names = [name for name in rows if name not in ("line", "overfull")]
     return replace(
         source,
@@ -340,7 +349,7 @@ def tagging_rows(fixes: Matched) -> Mask:
 
 
 def split_long_table(tags: Matched, fixes: Headers) -> tuple[TextTable, TextTable] | None:
-    """A tag sheet's table as its releases and its fixes, or None if it holds only releases."""
+    """Split a tag sheet with several rows for each fish into releases and fixes. Returns None if it has no fixes."""
     table = tags.table
     heard = fixes.match(table)
     if "time" not in heard.cells or "released" not in tags.cells or not len(table.lines):
@@ -385,7 +394,11 @@ def _seconds(heard: Matched) -> np.ndarray:
 
 
 def _release_columns(tags: Matched, heard: Matched, at_release: Mask | None) -> TextTable:
-    """The table without what only a fix has. With a release date of its own, a row's position may be the fix's."""
+    """The table without the columns that only a fix has.
+
+    `at_release` marks the rows of releases, if the table dates releases and fixes in separate columns. A position may
+    then be the fix's, so it is kept only on those rows, or dropped if the release has a position of its own.
+    """
     table = tags.table
     dropped = {heard.places[name] for name in _FIX_ONLY if name in heard.places}
     if at_release is not None:
@@ -407,6 +420,7 @@ def _release_columns(tags: Matched, heard: Matched, at_release: Mask | None) -> 
 
 
 def _first_rows_problem(tags: Matched, assumed: Mask, others_marked: bool) -> Problem:
+    """The note or warning that some fish's earliest rows were taken for their releases."""
     file, line = tags.headers.file, int(tags.table.lines[assumed][0])
     if not others_marked:
         message = (

@@ -25,7 +25,7 @@ REPEATED = "repeats an earlier row"
 
 @dataclass
 class Sheet:
-    """One sheet, read.
+    """The parsed rows of one sheet, with its problems and an account of its lines.
 
     `rows` has `line` and every column of the schema, whichever of them the file has: those are `given`.
     A sheet that keeps other columns names them in `extra`, and has in `cells` the text of the same rows
@@ -63,6 +63,7 @@ class Sheet:
         return np.array([part.file for part in parts], dtype=object)[which], numbers - above[which]
 
     def at_origin(self, problem: Problem) -> Problem:
+        """The problem, moved from a line of the stacked sheet to the file and line that it came from."""
         if not self.parts or problem.file != self.file or not problem.line:
             return problem
         (file,), (line,) = self.origins([problem.line])
@@ -162,7 +163,7 @@ def sheet_from(matched: Matched, tags: Sheet | None = None) -> Sheet:
 
 
 def fish_of_rows(matched: Matched, tags: Sheet | None) -> np.ndarray:
-    """Whom each row is about: the fish that it names, or else every fish that has had its tag."""
+    """The fish of each row: the one that it names, or else every fish that has had its tag."""
     names = as_series(matched.text("fish")).where(matched.filled("fish"), "")
     if tags is not None and "frequency" in matched.cells:
         found = {name: cells for name, cells in matched.cells.items() if name in ("frequency", "code")}
@@ -179,7 +180,10 @@ def holders_of(khz: ArrayLike, code: ArrayLike, tags: Sheet) -> np.ndarray:
 
 
 def _tag_keys(khz: ArrayLike, code: ArrayLike) -> np.ndarray:
-    """The last three digits of a frequency are all that some people write."""
+    """A number for each tag, from its code and the last three digits of its frequency.
+
+    Those digits are all that some people write.
+    """
     frequencies, codes = (pd.Series(values).astype(float).to_numpy() for values in (khz, code))
     return np.asarray(np.nan_to_num(frequencies % 1000 + 1000 * np.nan_to_num(codes, nan=-1), nan=-np.inf))
 
@@ -216,6 +220,7 @@ def _without_repeats(matched: Matched) -> Matched:
 
 
 def _less(matched: Matched, rows: np.ndarray, reason: str, kind: str, what: str) -> Matched:
+    """The table without these rows, and with a note that says `what` they were taken for."""
     if not rows.any():
         return matched
     lines = matched.table.lines[rows]
@@ -249,6 +254,7 @@ def _rows(
 
 
 def _extras(table: TextTable, others: list[int], ours: list[str]) -> dict[str, Any]:
+    """The text of the columns that are not ours, under their headers. A name that is taken gets a number."""
     taken = {name.casefold() for name in ours}
     extras = {}
     for index in (index for index in others if table.header[index]):

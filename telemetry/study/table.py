@@ -52,7 +52,10 @@ class TextTable:
     in_our_words: bool = False  # the header was made by us, so `[columns]` does not speak of it
 
     def without(self, rows: Mask, reason: str) -> Self:
-        """The table less these rows, which are left out for this reason. With none, another sheet reads them."""
+        """The table without these rows, which are listed in `left_out` with the reason.
+
+        Give an empty reason for rows that another sheet reads: they are not listed.
+        """
         if not rows.any():
             return self
         return replace(
@@ -83,6 +86,7 @@ class Header:
 
 
 def grids_of(data: bytes) -> list[Grid]:
+    """A file's grids: one for each tab of a workbook, or for each likely separator of a text."""
     limits.refuse_large(len(data))
     return workbook_grids(data) if is_workbook(data) else text_grids(data)
 
@@ -149,7 +153,10 @@ class _Rows:
 
 
 def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, keep_notes: bool) -> TextTable:
-    """The rows under a header. `fit` knows the header when it comes again."""
+    """Read the rows under a header, leaving out repeated headers, comments, remarks and totals.
+
+    `fit` recognises a second header among the rows. With `keep_notes`, what looks like a remark or a total is kept.
+    """
     rows = _Rows(header.grid.load())
     names = rows.row(header.row)
     body = np.flatnonzero(rows.counts)

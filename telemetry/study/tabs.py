@@ -1,4 +1,4 @@
-"""Which sheet a file or a workbook's tab is: by study.toml, by its name, or by what it holds."""
+"""Recognition of which sheet a file or a workbook's tab is: by study.toml, by its name, or by what it holds."""
 
 import re
 from dataclasses import dataclass, replace
@@ -73,7 +73,7 @@ def tabs_of(data: bytes, file: str) -> list[Tab]:
 
 
 def stated_sheet(settings: Settings | None, file: str, tab: str = "") -> str | None:
-    """What `[sheets]` says that a file or tab is: a sheet's name, or "" if it is not to be read."""
+    """The sheet that `[sheets]` says a file or tab is: its name, "" if it is not to be read, or None if unlisted."""
     entries = {name: _sheet_called(sheet) for name, sheet in (settings.sheets if settings else {}).items()}
     of_tab = [sheet for name, sheet in entries.items() if tab and names_tab(name, file, tab)]
     return next(iter(of_tab + [sheet for name, sheet in entries.items() if is_named_by(name, file)]), None)
@@ -90,7 +90,7 @@ def _sheet_called(name: str) -> str:
 
 
 def recognise_tabs(data: bytes, file: str, settings: Settings | None) -> dict[str, str]:
-    """For each tab of a workbook, or "" for a text file, the sheet that it seems to be, or "" for none."""
+    """The sheet that each tab seems to be, or "" for none, by the tab's name. A text file's one tab is named ""."""
     try:
         tabs = tabs_of(data, file)
     except FormatError:
@@ -131,12 +131,12 @@ def kind_in_name(tab: Tab) -> str:
 
 
 def is_named_for_returns(tab: Tab) -> bool:
-    """Whether a tab is named as returns are. Those have a fish, a date and a place, and must not pass for fixes."""
+    """Whether a tab's name suggests returns. They have a fish, a date and a place, but must not pass for fixes."""
     return bool(_OF_RETURNS.search(words(tab.name or Path(tab.file).stem)))
 
 
 def is_about_fish(tab: Tab, settings: Settings | None) -> bool:
-    """Whether a table that is no known sheet names fish, and has dates or is named for what ends a fish."""
+    """Whether a table that is no known sheet names fish, and either is a tab with dates or is named for returns."""
     dated = any(date_in(cell) for row in tab.grids[0].head for cell in row)
     named = is_named_for_returns(tab)
     return bool(header_names(tab, "returns", settings)[1] & _RETURNED and (named or (dated and tab.name)))
@@ -170,7 +170,10 @@ def by_content(tab: Tab, settings: Settings | None) -> str:
 
 
 def _sheet_of_fish(tab: Tab, settings: Settings | None) -> str:
-    """Tags, returns and fixes all have a fish and a date, so their values must tell them apart."""
+    """Whether a table about fish is "tags", "returns", "detections" or none of them ("").
+
+    All three have a fish and a date, so their values must tell them apart.
+    """
 
     def matched(sheet: str) -> Matched:
         headers = Headers(load_schema(sheet), settings, tab.full_name)

@@ -1,4 +1,4 @@
-"""A new study folder, blank sheets, and what goes in them."""
+"""Templates for a new study: its folder, its blank sheets, and the help on their columns."""
 
 from collections.abc import Sequence
 from importlib import resources
@@ -42,7 +42,7 @@ def sheet_schema(name: str) -> Schema:
 
 
 def column_list(schema: Schema) -> pd.DataFrame:
-    """What to type under each header of the blank sheet."""
+    """A table of the blank sheet's columns, each with an example and its meaning."""
     headers = blank_template(schema.name).strip().split(",")
     return pd.DataFrame(
         {
@@ -55,6 +55,7 @@ def column_list(schema: Schema) -> pd.DataFrame:
 
 
 def needed_columns(schema: Schema) -> list[str]:
+    """The columns that a sheet needs or expects, in words."""
     needs = [" or ".join(group) for group in schema.needs]
     needs += [column.name for column in schema.columns if column.expected]
     if "position" in needs and any(column.required_parts for column in schema.columns):

@@ -24,7 +24,7 @@ class Section(BaseModel):
 
 
 def lines_to_paste(heading: Sequence[str], entries: Iterable[tuple[str, str, str]]) -> str:
-    """A heading, and a line for each key, value and comment."""
+    """TOML for a user to paste: a heading, and a line for each entry of key, value and comment."""
     lines = [f"{_key(key)} = {_text(value)}{f'  # {comment}' if comment else ''}" for key, value, comment in entries]
     return "\n".join([f"[{'.'.join(map(_key, heading))}]", *lines])
 
@@ -57,7 +57,10 @@ def read_toml(data: bytes, file: str, model: type[Model], error: type[TelemetryE
 
 
 def _parsed(text: str) -> dict[str, Any]:
-    """TOML allows a heading once, but lines pasted from two messages may each bring their own."""
+    """Parse TOML, merging repeated `[columns]`, `[values]` and `[sheets]` tables.
+
+    TOML allows a heading once, but lines pasted from two messages may each bring their own.
+    """
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as fault:
@@ -82,6 +85,7 @@ def _merge(content: dict[str, Any], more: dict[str, Any]) -> None:
 
 
 def _explain(fault: ErrorDetails, model: type[BaseModel], content: Any, text: str, file: str) -> str:
+    """Word one of pydantic's errors as a message that gives the file, the line and the key."""
     path = fault["loc"]
     key = _key_name(path, content)
     if fault["type"] == "missing":
@@ -112,6 +116,7 @@ def _key_name(path: Sequence[int | str], content: Any) -> str:
 
 
 def _line_of(path: Sequence[int | str], text: str) -> int | None:
+    """The line on which a key seems to be set, found by searching the text, or None."""
     position, line = 0, None
     for step, following in zip(path, [*path[1:], None], strict=False):
         if isinstance(step, str):
@@ -124,6 +129,7 @@ def _line_of(path: Sequence[int | str], text: str) -> int | None:
 
 
 def _cure_for_key(path: Sequence[int | str], root: type[BaseModel]) -> str:
+    """Advice for an unknown key: the heading that it belongs under, a key like it, or the keys allowed."""
     model, key = root, str(path[-1])
     for step in path[:-1]:
         if isinstance(step, str) and step in model.model_fields:

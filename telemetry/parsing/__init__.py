@@ -1,1 +1,1 @@
-"""Text, tables, numbers, dates and coordinates: one parser of each, for sheets and downloads alike."""
+"""Parsers of text, tables, numbers, dates and coordinates, shared by sheets and downloads."""

@@ -1,4 +1,4 @@
-"""A column of text, and what was made of it."""
+"""The types that the parsers share: a column of text, its parsed values, and the faults of its cells."""
 
 import re
 import unicodedata
@@ -31,7 +31,7 @@ class Cells:
 
 
 class UnreadableError(ValueError):
-    """A cell's fault, worded to follow its text: "is not a number"."""
+    """Raised for a cell that cannot be read. `reason` is worded to follow the cell's text: "is not a number"."""
 
     def __init__(self, reason: str, cure: str = "", kind: str = "unreadable_value") -> None:
         self.reason, self.cure, self.kind = reason, cure, kind
@@ -48,7 +48,7 @@ class Fault:
 
 @dataclass
 class Parsed:
-    """A value for each row, NaN or None where there is none, and the fault of each unreadable row."""
+    """A parsed column: a value for each row (NaN or None if there is none), and the fault of each unreadable row."""
 
     values: NDArray[Any]
     faults: dict[int, Fault] = field(default_factory=dict)
@@ -58,6 +58,7 @@ class Parsed:
         return np.asarray(pd.notna(self.values))
 
     def reject(self, rows: Mask, fault: Callable[[int], Fault]) -> None:
+        """Blank these rows, and give `fault(row)` to each that has no fault yet."""
         for row in np.flatnonzero(rows).tolist():
             self.faults.setdefault(row, fault(row))
         self.values[rows] = np.nan
@@ -82,7 +83,10 @@ def distinct(text: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
 
 
 def parse_distinct(cells: Cells, parse: Callable[[str], Any], blank: Any = np.nan) -> Parsed:
-    """Parses each different text once, in its plain form. With a tuple for `blank`, a value is a tuple."""
+    """Parse a column by calling `parse` once for each different text, in its `plain` form.
+
+    An empty or unreadable cell gets `blank`. If `parse` returns tuples, `blank` must be a tuple too.
+    """
     texts, which = distinct(cells.text)
     values, faults = [], {}
     for index, text in enumerate(texts):

@@ -22,7 +22,7 @@ _NORTH, _SOUTH, _BAND_S = 1, -1, 0
 
 
 def read_degrees(cells: Cells) -> Parsed:
-    """Signed decimal degrees. Those already written so are converted all at once."""
+    """Read a column in any notation as signed decimal degrees. Cells that are already so are converted at once."""
     text = pc.ascii_trim_whitespace(cells.text)
     decimal = matches(text, r"^[-+]?\d{1,15}(?:\.\d{1,20})?$")
     values = np.full(len(text), np.nan)
@@ -55,7 +55,10 @@ def _degrees(text: str) -> float:
 
 
 def read_zones(cells: Cells) -> Parsed:
-    """Each zone's number and hemisphere."""
+    """Read a column of UTM zones, as each zone's number and hemisphere.
+
+    The hemisphere is 1 for north, -1 for south, and 0 for the letter S, which could be either.
+    """
     return parse_distinct(cells, _zone, (np.nan, np.nan))
 
 
@@ -68,7 +71,10 @@ def _zone(text: str) -> tuple[int, int]:
 
 
 def read_coordinates(cells: Cells) -> Parsed:
-    """Latitude, longitude, easting, northing, zone and hemisphere, as far as each cell gives them."""
+    """Read a column that has a whole position in each cell.
+
+    Each row gets latitude, longitude, easting, northing, zone and hemisphere, with NaN for those that it does not give.
+    """
     return parse_distinct(cells, _coordinates, (np.nan,) * 6)
 
 
@@ -115,6 +121,7 @@ def merge_coordinates(parsed: dict[str, Parsed]) -> None:
 
 
 def _refuse_part(parsed: dict[str, Parsed], pair: list[str]) -> None:
+    """Blank the rows that give only one of a pair of columns, and add a fault for the other."""
     halves = parsed[pair[0]].filled != parsed[pair[1]].filled
     for name, other in pair, pair[::-1]:
         fault = Fault(f"{other} is given without {name}", "Give both.", "missing_value")

@@ -1,4 +1,4 @@
-"""The spellings of dates and of times of day, for sheets and downloads alike.
+"""Parsing of dates and times of day in their many spellings, for sheets and downloads alike.
 
 That includes deciding whether 7/8/2024 is in July or in August.
 """
@@ -31,7 +31,7 @@ DATE_SHAPE = (
 )
 TIME_SHAPE = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\.?)?|0?[.,]\d+|\d[.,]\d+e-\d+|0"
 
-# Parts a cell into its date and its time of day. This pattern is RE2's, for whole columns.
+# Splits a cell into its date and its time of day. This pattern is RE2's, for whole columns.
 _STAMP = (
     r"(?is)^(?P<date>.*?)(?:(?:^|[\s,_@]+(?:t\s*)?|t|\s+at\s+)"
     r"(?P<clock>\d\d?[:h]\d\d.*|\d\d?\s?[ap]\.?m\b.*))?$"
@@ -121,6 +121,7 @@ def _with_month_name(parts: list[str]) -> tuple[str, int, int] | None:
 
 
 def _all_numbers(parts: list[str]) -> dict[str, tuple[str, int, int] | None]:
+    """The year, month and day that a date's numbers may mean, for each order that they could be in."""
     match [len(part) for part in parts]:
         case [5]:
             day = _EXCEL_EPOCH + timedelta(int(parts[0]))
@@ -144,6 +145,7 @@ def _all_numbers(parts: list[str]) -> dict[str, tuple[str, int, int] | None]:
 
 
 def _date(year: str, month: int, day: int, season: tuple[date, date] | None) -> date | None:
+    """The date, or None if there is no such day. A blank year is taken from the season, if just one year fits."""
     if not year:
         if not season:
             return None
@@ -167,7 +169,7 @@ def zone_offsets(zone: str) -> dict[str, float]:
 
 
 def read_times_of_day(text: pa.Array, header: str, zones: dict[str, float]) -> Parsed:
-    """Two values a row: seconds since midnight, and seconds ahead of UTC or NaN.
+    """Read a column of times of day as two values a row: seconds since midnight, and seconds ahead of UTC or NaN.
 
     A zone in the header holds for times that have none of their own. `zones` is from `zone_offsets`.
     """
@@ -222,7 +224,10 @@ def _seconds_if_common(times: pa.Array) -> Floats:
 
 
 def parse_clock(text: str, zones: dict[str, float]) -> tuple[float, float]:
-    """Seconds since midnight, and seconds ahead of UTC or NaN. `zones` has the offset of each zone's name."""
+    """Read one time of day as seconds since midnight, and seconds ahead of UTC or NaN.
+
+    `zones` has the offset of each zone's name.
+    """
     if re.fullmatch(r"0|0?[.,]\d+|\d[.,]\d+e-(?:0?[1-9]|[1-9]\d)", text, re.ASCII):  # Excel's fraction of a day
         return round(float(text.replace(",", ".")) * DAY_S), float("nan")
     found = _CLOCK.fullmatch({"noon": "12:00"}.get(text, text))
@@ -249,7 +254,7 @@ def _offset(*parts: str, zones: dict[str, float]) -> float:
 
 
 def season_of(start: date | None, end: date | None) -> Season | None:
-    """The season with some slack. One with only a start or an end is taken to last a year."""
+    """The season's first and last days, widened by 14 days each way. With only one of them, it lasts a year."""
     try:
         first, last = start or (end and end - _YEAR), end or (start and start + _YEAR)
         return (first - _SLACK, last + _SLACK) if first and last else None
@@ -266,6 +271,7 @@ class DateOrder:
     remark: Problem | None = None
 
     def choose(self, readings: Readings) -> date:
+        """The date that a cell means, among its readings. Raises UnreadableError if it could be either of two."""
         if self.order in readings:
             return readings[self.order]
         days = {day for order, day in readings.items() if order != YEAR_FIRST}
@@ -285,7 +291,12 @@ def decide_order(
     setting: str | None,
     season: Season | None,
 ) -> DateOrder:
-    """Decide the order of day and month, by the values, the sheet's other dates, the header, setting and season."""
+    """Decide the order of day and month in the column `name`.
+
+    The evidence, strongest first, is the column's `own` dates, all the dates of the `sheet`, a format in the `header`,
+    the `setting` in study.toml, and the `season`. Dates such as 24/07/25 are read year first if only that puts them all
+    in the season.
+    """
     if _only_year_first_fits(own, season):
         return DateOrder(YEAR_FIRST, season, _assumed(name, YEAR_FIRST))
     shown = _orders_shown(own) or _orders_shown(sheet)
@@ -312,7 +323,7 @@ def half_converted(own: list[Readings]) -> bool:
 
 
 def only_order(readings: Readings) -> str | None:
-    """The order that a date shows by being no date in the other, as 7/25/2024 does."""
+    """The only order in which a date is valid, as month first is for 7/25/2024; or else None."""
     possible = [order for order in _ORDERS if order in readings]
     return possible[0] if len(possible) == 1 else None
 

@@ -31,7 +31,7 @@ class NoTableError(FormatError):
 
 @dataclass(frozen=True)
 class Grid:
-    """One way to see a file as rows: a worksheet, or text cut at one separator."""
+    """A file's rows of cells, from one worksheet or from text split at one separator."""
 
     head: list[list[str]]  # the first rows, to look for a header in
     load: Callable[[], pa.Array]  # every row, as a list of cells
@@ -41,7 +41,7 @@ class Grid:
 
 
 def tidy(text: str) -> str:
-    """Text without the differences that cannot be seen."""
+    """Text with invisible characters removed, odd spaces made plain, and accents composed (NFC)."""
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", _ODD_SPACES.sub(" ", _UNSEEN.sub("", text)))
@@ -56,7 +56,7 @@ def refuse_many_cells(count: int) -> None:
 
 
 def text_grids(data: bytes) -> list[Grid]:
-    """The text as each likely separator cuts it."""
+    """A grid of the text for each separator that it may use."""
     # The head must not end within a character, or its encoding would be mistaken.
     start = data if len(data) <= _HEAD_BYTES else data[:_HEAD_BYTES].rstrip(bytes(range(128, 256)))
     try:
@@ -82,6 +82,7 @@ def _load(data: bytes, separator: str) -> pa.Array:
 
 
 def _split(text: str, separator: str) -> pa.Array:
+    """Split text into a row of cells for each line, respecting quotes."""
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
     if '"' not in text:
         return pc.split_pattern(lines, separator)
@@ -98,6 +99,10 @@ def _split(text: str, separator: str) -> pa.Array:
 
 
 def _unquote(lines: list[str], quoted: list[int], separator: str, rows: list[str]) -> None:
+    """Parse the lines whose quotes matter, and write their cells into `rows`.
+
+    A record that spans several lines goes in its first row, and leaves the others blank.
+    """
     done = 0
     for first in quoted:
         if first >= done:

@@ -33,13 +33,14 @@ _LONGEST_NAME = 200
 
 @lru_cache(maxsize=4096)
 def words(text: str) -> str:
-    """The words of "TagNo." or "TAG_#": "tag number"."""
+    """A text as lower-case words with one space between them: "TagNo." and "TAG_#" both give "tag number"."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text[:_LONGEST_NAME]))
     text = " ".join(re.findall(r"[^\W_]+|[♀♂]", text.casefold().replace("#", " number ")))
     return re.sub(r"(?<!yes) (no|num|nr|nbr)$", " number", text)
 
 
 def key(text: str) -> str:
+    """The `words` of a text with no spaces, by which names are compared."""
     return words(text).replace(" ", "")
 
 
@@ -48,7 +49,7 @@ def is_unit(text: str) -> bool:
 
 
 def readings(header: str) -> Iterator[tuple[str, str]]:
-    """Ways to part a header into the key of a name and the words of a unit, the most literal first."""
+    """Yield the ways to split a header into the key of a name and the words of a unit, the most literal first."""
     header = unicodedata.normalize("NFKC", header[:_LONGEST_NAME])
     yield key(header), ""
     name, unit = words(_BRACKETS.sub(" ", header)), words(" ".join(_BRACKETS.findall(header)))

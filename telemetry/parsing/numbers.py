@@ -1,4 +1,4 @@
-"""Numbers with either decimal mark and with units, durations, and tags' frequencies and codes."""
+"""Parsing of numbers with either decimal mark and with units, of durations, and of tags' frequencies and codes."""
 
 import re
 from collections.abc import Callable
@@ -44,7 +44,10 @@ class Quantity:
 
 
 def decimal_marks(columns: list[pa.Array]) -> set[str]:
-    """The marks that some value shows to be decimal: by its own use, or by the other's for thousands."""
+    """Which of "." and "," the columns show to be a decimal mark.
+
+    A value shows it by using the mark for decimals, or the other mark for thousands.
+    """
     proofs = {
         mark: rf"\d[{mark}](\d\d?|\d{{4,}})( ?[a-zA-Z]+)?$|(^-?0|\d{{4}}|[{other}]\d{{3}})[{mark}]\d+$"
         rf"|^\d\d?\d?([{other}]\d{{3}}){{2,}}$"
@@ -58,7 +61,7 @@ def decimal_marks(columns: list[pa.Array]) -> set[str]:
 
 
 def _parse_numbers(cells: Cells, parse: Callable[[str], float], scale: float = 1) -> Parsed:
-    """Like parse_distinct, but converts the plain numbers all at once."""
+    """Parse a column as `parse_distinct` does, but convert the plain numbers at once, multiplied by `scale`."""
     is_plain = np.asarray(pc.match_substring_regex(cells.text, _PLAIN), dtype=bool)
     numbers = pc.replace_substring(cells.text.filter(is_plain), ",", ".").cast(pa.float64())
     values = np.full(len(is_plain), np.nan)
@@ -96,7 +99,10 @@ def read_numbers(cells: Cells, column: Quantity, sheet_marks: Callable[[], set[s
 
 
 def _mark_meanings(marks: set[str], separator: str, *, whole: bool) -> dict[str, str]:
-    """What the mark in 1.234 and in 1,234 stands for: a point, or nothing. It is absent if none can tell."""
+    """What the marks in 1.234 and 1,234 stand for: "." for a decimal point, and "" for thousands.
+
+    A mark is left out if nothing tells which it is.
+    """
     if separator not in ("", ",") and (marks == {","} or (whole and separator == ";" and not marks)):
         return {".": "", ",": "."}
     if whole or marks == {"."} or (not marks and separator == ","):
@@ -149,6 +155,7 @@ def read_durations(cells: Cells) -> Parsed:
 
 
 def _sum_of_terms(text: str) -> float:
+    """The seconds in a duration such as "1 day 2 hours" or "-1:30"."""
     total, sign, start = 0.0, 1, 0
     while start < len(text):
         term = _TERM.match(text, start)
@@ -188,6 +195,7 @@ def _frequency_and_code(text: str) -> tuple[float, float]:
 
 
 def _khz(text: str) -> float:
+    """A frequency typed in MHz, kHz or Hz, as kHz. A short form, such as 320 for 149.320, is returned as it is."""
     number = float(text)
     if number.is_integer() and number < _SHORT_FORMS_BELOW:
         in_mhz = "." in text and (_USUAL_MHZ[0] <= number <= _USUAL_MHZ[1] or text.endswith(".000"))

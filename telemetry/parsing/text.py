@@ -1,4 +1,4 @@
-"""Bytes to text, for every file that a person or a receiver wrote, and searches of whole columns of text."""
+"""Decoding of the files that people and receivers write, and searches of whole columns of text."""
 
 import codecs
 
@@ -20,7 +20,10 @@ _MARKS = (
 
 
 def _as_windows_1252(fault: UnicodeError) -> tuple[str, int]:
-    """Only the bytes that are not UTF-8 are read this way, so that one pasted cell spoils no other."""
+    """A codec error handler that reads the bytes which are not UTF-8 as Windows-1252.
+
+    Only those bytes are read this way, so that one pasted cell spoils no other.
+    """
     assert isinstance(fault, UnicodeDecodeError)
     return bytes(fault.object[fault.start : fault.end]).decode("cp1252", errors="replace"), fault.end
 
@@ -47,6 +50,7 @@ def to_utf8(data: bytes) -> bytes:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """The name of the text's encoding if it is UTF-16 or UTF-32, or else None."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -79,7 +83,7 @@ def _refuse_long_lines(data: bytes) -> None:
 
 
 def matches(texts: pa.Array, pattern: str) -> Mask:
-    """Which texts hold the RE2 pattern, in any case."""
+    """Which texts hold the RE2 pattern, in upper or lower case."""
     return np.asarray(pc.match_substring_regex(texts, pattern, ignore_case=True), dtype=bool)
 
 
@@ -90,7 +94,7 @@ def extract(texts: pa.Array, pattern: str) -> dict[str, pa.Array]:
 
 
 def bytes_of(texts: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.integer]]:
-    """The texts end to end, and where each starts, with a last entry for the end."""
+    """The bytes of all the texts end to end, and the offset at which each starts, with a last one for the end."""
     _, offsets, data = texts.buffers()
     kind = np.int64 if pa.types.is_large_string(texts.type) else np.int32
     starts: NDArray[np.integer] = np.frombuffer(offsets, dtype=kind)

@@ -71,10 +71,12 @@ def from_seconds(seconds: ArrayLike, zone: str) -> pd.DatetimeIndex:
 
 
 def start_of(day: date, zone: str) -> float:
+    """The first second of a local day, in seconds since 1970."""
     return datetime.combine(day, time.min, zone_named(zone)).timestamp()
 
 
 def end_of(day: date, zone: str) -> float:
+    """The last second of a local day, in seconds since 1970."""
     return datetime.combine(day, time(23, 59, 59), zone_named(zone)).timestamp()
 
 
@@ -95,7 +97,7 @@ def day_names(seconds: ArrayLike, zone: str) -> NDArray[np.object_]:
 
 
 def iso_times(times: pd.Series) -> pd.Series:
-    """Times such as "2024-07-25T14:03:00-07:00"; empty for a missing time."""
+    """Times as ISO 8601 text, such as "2024-07-25T14:03:00-07:00"; empty for a missing time."""
     wall = times.dt.tz_localize(None)
     minutes, which = np.unique(np.nan_to_num(to_seconds(wall) - to_seconds(times)) // 60, return_inverse=True)
     offsets = np.array([f"{'-' if m < 0 else '+'}{abs(m) // 60:02.0f}:{abs(m) % 60:02.0f}" for m in minutes], str)

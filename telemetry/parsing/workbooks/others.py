@@ -79,7 +79,7 @@ def _count(size: WorkbookSize, tab: str, cells: Iterator[Cell]) -> None:
 
 
 def _xls_stream(data: bytes) -> bytes:
-    """The workbook itself, out of the small file system that a .xls is ([MS-CFB])."""
+    """Extract the workbook's stream from the small file system that a .xls is ([MS-CFB])."""
     power, directory, small_table, more_tables = struct.unpack_from("<30xH16xI8xI4xI", data)
     sector_bytes = 1 << min(power, 12)
     sectors = _cut(memoryview(data)[sector_bytes:], sector_bytes)
@@ -150,6 +150,7 @@ def _xls_text_lengths(records: list[bytes]) -> Iterator[int]:
 
 
 def _xls_cells(stream: bytes, start: int, shared: list[int]) -> Iterator[Cell]:
+    """Yield the row, column and bytes of text of each cell of the tab whose records begin at `start`."""
     for kind, record in _xls_records(stream, start):
         if kind == _XLS_SHARED_CELL:
             row, column, number = struct.unpack_from("<HH2xI", record)
@@ -168,6 +169,7 @@ def _xls_cells(stream: bytes, start: int, shared: list[int]) -> Iterator[Cell]:
 
 
 def _xlsb_records(blocks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
+    """Yield the kind and content of each record in a part of a .xlsb, which is given in blocks."""
     rest = b""
     for block in blocks:
         data, at = rest + block, 0
@@ -183,7 +185,10 @@ def _xlsb_records(blocks: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
 
 
 def _xlsb_number(data: bytes, at: int) -> tuple[int, int]:
-    """A number of seven bits to a byte, and where it ends. If it is cut short, that is beyond the data."""
+    """Read a number stored seven bits to a byte, and return it with the offset of its end.
+
+    If the number is cut short, that offset is beyond the data.
+    """
     number = 0
     for step, byte in enumerate(data[at : at + 4]):
         number |= (byte & 0x7F) << 7 * step
@@ -210,7 +215,10 @@ def _xlsb_cells(blocks: Iterable[bytes], shared: "array[int]") -> Iterator[Cell]
 
 
 class _OdsCounter:
-    """In this format, a row, a cell or a space is written once, with how many times it is repeated."""
+    """Handlers for expat that count the cells of a .ods.
+
+    In this format, a row, a cell or a space is written once, with how many times it is repeated.
+    """
 
     _CELLS = ("table:table-cell", "table:covered-table-cell")
 

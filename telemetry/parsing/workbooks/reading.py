@@ -49,7 +49,10 @@ def workbook_grids(data: bytes) -> list[Grid]:
 
 
 def _checked(data: bytes) -> tuple[bytes, dict[int, Integers]]:
-    """What calamine may safely open, and the rows that are left of each tab that lost its blank ones."""
+    """Check a workbook's size, and return bytes that calamine may safely open.
+
+    The second result has, for each tab whose blank rows were taken out, the true row of each that is left.
+    """
     if not data.startswith(_ZIP):
         check_xls(data)
         return data, {}
@@ -69,7 +72,10 @@ def _checked(data: bytes) -> tuple[bytes, dict[int, Integers]]:
 
 
 def _grid(sheet: CalamineSheet, kept: Integers | None, hidden: bool) -> Grid:
-    """`kept` has the true row of each that calamine sees, if blank ones were taken out. None of the head's were."""
+    """The grid of one worksheet.
+
+    If blank rows were taken out, `kept` has the true row of each that calamine sees. None is taken from the head.
+    """
     if kept is not None and sheet.end and sheet.end[0] >= len(kept):
         raise ValueError("calamine found a value where none was counted")
     head = _rows(sheet, range(HEAD_ROWS), HEAD_ROWS)
@@ -88,6 +94,7 @@ def _load(sheet: CalamineSheet, kept: Integers | None) -> pa.Array:
 
 
 def _rows(sheet: CalamineSheet, true_rows: Sequence[int], count: int | None = None) -> list[list[str]]:
+    """A worksheet's first `count` rows, or all, as text. A merged cell's text is copied down its rows."""
     rows: list[list[Any]] = sheet.to_python(skip_empty_area=False, nrows=count) if sheet.end else []
     for row in rows:  # In place, so that the tab is not held twice.
         row[:] = map(_text, row)

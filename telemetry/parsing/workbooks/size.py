@@ -23,7 +23,7 @@ _AS_CSV = "Save the table alone, as .csv."
 
 @dataclass
 class TabSize:
-    """How far one tab's cells reach. They are given as (row, column), both from 0."""
+    """The number of one tab's values, and how far they reach. Cells are given as (row, column), both from 0."""
 
     name: str
     values: int = 0
@@ -107,7 +107,7 @@ def too_much_text(tab: str, row: int, column: int) -> FormatError:
 
 
 def cell_name(row: int, column: int) -> str:
-    """As Excel shows it: B3 for (2, 1)."""
+    """A cell's name as Excel shows it: B3 for (2, 1)."""
     letters = ""
     while column >= 0:
         column, letter = column // 26 - 1, column % 26
@@ -137,7 +137,7 @@ def blocks_of(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes
 
 
 def setup_part(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bytes:
-    """All of a part that lists tabs or styles, and so should be small."""
+    """Read the whole of a part that lists tabs or styles. It should be small, and is refused if it is not."""
     if part.file_size > _SETUP_BYTES:
         raise _too_large([part], _SETUP_BYTES)
     return b"".join(blocks_of(archive, part))

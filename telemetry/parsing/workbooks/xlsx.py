@@ -51,7 +51,10 @@ def part_name(part: zipfile.ZipInfo) -> str:
 
 
 def parts_of(archive: zipfile.ZipFile, book: zipfile.ZipInfo, tabs: list[tuple[str, str]]) -> Parts:
-    """`book` is the part that lists the `tabs`, each with its name and the id of the link to its own part."""
+    """Find the parts that hold a workbook's tabs, shared texts and setup. Raises FormatError if they are too large.
+
+    `book` is the part that lists the `tabs`, each with its name and the id of the link to its own part.
+    """
     by_name = {part_name(part): part for part in archive.infolist()}
     if len(by_name) < len({part.filename for part in archive.infolist()}):
         raise zipfile.BadZipFile("two parts have one name")
@@ -74,7 +77,9 @@ def parts_of(archive: zipfile.ZipFile, book: zipfile.ZipInfo, tabs: list[tuple[s
 
 
 def checked_xlsx(archive: zipfile.ZipFile, book: zipfile.ZipInfo) -> tuple[bytes | None, dict[int, Integers]]:
-    """A mended copy of the workbook, if it needs one. Raises FormatError if it is beyond the limits.
+    """Check a .xlsx against the limits, and return a mended copy, or None if it needs none.
+
+    Raises FormatError if it is beyond the limits.
 
     A tab that is mostly blank rows loses them in the copy. For each such tab, by its number, the second result gives
     the row that each remaining row came from.
@@ -261,6 +266,7 @@ def _shared_texts(archive: zipfile.ZipFile, parts: list[zipfile.ZipInfo], size: 
 
 
 def _mended(archive: zipfile.ZipFile, parts: Parts, kept: dict[zipfile.ZipInfo, Integers]) -> bytes:
+    """A copy of the workbook with only the parts that calamine needs, and its tabs and shared texts mended."""
     tabs = dict.fromkeys(part for _, part in parts.tabs if part)
     is_large = sum(part.file_size for part in (*tabs, *parts.texts)) > 64 * limits.MEGABYTE
     method = zipfile.ZIP_DEFLATED if is_large else zipfile.ZIP_STORED
@@ -278,6 +284,7 @@ def _mended(archive: zipfile.ZipFile, parts: Parts, kept: dict[zipfile.ZipInfo, 
 
 
 def _mended_tab(archive: zipfile.ZipFile, part: zipfile.ZipInfo, kept: Integers | None) -> Iterator[bytes]:
+    """Yield a tab's XML with error cells as text and, if `kept` is given, with only those rows, moved up."""
     moved = {} if kept is None else {row + 1: number for number, row in enumerate(kept.tolist(), 1)}
 
     def moved_up(cell: re.Match[bytes]) -> bytes:

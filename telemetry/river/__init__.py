@@ -1,4 +1,4 @@
-"""The river as a tree of channels, on which any place is a channel and an rkm."""
+"""The river as a network of channels, on which any place is a channel and an rkm."""
 
 from telemetry.river.building.from_lines import river_from_lines
 from telemetry.river.building.from_waypoints import river_from_waypoints

@@ -1,4 +1,4 @@
-"""Trees, groups and ranges on whole arrays."""
+"""Array routines for the trees, groups and ranges that the river's code works with."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,14 +25,14 @@ def as_channels(values: ArrayLike) -> Integers:
 
 
 def sort_keys(channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.complex128]:
-    """Places as single numbers that sort by channel and then by rkm, as complex numbers do."""
+    """Places as complex numbers, which sort by channel and then by rkm."""
     keys = np.array(channel, dtype=complex)
     keys.imag = rkm
     return keys
 
 
 def last_at_or_before(rising: Floats, values: Floats) -> Integers:
-    """The last item of a sorted array that does not exceed each value."""
+    """For each value, the index of the last item of a sorted array that does not exceed it."""
     # Searching in order keeps a large array in the processor's cache, which more than pays for the sort.
     order = np.argsort(values, axis=None)
     found = np.empty(values.size, dtype=np.int64)
@@ -83,7 +83,7 @@ def lightest_links(count: int, a: Integers, b: Integers, weight: Floats) -> Any:
 
 
 def walk_order(parent: Sequence[int], members: Sequence[int]) -> Integers:
-    """Each member's turn in a depth-first walk that takes the last child first.
+    """Each member's turn, or position from 0, in a depth-first walk of a tree that takes the last child first.
 
     `members` starts with the root and lists parents before their children.
     """
@@ -117,7 +117,7 @@ class RangeMinimum:
         self._from_end = self._from_start - 2**row_by_length // 2
 
     def between(self, a: Integers, b: Integers) -> Floats:
-        """The least value after the earlier turn, up to and with the later; infinite if they are equal."""
+        """The least value after the lower index, up to and including the higher; infinite if they are equal."""
         start, end = np.minimum(a, b), np.maximum(a, b)
         length = end - start
         least: Floats = np.minimum(

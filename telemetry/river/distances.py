@@ -37,7 +37,7 @@ def link_table(links: list[Link]) -> pd.DataFrame:
 
 
 def tree_edges(channels: pd.DataFrame) -> pd.DataFrame:
-    """The edges of channels that form a tree: each is cut where its tributaries join. A parent comes before those."""
+    """The edges of channels that form a tree, each cut where its tributaries join. Parents must come first."""
     stops = {row.Index: {row.mouth_rkm, row.top_rkm} for row in channels.itertuples()}
     for row in channels[channels["parent"] >= 0].itertuples():
         stops[row.parent].add(row.mouth_rkm)
@@ -54,7 +54,7 @@ def tree_edges(channels: pd.DataFrame) -> pd.DataFrame:
 
 
 def sea_links(mouths: list[int], points: Floats) -> Iterator[Link]:
-    """The straight line between each two mouths, or no distance if one has no (longitude, latitude)."""
+    """Yield a link by sea between each two mouths: the straight line, or 0 km if one has no coordinates."""
     for a, b in combinations(range(len(mouths)), 2):
         if mouths[a] != mouths[b]:
             is_drawn = np.isfinite(points[[a, b]]).all()
@@ -93,7 +93,7 @@ class MainChannels:
         self._turn, self._mouths = turn[self._main], RangeMinimum(joins_rkm[np.argsort(turn)])
 
     def route(self, start: Integers, start_rkm: Floats, end: Integers, end_rkm: Floats) -> tuple[Floats, Floats]:
-        """By how much the rkm falls, and then rises."""
+        """The km by which the rkm falls, and then rises, on the way from each start to its end."""
         turn = self._turn
         if len(turn) ** 2 < start.size:
             # With more journeys than pairs of channels, it is quicker to work out every pair.
@@ -127,7 +127,10 @@ class EdgeIndex:
         self._km_per_rkm = own["length_km"].to_numpy() / np.maximum(self._to_rkm - self._from_rkm, 1e-12)
 
     def find(self, channel: Integers, rkm: Floats) -> _OnEdge:
-        """A place past the end of its channel is that much past the end of the last edge."""
+        """The edge that each place is on, and its km above that edge's lower end.
+
+        A place past the end of its channel is that much past the end of the last edge.
+        """
         channel, rkm = np.broadcast_arrays(channel.clip(0), rkm)
         edge = np.searchsorted(self._keys, sort_keys(channel, np.nan_to_num(rkm)), side="right") - 1
         edge = np.maximum(edge, self._first_edge[channel])
@@ -176,7 +179,7 @@ class Ways:
         self._kept = self._nothing_kept()
 
     def km(self, start: Integers, start_rkm: Floats, end: Integers, end_rkm: Floats) -> Floats:
-        """The length of the shortest way between places."""
+        """The length in km of the shortest way between places."""
         a, b = self._on_edge(start, start_rkm), self._on_edge(end, end_rkm)
         pairs = np.asarray(a.edge * len(self._ends) + b.edge)
         pair, distinct = pd.factorize(pairs.ravel())
@@ -191,7 +194,7 @@ class Ways:
         return np.asarray(km.round(9))
 
     def has_no_way_round(self, start: Places, end: Places, at: Places) -> Mask:
-        """Given that a shortest way from `start` to `end` goes by `at`, whether every other way does."""
+        """Whether every way from `start` to `end` goes by `at`, given that a shortest way does."""
         place = self._on_edge(*at)
         below_km, above_km = self._to_ends(place)
         node = self._ends[place.edge, (above_km < below_km).astype(int)]
@@ -200,7 +203,11 @@ class Ways:
         return np.asarray(np.where(at_node, sides[0] != sides[1], ~self._in_loop[place.edge]))
 
     def gates(self, channel: Integers, rkm: Floats, stream: Integers) -> Integers:
-        """For each of some distinct places, one place of its gate. A gate is on one `stream`; -1 goes with any."""
+        """Group distinct places into gates, and return for each the index of one place of its gate.
+
+        A gate is a set of places on parallel channels that between them span the river. Its places have the same
+        `stream`, where -1 goes with any.
+        """
         import networkx as nx
 
         edge, gate = self._on_edge(channel, rkm).edge, np.arange(len(channel))
@@ -286,7 +293,11 @@ class Ways:
         return np.asarray(km)
 
     def _nothing_kept(self) -> tuple[Integers, Floats]:
-        """For each node, where its km to all the nodes of its block start in a list of such km; and that list."""
+        """An empty cache for `_across`.
+
+        The cache is a list of km and, for each node, where its km to all the nodes of its block start in that list, or
+        -1.
+        """
         return np.full(self._count, -1), np.empty(0)
 
     def _across(self, a: Integers, b: Integers) -> Floats:

@@ -1,4 +1,4 @@
-"""A river's lines, made light enough to draw."""
+"""A river's lines for maps: simplified, or schematic where coordinates are lacking."""
 
 from collections import defaultdict
 
@@ -24,7 +24,7 @@ _DETAIL = 1 / 20_000  # of the river's extent
 class RiverDrawing:
     """A river's lines for a map.
 
-    A schematic unless every stream has coordinates from end to end, so that no place is left off.
+    They are a schematic unless every stream has coordinates from end to end, so that no place is left off.
 
     `lines` has channel, side_channel, and a line that runs upstream with the rkm as z.
     """
@@ -51,7 +51,10 @@ class RiverDrawing:
 
 
 def _simplified(lines: pd.DataFrame) -> pd.DataFrame:
-    """Keeps the bends, and the vertices at which typed rkm change pace, so that an rkm still finds its place."""
+    """The lines with fewer vertices.
+
+    It keeps the bends, and the vertices at which typed rkm change pace, so that an rkm still finds its place.
+    """
     vertices, line = shapely.get_coordinates(lines["geometry"].to_numpy(), include_z=True, return_index=True)
     east, north, rkm = vertices.T
     km = np.column_stack([np.unwrap(east, period=360) * np.cos(np.radians(north.mean())), north]) * KM_PER_DEGREE
@@ -95,6 +98,9 @@ def schematic_lines(channels: pd.DataFrame) -> pd.DataFrame:
 
 
 def _lane_order(channel: int, tributaries: defaultdict[int, list[int]]) -> list[int]:
-    """Tributaries take alternate sides, with the lowest outermost."""
+    """A channel and all its tributaries, in order across the schematic.
+
+    Tributaries take alternate sides, with the lowest outermost.
+    """
     own = [_lane_order(tributary, tributaries) for tributary in tributaries[channel]]
     return [member for group in (*own[::2], [channel], *own[1::2][::-1]) for member in group]

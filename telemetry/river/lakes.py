@@ -23,7 +23,7 @@ ShortCut = tuple[Floats, Floats, float]  # the (longitude, latitude) of two ends
 
 
 class Crossings:
-    """What has to be drawn so that each lake is part of the river, with the lines that stop at it joined.
+    """The lines to add so that each lake is part of the river, and the lines that stop at it are joined.
 
     `is_lake` says which areas are lakes on the river. `added` has each new line's (longitude, latitude) rows, and
     the drawn line whose name it takes, or -1. `short_cuts` go straight between the lines that stop at one lake.
@@ -47,6 +47,7 @@ class Crossings:
         self.is_lake &= np.isin(np.arange(len(areas)), on_river)
 
     def _cross(self, water: "_Water", near: Shapes, ends: Floats) -> None:
+        """Add the lines and short cuts of one lake. `near` are the pieces of line at it, and `ends` the loose ends."""
         lines = self._lines
         xy, line = lines.xy(ends), lines.line(ends)
         spots = shapely.points(xy)

@@ -60,7 +60,7 @@ class LineAxis:
     """
 
     def __init__(self, points: Floats, line: Integers) -> None:
-        """`points` has a (longitude, latitude) row a vertex; `line` numbers their lines 0, 1, 2..."""
+        """Lay out lines from `points`, a (longitude, latitude) row for each vertex, and each one's `line`, from 0."""
         from pyproj import Proj
 
         # Averaging directions keeps the centre right for a river that crosses the 180th meridian.
@@ -205,7 +205,7 @@ def line_table(channel: ArrayLike, side_channel: ArrayLike, vertices: Floats, li
 
 
 class ChannelLines:
-    """The lines of a `line_table`, which must have at least one."""
+    """Converts between coordinates and places on the lines of a `line_table`, which must have at least one."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.channel: Integers = table["channel"].to_numpy()

@@ -16,7 +16,7 @@ _COLUMNS = ["stream", "named", "parent", "mouth_rkm", "top_rkm", "label", "side_
 
 
 def name_key(name: str) -> str:
-    """What two spellings of one name have in common."""
+    """A name in lower case with single spaces, by which spellings are compared."""
     return " ".join(name.casefold().split())
 
 
@@ -81,7 +81,10 @@ def name_channels(channels: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_side_channels(channels: pd.DataFrame, sides: pd.DataFrame) -> pd.DataFrame:
-    """Adds rows of `stream`, `main`, `mouth_rkm` and `top_rkm`. One with no name has that of its main channel."""
+    """Append side channels to a table of channels.
+
+    `sides` has `stream`, `main`, `mouth_rkm` and `top_rkm`. One with no name takes that of its main channel.
+    """
     main, named = channels.loc[sides["main"]].set_axis(sides.index), sides["stream"] != ""
     sides = sides.assign(
         **{column: sides["stream"].where(named, main[column]) for column in ("stream", "label")},
@@ -116,6 +119,7 @@ class StreamNames:
         return np.array(self._by_key.get(name_key(name), []), dtype=np.int64)
 
     def unknown(self, name: str) -> str:
+        """The message for a name that no stream has, with a suggestion or a list of those known."""
         known = self._channels["label"][self._channels["named"]].unique()
         cure = suggestion(name.strip(), known) or f" It has {listing(known)}."
         return f'The river has no stream "{name.strip()}".{cure}'

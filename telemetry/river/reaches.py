@@ -34,13 +34,30 @@ class _Span:
 
 
 class Reaches:
-    """Divides a river by the rows of a reaches sheet or, with no rows, by its named streams and lakes.
+    """A river divided into reaches, by the rows of a reaches sheet or else by its named streams and lakes.
 
-    `rows` has line, reach, stream, from_rkm, to_rkm, spawning and area. A creek that no row covers
-    belongs to the reach that it joins. A side channel that none covers has no span, and is in the reach beside it.
+    A creek that no row covers belongs to the reach that it joins. A side channel that no row covers has no span, and is
+    in the reach beside it.
 
-    `table` is indexed by reach, with spawning, area, and the length_km of its listed stretches.
-    `spans` has reach, channel, from_rkm, to_rkm, and `listed`, which is false for a creek that only joins.
+    Parameters
+    ----------
+    river : River
+        The river to divide.
+    rows : pandas.DataFrame
+        The sheet's `line`, `reach`, `stream`, `from_rkm`, `to_rkm`, `spawning` and `area`. The bounds are km from the
+        river's mouth, and a blank one is the stream's end. With no rows, each named stream and lake is a reach.
+    file : str
+        The sheet's name, for messages.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        Indexed by reach, with `spawning`, `area`, and the `length_km` of its listed stretches.
+    spans : pandas.DataFrame
+        The stretches: `reach`, `channel`, `from_rkm`, `to_rkm`, and `listed`, which is false for a creek that only
+        joins the reach.
+    problems : list of Problem
+        The errors and warnings about the rows.
     """
 
     def __init__(self, river: River, rows: pd.DataFrame, file: str) -> None:
@@ -68,7 +85,18 @@ class Reaches:
         self.table = sheet.table().assign(length_km=length_km).fillna({"length_km": 0.0})
 
     def at(self, channel: ArrayLike, rkm: ArrayLike) -> NDArray[np.object_]:
-        """The reach of each place, or "". A boundary belongs to the reach above it."""
+        """Find the reach of each place. A boundary belongs to the reach above it.
+
+        Parameters
+        ----------
+        channel, rkm : array-like
+            The places: channel numbers, and km from the river's mouth.
+
+        Returns
+        -------
+        numpy.ndarray of str
+            The reaches' names, with "" for a place that is in none.
+        """
         channels, rkms = np.broadcast_arrays(as_channels(channel), as_floats(rkm))
         span = self._span(channels, rkms)
         if self._has_side_channels:
@@ -232,7 +260,10 @@ class _Sheet:
         return {channel: list(self._divide(channel, spans)) for channel, spans in self._spans.items()}
 
     def _divide(self, channel: int, spans: list[_Span]) -> Iterator[_Span]:
-        """Where rows overlap, the shorter one counts: it is the exception within the longer. So is a lake."""
+        """Yield one channel's spans without overlaps, and warn where two reaches claim a stretch.
+
+        Where rows overlap, the shorter one counts, as the exception within the longer. A lake counts before a stream.
+        """
         mouth_rkm, top_rkm = (self._river.channels.at[channel, end] for end in ("mouth_rkm", "top_rkm"))
         spans = sorted(
             spans, key=lambda span: (not span.is_lake, min(span.to_rkm, top_rkm) - max(span.from_rkm, mouth_rkm))

@@ -31,22 +31,33 @@ _NOT_TEXT = {"line": "Int64", "sets_aside": bool}
 class River:
     """A network of channels, each one unbroken path of one stream. Any place is a channel and an rkm.
 
-    Build one with `river_from_lines` or `river_from_waypoints`. Methods work on whole columns; channel -1
-    and rkm NaN mean "not placed", and pass through.
+    Build one with `river_from_lines` or `river_from_waypoints`. An rkm is km from the river's mouth, and coordinates
+    are degrees of WGS 84. Methods work on whole columns; channel -1 and rkm NaN mean "not placed", and pass through.
 
-    `channels` is indexed by channel, with these columns:
-        stream, named: its name, and whether that is its own. An unnamed side channel has its main channel's.
-        label: the name, made to differ between streams that share one.
-        mouth_rkm, top_rkm: its two ends.
-        side_channel: whether it is a braid, slough, backwater or delta mouth, with the rkm of a channel beside it.
-        main: that channel, or else itself.
-        parent: the main channel that it flows into, which has a lower number; -1 at the sea.
-        joins: the parent, or the side channel of the parent that a tributary flows into.
+    Parameters
+    ----------
+    channels : pandas.DataFrame
+        Indexed by channel, with these columns:
 
-    `gaps` has the gaps in the lines that were not joined, with GAP_COLUMNS. `cut_off_km` is the length of the lines
-    that a gap leaves out, and `breaks_stream` says that it has the same stream on both sides.
-
-    With no `edges`, the channels are taken for a tree with one mouth and no side channels.
+        - stream, named: its name, and whether that is its own. An unnamed side channel has its main channel's.
+        - label: the name, made to differ between streams that share one.
+        - mouth_rkm, top_rkm: its two ends.
+        - side_channel: whether it is a braid, slough, backwater or delta mouth, with the rkm of a channel beside it.
+        - main: that channel, or else itself.
+        - parent: the main channel that it flows into, which has a lower number; -1 at the sea.
+        - joins: the parent, or the side channel of the parent that a tributary flows into.
+    lines : pandas.DataFrame
+        A `line_table` of the channels that have coordinates.
+    problems : list of Problem
+        What was mended, assumed or left out in building the river.
+    edges : pandas.DataFrame, optional
+        The edges of its graph, with `EDGE_COLUMNS`. Without them, the channels are taken for a tree with one mouth and
+        no side channels.
+    lakes : pandas.DataFrame, optional
+        Each lake's name (`lake`) and `geometry`.
+    gaps : pandas.DataFrame, optional
+        The gaps in the lines that were not joined, with `GAP_COLUMNS`. `cut_off_km` is the length of the lines that a
+        gap leaves out, and `breaks_stream` says that it has the same stream on both sides.
     """
 
     def __init__(
@@ -72,23 +83,57 @@ class River:
         self.gaps = _empty(GAP_COLUMNS) if gaps is None else gaps
 
     def locate(self, latitude: ArrayLike, longitude: ArrayLike) -> pd.DataFrame:
-        """The nearest place to each point: channel, stream, rkm, and offset_m from the line, or 0 in a lake."""
+        """Find the nearest place on the river to each point.
+
+        Parameters
+        ----------
+        latitude, longitude : array-like
+            The points, in degrees.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `channel`, `stream`, `rkm`, and `offset_m`: the metres from the line, or 0 in a lake.
+        """
         points = np.column_stack([as_floats(longitude), as_floats(latitude)])
         channel, rkm, offset_m = self._locate(points, None)
         return pd.DataFrame({"channel": channel, "stream": self._stream(channel), "rkm": rkm, "offset_m": offset_m})
 
     def place(self, stream: ArrayLike, rkm: ArrayLike) -> pd.DataFrame:
-        """Places typed as a stream and an rkm: channel, stream, rkm, latitude, longitude and fault."""
+        """Find the places that were typed as a stream and an rkm.
+
+        Parameters
+        ----------
+        stream : array-like of str
+            Names of streams or lakes. A blank means the main stream.
+        rkm : array-like
+            Km from the river's mouth.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `position`, except `offset_m`.
+        """
         streams, rkms = np.broadcast_arrays(np.asarray(stream, dtype=object), np.atleast_1d(as_floats(rkm)))
         typed = pd.DataFrame({"stream": streams, "rkm": rkms, "latitude": np.nan, "longitude": np.nan})
         return self.position(typed).drop(columns="offset_m")
 
     def position(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Places rows that have `stream, rkm`, or `latitude, longitude`, or both.
+        """Place rows that have a stream and an rkm, or coordinates, or both.
 
-        An rkm places a row, and then its own coordinates only draw it and offset_m is NaN. Otherwise the
-        coordinates place it, on its stream if it names one. A row that cannot be placed has channel -1
-        and a `fault` that says why, unless it gives no position at all.
+        An rkm places a row. Its own coordinates then only draw it and choose among the channels that have that rkm, and
+        `offset_m` is NaN. Otherwise the coordinates place it, on its stream if it names one.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            `stream`, `rkm` (km), `latitude` and `longitude` (degrees), any of which may be blank.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `channel`, `stream`, `rkm`, `latitude`, `longitude`, `offset_m` and `fault`, with the index of `frame`. A
+            row that cannot be placed has channel -1 and a `fault` that says why, unless it gives no position at all.
         """
         stream = frame["stream"].astype("str").fillna("").str.strip().to_numpy(dtype=object)
         rkm = as_floats(frame["rkm"]).copy()
@@ -133,6 +178,16 @@ class River:
 
         The way to a place that is straight upstream counts wholly as up, whichever side of an island it takes.
         Any other way is divided so that up less down is the change in rkm.
+
+        Parameters
+        ----------
+        from_channel, from_rkm, to_channel, to_rkm : array-like
+            The start and end of each way.
+
+        Returns
+        -------
+        down, up : numpy.ndarray
+            The km swum in each direction.
         """
         start, end = _places(from_channel, from_rkm), _places(to_channel, to_rkm)
         down, up = self._main_channels.route(*start, *end)
@@ -146,7 +201,7 @@ class River:
     def rkm_route(
         self, from_channel: ArrayLike, from_rkm: ArrayLike, to_channel: ArrayLike, to_rkm: ArrayLike
     ) -> tuple[Floats, Floats]:
-        """By how much the rkm falls, and then rises, along the main channels from one place to another."""
+        """The km by which the rkm falls, and then rises, along the main channels from one place to another."""
         return self._main_channels.route(*_places(from_channel, from_rkm), *_places(to_channel, to_rkm))
 
     def distance(
@@ -157,7 +212,7 @@ class River:
         return np.asarray(np.add(*self.rkm_route(*start, *end)) if self._is_tree else self._ways.km(*start, *end))
 
     def gates(self, channel: ArrayLike, rkm: ArrayLike) -> Integers:
-        """A number for each of a list of places, counting from 0, or -1 for one that is not placed.
+        """The number of each place's gate, counting from 0, or -1 for a place that is not placed.
 
         Places share a number if they are on parallel channels that between them span the river, so that
         a fish passes one of them and not all. Give all the stations at once.
@@ -246,6 +301,7 @@ class River:
 
     @classmethod
     def from_tables(cls, tables: dict[str, pd.DataFrame]) -> Self:
+        """Rebuild a river from the tables that `to_tables` gave."""
         lines, lakes = (_converted(tables[name], shapely.from_wkb) for name in ("lines", "lakes"))
         problems = [Problem(**row) for row in tables["problems"].to_dict("records")]
         return cls(tables["channels"].set_index("channel"), lines, problems, tables["edges"], lakes, tables["gaps"])
@@ -292,7 +348,10 @@ class River:
         return Ways(self._edges)
 
     def _side_channel_at(self, channel: Integers, rkm: Floats, points: Floats) -> Integers:
-        """A typed rkm is shared by the channels round an island, so a row's coordinates choose among them."""
+        """Move each typed place to a side channel, if its coordinates are nearest to one that has its rkm.
+
+        The channels round an island share their rkm, so only coordinates can choose among them.
+        """
         if not (len(channel) and self.has_coordinates and self.channels["side_channel"].any()):
             return channel
         nearest = self._courses.locate(points)[0]
@@ -317,6 +376,7 @@ class River:
         return np.where(fits.any(axis=0), candidates[best], -1)
 
     def _outside(self, candidates: Integers, rkm: Floats) -> list[str]:
+        """A message for each rkm that is on none of the candidate channels."""
         if not len(rkm):
             return []
         channels = self.channels.loc[np.sort(candidates)]

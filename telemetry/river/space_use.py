@@ -33,10 +33,23 @@ _LEAST_KM = 1e-6
 
 
 def covered_km(river: River, series: ArrayLike, channel: ArrayLike, rkm: ArrayLike) -> Floats:
-    """The km of river on the shortest ways from each place of a series to its next.
+    """Measure the length of river that each series of places covers, counting each stretch once.
 
-    `series` numbers each place's series from 0, and the result has a value for each number. A series's places are
-    together and in order, and all are placed.
+    A series, such as one fish's fixes, covers the shortest way by water from each of its places to the next.
+
+    Parameters
+    ----------
+    river : River
+        The river that the places are on.
+    series : array-like of int
+        The number of each place's series, from 0. A series's places must be together and in order.
+    channel, rkm : array-like
+        The places: channel numbers, and km from the river's mouth. All must be placed.
+
+    Returns
+    -------
+    numpy.ndarray
+        The km covered, for each series number from 0 to the highest.
     """
     numbers, channels, rkms = np.asarray(series, dtype=np.int64), as_channels(channel), as_floats(rkm)
     count = numbers.max(initial=-1) + 1
@@ -94,6 +107,7 @@ class _Graph:
             yield from self._searched(batch)
 
     def _searched(self, moves: pd.DataFrame) -> Iterator[pd.DataFrame]:
+        """Yield the stretches of a batch of moves, by a search of the graph from the ends of their first edges."""
         from scipy.sparse.csgraph import dijkstra
 
         series, a, b, a_km, b_km = (moves[name].to_numpy() for name in ("series", "a", "b", "a_km", "b_km"))
@@ -155,9 +169,24 @@ class Density(NamedTuple):
 
 
 def river_density(river: River, channel: ArrayLike, rkm: ArrayLike, sets: Integers, bandwidth_km: float) -> Density:
-    """The density of fish at these places, by a kernel that follows the water.
+    """Estimate the density of fish along the river, with a kernel that follows the water.
 
-    `sets` numbers each place's set from 0. All are placed. The bandwidth is the kernel's standard deviation.
+    Parameters
+    ----------
+    river : River
+        The river that the fish are in.
+    channel, rkm : array-like
+        The place of each fish: its channel number, and km from the river's mouth. All must be placed.
+    sets : numpy.ndarray of int
+        The number of each fish's set, from 0. Each set gets its own density.
+    bandwidth_km : float
+        The kernel's standard deviation, in km.
+
+    Returns
+    -------
+    Density
+        `cells`, short stretches of the water near the fish, and `fish_km`, the fish per km with a row for each cell and
+        a column for each set.
     """
     from scipy.sparse import coo_array, diags_array
     from scipy.sparse.linalg import splu

@@ -98,6 +98,7 @@ class Flow:
         return [self._edge_name[edge] for edge in self._edges_at(node)].count(name) == 1
 
     def _grow(self) -> None:
+        """Take edges from the queue, the preferred first, until it is empty."""
         while self._queue:
             step, _, _, node, edge = heappop(self._queue)
             if step == _NAME_GAP:
@@ -124,6 +125,7 @@ class Flow:
                 heappush(self._queue, (_NEW_STREAM, -self._piece_km[edge], km, node, edge))
 
     def _take(self, node: int, edge: int) -> int:
+        """Add an edge to the tree above `node`, and return its top node, which is a new twin if it closes a loop."""
         self._taken[edge] = True
         top, name = self._ends[edge] - node, self._edge_name[edge]
         km = self.km[node] + self._edge_km[edge]
@@ -153,6 +155,7 @@ class Flow:
             head = self._take(head, edge)
 
     def _way_to_next_part(self, head: int) -> list[int]:
+        """The edges of the shortest way from a stream's head to another piece of its name, if any."""
         name = self.name[head]
         came_by: dict[int, int] = {}
         queue = [(0.0, 0.0, head, -1)]
@@ -196,7 +199,7 @@ def _named_pieces(network: Network) -> tuple[Floats, set[int]]:
 
 
 class Stems:
-    """For each node of a flow: its branches, the one to follow, and what lies that way."""
+    """The branches above each node of a flow, and the one by which its channel goes on upstream."""
 
     def __init__(self, flow: Flow) -> None:
         count = len(flow.below)
@@ -235,6 +238,10 @@ class Stems:
         return max(others, key=self._weight, default=None)
 
     def _choose(self, node: int) -> None:
+        """Set the branch by which a node's channel goes on.
+
+        A named stream keeps to its name and goes farthest. An unnamed line takes the branch of greatest `_weight`.
+        """
         flow, name, branches = self._flow, self._flow.name[node], self.branches[node]
         if name != UNNAMED:
             branches = tuple(branch for branch in branches if flow.name[branch] == name)
@@ -273,6 +280,8 @@ class NodePath(NamedTuple):
 
 
 class _Loop(NamedTuple):
+    """A loop of the flow, closed where nodes `a` and `b` meet or are `gap_km` apart. `km` is its length."""
+
     km: float
     a: int
     b: int
@@ -281,7 +290,9 @@ class _Loop(NamedTuple):
 
 
 class ChannelBuilder:
-    """Lays each river's main channel, then its side channels, then each tributary in the same way.
+    """Divides a flow into channels, and gives each node its channel and rkm.
+
+    It lays each river's main channel, then its side channels, then each tributary in the same way.
 
     `mouths` has the node from which each of the flow's outlets counts, which is above it if lines go on past it.
     """
@@ -312,6 +323,7 @@ class ChannelBuilder:
                 self._lay_tributary(start)
 
     def _settle(self, node: int, channel: int, foot_rkm: float, rkm: float) -> None:
+        """Give a node its channel and rkm, and queue the loops and tributaries that were waiting for it."""
         self.channel[node], self.foot_rkm[node], self.rkm[node] = channel, foot_rkm, rkm
         for loop in self._waiting.pop(node, ()):
             heappush(self._ready, loop)
@@ -321,7 +333,10 @@ class ChannelBuilder:
                 heappush(self._tributaries, (stems.stream[branch] == UNNAMED, -stems.above_km[branch], branch))
 
     def _is_side(self, channel: int) -> bool:
-        """A channel is listed once it is laid, so any later node of it is on a side channel."""
+        """Whether a node that is being given this channel is on a side channel of it.
+
+        A channel is listed once it is laid, so any later node of it is on a side channel.
+        """
         return channel < len(self.channels)
 
     def _lay_channel(self, start: int, parent: int) -> None:
@@ -336,7 +351,7 @@ class ChannelBuilder:
         self.courses.append(NodePath(channel, False, nodes, []))
 
     def _lay_distributary(self, mouth: int, mouths: list[int]) -> None:
-        """A delta's other mouth is a side channel, whose rkm falls to that of the river's own mouth."""
+        """Lay a delta's other mouth as a side channel, whose rkm falls to that of the river's own mouth."""
         flow, node, way = self._flow, self._stems.top[mouth], []
         if node in flow.twin or flow.km[node] - flow.km[mouth] > PAST_MOUTH_KM:
             node = mouth
@@ -358,6 +373,7 @@ class ChannelBuilder:
             self._lay_channel(start, parent)
 
     def _lay_side_channel(self, course: NodePath, from_rkm: float, to_rkm: float) -> None:
+        """Lay a side channel, spreading the rkm between its two ends evenly along its length."""
         flow = self._flow
         if from_rkm > to_rkm:
             course = course._replace(rising=course.falling[::-1], falling=course.rising[::-1])
@@ -434,6 +450,7 @@ class ChannelBuilder:
 
 
 def _loops(flow: Flow, near_misses: list[tuple[int, int, float]]) -> list[_Loop]:
+    """The loops that twins and near misses make within one river, each with the node at which it forks."""
     pairs = [(top, twin, 0.0) for top, twin in flow.twin.items()]
     pairs += [(a, b, km) for a, b, km in near_misses if a != b and flow.reaches(a) and flow.reaches(b)]
     if not pairs:

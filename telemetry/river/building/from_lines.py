@@ -72,7 +72,7 @@ def _describe_repairs(
     gaps: pd.DataFrame,
     settings: RiverSettings,
 ) -> list[Problem]:
-    """What was done to the lines, with at most one problem of each kind."""
+    """The notes and warnings on what was done to the lines, with at most one of each kind."""
     used = np.zeros(len(network.km), dtype=bool)
     edges = np.array(flow.edge)
     used[edges[edges >= 0]] = True
@@ -129,6 +129,7 @@ def _joins(network: Network, used: Mask, closed_gaps: int) -> Iterator[_Finding]
 
 
 def _left_out(network: Network, left: Mask, drawing: GisLines, gaps: pd.DataFrame) -> Iterator[_Finding]:
+    """Report the lines that are not connected to the mouth, and the gaps that cut them off."""
     if not left.any():
         return
     names, gaps = drawing.names, gaps[gaps["cut_off_km"] > 0]
@@ -196,7 +197,10 @@ def _shared_names(channels: pd.DataFrame) -> Iterator[_Finding]:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """A large river makes millions of lists and no cycles, which Python would search again and again."""
+    """Pause the garbage collector.
+
+    A large river makes millions of lists and no cycles, which Python would search again and again.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -208,7 +212,26 @@ def _collector_paused() -> Iterator[None]:
 
 @_collector_paused()
 def river_from_lines(path: Path, settings: RiverSettings) -> River:
-    """Builds the river from a GIS file, a zip of them, or a riverdist network. Raises StudyError if it cannot."""
+    """Build a river from GIS lines, joining small gaps and counting rkm from the mouth.
+
+    Parameters
+    ----------
+    path : pathlib.Path
+        A GIS file of centre lines and any lakes, a zip of such files, or a network saved by R's riverdist.
+    settings : RiverSettings
+        The mouth, in degrees, and how to read the file. A riverdist network may give its own mouth. `settings.file`
+        names the file in messages.
+
+    Returns
+    -------
+    River
+        Its `problems` say what was mended, assumed or left out.
+
+    Raises
+    ------
+    StudyError
+        If the file cannot be read or has no lines, or if the mouth is missing or far from the lines.
+    """
     drawing = read_drawing(path, settings)
     if not drawing.mouths:
         raise StudyError(
@@ -250,7 +273,10 @@ def graph_of_lines(path: Path, settings: RiverSettings) -> "nx.MultiGraph":
 
 
 def _trace(network: Network, file: str) -> tuple[Flow, Stems, list[int]]:
-    """The flow to the mouths, and the mouth of each river. A main stream drawn on past its mouth flows to its end."""
+    """Trace the flow, and return it with its stems and the mouth of each river.
+
+    A main stream that is drawn on past its mouth flows to the end of its line.
+    """
     if not np.isin(network.mouths, network.nodes).all():
         raise StudyError(f"{file}: the lines at river.mouth are less than a metre long. Check river.crs in study.toml.")
     flow = Flow(network, list(dict.fromkeys(network.mouths)))
@@ -300,6 +326,7 @@ def _edges(network: Network, flow: Flow, layout: ChannelBuilder, shifts_km: list
 
 
 def _channels(edges: pd.DataFrame, layout: ChannelBuilder, names: list[str]) -> pd.DataFrame:
+    """The table for `River.channels`: the main channels, and then the side channels, with their names."""
     spelled = np.array(names)
     ends = edges.groupby("channel").agg(
         mouth_rkm=("from_rkm", "first"), top_rkm=("to_rkm", "last"), main=("main", "first"), node=("from_node", "first")

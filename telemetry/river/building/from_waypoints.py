@@ -40,6 +40,8 @@ class _Waypoint(NamedTuple):
 
 @dataclass
 class _Stream:
+    """One typed stream: its waypoints, and the stream that it flows into."""
+
     name: str
     waypoints: list[_Waypoint] = field(default_factory=list)  # by rkm
     parent: "_Stream | None" = None
@@ -57,10 +59,28 @@ class _Stream:
 
 
 def river_from_waypoints(rows: pd.DataFrame, file: str, mouths: int = 1) -> River:
-    """Builds the river from rows of line, stream, joins, rkm, latitude, longitude and, if there is one, leaves.
+    """Build a river from a table of waypoints, keeping the rkm as they were typed.
 
-    As many streams as there are `mouths` may join nothing, and any number may join "sea".
-    Raises one StudyError that lists every fault.
+    Parameters
+    ----------
+    rows : pandas.DataFrame
+        A row for each waypoint, with `line` (its line in the file), `stream`, `joins` (the stream that this one flows
+        into), `rkm` (km from the river's mouth), and `latitude` and `longitude` (degrees, or NaN). An optional column,
+        `leaves`, names the stream that a side channel leaves.
+    file : str
+        The table's name, for messages.
+    mouths : int, default 1
+        How many streams may join nothing. Any number may join "sea".
+
+    Returns
+    -------
+    River
+        Its `problems` warn of doubtful waypoints.
+
+    Raises
+    ------
+    StudyError
+        If the table is empty, or has faults. One error lists them all.
     """
     if rows.empty:
         raise StudyError(f"{file} has no waypoints. Give each stream a row for its mouth and one for its top.")
@@ -106,7 +126,7 @@ def _confluences(stream: _Stream) -> list[_Waypoint]:
 
 
 def _edges(streams: list[_Stream], number: dict[str, int]) -> pd.DataFrame:
-    """Each stream, cut where others meet it, and the sea between the mouths."""
+    """The table of edges: each stream, cut where others meet it, and the sea between the mouths."""
     stops = {stream.name: {stream.mouth.rkm, stream.waypoints[-1].rkm} for stream in streams}
     for stream in streams:
         if stream.parent:
@@ -132,6 +152,7 @@ def _edges(streams: list[_Stream], number: dict[str, int]) -> pd.DataFrame:
 
 
 def _read_streams(rows: pd.DataFrame, faults: list[tuple[int, str]]) -> dict[str, _Stream]:
+    """Group the rows into streams, by the key of their name. Bad rows are added to `faults`."""
     typed = rows.reindex(columns=["stream", "joins", "leaves"])
     texts = [typed[column].astype("str").fillna("").str.strip() for column in typed]
     numbers = [as_floats(rows[column]).tolist() for column in ("rkm", "latitude", "longitude")]
@@ -192,7 +213,10 @@ def _link_streams(streams: dict[str, _Stream], mouths: int, faults: list[tuple[i
 
 
 def _read_ends(stream: _Stream, streams: dict[str, _Stream], has_mouths: bool) -> bool:
-    """Leaves `joins` only for streams, and `leaves` on the last row. Returns whether the stream joins "sea"."""
+    """Tidy a stream's `joins` and `leaves` in place, and return whether it joins "sea".
+
+    Afterwards `joins` names only streams, and the last row has the stream's `leaves`.
+    """
     sea = set(_SEA) - streams.keys()
     said_sea = name_key(stream.mouth.joins) in sea
     points = [point._replace(joins="") if name_key(point.joins) in sea else point for point in stream.waypoints]
@@ -205,6 +229,7 @@ def _read_ends(stream: _Stream, streams: dict[str, _Stream], has_mouths: bool) -
 
 
 def _circles(streams: list[_Stream]) -> Iterator[tuple[int, str]]:
+    """Yield a line and a message for each set of streams that join one another in a circle."""
     seen: set[str] = set()
     for start in streams:
         way: list[str] = []
@@ -219,6 +244,7 @@ def _circles(streams: list[_Stream]) -> Iterator[tuple[int, str]]:
 
 
 def _contradictions(stream: _Stream) -> Iterator[tuple[int, str]]:
+    """Yield a line and a message for each of a stream's rows that contradicts another row or its parent."""
     name, mouth, parent = stream.name, stream.mouth, stream.parent
     joining = [point for point in stream.waypoints if point.joins]
     for point in joining[1:]:
@@ -252,7 +278,7 @@ def _too_far(a: _Waypoint, b: _Waypoint) -> bool:
 
 
 def _meet_parent(stream: _Stream, mouth: _Waypoint) -> Iterator[tuple[int, str, str]]:
-    """Makes the confluence a waypoint of the parent too, since it lies on both streams."""
+    """Make a confluence a waypoint of the parent too, since it lies on both streams. Yields any warnings."""
     parent = stream.parent
     assert parent is not None
     joins = f"{stream.name} joins {parent.name} at rkm {mouth.rkm:g}"
@@ -298,6 +324,7 @@ def _in_steps(vertices: Floats) -> Floats:
 
 
 def _doubts(stream: _Stream, river_is_drawn: bool) -> Iterator[tuple[int, str, str]]:
+    """Yield the line, kind and message of each warning: a lone waypoint, undrawn ends, or waypoints too far apart."""
     name, mouth, top, located = stream.name, stream.mouth, stream.waypoints[-1], stream.located
     if top.rkm == mouth.rkm:
         message = f"{name} has only one waypoint, so it has no length. Add a row for its upstream end."

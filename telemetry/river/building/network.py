@@ -75,7 +75,10 @@ def _without_copies(drawing: GisLines, lines: LineAxis, within_m: float) -> tupl
 
 
 def _suspects(lines: LineAxis, within_m: float) -> Integers:
-    """The lines whose middle, or a place just inside an end that meets no other, is beside another; and those."""
+    """The lines that may be copies, and the lines that they lie beside.
+
+    A line is suspected if its middle, or a place just inside an end that meets no other, is beside another line.
+    """
     start_at, end_at = lines.ends.reshape(2, -1)
     _, spot, count = np.unique(lines.xy(lines.ends) @ [1, 1j], return_inverse=True, return_counts=True)
     inside = np.r_[start_at + _OVERLAP_M / 2, end_at - _OVERLAP_M / 2]
@@ -186,7 +189,10 @@ def build_network(drawing: GisLines, settings: RiverSettings) -> Network:
 
 
 def _with_lakes(drawing: GisLines, lines: LineAxis) -> tuple[GisLines, LineAxis, Floats, list[float]]:
-    """The drawing with lines across its lakes, and no other areas; and the short cuts, with their km."""
+    """Add lines across the lakes, and drop the areas that are not lakes on the river.
+
+    Returns the new drawing and its axis, the two ends of each short cut across a lake, and the km of each.
+    """
     if drawing.lakes.empty:
         return drawing, lines, np.empty((0, 2)), []
     areas = drawing.lakes["geometry"].to_numpy()
@@ -237,8 +243,8 @@ def _width_m(lines: LineAxis, gaps: Floats) -> Floats:
 def _gaps(lines: LineAxis, name: Integers, joins: Floats, loose_ends: Floats, limit_m: float) -> tuple[Floats, Floats]:
     """The gaps to join, and the near misses, as rows of a loose end and a place on another line.
 
-    One that is wider than a slip of the pen is joined only if it mends a named stream or brings in lines that would
-    be left out, so that a headwater which passes close to another stream makes no short cut.
+    A gap wider than `_SLIP_M` is joined only if it mends a named stream or brings in lines that would be left out, so
+    that a headwater which passes close to another stream makes no short cut.
     """
     gaps = _narrowest_first(lines, loose_ends, limit_m)
 
@@ -264,7 +270,7 @@ def _gaps(lines: LineAxis, name: Integers, joins: Floats, loose_ends: Floats, li
 
 
 def _narrowest_first(lines: LineAxis, ends: Floats, limit_m: float) -> Floats:
-    """Rows of an end and a place within reach of it on another line."""
+    """Rows of an end and a place on another line within `limit_m` of it, the narrowest gap first."""
     # The margin allows for the plane's scale; true widths are tested next.
     end, at = lines.within(lines.xy(ends), limit_m * 1.1 + TOUCH_M)
     gaps = np.column_stack([ends[end], at])
@@ -298,7 +304,7 @@ def _describe_gaps(lines: LineAxis, gaps: Floats, name: Integers, group: Integer
 
 
 def _find_mouth(lines: LineAxis, group: Integers, mouth: Mouth, settings: RiverSettings) -> tuple[float, float]:
-    """The place nearest to a mouth, and how far off it is. `group` says which lines are joined."""
+    """The place nearest to a mouth, and its distance in metres. `group` says which lines are joined."""
     point = np.array([[mouth.longitude, mouth.latitude]])
     xy = np.nan_to_num(lines.to_plane(point), posinf=0, neginf=0)
     limit_m = max(settings.max_offset_m, _MOUTH_OFFSET_M)

@@ -107,7 +107,7 @@ def _items(r_list: Any) -> list[Any]:
 
 
 def _number(vector: Any) -> float:
-    """The first of an R vector, or 0 if it is NA or NULL."""
+    """The first value of an R vector, or 0 if it is NA or NULL."""
     values = np.ma.filled(np.ma.asarray([] if vector is None else vector).astype(float), 0).ravel()
     return float(np.nan_to_num(values[0])) if len(values) else 0.0
 
@@ -370,6 +370,7 @@ def _repeats(shapes: Shapes, name: Integers) -> Mask:
 
 
 def _file_projection(own: Any, xy: Floats, settings: RiverSettings, problems: list[Problem]) -> Any:
+    """The projection to read a layer in: river.crs, or else the layer's `own`, or else longitude and latitude."""
     import pyproj
 
     if settings.crs is not None:

@@ -95,6 +95,7 @@ def _parts(path: str) -> list[str]:
 
 
 def _read_corrections(files: list[RecordFile], sheet: Sheet, plan: Plan) -> dict[RecordFile, _Corrections]:
+    """What the files sheet says of each file. A row that could mean several files is left for the user to confirm."""
     said = {each: _Corrections([]) for each in files}
     for row in sheet.rows.itertuples():
         named = [each for each in files if matches_file(row.file, each.file.name)] or _by_last_parts(row.file, files)
@@ -122,7 +123,7 @@ def _by_last_parts(path: str, files: list[RecordFile]) -> list[RecordFile]:
     parts = _parts(path)
     for first in range(1, len(parts)):
         end = "/".join(parts[first:])
-        # "*.txt" is every file, and no longer those of one folder.
+        # "*.txt" would match every file, and not only those of one folder.
         if len(PurePosixPath(end).stem.strip("*?")) and (
             found := [
                 each for each in files if matches_file(end, "/".join(_parts(each.file.name)[first - len(parts) :]))
@@ -151,7 +152,7 @@ def _path(download: RecordFile, folder: str, said: _Corrections) -> str:
 def _without_copies(
     said: dict[RecordFile, _Corrections], stations: pd.DataFrame
 ) -> tuple[list[RecordFile], dict[RecordFile, RecordFile]]:
-    """One of each set of identical files, and the one that stands for each of the others.
+    """Drop identical files. Returns the files kept, and for each one dropped, the file that stands for it.
 
     The one whose path says the most is kept. So is any that the files sheet names, or that a study has in a survey.
     """
@@ -210,12 +211,14 @@ def _settled_survey(download: RecordFile, said: _Corrections, surveys: pd.DataFr
 
 
 def _at_large(rows: pd.DataFrame, shift: Shift | None) -> pd.DataFrame:
+    """The rows from each fish's release onward, by the shifted clock, without those dated in the future."""
     if shift:
         rows = rows.assign(clock=shift.applied(rows["clock"]))
     return rows[(rows["clock"] >= rows["released"]) & (rows["clock"] < pd.Timestamp.now() + pd.Timedelta(days=1))]
 
 
 def _note_shifts(shifts: dict[str, Shift], has_sheet: bool, plan: Plan) -> None:
+    """Write the guessed clock shifts to files.csv or, if the study has a files sheet, ask the user to add them."""
     if not shifts:
         return
     # The name alone still finds a file after its folder is renamed, if no other file has it.
@@ -243,7 +246,7 @@ def _note_shifts(shifts: dict[str, Shift], has_sheet: bool, plan: Plan) -> None:
 
 
 def source_folder(file: HeapFile) -> str:
-    """For a file that is already in a study's stations/ or surveys/, its station or survey."""
+    """The station or survey of a file that is already in a study's stations/ or surveys/, or else ""."""
     return folder_under(STATIONS_FOLDER, file.folders) or folder_under(SURVEYS_FOLDER, file.folders)
 
 
@@ -255,7 +258,10 @@ def read_fixes(
     table: TextTable | None = None,
     sheets: dict[str, Sheet] | None = None,
 ) -> RecordFile:
-    """When and where the rows of a typed table are, faulty or not. A fish that has a name gets a code made from it."""
+    """Read the time and place of each row of a typed table, faulty or not.
+
+    A fish that has a name gets a code made from it, so that it can be treated as a tag.
+    """
     parts = [no_records()]
     given: set[str] = set()
     for tab in tabs:
@@ -285,7 +291,9 @@ def read_fixes(
 def tables_of_fixes(
     files: list[HeapFile], unknown: list[HeapFile], stations: pd.DataFrame, settings: Settings, plan: Plan
 ) -> list[RecordFile]:
-    """The `files` that have dates or positions, and those of the `unknown` that their folder or name explains.
+    """Read the tables of fixes, and set aside the files that are not.
+
+    They are the `files` that have dates or positions, and those of the `unknown` that their folder or name explains.
 
     A bare list of fish and times could be many things, but in a station's folder it is that station's detections.
     """
@@ -308,7 +316,10 @@ def tables_of_fixes(
 
 
 def without_extracts(tables: list[RecordFile], on_sheets: list[RecordFile], plan: Plan) -> list[RecordFile]:
-    """A table whose fixes are nearly all in another is set aside, unless it alone says which fish were dead."""
+    """The tables to use. One whose fixes are nearly all in another is set aside.
+
+    It is kept if only it says which fish were dead.
+    """
     fixes = {each: _distinct_fixes(each) for each in (*on_sheets, *tables)}
     kept: list[RecordFile] = []
     for table in sorted(tables, key=lambda t: (t.has_states, len(fixes[t]), -len(t.file.name)), reverse=True):
@@ -331,7 +342,7 @@ def without_extracts(tables: list[RecordFile], on_sheets: list[RecordFile], plan
 
 
 def _distinct_fixes(table: RecordFile) -> set[tuple[object, ...]]:
-    """A row with no date or no position is like no other."""
+    """A table's fixes as a set of tag, day and rounded position. A row with no date or position matches no other."""
     rows = table.minutes.assign(clock=table.minutes["clock"].dt.floor("D")).round({"latitude": 2, "longitude": 2})
     rows = rows[[*TAG, "clock", "latitude", "longitude"]]
     whole = rows.notna().all(axis=1)

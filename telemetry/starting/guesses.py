@@ -105,7 +105,10 @@ def guess_rulebook(tags: pd.DataFrame, days_tracked: pd.Series, names: Iterable[
 
 
 def may_be_a_run(guess: Guess) -> bool:
-    """Whether this is a guess of the rulebook that the way the fish went can overturn. Smolts are small, too."""
+    """Whether this is a guess of the rulebook that the direction in which the fish went can overturn.
+
+    That includes "resident" when it rests only on the fish being small, since smolts are small too.
+    """
     return guess.key == "rulebook" and (guess.value != "resident" or guess.because.endswith(_TOO_SMALL))
 
 
@@ -124,6 +127,7 @@ def guess_direction(guess: Guess, loaded: LoadedStudy) -> Guess:
 
 
 def _rulebook_for(text: str) -> tuple[str, str] | None:
+    """The rulebook that a species or a file's name suggests, and the word that suggests it; or None."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_-]", " ", text).casefold()
     if found := _SEAWARD.search(words) or (_SALMON.search(words) and _YOUNG.search(words)):
         return "downstream", found[0]
@@ -134,7 +138,7 @@ def _rulebook_for(text: str) -> tuple[str, str] | None:
 
 
 def guess_mortality_offset(minutes: pd.DataFrame, tags: pd.DataFrame) -> Guess | None:
-    """The round number by which many well-heard, unlisted codes exceed listed ones.
+    """Guess the mortality code offset: a round number by which many well-heard, unlisted codes exceed listed ones.
 
     Another project's tags could do that too. So it must explain most such codes, and they must keep to their fish.
     """
@@ -157,7 +161,10 @@ def guess_mortality_offset(minutes: pd.DataFrame, tags: pd.DataFrame) -> Guess |
 
 
 def _keep_to_their_fish(minutes: pd.DataFrame, pairs: pd.DataFrame) -> bool:
-    """Whether each second code is heard nearer to its own fish than to others: in place, or with no GPS in time."""
+    """Whether the supposed mortality codes are mostly heard nearer to their own fish than to others.
+
+    Nearness is in place or, with no GPS, in time.
+    """
     if minutes["latitude"].notna().any():
         minutes = minutes.dropna(subset=["latitude", "longitude"])
     daily = minutes.assign(day=minutes["clock"].dt.floor("D")).sort_values("signal", na_position="first")

@@ -74,7 +74,10 @@ def r_data_head(path: Path, most_bytes: int = 100) -> bytes:
 
 
 def _walk(folder: Path, heap: Path, plan: Plan, above: tuple[Path, ...]) -> Iterator[Path]:
-    """Goes into linked folders too, unless a link leads back to a folder that holds it."""
+    """Yield the files under a folder that may be data, and note the others in `plan.left`.
+
+    It follows linked folders too, unless a link leads back to a folder that holds it.
+    """
     try:
         paths = sorted(folder.iterdir())
     except OSError as fault:
@@ -106,7 +109,7 @@ def _walk(folder: Path, heap: Path, plan: Plan, above: tuple[Path, ...]) -> Iter
 
 
 def _opened(name: str, path: Path, scratch: Path, plan: Plan) -> Iterator[HeapFile]:
-    """The file itself or, of an archive, each member."""
+    """Yield the file itself or, if it is an archive, each member, unpacked into `scratch`."""
     with path.open("rb") as stream:
         is_archive = stream.read(4).startswith(_ARCHIVES)
     if not is_archive or r_data_head(path):
@@ -138,6 +141,7 @@ def _is_hidden(name: str) -> bool:
 
 
 def _not_data(name: str) -> str:
+    """Why a file cannot be data, going by its name, or "" if it may be."""
     path = PurePosixPath(name)
     if _is_hidden(path.name) or path.name == f"{DATABASE_FILE}.lock":
         return "a hidden or temporary file"

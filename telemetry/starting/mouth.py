@@ -46,7 +46,9 @@ class MouthGuess:
 
 
 class JoinedLines:
-    """A graph from `graph_of_lines`, with gaps joined up to the widest step, and the study's positions beside it.
+    """A river's lines with the study's positions beside them, from which the mouth is guessed.
+
+    `graph` is from `graph_of_lines`, with gaps joined up to the widest step.
 
     `positions` has latitude, longitude and, where a sheet gives one as well, rkm.
     """
@@ -104,7 +106,7 @@ class JoinedLines:
         )
 
     def _as_an_end(self, tree: nx.Graph, node: int) -> float:
-        """A mouth is seldom a confluence, or the tip of a stub."""
+        """The weight against a node as the mouth, which is seldom a confluence or the tip of a stub."""
         if self._graph.degree(node) != 1:
             return _NOT_AN_END_WEIGHT
         km = self._branch(tree, node, next(iter(tree[node]))).length / 1000
@@ -125,7 +127,7 @@ class JoinedLines:
         return nx.Graph(nx.minimum_spanning_tree(self._graph, weight="cost"))
 
     def _main_piece(self, gap_m: float) -> set[int]:
-        """Of the pieces left by joining gaps up to this width, the nodes of the one with most positions, or most km."""
+        """The nodes of the piece with the most positions, or else the most km, once gaps up to `gap_m` are joined."""
         joined = nx.subgraph_view(self._forest, filter_edge=lambda a, b: _gap_m(self._forest.edges[a, b]) <= gap_m)
         spots = Counter(self._edges[edge][0] for edge in self._spot_edge)
         km = dict(self._graph.degree(weight="length_km"))
@@ -149,7 +151,10 @@ class JoinedLines:
         return step, stranded[GAP_STEPS_M[0]] - stranded[step]
 
     def _by_angles(self, tree: nx.Graph) -> _Drainage:
-        """Streams meet in a Y, whose foot points downstream. Braids do not, and are left out."""
+        """Drainage weights from the angles at confluences.
+
+        Streams meet in a Y, whose foot points downstream. Braids do not, and are left out.
+        """
         weights = {}
         for node in tree:
             if tree.degree(node) == 3 == self._graph.degree(node) and node not in self._in_loops:
@@ -186,7 +191,10 @@ class JoinedLines:
         return {nodes[away_m.argmin()]: _ELEVATION_WEIGHT} if away_m.min() < NEAR_M else {}
 
     def _by_rkm(self, tree: nx.Graph) -> dict[int, float]:
-        """The way from the highest typed rkm to the lowest leads downstream, at least near its end."""
+        """Each node's weight as the mouth, from the rkm typed on the sheets.
+
+        The way from the highest typed rkm to the lowest leads downstream, at least near its end.
+        """
         typed = [spot for spot in np.flatnonzero(np.isfinite(self._spot_rkm)).tolist() if self._ends(spot)[0] in tree]
         if len(set(self._spot_rkm[typed])) < 2:
             return {}
@@ -231,7 +239,10 @@ def _drawn(tree: nx.Graph) -> Iterator[tuple[int, int, dict[str, float]]]:
 
 
 def _by_direction(tree: nx.Graph, graph: nx.MultiGraph) -> _Drainage:
-    """Most loose ends are headwaters, so they show whether this file's lines run down, or up, or either way."""
+    """Drainage weights from the direction in which the lines were drawn.
+
+    Most loose ends are headwaters, so they show whether this file's lines run down, or up, or either way.
+    """
     edges = list(_drawn(tree))
     heads = sum(graph.degree(start) == 1 for start, _, _ in edges)
     tails = sum(graph.degree(end) == 1 for _, end, _ in edges)
@@ -246,7 +257,10 @@ def _by_direction(tree: nx.Graph, graph: nx.MultiGraph) -> _Drainage:
 
 
 def _by_names(tree: nx.Graph) -> _Drainage:
-    """A stream that runs on through a confluence does not drain into the one that ends there."""
+    """Drainage weights from the streams' names.
+
+    A stream that runs on through a confluence does not drain into the one that ends there.
+    """
     weights = {}
     for node in tree:
         streams = Counter(edge["stream"] for edge in tree[node].values() if edge["stream"])
@@ -257,7 +271,10 @@ def _by_names(tree: nx.Graph) -> _Drainage:
 
 
 def _totals(tree: nx.Graph, drainage: _Drainage) -> dict[int, float]:
-    """For each node as the mouth, the sum of the weights, less a constant. Moving the mouth turns one edge round."""
+    """The sum of the weights with each node as the mouth, less a constant.
+
+    Moving the mouth to a neighbouring node turns just one edge round.
+    """
     weights, first = defaultdict(float, drainage), next(iter(tree))
     totals = {first: 0.0}
     for known, node in nx.bfs_edges(tree, first):

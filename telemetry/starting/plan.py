@@ -42,7 +42,7 @@ class PlannedCopy:
 
 @dataclass(frozen=True)
 class Guess:
-    """A setting, as `key` or `table.key`, and what it rests on. With no `value`, it is left to the user."""
+    """A guessed setting, named as `key` or `table.key`, and the reason. With no `value`, it is left to the user."""
 
     key: str
     value: object
@@ -51,7 +51,10 @@ class Guess:
 
 @dataclass
 class Plan:
-    """Every file of the heap ends in `copies` or in `left`, which says why each of the others was not copied."""
+    """The files to copy and write for a new study, with the guesses and notes for the user to confirm.
+
+    Every file of the heap ends in `copies` or in `left`, which says why it was not copied.
+    """
 
     folder: Path
     copies: list[PlannedCopy] = field(default_factory=list)
@@ -66,7 +69,7 @@ class Plan:
         return to.casefold() not in self._taken and not (self.folder / to).exists()
 
     def copy(self, file: HeapFile, to: str, what: str) -> str:
-        """Returns where it will go. If the name is taken, the file keeps it, in a numbered folder."""
+        """Plan to copy a file, and return its path in the study. If `to` is taken, it goes in a numbered folder."""
         wanted, number = PurePosixPath(to), 1
         while not self.is_free(to):
             number += 1
@@ -76,14 +79,14 @@ class Plan:
         return to
 
     def write(self, name: str, text: str) -> bool:
-        """Returns whether the name was free."""
+        """Plan to write a new file if its name is free, and return whether it was."""
         if free := self.is_free(name):
             self._taken.add(name.casefold())
             self.written[name] = text
         return free
 
     def set_aside(self, file: HeapFile, reason: str) -> None:
-        """For a file that may be data: it stays with the study, where it can be moved into place."""
+        """Plan to copy a file that may be data into unplaced/, from where the user can move it into place."""
         self.copy(file, f"{UNPLACED_FOLDER}/{file.name}", reason)
 
     def guess(self, key: str, value: object, because: str) -> None:

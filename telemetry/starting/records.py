@@ -1,4 +1,4 @@
-"""What each download and table of fixes holds, in the little detail that placing it needs.
+"""Summaries of downloads and tables of fixes, with only the detail that is needed to place them.
 
 Where a clock was years out, this also finds the shift that makes its records match another receiver's.
 """
@@ -69,6 +69,7 @@ class RecordFile:
 
 
 def by_minute(records: pd.DataFrame) -> pd.DataFrame:
+    """Reduce records to the rows of `RecordFile.minutes`: one for each tag in each minute."""
     rows = records[no_records().columns].dropna(subset="clock")
     rows = rows.assign(clock=rows["clock"].dt.floor("min"))
     rows["decodes"] = rows.groupby(["clock", *TAG])["decodes"].transform("sum")
@@ -77,6 +78,7 @@ def by_minute(records: pd.DataFrame) -> pd.DataFrame:
 
 
 def usual_site(records: pd.DataFrame) -> str:
+    """The site that more than half of the records carry, or ""."""
     counts = records["site"].value_counts()
     return str(counts.index[0]) if len(counts) and counts.iloc[0] * 2 > len(records) else ""
 
@@ -147,7 +149,9 @@ def clock_shift(own: pd.DataFrame, others: pd.DataFrame, start: pd.Timestamp) ->
 
 
 def _by_positions(wrong: pd.DataFrame, sound: pd.DataFrame) -> pd.Timedelta | None:
-    """Two receivers in one plane hear a tag in one place at one time, whatever the hour on a clock that was reset.
+    """The clock shift that puts the same tags in the same places at the same times in both tables, or None.
+
+    Two receivers in one plane hear a tag in one place at one time, whatever the hour on a clock that was reset.
 
     Another flight along the same route matches a few tags too, so half of the tags on one side must match.
     """

@@ -57,7 +57,10 @@ class _Layer:
 
     @property
     def merit(self) -> tuple[float, ...]:
-        """A flight's track follows the fish too, but has no names of streams."""
+        """A sort key for how likely the lines are to be the river.
+
+        Nearness to the fish is not enough: a flight's track follows them too, but has no names of streams.
+        """
         name = f"{self.map.base} {self.settings.get('layer', ('',))[0]}"
         named = bool(_RIVER_NAME.search(name)) - bool(_TRACK_NAME.search(name))
         near = self.drawing.share_near
@@ -96,7 +99,7 @@ def _is_gis(head: bytes) -> bool:
 
 
 def _copy_map(plan: Plan, chosen: GisFile, to: str = "") -> str:
-    """Returns the path that river.file needs. By default it goes in river/."""
+    """Plan to copy a GIS file and its parts, by default into river/. Returns the path that river.file needs."""
     path = PurePosixPath(to or f"{RIVER_FOLDER}/{chosen.base}")
     folder, number = path.parent, 1
     while not all(plan.is_free(str(folder / part)) for part in chosen.parts):
@@ -154,6 +157,7 @@ def _why_chosen(layer: _Layer | None, positions: int, candidates: int) -> str:
 
 
 def _guess_mouth(plan: Plan, layer: _Layer) -> None:
+    """Add guesses of river.mouth and river.join_gaps_m to the plan, where the file needs them."""
     mouth = layer.drawing.mouth(layer.lowest)
     because = f"the lower end of the lines, going by {' and '.join(mouth.signs) or 'very little'}."
     if mouth.rival:
@@ -167,7 +171,10 @@ def _guess_mouth(plan: Plan, layer: _Layer) -> None:
 
 
 def _layer(candidate: GisFile, positions: pd.DataFrame, given: RiverSettings | None) -> _Layer:
-    """Raises StudyError, with the reason, if the file has nothing that could be the river."""
+    """Read a GIS file as a candidate for the river, guessing its layers, column of names and projection.
+
+    Raises StudyError, with the reason, if the file has nothing that could be the river.
+    """
     saved = read_riverdist(candidate.path, candidate.base) if candidate.is_riverdist else None
     frames = [("", saved.lines)] if saved else _frames(candidate, given)
     of_lines = [(name, frame) for name, frame in frames if has_lines(frame)]
@@ -208,13 +215,19 @@ def _frames(candidate: GisFile, given: RiverSettings | None) -> list[tuple[str, 
 
 
 def _of_streams(layers: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
-    """Of layers of lines, those that are not called roads or flights and, if any has names of streams, that have."""
+    """The layers of lines that are likeliest to be streams.
+
+    Those named as roads or flights are dropped, and then those with no names of streams, unless none would be left.
+    """
     layers = [layer for layer in layers if not NOT_WATER.search(layer[0])] or layers
     return [layer for layer in layers if _name_column(layer[1])] or layers
 
 
 def _name_column(frame: Any) -> dict[str, tuple[str, str]]:
-    """The attribute whose values most often read like the names of streams, and are shortest."""
+    """Guess river.name_column, with the reason: a column whose values mostly read like the names of streams.
+
+    One with "nam" in its header is preferred, and then the one with the most such names.
+    """
     merits = {}
     for column in frame.columns.drop(frame.geometry.name):
         names = frame[column].dropna().astype("str").str.strip()
@@ -229,7 +242,10 @@ def _name_column(frame: Any) -> dict[str, tuple[str, str]]:
 
 
 def _projection(frame: Any, positions: pd.DataFrame) -> str:
-    """Of the positions' UTM zone and the Albers projections of the North Pacific, the one that fits."""
+    """Guess a projection in which the lines pass the study's positions. Raises StudyError if none fits.
+
+    It tries three Albers projections of North America, Web Mercator, and the UTM zones at and beside the positions.
+    """
     if len(positions):
         spots = geopandas.GeoSeries.from_xy(positions["longitude"], positions["latitude"], crs="EPSG:4326")
         spots = spots.iloc[:: 1 + len(spots) // 100]
@@ -243,6 +259,7 @@ def _projection(frame: Any, positions: pd.DataFrame) -> str:
 
 
 def _lowest_end(frame: Any, crs: Any) -> Floats | None:
+    """The (longitude, latitude) of the lowest end of any line, or None if the lines have no usable elevations."""
     lines = frame.geometry.explode().to_numpy()
     ends = np.concatenate([shapely.get_point(lines, 0), shapely.get_point(lines, -1)])
     ends = ends[~shapely.is_missing(ends)]

@@ -148,7 +148,7 @@ def is_toml(text: str) -> bool:
 
 
 def _parts(key: str) -> tuple[str, str]:
-    """A table and a key in it, which may be a file's name, with dots of its own."""
+    """Split `table.key` into the table, or "", and the key. The key may be a file's name, with dots of its own."""
     table, dot, name = key.partition(".")
     return (table, name) if dot else ("", key)
 
@@ -159,7 +159,10 @@ def _comment(sentence: str) -> list[str]:
 
 
 def _table_span(lines: list[str], table: str) -> tuple[int, int]:
-    """The rows under a table's heading. For a table that is not there, those that follow a blank line and a new one."""
+    """The start and end of the rows under a table's heading.
+
+    For a table that is not there, both are the row that would follow a blank line and a new heading at the end.
+    """
     headings = {row: match[1] for row, line in enumerate(lines) if (match := _HEADING.fullmatch(line))}
     start = next((row + 1 for row, name in headings.items() if name == table), len(lines) + 2) if table else 0
     return start, next((row for row in headings if row >= start), max(start, len(lines)))

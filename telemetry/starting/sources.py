@@ -1,6 +1,6 @@
 """Which station or survey each download belongs to.
 
-A receiver's memory may hold earlier flights, so it is days that are put in surveys, and files follow their days.
+A receiver's memory may hold earlier flights. So days are grouped into surveys first, and each file follows its days.
 """
 
 import csv
@@ -111,12 +111,13 @@ def station_folders(downloads: list[RecordFile], stations: pd.DataFrame, plan: P
 
 
 def station_in_path(file: HeapFile, stations: pd.DataFrame) -> str:
+    """The station that a file's folders or name give, or ""."""
     sheet = _Stations(stations)
     return sheet.of_folders(file.folders) or sheet.named_in(PurePosixPath(file.name).stem)
 
 
 def folder_under(top: str, folders: Iterable[str]) -> str:
-    """For a file that is already in a study's stations/ or surveys/, the name of its folder there."""
+    """The folder just below the one called `top`, such as "Weir" in stations/Weir/2024; or "" if there is none."""
     found = [below for above, below in pairwise(folders) if above.casefold() == top]
     return re.sub(r"(?i)\.zip$", "", found[-1]) if found else ""
 
@@ -138,7 +139,10 @@ class _Stations:
         return station if station in self.ids else ""
 
     def of_folders(self, folders: tuple[str, ...]) -> str:
-        """The nearest folder that is named for a station. A bare number within a year's folder may be a month."""
+        """The station that the nearest of a file's folders is named for, or "".
+
+        A bare number within a year's folder is not taken for a station, since it may be a month.
+        """
         as_in_study = folder_under(STATIONS_FOLDER, folders)
         if station := self.listed(as_in_study):
             return station
@@ -195,7 +199,10 @@ def _without_dates(text: str) -> list[str]:
 
 
 def _label(download: RecordFile) -> str:
-    """What its folder and name have left when dates are taken out. Two receivers seldom share both."""
+    """A label for a download's receiver: the words of its folders and name, without dates and common words.
+
+    Two receivers seldom share both folder and name.
+    """
     parts = []
     for text in (*download.file.folders[-2:], PurePosixPath(download.file.name).stem):
         words = _without_dates(re.sub(r"\(\d+\)", "", text))
@@ -211,6 +218,8 @@ def _label(download: RecordFile) -> str:
 
 @dataclass
 class _Survey:
+    """A survey's name, its first and last days, and the tags found on it."""
+
     name: str
     first_day: pd.Timestamp
     last_day: pd.Timestamp
@@ -228,7 +237,7 @@ def is_named_as_survey(download: RecordFile) -> bool:
 def survey_folders(
     heard: dict[RecordFile, pd.DataFrame], settled: dict[RecordFile, str], sheet: pd.DataFrame, plan: Plan
 ) -> dict[RecordFile, list[str]]:
-    """For each file that is not `settled` in a folder already, its folders under surveys/. "" is surveys/ itself.
+    """The folders under surveys/ of each file that is not already `settled` in one. "" is surveys/ itself.
 
     `heard` has each file's rows of released fish, by the corrected clock. `sheet` has the rows of the surveys sheet.
     """
@@ -275,6 +284,7 @@ def _listed(sheet: pd.DataFrame) -> list[_Survey]:
 
 
 def _runs_of_days(heard: dict[RecordFile, pd.DataFrame]) -> list[_Survey]:
+    """Guess the surveys from the days on which fish were found. Each is named for its first day."""
     found = [strongest_by_day(rows) for rows in heard.values()]
     if not found:
         return []
@@ -292,7 +302,10 @@ def _runs_of_days(heard: dict[RecordFile, pd.DataFrame]) -> list[_Survey]:
 
 
 def _goes_on(survey: _Survey, day: pd.Timestamp, tags: set[tuple[int, int]]) -> bool:
-    """A fish has one fix a survey, so a day that finds the same fish again is a survey of its own."""
+    """Whether a day on which these tags were found continues a survey.
+
+    A fish has one fix a survey, so a day that finds the same fish again is a survey of its own.
+    """
     waited, again = (day - survey.last_day).days, len(tags & survey.tags)
     # A day that only passes a few of them on the way home is no survey: it would have missed all the rest.
     if waited <= _NEXT_DAYS and len(tags) <= len(survey.tags) / 10:
@@ -303,7 +316,7 @@ def _goes_on(survey: _Survey, day: pd.Timestamp, tags: set[tuple[int, int]]) -> 
 def _named_after_folders(
     surveys: list[_Survey], heard: dict[RecordFile, pd.DataFrame], settled: dict[RecordFile, str]
 ) -> list[_Survey]:
-    """A run of days takes the name of the folder of a file that ends in it. Runs of one name are one survey."""
+    """Name each run of days after the folder of a file that ends in it, and merge the runs of one name."""
     for each, rows in heard.items():
         for survey in [survey for survey in surveys if survey.holds(rows).any()][-1:]:
             survey.name = settled[each]

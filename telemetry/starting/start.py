@@ -180,6 +180,7 @@ def _check_folders(heap: Path, folder: Path) -> None:
 def _plan_study(
     heap: Path, files: list[HeapFile], old: OldSettings, scratch: Path, plan: Plan, progress: Progress
 ) -> None:
+    """Fill in the plan: place the sheets, downloads and river, and guess the settings."""
     settings = old.settings
     maps = find_maps(files)
     in_maps = {part for each in maps for part in each.parts.values()}
@@ -211,12 +212,15 @@ def _plan_study(
 
 
 def _sheets_first(files: list[HeapFile]) -> list[HeapFile]:
-    """Of identical tables the first is kept, so those named as sheets go first, and then the shortest paths."""
+    """Sort files so that those named as sheets come first, and then the shortest paths.
+
+    Of identical tables, the first is the one that is kept.
+    """
     return sorted(files, key=lambda file: (not named_sheet(file.base), len(file.name)))
 
 
 def _read_in_season(download: RecordFile, start: pd.Timestamp | None, settings: Settings) -> RecordFile:
-    """The season may tell a download's days from its months."""
+    """Read a download again with the season's start, which may tell its days from its months."""
     season = settings.model_copy(update={"start": settings.start or (start.date() if start is not None else None)})
     return read_receiver_file(download.file, read_file(download.file.path), season) or download
 
@@ -224,6 +228,7 @@ def _read_in_season(download: RecordFile, start: pd.Timestamp | None, settings: 
 def _rows_of_fish(
     downloads: list[RecordFile], tags: pd.DataFrame, settings: Settings, plan: Plan
 ) -> dict[RecordFile, pd.DataFrame]:
+    """Each download's rows of listed tags. It guesses the mortality code offset, if the settings give none."""
     tags = tags[tags["frequency_khz"] > 0]
     tolerance_khz, offset = settings.tags.frequency_tolerance_khz, settings.tags.mortality_code_offset
     minutes = {each: with_listed_frequencies(each.minutes, tags, tolerance_khz) for each in downloads}
@@ -251,7 +256,10 @@ def _positions(sheets: PlacedSheets, heard: dict[RecordFile, pd.DataFrame]) -> p
 
 
 def _beside_fish(on_river: Floats, positions: pd.DataFrame) -> Floats:
-    """The river's point nearest to most positions. It may run on into another zone, and is sure of its minus sign."""
+    """The five points of the river nearest to the middle of the positions, from which to guess the time zone.
+
+    The river may run on into another zone. Its points are used since a typed longitude may lack its minus sign.
+    """
     if positions.empty:
         return on_river
     middle = np.abs(positions[["longitude", "latitude"]].to_numpy(float))
@@ -262,7 +270,10 @@ def _beside_fish(on_river: Floats, positions: pd.DataFrame) -> Floats:
 def _place_river(
     maps: list[GisFile], sheets: PlacedSheets, positions: pd.DataFrame, old: OldSettings, plan: Plan
 ) -> Floats | None:
-    """Returns points on the river, if it has any that can be read."""
+    """Choose the river: the one that an old study.toml names, or else waypoints, or else the likeliest GIS file.
+
+    Returns points on the river, if it has any that can be read.
+    """
     river = old.settings.river
     named = [each for each in maps if old.file and each.base.casefold() == base_name(river.file)]
     if named:
@@ -281,7 +292,7 @@ def _place_river(
 
 
 def _add_blank_sheets(plan: Plan) -> None:
-    """Those that the study cannot run without."""
+    """Plan blank sheets for the tags, stations and river, where the study needs them and the heap has none."""
     placed = {word for copy in plan.copies if copy.is_placed for word in copy.what.split(", ")}
     if "tags" not in placed and plan.write("tags.csv", blank_template("tags")):
         plan.to_confirm.insert(
@@ -337,7 +348,7 @@ def _write_new(path: Path, text: str) -> None:
 
 
 def _try_study(folder: Path, scratch: Path, plan: Plan) -> list[tuple[str, str]]:
-    """Loads the study, and notes its errors. Returns each problem whose cure is lines for study.toml, with them.
+    """Load the study and note its errors. Returns the message and lines of each problem that study.toml can cure.
 
     The way that the fish went may change the guess of the rulebook.
     The database is thrown away, so that the user's first run imports each file after the guesses have been checked.

@@ -33,7 +33,10 @@ _SHEET_WORDS = {RIVER: "the river", DETECTIONS: "fixes"}
 
 @dataclass
 class SortedFiles:
-    """A heap's tables and text. `sheets` has, for each file with any, the sheet that each of its tabs seems to be."""
+    """A heap's tables and text files, sorted by kind.
+
+    `sheets` has, for each file that holds a sheet, the sheet that each of its tabs seems to be.
+    """
 
     downloads: list[RecordFile] = field(default_factory=list)
     fixes: list[HeapFile] = field(default_factory=list)
@@ -52,7 +55,10 @@ class PlacedSheets:
 
 
 def sort_files(files: Iterable[HeapFile], settings: Settings, plan: Plan) -> SortedFiles:
-    """What each file is, by its content. Those that are not even text or a workbook are set aside."""
+    """Sort files by their content into downloads, sheets, fixes and unknown tables.
+
+    Those that are neither text nor a workbook are set aside.
+    """
     found = SortedFiles()
     tables: dict[tuple[str, str], HeapFile] = {}
     for file in files:
@@ -77,6 +83,7 @@ def sort_files(files: Iterable[HeapFile], settings: Settings, plan: Plan) -> Sor
 
 
 def _not_a_table(file: HeapFile) -> str:
+    """Why a file cannot be read as text or a workbook, or "" if it can."""
     if file.base == DATABASE_FILE:
         return "an earlier study's database. To keep its decisions and snapshots, bring it in with `telemetry merge`"
     if r_data_head(file.path):
@@ -94,7 +101,10 @@ def _not_a_table(file: HeapFile) -> str:
 
 
 def read_receiver_file(file: HeapFile, data: bytes, settings: Settings) -> RecordFile | None:
-    """A download that cannot be read is still a download. The study's own run says what is wrong with it."""
+    """Read a file as a download, by a known format or a layout, or return None if it is not one.
+
+    A download that cannot be read is returned with `is_unread`. The study's own run says what is wrong with it.
+    """
     try:
         download = read_download(data, file.name, DateHints(settings.start, settings.end, settings.date_order))
     except FormatError:
@@ -135,7 +145,7 @@ def _what_tabs_are(file: HeapFile, data: bytes, settings: Settings) -> dict[str,
 
 
 def _stated_path(file: HeapFile, settings: Settings) -> str:
-    """Where an old study.toml's [sheets] has the file."""
+    """The path under which an old study.toml's [sheets] lists the file, or ""."""
     paths = (name.partition(" [")[0] for name in settings.sheets)
     return next((within_study(path) for path in paths if base_name(path) == file.base.casefold()), "")
 
@@ -197,7 +207,7 @@ def _waypoints(rivers: list[str], folder: Path, settings: Settings) -> tuple[str
 
 
 def _beside(file: HeapFile, tabs: dict[str, str]) -> str:
-    """Its own name, unless that would make a study take it for what it is not."""
+    """The name for a sheet's file beside study.toml: its own, unless a study would take that for another sheet."""
     name = safe_name(file.base)
     named = named_sheet(name)
     is_misnamed = named and named not in tabs.values()
@@ -288,7 +298,11 @@ def _read_alone(
 
 
 def _merit(file: HeapFile, sheet: str, rows: pd.DataFrame, has_fixes: bool, settings: Settings) -> tuple[int, ...]:
-    """The one with the most sound rows. Names break a tie, and then the date on the file."""
+    """A sort key for files that could be one sheet.
+
+    One that study.toml names is best. Then come the most sound rows, having no fixes, being named as the sheet, the
+    fewest folders, and the latest date on the file.
+    """
     is_stated = bool(_stated_path(file, settings)) or (sheet == RIVER and file.base == base_name(settings.river.file))
     sound = int((rows["fault"] == "").sum()) if "fault" in rows else len(rows)
     is_named = named_sheet(file.base) == sheet

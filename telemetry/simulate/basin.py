@@ -1,4 +1,4 @@
-"""The ground on which a season is played: any GIS river, or a schematic one laid out like the Togiak, Alaska.
+"""The basin of a simulated season: any GIS river, or a schematic one laid out like the Togiak, Alaska.
 
 The Togiak's stations (Table 2), the length of its main stem, the names of its reaches and their numbers of spawners
 (Table 12) are from Tanner and Sethi 2011, Alaska Fisheries Data Series 2011-9. The lines, the section boundaries,
@@ -171,7 +171,7 @@ class FlatProjection:
         return np.asarray(east_km + 1j * (np.asarray(latitude) - self.latitude) * KM_PER_DEGREE)
 
     def degrees(self, points: NDArray[np.complex128]) -> tuple[Floats, Floats]:
-        """Latitudes and longitudes."""
+        """The latitudes and longitudes of points on the map."""
         return (
             self.latitude + points.imag / KM_PER_DEGREE,
             self.longitude + points.real / self._km_per_degree_east,
@@ -258,6 +258,7 @@ def _tributaries(river: River, top_rkm: float) -> pd.DataFrame:
 
 
 def _reaches(river: River, bounds: list[float], tributaries: pd.DataFrame) -> pd.DataFrame:
+    """The table of reaches: the lower river, a section of main stem between each two `bounds`, and the tributaries."""
     stream = river.channels.at[MAINSTEM, "stream"]
     rows = [("Lower river", stream, np.nan, bounds[0], False, "Mainstem", 0)]
     for letter, (low, high) in zip(ascii_uppercase, pairwise([*bounds[:-1], np.nan]), strict=False):
@@ -267,7 +268,7 @@ def _reaches(river: River, bounds: list[float], tributaries: pd.DataFrame) -> pd
 
 
 def _stations(river: River, bounds: list[float], tributaries: pd.DataFrame) -> pd.DataFrame:
-    """One above the release, one low in every other section, and one up each of the longest tributaries."""
+    """Place the stations: one above the release, one low in every other section, and one up each longest tributary."""
     entry_rkm = river.channels.at[MAINSTEM, "mouth_rkm"] + RELEASE_KM + 2.5
     rows = [(MAINSTEM, rkm, 2) for rkm in [entry_rkm, *(low + 2 for low in bounds[:-1:2])]]
     rows += [(channel, rkm + 2, 1) for channel, rkm in tributaries["mouth_rkm"].head(_TRIBUTARY_STATIONS).items()]
@@ -332,7 +333,7 @@ def _togiak_stations(river: River) -> pd.DataFrame:
 
 
 def _togiak_reaches(mouth_rkm: pd.Series) -> pd.DataFrame:
-    """Sections A to E each end where a tributary comes in."""
+    """The Togiak's table of reaches. Sections A to E each end where a tributary comes in."""
     bounds = [_LOWER_RIVER_KM, *mouth_rkm[list(_TRIBUTARIES)[1:]], _MAINSTEM_KM]
     rows = [("Lower river", _TOGIAK, 0.0, _LOWER_RIVER_KM, False, "Mainstem", 0)]
     for (section, spawners), (low, high) in zip(_SECTION_SPAWNERS.items(), pairwise(bounds), strict=True):
@@ -343,6 +344,7 @@ def _togiak_reaches(mouth_rkm: pd.Series) -> pd.DataFrame:
 
 
 def _togiak_waypoints() -> pd.DataFrame:
+    """The waypoints of the schematic Togiak, with meanders that bring the main stem to its published length."""
     swings = np.linspace(0, 1, 41)
     lengths_km = [np.abs(np.diff(_meanders(_MAINSTEM, 1.5, swing))).sum() for swing in swings]
     line = _meanders(_MAINSTEM, 1.5, float(np.interp(_MAINSTEM_KM, lengths_km, swings)))

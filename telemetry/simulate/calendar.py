@@ -29,11 +29,11 @@ STORM_END = STORM_START + 2
 
 
 def clock(days: ArrayLike) -> NDArray[np.datetime64]:
-    """Times as a clock shows them, to the second."""
+    """Convert days since START to clock times, to the second."""
     seconds = np.round(np.asarray(days, dtype=float) * DAY_S)
     return np.asarray(np.datetime64(START, "s") + seconds.astype("timedelta64[s]"))
 
 
 def typed(times: pd.Series, spelling: str = "%Y-%m-%d") -> pd.Series:
-    """Times as a crew would type them."""
+    """Format days since START as the text that a crew would type."""
     return pd.Series(clock(times), index=times.index).dt.strftime(spelling)

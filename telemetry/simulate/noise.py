@@ -35,7 +35,7 @@ _MORTALITY_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Interference:
-    """How one kind of receiver makes false events. An event is a decode of nothing, with its repeats."""
+    """How one kind of receiver makes false events. An event is a false decode, with its repeats."""
 
     events_per_frequency: float  # in a day at a tower, or in a flight
     burst_share: float  # of the events
@@ -67,7 +67,7 @@ class Noise:
 
 
 def noise_at(level: float) -> Noise:
-    """0 is a flawless season, 1 an ordinary one and 3 a bad one."""
+    """The rates of faults at a noise level: 0 is a flawless season, 1 an ordinary one and 3 a bad one."""
     return Noise(
         missed_passage_share=0.03 * level,
         lone_passage_share=0.04 * level,
@@ -109,7 +109,10 @@ def code_weights(fish: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def noisiness(receivers: int, rng: np.random.Generator) -> Floats:
-    """Each receiver's noise as a multiple of the mean. Dealt by quota, so every season has a quiet and a noisy one."""
+    """Each receiver's noise as a multiple of the mean.
+
+    The multiples are fixed quantiles, shuffled, so that every season has a quiet receiver and a noisy one.
+    """
     scores = [NormalDist().inv_cdf((rank + 0.5) / receivers) for rank in range(receivers)]
     multiples = np.exp(_RECEIVER_SPREAD * rng.permutation(scores))
     return np.asarray(multiples * receivers / multiples.sum())
@@ -123,7 +126,7 @@ def false_decodes(
     noise: Noise,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """One receiver's decodes of nothing: time, frequency_khz, code, signal, mortality, and event (a number).
+    """Draw one receiver's false decodes: time, frequency_khz, code, signal, mortality, and event (a number).
 
     `weights` is from `code_weights`, and `listening` is the receiver's first and last time. `exposure` is its
     number of days or flights, times its `noisiness`.

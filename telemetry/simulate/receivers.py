@@ -78,7 +78,7 @@ _ABOARD_DECODED_SHARE = 0.3
 
 
 def _working_times(basin: Basin, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
-    """The season less each station's outages: station, on, off."""
+    """The periods in which each station works, between its outages: station, on, off."""
     rows = []
     for station in basin.stations["station"]:
         failures = np.sort(rng.uniform(5, SEASON_DAYS, rng.poisson(noise.outages_per_station)))
@@ -109,7 +109,7 @@ def _cut(spells: pd.DataFrame, start: pd.Series | float, end: pd.Series | float)
 def _tag_spells(
     basin: Basin, fish: pd.DataFrame, legs: pd.DataFrame, noise: Noise, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Fish in range, fish overheard on another stream, and tags tested on the bank."""
+    """The spells of real tags: fish in range, fish overheard on another stream, and tags tested on the bank."""
     legs = legs[~legs["setting"].isin([Setting.MISPLACED, Setting.ABOARD])]
     legs = legs.join(fish[["frequency_khz", "code"]], on="fish")
     spells = [_tests(basin.stations.iloc[0], fish, noise, rng)]
@@ -121,7 +121,7 @@ def _tag_spells(
 
 
 def _beacon_spells(basin: Basin, frequencies: range) -> pd.DataFrame:
-    """A reference tag at each station on each of some frequencies, which are numbered from 0."""
+    """The spells of a reference tag at each station, on each of some frequencies, which are numbered from 0."""
     stations = basin.stations.assign(
         code=_FIRST_BEACON_CODE + np.arange(len(basin.stations)),
         antenna=[_antennas(count)[0] for count in basin.stations["antennas"]],
@@ -141,6 +141,7 @@ def passage_records(records: pd.DataFrame, passages: pd.DataFrame) -> pd.DataFra
 def _fish_in_range(
     station: pd.Series, legs: pd.DataFrame, noise: Noise, rng: np.random.Generator
 ) -> list[pd.DataFrame]:
+    """The spells of the fish that come within a station's range. Some passages are missed, or leave one decode."""
     legs = legs.assign(station=station["station"], peak_signal=rng.uniform(120, 145) - rng.uniform(0, 30, len(legs)))
     through = (legs["from_rkm"] < station["rkm"] - TOWER_RANGE_KM) & (legs["to_rkm"] > station["rkm"] + TOWER_RANGE_KM)
     through &= legs["setting"] == Setting.RIVER
@@ -167,6 +168,7 @@ def _overheard(view: pd.Series, legs: pd.DataFrame, noise: Noise, rng: np.random
 
 
 def _in_beam(legs: pd.DataFrame, rkm: float, antenna: int, middle_km: float, half_km: float) -> pd.DataFrame:
+    """The spells in which legs are within one antenna's beam, whose middle is `middle_km` above `rkm`."""
     across = (legs["from_rkm"] - rkm - middle_km) / half_km
     across_per_day = legs["speed_km_day"] / half_km
     # For a tag that is not moving these are infinite: of both signs in the beam, and of one outside it.
@@ -176,6 +178,7 @@ def _in_beam(legs: pd.DataFrame, rkm: float, antenna: int, middle_km: float, hal
 
 
 def _tests(station: pd.Series, fish: pd.DataFrame, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
+    """The spells of the tags that are tested beside a station, some hours before their release."""
     tested = fish[rng.random(len(fish)) < noise.tested_tag_share]
     start = tested["released"] - rng.uniform(14, 22, len(tested)) * HOUR
     return _spells(
@@ -226,7 +229,7 @@ def tower_spells(
     records: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """All that the towers hear, with the store `period` of each spell and whether it is a `beacon`.
+    """The spells of everything that the towers hear, each with its store `period` and whether it is a `beacon`.
 
     `weights` is from `code_weights`.
     To come up to `records`, the store period shortens; past its shortest, more beacons are put out.
@@ -268,7 +271,7 @@ def _days(spells: pd.DataFrame) -> float:
 
 
 def _download_times(spells: pd.DataFrame) -> list[float]:
-    """Weekly, and in between as often as it takes to keep the receiver's memory from filling."""
+    """The times of a station's downloads: weekly, and more often where the receiver's memory would fill."""
     starts, ends, periods = spells[["start", "end", "period"]].to_numpy().T
     times = [0.0]
     for end in [*np.arange(7 + 14 * HOUR, SEASON_DAYS, 7), SEASON_DAYS]:
@@ -278,7 +281,7 @@ def _download_times(spells: pd.DataFrame) -> list[float]:
 
 
 def _records(spells: pd.DataFrame, start: float, end: float, noise: Noise, rng: np.random.Generator) -> pd.DataFrame:
-    """One for each store period of each spell, stamped at its strongest signal.
+    """The records of one download: one for each store period of each spell, stamped at its strongest signal.
 
     Columns: time, antenna, frequency_khz, signal, code, decodes, mortality_decodes, fish (its row, or -1 for a
     record of no fish), and repeated (from the download before).
@@ -365,7 +368,10 @@ def flights(
 
 
 def _course(basin: Basin) -> Points:
-    """Up the main stem, then home by way of each tributary and side channel, flying straight between them."""
+    """The plane's course, as a point for each step.
+
+    It goes up the main stem, then home by way of each tributary and side channel, flying straight between them.
+    """
     chart = projection_of(basin)
     mainstem, *others = (line for _, line in survey_lines(basin).groupby("line"))
     ordered = pd.concat([mainstem, *sorted(others, key=lambda line: -line["rkm"].min())])
@@ -414,7 +420,7 @@ def _heard(tags: pd.DataFrame, path: Points, fish_count: int, noise: Noise, rng:
 
 
 def _heard_aboard(legs: pd.DataFrame, times: Floats, rng: np.random.Generator) -> pd.DataFrame:
-    """Decodes (fish, step, signal, mortality) of tags in the aircraft, which are as loud all the way."""
+    """Decodes (fish, step, signal, mortality) of tags in the aircraft, which stay equally loud for the whole flight."""
     legs = legs[(legs["start"] <= times[0]) & (legs["end"] > times[0])]
     leg, step = np.nonzero(rng.random((len(legs), len(times))) < _ABOARD_DECODED_SHARE)
     return legs[["fish", "mortality"]].iloc[leg].assign(step=step, signal=rng.normal(*_ABOARD_SIGNAL, len(step)))

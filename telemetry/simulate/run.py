@@ -41,7 +41,7 @@ _FLOODS_BETWEEN = (FIRST_TAGGING_DAY + 10, FIRST_TAGGING_DAY + 40)
 
 
 def tag_fish(fish: pd.DataFrame, returns: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """Adds frequency_khz, code, species, sex, length, age and external_tag."""
+    """Give each fish a tag and a description: frequency_khz, code, species, sex, length, age and external_tag."""
     count = len(fish)
     codes_each = int(np.clip(count / 16, 25, 80))
     frequencies = -(-count // codes_each)
@@ -64,7 +64,7 @@ def _describe_fish(count: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _tag_numbers(fish: pd.DataFrame, returns: pd.DataFrame, rng: np.random.Generator) -> list[int]:
-    """A new tag for each fish, unless one that came back is ready to go out again."""
+    """The number of each fish's tag: a new one, unless one that came back is ready to go out again."""
     numbers = []
     waiting: list[tuple[float, int]] = []
     unused = 0
@@ -81,7 +81,10 @@ def _tag_numbers(fish: pd.DataFrame, returns: pd.DataFrame, rng: np.random.Gener
 
 
 def daily_run(radio: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
-    """Fish past the tag site, by day. The crew falls behind at the peak, so there a radio tag stands for more fish."""
+    """The number of fish that pass the tagging site on each day.
+
+    The crew falls behind at the peak, so there a radio tag stands for more fish.
+    """
     days = np.arange(FIRST_TAGGING_DAY, LAST_TAGGING_DAY + 1)
     tags = pd.Series(radio["released"].astype(int).value_counts(), days).fillna(0)
     pace = tags.rolling(7, center=True, min_periods=1).mean() ** 1.3 + 0.01
@@ -91,7 +94,7 @@ def daily_run(radio: pd.DataFrame, rng: np.random.Generator) -> pd.Series:
 def whole_run(
     basin: Basin, radio: pd.DataFrame, radio_crossings: pd.DataFrame, daily: pd.Series, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Every fish, and its crossings of the stations: fish (its row), station, passed.
+    """A table of every fish in the run, and one of their passages of the stations: fish (its row), station, passed.
 
     A fish has: day, radio, external_tag (blank if it has none), sex, length, age.
     """
@@ -112,7 +115,10 @@ def _others(daily: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _borrowed_crossings(basin: Basin, fish: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """Each fish lives, at its own pace, a story from its part of the run. None is that of a radio-tagged fish."""
+    """The passages of the fish that have no radio tag: fish, station, passed.
+
+    Each follows, at its own pace, one of a pool of stories from its part of the run. None is a radio-tagged fish's.
+    """
     stories, legs, _ = tell_stories(basin, _STORIES, 0, rng)
     place = (fish.index.to_numpy() + 0.5) / len(fish) + rng.normal(0, _TIMING_SCATTER, len(fish))
     place = 1 - np.abs(1 - np.abs(place))
@@ -154,7 +160,7 @@ def weir_sheets(
 
 
 def _weirs(basin: Basin, rng: np.random.Generator) -> pd.DataFrame:
-    """Each is under water once, from its `flooded` day until it is `mended`."""
+    """A weir at each tributary's station. Each is under water once, from its `flooded` day until it is `mended`."""
     weirs = basin.stations.loc[basin.stations["channel"] != MAINSTEM, ["station"]]
     flooded = rng.integers(*_FLOODS_BETWEEN, len(weirs))
     return weirs.assign(

@@ -45,7 +45,7 @@ def simulate(
     seed : int, default 0
         Decides everything that is random.
     noise : float, default 1
-        0 for flawless data, 1 for an ordinary season and 3 for a bad one. The stories stay the same.
+        From 0 to 5: 0 for flawless data, 1 for an ordinary season and 3 for a bad one. The stories stay the same.
     records : int, optional
         Pad the season up to about this many tower records.
     sonar : bool, default False
@@ -134,6 +134,7 @@ def _write_towers(
 
 
 def _write_flights(folder: Path, logs: Iterable[pd.DataFrame]) -> list[tuple[str, float, float]]:
+    """Write each flight's download, and return each flight's name, take-off and landing."""
     flown = []
     for number, rows in enumerate(logs, start=1):
         survey = f"flight-{number:02d}"

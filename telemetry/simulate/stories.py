@@ -45,6 +45,8 @@ class _Return(NamedTuple):
 
 @dataclass
 class _Fish:
+    """One fish while its story is acted out: its tag's track, the events to list in truth.csv, and any return."""
+
     track: TagPath
     redd: RiverPoint  # where it is bound, whether or not it gets there
     events: list[str] = field(default_factory=list)
@@ -120,6 +122,7 @@ class _UsualStories:
         return fish.track.spot
 
     def _set_out(self, fish: _Fish) -> None:
+        """Begin a story: the fish falls back or holds after its release, and may then rest in mortality mode."""
         if self._chance(_FALLBACK_SHARE):
             self._fall_back(fish)
         else:
@@ -241,7 +244,7 @@ class _RareStories(_UsualStories):
         return fish.redd
 
     def trucked(self, fish: _Fish) -> RiverPoint | None:
-        """It is caught just above the lowest tower, and released below the highest on its way."""
+        """The fish is caught just above the lowest tower, trucked to just below the highest on its way, and spawns."""
         towers = [self._spots.towers[station] for station in self._spots.mainstem_towers]
         if not towers:
             return None
@@ -294,7 +297,10 @@ class _RareStories(_UsualStories):
         return self._leave(fish) if self._nose_a_tower(fish) else None
 
     def turns_round(self, fish: _Fish) -> RiverPoint | None:
-        """It keeps to the main stem. A dropout counted at a weir would be a recapture that is not among the marks."""
+        """The fish passes a tower in a spawning reach, turns round, and drops out.
+
+        It keeps to the main stem. A dropout counted at a weir would be a recapture that is not among the marks.
+        """
         towers = [self._spots.towers[station] for station in self._spots.mainstem_towers]
         spawning = [tower for tower in towers if tower.reach in self._spots.redds]
         if not spawning or not (turns := self._spots.mainstem_redds_above(spawning[0], 2 * TOWER_RANGE_KM, 6)):
@@ -306,7 +312,10 @@ class _RareStories(_UsualStories):
         return self._leave(fish)
 
     def regurgitates_under_tower(self, fish: _Fish) -> RiverPoint | None:
-        """The current rocks the tag, so it never goes into mortality mode."""
+        """The fish regurgitates its tag where one antenna of a tower hears it for the rest of the season.
+
+        The current rocks the tag, so it never goes into mortality mode.
+        """
         if not (spots := self._spots.under_one_antenna()):
             return None
         fish.track.hold(self._rng.uniform(2 * HOUR, 2))
@@ -316,7 +325,10 @@ class _RareStories(_UsualStories):
         return fish.track.spot
 
     def found_tag_is_driven(self, fish: _Fish) -> RiverPoint | None:
-        """The crew picks the tag up in the morning, and stops at a tower on the way home. Handling wakes the tag."""
+        """The fish dies near its release, and the crew finds its tag and drives it past a tower.
+
+        They pick it up in the morning, and stop at the tower on the way home. Handling wakes the tag.
+        """
         track = fish.track
         track.swim_to(died_at := self._any(self._spots.near_release))
         far = [station for station, tower in self._spots.towers.items() if tower.rkm > died_at.rkm + _SHORTEST_DRIVE_KM]
@@ -333,7 +345,10 @@ class _RareStories(_UsualStories):
         return died_at
 
     def vanishes_in_storm(self, fish: _Fish) -> RiverPoint | None:
-        """Two or three flights find it where it was released. Its tag fails once it is past the lowest tower."""
+        """The fish waits by its release for two or three flights, and passes the lowest tower in the storm.
+
+        Its tag fails once it is past.
+        """
         if not self._spots.mainstem_towers or not 7 < STORM_START - fish.track.now < 19:
             return None
         tower = self._spots.towers[self._spots.mainstem_towers[0]]
@@ -433,11 +448,11 @@ _RARE_STORIES: list[tuple[str, float, Callable[[_RareStories, _Fish], RiverPoint
 def tell_stories(
     basin: Basin, count: int, by_tower_share: float, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The fish in order of release, the legs of their tags, and their returns.
+    """Act out `count` stories, and return the fish in order of release, the legs of their tags, and their returns.
 
-    A fish has: fish, released, fate, the fields of the Spot where it met that fate, story, and silent (the time
-    from which its tag cannot be heard). A return has its fish's index, and: kind, time, the fields of its Spot,
-    place and date_known.
+    A fish has: fish, released, fate, the fields of the `RiverPoint` where it met that fate, story, and silent (the time
+    from which its tag cannot be heard). A return has its fish's index, and: kind, time, the fields of its `RiverPoint`,
+    place and date_known. `by_tower_share` is the chance that a spawner's carcass drifts to a tower.
     """
     spots = RiverPoints(basin)
     redds = _redds(basin, spots, count, rng)
@@ -496,7 +511,7 @@ def _return_table(acted: list[_Fish]) -> pd.DataFrame:
 
 
 def _fates(count: int, rng: np.random.Generator) -> NDArray[np.str_]:
-    """By quota, so that a small season has its rare fates too."""
+    """Deal each fish a fate. They are dealt by quota, so that a small season has its rare fates too."""
     upper = np.cumsum([share for share, _ in _FATES.values()])
     chosen = np.searchsorted(upper, (np.arange(count) + 0.5) / count)
     return rng.permutation(np.array(list(_FATES))[chosen])
@@ -513,7 +528,7 @@ def _run_of(redd: RiverPoint) -> str:
 
 
 def _release_times(redds: list[RiverPoint], rng: np.random.Generator) -> Floats:
-    """To the minute, in the working day, from the first day of tagging to the last."""
+    """Draw each fish's time of release: to the minute, in the working day, from the first tagging day to the last."""
     share = rng.triangular(0, [_PEAK_OF_RUN[_run_of(redd)] for redd in redds], 1)
     share = np.interp(share, [share.min(), share.max()], [0, 1])
     day = np.round(FIRST_TAGGING_DAY + share * (LAST_TAGGING_DAY - FIRST_TAGGING_DAY))

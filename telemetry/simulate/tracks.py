@@ -122,7 +122,7 @@ class RiverPoints:
         self._in_view = self._along(views, np.linspace(-0.2, 0.2, 5))
 
     def downstream_of(self, spot: RiverPoint) -> list[RiverPoint]:
-        """Where a carcass can drift to."""
+        """The spots to which a carcass can drift from this one."""
         down_km, up_km = self._route_from(spot)
         return self._where((up_km == 0) & (down_km <= _LONGEST_DRIFT_KM))
 
@@ -138,7 +138,7 @@ class RiverPoints:
         return self._where(elsewhere & (down_km > 2) & (up_km < _LONGEST_DETOUR_KM))
 
     def upstream_of(self, spot: RiverPoint, least_km: float, most_km: float) -> list[RiverPoint]:
-        """The spots that lie so far straight up the river, or up its tributaries."""
+        """The spots from `least_km` to `most_km` straight upstream of this one, in tributaries too."""
         down_km, up_km = self._route_from(spot)
         return self._where((down_km == 0) & (up_km >= least_km) & (up_km <= most_km))
 
@@ -258,7 +258,7 @@ class TagPath:
         self.legs: list[Leg] = []
 
     def swim_to(self, spot: RiverPoint) -> None:
-        """Down to the fork, then up, with a pause of some hours every so often."""
+        """Swim to a spot: down to the fork, and then up, with a pause of some hours every so often."""
         down_km, _ = self._river.rkm_route(self.spot.channel, self.spot.rkm, spot.channel, spot.rkm)
         rkm = self.spot.rkm - float(down_km)
         self._move(self.spot.channel, self.spot.rkm, rkm, self._speed_km_day)
@@ -274,14 +274,14 @@ class TagPath:
         self.spot = spot
 
     def carry_to(self, spot: RiverPoint, km_day: float) -> None:
-        """A dead tag goes straight up the river, out of the water, and is dropped there."""
+        """Carry a dead tag straight up the river, out of the water, and drop it at a spot."""
         self.setting = Setting.CARRIED
         self._move(spot.channel, self.spot.rkm, spot.rkm, km_day, mortality=True)
         self.setting = Setting.RIVER
         self.spot = spot
 
     def reappear_at(self, spot: RiverPoint, days: float) -> None:
-        """The tag goes by road or through the air, and is not heard on the way."""
+        """Move the tag to a spot in `days`, by road or through the air. It is not heard on the way."""
         self.spot = spot
         self.now += days
 
@@ -295,7 +295,7 @@ class TagPath:
         self.hold(max(time - self.now, 0), mortality=mortality)
 
     def hold_for_flights(self, flights: int, *, mortality: bool = False) -> None:
-        """Until a day or more after that many flights, or after the season's last."""
+        """Stay put until one to three days after that many flights, or after the season's last."""
         last = min(int(np.searchsorted(FLIGHT_DAYS, self.now)) + flights, len(FLIGHT_DAYS)) - 1
         self.hold_until(FLIGHT_DAYS[last] + self._rng.uniform(1, 3), mortality=mortality)
 
@@ -304,7 +304,7 @@ class TagPath:
         return float(later[0]) if len(later) else None
 
     def lie_still(self, days: float) -> None:
-        """Long enough for the tag to go into mortality mode, and then for `days`."""
+        """Lie still until the tag goes into mortality mode, and then for `days` more."""
         self.hold(_STILL_BEFORE_MORTALITY)
         self.hold(days, mortality=True)
 

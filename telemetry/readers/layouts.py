@@ -26,7 +26,7 @@ from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE, Layout, Settings
 from telemetry.study.shapes import as_series, as_text, joined_date, joined_time
 from telemetry.study.sheets import Sheet, sheet_from_table
-from telemetry.study.table import NOT_DATA, Fit, Header, TextTable, find_header, grids_of, read_table
+from telemetry.study.table import REMARK_OR_TOTAL, Fit, Header, TextTable, find_header, grids_of, read_table
 
 _TIME_PARTS = ("date", "year", "month", "day", "hour", "minute", "second")
 _TRIAL_ROWS = 30
@@ -248,7 +248,7 @@ def _download(
             f'Set date_order in {SETTINGS_FILE} to "month_first" or "day_first".'
         )
     set_aside = Counter(
-        reason if line in table.left_out or reason == NOT_DATA else UNREADABLE
+        reason if line in table.left_out or reason == REMARK_OR_TOTAL else UNREADABLE
         for line, reason in sheet.left_out.items()
     )
     problems = [_about_a_download(problem, header.grid.separator) for problem in sheet.problems]

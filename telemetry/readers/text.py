@@ -34,7 +34,7 @@ _MOST_CELLS = 64
 Layout = tuple[str, ...]
 
 NUMBER = r"[+-]?\d+(?:\.\d*)?(?:e[+-]?\d\d?)?"
-NOTHING = r"#?n/?a|nan|null|-"
+BLANK_PATTERN = r"#?n/?a|nan|null|-"
 HIGHEST_CODE = 99_999
 STRONGEST_SIGNAL = 255
 # Reasons under which lines are set aside.
@@ -275,7 +275,7 @@ def numbers_in(texts: pa.Array) -> Floats:
         return np.asarray(trimmed.to_numpy()[which])
     spellings = pc.replace_substring(spellings, ",", ".")
     is_number = matches(spellings, f"^{NUMBER}$")
-    values = np.where(matches(spellings, f"^(?:{NOTHING})?$"), np.nan, np.inf)
+    values = np.where(matches(spellings, f"^(?:{BLANK_PATTERN})?$"), np.nan, np.inf)
     values[is_number] = pc.ascii_ltrim(spellings.filter(pa.array(is_number)), "+").cast(pa.float64())
     return np.asarray(values[which])
 

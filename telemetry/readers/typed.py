@@ -32,7 +32,7 @@ from telemetry.study.shapes import (
     with_joined_dates,
 )
 from telemetry.study.sheets import REPEATED, Sheet, empty_sheet, fish_of_rows, holders_of, sheet_from, without_totals
-from telemetry.study.table import TextTable, find_header, matches, read_table
+from telemetry.study.table import TextTable, find_header, matches_in_case, read_table
 from telemetry.study.tabs import DETECTIONS, Tab, tabs_of, titles_of
 from telemetry.study.toml import lines_to_paste
 
@@ -94,7 +94,7 @@ def read_fixes(table: TextTable, tab: Tab, context: Context) -> Sheet:
     tags = context.sheets.get("tags")
     matched = Headers(load_schema(DETECTIONS), context.settings, tab.label).match(table)
     matched = _with_states_from_places(without_totals(matched))
-    matched = matched.without(matches(matched.text("time"), TAGGING_WORD), TAGGING)
+    matched = matched.without(matches_in_case(matched.text("time"), TAGGING_WORD), TAGGING)
     matched = _with_listed_fish(matched, tags) if tags else matched
     if context.kind != "station":
         matched = unread_fix_columns(matched, tags)
@@ -166,7 +166,7 @@ def _with_states_from_places(matched: Matched) -> Matched:
     known = {word: state for word, state in matched.headers.schema.fields["mortality"].words.items() if len(word) > 1}
     for name in (name for name in PLACE_COLUMNS if name in matched.cells and name != "stream"):
         said = choices_in(matched.text(name), known)
-        if (rows := said.astype(bool) & ~matches(matched.text(name), r"\d")).any():
+        if (rows := said.astype(bool) & ~matches_in_case(matched.text(name), r"\d")).any():
             states = as_series(matched.text("mortality")).mask(rows & ~matched.filled("mortality"), said)
             matched = matched.with_text("mortality", as_text(states))
             matched = matched.with_text(name, as_text(as_series(matched.text(name)).mask(rows, "")))

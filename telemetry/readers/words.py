@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from telemetry.arrays import Mask
 from telemetry.parsing.dates import DATE_SHAPE, TIME_SHAPE
 from telemetry.parsing.text import bytes_of, extract
-from telemetry.readers.text import NOTHING, NUMBER, DownloadText, Layout, Rows, TextLines
+from telemetry.readers.text import BLANK_PATTERN, NUMBER, DownloadText, Layout, Rows, TextLines
 
 HEADER = r"^[^\d\n]*\b(?:date [^\d\n]*\btime|time [^\d\n]*\bdate)\b[^\d\n]*$"
 _STAMPED = rf"^(?:\d+ (?:[a-z]*\d+ )?)?(?:{DATE_SHAPE})[ T]\d"
@@ -23,7 +23,7 @@ LOOKS_LIKE_RECORD = rf"{_STAMPED}|^[+-]?\d.* \d\d?:\d\d.* \d"
 FILLER = r"^(?:[-=*' ]*|#NAME\? ?)$"
 
 _WHOLE = r"[+-]?\d+(?:\.0*)?"
-_DEGREES = f"{NUMBER}|{NOTHING}"
+_DEGREES = f"{NUMBER}|{BLANK_PATTERN}"
 # Each column's heading and its values.
 _COLUMNS = {
     "index": ("index", _WHOLE),

@@ -13,7 +13,7 @@ from telemetry import limits
 from telemetry.errors import FormatError
 from telemetry.readers import unpack
 from telemetry.starting.plan import HeapFile, Plan
-from telemetry.study.folder import DATABASE_FILE, DECISIONS_FOLDER, OUT_FOLDER, read_file
+from telemetry.study.folder import DATABASE_FILE, DECISIONS_FOLDER, OUT_FOLDER, file_sha256, read_file
 from telemetry.study.settings import SETTINGS_FILE
 
 _HEAD_BYTES = 1024 * 1024
@@ -42,8 +42,7 @@ def find_files(heap: Path, scratch: Path, plan: Plan) -> list[HeapFile]:
                 if reason := _not_data(file.name) or _not_data_by_content(file.path):
                     plan.left[file.name] = reason
                 else:
-                    with file.path.open("rb") as stream:
-                        file.digest = hashlib.file_digest(stream, "sha256").hexdigest()
+                    file.digest = file_sha256(file.path)
                     found.append(file)
         except OSError as fault:
             plan.left[name] = f"it cannot be opened ({fault.strerror})"

@@ -20,7 +20,7 @@ from telemetry.parsing.numbers import read_codes, read_frequencies
 from telemetry.problems import Problem, Severity, listing
 from telemetry.study.schema import Schema
 from telemetry.study.settings import SETTINGS_FILE, Settings
-from telemetry.study.table import Fit, TextTable, matches
+from telemetry.study.table import Fit, TextTable, matches_in_case
 from telemetry.study.toml import lines_to_paste
 
 CLOCK = " time"  # added to a time column's name, for its time of day
@@ -253,7 +253,7 @@ class Matched:
             if self.nearest(index, 0.6) == name:
                 return header
             pattern = _LOOKS.get(column.type if column else "")
-            if pattern and matches(cells, pattern).mean() > 0.5:
+            if pattern and matches_in_case(cells, pattern).mean() > 0.5:
                 return header
         return ""
 

@@ -16,7 +16,7 @@ from telemetry.study.schema import load_schema
 from telemetry.study.settings import SETTINGS_FILE
 from telemetry.study.shapes import as_series, date_in, holds_words
 from telemetry.study.sheets import Sheet, fish_of_rows
-from telemetry.study.table import matches
+from telemetry.study.table import matches_in_case
 from telemetry.study.toml import lines_to_paste
 
 _OF_DEATH = (
@@ -60,7 +60,7 @@ def unread_fix_columns(matched: Matched, tags: Sheet | None) -> Matched:
             continue
         problem = matched.problem("warning", "unread_column", message, (header, meaning) if header else None)
         problems.append(replace(problem, fish=fish_list(fish[rows]), sets_aside=True))
-    if "mortality" in matched.places and matches(matched.text("mortality"), _BARE).any():
+    if "mortality" in matched.places and matches_in_case(matched.text("mortality"), _BARE).any():
         problems += _bare_answers(matched, fish_of_rows(matched, tags))
     return replace(
         matched,
@@ -78,7 +78,7 @@ def _bare_answers(matched: Matched, fish: np.ndarray) -> list[Problem]:
     if re.search("mort|dead|died|inactive", words(cells.header)):
         return []
     typed = as_series(matched.table.columns[matched.places["mortality"]])
-    bare = matches(cells.text, _BARE) & (typed == as_series(cells.text))
+    bare = matches_in_case(cells.text, _BARE) & (typed == as_series(cells.text))
     if not bare.any():
         return []
     # Most fish are alive when they are first found.
@@ -134,7 +134,7 @@ def _mostly(answers: list[bool]) -> bool:
 
 
 def _speaks_of_death(cells: pa.Array) -> Mask:
-    return np.asarray(matches(cells, _OF_DEATH) & ~matches(cells, _DENIED))
+    return np.asarray(matches_in_case(cells, _OF_DEATH) & ~matches_in_case(cells, _DENIED))
 
 
 def fates_on_tag_sheet(matched: Matched, sheet: Sheet) -> list[Problem]:
@@ -147,7 +147,7 @@ def fates_on_tag_sheet(matched: Matched, sheet: Sheet) -> list[Problem]:
             continue
         states = choices_in(matched.headers.in_our_words(Cells("mortality", cells, header)).text, known)
         harmless = ["", "not found", "tagged", "yes" if re.search("alive|survived", name) else "no"]
-        rows = ~np.isin(states, harmless) & ~matches(cells, "(?i)^(a|l|a?live)$")
+        rows = ~np.isin(states, harmless) & ~matches_in_case(cells, "(?i)^(a|l|a?live)$")
         if fish := [names[line] for line in matched.table.lines[rows].tolist() if line in names]:
             message = f'the column "{header}" may say what became of {len(fish):,} fish, but gives none its fate. '
             if _mostly([bool(date_in(text)) for text in cells.filter(rows).to_pylist()]):

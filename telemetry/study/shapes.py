@@ -22,7 +22,7 @@ from telemetry.problems import Problem, fish_list, listing
 from telemetry.study.columns import read_times
 from telemetry.study.headers import CLOCK, Headers, Matched, choices_in, is_empty
 from telemetry.study.schema import OTHER_COORDINATES, POSITION, load_schema
-from telemetry.study.table import NOT_DATA, TextTable, matches
+from telemetry.study.table import REMARK_OR_TOTAL, TextTable, matches_in_case
 
 LONGEST_SURVEY_DAYS = 14  # a longer one is a season of outings
 PLACE_COLUMNS = (*POSITION, *OTHER_COORDINATES)
@@ -189,8 +189,8 @@ def split_grid(table: TextTable, fixes: Headers, surveys: Collection[str]) -> tu
         return table, None
     # Under a grid, crews count the living and the dead.
     cells = [table.columns[index] for group in groups for index in group.fields.values()]
-    is_count = np.all([matches(column, r"^[\d.,%]*$") for column in cells], axis=0)
-    own, whole = own.without(is_count & ~own.filled(*IDENTITY), NOT_DATA), table
+    is_count = np.all([matches_in_case(column, r"^[\d.,%]*$") for column in cells], axis=0)
+    own, whole = own.without(is_count & ~own.filled(*IDENTITY), REMARK_OR_TOTAL), table
     table = own.table
     bare = [fixes.in_our_words(Cells("mortality", table.columns[g.fields[""]])).text for g in groups if "" in g.fields]
     meanings = _bare_meanings(distinct(pa.concat_arrays(bare))[0] if bare else [])
@@ -344,7 +344,9 @@ def tagging_rows(fixes: Matched) -> Mask:
     """The rows of a table of fixes that say, by their state, survey or date, that they are the fish's release."""
     marked = fixes.choices("mortality") == "tagged"
     return np.asarray(
-        marked | matches(fixes.text("survey"), rf"{TAGGING_WORD}|^0(\.0)?$") | matches(fixes.text("time"), TAGGING_WORD)
+        marked
+        | matches_in_case(fixes.text("survey"), rf"{TAGGING_WORD}|^0(\.0)?$")
+        | matches_in_case(fixes.text("time"), TAGGING_WORD)
     )
 
 

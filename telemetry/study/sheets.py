@@ -18,7 +18,7 @@ from telemetry.study.row_faults import UnknownCode, code_problems, judge_rows
 from telemetry.study.schema import OTHER_COORDINATES, Column, Schema, load_schema
 from telemetry.study.settings import Settings
 from telemetry.study.shapes import PLACE_COLUMNS, as_series, with_joined_dates
-from telemetry.study.table import NOT_DATA, TOTAL, TextTable, find_header, grids_of, matches, read_table
+from telemetry.study.table import REMARK_OR_TOTAL, TOTAL, TextTable, find_header, grids_of, matches_in_case, read_table
 
 REPEATED = "repeats an earlier row"
 
@@ -201,8 +201,8 @@ def without_totals(matched: Matched) -> Matched:
     telling |= {name for name, column in schema.fields.items() if column.expected or column.type == "time"}
     tallies = ~matched.filled(*telling) & ~matched.table.overfull if schema.needs else np.zeros(0, bool)
     for name in matched.cells.keys() & {"fish", "frequency"}:
-        tallies |= matches(matched.text(name), TOTAL)
-    return _less(matched, tallies, NOT_DATA, "row_not_data", "taken for a remark or a total")
+        tallies |= matches_in_case(matched.text(name), TOTAL)
+    return _less(matched, tallies, REMARK_OR_TOTAL, "row_not_data", "taken for a remark or a total")
 
 
 def without_spare_tags(matched: Matched) -> Matched:

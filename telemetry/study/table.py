@@ -18,7 +18,7 @@ from telemetry.parsing.names import is_unit, key
 from telemetry.parsing.workbooks.reading import is_workbook, workbook_grids
 from telemetry.problems import Problem
 
-NOT_DATA = "a remark or a total"
+REMARK_OR_TOTAL = "a remark or a total"
 
 _COMMENT = r"^#+ +\pL"
 TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|mean|average) *:?$"
@@ -167,13 +167,13 @@ def read_table(header: Header, fit: Callable[[list[str]], Fit], file: str, *, ke
     body = np.setdiff1d(body, _repeats(rows, body, names, units if has_units else names, fit), True)
     left_out = dict.fromkeys((np.setdiff1d(every, body, True) + 1).tolist(), "a header, or nothing")
     with_remarks = body
-    body = body[~matches(rows.first_cells(body), _COMMENT)]
+    body = body[~matches_in_case(rows.first_cells(body), _COMMENT)]
     problems = [_rival_problem(header, file)] if header.rivals else []
     lone_cells = any(fit([name]).complete for name in names)
     if not keep_notes and (notes := _notes(rows, body, lone_cells=lone_cells)).any():
         problems.append(_notes_problem(rows, body[notes], file))
         body = body[~notes]
-    left_out |= dict.fromkeys((np.setdiff1d(with_remarks, body, True) + 1).tolist(), NOT_DATA)
+    left_out |= dict.fromkeys((np.setdiff1d(with_remarks, body, True) + 1).tolist(), REMARK_OR_TOTAL)
     if has_units:
         names = [_with_unit(name, unit) for name, unit in zip(names, units + [""] * len(names), strict=False)]
     last_named = max((index for index, name in enumerate(names) if name), default=0)
@@ -196,7 +196,7 @@ def _with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit.strip('()[]')})" if name and key(unit) else name
 
 
-def matches(cells: pa.Array, pattern: str) -> Mask:
+def matches_in_case(cells: pa.Array, pattern: str) -> Mask:
     return np.asarray(pc.match_substring_regex(cells, pattern), dtype=bool)
 
 
@@ -226,15 +226,17 @@ def _notes(rows: _Rows, body: Integers, *, lone_cells: bool) -> Mask:
     """Which rows are totals or remarks. With `lone_cells`, one cell can be a whole row of data."""
     first, counts = rows.first_cells(body), rows.counts[body]
     usual = np.percentile(counts, 75, method="higher") if len(body) else 0
-    notes = matches(first, TOTAL) | (matches(first, _LABEL) & (counts <= max(2, usual / 2)) & (counts < usual))
+    notes = matches_in_case(first, TOTAL) | (
+        matches_in_case(first, _LABEL) & (counts <= max(2, usual / 2)) & (counts < usual)
+    )
     sparse = np.flatnonzero((counts <= 2) & (counts * 2 <= usual))
-    prose = matches(first.take(sparse), _PROSE)
+    prose = matches_in_case(first.take(sparse), _PROSE)
     notes[sparse[prose & (counts[sparse] == 1) & (not lone_cells)]] = True
     # Below the last full row and a blank one, a few words are a remark too.
     last_full = np.setdiff1d(np.flatnonzero(~notes), sparse, True).max(initial=0)
     if len(sparse):
         apart = body[sparse] - body[last_full] > np.maximum(sparse - last_full, 0)
-        notes[sparse[apart & (prose | ~matches(first.take(sparse), r"\d"))]] = True
+        notes[sparse[apart & (prose | ~matches_in_case(first.take(sparse), r"\d"))]] = True
     return notes
 
 

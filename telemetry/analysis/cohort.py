@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from telemetry.analysis.sonar.run import SonarRun
 
 ALL, UNKNOWN = "all", "unknown"
-# These are known only of fish that lived to show them.
+# These groupings follow from whether a fish survived, so survival is not compared by them.
 OUTCOME_GROUPINGS = ("fate", "destination", "area")
 _USUAL_GROUPS = ("species", "sex", "length_class", "age")
 # What `Cohort.fish` adds to the columns of `Study.fates`.
@@ -88,7 +88,11 @@ class Cohort:
         return other
 
     def groupings(self, *own: str) -> dict[str, pd.Series]:
-        """ALL, a table's own groupings, and the study's. Each gives every fish an ordered category."""
+        """The groupings for a table, by name: ALL, the table's `own`, and the study's.
+
+        Each gives every fish an ordered category. One that was not asked for is left out unless it divides the fish.
+        After `grouped_by`, there are only ALL and those that it named.
+        """
         given = self.named_groupings()
         if self.by is not None:
             return {ALL: self.grouping(ALL)} | given
@@ -102,7 +106,10 @@ class Cohort:
         return {name: self.grouping(name) for name in (given if self.by is None else self.by)}
 
     def groups(self, rows: pd.DataFrame, *own: str) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
-        """Each group's `by` and `group`, and its part of `rows`, which are indexed by `fish_row`. None is empty."""
+        """Yield each group's labels, `by` and `group`, with its part of `rows`.
+
+        `rows` are indexed by `fish_row`. A group with no rows is skipped.
+        """
         for by, groups in self.groupings(*own).items():
             for group, part in rows.groupby(groups.array[rows.index.to_numpy()], observed=True):
                 yield {"by": by, "group": group}, part
@@ -147,6 +154,7 @@ class Cohort:
 
     @cached_property
     def _groupers(self) -> dict[str, Callable[[], pd.Series]]:
+        """For each grouping's name, a function that gives every fish's group."""
         fish, tags, reaches = self.fish, self.season.fish, self.season.reaches.table
         # A reviewer may name a reach that has since left the sheet.
         reach_names = list(dict.fromkeys([*reaches.index, *fish["reach"]]))
@@ -169,6 +177,7 @@ class Cohort:
 
     @cached_property
     def _known(self) -> dict[str, str]:
+        """Each grouping's name, under the `key` of every name by which it may be asked for."""
         return {key("length"): "length_class", key("week"): "tagging_week"} | {key(n): n for n in self._groupers}
 
     def _grouping_named(self, name: str) -> str:
@@ -181,15 +190,20 @@ class Cohort:
 
 
 def _divides(groups: pd.Series) -> bool:
+    """Whether the fish fall in two groups or more, not counting UNKNOWN."""
     return bool(groups[groups != UNKNOWN].nunique() > 1)
 
 
 def _listed(values: pd.Series, names: list[str]) -> pd.Series:
+    """The values as categories in the order of `names`. An empty text becomes a blank."""
     return values.where(values != "").astype(pd.CategoricalDtype([name for name in names if name], ordered=True))
 
 
 def _in_order(texts: pd.Series) -> pd.Series:
-    """Numbers sort as numbers. Spellings that differ only in case are one group, under the commonest."""
+    """The texts as ordered categories, in which numbers sort as numbers.
+
+    Spellings that differ only in case are one group, under the commonest.
+    """
     texts = texts.astype("str").fillna("")
     spellings = texts[texts != ""].value_counts().index.to_series()
     spelling = spellings.groupby(spellings.str.casefold()).first().drop(UNKNOWN, errors="ignore")
@@ -218,7 +232,7 @@ def summaries(
 
 
 def comparison_table(tests: Sequence[tuple[dict[str, str], Comparison]], labels: Sequence[str]) -> pd.DataFrame:
-    """Each test beside what it is a test of."""
+    """A table with a row for each test, after the `labels` that say what was tested."""
     columns = [*labels, *vars(Comparison("", 0))]
     table = pd.DataFrame([named | vars(test) for named, test in tests], columns=columns)
     return table.astype({"df": "Int64", "df_within": "Int64"})
@@ -227,6 +241,7 @@ def comparison_table(tests: Sequence[tuple[dict[str, str], Comparison]], labels:
 def _parts(
     cohort: Cohort, rows: pd.DataFrame, own: Sequence[str], within: Sequence[str]
 ) -> Iterator[tuple[dict[str, str], Integers]]:
+    """Yield the labels, and the positions in `rows`, of each group and each value of `within`."""
     cell = rows.groupby(list(within), observed=True).ngroup().to_numpy() if within else np.zeros(len(rows), int)
     names = rows[list(within)].to_numpy()
     for group, members in cohort.groups(pd.DataFrame({"row": np.arange(len(rows))}, rows.index), *own):

@@ -40,7 +40,10 @@ class DailyPassage:
     sonar_total: Callable[[pd.Index], Estimate] | None = None
 
     def count(self, first: pd.Timestamp, last: pd.Timestamp) -> Estimate:
-        """The fish that passed from one day to another. A sheet's errors are independent, and a blank is none."""
+        """The fish that passed from `first` to `last`, both included; blank if any of those days has no count.
+
+        A passage sheet's errors are taken as independent, and a day with no `se` as exact.
+        """
         days = self.days.reindex(pd.date_range(first, last))
         if len(lacking := days.index[days["passage"].isna()]):
             source = "sonar" if self.sonar_total else "passage sheet"
@@ -60,7 +63,10 @@ def read_passage(season: Season, strata: pd.DataFrame) -> DailyPassage:
 
 
 def sonar_passage(sonar: "SonarRun", season: Season, strata: pd.DataFrame) -> DailyPassage:
-    """The sonar's upstream days, moved to when their fish reached the tag site. They count the run unless denied."""
+    """The daily passage from the sonar's upstream counts, moved to the days when those fish were at the tag site.
+
+    It is taken as a count of the run unless `passage_counts_run` is set to false.
+    """
     lag, settings = sonar.settings.lag_days, season.settings.tables
     if sonar.missing or strata.empty:
         found = _none(sonar.missing or "No fish have been released.", [])
@@ -108,6 +114,10 @@ def _read(season: Season, strata: pd.DataFrame) -> DailyPassage:
 def _over_strata(
     days: pd.DataFrame, strata: pd.DataFrame, file: str, problems: list[Problem], cure: str
 ) -> DailyPassage:
+    """The daily passage with its sum over each tagging stratum, or why tags cannot be weighted by it.
+
+    `cure` ends the warning about days that have no passage.
+    """
     of_day = days["passage"].groupby(in_periods(days.index.to_series(), strata), observed=False)
     counted, length = of_day.count().set_axis(strata.index), (strata["last"] - strata["first"]) / DAY + 1
     # A catch rate is seldom measured every day, so a day with none takes its stratum's mean.
@@ -128,4 +138,5 @@ def _over_strata(
 
 
 def _none(why: str, problems: list[Problem]) -> DailyPassage:
+    """An empty passage, which is missing for this reason."""
     return DailyPassage(pd.DataFrame(columns=["passage", "se"], dtype=float), pd.Series(dtype=float), problems, why)

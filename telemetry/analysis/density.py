@@ -24,7 +24,7 @@ class FishDensity:
 
     `cells` and `fish_km` are those of `river_density`. `fish` counts the fish of each column, by its name.
 
-    `channel` is that of each fish of each column, before it was spread.
+    `channel` holds the channel of every position that went into the density, before it was spread along the river.
     """
 
     cells: pd.DataFrame
@@ -43,6 +43,7 @@ class FishDensity:
 
 @once
 def spawner_density(cohort: Cohort) -> FishDensity | None:
+    """The density of spawners, each at the place where it spawned. None if none has a position."""
     evidence = cohort.season.evidence
     vague = at(evidence.column("vague"), evidence.destination_row, False)
     places = cohort.season.verdicts[["channel", "rkm"]].assign(vague=vague).loc[spawners(cohort).index]
@@ -62,12 +63,13 @@ def survey_density(cohort: Cohort) -> FishDensity | None:
 
 
 def season_density(cohort: Cohort) -> FishDensity | None:
+    """The density of live fish in each season. None if no season holds a position."""
     places = live_positions(cohort)
     return _density(cohort, in_seasons(cohort, places[places["exact"]]), seasons(cohort).index)
 
 
 def _density(cohort: Cohort, places: pd.DataFrame, order: pd.Index) -> FishDensity | None:
-    """With a column for each `occasion` that has a place."""
+    """The density of `places`, with a column for each `occasion` in `order` that has any. None if there are none."""
     if places.empty:
         return None
     river, names = cohort.river, order[order.isin(places["occasion"])]
@@ -81,7 +83,10 @@ def _density(cohort: Cohort, places: pd.DataFrame, order: pd.Index) -> FishDensi
 
 
 def _usual_bandwidth_km(river: River, channel: Integers, rkm: Floats) -> float:
-    """A round number, so that it seldom changes from week to week. It is no finer than about a fix's error."""
+    """The default bandwidth, which follows how far apart the fish are.
+
+    It is a round number, so that it seldom changes from week to week, and no finer than about a fix's error.
+    """
     far = np.argmax(river.distance(channel[0], rkm[0], channel, rkm))
     extent_km = river.distance(channel[far], rkm[far], channel, rkm).max()
     wanted_km = max(_SHARE_OF_EXTENT * extent_km, _BANDWIDTHS_KM[0])

@@ -63,6 +63,7 @@ def spawner_notes(cohort: Cohort, fish: pd.DataFrame, *, weighted: bool = False)
 
 
 def _weight_notes(cohort: Cohort, fish: pd.DataFrame) -> list[str]:
+    """Footnotes on how the spawners are weighted, and on the passage and the fish that this leaves out."""
     passage, weights = cohort.passage.of_strata, fish["weight"]
     notes = [
         "Each spawner is weighted by its tagging stratum's share of the passage over its share of the spawners. "
@@ -134,6 +135,7 @@ def final_destinations(cohort: Cohort) -> Table:
 
 
 def _distribution(title: str, cohort: Cohort, unit: str, *, weighted: bool) -> Table:
+    """The table of the spawners' shares by `unit`, which is "reach" or "area"."""
     fish = spawners(cohort)
     no_areas = _NO_AREAS if unit == "area" and "area" not in stock_groupings(cohort) else ""
     if missing := why_no_spawners(cohort, fish, weighted=weighted) or no_areas:
@@ -157,7 +159,7 @@ def _distribution(title: str, cohort: Cohort, unit: str, *, weighted: bool) -> T
 
 
 def _weighted(cohort: Cohort, counts: pd.DataFrame) -> list[Estimate]:
-    """The errors of different days' passage are taken as independent."""
+    """Each place's weighted share, from `counts` by place and stratum. Days' errors are taken as independent."""
     passage, settings = cohort.passage, cohort.settings
     strata = in_periods(passage.days.index.to_series(), cohort.strata)
     se = (passage.days["se"] ** 2).groupby(strata, observed=False).sum() ** 0.5
@@ -165,7 +167,7 @@ def _weighted(cohort: Cohort, counts: pd.DataFrame) -> list[Estimate]:
 
 
 def _areas_of_reaches(cohort: Cohort, fish: pd.DataFrame) -> pd.Series:
-    """Indexed by every spawning reach, and any other that holds a spawner."""
+    """The area of every spawning reach, and of any other reach that holds a spawner."""
     reaches = cohort.reaches.table
     listed = reaches.index[reaches["spawning"].astype(bool) | reaches.index.isin(fish["reach"])]
     names = listed.union(pd.Index(fish["reach"].unique()), sort=False).rename("reach")
@@ -173,6 +175,7 @@ def _areas_of_reaches(cohort: Cohort, fish: pd.DataFrame) -> pd.Series:
 
 
 def _plain_rows(counts: pd.Series) -> list[dict[str, object]]:
+    """A row for each count, with its unweighted share and exact limits."""
     total = int(counts.sum())
     return _rows(counts, [proportion(n, total) for n in counts])
 

@@ -86,6 +86,7 @@ def migration_tests(cohort: Cohort) -> Table:
 
 
 def _by_group(cohort: Cohort, measure: str, title: str) -> Table:
+    """The table that summarises `measure`, days or km_day, by group and section."""
     rows = _in_sections(cohort)
     if rows.empty:
         return Table(title, missing=_NO_LEGS)
@@ -125,6 +126,7 @@ def _left_out(rows: pd.DataFrame, measure: str) -> list[str]:
 
 
 def _uneven(rows: pd.DataFrame) -> list[str]:
+    """A footnote for each section whose length differs between fish."""
     km = rows.groupby("section", observed=True)["km"].agg(["min", "max"])
     return [
         f"{section} is {low:.1f} to {high:.1f} km, depending on the fish: compare rates, not days."
@@ -156,7 +158,10 @@ def legs(cohort: Cohort) -> pd.DataFrame:
 
 
 def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
-    """Where and when each live fish got past each gate, which is its `station` here. A blank time has its reason."""
+    """Where and when each live fish got past each gate.
+
+    The gate's name is under `station`. Where `time` is blank, `why_untimed` says why.
+    """
     rows, sites = live_passages(cohort), cohort.season.fieldwork.gates
     heard = _heard(rows.dropna(subset="passed"), track, sites)
     found = pd.concat([heard, _unheard(rows[rows["passed"].isna()], sites)])
@@ -166,7 +171,10 @@ def _crossings(cohort: Cohort, track: pd.DataFrame) -> pd.DataFrame:
 
 
 def _heard(passages: pd.DataFrame, track: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
-    """The visit that dates a passage says just where the station stood."""
+    """The passages that were heard, each with the `time` and `site_row` of the visit that dates it.
+
+    That visit says just where the station stood.
+    """
     visits = track.loc[track["kind"] == "visit", ["fish_row", "start", "end", "site_row", "date_only"]]
     rows = passages.merge(visits.join(sites["site"], on="site_row"), on=["fish_row", "site"])
     rows["time"] = rows["passed"].clip(rows["start"], rows["end"])
@@ -176,7 +184,10 @@ def _heard(passages: pd.DataFrame, track: pd.DataFrame, sites: pd.DataFrame) -> 
 
 
 def _unheard(passages: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
-    """A station that was not standing when the fish went by does not divide its journey."""
+    """The passages that were not heard, at stations that were standing when the fish went by.
+
+    A station that was not standing then does not divide the fish's journey.
+    """
     rows = passages.merge(all_standing_periods(sites).drop(columns="station"), on="gate")
     stood = ~(rows["start"] > rows["crossed_before"]) & ~(rows["end"] < rows["crossed_after"])
     rows = rows[stood].drop_duplicates(["fish_row", "gate"], keep="last")
@@ -184,7 +195,10 @@ def _unheard(passages: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
 
 
 def _previous(crossings: pd.DataFrame, river: River) -> pd.DataFrame:
-    """For each crossing that has one, the last station on the way to it. Of two abreast, the first to hear it."""
+    """For each crossing that has one, the fish's crossing of the last station on the way to it.
+
+    Of two stations abreast, it is the first to hear the fish.
+    """
     ends = crossings[["fish_row", "channel", "rkm", "out_km", "out_down_km", "out_up_km"]].assign(row=crossings.index)
     pairs = ends.merge(ends, on="fish_row", suffixes=("", "_to"))
     pairs = pairs[pairs["out_km"] < pairs["out_km_to"] - SAME_KM]
@@ -198,6 +212,7 @@ def _previous(crossings: pd.DataFrame, river: River) -> pd.DataFrame:
 
 
 def _measured(rows: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    """The legs with their distance, days and rate, and a `note` of why any is blank or rough."""
     season = cohort.season
     down, up = season.river.route(rows["from_channel"], rows["from_rkm"], rows["channel"], rows["rkm"])
     km, days = down + up, (rows["time"] - rows["from_time"]) / DAY_S
@@ -256,7 +271,7 @@ def residence_by_group(cohort: Cohort) -> Table:
 
 
 def _residences(cohort: Cohort) -> pd.DataFrame:
-    """A fish's stays in one reach are added up. Indexed by `fish_row`."""
+    """Each fish's time in each reach, with its stays there added up. Indexed by `fish_row`."""
     rows = stays(cohort)
     rows = rows.assign(
         days=(rows["last"] - rows["first"]) / DAY_S,
@@ -322,7 +337,10 @@ def stays(cohort: Cohort) -> pd.DataFrame:
 
 
 def _points(track: pd.DataFrame, fieldwork: Fieldwork) -> pd.DataFrame:
-    """Four for each observation: its start, either side of any boundary that it saw crossed, and its end."""
+    """Four points in time for each observation, each with the reach that the fish was then in.
+
+    They are its start, either side of any boundary that it saw crossed, and its end.
+    """
     site = track["site_row"].to_numpy()
     below, above = (at(reaches, site, "") for reaches in _reaches_beside_sites(fieldwork))
     came_from, went_to = _sides(track, fieldwork)

@@ -24,7 +24,7 @@ def twice(rows: pd.DataFrame, *key: str) -> tuple[pd.Series, str]:
 
 
 def muddled(rows: pd.DataFrame, *key: str) -> Faults:
-    """Repeated cells, and names spelled in two ways, which would make two stocks of one."""
+    """The rows that repeat an earlier `key`, or spell one of its names in another way, making two stocks of one."""
     faults = [twice(rows, *key)]
     for name, names in rows[list(key)].select_dtypes("str").items():
         first = names.groupby(names.str.normalize("NFKC").str.casefold().str.rstrip(".")).transform("first")
@@ -45,7 +45,7 @@ class Entries:
         self.rows = sheet.rows.assign(day=local_days(sheet.rows[when]).astype("datetime64[s]"))
 
     def keep_until(self, season: Season) -> None:
-        """Drops the rows that are dated after the season's day."""
+        """Drop the rows dated after the season's day, and warn of dates outside the study's start and end."""
         rows, first, last = self.rows, season.settings.start, default_day(season.settings)
         message = f"this and any other row dated after {last} is left out. Check the dates, or the study's end."
         self.report(rows[rows["day"] > pd.Timestamp(last)].head(1), "outside_season", message, "warning")
@@ -54,21 +54,22 @@ class Entries:
         self.rows = rows[~(rows["day"] > pd.Timestamp(season.as_of.day))]
 
     def report(self, rows: pd.DataFrame, kind: str, message: str, severity: Severity = "error") -> None:
-        """A problem for each row, whose columns fill the message's braces."""
+        """Add a problem for each row, whose columns fill the message's braces."""
         self.problems += [
             Problem(severity, kind, message.format_map(row), self.file, int(row["line"]))
             for row in rows.to_dict("records")
         ]
 
     def report_setting(self, kind: str, message: str, severity: Severity = "error") -> None:
-        """A mark-recapture setting that does not fit this sheet."""
+        """Add a problem for a mark-recapture setting that does not fit this sheet."""
         self.problems.append(Problem(severity, kind, f"[mark_recapture] {message}", SETTINGS_FILE))
 
     def unify(self, *columns: str) -> None:
+        """Give one spelling to the names in these columns that differ only in case."""
         self.rows = one_spelling(self.rows, *columns)
 
     def spell(self, column: str, known: Iterable[str], what: str) -> None:
-        """Spells a column's names as they are known, and drops the rows of any that is not."""
+        """Spell a column's names as `known` does. Report any name that is not known, and drop its rows."""
         known, rows = list(known), self.rows
         spellings = {name: listed_name(name, known) for name in rows[column].unique()}
         rows = rows.assign(**{column: rows[column].map(spellings).astype("str")})

@@ -61,7 +61,10 @@ def live_track(cohort: Cohort) -> pd.DataFrame:
 
 
 def too_short_for_a_rate(days: pd.Series, start_date_only: pd.Series, end_date_only: pd.Series) -> pd.Series:
-    """Where the true rate could be over twice that from noon, since a date with no time may be half a day out."""
+    """Which journeys are too short to give a rate, since a date with no time may be half a day out.
+
+    They are those whose true rate could be over twice the one measured from noon.
+    """
     doubt_days = (start_date_only.astype(float) + end_date_only.astype(float)) / 2
     return days < 2 * doubt_days - _CLOCK_CHANGE_DAYS * (start_date_only & end_date_only)
 
@@ -84,10 +87,10 @@ def _noon(cohort: Cohort, seconds: pd.Series) -> Floats:
 
 
 def fish_runs(cohort: Cohort) -> pd.DataFrame:
-    """The tracked fish that have a release position, indexed by `fish_row`.
+    """The run of each tracked fish that has a release position, indexed by `fish_row`.
 
-    `channel` and `rkm` are the far end of its run. `outcome` is one of the names above. `dead` is whether there is any
-    sign of death, and `observed` whether it has been observed since its release.
+    `channel` and `rkm` are the far end of its run. `outcome` is from `outcomes`. `dead` is whether there is any sign of
+    death, and `observed` whether it has been observed since its release.
     """
     season, fish = cohort.season, cohort.fish
     runs = fish[["fish", "role", "release_channel", "release_rkm"]].assign(
@@ -100,7 +103,7 @@ def fish_runs(cohort: Cohort) -> pd.DataFrame:
 
 
 def why_no_run(cohort: Cohort) -> str:
-    """Why no fish can be followed along a run, or nothing."""
+    """Why no fish can be followed along a run; empty if some can."""
     if not cohort.rulebook.is_of_a_run:
         return "The rulebook has no spawners and no tagging losses, so its fish are not taken to run upstream."
     if not (cohort.fish["tracked"] & (cohort.fish["release_channel"] >= 0)).any():
@@ -127,7 +130,7 @@ def run_notes(cohort: Cohort) -> list[str]:
 
 
 def outcomes(cohort: Cohort) -> pd.Series:
-    """How each fish's run ended, as one of the names above."""
+    """How each fish's run ended: CAUGHT, FINISHED, REMOVED, MIGRATING, UNHEARD or STOPPED."""
     season, fish, role = cohort.season, cohort.fish, cohort.fish["role"]
     final, reviewed = season.meaning(fish["fate"], "final").astype(bool), fish["decided_by"] == "reviewer"
     dead, observed = np.isfinite(death_times(season)), season.value("observations") > 0
@@ -201,12 +204,16 @@ def silent_in_outage(cohort: Cohort, runs: pd.DataFrame, gate: str) -> Mask:
 
 
 def silent_asleep(cohort: Cohort, runs: pd.DataFrame) -> Mask:
-    """As `silent_in_outage`, but it was the fish's own tag that was off, and so at every station."""
+    """Whether each fish fell silent, with no sign of death, when its tag slept and no station could hear it.
+
+    That is, it slept for a day or more of the `migrating_days` after the fish was last known.
+    """
     asleep_s = seconds_asleep(cohort.season.fish.loc[runs.index], *_days_to_pass(cohort.season, runs))
     return _fell_silent(cohort, runs) & (asleep_s >= DAY_S)
 
 
 def _fell_silent(cohort: Cohort, runs: pd.DataFrame) -> Mask:
+    """Whether each run ended in silence alone: with no sign of death, no fallback and no fate that explains it."""
     silent = runs["outcome"].isin([STOPPED, UNHEARD]) & runs["role"].isin(["censored", "left_out"]) & ~runs["dead"]
     return np.asarray(silent & ~_ended_behind_release(cohort)[runs.index])
 

@@ -117,10 +117,11 @@ def mark_file(table: Table) -> str:
 
 
 def _main_route(cohort: Cohort, met: Encounters) -> Mask:
-    """The stations in one line with the last on the way from the stream of most releases.
+    """Which stations are on the main route: those in one line with the last on the way from the main releases.
 
-    Upstream that is the highest on that stream or, if it has none, the busiest. Toward the sea it is the lowest, and
-    where tributaries merge the line is that of most releases, or else the busiest.
+    The main releases are those in the stream that has most. Upstream, the last station is the highest on that stream
+    or, if it has none, the busiest. Toward the sea it is the lowest, and where tributaries merge the line is that of
+    most releases, or else the busiest.
     """
     stations, busy = met.stations, met.heard.sum(axis=0)
     stream = met.runs["release_channel"].mode().iloc[0]
@@ -139,7 +140,7 @@ def _main_route(cohort: Cohort, met: Encounters) -> Mask:
 
 
 def _comments(texts: pd.Series) -> pd.Series:
-    """In plain ASCII, and with nothing that could end a comment, a record or a line."""
+    """The texts as MARK comments, in plain ASCII and with nothing that could end a comment, a record or a line."""
     unaccented = texts.str.normalize("NFKD").str.replace("[\u0300-\u036f]", "", regex=True)
     return "/* " + unaccented.str.replace(";", ",").str.replace(r"[^ -~]|\*", "_", regex=True) + " */"
 
@@ -167,6 +168,7 @@ def station_efficiency(cohort: Cohort) -> Table:
 
 
 def _site_notes(season: Season, passages: pd.DataFrame) -> list[str]:
+    """Footnotes on stations that stand on parallel channels, and on those that were moved."""
     sites, heard = season.fieldwork.gates.drop_duplicates("site"), passages["site"][passages["passed"].notna()]
     notes = [
         f"{gate} stand on parallel channels, and count as one. Fish heard passing: "
@@ -179,6 +181,7 @@ def _site_notes(season: Season, passages: pd.DataFrame) -> list[str]:
 
 
 def _efficiency(passages: pd.DataFrame, *, spans: bool) -> dict[str, Any]:
+    """One station's counts and efficiencies. `spans` is false if fish can go round it."""
     confirmed = passages[passages["confirmed"] & ~passages["asleep"]]
     asleep = int((passages["confirmed"] & passages["asleep"]).sum())
     heard, working = confirmed["passed"].notna(), confirmed["station_working"]
@@ -212,7 +215,7 @@ def _efficiency(passages: pd.DataFrame, *, spans: bool) -> dict[str, Any]:
 
 
 def season_span(season: Season) -> tuple[float, float]:
-    """The time over which outages were looked for."""
+    """The start and end, in seconds, of the time over which outages were looked for."""
     return season.fish["released"].min(), last_listened(season.loaded.half_hours, season.as_of.until)
 
 

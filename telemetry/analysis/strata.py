@@ -58,13 +58,16 @@ def length_classes(lengths_mm: pd.Series, breaks_mm: list[float]) -> pd.Series:
 
 
 def _given(starts: list[date], days: pd.Series) -> list[pd.Timestamp]:
-    """Fish tagged before the first given day make a stratum of their own."""
+    """The first day of each stratum, from the settings. Fish tagged before the first make a stratum of their own."""
     given = sorted({pd.Timestamp(start) for start in starts})
     return [days.min(), *given] if days.min() < given[0] else given
 
 
 def _merged_weeks(days: pd.Series, settings: TableSettings) -> list[pd.Timestamp]:
-    """Weeks are joined from the start of tagging, so that next week's fish leave the early strata alone."""
+    """The first day of each stratum, where weeks are joined until they hold `stratum_fish` fish.
+
+    They are joined from the start of tagging, so that next week's fish leave the early strata alone.
+    """
     counts = week_starts(days, settings).value_counts().sort_index()
     starts, held = [days.min()], 0
     for week, count in counts.items():
@@ -82,6 +85,6 @@ def _periods(first: pd.Series, last: pd.Series) -> pd.DataFrame:
 
 
 def _period_name(first: pd.Timestamp, last: pd.Timestamp, with_year: bool) -> str:
-    """Always with a word in it, since Excel would take "Jul 1-7" for a date."""
+    """A period's name, such as "1 Jul to 7 Jul". It always has a word, since Excel takes "Jul 1-7" for a date."""
     start, end = (f"{day.day} {day:%b}" + (f" {day.year}" if with_year else "") for day in (first, last))
     return f"{start} only" if first == last else f"{start} to {end}"

@@ -67,7 +67,7 @@ def _by_group(cohort: Cohort, title: str) -> Table:
 
 
 def _fate_names(cohort: Cohort) -> list[str]:
-    """By role, then any fate that only a reviewer or no rule gave."""
+    """The rulebook's fates in order of role, then any other fate that a fish has."""
     fates = cohort.rulebook.fates
     by_role = sorted(fates, key=lambda name: ROLES.index(fates[name].role))
     return list(dict.fromkeys([*by_role, *cohort.fish["fate"].unique()]))
@@ -135,6 +135,6 @@ def _traits(cohort: Cohort) -> pd.DataFrame:
 
 
 def _without_echoes(rows: pd.DataFrame) -> pd.DataFrame:
-    """A group of one sex needs no division by sex, nor one of one age by age."""
+    """Drop the rows that divide a group of one sex by sex, or a group of one age by age."""
     echo = ((rows["by"] == "sex") & (rows["sex"] != ANY)) | ((rows["by"] == "age") & (rows["age"] != ANY))
     return rows[~echo].reset_index(drop=True)

@@ -35,7 +35,7 @@ _SHARES_NOTE = (
     "Share of period is the group's part of that period's [spawners|fish]. "
     "Share of group is the period's part of that group's [spawners|fish]."
 )
-# These are timing itself.
+# These groupings are not tested: ALL is one group, and the others divide the fish by their timing.
 _NOT_TESTED = (ALL, "stratum", "tagging_week", "tagging_year")
 _TEST_STYLES = {"groups": ("Number of groups", ""), "statistic": ("Chi-square", "0.000")}
 _TESTS_NOTE = "The tests are of unweighted counts. A small p means that the groups differ in their timing."
@@ -115,6 +115,7 @@ def _has_weights(cohort: Cohort) -> bool:
 
 
 def _days(title: str, cohort: Cohort, arrivals: Arrivals, *, weighted: bool = False) -> Table:
+    """The table of each group's first, median and last days, and its central ranges."""
     if arrivals.missing:
         return Table(title, missing=arrivals.missing)
     rows = arrivals.rows[arrivals.rows["weight"] > 0] if weighted else arrivals.rows.assign(weight=1.0)
@@ -130,6 +131,7 @@ def _days(title: str, cohort: Cohort, arrivals: Arrivals, *, weighted: bool = Fa
 
 
 def _curves(title: str, cohort: Cohort, arrivals: Arrivals) -> Table:
+    """The table of each group's cumulative share by day."""
     if arrivals.missing:
         return Table(title, missing=arrivals.missing)
     daily = _in_groups(cohort, arrivals.rows).groupby([*arrivals.site, *_GROUP, "day"], observed=True)["weight"]
@@ -143,6 +145,7 @@ def _curves(title: str, cohort: Cohort, arrivals: Arrivals) -> Table:
 
 
 def _composition(title: str, cohort: Cohort, arrivals: Arrivals, period: str) -> Table:
+    """The table of shares by group and `period`, which is "week" or "stratum"."""
     if arrivals.missing:
         return Table(title, missing=arrivals.missing)
     rows = _known_spawners(cohort, arrivals.rows)
@@ -155,6 +158,7 @@ def _composition(title: str, cohort: Cohort, arrivals: Arrivals, period: str) ->
 
 
 def _tidy(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its index as columns of text, `by` and `group` first."""
     rows = table.reset_index().drop(columns="place")
     labels = dict.fromkeys(rows.select_dtypes("category"), "str")
     return rows.astype(labels)[["by", "group", *rows.columns.drop(["by", "group"])]]
@@ -173,6 +177,7 @@ def station_timing_tests(cohort: Cohort) -> Table:
 
 
 def _tests(title: str, cohort: Cohort, arrivals: Arrivals, period: str) -> Table:
+    """The table of tests of whether groups passed in the same `period`, which is "week" or "stratum"."""
     if arrivals.missing:
         return Table(title, missing=arrivals.missing)
     rows = _known_spawners(cohort, arrivals.rows.join(cohort.fish["area"]))
@@ -191,7 +196,10 @@ def _tests(title: str, cohort: Cohort, arrivals: Arrivals, period: str) -> Table
 
 
 def _comparisons(rows: pd.DataFrame, site: list[str]) -> Iterator[tuple[dict[str, str], pd.DataFrame]]:
-    """Each grouping at each site and, as in the Togiak report, the destinations within each area."""
+    """Yield the labels and fish of each set of groups to compare.
+
+    The sets are each grouping at each site and, as in the Togiak report, the destinations within each area.
+    """
     for (*station, by), fish in rows.groupby([*site, "by"], observed=True):
         parts = {"all spawners": fish}
         if by == "destination" and not site and fish["area"].nunique() > 1:
@@ -202,7 +210,7 @@ def _comparisons(rows: pd.DataFrame, site: list[str]) -> Iterator[tuple[dict[str
 
 
 def _at_tag_site(cohort: Cohort, *, weighted: bool) -> Arrivals:
-    """Of the spawners: the timing of all tagged fish would be no more than the crew's schedule."""
+    """The spawners' arrivals at the tag site. The timing of all tagged fish would only be the crew's schedule."""
     fish = spawners(cohort)
     if missing := why_no_spawners(cohort, fish, weighted=weighted):
         return Arrivals(missing=missing)
@@ -212,7 +220,7 @@ def _at_tag_site(cohort: Cohort, *, weighted: bool) -> Arrivals:
 
 
 def _at_stations(cohort: Cohort, *, weighted: bool) -> Arrivals:
-    """Of every fish that passed alive, in the direction of the run."""
+    """The arrivals at each station of every fish that passed alive, in the direction of the run."""
     stations, unknown = _stations(cohort)
     if unknown or not stations:
         return Arrivals(missing=" ".join(unknown) or "The study has no stations.")
@@ -251,7 +259,7 @@ def _in_groups(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _known_spawners(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
-    """As `_in_groups`, for comparing groups: only spawners with a date and a known group."""
+    """The rows for comparing groups: as `_in_groups` gives them, but only spawners with a date and a known group."""
     stacked = _in_groups(cohort, rows[rows["spawner"] & rows["day"].notna()])
     return stacked[stacked["group"] != UNKNOWN]
 

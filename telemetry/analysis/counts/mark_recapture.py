@@ -55,6 +55,7 @@ _OF_A_SCENARIO = ["weir_run", "other_run", "weir_peak", "other_peak", "sd_days"]
 
 
 def _given(rows: pd.DataFrame, column: str) -> pd.Series:
+    """The values of a column that are not blank."""
     return rows[column][rows[column].notna() & (rows[column] != "")]
 
 
@@ -68,12 +69,14 @@ def _level_and_seed(rows: pd.DataFrame) -> tuple[float, int]:
 
 
 def _results(estimates: dict[str, Abundance], label: str, level: float) -> pd.DataFrame:
+    """The estimates as a table, with their names under `label` and each interval's level and kind."""
     table = estimate_table({**estimates}, "estimate", label)
     table["interval"] = [f"{level * 100:g}% {kind}" if kind else "" for kind in table["interval"]]
     return table[[label, *_RESULTS]]
 
 
 def _chapman(rows: pd.DataFrame) -> pd.DataFrame:
+    """Chapman's estimate for each row's stratum, and their total."""
     interval, (level, seed) = _setting(rows, "interval", "auto"), _level_and_seed(rows)
     strata = {}
     for row in rows.itertuples():
@@ -89,6 +92,7 @@ def _marks(rows: pd.DataFrame) -> Marks:
 
 
 def _weirs(rows: pd.DataFrame, as_printed: bool = False) -> pd.DataFrame:
+    """Each weir's corrected recaptures, and the run size. `as_printed` follows the 2015 Kuskokwim report."""
     marks, (level, seed) = _marks(rows), _level_and_seed(rows)
     crews = rows["crew_group"].str.normalize("NFKC").str.casefold().str.strip(" .")
     counts = rows[_WEIR_COUNTS].fillna(0).astype(int).assign(crew_group=crews)
@@ -109,6 +113,7 @@ def _weirs(rows: pd.DataFrame, as_printed: bool = False) -> pd.DataFrame:
 
 
 def _common_faults(rows: pd.DataFrame, label: str, settings: Sequence[str]) -> Faults:
+    """Rows that repeat a `label`, that are a total, or that contradict one of the whole sheet's `settings`."""
     summed = rows[label].str.casefold().str.fullmatch(r"(grand )?totals?:?|sum|all|pooled")
     faults = [
         twice(rows, label),
@@ -130,6 +135,7 @@ def _impossible_strata(rows: pd.DataFrame) -> Faults:
 
 
 def _impossible_weirs(rows: pd.DataFrame) -> Faults:
+    """The rows of a sheet of weirs that cannot be right. A fault of the whole sheet is laid to its first row."""
     counts, marks = rows[_WEIR_COUNTS].fillna(0), _marks(rows)
     passed, first = counts["radio_passed"], rows["line"] == rows["line"].min()
     blank = {column: _given(rows, column).empty for column in _MARK_COUNTS}
@@ -203,6 +209,7 @@ def events_of(rows: pd.DataFrame) -> Events:
 
 
 def _impossible_events(rows: pd.DataFrame, trait: str = "count") -> Faults:
+    """A fault on the first row if one of the three events has no fish, or none with a known `trait`."""
     events, first = events_of(rows), pd.Series(rows.index == rows.index.min(), rows.index)
     absent = [name for name, fish in vars(events).items() if fish.empty]
     if absent:
@@ -212,6 +219,7 @@ def _impossible_events(rows: pd.DataFrame, trait: str = "count") -> Faults:
 
 
 def _darroch(rows: pd.DataFrame) -> pd.DataFrame:
+    """Darroch's estimate for each group and its strata, and the sum if there are several groups."""
     tables = {}
     for group, part in rows.groupby(rows["group"].replace("", ALL), sort=False):
         marked, examined, cells = _crossed_recoveries(part)
@@ -233,12 +241,14 @@ def _sum_of_groups(totals: pd.DataFrame) -> pd.DataFrame:
 
 
 def _length_strata(rows: pd.DataFrame) -> pd.DataFrame:
+    """Chapman's estimate within the strata of length that the data choose."""
     events = events_of(rows)
     breaks_mm, found = stratification.find_length_breaks(events, TableSettings())
     return _noted(chapman_in_strata(stratification.by_length(events, breaks_mm)), found)
 
 
 def _time_strata(rows: pd.DataFrame, as_kenai: bool = False) -> pd.DataFrame:
+    """Darroch's estimate over the strata of time that the data choose."""
     events = events_of(rows)
     first_days, found = stratification.find_first_days(events, TableSettings(), as_kenai)
     table, lag = stratification.by_time(events, first_days)
@@ -246,7 +256,7 @@ def _time_strata(rows: pd.DataFrame, as_kenai: bool = False) -> pd.DataFrame:
 
 
 def _noted(table: pd.DataFrame, note: str) -> pd.DataFrame:
-    """The note goes on the last row, the total."""
+    """Put a note on the table's last row, which is the total."""
     table.loc[table.index[-1], "note"] = f"{note} {table['note'].iloc[-1]}".strip()
     return table
 
@@ -290,6 +300,8 @@ def _consistency(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _consistency_of(marked: pd.Series, examined: pd.Series, cells: pd.DataFrame) -> pd.DataFrame:
+    """One group's three tests of consistency, and a row for their conclusion."""
+
     def tested(totals: pd.Series, recaptured: pd.DataFrame | pd.Series) -> Independence:
         if totals.isna().any():
             return Independence("", note=f"the sheet does not give the fish {totals.name}")
@@ -308,12 +320,14 @@ def _consistency_of(marked: pd.Series, examined: pd.Series, cells: pd.DataFrame)
 
 
 def _corrected(rows: pd.DataFrame) -> Faults:
+    """The faults of a sheet for the tests of consistency, which refuse corrected (fractional) counts too."""
     fractions = (rows[["marked", "examined", "recaptured"]] % 1 > 0).any(axis=1)
     cure = "a count is not whole. Give the fish that were seen: corrected counts would overstate the evidence."
     return [(fractions, cure), *_impossible_recoveries(rows, needs_totals=False)]
 
 
 def _selectivity(rows: pd.DataFrame) -> pd.DataFrame:
+    """The tests of selectivity and their conclusion, for each trait that the sheet gives."""
     events, tests = events_of(rows).observed(), []
     for trait in _traits(rows):
         found = selectivity(events.marked, events.examined, events.recaptured, trait)
@@ -327,6 +341,7 @@ def _traits(rows: pd.DataFrame) -> list[str]:
 
 
 def _untestable(rows: pd.DataFrame) -> Faults:
+    """The faults of a sheet for the tests of selectivity, which need a length or a sex."""
     nothing = pd.Series((rows.index == rows.index.min()) & (not _traits(rows)), rows.index)
     return [(nothing, "no row has a length or a sex. Add either column."), *_impossible_events(rows)]
 
@@ -348,10 +363,12 @@ def _timing_bias(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spells(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a tagging plan, each a spell of days. One with no `last_day` lasts a day."""
     return one_spelling(rows, "scenario").assign(last_day=rows["last_day"].fillna(rows["first_day"]))
 
 
 def _sonar_tests(rows: pd.DataFrame) -> pd.DataFrame:
+    """A z-test of each estimate against its sonar count, and of their sums where a group has several strata."""
     tests = []
     for group, strata in one_spelling(rows, "group").groupby("group", sort=False):
         for row in strata.itertuples():

@@ -26,5 +26,6 @@ class Method:
 
 
 def estimate_table(estimates: dict[str, Estimate], name: str, label: str = "group") -> pd.DataFrame:
+    """A table with a row for each estimate: its key under `label`, its value under `name`, and its other fields."""
     table = pd.DataFrame(map(asdict, estimates.values()), pd.Index(estimates, name=label))
     return table.rename(columns={"value": name}).reset_index()

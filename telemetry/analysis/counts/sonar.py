@@ -20,6 +20,7 @@ _SEED = 1
 
 
 def _with_total(daily: pd.DataFrame) -> pd.DataFrame:
+    """The daily rows with their dates as text, and a last row for the season's total."""
     total = season_total(daily)
     last = {"passage": total.value, "se": total.se, "lower": total.lower, "upper": total.upper, "note": total.note}
     days = daily.set_axis(daily.index.strftime("%Y-%m-%d"))
@@ -27,6 +28,7 @@ def _with_total(daily: pd.DataFrame) -> pd.DataFrame:
 
 
 def _passage(rows: pd.DataFrame) -> pd.DataFrame:
+    """Daily and total passage from sample periods, for each direction that was counted."""
     ways = {way: expand(rows, rows[way]) for way in (UP, DOWN) if way == UP or rows[way].notna().any()}
     tables = {way: _with_total(expansion.daily) for way, expansion in ways.items()}
     if DOWN in ways:
@@ -55,6 +57,7 @@ def _filled(rows: pd.DataFrame) -> Filled:
 
 
 def _days_and_totals(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each day's passage with the gaps filled, then the sums of the filled days and of all days."""
     filled = _filled(rows)
     days = filled.days
     sums = {"filled days": filled.total(days.index[days["filled"]]), "total": filled.total()}
@@ -73,6 +76,7 @@ def _impossible_days(rows: pd.DataFrame) -> Faults:
 
 
 def _mixture(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Each day's share of the target species and of its age classes, fitted to the sizes in `column`."""
     # Every estimate imports this module, and few need the sampler.
     from telemetry.estimators.sonar.mixture import fit_day, netting_window
     from telemetry.estimators.sonar.mixture_model import Size, priors_from
@@ -99,6 +103,7 @@ def _days(rows: pd.DataFrame) -> pd.Series:
 
 
 def _target(rows: pd.DataFrame) -> str:
+    """The species to estimate: the one marked as the target or, if none is, Chinook if the sheet has any."""
     from telemetry.estimators.sonar.mixture_model import species_key
 
     marked = rows["species"][_marked(rows)]
@@ -110,6 +115,7 @@ def _target(rows: pd.DataFrame) -> str:
 
 
 def _marked(rows: pd.DataFrame) -> pd.Series:
+    """Which rows have yes under `target`."""
     return rows["target"].fillna(False).astype(bool)
 
 

@@ -30,6 +30,7 @@ _MOST_OCCASIONS = 100
 
 
 def _survivals(rows: pd.DataFrame, as_printed: bool) -> dict[str, Estimate]:
+    """Each group's Kaplan-Meier survival. `as_printed` gives it the error of the 1997 Kenai report."""
     survivals = {}
     for group, days in one_spelling(rows, "group").groupby("group", sort=False):
         survival = kaplan_meier(days["at_risk"], days["deaths"])
@@ -45,6 +46,7 @@ def _survival(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _exploitation(rows: pd.DataFrame, as_printed: bool = False) -> pd.DataFrame:
+    """Each group's exploitation, their mean, and their weighted mean if the sheet gives weights."""
     survivals = _survivals(rows, as_printed)
     rates = {
         group: replace(s, value=1 - s.value, lower=1 - s.upper, upper=1 - s.lower) for group, s in survivals.items()
@@ -79,12 +81,13 @@ def _lifetimes(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _categories(texts: pd.Series) -> pd.Series:
-    """Spellings that differ only in case are one category, under the first."""
+    """The texts as categories, less blanks and UNKNOWN. Spellings that differ only in case take the first."""
     texts = texts.where((texts != "") & (texts.str.casefold() != UNKNOWN))
     return texts.groupby(texts.str.casefold()).transform("first").astype("category")
 
 
 def _extra_columns(rows: pd.DataFrame) -> pd.DataFrame:
+    """The columns that the user added to the sheet and filled in, which are the covariates."""
     extra = rows.drop(columns=empty_sheet("lifetimes").rows.columns)
     return extra.loc[:, (extra != "").any()]
 
@@ -142,7 +145,7 @@ def _impossible_passages(rows: pd.DataFrame) -> Faults:
 
 
 def _digits(rows: pd.DataFrame) -> pd.Series:
-    """A history may have spaces, or a leading h or apostrophe, to keep it text in a spreadsheet."""
+    """Each capture history without the spaces, leading h or apostrophe that keep it text in a spreadsheet."""
     return rows["history"].str.replace(r"^['hH]|\s", "", regex=True)
 
 
@@ -153,6 +156,7 @@ def _cjs(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _occasions(group: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """One group's Cormack-Jolly-Seber survival and detection, from each occasion to the next."""
     count = rows["count"].to_numpy(int)
     marks = np.array([list(history) for history in rows["history"]])
     heard = (marks == "1") & (count != 0)[:, None]

@@ -22,7 +22,7 @@ _LABELS = ("section", "group")
 
 
 def crossed(rows: pd.DataFrame, down: str, across: str) -> pd.DataFrame:
-    """The counts as a table, in the order of the sheet."""
+    """The sums of `count`, with a row for each value of `down` and a column for each of `across`, in sheet order."""
     cells = rows.pivot_table("count", down, across, aggfunc="sum", fill_value=0, sort=False)
     return cells.reindex(rows[down].unique(), columns=rows[across].unique()).astype("int64")
 
@@ -63,6 +63,7 @@ def _strata(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _unrepresented(counts: pd.DataFrame, passage: pd.Series) -> str:
+    """A note of how much of the passage is in strata with no fish; empty if none is."""
     bare = passage[counts.sum() == 0].sum()
     return f"{bare / passage.sum():.1%} of the passage is in strata with no fish, and is left out" if bare else ""
 
@@ -106,6 +107,7 @@ def _impossible_ages(rows: pd.DataFrame) -> Faults:
 
 
 def _summary(rows: pd.DataFrame) -> pd.DataFrame:
+    """A summary of the values of each group in each section, and of all together unless there is just one group."""
     found = []
     for section, part in one_spelling(rows, *_LABELS).groupby("section", sort=False):
         groups = [(group, values) for group, values in part.groupby("group", sort=False)["value"] if group]
@@ -133,7 +135,10 @@ def _anova(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _unlabelled(rows: pd.DataFrame) -> Faults:
-    """A label typed only on the first of its rows would leave the rest in a group of their own."""
+    """The rows that lack a section or a group where other rows have one.
+
+    A label typed only on the first of its rows would leave the rest in a group of their own.
+    """
     return [
         ((rows[name] == "") & (rows[name] != "").any(), f"this row has no {name}, though others do. Fill it in.")
         for name in _LABELS

@@ -86,6 +86,7 @@ def independent_run(cohort: Cohort) -> Estimate | None:
 
 
 def _by_time(cohort: Cohort, found: Experiment, whole: _Span) -> list[_Row]:
+    """A row for each of Darroch's strata of time, comparing its estimate with the passage on its days."""
     darroch = cohort.tables.get("abundance_by_time") or abundance_by_time(cohort)
     if darroch.missing:
         return []

@@ -64,6 +64,7 @@ def read_sites(season: Season, counts: Entries) -> pd.DataFrame:
 
 
 def _of_each_site(counts: Entries, column: str) -> pd.Series:
+    """Each site's value in a column. Reports an error for a site that is given two."""
     given = counts.rows[counts.rows[column] != ""].drop_duplicates(["site", column])
     message = f'{column} is "{{{column}}}", but an earlier row gives {{site}} another. Give each site one.'
     counts.report(given[given.duplicated("site")], "bad_value", message)
@@ -71,6 +72,7 @@ def _of_each_site(counts: Entries, column: str) -> pd.Series:
 
 
 def _used(season: Season, counts: Entries, names: list[str]) -> list[str]:
+    """The sites that the settings name, or else all. Reports any name that the counts sheet lacks."""
     asked = [listed_name(name, names) for name in season.settings.mark_recapture.sites]
     for name in (name for name in asked if name not in names):
         counts.report_setting("unknown_site", f'sites: "{name}" is not in {counts.file}.{choices(name, names)}')
@@ -78,7 +80,7 @@ def _used(season: Season, counts: Entries, names: list[str]) -> list[str]:
 
 
 def _check_series(season: Season, counts: Entries, sites: pd.DataFrame) -> None:
-    """Every fish at a site beyond a weir has been examined already."""
+    """Report each site that lies beyond a weir, since all its fish have been examined already."""
     places = season.sites.query("channel >= 0")
     places = places.sort_values("rkm", ascending=not season.course.to_sea).drop_duplicates("station")
     placed = sites.reset_index().merge(places[["station", "channel", "rkm"]], on="station")
@@ -93,10 +95,10 @@ def _check_series(season: Season, counts: Entries, sites: pd.DataFrame) -> None:
 
 
 def read_marks(cohort: Cohort, marks: Entries) -> pd.DataFrame:
-    """A row for each fish of the tag sheet, under its `fish_row`, and then for each of the marks sheet.
+    """The marked fish: a row for each of the tag sheet, under its `fish_row`, and then for each of the marks sheet.
 
-    `radio` is whether it can be tracked, `outcome` is one of the names above for such a fish, and `is_mark`
-    is false for a fish that the settings, or the lack of a date, keep out of the experiment.
+    `radio` is whether it can be tracked. For such a fish, `outcome` is ENTERED, DROPPED, UNDECIDED, NEVER_HEARD or
+    LEFT_OUT. `is_mark` is false for a fish that the settings, or the lack of a date, keep out of the experiment.
     """
     fish, settings = cohort.fish, cohort.season.settings.mark_recapture
     studied = _of_the_species(cohort, marks) & fish["tagging_day"].notna()
@@ -113,6 +115,7 @@ def read_marks(cohort: Cohort, marks: Entries) -> pd.DataFrame:
 
 
 def _one_row_a_fish(entries: Entries, numbers: list[str]) -> pd.DataFrame:
+    """The sheet's rows, each repeated `count` times. Reports a numbered fish whose count is more than one."""
     rows = entries.rows.assign(count=entries.rows["count"].fillna(1).astype(int))
     crowded = (rows[numbers] != "").any(axis=1) & (rows["count"] > 1)
     message = "count is {count}, but the row names one fish. Give each numbered fish its own row."
@@ -126,7 +129,10 @@ def _plain_numbers(numbers: pd.Series) -> pd.Series:
 
 
 def _not_listed_before(marks: Entries, rows: pd.DataFrame, tagged: pd.DataFrame) -> pd.DataFrame:
-    """A crew's list of marks often holds its radio-tagged fish too: the same tag on the same day is one fish."""
+    """The rows of the marks sheet, less the fish that are on the tag sheet too. Reports other repeated numbers.
+
+    A crew's list of marks often holds its radio-tagged fish: the same tag on the same day is one fish.
+    """
     same = np.zeros(len(rows), dtype=bool)
     for column in ("external_tag", "pit"):
         ours, theirs = (pd.MultiIndex.from_arrays([_plain_numbers(t[column]), t["day"]]) for t in (rows, tagged))
@@ -143,6 +149,7 @@ def _not_listed_before(marks: Entries, rows: pd.DataFrame, tagged: pd.DataFrame)
 
 
 def _of_the_species(cohort: Cohort, marks: Entries) -> pd.Series:
+    """Whether each tagged fish is of the species that the settings name; true of all if they name none."""
     asked, species = cohort.season.settings.mark_recapture.species, cohort.fish["species"].str.casefold()
     known = sorted(set(cohort.season.fieldwork.fish["species"].str.casefold()) - {""})
     if asked and asked.casefold() not in known:
@@ -153,13 +160,17 @@ def _of_the_species(cohort: Cohort, marks: Entries) -> pd.Series:
 
 
 def _outcomes(cohort: Cohort, marks: Entries) -> pd.Series:
+    """Whether each radio-tagged fish entered the experiment, judged by the checkpoint or else by its fate."""
     settings, runs = cohort.season.settings.mark_recapture, fish_runs(cohort)
     outcomes = _by_fate(cohort, runs) if settings.checkpoint is None else _by_checkpoint(cohort, runs, marks)
     return outcomes.replace(NEVER_HEARD, DROPPED) if settings.never_heard == "dropped_out" else outcomes
 
 
 def _by_fate(cohort: Cohort, runs: pd.DataFrame) -> pd.Series:
-    """A fish caught or dead above the tag site stays a mark: the same befalls unmarked fish."""
+    """Each fish's outcome, judged by its fate.
+
+    A fish caught or dead above the tag site stays a mark: the same befalls unmarked fish.
+    """
     fish, role = cohort.fish, cohort.fish["role"]
     run, by_rule = runs["outcome"].reindex(fish.index), fish["decided_by"] != "reviewer"
     under_way = (role == "censored") & (cohort.season.value("km_onward") >= _UNDER_WAY_KM)
@@ -176,7 +187,7 @@ def _by_fate(cohort: Cohort, runs: pd.DataFrame) -> pd.Series:
 
 
 def _by_checkpoint(cohort: Cohort, runs: pd.DataFrame, marks: Entries) -> pd.Series:
-    """As the table of tagging mortality counts them."""
+    """Each fish's outcome, judged by whether it got past the checkpoint as the table of tagging mortality counts."""
     season = cohort.season
     checkpoint = named_checkpoint(season, season.settings.mark_recapture.checkpoint or "")
     if isinstance(checkpoint, str) or not (ahead := checkpoint.lies_ahead_of(season, runs)).any():
@@ -232,6 +243,7 @@ def _tag_texts(khz: pd.Series, codes: pd.Series) -> pd.Series:
 
 
 def _marks_of(recaptures: Entries, rows: pd.DataFrame, marks: pd.DataFrame) -> pd.Series:
+    """For each recapture, its fish's row in `marks`, or UNREAD. Reports a row whose numbers are of two fish."""
     marks = marks.assign(radio_tag=_tag_texts(marks["frequency_khz"], marks["code"]))
     found = pd.DataFrame({column: _carriers(recaptures, rows, marks, column) for column in _TAGS}, rows.index)
     message = "the numbers on this row belong to different fish. Correct one."
@@ -240,7 +252,10 @@ def _marks_of(recaptures: Entries, rows: pd.DataFrame, marks: pd.DataFrame) -> p
 
 
 def _carriers(recaptures: Entries, rows: pd.DataFrame, marks: pd.DataFrame, column: str) -> pd.Series:
-    """The fish that had each row's tag that day. A tag that was used again belongs to the latest fish."""
+    """For each recapture, the row in `marks` of the fish that had its tag under `column` on that day.
+
+    A tag that was used again belongs to the latest fish. Reports a tag that no fish had by then.
+    """
     given = rows[rows[column] != ""]
     pairs = pd.DataFrame({"number": _plain_numbers(given[column]), "seen": given["day"]}).reset_index(names="row")
     carriers = pd.DataFrame({"number": _plain_numbers(marks[column]), "day": marks["day"]}).reset_index(names="mark")
@@ -257,6 +272,7 @@ def _carriers(recaptures: Entries, rows: pd.DataFrame, marks: pd.DataFrame, colu
 
 
 def _once_a_site(recaptures: Entries, rows: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """The recaptures, with only a fish's first at each site. Warns of repeats, and of fish seen at two sites."""
     rows = rows.sort_values("day", kind="stable")
     again = (rows["mark"] != UNREAD) & rows.duplicated(["site", "mark"])
     message = "this fish was already recaptured at {site}, so only the first time counts. Check its number."
@@ -273,7 +289,7 @@ def _once_a_site(recaptures: Entries, rows: pd.DataFrame, sites: pd.DataFrame) -
 
 
 def _only_tallied(counts: Entries, days: pd.DataFrame, rows: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
-    """A row for each fish that is in a day's `marked` and not on the recaptures sheet."""
+    """A row for each recapture that is counted in a day's `marked`, but not listed on the recaptures sheet."""
     with_repeats, listed = (t.groupby(_SITE_DAY).size().reindex(days.index, fill_value=0) for t in (rows, first))
     days = days.assign(listed=listed, seen=days["marked"].fillna(listed).astype(int)).reset_index()
     message = "marked is {marked}, but the recaptures sheet lists {listed} that day. Correct one of them."
@@ -286,6 +302,7 @@ def _only_tallied(counts: Entries, days: pd.DataFrame, rows: pd.DataFrame, first
 
 
 def _has_radio(rows: pd.DataFrame, marks: pd.DataFrame) -> pd.Series:
+    """Whether each recaptured fish had a radio tag: by its mark, by its row, or because all marks are alike."""
     radio = rows["mark"].map(marks["radio"]).astype("boolean").fillna(rows["radio"].astype("boolean"))
     kinds = marks["radio"][marks["is_mark"]].unique()
     return radio.fillna(bool(kinds[0])) if len(kinds) == 1 else radio
@@ -363,7 +380,7 @@ def as_weirs(sites: pd.DataFrame, tests: dict[str, TagTest]) -> list[Weir]:
 
 
 def outage_problems(cohort: Cohort, counts: Entries, sites: pd.DataFrame) -> list[Problem]:
-    """A warning if the rulebook takes the days that weirs were out, and lacks some that the counts give."""
+    """A warning if the rulebook has the parameter `weir_outages`, and it lacks days when the counts have a weir out."""
     periods = cohort.rulebook.parameters.get(_OUTAGES)
     if not isinstance(periods, list):
         return []
@@ -379,7 +396,10 @@ def outage_problems(cohort: Cohort, counts: Entries, sites: pd.DataFrame) -> lis
 
 
 def _passages(cohort: Cohort, weirs: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
-    """A fish that slipped by unheard is dated midway between the observations on either side."""
+    """The `site`, `day` and `mark` of each radio-tagged mark that telemetry shows passing a weir.
+
+    A fish that slipped by unheard is dated midway between the observations on either side.
+    """
     season = cohort.season
     rows = live_passages(cohort)
     struck_out = (cohort.fish["decided_by"] == "reviewer") & cohort.fish["role"].isin(["tagging_loss", "left_out"])
@@ -401,5 +421,5 @@ def _site_days(rows: pd.DataFrame) -> pd.MultiIndex:
 
 
 def _have_partners(rows: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
-    """True for as many of each site's first rows as it has others."""
+    """Which rows can be paired with one of `others` at the same site, taking each site's rows in order."""
     return rows.groupby("site").cumcount() < others["site"].value_counts().reindex(rows["site"]).to_numpy()

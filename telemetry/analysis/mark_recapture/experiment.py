@@ -97,6 +97,7 @@ def experiment(cohort: Cohort) -> Experiment:
 
 
 def _from_sheets(cohort: Cohort, counts: Entries, recaptures: Entries, marks: Entries) -> Experiment:
+    """Build the experiment from its three sheets, stopping at the first stage that finds errors."""
     all_sites = read_sites(cohort.season, counts)
     for sheet in (counts, recaptures, marks):
         sheet.keep_until(cohort.season)
@@ -143,7 +144,10 @@ def _has_errors(problems: list[Problem]) -> bool:
 
 
 def _faulty(problems: list[Problem]) -> Experiment:
-    """An estimate from the rows that happened to be sound would look right and be wrong."""
+    """An experiment that is missing because its sheets have errors.
+
+    An estimate from the rows that happened to be sound would look right and be wrong.
+    """
     errors = [problem for problem in problems if problem.severity == "error"]
     others = f" Errors in all: {len(errors)}; see problems.csv." if len(errors) > 1 else ""
     return Experiment(f"{errors[0]}{others}", problems)
@@ -171,6 +175,7 @@ def _dropouts(cohort: Cohort, outcomes: dict[str, int]) -> tuple[int, int]:
 
 
 def _weighted_marks(marks: pd.DataFrame, tally: Marks) -> pd.DataFrame:
+    """The marks, each with its chance of being valid as its `weight`: 1 or 0 where a radio tag showed which."""
     known = {ENTERED: 1.0, DROPPED: 0.0} if tally.radio_tagged else {}
     weights = marks["outcome"].map(known).astype(float).fillna(tally.valid / tally.tagged)
     return marks.assign(weight=weights)[_MARKS].reset_index(drop=True)
@@ -188,7 +193,10 @@ def _tag_loss(cohort: Cohort, recaptures: Entries, seen: pd.DataFrame) -> tuple[
 
 
 def _weighted_recaptures(rows: pd.DataFrame, marks: pd.DataFrame, chance_seen: pd.Series) -> pd.DataFrame:
-    """Length and sex are as at marking, so that a fish is in one stratum at both events."""
+    """The recaptures, each with the marks that it stands for as its `weight`: 1 if telemetry showed it.
+
+    Length and sex are as at marking, so that a fish is in one stratum at both events.
+    """
     mark = marks.reindex(rows["mark"]).set_axis(rows.index)
     rows = rows.assign(
         mark_day=mark["day"],
@@ -201,6 +209,7 @@ def _weighted_recaptures(rows: pd.DataFrame, marks: pd.DataFrame, chance_seen: p
 
 
 def _recaptured_dropouts(cohort: Cohort, marks: pd.DataFrame, rows: pd.DataFrame) -> list[Problem]:
+    """A warning for each fish that counts as a dropout, and yet was recaptured."""
     rows = rows.join(marks[["fish", "outcome"]], on="mark").drop_duplicates("mark")
     message = "fish {} counts as a dropout, but reached {} on {:%Y-%m-%d}. Review its fate, or check the recapture."
     return [
@@ -210,7 +219,10 @@ def _recaptured_dropouts(cohort: Cohort, marks: pd.DataFrame, rows: pd.DataFrame
 
 
 def _samples(cohort: Cohort, known: list[str], sites: pd.DataFrame) -> tuple[pd.DataFrame, list[Problem]]:
-    """None if the sheet has errors. The estimate does not need them."""
+    """The measured fish, weighted to stand for their site's examined fish, and the problems of their sheet.
+
+    There are no fish if the sheet has errors. The pooled estimate does not need them.
+    """
     lengths = Entries(cohort.season, "lengths")
     lengths.keep_until(cohort.season)
     if lengths.unreadable:
@@ -231,6 +243,7 @@ def selectivities(found: Experiment) -> dict[str, Selectivity]:
 
 
 def daily(found: Experiment) -> Events:
+    """The experiment as `Events`, with the examined fish counted by site and day."""
     examined = found.examined.assign(count=found.examined["examined"], weight=1.0)
     return Events(found.marks.assign(count=1), examined, found.recaptures.assign(count=1))
 
@@ -247,6 +260,7 @@ def sampled(found: Experiment, trait: str) -> Events:
 
 
 def lacking(found: Experiment, trait: str) -> str:
+    """Why the events cannot be compared or divided by `trait`; empty if they can."""
     cure = "It comes from tags.csv and marks.csv for marked fish, and from lengths.csv for examined fish."
     if found.recaptures.empty:
         return "No marked fish has been recaptured."
@@ -254,13 +268,14 @@ def lacking(found: Experiment, trait: str) -> str:
 
 
 def unsampled(found: Experiment, trait: str) -> list[str]:
-    """A note, if some site has no sample."""
+    """A footnote that names the sites with no sample of `trait`, if there are any."""
     sites = found.sites.index[found.sites["examined"] > 0].difference(sampled(found, trait).examined["site"].unique())
     note = f"With no sample of {trait}, the fish of {', '.join(sites)} are taken to be like the rest."
     return [note] if len(sites) else []
 
 
 def in_strata(cohort: Cohort, found: Experiment, trait: str) -> Events:
+    """The events, with each fish's `stratum` of length or sex."""
     events = sampled(found, trait)
     if trait == "length":
         return stratification.by_length(events, length_breaks(cohort, found)[0])
@@ -269,6 +284,7 @@ def in_strata(cohort: Cohort, found: Experiment, trait: str) -> Events:
 
 @once
 def length_breaks(cohort: Cohort, found: Experiment) -> tuple[list[float], str]:
+    """The breaks between strata of length, in mm, and how they were chosen."""
     if given := cohort.season.settings.mark_recapture.length_strata:
         return given, "The strata are from [mark_recapture] length_strata."
     return stratification.find_length_breaks(sampled(found, "length"), cohort.settings)

@@ -92,14 +92,17 @@ def _source(cases: dict[str, str]) -> tuple[list[str], str, str]:
 
 
 def _classed(samples: list[pd.DataFrame], trait: str, cohort: Cohort) -> list[pd.DataFrame]:
-    """With a `class`, which has the same categories in each."""
+    """The samples that have fish, each with a `class` of the trait. The categories are the same in all."""
     values = pd.concat([fish[trait] for fish in samples], keys=range(len(samples)))
     classes = length_classes(values, cohort.settings.length_classes) if trait == "length" else values.astype("category")
     return [fish.assign(**{"class": classes.loc[n]}) for n, fish in enumerate(samples) if len(fish)]
 
 
 def _effective_counts(fish: pd.DataFrame) -> pd.DataFrame:
-    """Strata by classes. Each stratum adds up to the size of a simple sample that is as precise."""
+    """The weighted fish by stratum (rows) and class (columns), scaled to each stratum's effective size.
+
+    That is the size of a simple sample that is as precise.
+    """
     strata = fish.groupby("stratum", observed=True)
     counts = {name: weighted_counts(part, "class") * effective_size(part) / fish_in(part) for name, part in strata}
     return pd.DataFrame(counts).T.reindex(columns=fish["class"].cat.categories).fillna(0)
@@ -200,7 +203,11 @@ def selectivity_tests(cohort: Cohort) -> Table:
 
 
 def _tested_marks(found: Experiment) -> tuple[Events, list[str]]:
-    """Telemetry misses no site's recaptures more than another's, but the crews may."""
+    """The events on which to test consistency, and any footnote about them.
+
+    Crews may miss more recaptures at one site than at another, and telemetry does not. So where the crews differed,
+    only radio-tagged marks are used, if every site has a station and enough of them were recaptured.
+    """
     events = daily(found).observed()
     if found.sites["detection"].nunique() < 2 or events.marked["radio"].all():
         return events, []
@@ -211,6 +218,8 @@ def _tested_marks(found: Experiment) -> tuple[Events, list[str]]:
 
 
 def _consistency(events: Events, cohort: Cohort) -> dict[tuple[str, str], Independence]:
+    """The tests of consistency, keyed by each one's name and the strata that it is across."""
+
     def tested(totals: pd.Series, recaptured: pd.DataFrame | pd.Series) -> Independence:
         if not recaptured.to_numpy().any():
             return Independence("", note="no recapture has a known day of marking")

@@ -27,13 +27,16 @@ _TOO_FEW = f"No cut leaves {LEAST_RECAPTURES} recaptures on each side."
 
 
 def unknown(events: Events, trait: str) -> str:
-    """Which event, if any, has no fish with this trait."""
+    """A sentence that names the events with no fish of known `trait`; empty if all have some."""
     names = [name for name, fish in vars(events).items() if with_trait(fish, trait).empty]
     return f"No {' or '.join(names)} fish has a known {trait}." if names else ""
 
 
 def find_length_breaks(events: Events, settings: TableSettings) -> tuple[list[float], str]:
-    """The breaks in mm, and what the search found. A weighted sample counts for no more than its effective size."""
+    """Search for strata of length. Returns the breaks in mm, and a note of what the search found.
+
+    A weighted sample counts for no more than its effective size.
+    """
     _, examined, recaptured = (with_trait(fish, "length") for fish in events.observed())
     marks = weighted_counts(recaptured, "length")
     unmarked = weighted_counts(examined, "length").sub(marks, fill_value=0).clip(lower=0)
@@ -70,7 +73,10 @@ def find_first_days(events: Events, settings: TableSettings, as_kenai: bool = Fa
 
 
 def in_time_strata(events: Events, settings: TableSettings) -> tuple[Events, int]:
-    """With the `stratum` of each event and a recapture's `mark_stratum`; and the days by which the second lag."""
+    """Divide the events into strata of time. Returns them, and the days by which recapture lags marking.
+
+    Every fish gains a `stratum`, and a recapture gains its `mark_stratum` too.
+    """
     marks, examined, recaptures = events
     start = marks["day"].min()
     periods = tagging_strata(marks["day"], settings)
@@ -87,6 +93,7 @@ def in_time_strata(events: Events, settings: TableSettings) -> tuple[Events, int
 
 
 def summed(fish: pd.DataFrame, *keys: str) -> pd.Series:
+    """The weighted number of fish for each value of the keys."""
     return (fish["count"] * fish["weight"]).groupby([fish[key] for key in keys], observed=False).sum()
 
 
@@ -118,11 +125,12 @@ def darroch_table(counts: pd.DataFrame, result: Darroch) -> pd.DataFrame:
 
 
 def _days_since(start: pd.Timestamp, recaptured: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """For each fish, to its marking and to its recapture."""
+    """The days from `start` to each recaptured fish's marking, and to its recapture."""
     marked_on, seen_on = ((recaptured[day] - start).dt.days.repeat(recaptured["count"]) for day in ("mark_day", "day"))
     return marked_on, seen_on
 
 
 def _told(cut: Cut, place: str) -> str:
+    """A sentence on a cut and its test."""
     test = f"chi-square {cut.statistic:.1f}, p = {cut.p:.2g} allowing for the search"
     return f"Cut at {place} ({test})." if cut.p < ALPHA else f"The best cut, at {place}, is not significant ({test})."

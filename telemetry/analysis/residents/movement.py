@@ -156,7 +156,7 @@ def _why_no_seasonal_moves(cohort: Cohort) -> str:
 
 
 def _moves(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
-    """From each of a fish's positions to its next. Indexed by `fish_row`."""
+    """A row for the move from each of a fish's positions to its next. Indexed by `fish_row`."""
     start = positions[positions.duplicated("fish_row", keep="last")].reset_index(drop=True)
     end = positions[positions.duplicated("fish_row")].reset_index(drop=True)
     down, up = cohort.river.route(start["channel"], start["rkm"], end["channel"], end["rkm"])
@@ -191,13 +191,16 @@ def _of_each_fish(cohort: Cohort, moves: pd.DataFrame, unit: str) -> pd.DataFram
 
 
 def _successive(moves: pd.DataFrame) -> pd.Series:
-    """The moves over which no occasion was missed. A fish may be released in the course of the one that finds it."""
+    """Which moves skip no survey or season. A fish may be released in the course of the one that finds it."""
     turns = moves["to_turn"] - moves["from_turn"]
     return (turns == 1) | ((moves["from"] == RELEASE) & (turns < 1))
 
 
 def _commonest(moves: pd.DataFrame, among: pd.Series | None = None) -> pd.Series:
-    """The moves to each occasion from the one on which most of its fish were last found."""
+    """Which moves have the commonest start of all that end on the same survey or season.
+
+    Only the moves `among` are counted in finding that start, if it is given.
+    """
     keys = ["to", "from", "from_turn"]
     counts = (moves if among is None else moves[among]).groupby(keys).size().reset_index(name="n")
     commonest = counts.sort_values(["n", "from_turn"]).drop_duplicates("to", keep="last")
@@ -205,6 +208,7 @@ def _commonest(moves: pd.DataFrame, among: pd.Series | None = None) -> pd.Series
 
 
 def _by_interval(title: str, cohort: Cohort, moves: pd.DataFrame, kept: pd.Series, notes: list[str]) -> Table:
+    """The table that summarises the `kept` moves by group and interval."""
     rows = moves[kept]
     rows = rows.assign(
         interval=rows["from"] + " to " + rows["to"],
@@ -230,7 +234,7 @@ def _by_interval(title: str, cohort: Cohort, moves: pd.DataFrame, kept: pd.Serie
 
 @once
 def _cumulative(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by `fish_row`, for each fish with two positions or more."""
+    """The `positions`, `days` and `cumulative_km` of each fish with two positions or more. Indexed by `fish_row`."""
     places = measured_positions(cohort)
     places = places[places.duplicated("fish_row", keep=False)]
     start, end = places[places.duplicated("fish_row", keep="last")], places[places.duplicated("fish_row")]
@@ -292,7 +296,7 @@ def _whole_ranges(cohort: Cohort) -> pd.DataFrame:
 
 @once
 def _seasonal_ranges(cohort: Cohort) -> pd.DataFrame:
-    """Indexed by `fish_row`."""
+    """Each fish's linear home range in each `season`, indexed by `fish_row`."""
     places = within_seasons(cohort, measured_positions(cohort)).sort_values(["fish_row", "turn"], kind="stable")
     places = places.assign(season=pd.Categorical(places["occasion"], seasons(cohort).index, ordered=True))
     return _ranges(places, ["fish_row", "season"], cohort.river).reset_index("season")
@@ -311,7 +315,7 @@ def _named(cohort: Cohort, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _ranges(places: pd.DataFrame, keys: list[str], river: River) -> pd.DataFrame:
-    """A row for each value of the keys, whose places are together and in order of time."""
+    """The linear home range for each value of the keys, whose places must be together and in order of time."""
     places = places.reset_index(drop=True)
     each = places.groupby(keys, observed=True)
     series = each.ngroup()
@@ -367,6 +371,7 @@ def _why_missing(cohort: Cohort) -> str:
 
 
 def _summary(fish: pd.DataFrame, limits: list[float]) -> dict[str, float]:
+    """One row of the table of fidelity: the median distance, and the share of fish within each limit in km."""
     row = {"n": len(fish), "median_km": fish["distance_km"].median()}
     for km in limits:
         share = proportion(int((fish["distance_km"] <= km + 1e-9).sum()), len(fish))
@@ -376,7 +381,7 @@ def _summary(fish: pd.DataFrame, limits: list[float]) -> dict[str, float]:
 
 @once
 def _returns(cohort: Cohort) -> pd.DataFrame:
-    """A row for each fish and pair of seasons in both of which it has a place. Indexed by `fish_row`."""
+    """The distance between a fish's places in each pair of seasons in which it has both. Indexed by `fish_row`."""
     places = in_seasons(cohort, measured_positions(cohort))[["fish_row", "occasion", "channel", "rkm", "reach"]]
     pairs = _pairs(seasons(cohort))
     before, after = (
@@ -391,9 +396,9 @@ def _returns(cohort: Cohort) -> pd.DataFrame:
 
 
 def _pairs(named: pd.DataFrame) -> pd.DataFrame:
-    """The seasons of different years that have one name but for the year.
+    """The pairs of seasons in different years whose names are the same but for the year.
 
-    One with no namesake, such as the summer of tagging, pairs with those at its time of year.
+    A season with no namesake, such as the summer of tagging, pairs with those at its time of year.
     """
     named = named.assign(kind=[key(_YEAR.sub("", name)) for name in named.index])
     named = named.assign(alone=~named["kind"].duplicated(keep=False))

@@ -81,11 +81,13 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 
 def _spellings(cohort: Cohort, survey: str) -> set[str]:
+    """The names, in lower case, by which `skip_surveys` may mean a survey: its own, and that of its first part."""
     return {survey.casefold(), given_name(survey, cohort.season.fieldwork.surveys.index).casefold()}
 
 
 @once
 def _all_surveys(cohort: Cohort) -> pd.DataFrame:
+    """The surveys as `surveys` gives them, but with the skipped ones too and with no `turn`."""
     track, flown = cohort.season.evidence.track, cohort.as_of.surveys
     fixes = track[track["kind"] == "fix"]
     found = fixes.groupby(fixes["source"].astype("str")).agg(
@@ -152,7 +154,7 @@ def in_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
 
 
 def from_release_through_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
-    """As `in_seasons`, after each release that is not itself its fish's place in a season."""
+    """The positions of `in_seasons`, each fish's led by its release unless that is itself its place in a season."""
     rows = in_seasons(cohort, positions)
     releases = positions[(positions["kind"] == "release") & ~positions.index.isin(rows.index)]
     # Seasons may overlap, and so share a fix.
@@ -169,16 +171,19 @@ def within_seasons(cohort: Cohort, positions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _better(values: pd.Series) -> pd.Series:
+    """The sort key for choosing a survey's best fix. Of a channel, it matters only that there is one."""
     return values >= 0 if values.name == "channel" else values
 
 
 def _after_releases(releases: pd.DataFrame, others: pd.DataFrame, turn_times: pd.Series) -> pd.DataFrame:
+    """The releases and the other positions together. A release's `turn` is the number of `turn_times` before it."""
     releases = releases.assign(occasion=RELEASE, turn=np.searchsorted(turn_times, releases["time"]))
     # The evidence is in order of fish and time, with each release first.
     return pd.concat([releases, others]).sort_index(kind="stable")
 
 
 def _first_found_dead(cohort: Cohort) -> pd.DataFrame:
+    """The fix at which each tracked fish was first found dead, unless its survey is skipped."""
     track = cohort.season.evidence.track
     dead = (
         (track["kind"] == "fix") & ~observed_alive(cohort.season) & cohort.fish["tracked"].to_numpy()[track["fish_row"]]

@@ -137,7 +137,7 @@ def sightings(cohort: Cohort) -> Integers:
 
 
 def _not_searched(track: pd.DataFrame, flown: pd.DataFrame, fish_count: int) -> Mask:
-    """Where a survey lists its reaches, and the one in which a fish was last known is not among them."""
+    """For each fish and survey, whether the survey lists its reaches and left out the fish's last known one."""
     left_out, placed = np.zeros((fish_count, len(flown)), dtype=bool), track.loc[track["channel"] >= 0]
     for column, survey in enumerate(flown.itertuples()):
         if survey.reaches:
@@ -174,6 +174,7 @@ def survival_by_interval(cohort: Cohort) -> Table:
 
 
 def _intervals(cohort: Cohort, fish_row: Integers) -> list[dict[str, object]]:
+    """The table's rows for these fish: one for the interval before each survey that found any of them."""
     sighted = _sure_sightings(cohort)[fish_row]
     sighted = np.where(_dead_already(sighted), Sighting.DEAD_BEFORE, sighted)
     useful = np.isin(sighted, [Sighting.ALIVE, Sighting.DEAD]).any(axis=0)
@@ -214,7 +215,10 @@ def _intervals(cohort: Cohort, fish_row: Integers) -> list[dict[str, object]]:
 
 @once
 def _sure_sightings(cohort: Cohort) -> Integers:
-    """A last mortality signal that is too weak to show a death does not show life either, so it counts as a miss."""
+    """The sightings, with a last mortality signal that is too weak to believe counted as a miss.
+
+    Such a signal does not show a death, but it does not show life either.
+    """
     evidence, sighted = cohort.season.evidence, sightings(cohort).copy()
     last_sure = evidence.spread(evidence.runs.last_row(evidence.is_sound | evidence.column("live")))
     doubtful = evidence.track[evidence.is_fix & (evidence.rows > last_sure)]
@@ -225,6 +229,7 @@ def _sure_sightings(cohort: Cohort) -> Integers:
 
 
 def _dead_already(sighted: Integers) -> np.ndarray:
+    """For each fish and survey, whether the fish was known to be dead on an earlier survey."""
     dead = np.isin(sighted, [Sighting.DEAD, Sighting.DEAD_BEFORE])
     return np.asarray(dead.cumsum(axis=1) - dead > 0)
 
@@ -237,7 +242,7 @@ def _exposed(released: Floats, times: Floats, tagged: np.ndarray) -> Floats:
 
 
 def _with_other_deaths(seen: Integers, sighted: Integers, exposed: Floats, died: Floats, times: Floats) -> Integers:
-    """Adds the deaths that were first known from a return, a station or a skipped survey."""
+    """`seen`, with the deaths first known from a return, a station or a skipped survey added as RETURNED."""
     known = sighted == Sighting.DEAD_BEFORE
     fish_row = np.flatnonzero(known.any(axis=1) & ~(seen == SurveyResult.DEAD).any(axis=1))
     turn = np.minimum(np.searchsorted(times[1:], died[fish_row]), known[fish_row].argmax(axis=1))
@@ -272,7 +277,10 @@ def reach_by_season(cohort: Cohort) -> Table:
 
 
 def _shares(title: str, cohort: Cohort, rows: pd.DataFrame, unit: str, order: list[str], notes: list[str]) -> Table:
-    """Each occasion that found some of a group has a row for every reach that ever held a fish."""
+    """The table of the share of fish in each reach on each survey or season, whichever `unit` names.
+
+    Each one that found some of a group has a row for every reach that ever held a fish.
+    """
     reach = rows["reach"].replace("", _NO_REACH)
     reaches = pd.Index([*cohort.reaches.table.index, _NO_REACH]).unique()
     reaches, occasions = reaches[reaches.isin(reach)], pd.Index(order).unique()

@@ -24,9 +24,10 @@ _FITS = TypeAdapter(dict[str, Mixture], config=ConfigDict(ser_json_inf_nan="cons
 
 
 class MixtureFits:
-    """The mixture's fit for each day. `fish` are those going upstream, of which `kept` count.
+    """The mixture's fit for each day, made when first asked for and cached in out/.
 
-    Raises StudyError if the priors are faulty.
+    `fish` are the sonar's fish going upstream, and `kept` is how many of each row count. Raises StudyError if the
+    priors are faulty.
     """
 
     def __init__(self, sheets: SonarSheets, fish: pd.DataFrame, folder: Path, seed: int) -> None:
@@ -36,6 +37,7 @@ class MixtureFits:
 
     @cached_property
     def by_day(self) -> dict[pd.Timestamp, Mixture]:
+        """Each day's fit. The sampler runs for any day that is not cached."""
         species = self._sheets.settings.species
         for key, sizes, netted in self._inputs.values():
             if key not in self._known:
@@ -46,7 +48,7 @@ class MixtureFits:
 
     @cached_property
     def days(self) -> pd.DataFrame:
-        """Indexed by day: the species' share, se, lower, upper and note, with the rest of its fit."""
+        """The fits as a table, indexed by day: the species' share, se, lower, upper and note, and the diagnostics."""
         columns = ["value", "se", "lower", "upper", "shared_se", "r_hat", "effective_draws", "doubtful", "note"]
         rows = [vars(fit) | vars(fit.share) for fit in self.by_day.values()]
         days = pd.DataFrame(rows, pd.DatetimeIndex(list(self.by_day)), columns).rename(columns={"value": "share"})
@@ -68,7 +70,7 @@ class MixtureFits:
 
     @cached_property
     def _inputs(self) -> dict[pd.Timestamp, tuple[str, pd.DataFrame, pd.DataFrame]]:
-        """Each day's key, sonar sizes and netted fish."""
+        """Each day's cache key, sonar sizes and netted fish."""
         settings, netting, inputs = self._sheets.settings, self._sheets.netting.rows, {}
         for day, fish in self._fish.groupby("day"):
             first, last = map(pd.Timestamp, netting_window(day.date(), settings.size, settings.netting_days))
@@ -80,6 +82,7 @@ class MixtureFits:
 
     @cached_property
     def _known(self) -> dict[str, Mixture]:
+        """The cached fits, by key; empty if the file is missing or spoiled."""
         try:
             saved = self._path.read_bytes()
             fits = saved.partition(b'"fits": ')[2][:-1]
@@ -88,11 +91,14 @@ class MixtureFits:
             return {}
 
     def _save(self) -> None:
-        """Only into an out/ that a run has made. A file that is lost or spoiled costs nothing but time."""
+        """Write the cache, if a run has made out/. A file that is lost or spoiled costs nothing but time."""
         with suppress(OSError):
             self._path.write_bytes(_with_checksum(_FITS.dump_json(dict(list(self._known.items())[-_MOST_KEPT:]))))
 
 
 def _with_checksum(fits: bytes) -> bytes:
-    """A changed digit would still be good JSON, and would give a wrong estimate."""
+    """The cache file's bytes: the fits with their checksum.
+
+    A changed digit would still be good JSON, and would give a wrong estimate.
+    """
     return b'{"sha256": "%s", "fits": %s}' % (sha256(fits).hexdigest().encode(), fits)

@@ -59,7 +59,7 @@ class SonarRun:
 
     @property
     def subject(self) -> str:
-        """What the upstream passage is of."""
+        """Which fish the upstream passage counts, in words."""
         species = self.settings.species or "fish"
         return {
             "none": "all fish counted",
@@ -84,7 +84,7 @@ class SonarRun:
 
     @cached_property
     def shares(self) -> pd.DataFrame | None:
-        """The species' `share` of each day's fish and its `se`, where it takes a share."""
+        """The species' `share` of each day's fish and its `se`. None unless apportioned by net catch or mixture."""
         if self.mixture:
             return self.mixture.days
         if self.settings.apportionment == "net_catch":
@@ -143,7 +143,10 @@ class SonarRun:
             self.sheets.of_settings.append(Problem("error", "faulty_priors", str(fault)))
 
     def _with_shared_error(self, total: Estimate, mixture: "MixtureFits", measured: pd.Index) -> Estimate:
-        """Days have netted fish and priors in common, so that part of their errors adds up and does not cancel."""
+        """The total, with its error and limits widened for what the `measured` days' mixtures share.
+
+        Days have netted fish and priors in common, so that part of their errors adds up and does not cancel.
+        """
         shared = (self.expansions[UP].daily["passage"] * mixture.days["shared_se"]).reindex(measured)
         se = sqrt(total.se**2 + shared.sum() ** 2 - (shared**2).sum())
         lower, upper = (total.value + (limit - total.value) * se / total.se for limit in (total.lower, total.upper))
@@ -151,10 +154,12 @@ class SonarRun:
 
     @cached_property
     def _measured(self) -> pd.DataFrame:
+        """The species' daily upstream passage, before any day is filled."""
         daily = self.expansions[UP].daily
         return (daily if self.shares is None else apportion(daily, self.shares))[[*_ESTIMATE, "note"]]
 
     def _expanded(self, way: str) -> Expansion:
+        """One direction's counts, after any thresholds, expanded to daily passage."""
         periods, unmeasured = self.sheets.samples.rows, []
         counts = periods[way].astype(float)
         if self.sheets.thresholded:

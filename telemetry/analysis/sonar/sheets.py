@@ -40,7 +40,7 @@ def impossible_samples(rows: pd.DataFrame) -> Faults:
 
 
 def _odd_places(periods: pd.DataFrame) -> pd.DataFrame:
-    """The first row of each place that looks like another one misspelled, which would be counted twice."""
+    """The first row of each bank and stratum that looks like another misspelled, and would be counted twice."""
     by_day = periods.groupby(["day", *PLACE]).size().unstack(PLACE, fill_value=0)
     total = by_day.sum()
     never_with = (by_day.T @ by_day == 0) & (total.to_numpy()[:, None] <= total.to_numpy())
@@ -63,7 +63,7 @@ def _periods_holding(fish: pd.DataFrame, periods: pd.DataFrame) -> pd.Series:
 
 
 class _SonarEntries(Entries):
-    """The rows up to the season's day."""
+    """One of the sonar's sheets, with its dates checked and only its rows up to the season's day."""
 
     def __init__(self, season: Season, name: str, when: str) -> None:
         super().__init__(season, name, when)
@@ -80,7 +80,7 @@ class _SonarEntries(Entries):
             self.rows["count"] = self.rows["count"].fillna(1).astype(int)
 
     def report(self, rows: pd.DataFrame, kind: str, message: str, severity: Severity = "error") -> None:
-        """One slip can spoil a hundred thousand rows, so only the first few are named."""
+        """Add a problem for each of the first few rows, and one for the rest: one slip can spoil 100,000 rows."""
         super().report(rows.head(_MOST_ROWS_NAMED), kind, message, severity)
         if len(rows) > _MOST_ROWS_NAMED:
             more = f"the same goes for the rows from here on ({len(rows) - _MOST_ROWS_NAMED:,}): {message}"
@@ -128,6 +128,7 @@ class SonarSheets:
         self.of_settings.append(Problem(severity, kind, f"[sonar] {message}", SETTINGS_FILE))
 
     def _check_periods(self) -> None:
+        """Give each period its `end` and `used`, and report overlapping periods and odd places."""
         self.samples.unify(*PLACE, "tide")
         rows = self.samples.rows = self.samples.rows.sort_values("time", kind="stable")
         rows["end"] = rows["time"] + pd.to_timedelta((rows["minutes"] * 60).round(), unit="s")
@@ -143,6 +144,7 @@ class SonarSheets:
         self.samples.report(_odd_places(rows), "unknown_place", message)
 
     def _place_fish(self) -> None:
+        """Give each fish its sample `period`, and report those that are in none or in several."""
         fish, periods = self.fish, self.samples.rows
         for column in PLACE:
             fish.spell(column, periods[column].unique(), f"a {column} in {self.samples.file}")
@@ -157,6 +159,7 @@ class SonarSheets:
         fish.rows = rows.assign(direction=rows["direction"].replace("", UP))
 
     def _count_fish(self) -> None:
+        """Settle each period's counts, as typed or from the listed fish, and keep only the fish of used periods."""
         periods, fish = self.samples.rows, self.fish.rows
         typed = [way for way in (UP, DOWN) if periods[way].notna().any()]
         if UP not in typed and fish.empty:
@@ -185,6 +188,7 @@ class SonarSheets:
         self.fish.rows = fish[fish["period"].map(periods["used"]).astype(bool)]
 
     def _compare(self, periods: pd.DataFrame, way: str) -> None:
+        """Report the periods whose typed count cannot be squared with the fish that are listed."""
         said = f"the count going {way} is {{typed:.0f}}, but {self.fish.file} lists {{listed}}."
         self.samples.report(periods[periods["listed"] > periods["typed"]], "counts_differ", f"{said} Correct one.")
         if self.thresholded:
@@ -203,6 +207,7 @@ class SonarSheets:
             self.report_setting("outside_season", message, "warning")
 
     def _check_sizes(self) -> None:
+        """Report missing measurements that the thresholds or the mixture need, and unknown banks in `ranges`."""
         fish, mixture = self.fish.rows, self.settings.apportionment == "mixture"
         for name in dict.fromkeys([*self.thresholded, *([self.settings.size] if mixture else [])]):
             lacking = fish[fish[name].isna()]
@@ -221,6 +226,7 @@ class SonarSheets:
                 self.report_setting("unknown_bank", message)
 
     def _check_rest(self) -> None:
+        """Check the indices, and the netting if apportionment uses it."""
         self.indices.unify("index")
         rows = self.indices.rows
         message = "an earlier row has the same index and date. Keep one row for each index and day."

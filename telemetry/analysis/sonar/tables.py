@@ -35,6 +35,8 @@ _STYLES = {
 
 
 def _of_sonar(maker: Callable[["SonarRun"], Table]) -> Callable[[Cohort], Table]:
+    """Turn a maker of a sonar's table into one that takes a cohort, and says why if there is no sonar passage."""
+
     @wraps(maker)
     def table(cohort: Cohort) -> Table:
         if cohort.sonar is None or cohort.sonar.missing:
@@ -171,11 +173,13 @@ def _dated(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _expanded(sonar: "SonarRun", by: list[str]) -> pd.DataFrame:
+    """The passage summed by these columns, with a column for each direction."""
     hourly = {way: found.hourly.replace(dict.fromkeys(by, ""), UNKNOWN) for way, found in sonar.expansions.items()}
     return pd.DataFrame({way: rows.groupby(by)["passage"].sum() for way, rows in hourly.items()}).fillna(0)
 
 
 def _divided(sonar: "SonarRun", by: str, passage: pd.DataFrame, *notes: str) -> Table:
+    """The table of `passage`, with each row's share of each direction's total."""
     rows = pd.DataFrame(index=passage.index)
     for way, fish in passage.items():
         rows[way], rows[f"{way}_share"] = fish, fish / (fish.sum() or np.nan)

@@ -89,6 +89,7 @@ class Encounters:
     notes: list[str]
 
     def only(self, fish: Mask, stations: Mask) -> Self:
+        """The encounters of these fish at these stations."""
         names = ("ahead", "heard", "later", "asleep", "aside", "silent")
         masks = {name: getattr(self, name)[fish][:, stations] for name in names}
         return replace(self, runs=self.runs[fish], stations=self.stations[stations], **masks)
@@ -99,7 +100,7 @@ class Encounters:
 
 
 def encounters(cohort: Cohort) -> Encounters | str:
-    """The passages that are `on_route`, as capture histories, or why there are none."""
+    """The capture histories made from the passages that are `on_route`, or a text that says why there are none."""
     season, stations, say = cohort.season, gate_places(cohort.season), cohort.course.say
     if missing := why_no_run(cohort):
         return missing
@@ -173,7 +174,10 @@ def survival_from_release(cohort: Cohort) -> Table:
 
 
 def _groups(cohort: Cohort, met: Encounters) -> list[tuple[dict[str, str], pd.Index]]:
-    """Each group's labels and fish. A grouping by fate or destination would sort the fish by whether they survived."""
+    """The labels and fish of ALL and of each named group.
+
+    A grouping by fate, destination or area is left out, since it would sort the fish by whether they survived.
+    """
     groupings = {ALL: cohort.grouping(ALL)} | cohort.named_groupings()
     return [
         ({"by": by, "group": group}, groups.index[groups == group])
@@ -184,6 +188,7 @@ def _groups(cohort: Cohort, met: Encounters) -> list[tuple[dict[str, str], pd.In
 
 
 def _table(title: str, cohort: Cohort, met: Encounters, rows: list[dict[str, Any]], *more: str) -> Table:
+    """The rows as a table, with the footnotes that apply to them."""
     table, say = pd.DataFrame(rows), cohort.course.say
     notes = {
         _METHOD: True,
@@ -237,7 +242,11 @@ def _reaches(
 
 
 def _survival(cohort: Cohort, legs: pd.DataFrame, start: int, slept: Mask) -> Estimate:
-    """Nothing says whether a fish that fell silent as its tag slept was lost, so the limits allow for either."""
+    """Survival through the reach that begins at `start`.
+
+    Nothing says whether a fish that fell silent as its tag slept was lost, so the limits allow for either. The estimate
+    is blank if such fish are most of the lost.
+    """
     replicates, seed = cohort.settings.replicates, cohort.settings.seed
     estimate = cjs.survival(legs, start, replicates, seed)
     lost = (legs["start"] == start) & legs["ending"].isin([cjs.DEAD, cjs.VANISHED])
@@ -252,7 +261,10 @@ def _survival(cohort: Cohort, legs: pd.DataFrame, start: int, slept: Mask) -> Es
 
 
 def _release_sites(cohort: Cohort, runs: pd.DataFrame, ahead: Mask) -> Integers:
-    """A number for each fish's site, in the order of the run. Of many, those before the same stations are one."""
+    """A number for each fish's release site, in the order of the run.
+
+    If there are many sites, those on one channel with the same stations ahead count as one.
+    """
     keys = np.column_stack([cohort.course.sign * runs["release_rkm"].round(1), runs["release_channel"], ahead])
     if len(np.unique(keys, axis=0)) > _MOST_RELEASE_SITES:
         keys = keys[:, 1:]
@@ -275,7 +287,7 @@ def _next_stations(cohort: Cohort, stations: pd.DataFrame, ahead_of_releases: Ma
 
 
 def _outcomes(cohort: Cohort, met: Encounters, from_channel: Integers, next_stations: Mask) -> np.ndarray:
-    """A fish that ran on into a stream with no next station counts with those that finished their run."""
+    """How each fish's run ended. One that ran on into a stream with no next station counts as FINISHED."""
     runs, course = met.runs, cohort.course
     ran = course.route(runs["release_channel"], runs["release_rkm"], runs["channel"], runs["rkm"])[1] > 0
     turned = ran & (runs["channel"] != from_channel) & (met.aside | ~next_stations).all(axis=1)
@@ -288,11 +300,13 @@ def _outcomes(cohort: Cohort, met: Encounters, from_channel: Integers, next_stat
 
 
 def _endings(outcome: np.ndarray, dead: Mask) -> np.ndarray:
+    """Each outcome as one of the endings that `cjs` knows."""
     taken_out = np.isin(outcome, TAKEN_OUT)
     return np.select([outcome == FINISHED, taken_out, dead], [cjs.SAFE, cjs.REMOVED, cjs.DEAD], cjs.VANISHED)
 
 
 def _counts(legs: pd.DataFrame, outcome: np.ndarray, perhaps_passed: Mask) -> dict[str, object]:
+    """The fish known to have entered one reach, counted by what became of them."""
     ended, ending = outcome[legs["fish_row"][legs["to"] < 0]], legs["ending"]
     return {
         "n": len(legs),

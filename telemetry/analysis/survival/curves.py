@@ -61,7 +61,10 @@ def _covariate_problems(cohort: Cohort) -> list[Problem]:
 
 
 def numbers_in(texts: pd.Series) -> tuple[pd.Series | None, pd.Series]:
-    """A column as numbers, or None if it is mostly words; and the rows that keep a column of numbers from being so."""
+    """Read a column of text as numbers. Returns them, and which rows hold something else.
+
+    If the column is mostly words, the numbers are None and no row is marked.
+    """
     cells = Cells("", pa.array(texts.fillna("").tolist(), pa.string()))
     parsed = read_numbers(cells, Quantity(), set, "")
     is_numeric = parsed.filled.sum() > len(parsed.faults)
@@ -70,6 +73,7 @@ def numbers_in(texts: pd.Series) -> tuple[pd.Series | None, pd.Series]:
 
 
 def _covariate(cohort: Cohort, name: str) -> tuple[str, pd.Series]:
+    """A covariate's label, and its value for each fish. Raises UsageError if it cannot be used."""
     if key(name) == key("length"):
         return "length, per 100 mm", cohort.fish["length"] / 100
     if key(name) in (key("tagging_day"), key("released")):
@@ -113,6 +117,7 @@ def hazard_ratios_since_entry(cohort: Cohort) -> Table:
 
 
 def _since_entry(make: Callable[[Exposure, bool], Table], exposed: Exposure) -> Table:
+    """The table that `make` gives by days since entry; missing if the usual table already counts so."""
     if exposed.on_a_journey:
         return Table("Risk by days since entry", missing="For fish that run to spawn, the usual table counts so.")
     table = make(exposed, True)
@@ -168,6 +173,7 @@ def _events(exposed: Exposure, since_entry: bool) -> dict[str, pd.DataFrame]:
 
 
 def _clock(since_entry: bool) -> str:
+    """The footnote that says whether time is counted by date or by days since entry."""
     return f"Fish are compared with those at risk {'as many days after entry' if since_entry else 'on the same date'}."
 
 
@@ -214,6 +220,7 @@ def problems(cohort: Cohort) -> list[Problem]:
 
 
 def _survivals(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
+    """Each group's counts and final survival."""
     rows = [
         {"by": by, "group": group} | _survival(fish, exposed.cohort.course.say("[spawned|migrated]"))
         for by, groups in exposed.groups(exposed.lifetimes(DEATHS, since_entry=since_entry)).items()
@@ -223,6 +230,7 @@ def _survivals(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
 
 
 def _survival(fish: pd.DataFrame, finished: str) -> dict[str, object]:
+    """One group's counts and final survival. `finished` names the column of fish that spawned or migrated."""
     row = {"first": fish["entry"].min(), "last": fish["exit"].max(), "n": len(fish), "deaths": fish["died"].sum()}
     estimate = asdict(final_survival(fish))
     if "vanished" not in fish:
@@ -233,6 +241,7 @@ def _survival(fish: pd.DataFrame, finished: str) -> dict[str, object]:
 
 
 def _days(exposed: Exposure, *, since_entry: bool) -> pd.DataFrame:
+    """Each group's daily table of fish at risk and survival."""
     groupings = exposed.groups(exposed.lifetimes(DEATHS, since_entry=since_entry))
     days = {(by, group): daily_survival(fish) for by, groups in groupings.items() for group, fish in groups.items()}
     return pd.concat(days, names=["by", "group", "day"]).reset_index()

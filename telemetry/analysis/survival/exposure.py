@@ -49,7 +49,7 @@ class Exposure:
         return fish.assign(entry=0, exit=days.mask(fish["role"].isin(FINISHED_ROLES), days.max()))
 
     def groups(self, rows: pd.DataFrame) -> dict[str, dict[str, pd.DataFrame]]:
-        """Each grouping's groups, with their parts of `rows`."""
+        """The parts of `rows`, by grouping and then by group. Groupings that follow from survival are left out."""
         groupings = {
             by: groups for by, groups in self.cohort.groupings("stratum").items() if by not in OUTCOME_GROUPINGS
         }
@@ -90,6 +90,7 @@ def exposure(cohort: Cohort) -> Exposure:
 
 
 def exposure_problems(cohort: Cohort) -> list[Problem]:
+    """A warning for each fish that died before it was at risk."""
     stays = _stays(cohort)
     lost = cohort.fish[stays["counts"] & stays["role"].isin(DEATHS) & ~stays["entered"]]
     message = (
@@ -103,7 +104,7 @@ def exposure_problems(cohort: Cohort) -> list[Problem]:
 
 
 def _stays(cohort: Cohort) -> pd.DataFrame:
-    """Every fish's `role` and days of `entry` and `exit`; whether its role `counts`, and it ever `entered`."""
+    """Every fish's `role`, its days of `entry` and `exit`, whether its role `counts`, and whether it ever `entered`."""
     fish, today = cohort.fish, pd.Timestamp(cohort.as_of.day)
     # While the season is open, a live fish that is short of a checkpoint may yet pass it.
     on_its_way = (fish["role"] == "tagging_loss") & fish["provisional"] & ~fish["dead"]
@@ -139,7 +140,10 @@ def _followed_until(cohort: Cohort) -> pd.Series:
 
 
 def _through_surveys(cohort: Cohort, exit_day: pd.Series, died: pd.Series) -> tuple[pd.Series, list[str]]:
-    """Each fish's last day at risk, and footnotes. One found alive on a survey stays for the deaths that it found."""
+    """Each fish's last day at risk, and footnotes.
+
+    A fish last known alive during a survey of several days stays at risk for all the deaths that the survey found.
+    """
     fixes = _fixes(cohort)
     surveys = _surveys(fixes)
     fish = pd.DataFrame({"exit": exit_day, "died": died, "dead": cohort.fish["dead"][exit_day.index]})
@@ -180,7 +184,8 @@ def _fixes(cohort: Cohort) -> pd.DataFrame:
 def _surveys(fixes: pd.DataFrame) -> pd.DataFrame:
     """The `days` that each survey's fixes span, and whether it `is_round`: short enough to count as one moment.
 
-    The deaths that a round finds happened before it, so it must also be short beside the wait that it ends.
+    The deaths that such a survey finds happened before it, so it must also be short beside the time since its fish were
+    last observed.
     """
     each = fixes.groupby("source")
     apart = (each["day"].max() - each["day"].min()) / DAY

@@ -56,7 +56,7 @@ def delay_and_fallback_by_fish(cohort: Cohort) -> Table:
 
 
 def _table(title: str, cohort: Cohort, rows: pd.DataFrame, notes: list[str]) -> Table:
-    """The columns that are named for the way upstream take the name of the run's own direction."""
+    """The rows as a table, with "upstream" in the names of columns changed to the run's own direction."""
 
     def renamed(column: str) -> str:
         return column.replace("upstream", cohort.course.direction)
@@ -70,6 +70,10 @@ def _why_none(cohort: Cohort) -> str:
 
 
 def _per_fish(cohort: Cohort) -> pd.DataFrame:
+    """The fallback and delay of each fish that was observed after its release, indexed by `fish_row`.
+
+    `timed` is whether the fish was heard farther on before it got past any station unheard.
+    """
     season, runs = cohort.season, fish_runs(cohort)
     evidence = season.evidence
     back, on = evidence.run_from_release
@@ -131,6 +135,7 @@ def _onward_km_day(evidence: Evidence, resumed: Integers) -> Floats:
 
 
 def _summary(cohort: Cohort, fish: pd.DataFrame) -> dict[str, object]:
+    """One group's row: its share that fell back, its median days and delay, and why any is blank."""
     fell_back, delays = fish[fish["fell_back"]], fish["delay_days"].dropna()
     days, share = fish["upstream_days"][fish["timed"]], proportion(len(fell_back), len(fish))
     q1, median, q3 = delays.quantile([0.25, 0.5, 0.75])

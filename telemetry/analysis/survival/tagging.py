@@ -64,6 +64,7 @@ class Checkpoint:
     station: str = ""
 
     def lies_ahead_of(self, season: Season, runs: pd.DataFrame) -> Mask:
+        """Whether the checkpoint lies ahead of each fish's release."""
         if self.channel < 0:
             return np.ones(len(runs), dtype=bool)
         release = runs["release_channel"], runs["release_rkm"]
@@ -72,6 +73,7 @@ class Checkpoint:
         return season.course.beyond(self.channel, self.rkm, *release)
 
     def places(self, season: Season) -> pd.DataFrame:
+        """The `channel` and `rkm` of the spot, or of each of the station's sites."""
         spot = pd.DataFrame({"channel": [self.channel], "rkm": [self.rkm]})
         return sites_of(season, self.station) if self.station else spot
 
@@ -198,6 +200,7 @@ def named_checkpoint(season: Season, entry: str | Spot) -> Checkpoint | str:
 
 
 def _survival(fish: pd.DataFrame) -> dict[str, object]:
+    """One row of the table: the counts that `at_checkpoint` gives, added up, and the survival that follows."""
     counts = dict(zip(fish.columns, fish.to_numpy().sum(axis=0), strict=True))
     survived, n = counts["n"] - counts["stopped"], counts["n"]
     share = (
@@ -214,6 +217,7 @@ def _survival(fish: pd.DataFrame) -> dict[str, object]:
 
 
 def _notes(cohort: Cohort, checkpoint: Checkpoint, fish: pd.DataFrame) -> list[str]:
+    """Footnotes on one checkpoint: the fish never heard, and those that may have passed it unheard."""
     total, notes = fish.sum(), []
     if fish.empty:
         return [cohort.course.say("No fish was released [below|above] ") + f"{checkpoint.name}."]

@@ -67,7 +67,7 @@ def _by_group(cohort: Cohort, title: str) -> Table:
 
 
 def _fate_names(cohort: Cohort) -> list[str]:
-    """The rulebook's fates in order of role, then any other fate that a fish has."""
+    """The rulebook's fates in order of role, then any other that a fish has, from a reviewer or from no rule."""
     fates = cohort.rulebook.fates
     by_role = sorted(fates, key=lambda name: ROLES.index(fates[name].role))
     return list(dict.fromkeys([*by_role, *cohort.fish["fate"].unique()]))

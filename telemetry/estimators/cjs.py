@@ -24,12 +24,12 @@ _Kinds = dict[str, NDArray[Any]]
 def legs_of(
     heard: Mask, later: Mask, ending: ArrayLike, fish: ArrayLike = 1, excused: Mask | None = None
 ) -> pd.DataFrame:
-    """A row for each start that each history is known to have reached, with the next (`to`, or -1).
+    """Divide capture histories into legs: a row for each start that one reached, with the next (`to`, or -1).
 
-    `heard` and `later` have a row for each history, and a column for each start (a release site or a
-    station), in the order of the run. `heard` includes release; `later` is other evidence of being beyond.
-    `ending` is how each history ends, and `fish` is how many share it. Where `excused`, a station could not have heard
-    the fish. That is no miss, and starts no leg, since only a fish that was found again could be known to have made it.
+    `heard` and `later` have a row for each history, and a column for each start (a release site or a station), in the
+    order of the run. `heard` includes release; `later` is other evidence of being beyond. `ending` is how each history
+    ends, and `fish` is how many share it. Where `excused`, a station could not have heard the fish. That is no miss,
+    and starts no leg, since only a fish that was found again could be known to have made it.
     """
     fish_row, start = np.nonzero(heard | later)
     goes_on = np.roll(fish_row, -1) == fish_row
@@ -78,6 +78,7 @@ def detection(legs: pd.DataFrame, station: int, replicates: int, seed: int) -> E
 
 
 def _inestimable(legs: pd.DataFrame, own: pd.DataFrame, onward: Integers) -> str:
+    """Why survival cannot be estimated from a start's `own` legs; empty if it can."""
     confirmed = legs["start"][legs["heard"] & legs["later"]]
     if (own["ending"] == REMOVED).all():
         return "no fish"
@@ -89,6 +90,7 @@ def _inestimable(legs: pd.DataFrame, own: pd.DataFrame, onward: Integers) -> str
 
 
 def _survival(start: int, onward: Integers, kinds: _Kinds, fish: _Floats) -> _Floats:
+    """Survival from `start`, for each row of `fish`, which counts the fish of each of the `kinds` of leg."""
     own, ending = kinds["start"] == start, kinds["ending"]
     silent = _silent(kinds, start)
     unseen_in = (fish @ (own & ~kinds["heard"])) * _unseen_per_miss(kinds, fish, start)
@@ -101,16 +103,19 @@ def _survival(start: int, onward: Integers, kinds: _Kinds, fish: _Floats) -> _Fl
 
 
 def _detection(station: int, kinds: _Kinds, fish: _Floats) -> _Floats:
+    """Detection at a station, for each row of `fish`, which counts the fish of each of the `kinds` of leg."""
     heard = fish @ ((kinds["to"] == station) & kinds["heard_to"])
     missed = (fish @ _missed(kinds, station)) * (1 + _unseen_per_miss(kinds, fish, station))
     return _ratio(heard, heard + missed, 0)
 
 
 def _missed(kinds: _Kinds, station: int) -> Mask:
+    """Which kinds of leg end at this station without its hearing the fish."""
     return np.asarray((kinds["to"] == station) & ~kinds["heard_to"])
 
 
 def _silent(kinds: _Kinds, station: int) -> Mask:
+    """Which kinds of leg start at this station, and are of fish that were neither found beyond it nor removed."""
     return np.asarray((kinds["start"] == station) & ~kinds["later"] & (kinds["ending"] != REMOVED))
 
 
@@ -132,7 +137,11 @@ def _with_errors(
     replicates: int,
     seed: int,
 ) -> Estimate:
-    """The delta method's error, and bounds from a Bayesian bootstrap with the `worse` or `better` fish added."""
+    """A statistic of the legs, with its error by the delta method and limits from a Bayesian bootstrap.
+
+    The fish in `worse` are added for the lower limit, and those in `better` for the upper. Their keys are values of
+    `_KIND`.
+    """
     counted = legs.groupby(_KIND)["fish"].sum().to_dict()
     every = list(counted | worse | better)
     kinds = dict(zip(_KIND, map(np.array, zip(*every, strict=True)), strict=True))

@@ -27,7 +27,10 @@ _ONE_GROUP = "fewer than two groups have values"
 
 @dataclass(frozen=True)
 class Independence:
-    """The result of one test. What it does not give is NaN, and `note` says why, or what to beware of."""
+    """The result of one test on a table of counts.
+
+    What it does not give is NaN, and `note` says why, or what to beware of.
+    """
 
     test: str
     statistic: float = nan
@@ -52,7 +55,7 @@ def chi_square(counts: ArrayLike) -> Independence:
 
 
 def fisher(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> Independence:
-    """The chance of a table with these margins that is no likelier than this one.
+    """Fisher's test: the chance of a table with these margins that is no likelier than this one.
 
     It is exact if the tables are few enough to list, and otherwise from `replicates` random ones. `test` says which.
     """
@@ -67,7 +70,7 @@ def fisher(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> Indepe
 
 
 def both_tests(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> pd.DataFrame:
-    """A row for each test: test, statistic, df, p, note."""
+    """The chi-square test and Fisher's, with a row for each: test, statistic, df, p, note."""
     return pd.DataFrame([chi_square(counts), fisher(counts, replicates, seed)]).astype({"df": "Int64"})
 
 
@@ -83,10 +86,10 @@ def _log_factorial(counts: ArrayLike) -> Floats:
 
 
 def _exact_p(table: _Counts, most: int) -> float | None:
-    """Lists the tables column by column; None if that takes over `most` partial tables at once.
+    """Fisher's exact p, by listing tables column by column. None if that takes over `most` partial tables at once.
 
-    A partial table is what is `left` of each row's total, its `rarity` (the sum of the log factorials of
-    its cells), and the number of `ways` to reach it.
+    A partial table is what is `left` of each row's total, its `rarity` (the sum of the log factorials of its cells),
+    and the number of `ways` to reach it.
     """
     if _log_table_count(table) > log(most * _MOST_SAVING):
         return None
@@ -132,7 +135,7 @@ def _fill_column(left: _Counts, total: int, most: int) -> tuple[_Counts, _Counts
 
 
 def _merged(left: _Counts, rarity: Floats, ways: Floats) -> tuple[_Counts, Floats, Floats]:
-    """Partial tables that differ only in the order of their rows have the same future."""
+    """Merge the partial tables that differ only in the order of their rows, since they are completed alike."""
     left = np.sort(left, axis=1)
     keys = np.column_stack([left, np.round(rarity * 1e10)])
     order = np.lexsort(keys.T)
@@ -142,6 +145,7 @@ def _merged(left: _Counts, rarity: Floats, ways: Floats) -> tuple[_Counts, Float
 
 
 def _rarer_draws(table: _Counts, replicates: int, rng: np.random.Generator) -> int:
+    """How many of `replicates` random tables with these margins are no likelier than this one."""
     from scipy.stats import random_table
 
     tables, observed, rarer = random_table(table.sum(axis=1), table.sum(axis=0)), _log_factorial(table).sum(), 0

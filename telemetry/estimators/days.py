@@ -19,4 +19,5 @@ def day_numbers(times: pd.Series) -> pd.Series:
 
 
 def dates(numbers: pd.Index | list[int]) -> list[date]:
+    """The dates of day numbers, which count from 1970."""
     return list(np.asarray(numbers, "datetime64[D]").astype(object))

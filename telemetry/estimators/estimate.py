@@ -55,6 +55,7 @@ def proportion(successes: int, trials: int) -> Estimate:
 
 
 def agreement(estimate: Estimate, sonar: Estimate) -> dict[str, float]:
+    """An estimate beside an independent one, such as a sonar's, with their ratio and a z-test."""
     z, p = z_test(estimate, sonar)
     pair = {"estimate": estimate.value, "se": estimate.se, "sonar": sonar.value, "sonar_se": sonar.se}
     return pair | {"ratio": estimate.value / sonar.value if sonar.value else nan, "z": z, "p": p}
@@ -74,6 +75,7 @@ def regression(estimates: ArrayLike, sonar: ArrayLike) -> pd.DataFrame:
 
 
 def _fit(y: Floats, design: Floats, expected: dict[str, int]) -> pd.DataFrame:
+    """One least-squares fit, with a t-test of each term against its `expected` value."""
     terms = pd.DataFrame({"n": len(y), "expected": expected})
     terms[["value", "se", "lower", "upper", "t", "df", "p"]] = nan
     if len(y) <= len(expected):

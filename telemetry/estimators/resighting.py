@@ -88,9 +88,10 @@ def resighting_survival(seen: Integers, exposed: Floats) -> list[Interval]:
 
 @dataclass(frozen=True)
 class _Fit:
-    """`free` marks the parameters that are inside their bounds. The matrices have a row for each of those.
+    """The fitted probabilities, with their covariance.
 
-    The columns of `flat` are the directions in which the likelihood does not change.
+    `free` marks the parameters that are inside their bounds, and the matrices have a row for each of those. The columns
+    of `flat` are the directions in which the likelihood does not change.
     """
 
     values: Floats
@@ -121,7 +122,10 @@ class _Fit:
 
 
 class _Model:
-    """Arrays have a row for each survey and a column for each distinct history, which `weight` fish share."""
+    """The likelihood of the fish's histories.
+
+    Arrays have a row for each survey and a column for each distinct history, which `weight` fish share.
+    """
 
     def __init__(self, seen: Integers, exposed: Floats) -> None:
         ends = np.isin(seen, [SurveyResult.DEAD, SurveyResult.RETURNED])
@@ -137,6 +141,7 @@ class _Model:
         self.fitted[_STAYS, -1] = False
 
     def fit(self) -> _Fit:
+        """Maximise the likelihood, and find the covariance of the parameters that the data can tell."""
         from scipy.optimize import minimize
 
         values = np.ones(self.fitted.shape)
@@ -167,7 +172,7 @@ class _Model:
         return np.asarray((columns + columns.T) / 2)
 
     def log_likelihood(self, values: Floats) -> tuple[float, Floats]:
-        """With its slope by each parameter, from a pass forward through the surveys and a pass back.
+        """The log likelihood and its slope by each parameter, from a pass forward through the surveys and one back.
 
         A fish is in one of four states: alive or dead, with its tag there to find or vanished.
         """

@@ -103,7 +103,7 @@ def age_sex_shares(counts: pd.DataFrame) -> list[dict[str, object]]:
 
 
 def _share(n: int, sampled: int) -> dict[str, object]:
-    """Composition tables give the unbiased variance, p(1 - p) / (n - 1)."""
+    """A share's columns, with the error that composition tables give: from the unbiased p(1 - p) / (n - 1)."""
     share = proportion(n, sampled)
     se = share.se * sqrt(sampled / (sampled - 1)) if sampled > 1 else nan
     note = "one fish gives no error" if sampled == 1 else share.note
@@ -117,9 +117,10 @@ def cumulative(daily: pd.Series) -> pd.Series:
 
 
 def passage_days(daily: pd.Series, fish: pd.Series) -> pd.DataFrame:
-    """For each run: first, p10, q1, median, q3, p90, last and note. `daily` is as for `cumulative`.
+    """The days by which each run had passed: first, p10, q1, median, q3, p90 and last, with a note.
 
-    Each is the first day by whose end that share had passed. `fish` is the sample size of each run, if known.
+    Each is the first day by whose end that share had passed. `daily` is as for `cumulative`. `fish` is the sample size
+    of each run, if known.
     """
     runs = _run_levels(daily)
     passed = cumulative(daily[daily > 0])

@@ -53,12 +53,15 @@ def kaplan_meier(at_risk: ArrayLike, deaths: ArrayLike) -> Estimate:
 
 
 def kenai_1997_se(survival: float, last_at_risk: float) -> float:
-    """The error as that report printed it, E * sqrt((1 - E) / n). It is too small: E has the variance of S."""
+    """The error of exploitation as the 1997 Kenai report printed it, E * sqrt((1 - E) / n).
+
+    It is too small: exploitation E has the variance of survival S.
+    """
     return (1 - survival) * sqrt(survival / last_at_risk) if last_at_risk else np.nan
 
 
 def exploitation(survivals: Sequence[Estimate], weights: ArrayLike) -> Estimate:
-    """One less survival, averaged over independent groups. The weights are taken as known.
+    """The exploitation rate: 1 - survival, averaged over independent groups. The weights are taken as known.
 
     The interval is the exact binomial one for the number of fish that would give the same error.
     """
@@ -79,7 +82,7 @@ def exploitation(survivals: Sequence[Estimate], weights: ArrayLike) -> Estimate:
 
 
 def run_size(harvest: Estimate, rate: Estimate) -> Estimate:
-    """Harvest over exploitation, with the delta method's error and a log-normal interval."""
+    """The run size as harvest / exploitation `rate`, with the delta method's error and a log-normal interval."""
     if not (rate.value > 0 and harvest.value > 0):
         return Estimate(note="harvest and exploitation must both be above zero")
     size = harvest.value / rate.value
@@ -103,7 +106,7 @@ def tagging_survival(tagged: int, caught: int, stopped: int) -> Estimate:
 
 
 def daily_survival(lifetimes: pd.DataFrame) -> pd.DataFrame:
-    """The at-risk table and the Kaplan-Meier curve, indexed by day. Fish that outlast it are not `censored`."""
+    """The at-risk table and the Kaplan-Meier curve, indexed by day. Fish alive on the last day are not `censored`."""
     first, last = lifetimes["entry"].min(), lifetimes["exit"].max()
     at_risk, deaths, left = _daily_counts(lifetimes, first, last)
     curve = pd.DataFrame(_survival_curve(at_risk, deaths), pd.RangeIndex(first, last + 1))
@@ -140,7 +143,7 @@ def final_survival(lifetimes: pd.DataFrame) -> Estimate:
 
 
 def stratified_exploitation(strata: Sequence[pd.DataFrame], weights: Sequence[float]) -> Estimate:
-    """The weighted mean of one less each stratum's survival, where the deaths are harvests."""
+    """The weighted mean of 1 - survival over strata of lifetimes, in which the deaths are harvests."""
     survivals = [final_survival(stratum) for stratum in strata]
     if blank := next((survival for survival in survivals if np.isnan(survival.value)), None):
         return blank
@@ -174,7 +177,7 @@ def log_rank(groups: Sequence[pd.DataFrame]) -> dict[str, float | str]:
 def _allowing_for_vanished(
     curve: pd.DataFrame, lifetimes: pd.DataFrame, at_risk: Integers, deaths: Integers
 ) -> pd.DataFrame:
-    """Adds `if_vanished_died`, the survival had each vanished fish died when it was last known.
+    """The curve with `if_vanished_died`: the survival had each vanished fish died when it was last known.
 
     The lower limit becomes that curve's. The error is blank while more fish have vanished than died, and so is the
     survival itself if no death was ever seen: it would be 1 only because nothing showed the deaths.
@@ -202,7 +205,9 @@ def _daily_counts(lifetimes: pd.DataFrame, first: int, last: int) -> Integers:
 
 
 def cox(lifetimes: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
-    """A hazard ratio and Wald test for each term, then the likelihood ratio test of them all. Ties follow Efron.
+    """Cox regression: a hazard ratio and Wald test for each term, then the likelihood ratio test of them all.
+
+    Ties follow Efron.
 
     A covariate is a number, or a category whose levels are set against its commonest. Fish with a blank are left out.
     """
@@ -223,7 +228,10 @@ def cox(lifetimes: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_deathless_levels(covariates: pd.DataFrame, died: pd.Series) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Such a level's ratio tends to zero, at which its fish have no bearing on the other terms."""
+    """The covariates without the fish of any category in which none died, and a note for each such category.
+
+    Its hazard ratio tends to zero, at which its fish have no bearing on the other terms.
+    """
     kept = pd.Series(True, covariates.index)
     blanks: dict[str, str] = {}
     for name, levels in covariates.select_dtypes("category").items() if died.any() else []:
@@ -235,6 +243,7 @@ def _without_deathless_levels(covariates: pd.DataFrame, died: pd.Series) -> tupl
 
 
 def _terms(covariates: pd.DataFrame) -> pd.DataFrame:
+    """The model's columns: each number as it is, and an indicator for each level of a category but its commonest."""
     terms = {}
     for name, values in covariates.items():
         if not isinstance(values.dtype, pd.CategoricalDtype):
@@ -250,7 +259,7 @@ def _terms(covariates: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fit(lifetimes: pd.DataFrame, terms: pd.DataFrame) -> list[dict[str, Any]] | str:
-    """The rows of the model, or why there are none."""
+    """Fit the Cox model. Returns a row for each term and one for them all, or a text that says why it cannot."""
     count = terms.shape[1]
     if lifetimes["died"].sum() < FEWEST_DEATHS * max(count, 1):
         return f"too few deaths: each term needs {FEWEST_DEATHS}"

@@ -55,7 +55,7 @@ _Outcome = tuple[_Counts, _Counts | np.int64 | int]
 
 
 def consistency_test(totals: ArrayLike, recaptured: ArrayLike, replicates: int = 2000, seed: int = 1) -> Independence:
-    """Whether strata, of `totals` fish each, have like shares of recaptures. Counts must be as observed.
+    """Test whether strata, of `totals` fish each, have like shares of recaptures. Counts must be as observed.
 
     For test I, `recaptured` has a column for each stratum of recapture. A sparse table gets Fisher's p.
     """
@@ -87,6 +87,7 @@ def _reported(result: Independence) -> dict[str, object]:
 
 
 def _conclusion(p: pd.Series, recaptures: int) -> str:
+    """Whether the pooled estimate may be used, in words, from each test's least p."""
     if held := [_CONDITIONS[test] for test in p.index[p >= ALPHA]]:
         weak = f" But with so few recaptures ({recaptures}) the tests could miss a large difference."
         said = f"The pooled estimate may be used: the data do not contradict that {', or that '.join(held)}."
@@ -124,10 +125,12 @@ def effective_size(sample: pd.DataFrame) -> float:
 
 
 def with_trait(sample: pd.DataFrame, trait: str) -> pd.DataFrame:
+    """The rows of a sample that stand for some fish, and whose `trait` is known."""
     return sample[sample[trait].notna() & (sample[trait] != "") & (sample["count"] * sample["weight"] > 0)]
 
 
 def weighted_counts(sample: pd.DataFrame, trait: str) -> pd.Series:
+    """The weighted number of fish with each value of `trait`."""
     return (sample["count"] * sample["weight"]).groupby(sample[trait], observed=True).sum().astype(float)
 
 
@@ -143,7 +146,7 @@ def selectivity(marked: pd.DataFrame, examined: pd.DataFrame, recaptured: pd.Dat
 
 
 def selectivity_case(m_r: Difference, c_r: Difference, m_c: Difference) -> tuple[str, str]:
-    """The case, and the reasoning where it is not plain from which tests reject."""
+    """The case of selectivity that the three tests imply, and the reasoning where that is not plain."""
     if isnan(m_r.p) or isnan(c_r.p):
         return UNDECIDED, "Not every test could be made."
     second, first, differ = (test.p < ALPHA for test in (m_r, c_r, m_c))
@@ -158,7 +161,7 @@ def selectivity_case(m_r: Difference, c_r: Difference, m_c: Difference) -> tuple
 
 
 def _evaluated(m_r: Difference, c_r: Difference) -> tuple[str, str]:
-    """Only M vs C rejects. These are the appendix's branches A to D."""
+    """The case and its reasoning where only M vs C rejects, by the appendix's branches A to D."""
     if not _small(m_r) and not _small(c_r):
         return "I", "Only M vs C rejects, and the samples are large: the difference is too small to matter (A)."
     hinted_m, hinted_c = (_small(test) and test.p <= _NOT_LARGE_P for test in (m_r, c_r))
@@ -174,12 +177,14 @@ def _evaluated(m_r: Difference, c_r: Difference) -> tuple[str, str]:
 
 
 def _small(against_recaptures: Difference) -> bool:
+    """Whether a test against the recaptures has too few fish, in either sample, to be relied on."""
     return round(against_recaptures.n_first) < _FEW_SAMPLED or round(against_recaptures.n_second) < FEW_RECAPTURES
 
 
 def _difference(
     one: pd.DataFrame, other: pd.DataFrame, trait: str, test: Callable[[pd.DataFrame, float, float], Difference]
 ) -> Difference:
+    """Apply `test` to two samples' shares of each value of `trait`, at their effective sizes."""
     sizes = effective_size(one), effective_size(other)
     if not all(sizes):
         return Difference(*sizes, note=f"a sample has no fish of known {trait}")
@@ -214,7 +219,10 @@ class Cut:
 
 
 def length_cuts(recaptured: pd.Series, unmarked: pd.Series, replicates: int = 2000, seed: int = 1) -> list[Cut]:
-    """From examined fish counted by length, the best cut; if it is significant, the best on each side, and so on."""
+    """Search for cuts between strata of length: the best, then if it is significant the best on each side, and so on.
+
+    `recaptured` and `unmarked` count the examined fish by length. Cuts that are not significant are returned too.
+    """
     fish = pd.concat([recaptured, unmarked], axis=1).fillna(0).sort_index()
     # Effective counts have fractions, and only whole fish can be shuffled.
     counts = np.diff(fish.cumsum().round().to_numpy(np.int64), axis=0, prepend=0)
@@ -266,6 +274,10 @@ def travel_days(mark_days: ArrayLike, recapture_days: ArrayLike) -> int:
 
 
 def _divide(lengths: _Floats, counts: _Counts, replicates: int, rng: np.random.Generator) -> list[Cut]:
+    """The best cut of these lengths and, if it is significant, those within each side.
+
+    `counts` has a row for each length, with its recaptured and its unmarked fish.
+    """
     recaptured, fish = counts[:, 0], counts.sum(axis=1)
     found = _marked_shares(fish, recaptured[np.newaxis])[0]
     if not found.any():
@@ -289,7 +301,10 @@ def _marked_shares(fish: _Counts, recaptured: _Counts) -> _Floats:
 
 
 def _time_statistics(daily: _Counts, marked_on: _Counts, seen_on: _Counts, as_kenai: bool) -> _Floats:
-    """A row for each row of `marked_on`, and a column for each cut."""
+    """Chi-square for the chance of recapture on either side of each cut (columns), for each row of `marked_on`.
+
+    It is 0 for a cut that leaves too few recaptures on one side.
+    """
 
     def before(days: _Counts) -> _Counts:
         rows = np.arange(len(days))[:, np.newaxis]
@@ -305,7 +320,10 @@ def _time_statistics(daily: _Counts, marked_on: _Counts, seen_on: _Counts, as_ke
 
 
 def _chi_square_of_cut(outcomes: list[_Outcome], share: _Floats) -> _Floats:
-    """Pearson's, of two rows. Each outcome is its fish in the first row, and in both. `share` is the first row's."""
+    """Pearson's chi-square for a table of two rows, the sides of a cut, with a column for each outcome.
+
+    An outcome is given as its fish in the first row, and in both. `share` is the first row's share of all fish.
+    """
     squares = sum((first - share * both) ** 2 / np.maximum(both, 1) for first, both in outcomes)
     return np.asarray(squares / np.maximum(share * (1 - share), 1e-12))
 
@@ -315,6 +333,7 @@ def _batches(replicates: int) -> list[int]:
 
 
 def _tested(at: SupportsFloat, statistic: float, chance: list[_Floats]) -> Cut:
+    """The cut with its p, from the greatest statistic of each shuffle in `chance`."""
     greatest = np.concatenate(chance)
     p = ((greatest >= statistic * (1 - 1e-9)).sum() + 1) / (len(greatest) + 1)
     return Cut(float(at), float(statistic), float(p))

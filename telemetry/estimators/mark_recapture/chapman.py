@@ -89,6 +89,7 @@ def total(strata: Sequence[Abundance]) -> Abundance:
 
 
 def point_estimate(marked: _Count | float, examined: float, recaptured: _Count) -> _Count:
+    """Chapman's formula, (M + 1)(C + 1) / (R + 1) - 1, for numbers or for arrays of replicates."""
     return (marked + 1) * (examined + 1) / (recaptured + 1) - 1
 
 
@@ -111,6 +112,7 @@ def bootstrap_limits(marked: Draws | float, examined: float, recaptured: Draws, 
 
 
 def _usual_interval(examined: float, recaptured: float) -> str:
+    """The kind of interval that "auto" means, by the marked fraction and the number of recaptures."""
     if recaptured / examined > _BINOMIAL_FRACTION:
         return "binomial"
     return "poisson" if recaptured < _NORMAL_RECAPTURES else "normal"
@@ -138,7 +140,7 @@ def _poisson_limits(marked: float, examined: float, recaptured: float, level: fl
 
 
 def _binomial_limits(marked: float, examined: float, recaptured: float, level: float) -> tuple[float, float]:
-    """The marks, over the exact (Clopper-Pearson) limits of the marked fraction."""
+    """Limits of the run: the marks, divided by the exact (Clopper-Pearson) limits of the marked fraction."""
     unmarked = examined - recaptured
     least, most = exact_limits(recaptured, unmarked, ((1 - level) / 2, (1 + level) / 2))
     return marked / (float(most) if unmarked else 1.0), marked / float(least)
@@ -164,6 +166,7 @@ class Marks:
 
     @property
     def retention(self) -> float:
+        """The share of the checked fish that kept their tag; 1 if none was checked."""
         return 1 - self.lost / self.checked if self.checked else 1.0
 
 
@@ -189,7 +192,10 @@ def detection(weirs: Sequence[Weir]) -> list[float]:
 
 
 def corrected_recaptures(marks: Marks, weirs: Sequence[Weir]) -> list[float]:
-    """R' at each weir. NaN where tags were seen that, by the corrections, could not have been."""
+    """The recaptures at each weir, R', raised for the tags that were missed or lost.
+
+    It is NaN where tags were seen that, by the corrections, could not have been.
+    """
     chances = [chance * marks.retention for chance in detection(weirs)]
     return [
         weir.radio_passed + (weir.tags_seen / chance if chance else nan if weir.tags_seen else 0.0)
@@ -214,7 +220,10 @@ def corrected_chapman(
 def kuskokwim_2015(
     marks: Marks, weirs: Sequence[Weir], level: float = 0.95, seed: int = SEED, replicates: int = REPLICATES
 ) -> Abundance:
-    """The corrected estimate as that report has it: recaptures rounded up at each weir, and tags seen as fixed."""
+    """The corrected estimate as the 2015 Kuskokwim report has it.
+
+    Recaptures are rounded up at each weir, and the bootstrap takes the tags seen as fixed.
+    """
     recaptured = sum(rounded_up(corrected_recaptures(marks, weirs)))
     examined = sum(weir.examined for weir in weirs)
     printed = _before_bootstrap(marks, round(marks.valid), examined, recaptured, level)
@@ -257,6 +266,7 @@ def _detection_note(weirs: Sequence[Weir]) -> str:
 
 
 def _before_bootstrap(marks: Marks, valid: float, examined: float, recaptured: float, level: float) -> Abundance:
+    """Chapman's estimate from the corrected counts, or a blank that says why they allow none."""
     if isnan(recaptured):
         return Abundance(note="a crew group saw no radio tag, or every tag checked was lost: no correction is possible")
     if marks.tagged and not marks.valid:
@@ -267,6 +277,7 @@ def _before_bootstrap(marks: Marks, valid: float, examined: float, recaptured: f
 def _bootstrapped(
     estimate: Abundance, valid: Draws, examined: float, recaptures: Draws, level: float, note: str
 ) -> Abundance:
+    """The estimate with its error and limits taken from replicates of the valid marks and the recaptures."""
     lower, upper = bootstrap_limits(valid, examined, recaptures, level)
     return replace(
         estimate,
@@ -279,12 +290,15 @@ def _bootstrapped(
 
 
 def _draw_rate(successes: int, trials: int, random: np.random.Generator, replicates: int) -> Draws:
-    """A beta draw, where a count of none is half a fish: 7 seen of 7 is no certainty. An untested rate is 1."""
+    """Replicates of a rate, drawn from a beta distribution. An untested rate is 1.
+
+    A count of none is taken as half a fish, since 7 seen of 7 is no certainty.
+    """
     return random.beta(max(successes, 0.5), max(trials - successes, 0.5), replicates) if trials else np.ones(replicates)
 
 
 def _draw_valid_marks(marks: Marks, random: np.random.Generator, replicates: int) -> Draws:
-    """What became of the radio-tagged fish is known; only the other marks are in doubt."""
+    """Replicates of the valid marks. What became of the radio-tagged fish is known, so only the others vary."""
     stayed = marks.radio_tagged - marks.radio_dropped
     rate = _draw_rate(stayed, marks.radio_tagged, random, replicates)
     if marks.radio_tagged > marks.tagged:
@@ -293,7 +307,10 @@ def _draw_valid_marks(marks: Marks, random: np.random.Generator, replicates: int
 
 
 def _draw_corrected(marks: Marks, weirs: Sequence[Weir], passing: Draws, random: np.random.Generator) -> Draws:
-    """Each mark that passes is radio-tagged, or seen by one of the crew groups, or missed."""
+    """Replicates of the corrected recaptures, from replicates of the marks `passing` the weirs.
+
+    Each mark that passes is radio-tagged, or seen by one of the crew groups, or missed.
+    """
     groups = list(dict.fromkeys(weir.crew_group for weir in weirs))
     known = [sum(weir.radio_passed for weir in weirs)]
     known += [sum(weir.tags_seen for weir in weirs if weir.crew_group == group) for group in groups]

@@ -54,7 +54,10 @@ def tags_needed(
 
 
 def _relative_variance_allowed(precision: float, confidence: float) -> float:
-    """Of the recaptures. The estimate goes as their inverse, so its two limits are not equally far from their mean."""
+    """The greatest relative variance of the recaptures that gives this precision with this confidence.
+
+    The estimate goes as their inverse, so its two limits are not equally far from their mean.
+    """
     from scipy.optimize import brentq
 
     def shortfall(cv: float) -> float:
@@ -73,6 +76,7 @@ class Stock:
     sd_days: float
 
     def passing(self, spells: pd.DataFrame) -> Floats:
+        """The fish expected to pass in each spell, from its `first_day` to its `last_day`."""
         from scipy.special import ndtr
 
         edges = np.array([spells["first_day"] - 0.5, spells["last_day"] + 0.5], dtype=float)
@@ -115,6 +119,7 @@ def timing_bias(weir: Stock, other: Stock, spells: pd.DataFrame) -> dict[str, fl
 
 
 def _over_seasons(seasons: pd.DataFrame, examined: int, run: int) -> dict[str, float]:
+    """The `mean_bias` of Chapman's estimate over simulated seasons, and the `coverage` of its interval."""
     if not seasons["marked"].any():
         return {"mean_bias": np.nan, "coverage": np.nan}
     shares = seasons.value_counts(normalize=True)

@@ -51,6 +51,7 @@ class Events:
         return iter((self.marked, self.examined, self.recaptured))
 
     def divided(self, stratum: Callable[[pd.DataFrame], pd.Series]) -> "Events":
+        """The events, with each fish's `stratum` as the function gives it."""
         return Events(*(fish.assign(stratum=stratum(fish)) for fish in self))
 
     def observed(self) -> "Events":
@@ -60,6 +61,7 @@ class Events:
 
 
 def fish_in(sample: pd.DataFrame) -> float:
+    """The number of fish that a sample stands for."""
     return float((sample["count"] * sample["weight"]).sum())
 
 
@@ -78,9 +80,10 @@ def cv_of_corrections(marks: Marks, weirs: Sequence[Weir]) -> float:
 
 
 def chapman_in_strata(events: Events, correction_cv: float = 0) -> pd.DataFrame:
-    """A row for each `stratum`, and TOTAL. Fish with no stratum are shared out as the rest of their event are.
+    """Chapman's estimate for each `stratum`, and their TOTAL.
 
-    The errors hold that of the sharing, the chance in which marks were missed, and `correction_cv`.
+    Fish with no stratum are shared out as the rest of their event are. The errors include that of the sharing, the
+    chance in which marks were missed, and `correction_cv`.
     """
     known = [weighted_counts(with_trait(fish, "stratum"), "stratum") for fish in events]
     shares = pd.concat(known, axis=1, keys=["marked", "examined", "recaptured"]).fillna(0).sort_index()
@@ -134,7 +137,10 @@ def stratified_composition(counts: pd.DataFrame, sizes: pd.Series, errors: pd.Se
 
 
 def _cv_of_rate(successes: int, trials: int) -> float:
-    """Half a fish on each side keeps 7 of 7 from being certain. An untested rate is taken as exact."""
+    """The coefficient of variation of a binomial rate. An untested rate is taken as exact.
+
+    Half a fish on each side keeps 7 of 7 from being certain.
+    """
     return sqrt((trials - successes + 0.5) / (successes + 0.5) / trials) if trials else 0.0
 
 
@@ -145,7 +151,7 @@ def _sampling(sample: pd.DataFrame) -> float:
 
 
 def _widened(size: Abundance, cv: float) -> Abundance:
-    """With a further relative error, which is independent of its own."""
+    """The estimate with a further relative error, `cv`, which is independent of its own."""
     if isnan(size.value) or not cv > 1e-6:
         return size
     below, above = (exp(hypot(log(limit / size.value), Z_95 * cv)) for limit in (size.lower, size.upper))
@@ -156,7 +162,7 @@ def _widened(size: Abundance, cv: float) -> Abundance:
 class Darroch:
     """Darroch's estimate of the whole run, and of each stratum.
 
-    `strata` are those of the event with fewer, and of marking if they are as many. None without a solution.
+    `strata` are those of the event with fewer, and of marking if they are as many. It is empty without a solution.
     """
 
     total: Estimate
@@ -164,6 +170,8 @@ class Darroch:
 
 
 class _InadmissibleError(Exception):
+    """Darroch's estimator has no admissible solution. The message says why, and which strata to pool."""
+
     pass
 
 
@@ -174,12 +182,12 @@ def darroch(
     added_variance: ArrayLike = 0,
     correction_cv: float = 0,
 ) -> Darroch:
-    """Darroch's estimate.
+    """Darroch's estimate of the run, from the fish marked and examined in each stratum.
 
     `recaptured` has a row for each stratum of `marked`, and a column for each of `examined`.
 
-    For corrected counts, `added_variance` is that of each cell given the true recaptures, and `correction_cv` is
-    the relative error that the corrections give to the run size.
+    For corrected counts, `added_variance` is that of each cell given the true recaptures, and `correction_cv` is the
+    relative error that the corrections give to the run size.
     """
     added = np.broadcast_to(np.asarray(added_variance, dtype=float), recaptured.shape)
     rows, columns = marked.to_numpy() > 0, examined.to_numpy() > 0
@@ -205,7 +213,7 @@ def darroch(
 
 
 def _solve(first: pd.Series, second: pd.Series, cells: _Floats, added: _Floats) -> tuple[_Floats, _Floats]:
-    """The size of each stratum of `first`, which has no more than `second`, and their covariance."""
+    """The size of each stratum of `first`, and their covariance. `first` has no more strata than `second`."""
     _check_recaptures(first, second, cells)
     totals = first.to_numpy(float)
     unmarked = np.maximum(second.to_numpy(float) - cells.sum(axis=0), 0)
@@ -220,6 +228,7 @@ def _solve(first: pd.Series, second: pd.Series, cells: _Floats, added: _Floats) 
 
 
 def _check_recaptures(first: pd.Series, second: pd.Series, cells: _Floats) -> None:
+    """Raise _InadmissibleError if a stratum has no recaptures or too many, or they do not tell the strata apart."""
     if not cells.any():
         raise _InadmissibleError("there are no recaptures")
     for totals, table in ((first, cells), (second, cells.T)):
@@ -234,14 +243,17 @@ def _check_recaptures(first: pd.Series, second: pd.Series, cells: _Floats) -> No
 
 
 def _check_chances(totals: pd.Series, table: _Floats, expansions: _Floats) -> None:
-    """An expansion is the inverse of a stratum's chance of capture."""
+    """Raise _InadmissibleError if a stratum's chance of capture, 1 / its expansion, is not between 0 and 1."""
     if expansions.min() < 1 - _ROUNDING:
         chance = "above 1" if expansions.min() >= 0 else "below 0"
         raise _InadmissibleError(_pool(totals, table, int(expansions.argmin()), f"gets a chance of capture {chance}"))
 
 
 def _pool(totals: pd.Series, table: _Floats, row: int, fault: str) -> str:
-    """Names the neighbour whose recaptures are spread most alike."""
+    """The message for a stratum's `fault`, which advises pooling it with a neighbour.
+
+    That is the neighbour whose recaptures are spread most alike.
+    """
     said = f'{totals.index.name} stratum "{totals.index[row]}" {fault}.'
     if len(totals) < 2:
         return f"{said} Use the pooled estimate."
@@ -254,7 +266,10 @@ def _pool(totals: pd.Series, table: _Floats, row: int, fault: str) -> str:
 
 
 def _expected(cells: _Floats, odds: _Floats) -> tuple[_Floats, _Floats]:
-    """The occupied cells, then each column's unmarked fish; and their slopes in those cells, then in the odds."""
+    """The expected counts, and their slopes by each parameter.
+
+    The counts are the occupied cells, then each column's unmarked fish. The parameters are those cells, then the odds.
+    """
     row, column = np.nonzero(cells)
     by_cell = np.eye(cells.shape[1])[:, column] * odds[row]
     slopes = np.block([[np.eye(len(row), len(row) + len(odds))], [by_cell, cells.T]])
@@ -262,7 +277,10 @@ def _expected(cells: _Floats, odds: _Floats) -> tuple[_Floats, _Floats]:
 
 
 def _fit(cells: _Floats, unmarked: _Floats) -> tuple[_Floats, _Floats]:
-    """Fisher scoring. An empty cell stays empty, as it must if it is earlier than its marks."""
+    """The fitted cells and each row's odds, by Fisher scoring.
+
+    An empty cell stays empty, as it must if it is earlier than its marks.
+    """
     occupied = cells > 0
     counts = np.r_[cells[occupied], unmarked]
 
@@ -292,7 +310,10 @@ def _fit(cells: _Floats, unmarked: _Floats) -> tuple[_Floats, _Floats]:
 
 
 def _covariance(fitted: _Floats, odds: _Floats, unseen: _Floats, added: _Floats) -> _Floats:
-    """By the delta method, from how far one more fish in each count would move each stratum's size."""
+    """The covariance of the strata's sizes.
+
+    It is by the delta method, from how far one more fish in each count would move each stratum's size.
+    """
     row, column = np.nonzero(fitted)
     means, slopes = _expected(fitted, odds)
     totals, scale = unseen + fitted.sum(axis=1), np.sqrt(np.maximum(means, _ROUNDING))

@@ -45,7 +45,11 @@ def _fill_from_ratio(rates: pd.DataFrame, hours: pd.DataFrame) -> tuple[pd.DataF
 
 
 def _ratios(wanted: np.ndarray, basis: np.ndarray, day: np.ndarray, tide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each hour, from the first pool that will do: the days before at its tide, at any tide, the season."""
+    """For each hour, the ratio of the `wanted` place's rate to the `basis` rate, and its standard error.
+
+    It is from the first pool of hours that will do: the days before at the same tide, those days at any tide, or the
+    whole season.
+    """
     paired = ~np.isnan(wanted + basis)
     terms = np.column_stack([paired, wanted, basis, wanted**2, wanted * basis, basis**2])
     by_day = np.zeros((day.max() + 1 + _DAYS_POOLED, tide.max() + 1, terms.shape[1]))
@@ -72,7 +76,7 @@ def _gamma_limit(value: pd.Series, variance: pd.Series, tail: float) -> pd.Serie
 
 
 def season_total(daily: pd.DataFrame) -> Estimate:
-    """Independent days' `passage` and variances, added (Kenai 2010, equations 10 and 11).
+    """The sum of the days' `passage`, with their errors taken as independent (Kenai 2010, equations 10 and 11).
 
     The note counts the days left out: blank ones, and those absent between the first date of the index and the last.
     """
@@ -162,7 +166,10 @@ def clock_hours(times: pd.Series) -> pd.Series:
 
 
 def _periods(samples: pd.DataFrame, counts: pd.Series) -> pd.DataFrame:
-    """A period that cannot be used stays, with no minutes and no fish, so that its day and place are known."""
+    """The sample periods with their `hour`, `date` and `count`, and one spelling of each label.
+
+    A period that cannot be used stays, with no minutes and no fish, so that its day and place are known.
+    """
     periods = samples.reindex(columns=[*PLACE, "tide"]).astype(object).fillna("").astype("str")
     # "Left" and "left" as two banks would count the river twice.
     periods = one_spelling(periods, *periods.columns)
@@ -176,6 +183,7 @@ def _periods(samples: pd.DataFrame, counts: pd.Series) -> pd.DataFrame:
 
 
 def _hours_in_days(dates: pd.Series, times: pd.Series) -> pd.Series:
+    """The hours in each day from the first date to the last, which differ from 24 when the clocks change."""
     midnights = pd.date_range(dates.min(), dates.max() + pd.Timedelta(days=1), name="date", unit=dates.dt.unit)
     instants = midnights.tz_localize(times.dt.tz, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward")
     return pd.Series((instants[1:] - instants[:-1]) / pd.Timedelta(hours=1), midnights[:-1])
@@ -199,7 +207,10 @@ def _sampling_variance(
 def _successive_differences(
     rates: pd.Series, minutes: pd.Series, dates: pd.Series, day_hours: pd.Series
 ) -> tuple[pd.Series, pd.Series]:
-    """Equation 9. On a day with no two neighbouring hours, each hour is compared with the last one sampled."""
+    """Each day's variance by successive differences (equation 9), and the number of differences behind it.
+
+    On a day with no two neighbouring hours, each hour is compared with the last one sampled.
+    """
     known = pd.DataFrame({"rate": rates, "hour": rates.index, "date": dates}).dropna()
     steps = known.groupby("date")[["rate", "hour"]].diff()
     neighbours = steps["hour"] <= pd.Timedelta(hours=1)
@@ -211,7 +222,10 @@ def _successive_differences(
 
 
 def _limits(daily: pd.DataFrame, differences: pd.Series, unseen_per_fish: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Gamma limits (Fay and Feuer's) for the fish that passed unseen, so a day with none counted has an upper one."""
+    """Each day's 95% limits: the fish counted, plus gamma limits (Fay and Feuer's) for those that passed unseen.
+
+    So a day with none counted still has an upper limit.
+    """
     unseen = (daily["passage"] - daily["counted"]).clip(lower=0)
     widening = stdtrit((differences * _DF_PER_DIFFERENCE).clip(lower=1).fillna(1), 0.975) / Z_95
     variance, seen = (daily["se"] * widening) ** 2, daily["passage"] - unseen
@@ -222,6 +236,7 @@ def _limits(daily: pd.DataFrame, differences: pd.Series, unseen_per_fish: pd.Ser
 def _notes(
     daily: pd.DataFrame, day_hours: pd.Series, hours_known: pd.DataFrame, hours_filled: pd.DataFrame
 ) -> pd.Series:
+    """Each day's note of the hours and places that were not sampled, and of how they were made up."""
     notes = pd.Series("", daily.index, dtype="str")
 
     def add(days: pd.Series, words: str | pd.Series) -> None:
@@ -247,7 +262,7 @@ def _hourly(passage: pd.DataFrame, is_filled: pd.DataFrame, hours: pd.DataFrame)
 
 @dataclass(frozen=True)
 class MinimumRange:
-    """Fish count only beyond `range_m`: on one `bank` or on all, from the day `start` or all season."""
+    """A range threshold: fish count only beyond `range_m`, on one `bank` or all, from the day `start` or all season."""
 
     range_m: float
     bank: str = ""
@@ -260,10 +275,12 @@ def above_thresholds(
     length: float | None = None,
     ranges: Sequence[MinimumRange] = (),
 ) -> pd.Series:
-    """1 for a row of `fish` that is louder than, at least as long as, and farther out than the thresholds; else 0.
+    """Whether each row of `fish` passes the thresholds, as 1 or 0.
 
-    `fish` has `time`, whichever are needed of `target_strength`, `length`, `range_m` and `bank`, and [`count`].
-    A fish that lacks a measurement gets the share of that day's measured fish that pass, or a blank if there are none.
+    It passes if it is louder than `target_strength_db`, at least as long as `length`, and beyond its range in `ranges`.
+
+    `fish` has `time`, whichever are needed of `target_strength`, `length`, `range_m` and `bank`, and [`count`]. A fish
+    that lacks a measurement gets the share of that day's measured fish that pass, or a blank if there are none.
     """
     days = local_days(fish["time"])
     near, large = pd.Series(False, fish.index, dtype="boolean"), pd.Series(True, fish.index, dtype="boolean")
@@ -331,6 +348,7 @@ def apportion(passage: pd.DataFrame, share: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_limits(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The column `name` as `value`, with its `se` and its limits. A blank limit is taken from a gamma distribution."""
     estimates = rows.reindex(columns=[name, "se", "lower", "upper"]).astype(float).rename(columns={name: "value"})
     for limit, tail in (("lower", 0.025), ("upper", 0.975)):
         estimates[limit] = estimates[limit].fillna(_gamma_limit(estimates["value"], estimates["se"] ** 2, tail))
@@ -342,6 +360,7 @@ def _counts(rows: pd.DataFrame) -> pd.Series:
 
 
 def _or_share_of_day(passes: pd.Series, counts: pd.Series, days: pd.Series) -> pd.Series:
+    """Whether each fish passes, as 1 or 0. A blank takes the share of that day's measured fish that pass."""
     known = passes.astype(float)
     share = (known * counts).groupby(days).transform("sum") / counts.where(known.notna()).groupby(days).transform("sum")
     return known.fillna(share)

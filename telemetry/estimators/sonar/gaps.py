@@ -83,6 +83,7 @@ def fill_gaps(days: pd.DataFrame, indices: pd.DataFrame, seed: int = 0) -> Fille
 
 
 def _shared_days(days: pd.DataFrame, indices: pd.DataFrame) -> pd.DataFrame:
+    """A row for each index, with the `days` on which both it and the sonar had fish, and blanks for its fit."""
     shared = (indices[days["passage"] > 0] > 0).sum().astype(int)
     fits = pd.DataFrame({"days": shared, **dict.fromkeys(["q", "phi", "phi_se", "sigma", "sigma_se"], np.nan)})
     too_few = f"not used: it needs {FEWEST_DAYS} days with fish on both it and the sonar"
@@ -90,6 +91,7 @@ def _shared_days(days: pd.DataFrame, indices: pd.DataFrame) -> pd.DataFrame:
 
 
 def _notes(days: pd.DataFrame, indices: pd.DataFrame, usable: pd.DataFrame) -> pd.Series:
+    """For each day with no passage, why it cannot be filled, or what to beware of if it is."""
     reasons = {
         "": days["passage"].notna(),
         "no index was measured that day": indices.isna().all(axis=1),
@@ -100,16 +102,17 @@ def _notes(days: pd.DataFrame, indices: pd.DataFrame, usable: pd.DataFrame) -> p
 
 
 def _interval(value: Any, se: Any) -> tuple[_Floats, _Floats]:
-    """For an unbiased estimate with lognormal error."""
+    """The 95% limits of an unbiased estimate with lognormal error."""
     spread = np.sqrt(np.log1p((se / np.where(value > 0, value, np.inf)) ** 2))
     middle = value * np.exp(spread**2 / 2)
     return middle * np.exp(-Z_95 * spread), np.where(value > 0, middle * np.exp(Z_95 * spread), Z_95 * se)
 
 
 class _Model:
-    """The unknowns are each day's log passage, then each index's log q.
+    """The weighted least squares that joins the sonar to its indices.
 
-    A point is each index's atanh(phi), then each one's log sigma.
+    The unknowns are each day's log passage, then each index's log q. A point is each index's atanh(phi), then each
+    one's log sigma.
     """
 
     def __init__(self, days: pd.DataFrame, indices: pd.DataFrame) -> None:
@@ -164,7 +167,7 @@ class _Model:
 
 
 def _posterior(model: _Model, random: np.random.Generator) -> tuple[_Floats, _Floats]:
-    """Points and their weights, by importance sampling from a t distribution that is first moved to fit."""
+    """The posterior as points and weights, by importance sampling from a t distribution that is first moved to fit."""
     count = model.index_count
     centre, spread = np.r_[np.full(count, 0.4), np.log(model.rough_sigma)], np.eye(2 * count) * 0.25
     for _ in range(_ROUNDS):
@@ -180,6 +183,7 @@ def _posterior(model: _Model, random: np.random.Generator) -> tuple[_Floats, _Fl
 def _weighted_points(
     model: _Model, centre: _Floats, spread: _Floats, count: int, random: np.random.Generator
 ) -> tuple[_Floats, _Floats]:
+    """Draw `count` points from a t distribution, and return them with their importance weights."""
     steps = random.normal(size=(count, len(centre))) / np.sqrt(
         random.gamma(_PROPOSAL_DF / 2, 2 / _PROPOSAL_DF, (count, 1))
     )
@@ -192,6 +196,7 @@ def _weighted_points(
 
 
 def _effective(weights: _Floats) -> float:
+    """The effective number of points, from weights that add to 1."""
     return float(1 / (weights**2).sum())
 
 
@@ -215,6 +220,7 @@ def _predict(model: _Model, points: _Floats, weights: _Floats) -> tuple[_Floats,
 
 
 def _parameters(points: _Floats, weights: _Floats, log_q: _Floats) -> pd.DataFrame:
+    """Each index's q, and the posterior mean and SD of its phi and sigma."""
     points, weights = points[weights > 0], weights[weights > 0]
     columns = {"q": np.exp(log_q)}
     for name, values in ("phi", np.tanh(points[:, : len(log_q)])), ("sigma", np.exp(points[:, len(log_q) :])):

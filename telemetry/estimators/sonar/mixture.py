@@ -75,7 +75,7 @@ def _tempered_sample(log_likelihood: _LogLikelihood, unknowns: int, random: np.r
 
 
 def _next_rise(fits: np.ndarray, most: float) -> float:
-    """The rise in the likelihood's power that leaves half of the points in play."""
+    """The next rise in the likelihood's power, up to `most`: the one that leaves half of the points effective."""
 
     def spare(rise: float) -> float:
         return float(1 / (special.softmax(rise * fits) ** 2).sum() - len(fits) / 2)
@@ -110,6 +110,8 @@ def _walk(
     steps: int,
     random: np.random.Generator,
 ) -> np.ndarray:
+    """The chains of a run of emcee from these walkers, with the likelihood raised to `power`."""
+
     def log_posterior(points: np.ndarray) -> np.ndarray:
         return np.asarray(power * log_likelihood(points) - (points**2).sum(axis=1) / 2)
 
@@ -123,7 +125,8 @@ def _walk(
 class Mixture:
     """One day's fit of the mixture.
 
-    Posterior means, SDs and 95% intervals. `share.note` holds the reason for a blank, and every warning.
+    `share` and `ages` are posterior means, SDs and 95% intervals. `share.note` holds the reason for a blank, and every
+    warning.
 
     `shared_se` is the part of the share's SE that comes from unknowns which other days have too. `doubtful` means that
     a diagnostic failed. `r_hat` and `effective_draws` are the worst among the share and the age shares.
@@ -186,7 +189,10 @@ def _measured(netted: pd.DataFrame) -> tuple[pd.DataFrame, list[str], list[str]]
 def _species(
     netted: pd.DataFrame, caught: list[str], target: str, priors: Priors, notes: list[str]
 ) -> dict[str, Species]:
-    """Those with priors, and those netted often enough to do without. The target is first."""
+    """The species to model, the target first: those with priors, and those netted often enough to do without.
+
+    Each one that is left out adds to `notes`.
+    """
     given = {species_key(name): one for name, one in (priors.species or {}).items()}
     if priors.species is None and target in (kenai := kenai_species(priors.size)):
         given = kenai
@@ -203,7 +209,7 @@ def _species(
 
 
 def _netted_ages(fish: pd.DataFrame) -> dict[str, Age]:
-    """Priors so wide that the netted fish decide."""
+    """Age classes for a species that has no priors, with priors so wide that the netted fish decide."""
     classes = {age: rows for age, rows in fish.groupby("age") if age and rows["count"].sum() >= _FEWEST_NETTED}
     if len(classes) < 2:
         return {"all": Age(mean=fish["length"].median(), sd=100, includes=sorted(set(fish["age"]) - {""}))}
@@ -225,6 +231,7 @@ def _classed(netted: pd.DataFrame, kinds: dict[str, Species], notes: list[str]) 
 def _obstacle(
     sizes: np.ndarray, counts: np.ndarray, netted: pd.DataFrame, kinds: dict[str, Species], target: str, priors: Priors
 ) -> str:
+    """Why the day cannot be fitted; empty if it can."""
     if not priors.calibrated:
         return "ELSD needs 5 or more tethered fish, or priors for the intercept, slope and offset"
     if counts.sum() < _FEWEST_ON_SONAR:
@@ -241,7 +248,10 @@ def _obstacle(
 
 
 def _fitted(model: Model, ages: list[str], steps: int, seed: int) -> tuple[Mixture, list[str]]:
-    """Chains that have not converged are run once more, three times as long."""
+    """Sample the model, and return its fit with any doubts about it.
+
+    Chains that have not converged are run once more, three times as long.
+    """
     for length in (steps, 3 * steps):
         chains = sample(model.log_likelihood, model.unknowns, length, seed)
         scores = chains.reshape(-1, model.unknowns)
@@ -271,6 +281,7 @@ def _doubts(model: Model, scores: np.ndarray, share: np.ndarray) -> list[str]:
 
 
 def _explained_sd(share: np.ndarray, others: np.ndarray) -> float:
+    """The SD of the part of the share's draws that the `others` explain, by linear regression."""
     others = others - others.mean(axis=0)
     return float((others @ np.linalg.lstsq(others, share - share.mean())[0]).std())
 

@@ -59,7 +59,11 @@ class Normal(_Prior):
 
 
 class Age(_Prior):
-    """An age class. `spread` is the SD of length among its fish; without it, that is estimated."""
+    """The prior for an age class.
+
+    `mean` and `sd` are of its mean length, in mm. `spread` is the SD of length among its fish; without it, that is
+    estimated. `includes` names other ages that belong to the class.
+    """
 
     mean: _Positive
     sd: float = Field(ge=0)
@@ -123,7 +127,10 @@ class Priors(_Prior):
 
     @property
     def calibrated(self) -> bool:
-        """The report's priors for ELSD say nothing without its tethered fish, which it does not print."""
+        """Whether the priors can relate a size to a length. For ELSD, that takes tethered fish or the user's priors.
+
+        The report's priors for ELSD say nothing without its tethered fish, which it does not print.
+        """
         own = all(getattr(self, name) != _DEFAULTS["elsd"][name] for name in ("intercept", "slope", "offset"))
         return self.size == "length" or own or len(self.tethered) >= 5
 
@@ -171,6 +178,7 @@ def species_key(name: str) -> str:
 
 
 def kenai_species(size: Size) -> dict[str, Species]:
+    """The report's priors for Chinook and sockeye, for this kind of size."""
     return {
         species: Species(
             ages={
@@ -186,7 +194,11 @@ def kenai_species(size: Size) -> dict[str, Species]:
 
 @dataclass(frozen=True)
 class Values:
-    """The unknowns. `ages` are shares within a species; they, `means` and `spreads` have a column for each class."""
+    """The values of the model's unknowns, with a row for each point.
+
+    `species` are the species' shares, and `ages` are shares within a species. `ages`, `means` and `spreads` have a
+    column for each age class.
+    """
 
     species: np.ndarray
     ages: np.ndarray
@@ -237,6 +249,7 @@ class Model:
         self._tethered = np.array(tethered, float).reshape(-1, 3).T
 
     def values(self, scores: np.ndarray) -> Values:
+        """The unknowns' values at each row of standard normal `scores`."""
         sticks = (np.interp(scores[:, i], _SCORES, table) for i, table in enumerate(self._quantiles))
         species, *ages = [_broken([next(sticks) for _ in betas], len(scores)) for betas in self.betas]
         normals = np.tile(self._centres, (len(scores), 1))
@@ -264,6 +277,7 @@ class Model:
         return not len(gaps) or bool(gaps.max() > max(1.63 / np.sqrt(fish), 0.02))
 
     def _expected_size(self, values: Values, lengths: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """The mean size on the sonar of fish of these lengths. `other` is true of species that take the offset."""
         centred = self._priors.length_factor * lengths + self._priors.length_shift - _CENTRE_MM
         return np.asarray(values.intercept + values.slope * centred + values.offset * other)
 
@@ -276,7 +290,7 @@ class Model:
         )
 
     def _of_netted(self, values: Values) -> np.ndarray:
-        """Nets tell ages and lengths within a species, and nothing of the species' shares."""
+        """The log likelihood of the netted fish. They tell ages and lengths within a species, but not its share."""
         caught, total = values.ages * self._catchability, np.zeros(len(values.ages))
         for members, (lengths, counts) in zip(self._members, self._unaged, strict=True):
             caught[:, members] /= caught[:, members].sum(axis=1, keepdims=True)
@@ -288,19 +302,21 @@ class Model:
         return np.asarray(total + (np.log(caught / values.spreads) - misfit / 2) @ fish)
 
     def _of_tethered(self, values: Values) -> np.ndarray:
+        """The log likelihood of the tethered fish's sizes."""
         lengths, sizes, other = self._tethered
         misses = (sizes - self._expected_size(values, lengths, other)) / values.error
         return np.asarray(-(misses**2).sum(axis=1) / 2 - len(sizes) * np.log(values.error[:, 0]))
 
 
 def _species_weights(species: dict[str, Species], priors: Priors) -> list[float]:
+    """Each species' weight in the Dirichlet prior of their shares: its own, or else the default."""
     target, others = (0.1, 0.9) if priors.size == "length" else (1.0, 1.0)
     defaults = [target] + [others / (len(species) - 1)] * (len(species) - 1)
     return [one.weight or default for one, default in zip(species.values(), defaults, strict=True)]
 
 
 def _dirichlet(weights: list[float]) -> list[tuple[float, float]]:
-    """As nested betas: each is a class's share of what the earlier ones left."""
+    """A Dirichlet prior as the parameters of nested betas. Each is of a class's share of what the earlier ones left."""
     return [(weight, sum(weights[index + 1 :])) for index, weight in enumerate(weights[:-1])]
 
 
@@ -310,6 +326,7 @@ def _age_betas(species: Species) -> list[tuple[float, float]]:
 
 
 def _broken(sticks: list[np.ndarray], points: int) -> np.ndarray:
+    """Shares that add to 1, by stick-breaking: each of `sticks` is a class's share of what the earlier ones left."""
     shares = np.ones((points, len(sticks) + 1))
     for index, stick in enumerate(sticks):
         shares[:, index + 1] = shares[:, index] * (1 - stick)
@@ -318,6 +335,7 @@ def _broken(sticks: list[np.ndarray], points: int) -> np.ndarray:
 
 
 def _density(at: np.ndarray, shares: np.ndarray, means: np.ndarray, sds: np.ndarray) -> np.ndarray:
+    """The density of a mixture of normals at each value of `at`, for each point. The factor sqrt(2 pi) is left out."""
     # In place: nearly all of a fit's time is spent here.
     heights = at - means[..., None]
     heights *= heights
@@ -338,6 +356,7 @@ def _binned(sizes: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _moments(netted: pd.DataFrame, species: str, age: str) -> tuple[float, float, float]:
+    """The number of netted fish of one species and age class, and the mean and variance of their lengths."""
     fish = netted[(netted["species"] == species) & (netted["age"] == age)]
     if fish.empty:
         return 0, 0, 0

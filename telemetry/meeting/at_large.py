@@ -7,7 +7,10 @@ from telemetry.history.deployments import tag_columns
 
 
 def at_large(season: Season) -> pd.DataFrame:
-    """Tags not returned, ended or reused, by frequency. Dead fish stay listed, since their tags still send."""
+    """The tags that are not returned, ended or reused, with their fish's fate and last position.
+
+    They are in order of frequency and code. Dead fish stay listed, since their tags still send.
+    """
     evidence, fish = season.evidence, season.fish
     last = {name: evidence.on(evidence.last_row, name) for name in ("stream", "rkm", "reach", "latitude", "longitude")}
     table = season.fates[["fish", "fate", "last_heard"]].assign(mortality=season.value("sustained_mortality"), **last)

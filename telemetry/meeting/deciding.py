@@ -1,6 +1,6 @@
 """Taking reviewers' decisions, one at a time or from a workbook, and showing the log of them.
 
-Each is checked against the season, and put in the form in which it is logged.
+Each decision is checked against the season, and put in the form in which it is logged.
 """
 
 import hashlib
@@ -88,7 +88,9 @@ def entry(
 
 
 def missing_anchors(season: Season) -> dict[str, Anchor]:
-    """The anchors to log now, by their decisions' keys, so that those can follow the next change too.
+    """The anchors that logged decisions lack, by each decision's key.
+
+    With them, a decision can still be matched to its fish, reach and observation after the study next changes.
 
     A decision that an earlier release stored gets anchors, and one whose fish has been corrected gets an alias.
     """
@@ -104,6 +106,7 @@ def missing_anchors(season: Season) -> dict[str, Anchor]:
 
 
 def _first_anchors(season: Season) -> dict[str, Anchor]:
+    """Anchors for the decisions in force that have none and can still be applied, by each decision's key."""
     lapsed, anchors = {fault.decision for fault in season.decision_faults if fault.flag != DISPUTED}, {}
     for each in season.decisions[
         (season.decisions["fish_row"] >= 0) & ~season.decisions["id"].isin(lapsed)
@@ -132,7 +135,10 @@ def _anchors(
     row: int | None,
     parts: Any = (),
 ) -> Anchor:
-    """`row` is the observation that is ruled on. Screening may since have cut it into `parts`."""
+    """The anchors of one decision: its animal, its reach, the rules' reach, and any observation that it rules on.
+
+    `row` is that observation's row of `season.screened`. Screening may since have cut it into `parts`.
+    """
     assessment, fieldwork, own = season.assessment, season.fieldwork, _own(season, fish_row)
     fates = season.verdicts["fate"].to_numpy(dtype=object, copy=True)
     fates[fish_row] = fate or fates[fish_row]
@@ -158,11 +164,16 @@ def _anchors(
 
 
 def _own(season: Season, fish_row: int) -> pd.DataFrame:
+    """One fish's screened observations."""
     return season.screened[season.screened["fish_row"] == fish_row]
 
 
 def _fish_of_undo(season: Season, fish: str, undo: int) -> int:
-    """The `fish_row` of a decision that can be undone, or -1. `fish` may be its ID now, or the one in the log."""
+    """The `fish_row` of the decision to undo, or -1 if it matches no fish of the season.
+
+    `fish` may be the fish's current ID, or the one in the log. Raises UsageError unless the decision is that fish's,
+    and has not been undone.
+    """
     log = season.log
     names = season.fish["fish"].tolist()
     name = listed_name(fish, [*names, *log["fish"]])
@@ -182,7 +193,7 @@ def _fish_of_undo(season: Season, fish: str, undo: int) -> int:
 
 
 def decision_table(season: Season) -> pd.DataFrame:
-    """Every decision as it was made, with its fish's ID now, and its `standing` in a word or two."""
+    """Every decision as it was made, with its fish's current ID and its `standing` in a word or two."""
     log = season.log
     in_force = log["id"].isin(season.decisions["id"])
     lost_to = {fault.decision: fault.flag for fault in season.decision_faults}
@@ -212,6 +223,7 @@ def open_to_ruling(observations: pd.DataFrame) -> pd.Series:
 
 
 def _known(name: str | None, known: Iterable[str], what: str) -> str:
+    """A name as `known` spells it, or empty if none was given. Raises UsageError if it is not known."""
     names = list(known)
     if name and (name := listed_name(name, names)) not in names:
         cure = choices(name, names)
@@ -280,7 +292,7 @@ def read_decisions(season: Season, path: Path, by: str) -> tuple[list[dict[str, 
             made, said = _entry(season, row, by), ["fish", "fate", "reach", "why"]
             if row.mark == _mark(season, season.fish_row(row.fish)):
                 entries.append(made)
-            # Logging a row changes its fish's mark, so a row that was read before comes this way too.
+            # Logging a row changes its fish's digest, so a row that was read before comes this way too.
             elif not (season.decisions[said] == [made[key] for key in said]).all(axis=1).any():
                 raise UsageError("This fish has changed since the workbook was written. Look at it again in a new one.")
         except UsageError as refusal:
@@ -290,6 +302,7 @@ def read_decisions(season: Season, path: Path, by: str) -> tuple[list[dict[str, 
 
 
 def _entry(season: Season, row: Any, by: str) -> dict[str, Any]:
+    """The decision on one row of a review workbook, as it is logged. Raises UsageError if it cannot be made."""
     if row.confirm.casefold() not in ("", "no", "yes", "y", "x", "true"):
         raise UsageError(f'"{row.confirm}" under confirm should be yes or blank.')
     confirm, fate, reach = row.confirm.casefold() not in ("", "no"), row.new_fate, row.new_reach
@@ -301,7 +314,10 @@ def _entry(season: Season, row: Any, by: str) -> dict[str, Any]:
 
 
 def _rows(path: Path) -> pd.DataFrame:
-    """The rows that hold anything, each indexed by its line less two."""
+    """The rows of a review workbook that hold anything, each indexed by its line less two.
+
+    Raises FormatError if the file is not such a workbook.
+    """
     columns = ["fish", *_TO_FILL, "mark"]
     try:
         data = read_file(path)
@@ -322,7 +338,10 @@ def _rows(path: Path) -> pd.DataFrame:
 
 
 def _mark(season: Season, fish_row: int) -> str:
-    """Changes with a fish's fate, reach, observations or decisions."""
+    """A digest of a fish's fate, reach, observations and decisions, for the workbook's hidden `mark` column.
+
+    It shows whether the fish has changed since the workbook was written.
+    """
     state = [
         *season.fates.loc[fish_row, ["fish", "fate", "reach"]],
         season.digests[fish_row],

@@ -37,6 +37,8 @@ _COLUMNS = ["rank", "fish", "fate", "reach", "doubt", "why_review", "reason", "f
 
 
 class _Doubt(NamedTuple):
+    """One reason to review a fish: its score, what else the fish could be, and a sentence that says why."""
+
     fish_row: int
     doubt: float
     could_be: str
@@ -44,7 +46,11 @@ class _Doubt(NamedTuple):
 
 
 def review_queue(season: Season) -> pd.DataFrame:
-    """Every fish with something to doubt, most doubtful first. A decision takes it off, until contradicted."""
+    """The fish with something to doubt, most doubtful first.
+
+    A decision takes a fish off the queue, unless it is contradicted, disputed or lapsed, or the fish has changed since
+    the season was signed off.
+    """
     fates = season.fates
     reopened = season.flags[["contradicted", "changed_since_final", DISPUTED, LAPSED]].any(axis=1)
     unsettled = (fates["decided_by"] == "rule") | reopened
@@ -65,7 +71,7 @@ def review_queue(season: Season) -> pd.DataFrame:
 
 
 def _troubled(season: Season) -> Iterator[_Doubt]:
-    """Fish on which reviewers disagree, and those that a decision no longer fits."""
+    """Doubts about fish on which reviewers disagree, and those that a decision has ceased to fit."""
     for fault in season.decision_faults:
         why = f"{FLAGS[fault.flag]} By the {'other' if fault.flag == DISPUTED else 'decision'}, it would be "
         for fish_row in fault.fish:
@@ -73,7 +79,7 @@ def _troubled(season: Season) -> Iterator[_Doubt]:
 
 
 def _flagged(season: Season) -> Iterator[_Doubt]:
-    """Doubts that no trial can settle, since they lie in the sheets or in what people decided."""
+    """Doubts from a fish's flags. They lie in the sheets or in what people decided, so no trial can settle them."""
     fates, signed = season.fates, season.decision_log.final
     signed = (fates.iloc[:0] if signed is None else signed).set_index("fish")[["fate", "reach"]]
     signed = signed.reindex(fates["fish"]).fillna({"fate": "not in the study", "reach": ""})
@@ -94,7 +100,10 @@ def _flagged(season: Season) -> Iterator[_Doubt]:
 
 
 def _doubtful_records(season: Season) -> Iterator[_Doubt]:
-    """The likelier it is that screening judged wrongly, the greater the doubt."""
+    """Doubts from observations that would change a fate or reach if screening had judged them otherwise.
+
+    The likelier it is that screening judged wrongly, the greater the doubt.
+    """
     found = season.alternatives
     rows = season.screened.loc[found["row"]]
     days, words = day_names(rows["start"], season.settings.timezone), in_words(rows)
@@ -120,7 +129,7 @@ def _doubtful_records(season: Season) -> Iterator[_Doubt]:
 
 
 def _thresholds(season: Season) -> Iterator[_Doubt]:
-    """Fish that lie so near a threshold of the rules, or a speed limit, that moving it a little would change them."""
+    """Doubts about fish whose fate or reach would change if a rule's threshold or a speed limit moved a little."""
     assessment, book, settings = season.assessment, season.rulebook, season.settings
     # A river kilometre is a place, not a threshold.
     numbers = {k: v for k, v in book.parameters.items() if type(v) in (int, float) and not k.endswith("_rkm")}
@@ -141,7 +150,10 @@ def _thresholds(season: Season) -> Iterator[_Doubt]:
 
 
 def _never_found_alive(season: Season) -> Iterator[_Doubt]:
-    """Spawners that surveys found dead, but never alive in their reach. A carcass may have come from anywhere above."""
+    """Doubts about spawners that surveys found dead, but never alive in their reach.
+
+    A carcass may have come from anywhere above.
+    """
     assessment, fates = season.assessment, season.fates
     track = assessment.evidence
     there = track.column("reach") == track.spread(fates["reach"].to_numpy(dtype=object))
@@ -164,7 +176,7 @@ def _never_found_alive(season: Season) -> Iterator[_Doubt]:
 
 
 def _unconfirmed(season: Season) -> Iterator[_Doubt]:
-    """Fish of which the rules say only that their end is not known, where the history suggests one."""
+    """Doubts about fish whose end the rules call unknown, but whose history suggests one."""
     value, fates = season.value, season.fates
     unknown = (fates["role"] == "censored") & (value("return_kind") == "")
     if any(fate.role == "spawner" for fate in season.rulebook.fates.values()):
@@ -179,7 +191,10 @@ def _unconfirmed(season: Season) -> Iterator[_Doubt]:
 
 
 def _dead_by_a_place(season: Season) -> Iterator[_Doubt]:
-    """A tag that came to rest by a village or camp may have been taken there, whatever came before."""
+    """Doubts about dead fish whose tags came to rest by a village or camp.
+
+    Such a tag may have been taken there with its fish, whatever came before.
+    """
     value, fates = season.value, season.fates
     died = fates["role"].isin(["tagging_loss", "death"]) & (value("return_kind") == "")
     near = value("km_to_place") <= season.rulebook.parameters.get("village_km", _BY_A_PLACE_KM)
@@ -190,12 +205,13 @@ def _dead_by_a_place(season: Season) -> Iterator[_Doubt]:
 
 @dataclass(frozen=True)
 class _Part:
-    """Some fish, worked out together."""
+    """A season of all the fish or of just some, which works out their doubts once."""
 
     season: Season
 
     @cached_property
     def doubts(self) -> dict[str, tuple[float, str]]:
+        """The `doubt` and `why_review` of each fish to review, by its ID."""
         queue = review_queue(self.season)
         return {row.fish: (row.doubt, row.why_review) for row in queue.itertuples()}
 
@@ -216,11 +232,12 @@ class Agenda:
 
     @classmethod
     def of(cls, season: Season) -> Self:
+        """The agenda at the start of a meeting."""
         return cls(season.decision_log, season.log, season.decisions, season.fates, _Part(season))
 
     @property
     def opening(self) -> Season:
-        """The whole season, without the decisions made since. Good for the river, the settings and the rulebook."""
+        """The whole season as the meeting began. It lacks later decisions, but has the river, settings and rulebook."""
         return self._first.season
 
     def after(self, decision_log: DecisionLog) -> Self:
@@ -248,7 +265,7 @@ class Agenda:
 
     @cached_property
     def queue(self) -> pd.DataFrame:
-        """`doubt` and `why_review` of the fish to review, most doubtful first, indexed like `fates`."""
+        """The fish to review, most doubtful first, with their `doubt` and `why_review`. Indexed like `fates`."""
         found = {
             fish_row: doubt
             for fish_row, name in enumerate(self.fates["fish"].tolist())

@@ -23,7 +23,7 @@ WEEK = timedelta(days=7)
 
 
 def snapshot_details(season: Season, folder: Path) -> dict[str, Any]:
-    """All that is needed to say later how these fates came about."""
+    """What a snapshot keeps besides its fates: the day, version, rulebook, settings and the inputs' hashes."""
     hashes = {SETTINGS_FILE: hashlib.sha256((folder / SETTINGS_FILE).read_bytes()).hexdigest()}
     contents = season.loaded.contents
     hashes |= {e.tab.file: contents.digests[e.tab.file] for e in contents.entries if e.sheet in SHEET_NAMES}
@@ -77,6 +77,7 @@ def changes(season: Season, connection: Connection, name: str | None) -> pd.Data
 
 
 def _under_old_rules(season: Season, snapshot: pd.Series, decision_log: DecisionLog, connection: Connection) -> Season:
+    """The season from today's data, under a snapshot's rulebook, rule parameters and screening settings."""
     old = json.loads(snapshot["settings"])
     known = {key: value for key, value in old["screening"].items() if key in Screening.model_fields}
     rules = {key: _restored(value) for key, value in old["rules"].items()}
@@ -91,7 +92,7 @@ def _under_old_rules(season: Season, snapshot: pd.Series, decision_log: Decision
 
 
 def _restored(value: Any) -> Any:
-    """JSON has no dates, so a date parameter was stored as text."""
+    """A rule parameter from a snapshot, with a date turned back from the text that JSON stored."""
     is_date = (
         isinstance(value, str)
         and len(value) >= 10
@@ -102,7 +103,10 @@ def _restored(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class WeekSummary:
-    """What changed lately. `changed` has the columns of `changes`, and `since` says what it is measured from."""
+    """What changed lately, and a phrase that says `since` when.
+
+    `changed` has the columns of `changes`, but has no `cause` unless it is measured from a snapshot.
+    """
 
     changed: pd.DataFrame
     since: str
@@ -124,7 +128,7 @@ def news(season: Season, connection: Connection) -> WeekSummary:
 
 
 def week_in_numbers(season: Season) -> dict[str, int]:
-    """Counts for the seven days that end on the season's day."""
+    """Counts of the fish released, heard, found and returned, and of surveys, in the week up to the season's day."""
     since = end_of(season.as_of.day - WEEK, season.settings.timezone)
     rows = season.screened
     rows = rows[(rows["end"] > since) & (rows["accepted"] | (rows["kind"] == "return"))]

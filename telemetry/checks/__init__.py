@@ -1,4 +1,4 @@
-"""What a careful colleague would point out about a season's data. Checks change no result."""
+"""Checks of a season's data for likely mistakes. They report problems, and change no result."""
 
 from telemetry.checks import clocks, receivers, tags
 from telemetry.checks.inputs import CheckInputs
@@ -6,7 +6,7 @@ from telemetry.problems import Problem
 
 __all__ = ["CheckInputs", "Subject", "check"]
 
-Subject = CheckInputs  # its released name
+Subject = CheckInputs  # the name that earlier releases used
 
 _CHECKS = (
     tags.unlisted_tags,

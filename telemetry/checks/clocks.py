@@ -21,7 +21,11 @@ _WIDEST_ZONE_HOURS = 14
 
 
 class _Suspect(NamedTuple):
-    """A station at one end of `legs` that are too fast, and the `hours` that would best mend its clock."""
+    """A station whose clock may be wrong.
+
+    `too_fast` of its `fish` got to or from it impossibly fast, on the `legs` that are marked. `hours` is the shift that
+    would best mend its clock, and `explained` is whether that mends most of them.
+    """
 
     station: str
     hours: int
@@ -32,7 +36,7 @@ class _Suspect(NamedTuple):
 
 
 def years_off(inputs: CheckInputs) -> Iterator[Problem]:
-    """Records far from the season: slips of a clock, an older season left in memory, or a clock that was wrong."""
+    """Report records far from the season: slips of a clock, an older season left in memory, or a wrong clock."""
     fieldwork, daily = inputs.fieldwork, inputs.daily
     strays = daily[is_far_off(daily, fieldwork)]
     if strays.empty:
@@ -81,7 +85,7 @@ def years_off(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def survey_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
-    """Find a survey's clock that is hours off. Two receivers in one plane should hear a tag at the same time."""
+    """Report a survey's clock that is hours off. Two receivers in one plane should hear a tag at the same time."""
     files, rows = inputs.files, inputs.daily
     on_survey = (files["kind"] == "survey").to_numpy()[rows["file"]] & (rows["fish_row"] >= 0) & ~rows["in_table"]
     rows = rows[["file", "fish_row", "signal", "peak", "latitude", "longitude"]][on_survey].dropna()
@@ -108,7 +112,7 @@ def survey_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def station_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
-    """Find a station at which several fish are impossibly early or late, until its clock is moved."""
+    """Report each station that several fish reach or leave impossibly fast, and any shift that would explain it."""
     rows, screening = inputs.screened, inputs.fieldwork.settings.screening
     placed = rows["accepted"] | rows["conflicting"] | (rows["reason"] == "before release")
     # Tags are tested for days before release; only the last hours can be a clock's doing.
@@ -122,6 +126,7 @@ def station_hours_off(inputs: CheckInputs) -> Iterator[Problem]:
     times = rows[SWIM]
 
     def impossible(station: str, hours: int, legs: np.ndarray) -> int:
+        """How many fish are still too fast on these legs if the station's clock is moved by `hours`."""
         moved = (source == station) * hours * HOUR_S
         swims = Swims(times.assign(start=times["start"] + moved, end=times["end"] + moved), inputs.fieldwork.river)
         return len(

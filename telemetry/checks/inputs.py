@@ -37,23 +37,23 @@ class CheckInputs:
         """The daily tallies, each with its tag and fish."""
         return self.loaded.identified.tallies
 
-    work, dailies = fieldwork, daily  # their released names
+    work, dailies = fieldwork, daily  # the names that earlier releases used
 
     def day(self, seconds: float) -> str:
         return str(day_names([seconds], self.fieldwork.settings.timezone)[0])
 
 
 def sound(observations: pd.DataFrame) -> pd.Series:
-    """Observations that noise would hardly make."""
+    """Which observations have so much support that noise would hardly make them."""
     return observations["support"] >= SURE_SUPPORT
 
 
 def files_rows(header: str, rows: list[str]) -> str:
-    """A cure that can be pasted into the files sheet."""
+    """The words that tell the user to add these rows to files.csv, in a form that can be pasted."""
     return f"add {'this row' if len(rows) == 1 else 'these rows'} to files.csv under {header}: {' ; '.join(rows)}"
 
 
 def shift_text(seconds: float) -> str:
-    """A shift as the files sheet takes it."""
+    """A clock's shift as the files sheet takes it, such as "-2 hours"."""
     size = counted(abs(seconds) // HOUR_S, "hour") if seconds % HOUR_S == 0 else f"{abs(seconds):.0f} seconds"
     return ("-" if seconds < 0 else "") + size.replace(",", "")

@@ -24,6 +24,7 @@ _HEARD_SHARE = 0.1
 
 
 def overlapping_downloads(inputs: CheckInputs) -> Iterator[Problem]:
+    """Note how many records are repeated between downloads."""
     in_use = inputs.daily["records"][~inputs.daily["in_table"]].sum()
     if (repeated := sum(use.file.records for use in inputs.loaded.imported.downloads) - in_use) > 0:
         message = f"downloads overlap by {counted(repeated, 'record')}. A repeated record counts once."
@@ -52,12 +53,13 @@ def copies_in_another_form(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def _true_time(stamp: float, clock: Clock) -> float:
+    """The time in seconds that a receiver's stamp means, after its clock's shift and zone."""
     stamps = pd.Series(from_seconds(stamp + clock.shifts([stamp]), "UTC").tz_localize(None))
     return float(to_seconds(localize(stamps, clock.zone))[0])
 
 
 def _shared_records(inputs: CheckInputs) -> pd.DataFrame:
-    """Each `file` with `records` that are also at another station, its `owner`, and their `share` of the file."""
+    """For each `file` and other station (`owner`), the `records` that both have, and their `share` of the file."""
     daily = inputs.daily
     of_tags = np.bincount(daily["file"], daily["records"] * (daily["fish_row"] >= 0))
     counts = inputs.loaded.detections.twins.groupby(["file", "owner"], as_index=False)["records"].sum()
@@ -65,7 +67,10 @@ def _shared_records(inputs: CheckInputs) -> pd.DataFrame:
 
 
 def _at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Problem]:
-    """One message for each pair of stations, unless a site number or beacon has shown which file is `misfiled`."""
+    """Report each pair of stations whose files hold the same records.
+
+    A pair is skipped if a site number or beacon has already shown which file is `misfiled`.
+    """
     files, daily, shared = inputs.files, inputs.daily, _shared_records(inputs)
     shared = shared.assign(station=files["source"].to_numpy()[shared["file"]])
     telling = ((shared["share"] > 0.5) & (shared["records"] >= _LEAST_SHARED)) | (
@@ -100,7 +105,10 @@ def _at_two_stations(inputs: CheckInputs, misfiled: pd.DataFrame) -> Iterator[Pr
 
 
 def misfiled(inputs: CheckInputs) -> Iterator[Problem]:
-    """Find files in the wrong folder. A station's files share its site number and beacon, and no other's records."""
+    """Report the files that seem to be in the wrong station's folder.
+
+    A station's files share its site number and beacon, and have none of another station's records.
+    """
     files, daily = inputs.files, inputs.daily
     daily = daily[["file", "records", "fish_row", "site", "day", *TAG]][
         (files["kind"] == "station").to_numpy()[daily["file"]]
@@ -125,7 +133,10 @@ def misfiled(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def _could_be_of(file: int, station: str, daily: pd.DataFrame, inputs: CheckInputs) -> bool:
-    """Not if that station logged other records on most of the same days, as it does when receivers are swapped."""
+    """Whether a file could be this station's.
+
+    It could not if the station logged other records on most of the same days, as when receivers are swapped.
+    """
     shared = _shared_records(inputs)
     if ((shared["file"] == file) & (shared["owner"] == station) & (shared["share"] > _HEARD_SHARE)).any():
         return True
@@ -136,7 +147,11 @@ def _could_be_of(file: int, station: str, daily: pd.DataFrame, inputs: CheckInpu
 
 
 def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.DataFrame:
-    """Files whose usual mark is another station's usual mark, and not their own station's."""
+    """The files that seem to be another station's, with that `owner` and the `share` of their records that say so.
+
+    `mark` names the columns that tell stations apart: the site number, or a reference tag. Such a file's usual value is
+    another station's usual one, and not its own station's.
+    """
     counts = rows.groupby(["file", *mark], as_index=False)["records"].sum()
     if counts[mark].nunique().max() < 2:
         return pd.DataFrame({"file": [], "owner": [], "share": []}).astype({"file": int})
@@ -158,7 +173,7 @@ def _foreign(rows: pd.DataFrame, mark: list[str], files: pd.DataFrame) -> pd.Dat
 
 
 def station_outages(inputs: CheckInputs) -> Iterator[Problem]:
-    """Report the periods in which stations were not listening."""
+    """Report the periods in which stations seem not to have been listening."""
     for (station, evidence), rows in inputs.outages.groupby(["station", "evidence"], sort=False):
         days = (rows["end"] - rows["start"]) / DAY_S
         longest = rows.loc[days.nlargest(4).index].sort_values("start")
@@ -190,7 +205,7 @@ def _period(inputs: CheckInputs, start: float, end: float) -> str:
 
 
 def unscanned_frequencies(inputs: CheckInputs) -> Iterator[Problem]:
-    """Frequencies in no scan table that was in force on a day when the receiver logged."""
+    """Report the frequencies of fish at large that a receiver's scan table lacked on a day when it logged."""
     fish, settings = inputs.fieldwork.deployments, inputs.fieldwork.settings
     fish = fish[fish["fault"] == ""]
     listed, seen, missed = set(fish["frequency_khz"]), set(), []
@@ -273,7 +288,7 @@ def unused_fixes(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def tags_aboard(inputs: CheckInputs) -> Iterator[Problem]:
-    """Report the tags that a survey heard because they were aboard."""
+    """Report the tags that a survey heard because they were in its aircraft or boat."""
     rows, fish = inputs.screened[inputs.screened["reason"] == ABOARD], inputs.fieldwork.fish
     if len(rows):
         names = fish["fish"][rows["fish_row"].unique()]
@@ -299,6 +314,7 @@ def divided_surveys(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def resaved_files(inputs: CheckInputs) -> Iterator[Problem]:
+    """Note the downloads that were re-saved from Excel."""
     if names := [use.name for use in inputs.loaded.imported.downloads if "re-saved" in use.file.format]:
         were = "was" if len(names) == 1 else "were"
         message = f"{listing(names, 4)} {were} re-saved from Excel, which can round values. Keep the originals."

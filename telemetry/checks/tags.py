@@ -74,7 +74,10 @@ def like_a_fish(rows: pd.DataFrame, fieldwork: Fieldwork) -> Mask:
 
 
 def _in_a_box(rows: pd.DataFrame) -> Mask:
-    """Tags that come into range of one receiver together. Fish do not."""
+    """Which observations seem to be of tags carried in a box.
+
+    Such tags come into range of one receiver together, and fish do not.
+    """
     place = group_numbers(pd.factorize(rows["source"])[0], rows["channel"], rows["rkm"] // _BOX_KM)
     keys = place * 1e11 + rows["start"].to_numpy()
     in_order = np.sort(keys)
@@ -83,7 +86,10 @@ def _in_a_box(rows: pd.DataFrame) -> Mask:
 
 
 def _at_home(rows: pd.DataFrame, heard: Mask, span_s: np.ndarray, fieldwork: Fieldwork) -> Mask:
-    """Where a returned tag may well be: by a listed place, lying at a station, or back at one that it had passed."""
+    """Which observations are where a returned tag may well be.
+
+    That is by a listed place, lying at a station, or back at a station that the tag had passed.
+    """
     stay = group_numbers(rows["fish_row"], rows["site_row"])
     earlier = (rows["accepted"] | (rows["stage"] == BEFORE_RELEASE)).to_numpy()
     home = (rows["kind"] == "visit").to_numpy() & (np.isin(stay, stay[earlier]) | (span_s >= DAY_S))
@@ -175,7 +181,10 @@ def _strangers(inputs: CheckInputs) -> pd.DataFrame:
 
 
 def _echoes(inputs: CheckInputs, strangers: pd.DataFrame) -> pd.Series:
-    """The unlisted tags that were heard only while a listed tag with a like code was, and the name of its fish."""
+    """The unlisted tags that seem to be misreadings of a listed one, each with the name of that tag's fish.
+
+    Such a tag has a like code, and is seldom heard except while the listed one is.
+    """
     fish, columns = inputs.fieldwork.fish, ["fish_row", "source", "start", "end", "decodes"]
     like = (
         strangers[TAG]
@@ -233,7 +242,7 @@ def _likely_slips(inputs: CheckInputs, strangers: pd.DataFrame) -> pd.DataFrame:
 
 
 def heard_after_return(inputs: CheckInputs) -> Iterator[Problem]:
-    """Report the fish whose tags were heard in the river after they had been returned."""
+    """Report the returned tags that went on being heard: a warning if they behave like fish, and otherwise a note."""
     fish, rows, file = inputs.fieldwork.fish, inputs.screened, inputs.fieldwork.sheets["returns"].file
     late = (rows["stage"] == AFTER_END) & sound(rows) & fish["ends_by_return"].to_numpy()[rows["fish_row"]]
     late &= rows["end"] > fish["ends"].to_numpy()[rows["fish_row"]]
@@ -263,7 +272,7 @@ def heard_after_return(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def overlapping_deployments(inputs: CheckInputs) -> Iterator[Problem]:
-    """Report the tags that were put in a fish while another still had them."""
+    """Report the tags that were put in a fish while another had them, or with no return or end for the earlier fish."""
     fish, file = inputs.fieldwork.deployments, inputs.fieldwork.sheets["tags"].file
     reused = next_release(fish)
     accounted = (fish["ended"] < reused + DAY_S) | (fish["taken_out"] < reused + DAY_S) | (fish["ends"] < reused - 1)
@@ -290,7 +299,7 @@ def overlapping_deployments(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def dates_outside_season(inputs: CheckInputs) -> Iterator[Problem]:
-    """Report the dates on the sheets that fall outside the season."""
+    """Report the releases outside the season, and the returns that are too late to be used."""
     fieldwork, (start, end) = inputs.fieldwork, inputs.fieldwork.season
     released, tags = fieldwork.fish["released"], fieldwork.sheets["tags"].file
     for setting, outside, extreme in (("start", released < start, "min"), ("end", released > end, "max")):
@@ -318,7 +327,7 @@ def dates_outside_season(inputs: CheckInputs) -> Iterator[Problem]:
 
 
 def lengths_in_cm(inputs: CheckInputs) -> Iterator[Problem]:
-    """Report lengths that are too small to be in mm."""
+    """Report a tag sheet whose median length is too small to be in mm."""
     sheet, lengths = inputs.fieldwork.sheets["tags"], inputs.fieldwork.fish["length"].dropna()
     if len(lengths) and lengths.median() < _SHORTEST_MM:
         message = (

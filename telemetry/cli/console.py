@@ -56,7 +56,10 @@ def expanded_path(typed: str) -> Path:
 
 
 def expanded_download(typed: str) -> str:
-    """The same for a download. A pattern that fits no one file is left for the study to find among its downloads."""
+    """A typed download, expanded as `expanded_path` does.
+
+    A pattern that fits no file, or several, is left for the study to find among its downloads.
+    """
     name = _expanded(typed)
     fitting = _fitting(name)
     return fitting[0] if len(fitting) == 1 else name
@@ -67,6 +70,7 @@ def _on_windows() -> bool:
 
 
 def _expanded(typed: str) -> str:
+    """A typed path with a leading ~ expanded and, on Windows, each %NAME%."""
     # Only a ~ that stands alone is the home folder: Windows would make C:\Users\old of "~old".
     if re.match(r"~($|[/\\])", typed):
         typed = os.path.expanduser("~") + typed[1:]  # noqa: PTH111, as Path's raises where there is no home.
@@ -77,7 +81,10 @@ def _expanded(typed: str) -> str:
 
 
 def _fitting(path: str) -> list[str]:
-    """No name on Windows can hold * or ?, so they are wildcards. Brackets, and the ? of a long path, are not."""
+    """The paths that fit a wildcard on Windows. Elsewhere, or with no wildcard, just the path itself.
+
+    No name on Windows can hold * or ?, so they are wildcards. Brackets, and the ? of a long path, are not.
+    """
     prefix = "\\\\?\\" if path.startswith("\\\\?\\") else ""
     if not _on_windows() or not re.search(r"[*?]", path.removeprefix(prefix)):
         return [path]
@@ -90,7 +97,7 @@ def path_argument(metavar: str, help: str) -> Any:
 
 
 def path_option(*flags: str, metavar: str, help: str) -> Any:
-    """The same for an option."""
+    """A command's option that is a path."""
     return typer.Option(*flags, metavar=metavar, help=help, parser=expanded_path)
 
 
@@ -98,7 +105,7 @@ StudyFolder = Annotated[Path, path_argument("STUDY", "The study folder.")]
 
 
 class _Shown(Progress):
-    """A spinner on a terminal, and a line for each stage in a log."""
+    """Progress shown as a spinner on a terminal, and as a line for each stage in a log."""
 
     def __init__(self, status: Status) -> None:
         self._status = status
@@ -123,10 +130,10 @@ def shown_progress() -> Iterator[Progress]:
 
 @contextmanager
 def opened(folder: Path, *, writes_out: bool = False) -> Iterator["Study"]:
-    """The study, with its progress shown. Print results after leaving this block.
+    """Open the study, and show its progress. Print results after leaving this block.
 
-    For a command that `writes_out`, a study that cannot be opened has its error put in out/problems.csv. The
-    study's own methods do that from then on.
+    For a command that `writes_out`, a study that cannot be opened has its error put in out/problems.csv. The study's
+    own methods do that from then on.
     """
     from telemetry.api import Study
     from telemetry.outputs.results import recording_failure
@@ -144,6 +151,7 @@ def opened(folder: Path, *, writes_out: bool = False) -> Iterator["Study"]:
 
 
 def complain(message: str, style: str = "red") -> None:
+    """Print a message to standard error."""
     Console(stderr=True).print(Text(message, style), soft_wrap=True)
 
 
@@ -154,7 +162,7 @@ def complain_of_notes(fault: BaseException) -> None:
 
 
 def warn_of_older(problems: Iterable[Problem]) -> None:
-    """Print the note about older outputs, lest last week's report be sent out."""
+    """Print the note about outputs that are out of date, so that last week's report is not sent out."""
     from telemetry.outputs.results import OLDER
 
     for problem in problems:
@@ -163,6 +171,7 @@ def warn_of_older(problems: Iterable[Problem]) -> None:
 
 
 def say(message: str = "", style: str = "") -> None:
+    """Print a message to standard output."""
     Console().print(Text(message, style), soft_wrap=True)
 
 
@@ -191,6 +200,7 @@ def print_table(table: "pd.DataFrame") -> None:
 
 
 def cell_texts(column: "pd.Series") -> list[str]:
+    """A column's values as they are printed: times to the minute, yes or no, and floats to one decimal place."""
     if column.dtype.kind == "M":
         texts = column.dt.strftime("%Y-%m-%d %H:%M")
     elif column.dtype.kind == "b":
@@ -201,7 +211,10 @@ def cell_texts(column: "pd.Series") -> list[str]:
 
 
 def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[tuple[str, str]]:
-    """Problems that are already sorted by severity, with like ones together, and the colour of each."""
+    """Yield a line and its colour for each problem, with like ones together and only the first few of each kind.
+
+    The problems must already be sorted by severity.
+    """
     for severity, same in groupby(problems, lambda problem: problem.severity):
         by_kind: dict[str, list[Problem]] = {}
         for problem in same:
@@ -215,7 +228,10 @@ def problem_lines(problems: Iterable[Problem], most_of_a_kind: int) -> Iterator[
 
 
 def finish_update(problems: Sequence[Problem], also: Sequence[Problem] = ()) -> None:
-    """End a command that updated the fates in passing. Of the run's problems, it tells those of out/ and the log."""
+    """End a command that updated the fates in passing, as `finish` does.
+
+    It prints all of `also`, but of the run's `problems` only those about out/ and the log.
+    """
     from telemetry.outputs.results import UNWRITTEN
     from telemetry.store.log import DAMAGED, RESTORED
 
@@ -224,7 +240,7 @@ def finish_update(problems: Sequence[Problem], also: Sequence[Problem] = ()) -> 
 
 
 def finish(problems: Sequence[Problem]) -> None:
-    """Warn of errors and warnings, and exit with status 1 if something could not be read."""
+    """Print the errors and warnings, and exit with status 1 if there is an error."""
     for line, colour in problem_lines((p for p in problems if p.severity != "note"), most_of_a_kind=3):
         complain(line, colour)
     if any(problem.severity == "error" for problem in problems):
@@ -232,7 +248,7 @@ def finish(problems: Sequence[Problem]) -> None:
 
 
 def summarise(result: "Run", study: Path, *, only_fates: bool = False) -> None:
-    """Print a run's problems, its fates and where to look next. Exit with status 1 if something could not be read."""
+    """Print a run's problems, its fates and where to look next. Exit with status 1 if there is an error."""
     try:
         finish(result.problems)
     finally:
@@ -241,6 +257,7 @@ def summarise(result: "Run", study: Path, *, only_fates: bool = False) -> None:
 
 
 def _say_results(result: "Run", study: Path, more: dict[str, str]) -> None:
+    """Print what was imported, the count of each fate, and the files to open, with `more` among them."""
     fates = result.fates
     provisional = " (provisional: the season is still open)" if fates["provisional"].any() else ""
     typed = f" Read {counted(result.typed_rows, 'typed row')}." if result.typed_rows else ""

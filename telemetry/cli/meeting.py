@@ -211,7 +211,7 @@ def review(
 
 
 def _stop_as_for_ctrl_c() -> None:
-    """Closing the terminal, too, should leave the files up to date."""
+    """Make every signal to stop act as Ctrl-C does, so that closing the terminal too leaves the files up to date."""
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)

@@ -36,11 +36,12 @@ class _InUseError(Exception):
 class ReviewSession:
     """A study held open for the review page.
 
-    `agenda` is the study as last seen, and `edition` changes with anything in it other than decisions.
+    `agenda` is the study as last seen, and `edition` changes with anything in it other than decisions. Both are
+    replaced only under the database's lock, which keeps threads apart as it does commands.
 
-    Both are replaced only under the database's lock, which keeps threads apart as it does commands. fates.csv is
-    written with each decision. The other CSV files and the layers follow at the next pause, or on `close`.
-    `older` then holds the note, if there is one, of the outputs that only a full run brings up to date.
+    fates.csv is written with each decision. The other CSV files and the layers follow at the next pause, or on `close`.
+    `older` then holds the note, if there is one, of the outputs that only a full run brings up to date. `unwritten`
+    says what could not be written.
     """
 
     def __init__(self, study: Study) -> None:
@@ -91,12 +92,16 @@ class ReviewSession:
             pass
 
     def _keep_up(self) -> None:
+        """The writer thread's loop: write the other outputs whenever decisions pause, until the session closes."""
         while not self._closing.wait(_PAUSE_S / 2):
             if self._behind and time.monotonic() - self._decided_at >= _PAUSE_S:
                 self._write_the_rest()
 
     def _write_the_rest(self) -> bool:
-        """False if the study changed meanwhile. The slow part is done first, so that decisions need not wait."""
+        """Write the other CSV files and the layers. Returns False, with none written, if the study changed meanwhile.
+
+        The slow part is done before the database is locked, so that decisions need not wait.
+        """
         try:
             with recording_failure(self._folder):
                 agenda, season, results = self._prepare()
@@ -114,6 +119,7 @@ class ReviewSession:
         return True
 
     def _prepare(self) -> tuple[Agenda, Season, Results]:
+        """The agenda, with the whole season and the results that follow from it. They are kept until it changes."""
         agenda = self.agenda
         if self._prepared is None or self._prepared[0] is not agenda:
             opening = agenda.opening
@@ -124,6 +130,7 @@ class ReviewSession:
 
     @contextmanager
     def _up_to_date(self, waiting: Callable[[], None] = lambda: None) -> Iterator[Connection]:
+        """Open the database and bring the agenda up to date. `waiting` is called if another command has the lock."""
         with open_study(self._folder, waiting) as connection:
             if _edition(inputs := self._inputs(connection), connection) == self.edition:
                 self.agenda = self.agenda.after(read_decision_log(connection))
@@ -132,15 +139,22 @@ class ReviewSession:
             yield connection
 
     def _take_in(self, study: Study, inputs: object, connection: Connection) -> None:
-        """`inputs` were taken before the import, so that a file saved during it is noticed next time."""
+        """Load the study afresh, and replace `agenda` and `edition`.
+
+        `inputs` must be taken before the import, so that a file saved during it is noticed next time.
+        """
         self.agenda, self.edition = Agenda.of(study._season(None, connection)), _edition(inputs, connection)
 
     def _inputs(self, connection: Connection) -> object:
+        """The state of what the fates depend on in the folder: its files, the rulebook and the day."""
         settings = load_settings(self._folder)
         rules = rulebook_text(settings.rulebook, self._folder)
         return inputs_state(self._folder, settings, connection), rules, default_day(settings)
 
 
 def _edition(inputs: object, connection: Connection) -> str:
-    """A merge or a sync client can change which downloads the database has, and no file of the folder."""
+    """A digest of the inputs and of the names of the database's downloads.
+
+    A merge or a sync client can change which downloads the database has, without changing a file of the folder.
+    """
     return hashlib.sha256(ascii((inputs, stored_names(connection))).encode()).hexdigest()[:16]

@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (starting, season, season, data, meeting, meeting, data, season):
+for module in (starting, season, data, meeting):
     app.add_typer(module.commands)
 
 

@@ -17,7 +17,6 @@ SAFE, VANISHED, DEAD, REMOVED = range(4)
 _KIND = ["start", "heard", "later", "to", "heard_to", "ending"]
 _STEP = 1e-6
 
-_Floats = Floats
 _Kinds = dict[str, NDArray[Any]]
 
 
@@ -89,7 +88,7 @@ def _inestimable(legs: pd.DataFrame, own: pd.DataFrame, onward: Integers) -> str
     return ""
 
 
-def _survival(start: int, onward: Integers, kinds: _Kinds, fish: _Floats) -> _Floats:
+def _survival(start: int, onward: Integers, kinds: _Kinds, fish: Floats) -> Floats:
     """Survival from `start`, for each row of `fish`, which counts the fish of each of the `kinds` of leg."""
     own, ending = kinds["start"] == start, kinds["ending"]
     silent = _silent(kinds, start)
@@ -102,7 +101,7 @@ def _survival(start: int, onward: Integers, kinds: _Kinds, fish: _Floats) -> _Fl
     return 1 - _ratio(lost, fish @ (own & (ending != REMOVED)) + unseen_in, 0)
 
 
-def _detection(station: int, kinds: _Kinds, fish: _Floats) -> _Floats:
+def _detection(station: int, kinds: _Kinds, fish: Floats) -> Floats:
     """Detection at a station, for each row of `fish`, which counts the fish of each of the `kinds` of leg."""
     heard = fish @ ((kinds["to"] == station) & kinds["heard_to"])
     missed = (fish @ _missed(kinds, station)) * (1 + _unseen_per_miss(kinds, fish, station))
@@ -119,18 +118,18 @@ def _silent(kinds: _Kinds, station: int) -> Mask:
     return np.asarray((kinds["start"] == station) & ~kinds["later"] & (kinds["ending"] != REMOVED))
 
 
-def _unseen_per_miss(kinds: _Kinds, fish: _Floats, station: int) -> _Floats:
+def _unseen_per_miss(kinds: _Kinds, fish: Floats, station: int) -> Floats:
     """For each fish missed here and found later, how many were missed and never found: (R - r) / r."""
     found_again = (kinds["start"] == station) & kinds["heard"] & kinds["later"]
     return _ratio(fish @ _silent(kinds, station), fish @ found_again, 0)
 
 
-def _ratio(above: _Floats, below: _Floats, blank: float) -> _Floats:
+def _ratio(above: Floats, below: Floats, blank: float) -> Floats:
     return np.asarray(np.divide(above, below, out=np.full(len(below), float(blank)), where=below > 0))
 
 
 def _with_errors(
-    statistic: Callable[[_Kinds, _Floats], _Floats],
+    statistic: Callable[[_Kinds, Floats], Floats],
     legs: pd.DataFrame,
     worse: dict[Any, float],
     better: dict[Any, float],

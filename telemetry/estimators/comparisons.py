@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers
 
-_Counts = Integers
 _TOO_SMALL = "a test needs fish in at least two rows and two columns"
 # The effort spent on an exact p grows with that allowed for a random one.
 _LISTED_PER_REPLICATE = 100
@@ -74,7 +73,7 @@ def both_tests(counts: ArrayLike, replicates: int = 20_000, seed: int = 1) -> pd
     return pd.DataFrame([chi_square(counts), fisher(counts, replicates, seed)]).astype({"df": "Int64"})
 
 
-def _occupied(counts: ArrayLike) -> _Counts:
+def _occupied(counts: ArrayLike) -> Integers:
     table = np.asarray(counts, dtype=np.int64)
     return table[np.ix_(table.any(axis=1), table.any(axis=0))]
 
@@ -85,7 +84,7 @@ def _log_factorial(counts: ArrayLike) -> Floats:
     return np.asarray(gammaln(np.asarray(counts) + 1))
 
 
-def _exact_p(table: _Counts, most: int) -> float | None:
+def _exact_p(table: Integers, most: int) -> float | None:
     """Fisher's exact p, by listing tables column by column. None if that takes over `most` partial tables at once.
 
     A partial table is what is `left` of each row's total, its `rarity` (the sum of the log factorials of its cells),
@@ -108,7 +107,7 @@ def _exact_p(table: _Counts, most: int) -> float | None:
     return min(float(chance[rarity >= _log_factorial(table).sum() - _TIE].sum() / chance.sum()), 1.0)
 
 
-def _log_table_count(table: _Counts) -> float:
+def _log_table_count(table: Integers) -> float:
     """Good's approximation to the number of tables with these margins."""
 
     def shared_out(fish: ArrayLike, cells: int) -> float:
@@ -119,10 +118,10 @@ def _log_table_count(table: _Counts) -> float:
     return margins - shared_out(table.sum(), table.size)
 
 
-def _fill_column(left: _Counts, total: int, most: int) -> tuple[_Counts, _Counts] | None:
+def _fill_column(left: Integers, total: int, most: int) -> tuple[Integers, Integers] | None:
     """Every way to take `total` fish from each partial table: which table, and the cells."""
     parent, wanted = np.arange(len(left)), np.full(len(left), total)
-    cells: list[_Counts] = []
+    cells: list[Integers] = []
     for row in range(left.shape[1]):
         least = np.maximum(wanted - left[:, row + 1 :].sum(axis=1)[parent], 0)
         choices = np.minimum(wanted, left[parent, row]) - least + 1
@@ -134,7 +133,7 @@ def _fill_column(left: _Counts, total: int, most: int) -> tuple[_Counts, _Counts
     return parent, np.column_stack(cells)
 
 
-def _merged(left: _Counts, rarity: Floats, ways: Floats) -> tuple[_Counts, Floats, Floats]:
+def _merged(left: Integers, rarity: Floats, ways: Floats) -> tuple[Integers, Floats, Floats]:
     """Merge the partial tables that differ only in the order of their rows, since they are completed alike."""
     left = np.sort(left, axis=1)
     keys = np.column_stack([left, np.round(rarity * 1e10)])
@@ -144,7 +143,7 @@ def _merged(left: _Counts, rarity: Floats, ways: Floats) -> tuple[_Counts, Float
     return left[order[starts]], rarity[order[starts]], np.add.reduceat(ways[order], starts) / ways.max()
 
 
-def _rarer_draws(table: _Counts, replicates: int, rng: np.random.Generator) -> int:
+def _rarer_draws(table: Integers, replicates: int, rng: np.random.Generator) -> int:
     """How many of `replicates` random tables with these margins are no likelier than this one."""
     from scipy.stats import random_table
 

@@ -257,8 +257,8 @@ def review_workbook(season: Season, queue: pd.DataFrame) -> bytes:
     )
     widths = {**_SHOWN, **_TO_FILL, "mark": 0}
     sheet.write_row(0, 0, list(widths), book.add_format({"bold": True, "bottom": 1}))
-    marks = [_mark(season, season.fish_row(fish)) for fish in queue["fish"]]
-    table = queue.assign(**dict.fromkeys(_TO_FILL, ""), mark=marks)
+    digests = [_row_digest(season, season.fish_row(fish)) for fish in queue["fish"]]
+    table = queue.assign(**dict.fromkeys(_TO_FILL, ""), mark=digests)
     for column, (name, width) in enumerate(widths.items()):
         sheet.set_column(column, column, width or None, options={"hidden": not width})
         sheet.write_column(1, column, table[name].tolist(), to_fill if name in _TO_FILL else book.add_format(wrapped))
@@ -290,7 +290,7 @@ def read_decisions(season: Season, path: Path, by: str) -> tuple[list[dict[str, 
             if (filled["fish"] == row.fish).sum() > 1:
                 raise UsageError("This fish is decided on more than one row. Keep one.")
             made, said = _entry(season, row, by), ["fish", "fate", "reach", "why"]
-            if row.mark == _mark(season, season.fish_row(row.fish)):
+            if row.mark == _row_digest(season, season.fish_row(row.fish)):
                 entries.append(made)
             # Logging a row changes its fish's digest, so a row that was read before comes this way too.
             elif not (season.decisions[said] == [made[key] for key in said]).all(axis=1).any():
@@ -337,7 +337,7 @@ def _rows(path: Path) -> pd.DataFrame:
     return pd.DataFrame(list(filled.values()), list(filled), columns, dtype="str")
 
 
-def _mark(season: Season, fish_row: int) -> str:
+def _row_digest(season: Season, fish_row: int) -> str:
     """A digest of a fish's fate, reach, observations and decisions, for the workbook's hidden `mark` column.
 
     It shows whether the fish has changed since the workbook was written.

@@ -146,8 +146,8 @@ def reach_survival_by_group(cohort: Cohort) -> Table:
         return Table(title, missing="Name a grouping, such as a column of the tag sheet, under [tables] groups.")
     rows = [
         labels | row
-        for labels, fish_row in _groups(cohort, met)
-        for row in _reaches(cohort, met.of_fish(met.runs.index.isin(fish_row)), _off_route(cohort, fish_row))
+        for labels, fish_rows in _groups(cohort, met)
+        for row in _reaches(cohort, met.of_fish(met.runs.index.isin(fish_rows)), _off_route(cohort, fish_rows))
     ]
     return _table(title, cohort, met, rows)
 
@@ -160,8 +160,8 @@ def survival_from_release(cohort: Cohort) -> Table:
     columns = gate_places(cohort.season).index.get_indexer(met.stations.index)
     apart = ~gates_in_line(cohort.season)[columns][:, columns]
     rows = []
-    for labels, fish_row in _groups(cohort, met):
-        members = met.runs.index.isin(fish_row)
+    for labels, fish_rows in _groups(cohort, met):
+        members = met.runs.index.isin(fish_rows)
         for site in np.unique(met.runs["site"][members]):
             fish = members & (met.runs["site"] == site).to_numpy()
             ahead = met.ahead[fish][0]
@@ -202,10 +202,10 @@ def _table(title: str, cohort: Cohort, met: Encounters, rows: list[dict[str, Any
     return Table(title, table, [*said, *more, *met.notes, *run_notes(cohort)], styles)
 
 
-def _off_route(cohort: Cohort, fish_row: pd.Index) -> dict[str, int]:
+def _off_route(cohort: Cohort, fish_rows: pd.Index) -> dict[str, int]:
     """For each gate, how many of these fish got past it with the run, but not on their route."""
     rows = live_passages(cohort)
-    rows = rows[rows["fish_row"].isin(fish_row) & (rows["crossing"] == cohort.course.direction) & ~rows["on_route"]]
+    rows = rows[rows["fish_row"].isin(fish_rows) & (rows["crossing"] == cohort.course.direction) & ~rows["on_route"]]
     return dict(rows["gate"].value_counts())
 
 

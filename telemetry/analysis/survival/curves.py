@@ -41,11 +41,11 @@ _VANISHED = (
 _BLANKS = "There is no error or interval before the first death, and no survival after a day on which all at risk died."
 
 
-def covariates(cohort: Cohort, fish_row: pd.Index) -> pd.DataFrame:
+def covariates(cohort: Cohort, fish_rows: pd.Index) -> pd.DataFrame:
     """A column of numbers or categories for each covariate. Raises UsageError for one that cannot be used."""
     given = cohort.settings.covariates
     found = dict(_covariate(cohort, name) for name in (_USUAL if given is None else given))
-    table = pd.DataFrame(found, cohort.fish.index).loc[fish_row]
+    table = pd.DataFrame(found, cohort.fish.index).loc[fish_rows]
     return table.loc[:, (table.nunique() > 1) & (table.notna().mean() >= _MOST)] if given is None else table
 
 

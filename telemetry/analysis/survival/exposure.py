@@ -74,7 +74,7 @@ def exposure(cohort: Cohort) -> Exposure:
         "Censored before the end, and assumed to fare as the rest did": (censored & (fish["exit"] < horizon)).sum(),
         "Taken for dead, but censored as the rulebook says": (censored & cohort.fish["dead"][fish.index]).sum(),
     }
-    notes = [f"{fish_row}: {count} of {len(stays)} fish." for fish_row, count in counts.items() if count] + survey_notes
+    notes = [f"{which}: {count} of {len(stays)} fish." for which, count in counts.items() if count] + survey_notes
     if (late := fish["exit"] > horizon).any():
         notes.append(f"No fish was followed alive after {horizon:%Y-%m-%d}. Later deaths ({late.sum()}) do not count.")
         fish = fish.assign(exit=fish["exit"].clip(upper=horizon), role=fish["role"].mask(late, "censored"))

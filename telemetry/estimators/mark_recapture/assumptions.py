@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats, Integers
 from telemetry.estimators.comparisons import Independence, chi_square, fisher
+from telemetry.estimators.mark_recapture.chapman import LEAST_RECAPTURES
 
 ALPHA = 0.05
 FEW_RECAPTURES = 30
@@ -45,13 +46,9 @@ _CASES = {
     UNDECIDED: "Compare the pooled estimate with one in strata of {0}, and prefer the second if they differ.",
 }
 
-# With fewer, a stratum's estimate is biased low.
-LEAST_RECAPTURES = 7
 _SHUFFLES_AT_ONCE = 500
 
-_Floats = Floats
-_Counts = Integers
-_Outcome = tuple[_Counts, _Counts | np.int64 | int]
+_Outcome = tuple[Integers, Integers | np.int64 | int]
 
 
 def consistency_test(totals: ArrayLike, recaptured: ArrayLike, replicates: int = 2000, seed: int = 1) -> Independence:
@@ -273,7 +270,7 @@ def travel_days(mark_days: ArrayLike, recapture_days: ArrayLike) -> int:
     return round(float(np.mean(np.subtract(recapture_days, mark_days))))
 
 
-def _divide(lengths: _Floats, counts: _Counts, replicates: int, rng: np.random.Generator) -> list[Cut]:
+def _divide(lengths: Floats, counts: Integers, replicates: int, rng: np.random.Generator) -> list[Cut]:
     """The best cut of these lengths and, if it is significant, those within each side.
 
     `counts` has a row for each length, with its recaptured and its unmarked fish.
@@ -292,7 +289,7 @@ def _divide(lengths: _Floats, counts: _Counts, replicates: int, rng: np.random.G
     return [cut, *(more for side in sides for more in _divide(lengths[side], counts[side], replicates, rng))]
 
 
-def _marked_shares(fish: _Counts, recaptured: _Counts) -> _Floats:
+def _marked_shares(fish: Integers, recaptured: Integers) -> Floats:
     """Chi-square for the marked share on either side of each cut (columns), for each row of `recaptured`."""
     small, total = recaptured.cumsum(axis=1)[:, :-1], recaptured[0].sum()
     below = fish.cumsum()[:-1]
@@ -300,13 +297,13 @@ def _marked_shares(fish: _Counts, recaptured: _Counts) -> _Floats:
     return np.where(np.minimum(small, total - small) >= LEAST_RECAPTURES, statistics, 0)
 
 
-def _time_statistics(daily: _Counts, marked_on: _Counts, seen_on: _Counts, as_kenai: bool) -> _Floats:
+def _time_statistics(daily: Integers, marked_on: Integers, seen_on: Integers, as_kenai: bool) -> Floats:
     """Chi-square for the chance of recapture on either side of each cut (columns), for each row of `marked_on`.
 
     It is 0 for a cut that leaves too few recaptures on one side.
     """
 
-    def before(days: _Counts) -> _Counts:
+    def before(days: Integers) -> Integers:
         rows = np.arange(len(days))[:, np.newaxis]
         counts = np.bincount((days + rows * len(daily)).ravel(), minlength=len(days) * len(daily))
         return counts.reshape(len(days), -1).cumsum(axis=1)[:, :-1]
@@ -319,7 +316,7 @@ def _time_statistics(daily: _Counts, marked_on: _Counts, seen_on: _Counts, as_ke
     return np.where(fewest >= LEAST_RECAPTURES, _chi_square_of_cut(outcomes, early_marks / daily.sum()), 0)
 
 
-def _chi_square_of_cut(outcomes: list[_Outcome], share: _Floats) -> _Floats:
+def _chi_square_of_cut(outcomes: list[_Outcome], share: Floats) -> Floats:
     """Pearson's chi-square for a table of two rows, the sides of a cut, with a column for each outcome.
 
     An outcome is given as its fish in the first row, and in both. `share` is the first row's share of all fish.
@@ -332,7 +329,7 @@ def _batches(replicates: int) -> list[int]:
     return [min(_SHUFFLES_AT_ONCE, replicates - done) for done in range(0, replicates, _SHUFFLES_AT_ONCE)]
 
 
-def _tested(at: SupportsFloat, statistic: float, chance: list[_Floats]) -> Cut:
+def _tested(at: SupportsFloat, statistic: float, chance: list[Floats]) -> Cut:
     """The cut with its p, from the greatest statistic of each shuffle in `chance`."""
     greatest = np.concatenate(chance)
     p = ((greatest >= statistic * (1 - 1e-9)).sum() + 1) / (len(greatest) + 1)

@@ -16,7 +16,7 @@ from telemetry.estimators.estimate import Estimate, exact_limits
 
 SEED, REPLICATES = 1, 10_000
 # With fewer recaptures than this, Chapman's estimate may well be biased low.
-_FEW_RECAPTURES = 7
+LEAST_RECAPTURES = 7
 _NORMAL_RECAPTURES, _BINOMIAL_FRACTION = 50, 0.1
 _LARGEST_URN = 10**9  # NumPy's limit
 
@@ -119,8 +119,8 @@ def _usual_interval(examined: float, recaptured: float) -> str:
 
 
 def _caution(recaptured: float, interval: str) -> str:
-    if recaptured < _FEW_RECAPTURES:
-        return f"under {_FEW_RECAPTURES} recaptures, so the estimate may be much too low"
+    if recaptured < LEAST_RECAPTURES:
+        return f"under {LEAST_RECAPTURES} recaptures, so the estimate may be much too low"
     if interval == "normal" and recaptured < _NORMAL_RECAPTURES:
         return f"under {_NORMAL_RECAPTURES} recaptures, so a normal interval lies too low"
     return ""
@@ -133,7 +133,7 @@ def _poisson_limits(marked: float, examined: float, recaptured: float, level: fl
     most = float(gammaincinv(recaptured + 1, (1 + level) / 2))
     fewest = float(gammaincinv(recaptured, (1 - level) / 2))
     lower = point_estimate(marked, examined, most)
-    if recaptured >= _FEW_RECAPTURES:
+    if recaptured >= LEAST_RECAPTURES:
         return lower, point_estimate(marked, examined, fewest)
     # Beside so small a limit, Chapman's "+ 1" would rule out large runs that the data allow.
     return lower, marked * examined / fewest if fewest > 0 else nan

@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 
 from telemetry.arrays import Floats
-from telemetry.estimators.mark_recapture.chapman import REPLICATES, SEED, chapman, point_estimate
-
-_FEWEST_RECAPTURES = 7  # with fewer, the estimate is biased and the normal approximation poor
+from telemetry.estimators.mark_recapture.chapman import LEAST_RECAPTURES, REPLICATES, SEED, chapman, point_estimate
 
 
 @dataclass(frozen=True)
@@ -45,8 +43,8 @@ def tags_needed(
         if left <= 0:
             return TagsNeeded(note="too few radio tags: the dropout alone is less certain than the precision allows")
         tags = max(tags, (run * unexamined - dropout) / left / stays)
-    fewest = _FEWEST_RECAPTURES * run / examined / stays
-    note = f"raised so that {_FEWEST_RECAPTURES} recaptures are expected" if tags < fewest else ""
+    fewest = LEAST_RECAPTURES * run / examined / stays
+    note = f"raised so that {LEAST_RECAPTURES} recaptures are expected" if tags < fewest else ""
     tags = ceil(round(max(tags, fewest), 6))
     if tags > run:
         return TagsNeeded(note="more tags than fish: examine more, or ask for less precision")

@@ -34,7 +34,6 @@ from telemetry.estimators.mark_recapture.chapman import (
 
 TOTAL = "total"
 
-_Floats = Floats
 _MOST_STEPS = 500
 _ROUNDING = 1e-6
 
@@ -212,7 +211,7 @@ def darroch(
     )
 
 
-def _solve(first: pd.Series, second: pd.Series, cells: _Floats, added: _Floats) -> tuple[_Floats, _Floats]:
+def _solve(first: pd.Series, second: pd.Series, cells: Floats, added: Floats) -> tuple[Floats, Floats]:
     """The size of each stratum of `first`, and their covariance. `first` has no more strata than `second`."""
     _check_recaptures(first, second, cells)
     totals = first.to_numpy(float)
@@ -227,7 +226,7 @@ def _solve(first: pd.Series, second: pd.Series, cells: _Floats, added: _Floats) 
     return (1 + odds) * (unseen + fitted.sum(axis=1)), _covariance(fitted, np.maximum(odds, 0), unseen, added)
 
 
-def _check_recaptures(first: pd.Series, second: pd.Series, cells: _Floats) -> None:
+def _check_recaptures(first: pd.Series, second: pd.Series, cells: Floats) -> None:
     """Raise _InadmissibleError if a stratum has no recaptures or too many, or they do not tell the strata apart."""
     if not cells.any():
         raise _InadmissibleError("there are no recaptures")
@@ -242,14 +241,14 @@ def _check_recaptures(first: pd.Series, second: pd.Series, cells: _Floats) -> No
         raise _InadmissibleError(_pool(first, cells, echo, "cannot be told from the others by its recaptures"))
 
 
-def _check_chances(totals: pd.Series, table: _Floats, expansions: _Floats) -> None:
+def _check_chances(totals: pd.Series, table: Floats, expansions: Floats) -> None:
     """Raise _InadmissibleError if a stratum's chance of capture, 1 / its expansion, is not between 0 and 1."""
     if expansions.min() < 1 - _ROUNDING:
         chance = "above 1" if expansions.min() >= 0 else "below 0"
         raise _InadmissibleError(_pool(totals, table, int(expansions.argmin()), f"gets a chance of capture {chance}"))
 
 
-def _pool(totals: pd.Series, table: _Floats, row: int, fault: str) -> str:
+def _pool(totals: pd.Series, table: Floats, row: int, fault: str) -> str:
     """The message for a stratum's `fault`, which advises pooling it with a neighbour.
 
     That is the neighbour whose recaptures are spread most alike.
@@ -265,7 +264,7 @@ def _pool(totals: pd.Series, table: _Floats, row: int, fault: str) -> str:
     )
 
 
-def _expected(cells: _Floats, odds: _Floats) -> tuple[_Floats, _Floats]:
+def _expected(cells: Floats, odds: Floats) -> tuple[Floats, Floats]:
     """The expected counts, and their slopes by each parameter.
 
     The counts are the occupied cells, then each column's unmarked fish. The parameters are those cells, then the odds.
@@ -276,7 +275,7 @@ def _expected(cells: _Floats, odds: _Floats) -> tuple[_Floats, _Floats]:
     return np.r_[cells[row, column], odds @ cells], slopes
 
 
-def _fit(cells: _Floats, unmarked: _Floats) -> tuple[_Floats, _Floats]:
+def _fit(cells: Floats, unmarked: Floats) -> tuple[Floats, Floats]:
     """The fitted cells and each row's odds, by Fisher scoring.
 
     An empty cell stays empty, as it must if it is earlier than its marks.
@@ -284,12 +283,12 @@ def _fit(cells: _Floats, unmarked: _Floats) -> tuple[_Floats, _Floats]:
     occupied = cells > 0
     counts = np.r_[cells[occupied], unmarked]
 
-    def unpacked(values: _Floats) -> tuple[_Floats, _Floats]:
+    def unpacked(values: Floats) -> tuple[Floats, Floats]:
         fitted = np.zeros_like(cells)
         fitted[occupied] = values[: -len(cells)]
         return fitted, values[-len(cells) :]
 
-    def likelihood(values: _Floats) -> float:
+    def likelihood(values: Floats) -> float:
         fitted, odds = unpacked(values)
         means = np.r_[fitted[occupied], odds @ fitted]
         return float(counts @ np.log(means) - means.sum()) if means.min() > 0 else -np.inf
@@ -309,7 +308,7 @@ def _fit(cells: _Floats, unmarked: _Floats) -> tuple[_Floats, _Floats]:
     raise _InadmissibleError("the fit does not settle. Pool the strata that have the fewest recaptures.")
 
 
-def _covariance(fitted: _Floats, odds: _Floats, unseen: _Floats, added: _Floats) -> _Floats:
+def _covariance(fitted: Floats, odds: Floats, unseen: Floats, added: Floats) -> Floats:
     """The covariance of the strata's sizes.
 
     It is by the delta method, from how far one more fish in each count would move each stratum's size.

@@ -16,7 +16,6 @@ from telemetry.estimators.estimate import Z_95, Estimate
 
 FEWEST_DAYS = 8  # with fish on both the sonar and an index, which has three parameters to fit
 
-_Floats = Floats
 _EXACT = 1e-6  # the log variance of a count that has no error
 _VAGUE = 0.001  # shape and rate of the report's gamma prior on 1 / sigma squared
 _TRIAL_POINTS, _FINAL_POINTS, _SOLVED_POINTS = 100, 400, 200  # the first two for each index
@@ -101,7 +100,7 @@ def _notes(days: pd.DataFrame, indices: pd.DataFrame, usable: pd.DataFrame) -> p
     return pd.Series(np.select(list(reasons.values()), list(reasons), ""), days.index)
 
 
-def _interval(value: Any, se: Any) -> tuple[_Floats, _Floats]:
+def _interval(value: Any, se: Any) -> tuple[Floats, Floats]:
     """The 95% limits of an unbiased estimate with lognormal error."""
     spread = np.sqrt(np.log1p((se / np.where(value > 0, value, np.inf)) ** 2))
     middle = value * np.exp(spread**2 / 2)
@@ -136,7 +135,7 @@ class _Model:
         self.diagonal = np.eye(self.size, dtype=bool)[self.triangle]
         self.rough_sigma = np.nanstd(np.log(values / self.passage), axis=1) + 0.05
 
-    def solve(self, point: _Floats) -> tuple[float, _Floats, _Floats]:
+    def solve(self, point: Floats) -> tuple[float, Floats, Floats]:
         """The point's log posterior density, and the unknowns' mean and Cholesky-factored precision there."""
         from scipy.linalg import lapack
 
@@ -166,7 +165,7 @@ class _Model:
         return likelihood + prior.sum(), mean, factor
 
 
-def _posterior(model: _Model, random: np.random.Generator) -> tuple[_Floats, _Floats]:
+def _posterior(model: _Model, random: np.random.Generator) -> tuple[Floats, Floats]:
     """The posterior as points and weights, by importance sampling from a t distribution that is first moved to fit."""
     count = model.index_count
     centre, spread = np.r_[np.full(count, 0.4), np.log(model.rough_sigma)], np.eye(2 * count) * 0.25
@@ -181,8 +180,8 @@ def _posterior(model: _Model, random: np.random.Generator) -> tuple[_Floats, _Fl
 
 
 def _weighted_points(
-    model: _Model, centre: _Floats, spread: _Floats, count: int, random: np.random.Generator
-) -> tuple[_Floats, _Floats]:
+    model: _Model, centre: Floats, spread: Floats, count: int, random: np.random.Generator
+) -> tuple[Floats, Floats]:
     """Draw `count` points from a t distribution, and return them with their importance weights."""
     steps = random.normal(size=(count, len(centre))) / np.sqrt(
         random.gamma(_PROPOSAL_DF / 2, 2 / _PROPOSAL_DF, (count, 1))
@@ -195,12 +194,12 @@ def _weighted_points(
     return points, weights / weights.sum()
 
 
-def _effective(weights: _Floats) -> float:
+def _effective(weights: Floats) -> float:
     """The effective number of points, from weights that add to 1."""
     return float(1 / (weights**2).sum())
 
 
-def _predict(model: _Model, points: _Floats, weights: _Floats) -> tuple[_Floats, _Floats, _Floats]:
+def _predict(model: _Model, points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     """Each day's passage, the covariance of their errors, and each index's log q."""
     from scipy.linalg import lapack
 
@@ -219,7 +218,7 @@ def _predict(model: _Model, points: _Floats, weights: _Floats) -> tuple[_Floats,
     return passage, np.outer(passage, passage) * np.expm1(logs), mean[days:]
 
 
-def _parameters(points: _Floats, weights: _Floats, log_q: _Floats) -> pd.DataFrame:
+def _parameters(points: Floats, weights: Floats, log_q: Floats) -> pd.DataFrame:
     """Each index's q, and the posterior mean and SD of its phi and sigma."""
     points, weights = points[weights > 0], weights[weights > 0]
     columns = {"q": np.exp(log_q)}

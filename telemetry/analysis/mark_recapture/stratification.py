@@ -11,7 +11,6 @@ from telemetry.analysis.strata import in_periods, length_classes, tagging_strata
 from telemetry.estimators.days import DAY
 from telemetry.estimators.mark_recapture.assumptions import (
     ALPHA,
-    LEAST_RECAPTURES,
     Cut,
     effective_size,
     length_cuts,
@@ -20,6 +19,7 @@ from telemetry.estimators.mark_recapture.assumptions import (
     weighted_counts,
     with_trait,
 )
+from telemetry.estimators.mark_recapture.chapman import LEAST_RECAPTURES
 from telemetry.estimators.mark_recapture.stratified import TOTAL, Darroch, Events, darroch, fish_in
 from telemetry.study.settings import TableSettings
 

@@ -16,13 +16,9 @@ from numpy.typing import ArrayLike
 
 from telemetry.arrays import Floats
 from telemetry.estimators.estimate import Z_95, Estimate, proportion
-from telemetry.estimators.mark_recapture.assumptions import (
-    LEAST_RECAPTURES,
-    effective_size,
-    weighted_counts,
-    with_trait,
-)
+from telemetry.estimators.mark_recapture.assumptions import effective_size, weighted_counts, with_trait
 from telemetry.estimators.mark_recapture.chapman import (
+    LEAST_RECAPTURES,
     Abundance,
     Marks,
     Weir,

@@ -180,6 +180,9 @@ def test_an_old_database_is_migrated_to_the_tables_of_a_new_one(tmp_path):
             pass
     columns = "SELECT m.name, c.name, c.type FROM sqlite_master m, pragma_table_info(m.name) c"
     assert set(sql(new, columns)) <= set(sql(old, columns))
+    # The old one also has the tables of its results.
+    definitions = "SELECT name, sql FROM sqlite_master WHERE tbl_name != 'alembic_version'"
+    assert set(sql(new, definitions)) <= set(sql(old, definitions))
     assert sql(old, "SELECT * FROM alembic_version") == [(known_formats()[-1],)]
 
 

@@ -230,9 +230,10 @@ def test_a_mistaken_prior_is_a_problem_of_the_sonar_alone():
 
 def test_a_study_with_no_sonar_imports_none_of_its_estimators():
     script = (
-        "import sys; from telemetry import Study\n"
+        "import sys; from telemetry import Study; from telemetry.analysis.sonar.tables import problems\n"
         "study = Study(sys.argv[1]); study.run()\n"
-        "assert not [name for name in study.tables() if name.startswith('sonar')]\n"
+        "assert not problems(study._cohort(None))\n"
+        f"assert all(study.table(name).attrs['missing'] for name in {tables_in('sonar.tables')})\n"
         "print(*sys.modules)"
     )
     command = [sys.executable, "-c", script, str(write_study(released()))]
